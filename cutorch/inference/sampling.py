@@ -1,0 +1,106 @@
+"""Weighted means and their uncertainty, when rows or clusters of rows are drawn independently."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy import sparse, special
+
+from cutorch.data import Cohort
+from cutorch.errors import InputError
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Several quantities, with what each independent unit (a row or a cluster) adds to their errors.
+
+    Attributes:
+        freedom: The degrees of freedom of each quantity's t distribution.
+    """
+
+    value: Float[np.ndarray, " quantity"]
+    influence: Float[np.ndarray, "unit quantity"]
+    freedom: Float[np.ndarray, " quantity"]
+
+    @property
+    def variance(self) -> Float[np.ndarray, " quantity"]:
+        """Infinite where one unit holds all the weight, since nothing then shows how units differ."""
+        return np.where(self.freedom > 0, np.einsum("uq,uq->q", self.influence, self.influence), np.inf)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            self.value - other.value,
+            self.influence - other.influence,
+            np.minimum(self.freedom, other.freedom),
+        )
+
+    def table(self, added_variance: np.ndarray | float = 0.0) -> pd.DataFrame:
+        """What `intervals` and `p_values` read."""
+        error = np.sqrt(self.variance + added_variance)
+        return pd.DataFrame({"estimate": self.value, "std_error": error, "freedom": self.freedom})
+
+
+class Sampling:
+    """A cohort's sample weights and clusters."""
+
+    def __init__(self, cohort: Cohort) -> None:
+        self.weight = cohort.weight
+        self._members = None
+        if cohort.cluster is not None:
+            self._members = sparse.csc_array((cohort.weight, (cohort.cluster, np.arange(len(cohort)))))
+
+    def totals(self, values: Float[np.ndarray, "row quantity"]) -> Float[np.ndarray, "unit quantity"]:
+        """Weighted sums within each unit."""
+        return self.weight[:, None] * values if self._members is None else self._members @ values
+
+    def ratio(self, top: Float[np.ndarray, "row ..."], bottom: Float[np.ndarray, "row ..."]) -> Estimate:
+        """Σ w top / Σ w bottom, column by column; `bottom` is not negative, and may be one column for all."""
+        rows = len(self.weight)
+        return ratio_of_totals(self.totals(top.reshape(rows, -1)), self.totals(bottom.reshape(rows, -1)))
+
+
+def ratio_of_totals(
+    top: Float[np.ndarray, "unit quantity"], bottom: Float[np.ndarray, "unit quantity"]
+) -> Estimate:
+    """The sandwich with the leverage correction CR2, which for equal units is the familiar n / (n − 1)."""
+    size = bottom.sum(0)
+    size = np.where(size > 0, size, np.nan)
+    share = bottom / size
+    value = top.sum(0) / size
+    influence = top / size - share * value
+    influence /= np.sqrt(np.where(share < 1, 1 - share, 1))
+    freedom = 1 / np.einsum("uq,uq->q", share, share) - 1
+    return Estimate(value, influence, np.broadcast_to(freedom, value.shape))
+
+
+def effective_size(weight: Float[np.ndarray, " unit"]) -> float:
+    """Kish's (Σ w)² / Σ w²: how many equally weighted units would be as precise."""
+    return float(weight.sum() ** 2 / (weight @ weight)) if weight.any() else 0.0
+
+
+def check_level(level: float) -> None:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
+
+
+def quantile(chance: np.ndarray | float, freedom: np.ndarray | float) -> np.ndarray:
+    """Of Student's t."""
+    return special.stdtrit(np.maximum(freedom, 1), chance)
+
+
+def intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Replace the column `freedom` by `lower` and `upper`."""
+    check_level(level)
+    margin = quantile((1 + level) / 2, table["freedom"].to_numpy()) * table["std_error"]
+    return table.drop(columns="freedom").assign(
+        lower=table["estimate"] - margin, upper=table["estimate"] + margin
+    )
+
+
+def p_values(table: pd.DataFrame) -> np.ndarray:
+    """One-sided, against estimates above zero; 1 where there is no estimate or no spread to judge it by."""
+    statistic = table["estimate"] / table["std_error"].where(table["std_error"] > 0)
+    tail = special.stdtr(np.maximum(table["freedom"].to_numpy(), 1), -statistic.to_numpy())
+    return np.nan_to_num(tail, nan=1.0)

@@ -1,0 +1,41 @@
+"""The answers that outlive the training rows."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cutorch.evidence import Evidence
+from cutorch.inference.averages import EFFECT, averages
+from cutorch.inference.populations import check_population
+from cutorch.inference.sampling import intervals
+from cutorch.stored import stored
+
+
+@stored("summary")
+@dataclass(frozen=True)
+class Summary:
+    """Tables that hold no row of the cohort, so that a checkpoint may keep them.
+
+    Attributes:
+        settings: How the model was set up, in words for a methods section.
+    """
+
+    averages: pd.DataFrame
+    settings: dict[str, str]
+
+    def effects(self, population: str, level: float) -> pd.DataFrame:
+        return self._averages(population, level).xs(EFFECT, level="world")
+
+    def means(self, population: str, level: float) -> pd.DataFrame:
+        table = self._averages(population, level)
+        return table[table.index.get_level_values("world") != EFFECT]
+
+    def _averages(self, population: str, level: float) -> pd.DataFrame:
+        check_population(population)
+        table = self.averages[self.averages["population"] == population]
+        return intervals(table.drop(columns="population").set_index(["estimand", "world"]), level)
+
+
+def summarise(evidence: Evidence, settings: dict[str, str]) -> Summary:
+    """Take the averages of a fit."""
+    return Summary(averages(evidence), dict(settings))
