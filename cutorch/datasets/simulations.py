@@ -1,0 +1,158 @@
+"""Eight published simulation settings.
+
+`xu1` to `xu4` are Settings 1 to 4 of Xu et al.: one cause (1, 2) or two (3, 4), under good overlap
+(1, 3) or poor (2, 4). `cui1` to `cui4` are those of Cui, Kosorok, Sverdrup, Wager and Zhu (2023).
+
+Published figures refer to these very draws, so the order of the calls to the generator is fixed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+from scipy.special import expit, ndtr, pdtrc
+
+from cutorch.datasets.truth import Rows, Truth, exponential_truth, smooth_truth, stepped_truth
+from cutorch.errors import InputError
+
+SETTINGS = ("xu1", "xu2", "xu3", "xu4", "cui1", "cui2", "cui3", "cui4")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated cohort that knows its true effects.
+
+    Attributes:
+        X: The covariates `x1`, `x2`, ...
+        event: 0 for censored, else the cause.
+        propensity: The true chance of treatment.
+        horizon: The one at which the setting was published.
+        headline: The estimand by which the setting is scored.
+    """
+
+    X: pd.DataFrame = field(repr=False)
+    time: Rows = field(repr=False)
+    event: Int[np.ndarray, " row"] = field(repr=False)
+    treatment: Int[np.ndarray, " row"] = field(repr=False)
+    propensity: Rows = field(repr=False)
+    horizon: float
+    headline: str
+    _law: Callable[[float], Truth] = field(repr=False)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The columns `time`, `event` and `treatment`, then the covariates."""
+        outcome = pd.DataFrame({"time": self.time, "event": self.event, "treatment": self.treatment})
+        return pd.concat([outcome, self.X], axis=1)
+
+    @cached_property
+    def truth(self) -> Truth:
+        """Estimand name -> each row's true effect at `horizon`."""
+        return self.truth_at(self.horizon)
+
+    def truth_at(self, horizon: float) -> Truth:
+        """Estimand name -> each row's true effect at any horizon."""
+        if not 0 < horizon < np.inf:
+            raise InputError(f"The horizon is {horizon!r}. Give a positive number.")
+        return self._law(float(horizon))
+
+
+def simulate(name: str, seed: int = 0, n: int | None = None) -> Simulation:
+    """Draw `n` rows from one of `SETTINGS`: by default 4,000 for Xu's and 2,000 for Cui's."""
+    if name not in SETTINGS:
+        raise InputError(f"There is no simulation setting {name!r}. Choose from {', '.join(SETTINGS)}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The simulation's seed is {seed!r}. Give a whole number, 0 or more.")
+    if n is not None and (not isinstance(n, Integral) or n < 1):
+        raise InputError(f"The simulation's size n is {n!r}. Give a whole number, 1 or more.")
+    family, usual = (_xu, 4000) if name.startswith("xu") else (_cui, 2000)
+    return family(int(name[-1]), n or usual, np.random.default_rng([seed, SETTINGS.index(name)]))
+
+
+def _observe(
+    x: Float[np.ndarray, "row covariate"],
+    arm: Int[np.ndarray, " row"],
+    propensity: Rows,
+    event_time: Rows,
+    censoring_time: Rows,
+    horizon: float,
+    law: Callable[[float], Truth],
+    cause: Int[np.ndarray, " row"] | None = None,
+) -> Simulation:
+    covariates = pd.DataFrame(x, columns=[f"x{i + 1}" for i in range(x.shape[1])])
+    time = np.minimum(event_time, censoring_time).astype(float)
+    event = np.where(event_time <= censoring_time, 1 if cause is None else cause, 0)
+    headline = "rmst" if cause is None else "rmtl_1"
+    return Simulation(covariates, time, event, arm, propensity, horizon, headline, law)
+
+
+def _xu(setting: int, n: int, rng: np.random.Generator) -> Simulation:
+    x = np.c_[rng.multivariate_normal(np.zeros(3), 0.5 + 0.5 * np.eye(3), n), rng.integers(0, 2, (n, 3))]
+
+    def linear(intercept: float, *slopes: float) -> Rows:
+        return intercept + x @ np.array(slopes)
+
+    def censor(control: Rows, treated: Rows) -> Rows:
+        log_time = np.where(arm, treated + 0.8 * rng.logistic(size=n), control + 0.8 * rng.normal(size=n))
+        return np.minimum(np.exp(log_time), 10)
+
+    good, poor = (0.3, 0.2, 0.3, 0.3, -0.2, -0.3, -0.2), (-1, 1, 1.5, 1.5, -1, -1.5, -1)
+    propensity = expit(linear(*(good if setting % 2 else poor)))
+    arm = rng.binomial(1, propensity)
+
+    if setting <= 2:
+        m0, m1 = linear(0.8, -0.8, 1, 0.8, 0.4, -0.4, 0.8), linear(0.4, 0.6, -0.8, 1.2, 0.6, -0.3, 0.5)
+        time = np.exp(np.where(arm, m1 + rng.normal(size=n), m0 + 0.2 * rng.logistic(size=n)))
+        end = censor(linear(1.8, 0.6, -0.8, 0.5, 0.7, -0.4, -0.2), linear(2.2, 0.6, -0.8, 0.5, 0.7, 0.8, 1.2))
+        law = partial(smooth_truth, lambda a, t: ndtr(m1 - np.log(t)) if a else expit((m0 - np.log(t)) / 0.2))
+        return _observe(x, arm, propensity, time, end, 4.0, law)
+
+    def rate(cause: int, a: int) -> Rows:
+        base, *coefficients = {
+            (0, 0): (0.12, 0.1, 0.1, -0.2, 0.2, 0.1, 0.8, -0.2),
+            (0, 1): (0.15, 0.17, 0.2, -0.1, 0.4, 0.2, 0.3, 0.4),
+            (1, 0): (0.1, 0.12, -0.1, 0.3, 0.1, 0.2, -0.4, 0.5),
+            (1, 1): (0.08, 0.1, -0.2, -0.1, 0.2, 0.3, 0.3, -0.3),
+        }[cause, a]
+        return base * np.exp(linear(*coefficients))
+
+    end = censor(linear(2.5, 0.6, -0.4, 0.7, 1.5, 1.2, 1.6), linear(2, 0.6, 0.8, 0.5, 1.2, 1.6, 1.2))
+    first, second = (rng.exponential(1 / np.where(arm, rate(j, 1), rate(j, 0))) for j in (0, 1))
+    time, cause = np.minimum(first, second), np.where(first < second, 1, 2)
+    return _observe(x, arm, propensity, time, end, 4.0, partial(exponential_truth, rate), cause)
+
+
+def _cui(setting: int, n: int, rng: np.random.Generator) -> Simulation:
+    x = rng.random((n, 15))
+    x1, x2, x3 = x[:, :3].T
+    beta_2_4 = 20 * x1 * (1 - x1) ** 3
+    propensity = expit(x1) * expit(x2) if setting == 4 else (1 + beta_2_4) / 4
+    arm = rng.binomial(1, propensity)
+    low = x1 < 0.5
+
+    def parameter(a: int | np.ndarray) -> Rows:
+        """The log-normal's location (1), the Weibull's rate (2) or the Poisson's mean (3, 4)."""
+        if setting == 1:
+            return -1.85 - 0.8 * low + 0.7 * x2**0.5 + 0.2 * x3 + (0.7 - 0.4 * low - 0.4 * x2**0.5) * a
+        if setting == 2:
+            return np.exp(x1 + (x2 - 0.5) * a)
+        if setting == 3:
+            return x2**2 + x3 + 6 + 2 * (x1**0.5 - 0.3) * a
+        return x2 + x3 + np.maximum(0, x1 - 0.3) * a
+
+    if setting == 1:
+        leaving = np.exp(-1.75 - 0.5 * x2**0.5 + 0.2 * x3 + (1.15 + 0.5 * low - 0.3 * x2**0.5) * arm)
+        time, end = np.exp(parameter(arm) + rng.normal(size=n)), rng.exponential(1 / leaving) ** 0.5
+        law = partial(smooth_truth, lambda a, t: ndtr(parameter(a) - np.log(t)))
+    elif setting == 2:
+        time, end = rng.exponential(1 / parameter(arm)) ** 2, 3 * rng.random(n)
+        law = partial(smooth_truth, lambda a, t: np.exp(-parameter(a) * t**0.5))
+    else:
+        wait = (12 if setting == 3 else 1) + np.logaddexp(0, x3)
+        time, end = rng.poisson(parameter(arm)), rng.poisson(wait)
+        law = partial(stepped_truth, lambda a, t: pdtrc(np.floor(t), parameter(a)))
+    return _observe(x, arm, propensity, time, end, (1.5, 2.0, 15.0, 3.0)[setting - 1], law)

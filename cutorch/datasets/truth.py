@@ -1,0 +1,48 @@
+"""True effects from the law of the event time: estimand name -> each row's effect at a horizon."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+
+from cutorch.estimands import SEPARABLE, TOTAL
+
+Rows = Float[np.ndarray, " row"]
+Truth = dict[str, Rows]
+Survival = Callable[[int, float], Rows]
+"""S(arm, t) of every row."""
+
+NODES = 400
+
+
+def smooth_truth(survival: Survival, horizon: float) -> Truth:
+    """One cause in continuous time. Squared nodes resolve the steep start of the curve."""
+    nodes = (np.arange(NODES) + 0.5) / NODES
+    area = [sum(survival(arm, horizon * v**2) * 2 * v for v in nodes) * horizon / NODES for arm in (0, 1)]
+    return {"survival": survival(1, horizon) - survival(0, horizon), "rmst": area[1] - area[0]}
+
+
+def stepped_truth(survival: Survival, horizon: float) -> Truth:
+    """One cause, with events at whole numbers only."""
+    starts = np.arange(np.ceil(horizon))
+    area = [sum(survival(arm, t) * min(1, horizon - t) for t in starts) for arm in (0, 1)]
+    return {"survival": survival(1, horizon) - survival(0, horizon), "rmst": area[1] - area[0]}
+
+
+def exponential_truth(rate: Callable[[int, int], Rows], horizon: float) -> Truth:
+    """Two causes with the constant hazards `rate(cause, arm)`: total and separable effects."""
+    contrasts = {"": TOTAL} | {f"_{part}": worlds for part, worlds in SEPARABLE.items()}
+    truth = {}
+    for cause in (0, 1):
+        level = {}
+        for world in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            own = rate(cause, world[0])
+            either = own + rate(1 - cause, world[1])
+            ended = -np.expm1(-either * horizon)
+            level["cif", world] = own / either * ended
+            level["rmtl", world] = own / either * (horizon - ended / either)
+        for scale in ("cif", "rmtl"):
+            for suffix, (before, after) in contrasts.items():
+                truth[f"{scale}_{cause + 1}{suffix}"] = level[scale, after] - level[scale, before]
+    free = {"survival": -truth["cif_1"] - truth["cif_2"], "rmst": -truth["rmtl_1"] - truth["rmtl_2"]}
+    return free | truth
