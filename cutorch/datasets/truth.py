@@ -18,15 +18,21 @@ NODES = 400
 def smooth_truth(survival: Survival, horizon: float) -> Truth:
     """One cause in continuous time. Squared nodes resolve the steep start of the curve."""
     nodes = (np.arange(NODES) + 0.5) / NODES
-    area = [sum(survival(arm, horizon * v**2) * 2 * v for v in nodes) * horizon / NODES for arm in (0, 1)]
-    return {"survival": survival(1, horizon) - survival(0, horizon), "rmst": area[1] - area[0]}
+    return _one_cause(survival, horizon, horizon * nodes**2, 2 * nodes * horizon / NODES)
 
 
 def stepped_truth(survival: Survival, horizon: float) -> Truth:
     """One cause, with events at whole numbers only."""
     starts = np.arange(np.ceil(horizon))
-    area = [sum(survival(arm, t) * min(1, horizon - t) for t in starts) for arm in (0, 1)]
-    return {"survival": survival(1, horizon) - survival(0, horizon), "rmst": area[1] - area[0]}
+    return _one_cause(survival, horizon, starts, np.minimum(1, horizon - starts))
+
+
+def _one_cause(survival: Survival, horizon: float, times: np.ndarray, widths: np.ndarray) -> Truth:
+    def effect(time: float) -> Rows:
+        return survival(1, time) - survival(0, time)
+
+    area = sum(width * effect(time) for time, width in zip(times, widths, strict=True))
+    return {"survival": effect(horizon), "rmst": np.asarray(area)}
 
 
 def exponential_truth(rate: Callable[[int, int], Rows], horizon: float) -> Truth:
