@@ -1,0 +1,86 @@
+"""A covariate that is a category: one standardised indicator for each level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data import limits
+from cutorch.data.cells import Labels, key_of
+from cutorch.data.numeric import LEAST_SCALE
+from cutorch.data.wording import LEAVE_OUT, cells_at, listed
+from cutorch.errors import InputError, warn
+from cutorch.stored import stored
+
+
+@stored("category")
+@dataclass(frozen=True)
+class Category:
+    """Its levels, each one's share of the known values, and the share of rows with no value."""
+
+    name: str
+    levels: tuple[str, ...]
+    shares: tuple[float, ...]
+    missing: float
+
+    @classmethod
+    def learn(cls, column: pd.Series, labels: Labels) -> "Category":
+        name, counts = str(column.name), labels.counts
+        if len(counts) > limits.LEVELS:
+            raise InputError(
+                f"Column {name!r} has {len(counts):,} categories, and the limit is {limits.LEVELS:,}. Merge "
+                f"them, give the column as clusters, or {LEAVE_OUT}."
+            )
+        # Case can carry meaning, as in the genotypes AA, Aa and aa.
+        if merged := [each for each in labels.spellings if len(set(each)) > 1]:
+            warn(
+                f"In column {name!r}, {listed(dict.fromkeys(merged[0]))} are read as one category. If they "
+                "are not one, give them names that differ by more than their spelling."
+            )
+        order = list(range(len(counts)))
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            order = [code for code in pd.unique(labels.codes[column.cat.codes.argsort()]) if code >= 0]
+        names, shares = labels.names, counts[order] / counts.sum()
+        return cls(name, tuple(names[code] for code in order), tuple(shares), 1 - counts.sum() / len(column))
+
+    @property
+    def _first(self) -> int:
+        """Of two levels, or one, the first says nothing that the rest do not."""
+        return 1 if len(self.levels) <= 2 else 0
+
+    @property
+    def features(self) -> list[str]:
+        return [f"{self.name} = {level}" for level in self.levels[self._first :]]
+
+    @property
+    def kind(self) -> str:
+        return f"{'category' if len(self.levels) > 1 else 'constant'}, {listed(self.levels)}"
+
+    def clean(self, column: pd.Series) -> pd.Series:
+        """Under the training labels. New categories keep their own, and come last."""
+        labels = Labels.of(column)
+        levels = {key_of(level): level for level in self.levels}
+        for key, name in zip(labels.keys, labels.names, strict=True):
+            levels.setdefault(key, name)
+        position = {key: code for code, key in enumerate(levels)}
+        codes = labels.spread([position[key] for key in labels.keys], -1)
+        values = pd.Categorical.from_codes(codes, pd.Index(list(levels.values())))
+        return pd.Series(values, column.index, name=column.name)
+
+    def encode(self, column: pd.Series, out: np.ndarray) -> None:
+        """Fill `out` [row, feature] from a cleaned column. A missing or new category becomes 0, the mean."""
+        codes = column.cat.codes.to_numpy()
+        table = np.zeros((len(self.levels) + 1, len(self.levels)), np.float32)
+        table[:-1] = standardised(np.eye(len(self.levels)), np.array(self.shares))
+        out[:] = table[:, self._first :][np.where(codes < len(self.levels), codes, -1)]
+
+    def warn_if_new(self, column: pd.Series) -> None:
+        if (new := column.cat.codes.to_numpy() >= len(self.levels)).any():
+            warn(
+                f"Column {self.name!r} has a category that training did not, in {cells_at(column, new)}. "
+                f"It is taken as the average of the known ones: {listed(self.levels, 10)}. Check the spelling."
+            )
+
+
+def standardised(indicator: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+    return (indicator - share) / np.maximum(np.sqrt(share * (1 - share)), LEAST_SCALE)

@@ -1,0 +1,112 @@
+"""From the user's covariates to the matrix that models read, the same way in training and ever after."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data import limits
+from cutorch.data.category import Category, standardised
+from cutorch.data.columns import as_frame, find_columns
+from cutorch.data.kinds import learn_covariate
+from cutorch.data.numeric import Numeric
+from cutorch.data.wording import cells_at, counted, listed
+from cutorch.errors import InputError, warn
+from cutorch.stored import stored
+
+
+@stored("encoding")
+@dataclass(frozen=True)
+class Encoding:
+    """Each covariate's features, then an indicator if it was ever missing. A row's depend on that row alone.
+
+    Args:
+        unnamed: How many columns the training table had, if they had no names; else None.
+    """
+
+    covariates: tuple[Numeric | Category, ...]
+    unnamed: int | None = None
+
+    @classmethod
+    def learn(cls, frame: pd.DataFrame, unnamed: int | None = None) -> "Encoding":
+        names = [str(label) for label in frame.columns]
+        found = (learn_covariate(column) for column in _columns(frame, names))
+        return cls(tuple(each for each in found if each is not None), unnamed)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.covariates)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        return tuple(feature for each in self.covariates for feature in _features(each))
+
+    @property
+    def sources(self) -> tuple[int, ...]:
+        """The position in `names` of each feature's covariate."""
+        return tuple(source for source, each in enumerate(self.covariates) for _ in _features(each))
+
+    def transform(self, X: Any) -> np.ndarray:
+        """float32 [row, feature], with a warning for whatever training did not see."""
+        covariates = self.clean(X)
+        self.warn_if_new(covariates)
+        return self.encode(covariates)
+
+    def clean(self, X: Any) -> pd.DataFrame:
+        """The covariates, found by name, in the user's units: floats with NaN for missing, or categoricals."""
+        frame = self._named(as_frame(X))
+        pairs = zip(self.covariates, _columns(frame, list(self.names)), strict=True)
+        columns = [each.clean(column) for each, column in pairs]
+        return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.index)
+
+    def encode(self, covariates: pd.DataFrame) -> np.ndarray:
+        """The matrix for what `clean` returned."""
+        shape = len(covariates), len(self.features)
+        limits.check_size(*shape, "With a column for each category, the table of covariates")
+        x, start = np.empty(shape, np.float32), 0
+        for each in self.covariates:
+            column, end = covariates[each.name], start + len(each.features)
+            each.encode(column, x[:, start:end])
+            if each.missing:
+                x[:, end] = standardised(column.isna().to_numpy(), each.missing)
+            start = end + bool(each.missing)
+        return x
+
+    def warn_if_new(self, covariates: pd.DataFrame) -> None:
+        for each in self.covariates:
+            column = covariates[each.name]
+            each.warn_if_new(column)
+            if not each.missing and column.hasnans:
+                warn(
+                    f"Column {each.name!r} was never missing in training, and is in "
+                    f"{cells_at(column, column.isna().to_numpy())}. The training average stands in for it. "
+                    "Fill it in if you can."
+                )
+
+    def _named(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """An array has only its width to show that it holds the right columns."""
+        width = unnamed_width(frame)
+        if width is None or not self.covariates or width == self.unnamed:
+            return frame
+        if self.unnamed is None and width == len(self.names):
+            warn(f"The columns have no names, so they are taken to be {listed(self.names)}, in that order.")
+        elif width != len(self.names):
+            raise InputError(
+                f"The data have {counted(width, 'column')} with no names, and the model's covariates are "
+                f"{listed(self.names, 20)}. Give those columns, with one row for each patient."
+            )
+        return frame.set_axis(list(self.names), axis=1)
+
+
+def unnamed_width(frame: pd.DataFrame) -> int | None:
+    return frame.shape[1] if frame.shape[1] and frame.columns.equals(pd.RangeIndex(frame.shape[1])) else None
+
+
+def _columns(frame: pd.DataFrame, names: list[str]) -> list[pd.Series]:
+    labels = find_columns(frame.columns, names)
+    return [pd.Series(frame[label], name=name, copy=False) for label, name in zip(labels, names, strict=True)]
+
+
+def _features(covariate: Numeric | Category) -> list[str]:
+    return covariate.features + ([f"{covariate.name} missing"] if covariate.missing else [])

@@ -1,0 +1,73 @@
+"""Deciding what each covariate is: a number, a category, or nothing that a model can use."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data.category import Category
+from cutorch.data.cells import Labels, holds_numbers, numbers_in
+from cutorch.data.numeric import Numeric, finite_numbers
+from cutorch.data.wording import LEAVE_OUT, cells_at, listed
+from cutorch.errors import warn
+
+FEW = 12  # More distinct numbers than this are measurements, not the names of categories.
+
+# "<5", "1,5", "12 mg", "45%": meant as a number, whatever is written around it.
+_MEASUREMENT = re.compile(r"[<>≤≥=~$€£ ]*[+-]?\d[\d.,' ]*(%|(?<= )\D\S*|[^\W\d]{2}\S*)?")
+_DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?|\d\d?[-. ]*[a-z]{3,9}[-., ]*\d\d(\d\d)?"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4})([ t:]\d\d?:.*)?"
+)
+
+
+def learn_covariate(column: pd.Series) -> Numeric | Category | None:
+    """None, after a warning, for a column that is left out."""
+    if column.isna().all():
+        return _left_out(column, "is empty.")
+    if holds_numbers(column) or column.dtype.kind == "m":
+        return Numeric.learn(finite_numbers(column))
+    labels = Labels.of(column)
+    levels, known = len(labels.keys), labels.counts.sum()
+    if not levels:
+        return _left_out(column, "is empty.")
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        if not np.isnan(labels.numbers).any():
+            return Numeric.learn(finite_numbers(column))
+        if column.dtype.kind == "M" or (levels > FEW and _mostly(_DATE, labels)):
+            return _left_out(column, "holds dates. To use it, make it a number, such as an age or a year.")
+        _check_for_stray_text(column, labels)
+    if levels > max(FEW, known / 2):
+        return _left_out(
+            column,
+            f"has {levels:,} different values in {known:,} rows, like a patient id or free text. "
+            "On the command line, name an id with data.id.",
+        )
+    return Category.learn(column, labels)
+
+
+def _check_for_stray_text(column: pd.Series, labels: Labels) -> None:
+    """Numbers with a few words among them never become categories in silence."""
+    is_word = np.isnan(labels.numbers)
+    numbers = np.count_nonzero(~is_word)
+    if numbers > max(FEW, is_word.sum()) or (len(is_word) > FEW and _mostly(_MEASUREMENT, labels)):
+        numbers_in(
+            column,
+            f"Correct or empty those cells, or {LEAVE_OUT}. If these are categories, give the column the "
+            "pandas dtype 'category', or put a letter before each code.",
+        )
+    if numbers >= is_word.sum() or labels.counts[~is_word].sum() > labels.counts[is_word].sum():
+        warn(
+            f"Column {column.name!r} holds numbers, but also text in "
+            f"{cells_at(column, labels.spread(is_word, False))}, so it is read as the categories "
+            f"{listed(labels.names, 10)}. If it is a number, correct or empty those cells."
+        )
+
+
+def _mostly(pattern: re.Pattern[str], labels: Labels) -> bool:
+    sample = labels.keys[:: max(1, len(labels.keys) // 500)]
+    return sum(len(key) < 60 and bool(pattern.fullmatch(key)) for key in sample) > 0.8 * len(sample)
+
+
+def _left_out(column: pd.Series, why: str) -> None:
+    warn(f"Column {column.name!r} is left out of the covariates: it {why}")

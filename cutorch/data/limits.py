@@ -1,0 +1,23 @@
+"""How much is accepted. Past a limit comes a quick refusal, where otherwise memory would run out."""
+
+from cutorch.errors import InputError
+
+ROWS = 20_000_000
+COLUMNS = 10_000
+CELLS = 500_000_000
+LEVELS = 1_000
+CAUSES = 20
+HORIZONS = 100
+UNPACKED_BYTES = 8 * 2**30
+WORKBOOK_BYTES = 2**30  # A workbook is held whole, at several times its unpacked size.
+LINE_BYTES = 2**24
+
+
+def check_size(rows: int, columns: int, what: str) -> None:
+    for size, limit, unit, way_out in (
+        (rows, ROWS, "rows", "Use a random sample of the rows."),
+        (columns, COLUMNS, "columns", "Use fewer covariates, or merge categories."),
+        (rows * columns, CELLS, "cells", "Use fewer rows or covariates, or merge categories."),
+    ):
+        if size > limit:
+            raise InputError(f"{what} has at least {size:,} {unit}, and the limit is {limit:,}. {way_out}")

@@ -1,0 +1,129 @@
+"""A covariate that is a number: standardised, on a log scale if it is clearly skewed, its far tails pulled in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data.cells import numbers_in
+from cutorch.data.wording import cells_at
+from cutorch.errors import InputError, warn
+from cutorch.stored import stored
+
+# In widths of the bulk, the range from the 5th to the 95th percentile. A normal's bulk is 3.3 deviations wide.
+FENCE = 1.25  # Values further out are pulled in: for a normal, past 5.8 deviations.
+WILD = 5.0  # Values further out are named in a warning.
+LEAST_SCALE = 0.25  # So that a rare 1 among 0s stands at 4, not at 30.
+
+SKEWED = 3.0  # The bulk's upper half over its lower half. An exponential has 3.6.
+MARGIN = 0.2  # Of the training range: new patients stray this far by chance alone.
+
+
+@stored("numeric")
+@dataclass(frozen=True)
+class Numeric:
+    """z = (clip((g(x) - origin) / width) - mean) / scale, where g(x) is x, or asinh(x / knee).
+
+    Args:
+        knee: Where a skewed covariate's scale turns from linear to logarithmic; None if it stays linear.
+        origin, width: The bulk of g(x). A constant has width 0, and no feature.
+        lowest, highest: The training range, wild values aside, in the user's units.
+        missing: The share of training rows with no value.
+    """
+
+    name: str
+    knee: float | None
+    origin: float
+    width: float
+    mean: float
+    scale: float
+    lowest: float
+    highest: float
+    missing: float
+
+    @classmethod
+    def learn(cls, column: pd.Series) -> "Numeric":
+        values = column.to_numpy()
+        known = np.sort(values)[: np.count_nonzero(values == values)]
+        name, missing = str(column.name), 1 - len(known) / len(values)
+        if known[0] == known[-1]:
+            return cls(name, None, known[0], 0.0, 0.0, 1.0, known[0], known[0], missing)
+        low, median, high = _bulk(known)
+        knee = None
+        if low >= 0 and (high - median) / SKEWED > median - low and np.count_nonzero(np.diff(known)) >= 9:
+            positive = known[known > 0]
+            knee = float(positive[len(positive) // 4])
+        origin, end = _bent(np.array([low, high]), knee)
+        position = _position(known, knee, origin, end - origin)
+        lowest, highest = known[np.abs(position - 0.5) <= WILD + 0.5][[0, -1]]
+        if lowest > known[0] or highest < known[-1]:
+            warn(
+                f"Column {name!r} has values far from the rest, which lie between {lowest:.6g} and "
+                f"{highest:.6g}: {cells_at(column, (values < lowest) | (values > highest))}. They are pulled "
+                "in. If they are mistakes or codes for missing, empty those cells."
+            )
+        position = position.clip(-FENCE, 1 + FENCE)
+        scale = max(position.std(), LEAST_SCALE)
+        return cls(name, knee, origin, end - origin, position.mean(), scale, lowest, highest, missing)
+
+    @property
+    def features(self) -> list[str]:
+        return [self.name] if self.width else []
+
+    @property
+    def kind(self) -> str:
+        if not self.width:
+            return f"constant, {self.lowest:.6g}"
+        return f"number, {self.lowest:.6g} to {self.highest:.6g}" + (", on a log scale" if self.knee else "")
+
+    def clean(self, column: pd.Series) -> pd.Series:
+        return finite_numbers(column)
+
+    def encode(self, column: pd.Series, out: np.ndarray) -> None:
+        """Fill `out` [row, feature] from a cleaned column. A missing value becomes 0, the mean."""
+        if self.width:
+            position = _position(column.to_numpy(), self.knee, self.origin, self.width).clip(
+                -FENCE, 1 + FENCE
+            )
+            out[:, 0] = np.where(np.isnan(position), 0, (position - self.mean) / self.scale)
+
+    def warn_if_new(self, column: pd.Series) -> None:
+        low, high = _bent(np.array([self.lowest, self.highest]), self.knee)
+        values, margin = _bent(column.to_numpy(), self.knee), MARGIN * (high - low) + 1e-6 * abs(high)
+        if (outside := (values < low - margin) | (values > high + margin)).any():
+            warn(
+                f"Column {self.name!r} is well outside its range in training, {self.lowest:.6g} to "
+                f"{self.highest:.6g}, in {cells_at(column, outside)}. The effects there are extrapolated. "
+                "Check the values and their unit."
+            )
+
+
+def finite_numbers(column: pd.Series) -> pd.Series:
+    numbers = numbers_in(column)
+    if (infinite := np.isinf(numbers.to_numpy())).any():
+        raise InputError(
+            f"Column {column.name!r} is infinite in {cells_at(column, infinite)}. Give finite values, or "
+            "empty those cells."
+        )
+    return numbers
+
+
+def _bulk(known: np.ndarray) -> tuple[float, float, float]:
+    """The 5th, 50th and 95th percentiles of sorted values that are not all equal.
+
+    Ties at the median are set aside, or a column that is mostly 0 would have no width.
+    """
+    median = known[len(known) // 2]
+    others = known[known != median]
+    tail = min(-(-len(others) // 20), (len(others) - 1) // 2)
+    return min(others[tail], median), median, max(others[-1 - tail], median)
+
+
+def _bent(values: np.ndarray, knee: float | None) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return values if knee is None else np.arcsinh(values / knee)
+
+
+def _position(values: np.ndarray, knee: float | None, origin: float, width: float) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return (_bent(values, knee) - origin) / width
