@@ -7,13 +7,14 @@ from cutorch.estimands import Estimand
 from cutorch.evidence import Evidence
 from cutorch.inference.populations import TILTS, Population
 
+ARMS = ("control", "treated")
 EFFECT = "effect"
 WORLDS_AND_EFFECT = np.array([[1.0, 0.0, -1.0], [0.0, 1.0, 1.0]])
 
 
 def world_names(estimand: Estimand) -> tuple[str, ...]:
     """The arms, or for a separable effect "(arm acting on the cause, arm acting on the others)"."""
-    return tuple(map(str, estimand.worlds)) if estimand.separable else ("control", "treated")
+    return tuple(map(str, estimand.worlds)) if estimand.separable else ARMS
 
 
 def averages(evidence: Evidence) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from cutorch.errors import InputError
@@ -49,7 +50,18 @@ class Population:
         check_population(name)
         columns = evidence.cohort.arm, evidence.raw_propensity, evidence.propensity
         member, balance = TILTS[name](*(np.asarray(column, dtype=np.float64) for column in columns))
-        return cls(name, evidence, Sampling(evidence.cohort), member, balance)
+        sampling = Sampling(evidence.cohort.weight, evidence.cohort.cluster)
+        return cls(name, evidence, sampling, member, balance)
+
+    @property
+    def mass(self) -> Float[np.ndarray, " row"]:
+        """How much each row counts in this population."""
+        return self.sampling.weight * self.member
+
+    def stack(self, answer: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+        """Each target's table, under a first index level `estimand`."""
+        tables = {target.name: answer(position) for position, target in enumerate(self.evidence.targets)}
+        return pd.concat(tables, names=["estimand"])
 
     def levels(self, target: int) -> Float[np.ndarray, "row world"]:
         mean, correction = self.evidence.mean[:, :, target], self.evidence.correction[:, :, target]

@@ -5,10 +5,9 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse, special
 
-from cutorch.data import Cohort
 from cutorch.errors import InputError
 
 
@@ -27,7 +26,8 @@ class Estimate:
     @property
     def variance(self) -> Float[np.ndarray, " quantity"]:
         """Infinite where one unit holds all the weight, since nothing then shows how units differ."""
-        return np.where(self.freedom > 0, np.einsum("uq,uq->q", self.influence, self.influence), np.inf)
+        spread = np.einsum("uq,uq->q", self.influence, self.influence)
+        return np.where(self.freedom > 0, spread, np.where(np.isnan(self.value), np.nan, np.inf))
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -43,13 +43,18 @@ class Estimate:
 
 
 class Sampling:
-    """A cohort's sample weights and clusters."""
+    """Some rows' sample weights and clusters."""
 
-    def __init__(self, cohort: Cohort) -> None:
-        self.weight = cohort.weight
+    def __init__(self, weight: Float[np.ndarray, " row"], cluster: Int[np.ndarray, " row"] | None) -> None:
+        self.weight, self.cluster = weight, cluster
         self._members = None
-        if cohort.cluster is not None:
-            self._members = sparse.csc_array((cohort.weight, (cohort.cluster, np.arange(len(cohort)))))
+        if cluster is not None:
+            codes, unit = np.unique(cluster, return_inverse=True)
+            rows = np.arange(len(unit))
+            self._members = sparse.csc_array((weight, (unit, rows)), shape=(len(codes), len(rows)))
+
+    def among(self, rows: np.ndarray) -> "Sampling":
+        return Sampling(self.weight[rows], None if self.cluster is None else self.cluster[rows])
 
     def totals(self, values: Float[np.ndarray, "row quantity"]) -> Float[np.ndarray, "unit quantity"]:
         """Weighted sums within each unit."""
@@ -57,22 +62,24 @@ class Sampling:
 
     def ratio(self, top: Float[np.ndarray, "row ..."], bottom: Float[np.ndarray, "row ..."]) -> Estimate:
         """Σ w top / Σ w bottom, column by column; `bottom` is not negative, and may be one column for all."""
-        rows = len(self.weight)
-        return ratio_of_totals(self.totals(top.reshape(rows, -1)), self.totals(bottom.reshape(rows, -1)))
+        top, bottom = (self.totals(each[:, None] if each.ndim == 1 else each) for each in (top, bottom))
+        size = bottom.sum(0)
+        size = np.where(size > 0, size, np.nan)
+        share = bottom / size
+        value = top.sum(0) / size
+        influence = (top / size - share * value) * leverage_correction(share)
+        return Estimate(value, influence, np.broadcast_to(degrees_of_freedom(share), value.shape))
 
 
-def ratio_of_totals(
-    top: Float[np.ndarray, "unit quantity"], bottom: Float[np.ndarray, "unit quantity"]
-) -> Estimate:
-    """The sandwich with the leverage correction CR2, which for equal units is the familiar n / (n − 1)."""
-    size = bottom.sum(0)
-    size = np.where(size > 0, size, np.nan)
-    share = bottom / size
-    value = top.sum(0) / size
-    influence = top / size - share * value
-    influence /= np.sqrt(np.where(share < 1, 1 - share, 1))
-    freedom = 1 / np.einsum("uq,uq->q", share, share) - 1
-    return Estimate(value, influence, np.broadcast_to(freedom, value.shape))
+def leverage_correction(share: np.ndarray) -> np.ndarray:
+    """CR2: a unit pulls the mean towards itself. Among equal units this is the familiar √(n / (n − 1))."""
+    return 1 / np.sqrt(np.where(share < 1, 1 - share, 1))
+
+
+def degrees_of_freedom(share: Float[np.ndarray, "unit ..."]) -> np.ndarray:
+    """The effective number of units, less one; NaN if there is none."""
+    concentration = np.einsum("u...,u...->...", share, share)
+    return 1 / np.where(concentration > 0, concentration, np.nan) - 1
 
 
 def effective_size(weight: Float[np.ndarray, " unit"]) -> float:

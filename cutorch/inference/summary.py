@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cutorch.errors import warn
 from cutorch.evidence import Evidence
 from cutorch.inference.averages import EFFECT, averages
+from cutorch.inference.diagnostics import Diagnostics, diagnose
 from cutorch.inference.populations import check_population
 from cutorch.inference.sampling import intervals
 from cutorch.stored import stored
@@ -21,6 +23,7 @@ class Summary:
     """
 
     averages: pd.DataFrame
+    diagnostics: Diagnostics
     settings: dict[str, str]
 
     def effects(self, population: str, level: float) -> pd.DataFrame:
@@ -37,5 +40,8 @@ class Summary:
 
 
 def summarise(evidence: Evidence, settings: dict[str, str]) -> Summary:
-    """Take the averages of a fit."""
-    return Summary(averages(evidence), dict(settings))
+    """Take the averages and diagnostics of a fit, and warn of what they show."""
+    diagnostics = diagnose(evidence)
+    for message in diagnostics.warnings.values():
+        warn(message)
+    return Summary(averages(evidence), diagnostics, dict(settings))

@@ -1,0 +1,77 @@
+"""Covariates in the user's own names and units: finding them, grouping by them, and writing their values."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data import find_column
+from cutorch.errors import InputError
+
+MISSING = "(missing)"
+
+
+def covariate(covariates: pd.DataFrame, name: object) -> pd.Series:
+    """By its name, ignoring case and stray spaces."""
+    if covariates.shape[1] == 0:
+        raise InputError(f"There is no covariate {name!r}: this model was fitted without any.")
+    return covariates[find_column(covariates, name)]
+
+
+def is_category(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def number(value: float) -> str:
+    """Exactly, and as short as that allows."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def cut_points(column: pd.Series, bins: int) -> np.ndarray:
+    """Round values near the quantiles, each with rows at or below it and rows above it."""
+    known = np.sort(column.dropna().to_numpy(np.float64))
+    distinct = np.unique(known)
+    if len(distinct) <= bins:
+        return distinct[:-1]
+    quantiles = np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf")
+    quantiles = np.unique(np.minimum(quantiles, distinct[-2]))
+    gaps = np.diff(np.concatenate([distinct[:1], quantiles, distinct[-1:]]))
+    # A digit finer than the gap to the next cut, so that rounding moves few rows across.
+    nearest = np.where(gaps[:-1] > 0, np.minimum(gaps[:-1], gaps[1:]), gaps[1:])
+    digits = 1 - np.floor(np.log10(nearest)).astype(int)
+    rounded = np.array([round(float(each), int(n)) for each, n in zip(quantiles, digits, strict=True)])
+    return np.where((rounded >= distinct[0]) & (rounded < distinct[-1]), rounded, quantiles)
+
+
+def grouped(column: pd.Series, bins: int | Sequence[float]) -> dict[str, np.ndarray]:
+    """The positions of the rows in each group: categories, a few distinct values, or ranges."""
+    if is_category(column):
+        codes, labels = column.cat.codes.to_numpy(), [str(each) for each in column.cat.categories]
+    else:
+        cuts = _checked_cuts(column, bins)
+        codes = np.where(column.isna(), -1, np.searchsorted(cuts, column.to_numpy(np.float64)))
+        if isinstance(bins, Integral) and column.nunique() <= bins:
+            labels = [number(each) for each in np.unique(column.dropna())]
+        else:
+            ends = [number(each) for each in cuts]
+            labels = [
+                f"≤ {ends[0]}",
+                *(f"> {low}, ≤ {high}" for low, high in pairwise(ends)),
+                f"> {ends[-1]}",
+            ]
+    names = np.array([*labels, MISSING], dtype=object)
+    rows = pd.Series(codes).groupby(np.where(codes < 0, len(labels), codes)).indices
+    return {names[code]: np.asarray(positions) for code, positions in sorted(rows.items())}
+
+
+def _checked_cuts(column: pd.Series, bins: int | Sequence[float]) -> np.ndarray:
+    if isinstance(bins, Integral) and bins >= 2:
+        return cut_points(column, int(bins))
+    cuts = np.asarray(bins)
+    if cuts.ndim != 1 or not cuts.size or cuts.dtype.kind not in "iuf" or not np.isfinite(cuts).all():
+        raise InputError(
+            f"bins is {bins!r}. Give a number of groups, at least 2, or cut points such as [50, 65]."
+        )
+    return np.unique(cuts).astype(np.float64)

@@ -1,0 +1,118 @@
+"""Is the heterogeneity real? Whether rows that were predicted to gain more did gain more.
+
+Cross-fitting leaves two traps. A fold's mean prediction comes from the other folds, so it is high just
+when the fold's own outcomes are low: rows are therefore compared within their fold only. And the noise of
+fold k that shapes the predictions for fold l meets the noise of l that shapes those for k. Under no
+heterogeneity each such product is counted twice, which doubles the variance of anything that compares rows
+by their predictions; `Ranking.echo` adds that second half. Outside data have neither trap.
+"""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cutorch.errors import InputError
+from cutorch.evidence import Evidence
+from cutorch.inference.populations import Population
+from cutorch.inference.ranks import places, share_before
+from cutorch.inference.sampling import Estimate, intervals, p_values
+
+RESOLUTION = 1e-5
+"""Predictions closer than this share of their range differ by rounding alone."""
+FRACTIONS = np.arange(1, 21) / 20
+MOST_GROUPS = 20
+
+
+class Ranking:
+    """One target's rows, ordered within each fold from the greatest predicted benefit to the least.
+
+    Attributes:
+        benefit: The predicted benefit, less its mean in the row's fold.
+        surplus: The row's score, as a benefit, less its part of the fold's average.
+        start, end: The places that the row shares with its ties, as fractions of its fold.
+    """
+
+    def __init__(self, population: Population, position: int) -> None:
+        evidence, mass, weight = population.evidence, population.mass, population.sampling.weight
+        target = evidence.targets[position]
+        self.population, self.cross_fitted = population, evidence.fold is not None
+        self.predicted = evidence.effects[:, position].astype(np.float64)
+        self.scores = population.scores(position)
+        self.benefit, self.surplus, self.start, self.end = np.zeros((4, len(mass)))
+        fold = np.zeros(len(mass), int) if evidence.fold is None else evidence.fold
+        step, sign = RESOLUTION * target.bound, target.estimand.benefit
+        for rows in pd.Series(fold).groupby(fold).indices.values():
+            size = mass[rows].sum()
+            if size == 0:
+                self.end[rows] = 1
+                continue
+            steps = sign * np.round((self.predicted[rows] - np.median(self.predicted[rows])) / step)
+            self.benefit[rows] = step * (steps - mass[rows] @ steps / size)
+            average = weight[rows] @ self.scores[rows] / size
+            self.surplus[rows] = sign * (self.scores[rows] - population.member[rows] * average)
+            self.start[rows], self.end[rows] = places(-steps, mass[rows])
+
+    def echo(self, comparison: Estimate) -> np.ndarray | float:
+        """The variance that cross-fitting can add to a comparison of rows by their predictions."""
+        return comparison.variance if self.cross_fitted else 0.0
+
+    def slope(self) -> pd.DataFrame:
+        """Of the effect on the prediction: 1 if the predictions are calibrated, 0 if they are noise."""
+        spread = self.population.member * self.benefit**2
+        slope = self.population.sampling.ratio(self.benefit * self.surplus, spread)
+        return slope.table(self.echo(slope))
+
+    def curve(self) -> pd.DataFrame:
+        """The TOC: how much more than the average the first fraction of the rows gains."""
+        member, ratio = self.population.member, self.population.sampling.ratio
+        overall, tables = ratio(self.surplus, member), []
+        for fraction in FRACTIONS:
+            inside = share_before(self.start, self.end, np.array([fraction]))[:, 0]
+            gain = ratio(inside * self.surplus, inside * member) - overall
+            tables.append(gain.table(self.echo(gain)))
+        return pd.concat(tables).set_axis(pd.Index(FRACTIONS, name="fraction"))
+
+    def area(self) -> pd.DataFrame:
+        """Under the TOC: the mean of (−log u − 1) times the benefit, over the places u."""
+        width, middle = self.end - self.start, np.maximum((self.start + self.end) / 2, 1e-9)
+        swept = special.entr(self.end) - special.entr(self.start)
+        emphasis = np.where(width > 1e-9, swept / np.maximum(width, 1e-9), -np.log(middle) - 1)
+        area = self.population.sampling.ratio(emphasis * self.surplus, self.population.member)
+        return area.table(self.echo(area))
+
+    def quantiles(self, groups: int) -> pd.DataFrame:
+        """The predicted and the estimated effect in equal groups, the first with the most to gain."""
+        if not isinstance(groups, Integral) or not 2 <= groups <= MOST_GROUPS:
+            raise InputError(f"groups is {groups!r}. Give a whole number from 2 to {MOST_GROUPS}.")
+        member, ratio = self.population.member, self.population.sampling.ratio
+        overall, tables = ratio(self.scores, member), []
+        for group in range(groups):
+            inside = np.diff(share_before(self.start, self.end, np.array([group, group + 1]) / groups))[:, 0]
+            effect = ratio(inside * self.scores, inside * member)
+            predicted = np.average(self.predicted, weights=inside * self.population.mass)
+            tables.append(effect.table(self.echo(effect - overall)).assign(predicted=predicted))
+        return pd.concat(tables).set_axis(pd.RangeIndex(1, groups + 1, name="group"))
+
+
+def heterogeneity_test(evidence: Evidence, level: float) -> pd.DataFrame:
+    """The slope in the overlap population, whose weights stay bounded however poor the overlap."""
+    population = Population.of(evidence, "overlap")
+    return _tested(population.stack(lambda position: Ranking(population, position).slope()), level)
+
+
+def ranking_area(population: Population, level: float) -> pd.DataFrame:
+    return _tested(population.stack(lambda position: Ranking(population, position).area()), level)
+
+
+def holm(p_value: np.ndarray) -> np.ndarray:
+    """P-values that allow for there being several, however they depend on each other."""
+    from statsmodels.stats.multitest import multipletests
+
+    return multipletests(p_value, method="holm")[1]
+
+
+def _tested(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    p_value = p_values(table)
+    return intervals(table.droplevel(1), level).assign(p_value=p_value, adjusted_p_value=holm(p_value))

@@ -1,0 +1,23 @@
+"""Weighted ranks, in which tied rows share their places and the order of the rows counts for nothing."""
+
+import numpy as np
+from jaxtyping import Float
+
+
+def places(
+    value: Float[np.ndarray, " row"], mass: Float[np.ndarray, " row"]
+) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
+    """The shares of the mass that lie below each row's value, and at or below it."""
+    _, tie = np.unique(value, return_inverse=True)
+    edges = np.concatenate([[0.0], np.bincount(tie, mass).cumsum()])
+    edges /= edges[-1] or 1.0
+    return edges[tie], edges[tie + 1]
+
+
+def share_before(
+    start: np.ndarray, end: np.ndarray, fraction: np.ndarray
+) -> Float[np.ndarray, "row fraction"]:
+    """How much of each row's places, from `start` to `end`, lies in the first `fraction` of all."""
+    width = np.maximum(end - start, 1e-12)
+    inside = np.clip((fraction - start[:, None]) / width[:, None], 0, 1)
+    return np.where(fraction >= 1, 1.0, inside)

@@ -1,0 +1,123 @@
+"""The public figures: each asks its question of a model, and draws the answer."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cutorch.analysis import Analysis
+from cutorch.errors import InputError
+from cutorch.estimands import Target
+from cutorch.inference.curves import adjusted_curves
+from cutorch.report import drawings
+from cutorch.report.canvas import drawn
+from cutorch.report.wording import Wording
+
+
+def plot_overlap(model: Analysis, *, ax: Axes | None = None) -> Figure:
+    """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
+    evidence = model._rows("plot_overlap")
+    return drawn(lambda ax: drawings.overlap(ax, evidence), ax)
+
+
+def plot_balance(model: Analysis, *, ax: Axes | None = None) -> Figure:
+    """The ten features that differ most between the arms, before and after weighting."""
+    diagnostics = model.diagnostics()
+    return drawn(lambda ax: drawings.balance(ax, diagnostics), ax)
+
+
+def plot_calibration(model: Analysis, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
+    """Observed against predicted incidence at the last horizon, by fifths of predicted risk."""
+    diagnostics = model.diagnostics()
+    words = Wording(tuple(diagnostics.concordance["cause"].unique()), time_unit)
+    return drawn(lambda ax: drawings.calibration(ax, diagnostics, words), ax)
+
+
+def plot_curves(
+    model: Analysis,
+    estimand: str,
+    *,
+    difference: bool = False,
+    level: float = 0.95,
+    time_unit: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """The adjusted curves of an estimand without its horizon, such as "survival", or their difference."""
+    evidence = model._rows("plot_curves")
+    known = {target.estimand.name: target.estimand for target in evidence.targets}
+    if not isinstance(estimand, str) or estimand not in known:
+        raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
+    words = Wording(evidence.cohort.coding.causes, time_unit)
+    table = adjusted_curves(evidence, [known[estimand]], level).loc[estimand]
+    draw = drawings.effect_curve if difference else drawings.curves
+    return drawn(lambda ax: draw(ax, table, known[estimand], words), ax)
+
+
+def plot_predictions(
+    model: Analysis, estimand: str, *, time_unit: str | None = None, ax: Axes | None = None
+) -> Figure:
+    """A histogram of the out-of-fold effects on an estimand such as "rmst_t5"."""
+    evidence, position = model._rows("plot_predictions"), model._position(estimand)
+    words = Wording(evidence.cohort.coding.causes, time_unit)
+    return drawn(lambda ax: drawings.predictions(ax, evidence, position, words), ax)
+
+
+def plot_quantile_effects(
+    model: Analysis,
+    estimand: str,
+    groups: int = 4,
+    *,
+    target: str = "all",
+    level: float = 0.95,
+    time_unit: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """`quantile_effects`, beside what was predicted."""
+    subject = _subject(model, "plot_quantile_effects", estimand, time_unit)
+    table = model.quantile_effects(groups, target=target, level=level).loc[estimand]
+    return drawn(lambda ax: drawings.quantile_effects(ax, table, *subject), ax)
+
+
+def plot_ranking_curve(
+    model: Analysis,
+    estimand: str,
+    *,
+    target: str = "all",
+    level: float = 0.95,
+    time_unit: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """`ranking_curve`, with pointwise intervals."""
+    subject = _subject(model, "plot_ranking_curve", estimand, time_unit)
+    table = model.ranking_curve(target=target, level=level).loc[estimand]
+    return drawn(lambda ax: drawings.ranking_curve(ax, table, *subject), ax)
+
+
+def plot_importance(model: Analysis, estimand: str, *, ax: Axes | None = None) -> Figure:
+    """The ten covariates that the predictions lean on most."""
+    model._position(estimand)
+    table = model.variable_importance()
+    table = table[table.index.get_level_values("estimand") == estimand].droplevel("estimand")
+    return drawn(lambda ax: drawings.importance(ax, table), ax)
+
+
+def plot_subgroups(
+    model: Analysis,
+    estimand: str,
+    column: str,
+    bins: int | Sequence[float] = 4,
+    *,
+    target: str = "all",
+    level: float = 0.95,
+    time_unit: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """`subgroup_effects` in the ten largest groups."""
+    subject = _subject(model, "plot_subgroups", estimand, time_unit)
+    table = model.subgroup_effects(column, bins, target=target, level=level).loc[estimand]
+    return drawn(lambda ax: drawings.subgroups(ax, table, *subject), ax)
+
+
+def _subject(model: Analysis, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
+    evidence = model._rows(question)
+    return evidence.targets[model._position(estimand)], Wording(evidence.cohort.coding.causes, time_unit)

@@ -1,0 +1,173 @@
+"""The findings, in sentences. A claim must survive the allowance for the number of estimands."""
+
+from dataclasses import dataclass
+
+from cutorch.estimands import Target
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.wording import Wording, capital, digits, listed, p_equals
+
+MOST_CARDS = 12
+
+
+@dataclass(frozen=True)
+class Finding:
+    question: str
+    answer: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Card:
+    """One average effect. `tone` is "benefit", "harm" or "unclear"."""
+
+    outcome: str
+    estimate: str
+    unit: str
+    interval: str
+    levels: str
+    verdict: str
+    tone: str
+
+
+def findings(results: Results, words: Wording) -> list[Finding]:
+    found = [_average(results, words), _heterogeneity(results, words)]
+    if results.varying:
+        found.append(_for_whom(results, words))
+    if results.evidence.cohort.x.shape[1]:
+        found.append(_policy(results, words))
+    return found
+
+
+def cards(results: Results, words: Wording) -> list[Card]:
+    """The average effects at the last horizon."""
+    made = []
+    for target in _at_last_horizon(results)[:MOST_CARDS]:
+        row, tone = results.effects.loc[target.name], _tone(results, target)
+        before, after = (words.level(target, each) for each in results.means.loc[target.name, "estimate"])
+        levels = f"{after} treated, {before} control"
+        verdict = {"benefit": "Favours treatment", "harm": "Favours control"}.get(tone, "No clear difference")
+        if tone == "unclear" and row["lower"] * row["upper"] > 0:
+            verdict = f"Not firm among {len(results.effects)} comparisons"
+        estimate, interval = digits(target, row)
+        made.append(
+            Card(
+                outcome=capital(words.outcome(target)),
+                estimate=estimate,
+                unit=words.unit(target.estimand),
+                interval=interval,
+                levels=f"From {before} to {after}" if target.estimand.separable else levels,
+                verdict=verdict,
+                tone=tone,
+            )
+        )
+    return made
+
+
+def _at_last_horizon(results: Results) -> list[Target]:
+    return [each for each in results.evidence.targets if each.horizon == max(results.evidence.horizons)]
+
+
+def _tone(results: Results, target: Target) -> str:
+    if results.average_p[target.name] >= 1 - LEVEL:
+        return "unclear"
+    return "benefit" if target.estimand.benefit * results.effects["estimate"][target.name] > 0 else "harm"
+
+
+def _allowing(results: Results) -> str:
+    count = len(results.effects)
+    return f", allowing for the {count} outcomes tested" if count > 1 else ""
+
+
+def _sentence(results: Results, words: Wording, target: Target) -> str:
+    effect = words.effect(target, results.effects.loc[target.name])
+    return f"The effect on {words.outcome(target)} is {effect}."
+
+
+def _average(results: Results, words: Wording) -> Finding:
+    targets = sorted(results.evidence.targets, key=lambda each: (each.estimand.separable, -each.horizon))
+    firsts = {_tone(results, each): each for each in reversed(targets)}
+    clear = [firsts[tone] for tone in ("benefit", "harm") if tone in firsts]
+    question = "Does the treatment work on average?"
+    if not clear:
+        first = targets[0]
+        detail = (
+            f"{_sentence(results, words, first)} No effect stands clear of zero{_allowing(results)}. "
+            "That does not show there is none."
+        )
+        return Finding(question, "There is no clear average effect.", detail)
+    changes, sentences = [], []
+    for target in clear:
+        row = results.effects.loc[target.name]
+        changes.append(f"{'raises' if row['estimate'] > 0 else 'lowers'} {words.outcome(target)}")
+        sentences.append(_sentence(results, words, target))
+    if len(targets) > 1:
+        firm = int((results.average_p < 1 - LEVEL).sum())
+        sentences.append(
+            f"Allowing for their number, {firm} of the {len(targets)} effects stand clear of zero."
+        )
+    return Finding(question, f"Treatment {', but '.join(changes)}.", " ".join(sentences))
+
+
+def _heterogeneity(results: Results, words: Wording) -> Finding:
+    question, focus = "Does the effect differ between patients?", results.focus
+    none = "There is no evidence of heterogeneity."
+    if not results.evidence.cohort.x.shape[1]:
+        return Finding(question, none, "With no covariates that vary, patients cannot be told apart.")
+    if results.test["estimate"].isna().all():
+        detail = "The model predicts one effect for everyone, so there are no differences to test."
+        return Finding(question, none, detail)
+    if not results.varying:
+        detail = (
+            "Patients who were predicted to gain more did not clearly gain more "
+            f"({p_equals(results.test['adjusted_p_value'].min())}{_allowing(results)}). "
+            "Use the average effect. Real differences may exist that these data are too few to show."
+        )
+        return Finding(question, none, detail)
+    quarters, count = results.quantiles.loc[focus.name], len(results.varying)
+    detail = (
+        f"For {words.outcome(focus)}, the effect is {words.effect(focus, quarters.iloc[0])} in the quarter "
+        f"predicted to gain most, and {words.effect(focus, quarters.iloc[-1])} in the quarter predicted to "
+        f"gain least. The test gives {p_equals(results.test['adjusted_p_value'][focus.name])}"
+        f"{_allowing(results)}"
+    )
+    detail += f"; {count} of them show heterogeneity." if count > 1 else "."
+    return Finding(question, "Yes: there is evidence of heterogeneity.", detail)
+
+
+def _for_whom(results: Results, words: Wording) -> Finding:
+    question, focus = "For whom?", results.focus
+    if not results.subgroups:
+        detail = (
+            "Ask subgroup_effects or best_linear_projection about the covariates that you expect to matter."
+        )
+        return Finding(question, "No single covariate can be named.", detail)
+    answer = f"The predictions lean most on {listed([f'“{column}”' for column in results.subgroups])}."
+    column, table = next(iter(results.subgroups.items()))
+    gain = (focus.estimand.benefit * table["estimate"]).dropna()
+    detail = "These covariates were picked after seeing the data, so take them as leads to confirm."
+    if len(gain) > 1:
+        best, worst = gain.idxmax(), gain.idxmin()
+        detail = (
+            f"The effect on {words.outcome(focus)} is {words.effect(focus, table.loc[best])} where "
+            f"“{column}” is {best}, and {words.effect(focus, table.loc[worst])} where it is {worst}. {detail}"
+        )
+    return Finding(question, answer, detail)
+
+
+def _policy(results: Results, words: Wording) -> Finding:
+    focus = results.focus
+    gains = results.policy.loc[focus.name]
+    better = results.policy_p[focus.name] < 1 - LEVEL and focus in results.varying
+    share = gains["treated"].iloc[0]
+    detail = f"To improve {words.outcome(focus)}, the model would treat {share:.0%} of patients."
+    against = [
+        f"{words.effect(focus, gains.loc[versus])} over treating {versus}"
+        for versus, differs in (("all", share < 1), ("none", share > 0))
+        if differs
+    ]
+    detail += f" The gain is {', and '.join(against)}. Side effects and costs are not counted"
+    detail += "." if focus.estimand.cause is None else ", nor are the other causes."
+    answer = "It is not shown to beat the better of treating all and treating none."
+    if better:
+        answer = "It would do better than treating all or treating none."
+    return Finding("What would treating by the model gain?", answer, detail)

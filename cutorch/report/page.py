@@ -1,0 +1,102 @@
+"""One HTML file that needs nothing else: no script, no font, no request."""
+
+import platform
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from cutorch.evidence import Evidence
+from cutorch.inference.summary import Summary
+from cutorch.output import atomic
+from cutorch.report import drawings, wording
+from cutorch.report.canvas import inline_svg
+from cutorch.report.findings import cards, findings
+from cutorch.report.results import LEVEL, gather
+from cutorch.version import __version__
+
+PACKAGES = (
+    "torch",
+    "pytorch-lightning",
+    "lightgbm",
+    "scikit-learn",
+    "statsmodels",
+    "numpy",
+    "pandas",
+    "scipy",
+)
+
+
+def write_report(
+    evidence: Evidence,
+    summary: Summary,
+    predict: Callable[[np.ndarray], np.ndarray] | None,
+    path: Path,
+    time_unit: str | None,
+) -> Path:
+    cohort = evidence.cohort
+    words = wording.Wording(cohort.coding.causes, time_unit)
+    with atomic(path) as temporary:
+        results = gather(evidence, summary, predict)
+        page = (
+            _environment()
+            .get_template("page.html")
+            .render(
+                results=results,
+                evidence=evidence,
+                cohort=cohort,
+                targets=evidence.targets,
+                diagnostics=summary.diagnostics,
+                words=words,
+                findings=findings(results, words),
+                cards=cards(results, words),
+                populations={
+                    name: summary.effects(name, LEVEL) for name in ("all", "treated", "control", "overlap")
+                },
+                events=np.bincount(cohort.cause, minlength=len(words.causes) + 1)[1:].tolist(),
+                clusters=None if cohort.cluster is None else int(cohort.cluster.max()) + 1,
+                weighted=bool(np.ptp(cohort.weight) > 0),
+                separable=any(target.estimand.separable for target in evidence.targets),
+                versions=_versions(),
+            )
+        )
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("cutorch.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {
+        "svg": _svg,
+        "drawings": drawings,
+        "digits": wording.digits,
+        "scale": wording.scale,
+    }
+    environment.filters |= {
+        "capital": wording.capital,
+        "figure": wording.figure,
+        "p": wording.p_value,
+        "count": "{:,.0f}".format,
+        "percent": "{:.0%}".format,
+    }
+    return environment
+
+
+def _svg(draw: Callable[..., None], *arguments: Any) -> Markup:
+    """The only markup that escapes Jinja's escaping; matplotlib has escaped the text inside it."""
+    return Markup(inline_svg(lambda ax: draw(ax, *arguments)))
+
+
+def _versions() -> dict[str, str]:
+    installed = {name: each.version for name in PACKAGES for each in metadata.distributions(name=name)}
+    return {"cutorch": __version__, "Python": platform.python_version(), **installed}

@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from known_truth import analyse, covers, draw
+
+from cutorch.inference import heterogeneity
+from cutorch.inference.heterogeneity import Ranking
+from cutorch.inference.policy import policy_value
+from cutorch.inference.populations import Population
+
+
+@pytest.fixture(scope="module")
+def large():
+    return draw(rows=40_000)
+
+
+def cross_fitted(evidence, x, fold):
+    """Out-of-fold least squares of the scores on x, with an intercept."""
+    x, effects = np.column_stack([np.ones(len(x)), x]), np.empty_like(evidence.effects)
+    for each in np.unique(fold):
+        held = fold == each
+        effects[held] = x[held] @ np.linalg.lstsq(x[~held], evidence.scores[~held], rcond=None)[0]
+    return replace(evidence, effects=effects, fold=fold)
+
+
+def test_the_slope_says_by_how_much_predictions_exaggerate(large):
+    for factor in (1, 2, -1):
+        table = analyse(replace(large, effects=factor * large.effects)).heterogeneity_test(level=0.999)
+        assert covers(table, 1 / factor).all()
+        assert (table["std_error"] < 0.03).all()
+        assert ((table["adjusted_p_value"] < 0.001) == (factor > 0)).all()
+
+
+def test_on_outside_data_the_slope_is_that_of_a_weighted_regression():
+    evidence = draw(rows=4000)
+    weight = (evidence.cohort.arm - evidence.propensity) ** 2
+    fit = sm.WLS(r_target(evidence), sm.add_constant(evidence.effects[:, 0]), weight)
+    fit = fit.fit(cov_type="HC2")
+    row = analyse(evidence).heterogeneity_test().iloc[0]
+    assert row["estimate"] == pytest.approx(fit.params[1], rel=1e-4)
+    assert row["std_error"] == pytest.approx(fit.bse[1], rel=0.03)
+
+
+def r_target(evidence):
+    """Robinson's (Y − μ) / (A − π)."""
+    outcome, chance, mean = 1 - evidence.observed_risk.ravel(), evidence.propensity, evidence.mean[:, :, 0]
+    return (outcome - chance * mean[:, 1] - (1 - chance) * mean[:, 0]) / (evidence.cohort.arm - chance)
+
+
+@pytest.mark.parametrize("covariates", [1, 20])
+def test_cross_fitted_noise_is_not_taken_for_heterogeneity(covariates):
+    base, random = draw(rows=400, modifier=0, confounding=0), np.random.default_rng(0)
+    own, fold = (base.cohort.arm[:, None] == [0, 1])[:, :, None], np.arange(400) % 5
+    scores = {"slope": [], "area": [], "policy": [], "naive": []}
+    for _ in range(300):
+        noise = replace(base, correction=own * random.normal(0, 0.4, (400, 1, 1)) * [1, -1])
+        evidence = cross_fitted(noise, random.normal(size=(400, covariates)), fold)
+        population = Population.of(evidence, "all")
+        ranking, naive = Ranking(population, 0), Ranking(population, 0)
+        naive.cross_fitted = False
+        tables = ranking.slope(), ranking.area(), policy_value(population, 0), naive.slope()
+        for kept, table in zip(scores.values(), tables, strict=True):
+            kept.append(
+                table["estimate"].iloc[0] / table["std_error"].iloc[0] if table["std_error"].iloc[0] else 0
+            )
+    rejected = (pd.DataFrame(scores) > 1.645).mean()
+    assert (rejected[["slope", "area", "policy"]] < 0.08).all()
+    if covariates > 1:
+        assert rejected["naive"] > 0.08
+        assert np.std(scores["slope"]) == pytest.approx(1, abs=0.15)
+
+
+def test_predictions_that_differ_only_by_fold_or_by_rounding_show_nothing():
+    evidence = cross_fitted(draw(), np.empty((1000, 0)), np.arange(1000) % 5)
+    rounding = 1e-7 * np.sign(evidence.scores)
+    analysis = analyse(replace(evidence, effects=evidence.effects + rounding))
+    assert analysis.heterogeneity_test()["estimate"].isna().all()
+    assert (analysis.heterogeneity_test()["p_value"] == 1).all()
+    assert (analysis.ranking_area()["p_value"] == 1).all()
+    np.testing.assert_allclose(analysis.ranking_curve()["estimate"], 0, atol=1e-12)
+    np.testing.assert_allclose(
+        analysis.quantile_effects().loc["survival_t1"]["estimate"], evidence.scores[:, 0].mean()
+    )
+
+
+def test_the_ranking_curve_and_its_area_are_running_means_of_sorted_scores():
+    evidence = draw()
+    evidence = replace(evidence, effects=pd.DataFrame(evidence.effects).rank(pct=True).to_numpy())
+    analysis, scores = analyse(evidence), evidence.scores[np.argsort(-evidence.effects[:, 0]), 0]
+    toc = scores.cumsum() / np.arange(1, 1001) - scores.mean()
+    for name in ("survival_t1", "cif_1_t1"):
+        np.testing.assert_allclose(analysis.ranking_curve().loc[name]["estimate"], toc[49::50], atol=1e-12)
+        assert analysis.ranking_area()["estimate"][name] == pytest.approx(toc.mean(), rel=0.01)
+    quarters = analysis.quantile_effects()["estimate"]
+    np.testing.assert_allclose(quarters["survival_t1"], scores.reshape(4, -1).mean(1))
+    np.testing.assert_allclose(quarters["cif_1_t1"], -quarters["survival_t1"])
+
+
+def test_the_error_of_the_area_is_its_spread_over_cohorts():
+    areas = pd.concat(
+        heterogeneity.ranking_area(Population.of(draw(seed, rows=500), "all"), 0.95)[:1] for seed in range(80)
+    )
+    assert areas["std_error"].mean() == pytest.approx(areas["estimate"].std(), rel=0.2)
+
+
+def test_the_order_of_tied_rows_counts_for_nothing():
+    evidence = draw()
+    coarse, scores = np.sign(evidence.effects), evidence.scores[:, 0]
+    helped = coarse[:, 0] > 0
+    quarters = analyse(replace(evidence, effects=coarse)).quantile_effects().loc["survival_t1"]
+    np.testing.assert_allclose(quarters["estimate"][[1, 4]], [scores[helped].mean(), scores[~helped].mean()])
+
+
+@pytest.mark.parametrize("target", ["all", "treated", "control", "overlap"])
+def test_calibrated_predictions_match_their_quantiles_in_each_population(large, target):
+    table = analyse(large).quantile_effects(5, target=target, level=0.9995)
+    assert covers(table, table["predicted"]).all()
+    assert table.loc["survival_t1"]["estimate"].is_monotonic_decreasing
