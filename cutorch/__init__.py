@@ -1,1 +1,29 @@
 """Who benefits from a treatment, when the outcome is a censored time to event."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cutorch.errors import DataWarning, InputError
+from cutorch.version import __version__
+
+if TYPE_CHECKING:
+    from cutorch.estimator import SurvivalHTE
+    from cutorch.settings import CrossFit, Numerics
+
+__all__ = ["CrossFit", "DataWarning", "InputError", "Numerics", "SurvivalHTE", "__version__"]
+
+# Loaded on first use: torch takes seconds to import, and `cutorch --help` should not.
+_LAZY = {"SurvivalHTE": "estimator", "CrossFit": "settings", "Numerics": "settings"}
+_PUBLIC_MODULES = ("datasets", "heads", "metrics", "nuisance", "report", "transforms")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(f"cutorch.{_LAZY[name]}"), name)
+    if name in _PUBLIC_MODULES:
+        return import_module(f"cutorch.{name}")
+    raise AttributeError(f"module 'cutorch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PUBLIC_MODULES])

@@ -1,0 +1,183 @@
+"""From the keywords of `SurvivalHTE` to the objects that they stand for, refusing what cannot work."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from cutorch.errors import InputError, require
+from cutorch.estimands import Target
+from cutorch.foreign import unweighted, weight_argument
+from cutorch.heads import Forest, Neural, Plugin, Stack
+from cutorch.heads.neural import SharedTrunk
+from cutorch.heads.regression import Head
+from cutorch.heads.scikit import Regressor
+from cutorch.heads.stack import as_head, members, name_of
+from cutorch.learners.fitting import LEARNERS
+from cutorch.learners.transformed import TRANSFORMED
+from cutorch.networks.job import Run
+from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
+from cutorch.nuisance.per_fold import OwnHazards
+from cutorch.nuisance.protocol import CrossFitted
+from cutorch.settings import CrossFit, Numerics, check_choice
+from cutorch.transforms.readout import CUTS
+
+HAZARDS: dict[str, CrossFitted] = {
+    "mt": HazardNetwork("mt"),
+    "s": HazardNetwork("s"),
+    "t": HazardNetwork("t"),
+    "deephit": DeepHit(),
+    "logistic_hazard": LogisticHazard(),
+}
+OWN_REGRESSION = {"mt": Neural, "causal_forest": Forest, "plugin": Plugin}
+WEIGHTED = ("r", "mc", "mcea")
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The choices that the nuisances depend on."""
+
+    hazards: CrossFitted
+    columns: tuple[str, ...]
+    known_propensity: Any
+    classifier: Any
+    crossfit: CrossFit
+    numerics: Numerics
+    run: Run
+
+    @classmethod
+    def of(cls, params: Mapping[str, Any]) -> "FirstStage":
+        hazards, propensity, seed = params["hazards"], params["propensity"], params["seed"]
+        if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+            raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+        known = isinstance(propensity, str | Real)
+        if not (known or propensity is None or _is_instance_with(propensity, "fit", "predict_proba")):
+            raise InputError(
+                f"propensity is a {type(propensity).__name__}. Give a number, the name of a column, an "
+                "instance of a scikit-learn classifier with predict_proba, or None to learn it."
+            )
+        columns = getattr(hazards, "columns", ())
+        return cls(
+            hazards=_hazards(hazards),
+            columns=(columns,) if isinstance(columns, str) else tuple(columns),
+            known_propensity=propensity if known else None,
+            classifier=None if known else propensity,
+            crossfit=_settings("crossfit", params["crossfit"], CrossFit) or CrossFit(),
+            numerics=_settings("numerics", params["numerics"], Numerics) or Numerics(),
+            run=Run(int(seed), _settings("trainer", params["trainer"], Mapping) or {}),
+        )
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    """The choices that can change on the same nuisances."""
+
+    cut: str
+    learner: str
+    head: Head
+    intervals: bool = False
+
+    @classmethod
+    def of(cls, cut: str, learner: str, head: Any, intervals: bool = False) -> "SecondStage":
+        check_choice("cut", cut, (*CUTS, "ipcw"))
+        check_choice("learner", learner, LEARNERS)
+        if intervals not in (True, False):
+            raise InputError(f"intervals is {intervals!r}. Give True or False.")
+        if learner == "if" and cut != "aipcw":
+            raise InputError(
+                f"Learner 'if' is the influence function, which is built on cut 'aipcw', not {cut!r}. "
+                "Learner 'aiptw' is the same formula for any cut."
+            )
+        stage = cls("ipcw1" if cut == "ipcw" else cut, learner, _head_for(learner, as_head(head)), intervals)
+        if intervals and not (
+            stage.is_forest or (learner == "r" and cut == "aipcw" and stage.head == Stack())
+        ):
+            raise InputError(
+                f"There are no intervals for learner {learner!r} with head {name_of(stage.head)!r} on cut "
+                f"{cut!r}. Use the defaults, learner 'causal_forest', or head 'forest' with a learner that "
+                "fits one regression, such as 'r' or 'aiptw'."
+            )
+        if intervals or any(isinstance(each, Forest) for each in members(stage.head)):
+            require("econml", "forest", "A forest, which individual intervals use too,")
+        return stage
+
+    @property
+    def is_forest(self) -> bool:
+        return isinstance(self.head, Forest) and self.learner in TRANSFORMED
+
+    def check(self, targets: Sequence[Target], weighted: bool) -> None:
+        """Refuse what these estimands and weights rule out."""
+        for target in targets:
+            if target.estimand.separable and self.cut.startswith("ipcw"):
+                raise InputError(
+                    f"Cut {self.cut!r} has no form for {target.estimand.name}: a separable effect mixes the "
+                    "hazards of both arms, and weighting by censoring alone cannot. Use cut 'aipcw' or 'bj'."
+                )
+        for each in members(self.head) if weighted or self.learner in WEIGHTED else ():
+            if isinstance(each, Regressor) and not weight_argument(each.estimator):
+                raise unweighted(each.estimator)
+
+
+def _head_for(learner: str, head: Head) -> Head:
+    """The head itself, unless the learner is a regression of its own kind."""
+    if learner not in OWN_REGRESSION:
+        return head
+    kind = OWN_REGRESSION[learner]
+    if head == Stack():
+        return Stack((Plugin(), SharedTrunk(Neural()))) if learner == "mt" else kind()
+    if not isinstance(head, kind):
+        raise InputError(
+            f"Learner {learner!r} is a regression of its own kind, and cannot use head {name_of(head)!r}. "
+            f"Leave head at its default, or use head {kind.__name__.lower()!r}."
+        )
+    return SharedTrunk(head) if isinstance(head, Neural) else head
+
+
+def _hazards(choice: Any) -> CrossFitted:
+    if isinstance(choice, str):
+        check_choice("hazard model", choice, HAZARDS)
+        return HAZARDS[choice]
+    if isinstance(choice, HazardNetwork | DeepHit | LogisticHazard):
+        return choice
+    if not _is_instance_with(choice, "fit", "predict"):
+        raise InputError(
+            f"hazards is {choice!r}. Give one of {', '.join(HAZARDS)}, or an object of your own with the "
+            "methods of cutorch.nuisance.HazardModel."
+        )
+    return OwnHazards(choice)
+
+
+def _is_instance_with(value: Any, *methods: str) -> bool:
+    return not isinstance(value, type) and all(hasattr(value, method) for method in methods)
+
+
+def _settings(name: str, value: Any, kind: type) -> Any:
+    if value is not None and not isinstance(value, kind):
+        wanted = "dict" if kind is Mapping else f"{kind.__name__}(...)"
+        raise InputError(f"{name} is {value!r}. Give a {wanted}, or None for the defaults.")
+    return value
+
+
+def in_words(first: FirstStage, second: SecondStage, rows: int) -> dict[str, str]:
+    """The choices as a methods section would list them."""
+    hazards = first.hazards.model if isinstance(first.hazards, OwnHazards) else None
+    heads = ", ".join(name_of(each) for each in members(second.head))
+    if first.known_propensity is not None:
+        propensity = f"known: {first.known_propensity}"
+    else:
+        propensity = "neural network" if first.classifier is None else type(first.classifier).__name__
+    crossfit, numerics = first.crossfit, first.numerics
+    return {
+        "Transformation": second.cut,
+        "Learner": second.learner,
+        "Head": f"stack of {heads}" if isinstance(second.head, Stack) else heads,
+        "Hazard model": repr(first.hazards) if hazards is None else type(hazards).__name__,
+        "Propensity": propensity,
+        "Cross-fitting": f"{crossfit.folds} folds, {crossfit.repeats_for(rows)} split(s); "
+        f"arm means from {crossfit.arm_means}",
+        "Time grid": f"at most {numerics.steps} steps besides the horizons",
+        "Floors": f"censoring {numerics.censoring_floor:g}, survival {numerics.survival_floor:g}, "
+        f"propensity {numerics.propensity_clip:g}",
+        "Effects made to add up": "yes" if numerics.add_up else "no",
+        "Seed": str(first.run.seed),
+    }

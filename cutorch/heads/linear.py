@@ -1,0 +1,106 @@
+"""The simplest heads: the guess as it is, a constant, and a sparse linear model."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import lars_path_gram
+
+from cutorch.heads.regression import Features, Regression, Values, noise
+from cutorch.networks.job import Run
+from cutorch.settings import check_flag, check_number
+from cutorch.stored import stored
+
+
+@stored("plugin")
+@dataclass(frozen=True)
+class Plugin:
+    """The hazards' own answer, with nothing fitted: a member for a stack."""
+
+    def fit(self, problem: Regression, run: Run) -> "Plugin":
+        return self
+
+    def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
+        return guess
+
+
+@stored("linear_fit")
+@dataclass(frozen=True)
+class LinearFit:
+    intercept: Float[np.ndarray, "fold target"]
+    slopes: Float[np.ndarray, "fold feature target"]
+    from_plugin: bool = False
+
+    def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
+        folds = slice(None) if fold is None else [fold]
+        line = self.intercept[folds].mean(0) + np.einsum("rf,ft->rt", x, self.slopes[folds].mean(0))
+        return line + guess if self.from_plugin else line
+
+
+@stored("constant")
+@dataclass(frozen=True)
+class Constant:
+    """The same effect for everyone."""
+
+    def fit(self, problem: Regression, run: Run) -> LinearFit:
+        means = np.stack(
+            [np.average(problem.target, 0, problem.weight * seen) for seen in problem.training()]
+        )
+        return LinearFit(means, np.zeros((problem.folds, problem.x.shape[1], means.shape[1])))
+
+
+@stored("linear")
+@dataclass(frozen=True)
+class Linear:
+    """An adaptive lasso, its penalty set by the noise and the number of covariates.
+
+    Attributes:
+        penalty: A multiple of that penalty; 0 gives least squares.
+        from_plugin: Fit what the hazards' own answer leaves over, and add the two.
+    """
+
+    penalty: float = 1.0
+    from_plugin: bool = False
+
+    def __post_init__(self) -> None:
+        check_number(self, "penalty", 0, 1e6)
+        check_flag(self, "from_plugin")
+
+    def fit(self, problem: Regression, run: Run) -> LinearFit:
+        target = problem.target - problem.guess if self.from_plugin else problem.target
+        fits = [self._fit(problem.x[seen], target[seen], problem.weight[seen]) for seen in problem.training()]
+        intercept, slopes = map(np.stack, zip(*fits, strict=True))
+        return LinearFit(intercept, slopes, self.from_plugin)
+
+    def _fit(self, x: Features, target: Values, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        share = weight / weight.sum()
+        x_mean, mean = share @ x, share @ target
+        x, target = x - x_mean, target - mean
+        weighted = x * share[:, None]
+        gram, moment = weighted.T @ x, weighted.T @ target
+        if self.penalty == 0:
+            slopes = np.linalg.lstsq(gram, moment)[0]
+            return mean - x_mean @ slopes, slopes
+        slopes = np.zeros_like(moment)
+        # The second pass knows the noise better, and eases off the slopes that are clearly there.
+        for _ in range(2):
+            error = np.sqrt(noise(target - x @ slopes, share))
+            threshold = self.penalty * np.sqrt(np.log(x.shape[1] + 1))
+            for column in np.flatnonzero(error > 0):
+                ease = 1 + np.abs(slopes[:, column]) / (3 * error[column])
+                scaled = _lasso(
+                    gram * ease * ease[:, None], moment[:, column] * ease / error[column], threshold
+                )
+                slopes[:, column] = scaled * ease * error[column]
+        return mean - x_mean @ slopes, slopes
+
+
+def _lasso(gram: np.ndarray, moment: np.ndarray, threshold: float) -> np.ndarray:
+    """argmin ½ b'Gb − m'b + threshold |b|."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # It drops a covariate that repeats another.
+        return lars_path_gram(
+            moment, gram, n_samples=1, alpha_min=threshold, method="lasso", return_path=False
+        )[2]

@@ -1,0 +1,112 @@
+"""A neural head: one trunk for all targets, and all folds in one Lightning fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from cutorch.heads.regression import Features, Regression, Values
+from cutorch.networks import library
+from cutorch.networks.job import Data, Job, Run, steps_for
+from cutorch.networks.library import Weights
+from cutorch.settings import check_count, check_number
+from cutorch.stored import stored
+
+
+@stored("neural")
+@dataclass(frozen=True)
+class Neural:
+    """Two hidden layers beside a linear part, with penalties that fade as the rows grow.
+
+    Attributes:
+        width: The width of the hidden layers.
+        steps: Training steps. None takes 100 for 4,000 rows, and more for more.
+        penalty: A multiple of the penalties.
+    """
+
+    width: int = 32
+    steps: int | None = None
+    penalty: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_count(self, "width", 1, 4096)
+        check_count(self, "steps", 1, 10**7, optional=True)
+        check_number(self, "penalty", 0, 1e6)
+
+    def fit(self, problem: Regression, run: Run) -> "NeuralFit":
+        job = self.job(problem, run)
+        return NeuralFit(run.train(job), job.data["centre"], job.data["scale"])
+
+    def job(self, problem: Regression, run: Run, copies: int = 1) -> Job:
+        training = problem.training()
+        shares = [problem.weight * seen / (problem.weight @ seen) for seen in training]
+        centre = np.stack([share @ problem.target for share in shares])
+        spread = np.stack(
+            [share @ np.square(problem.target - mean) for share, mean in zip(shares, centre, strict=True)]
+        )
+        arrays = {
+            "x": problem.x,
+            "target": problem.target,
+            "weight": problem.weight,
+            "mean_weight": np.array([problem.weight[seen].mean() for seen in training]),
+            "centre": centre[..., None],
+            "scale": np.sqrt(spread)[..., None] + 1e-6 * np.abs(centre[..., None]) + 1e-20,
+            "penalty": np.array(self.penalty),
+        }
+        data = {name: torch.from_numpy(np.require(array, np.float32, "W")) for name, array in arrays.items()}
+        outputs = copies * problem.target.shape[1]
+        weights = library.initial(
+            (problem.folds, 1, outputs, problem.x.shape[1]), 1, self.width, run.generator()
+        )
+        weights["bias"] = torch.zeros(problem.folds, outputs, 1)
+        steps = self.steps or steps_for(100, len(problem.x))
+        return Job(weights, data, _objective, torch.from_numpy(training), steps, 0.03)
+
+
+@stored("shared_trunk")
+@dataclass(frozen=True)
+class SharedTrunk:
+    """The MT-learner's network: the last column of `x` is no input, but picks the arm's output."""
+
+    network: Neural
+
+    def fit(self, problem: Regression, run: Run) -> "NeuralFit":
+        job = self.network.job(problem, run, copies=2)
+        return NeuralFit(run.train(job), job.data["centre"], job.data["scale"])
+
+
+@stored("neural_fit")
+@dataclass(frozen=True)
+class NeuralFit:
+    weights: Weights
+    centre: Float[Tensor, "fold target 1"]
+    scale: Float[Tensor, "fold target 1"]
+
+    def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
+        own = library.select(self.weights | {"centre": self.centre, "scale": self.scale}, fold, torch.float64)
+        output = _output(own, torch.tensor(x).double()[None], self.centre.shape[1])
+        return (own["centre"] + own["scale"] * output).mean(0).T.numpy()
+
+
+def _output(weights: Weights, x: Tensor, targets: int) -> Float[Tensor, "net target row"]:
+    if weights["bias"].shape[1] == targets:
+        return library.forward(weights, x)[0][:, 0] + weights["bias"]
+    covariates = torch.nn.functional.pad(x[..., :-1], (0, 1))
+    common, contrast = (library.forward(weights, covariates)[0][:, 0] + weights["bias"]).chunk(2, 1)
+    return common + x[..., None, :, -1] * contrast
+
+
+def _objective(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Tensor:
+    """A Gaussian likelihood of the standardised targets, which count as one between them."""
+    target = (data["target"][rows].mT - data["centre"]) / data["scale"]
+    error = (_output(weights, data["x"][rows], target.shape[1]) - target).square().mean(1)
+    fit = (error * data["weight"][rows]).mean(1) / (2 * data["mean_weight"])
+    count = data["count"][:, 0]
+    size = weights["linear"].square().sum(2)[:, 0] * count[:, None] / target.shape[1]
+    penalty = (
+        1.5 * library.sparsity(size).sum(1)
+        + 0.3 * library.hidden_penalty(weights, count, target.shape[1])[:, 0]
+    )
+    return (fit + data["penalty"] * penalty / count).sum()

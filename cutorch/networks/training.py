@@ -1,0 +1,200 @@
+"""The Lightning loop. A step's batch depends on the step's number alone, so a resumed run is exact."""
+
+import hashlib
+import logging
+import math
+import signal
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.callbacks import TQDMProgressBar
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from torch import Tensor
+
+from cutorch.errors import InputError
+from cutorch.networks.job import Job, Run
+from cutorch.networks.library import Weights
+from cutorch.output import atomic
+
+DEFAULTS = {
+    "devices": 1,
+    "logger": False,
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "log_every_n_steps": 10,
+}
+# These would end a schedule early or change what a step means, and leave half-trained nuisances.
+RESERVED = (
+    *("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time", "fast_dev_run"),
+    *("limit_train_batches", "overfit_batches", "accumulate_grad_batches"),
+)
+PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
+
+
+class Training(pl.LightningModule):
+    """A job's weights. Its data go to the device once, and a step never waits for the host."""
+
+    def __init__(self, job: Job, run: Run) -> None:
+        super().__init__()
+        self.job, self.stage, self.batch = job, run.stage, job.batch
+        self.weights = torch.nn.ParameterDict({name: value.clone() for name, value in job.weights.items()})
+        shuffled = torch.randperm(job.training.shape[1], generator=run.then("batches").generator())
+        order = torch.nn.utils.rnn.pad_sequence([shuffled[seen[shuffled]] for seen in job.training], True)
+        # Not buffers: DDP would broadcast them at every step, and training checkpoints would hold patients.
+        self.data = {**job.data, "order": order, "count": job.training.sum(1, keepdim=True)}
+
+    def on_fit_start(self) -> None:
+        self.data = {name: value.to(self.device) for name, value in self.data.items()}
+
+    def loss(self, step: int, rank: int = 0, ranks: int = 1) -> Tensor:
+        """The loss on this rank's share of the step's batch."""
+        share = math.ceil(self.batch / ranks)
+        start = (step * ranks + rank) * share
+        place = torch.arange(start, start + share, device=self.data["order"].device) % self.data["count"]
+        return self.job.loss(dict(self.weights), self.data, self.data["order"].gather(1, place))
+
+    def training_step(self, _: int) -> Tensor:
+        step = self.global_step
+        loss = self.loss(step, self.global_rank, self.trainer.world_size)
+        if self.trainer.loggers and (step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
+            for logger in self.trainer.loggers:
+                logger.log_metrics({f"{self.stage}/loss": loss.item() / len(self.job.training)}, step + 1)
+        return loss
+
+    def configure_optimizers(self) -> Any:
+        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+        optimizer = torch.optim.Adam(self.parameters(), self.job.rate, betas=(0.9, 0.99), fused=fused)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, self._rate)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _rate(self, step: int) -> float:
+        """A short warm-up, then down to zero, which averages the batches' noise away."""
+        done = (step + 1) / (self.job.steps + 1)
+        return min(done / 0.08, (1 + math.cos(math.pi * done)) / 2)
+
+
+class Keep(pl.Callback):
+    """Writes the training checkpoint, whole or not at all, each quarter of the way and each half minute."""
+
+    def __init__(self, path: Path, steps: int) -> None:
+        self.path, self.steps, self.saved = path, steps, time.monotonic()
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
+        step = trainer.global_step
+        due = step % math.ceil(self.steps / 4) == 0 or step == self.steps
+        if due or (step % 50 == 0 and trainer.strategy.broadcast(time.monotonic() - self.saved > 30)):
+            self.saved = time.monotonic()
+            if trainer.is_global_zero:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                with atomic(self.path) as temporary:
+                    trainer.save_checkpoint(temporary)
+            else:
+                trainer.save_checkpoint(self.path)  # Every rank must call it; only rank 0 writes.
+
+
+class Bar(TQDMProgressBar):
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+        super().on_train_epoch_start(trainer, module)
+        self.train_progress_bar.set_description(module.stage)
+
+    def get_metrics(self, *_: Any, **__: Any) -> dict[str, Any]:
+        return {}
+
+
+def train(job: Job, run: Run) -> Weights:
+    """The trained weights, on the CPU."""
+    module, options = Training(job, run), {**DEFAULTS, **run.trainer}
+    callbacks, kept = _as_list(options.pop("callbacks", None)), None
+    if options["enable_checkpointing"]:
+        kept = Path(options.get("default_root_dir") or ".") / f"{run.stage}-{_fingerprint(module)}.ckpt"
+        callbacks.append(Keep(kept, job.steps))
+    if options["enable_progress_bar"]:
+        callbacks.append(Bar(refresh_rate=10))
+    with _contained(), torch.enable_grad():
+        trainer = _trainer(options | {"enable_checkpointing": False, "callbacks": callbacks}, job.steps)
+        resume = kept if kept and kept.exists() else None
+        if resume:
+            logging.getLogger("cutorch").info("Resuming from %s", resume)
+        try:
+            trainer.fit(module, range(job.steps), ckpt_path=resume, weights_only=True)
+        except SIGTERMException:  # Its own exit code is 0, as if the work were done.
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit:
+            if (
+                trainer.interrupted
+            ):  # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel.
+                raise KeyboardInterrupt from None
+            raise
+    if trainer.global_step < job.steps:
+        raise InputError(
+            f"Training of the {run.stage} was stopped at step {trainer.global_step} of {job.steps}. "
+            "Remove the callback that stops it: a half-trained network gives wrong effects."
+        )
+    weights = {name: value.detach().cpu() for name, value in module.weights.items()}
+    if not all(value.isfinite().all() for value in weights.values()):
+        raise InputError(
+            f"The loss of the {run.stage} became infinite or undefined in training. Use precision=32, "
+            "and look for extreme sample weights."
+        )
+    return weights
+
+
+def _trainer(options: dict[str, Any], steps: int) -> pl.Trainer:
+    if reserved := [name for name in RESERVED if name in options]:
+        raise InputError(
+            f"trainer sets {reserved[0]}, but each network has its own schedule, which must run to its end. "
+            "Remove it; to train for longer or shorter, set steps= on HazardNetwork or Neural."
+        )
+    if str(options.get("precision", 32)) not in PRECISIONS:
+        raise InputError(f"trainer's precision is {options['precision']!r}. Use 32, bf16-mixed or 16-mixed.")
+    if options["devices"] == 1 and options.get("num_nodes", 1) == 1 and "plugins" not in options:
+        options["plugins"] = [LightningEnvironment()]  # Else Lightning claims the tasks of a Slurm job.
+    try:
+        return pl.Trainer(**options, max_steps=steps, max_epochs=-1, use_distributed_sampler=False)
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(
+            f"Lightning cannot use these trainer settings here: {error} Correct them, or leave them out "
+            "to train on one device of whichever kind there is."
+        ) from error
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _fingerprint(module: Training) -> str:
+    """Names the data, start and schedule, so that no run resumes from another's checkpoint."""
+    digest = hashlib.sha256(repr((module.job.steps, module.job.rate, module.batch)).encode())
+    for value in (*module.job.weights.values(), *module.data.values()):
+        digest.update(value.contiguous().numpy().tobytes())
+    return digest.hexdigest()[:12]
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    """Keep Lightning's banners, advice and global switches from the caller."""
+    names = ("pytorch_lightning", "lightning_fabric")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    strict = torch.are_deterministic_algorithms_enabled()
+    lenient, benchmark = torch.is_deterministic_algorithms_warn_only_enabled(), torch.backends.cudnn.benchmark
+    threads = torch.get_num_threads()
+    try:
+        for logger in levels:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+        torch.use_deterministic_algorithms(strict, warn_only=lenient)
+        torch.backends.cudnn.benchmark = benchmark
+        torch.set_num_threads(threads)

@@ -1,0 +1,122 @@
+"""The chance of treatment: a library of networks, or the user's classifier."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from cutorch.data import Cohort
+from cutorch.foreign import fit_copy
+from cutorch.networks import library
+from cutorch.networks.job import Data, Job, Run, held_out, steps_for
+from cutorch.networks.library import Weights
+from cutorch.stored import stored
+
+# The members' penalties on their linear parts; the last two also have hidden layers.
+LINEAR, HIDDEN = (0.3, 1.5, 6.0, 1.0, 2.0), (0.1, 0.4)
+
+
+class FittedPropensity(Protocol):
+    def predict(self, x: np.ndarray, net: int | None) -> Float[np.ndarray, " row"]:
+        """By one net, or with None by all."""
+        ...
+
+
+def cross_fit(
+    classifier: Any, cohort: Cohort, training: Bool[Tensor, "net row"], run: Run
+) -> tuple[FittedPropensity, Float[np.ndarray, " row"]]:
+    """The model, and each row's known or out-of-fold propensity."""
+    model: FittedPropensity
+    if cohort.propensity is not None:
+        return Share(float(np.average(cohort.propensity, weights=cohort.weight))), cohort.propensity
+    if cohort.x.shape[1] == 0:
+        share = float(np.average(cohort.arm, weights=cohort.weight))
+        return Share(share), np.full(len(cohort), share)
+    if classifier is None:
+        model = _fit_network(cohort, training, run)
+    else:
+        masks = training.numpy()
+        model = Classifiers(
+            [fit_copy(classifier, cohort.x[m], cohort.arm[m], cohort.weight[m], run.seed) for m in masks]
+        )
+    total = np.zeros(len(cohort))
+    for net, rows in held_out(training):
+        if len(rows):
+            total[rows.numpy()] += model.predict(cohort.x[rows.numpy()], net)
+    return model, total / (~training).sum(0).numpy()
+
+
+@stored("propensity_share")
+@dataclass(frozen=True)
+class Share:
+    value: float
+
+    def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
+        return np.full(len(x), self.value)
+
+
+@dataclass(frozen=True)
+class Classifiers:
+    models: list[Any]
+
+    def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
+        models = self.models if net is None else [self.models[net]]
+        return np.mean([model.predict_proba(x)[:, 1] for model in models], 0)
+
+
+@stored("propensity_network")
+@dataclass(frozen=True)
+class PropensityNetwork:
+    weights: Weights
+    votes: Float[Tensor, " member"]
+
+    def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
+        logit = _logits(library.select(self.weights, net, torch.float64), torch.tensor(x).double()[None])
+        return torch.sigmoid(self.votes.double() @ logit.mean(0)).numpy()
+
+
+def job(cohort: Cohort, training: Bool[Tensor, "net row"], run: Run) -> Job:
+    arm, weight = torch.tensor(cohort.arm).float(), torch.tensor(cohort.weight).float()
+    treated, control = (
+        torch.stack([(each * weight)[seen].sum() + 0.5 for seen in training]) for each in (arm, 1 - arm)
+    )
+    data = {
+        "x": torch.from_numpy(cohort.x),
+        "sign": 2 * arm - 1,
+        "weight": weight,
+        "information": treated * control / (treated + control),
+        "strength": torch.tensor(LINEAR),
+        "hidden": torch.tensor(HIDDEN),
+    }
+    weights = library.initial(
+        (len(training), len(LINEAR), 1, cohort.x.shape[1]), len(HIDDEN), 16, run.generator()
+    )
+    weights["bias"] = (treated / control).log()[:, None, None].repeat(1, len(LINEAR), 1)
+    return Job(weights, data, _objective, training, steps_for(100, len(cohort)), 0.08)
+
+
+def _fit_network(cohort: Cohort, training: Bool[Tensor, "net row"], run: Run) -> PropensityNetwork:
+    task = job(cohort, training, run)
+    weights, loss = run.train(task), torch.zeros(len(LINEAR), dtype=torch.float64)
+    for net, rows in held_out(training):
+        loss += _losses(library.select(weights, net, torch.float32), task.data, rows[None])[0].sum(-1)
+    return PropensityNetwork(weights, library.vote(loss * len(cohort) / (~training).sum(), len(cohort)))
+
+
+def _logits(weights: Weights, x: Tensor) -> Float[Tensor, "net member row"]:
+    return library.forward(weights, x)[0][:, :, 0] + weights["bias"]
+
+
+def _losses(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net member row"]:
+    margin = _logits(weights, data["x"][rows]) * data["sign"][rows][:, None]
+    return torch.nn.functional.softplus(-margin) * data["weight"][rows][:, None]
+
+
+def _objective(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Tensor:
+    size = weights["linear"][:, :, 0].square() * data["information"][:, None, None]
+    penalty = (library.sparsity(size).sum(-1) * data["strength"]).sum(1)
+    penalty = penalty + (library.hidden_penalty(weights, 4 * data["information"]) * data["hidden"]).sum(1)
+    return _losses(weights, data, rows).mean(-1).sum() + (penalty / data["count"][:, 0]).sum()

@@ -1,0 +1,106 @@
+"""Learning effects from nuisances that are fitted once, and ranking the ways to do so."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from cutorch.choices import FirstStage, SecondStage
+from cutorch.evidence import Evidence
+from cutorch.folds import split
+from cutorch.heads.forest import ForestFit
+from cutorch.heads.regression import Values
+from cutorch.heads.stack import name_of
+from cutorch.learners.fitting import Patients, Sample, arm_means, fit_learner
+from cutorch.learners.intervals import fit_spread
+from cutorch.learners.transformed import Rows
+from cutorch.networks.job import training_rows
+from cutorch.nuisance import propensity
+from cutorch.nuisance.scoring import Nuisances
+from cutorch.predictor import Predictor
+from cutorch.transforms.readout import corrected
+
+log = logging.getLogger("cutorch")
+USES_ARM_MEANS = ("r", "u", "aiptw", "iptw", "ra", "mc", "mcea", "x", "causal_forest")
+
+
+class Workbench:
+    """A cohort's nuisances, with each CUT that has been asked for."""
+
+    def __init__(self, first: FirstStage, nuisances: Nuisances, evidence: Evidence) -> None:
+        self.first, self.nuisances, self.evidence = first, nuisances, evidence
+        self._outcomes: dict[str, Values] = {}
+
+    def outcomes(self, cut: str) -> Values:
+        if cut == "aipcw":
+            parts = (self.evidence.mean, self.evidence.correction, self.evidence.cohort.arm)
+            return corrected(*map(torch.from_numpy, parts)).numpy()
+        if cut not in self._outcomes:
+            self._outcomes[cut] = self.nuisances.outcomes(cut, self.evidence.targets)
+        return self._outcomes[cut]
+
+    def learn(self, stage: SecondStage) -> tuple[Predictor, Values]:
+        """The predictor for new rows, and the training rows' out-of-fold effects."""
+        log.info("Fitting the effects: learner %s, head %s", stage.learner, name_of(stage.head))
+        nuisances, run, sample = self.nuisances, self.first.run, self._sample(stage.cut)
+        if self.first.crossfit.arm_means == "regression" and stage.learner in USES_ARM_MEANS:
+            sample = replace(sample, rows=self._second_split(sample, stage))
+        learner = fit_learner(stage.learner, stage.head, sample, run)
+        predictor = Predictor(
+            targets=self.evidence.targets,
+            causes=nuisances.data.causes,
+            grid=nuisances.grid,
+            numerics=nuisances.numerics,
+            hazards=nuisances.hazards,
+            propensity=nuisances.propensity_model,
+            learner=learner,
+            spread=None,
+        )
+        effects = predictor.finish(learner.out_of_fold(sample.patients, sample.fold))
+        if stage.intervals:
+            log.info("Fitting the intervals")
+            fit = learner.fits["effect"]
+            own, problem = fit if isinstance(fit, ForestFit) else None, sample.transformed(stage.learner)
+            spread = fit_spread(problem, effects, own, nuisances.cohort.cluster, run.then("intervals"))
+            predictor = replace(predictor, spread=spread)
+        return predictor, effects
+
+    def compare(self, stages: Sequence[SecondStage]) -> pd.DataFrame:
+        """Rank by the R-loss on the AIPCW CUT: the learners' own losses are not comparable."""
+        common, cohort = self._sample("aipcw").transformed("r"), self.nuisances.cohort
+        effects = [self.learn(stage)[1].astype(np.float32) for stage in stages]
+        labels = pd.DataFrame([(each.cut, each.learner, name_of(each.head)) for each in stages])
+        unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
+        tables = []
+        for column, target in enumerate(self.evidence.targets):
+            loss = np.stack(
+                [common.weight * (common.target[:, column] - each[:, column]) ** 2 for each in effects]
+            )
+            gap = loss - loss[loss.mean(1).argmin()]
+            error = [
+                np.linalg.norm(np.bincount(unit, row - cohort.weight * row.mean())) / len(unit) for row in gap
+            ]
+            table = labels.set_axis(["cut", "learner", "head"], axis=1)
+            table = table.assign(r_loss=loss.mean(1), excess=gap.mean(1), std_error=error)
+            table.insert(0, "estimand", target.name)
+            tables.append(table.sort_values("r_loss", kind="stable").assign(rank=np.arange(len(stages)) + 1))
+        return pd.concat(tables, ignore_index=True)
+
+    def _sample(self, cut: str) -> Sample:
+        evidence, cohort = self.evidence, self.evidence.cohort
+        mean, chance = evidence.mean, evidence.propensity
+        rows = Rows(self.outcomes(cut), cohort.arm[:, None], chance[:, None], mean[:, 0], mean[:, 1])
+        patients = Patients(cohort.x, mean, chance)
+        return Sample(patients, rows, cohort.weight, self.nuisances.fold[0], self.nuisances.folds)
+
+    def _second_split(self, sample: Sample, stage: SecondStage) -> Rows:
+        """The paper's Steps 5 and 6: the arm means by regression on the CUT, and the propensity anew."""
+        cohort, run = self.nuisances.cohort, self.first.run.then("second-split")
+        fold = split(cohort, sample.folds, 1, run.seed)
+        training = training_rows(fold, sample.folds)
+        _, chance = propensity.cross_fit(self.first.classifier, cohort, training, run.then("propensity"))
+        mu0, mu1 = arm_means(stage.head, replace(sample, fold=fold[0]), run)
+        return sample.rows._replace(pi=self.nuisances.clip(chance)[:, None], mu0=mu0, mu1=mu1)
