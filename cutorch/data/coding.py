@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from cutorch.data import limits
-from cutorch.data.cells import Labels, folded, key_of, label_of, number_of
+from cutorch.data.cells import ZERO_LABELS, Labels, folded, key_of, label_of, number_of
 from cutorch.data.wording import cells_at, counted, listed, setting
 from cutorch.errors import InputError, warn
 from cutorch.stored import stored
@@ -33,6 +33,7 @@ _CONTROL = {"control", "placebo", "untreated", "not treated", "no treatment", "s
 _TREATED = {"treated", "treatment", "intervention", "experimental"}
 # Labels that are seldom meant as a cause, and names of columns in which 1 may mean the opposite.
 _NO_CAUSE = re.compile(r"censor|\blost\b|\bltfu\b|withdr|drop.?out|\balive\b|^(unknown|missing|\W+)$")
+_NO_EVENT = re.compile(r"^(no|not|non|without)\b|free\b|alive|living|censor|[cz]ens[uo]r")
 _REVERSED_EVENT = re.compile(r"(^|[\W_])(cens|censor|censored|censoring|cnsr|alive|survived)$")
 _REVERSED_ARM = re.compile(r"(is.?)?(control|placebo|untreated)")
 
@@ -102,6 +103,8 @@ def _named_censoring(column: pd.Series, names: dict[str, str], censored: Any) ->
 def _evident_censoring(column: pd.Series, names: dict[str, str]) -> set[str]:
     found, values = names.keys() & _CENSORED, listed(names.values(), 10)
     holds = f"The event column {column.name!r} holds {values}"
+    if not found and (zero := _coded_zero(column)) in names and _NO_EVENT.search(zero):
+        found = {zero}
     if names.keys() <= {"0", "1"} and _REVERSED_EVENT.search(folded(str(column.name))):
         raise InputError(
             f"{holds}, and by its name 1 could mean either censored or an event. Say which value means "
@@ -190,7 +193,14 @@ def _evident_arm(column: pd.Series, first: str, second: str) -> str | None:
     if {first, second} == {"0", "1"}:
         return None if _REVERSED_ARM.fullmatch(folded(str(column.name))) else "1"
     votes = {one for one, other in ((first, second), (second, first)) if one in _TREATED or other in _CONTROL}
+    if not votes and (zero := _coded_zero(column)) in (first, second):
+        return second if zero == first else first
     return votes.pop() if len(votes) == 1 else None
+
+
+def _coded_zero(column: pd.Series) -> str:
+    """The value label that stood for 0 in a SAS, SPSS or Stata file; "" if none did."""
+    return _key(column.attrs.get(ZERO_LABELS, {}).get(column.name, ""))
 
 
 def _check_sizes(column: pd.Series, arm: np.ndarray, arms: tuple[str, str]) -> None:

@@ -10,7 +10,8 @@ CAUSES = 20
 HORIZONS = 100
 UNPACKED_BYTES = 8 * 2**30
 WORKBOOK_BYTES = 2**30  # A workbook is held whole, at several times its unpacked size.
-LINE_BYTES = 2**24
+WORKBOOK_CELLS = 50_000_000
+LINE_LENGTH = 2**24
 
 
 def check_size(rows: int, columns: int, what: str) -> None:
@@ -21,3 +22,11 @@ def check_size(rows: int, columns: int, what: str) -> None:
     ):
         if size > limit:
             raise InputError(f"{what} has at least {size:,} {unit}, and the limit is {limit:,}. {way_out}")
+
+
+def check_unpacked(size: int, limit: int, path: object) -> None:
+    if size > limit:
+        raise InputError(
+            f"{path} unpacks to more than the limit of {limit / 2**30:g} GiB. Split it, or keep only the "
+            "columns that you need."
+        )

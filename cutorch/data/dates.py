@@ -1,0 +1,147 @@
+"""Follow-up from two columns of dates. Whether 01/02/2024 is in January or February is never guessed."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data.cells import MISSING, folded, label_of
+from cutorch.data.columns import find_columns
+from cutorch.data.wording import cells_at, listed, setting
+from cutorch.errors import InputError
+
+DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+YEARS = range(1901, 2200)  # Outside lie the placeholders for "no date": 1900-01-01, 9999-12-31.
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH = {name[:size]: month for month, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
+_CLOCK = re.compile(
+    r"(?:,? |t|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
+    r" ?(?:z|utc|gmt|(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
+)
+_SPELLINGS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4})[-/. ]+(?P<month>\d\d?|[a-z]+)[-/. ]+(?P<day>\d\d?)\.?",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+        r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]+)[-/., ]*(?P<year>\d{4}|\d\d)",
+        r"(?P<month>[a-z]+)[-/. ]*(?P<day>\d\d?)(?:st|nd|rd|th)?[-/., ]+(?P<year>\d{4}|\d\d)",
+        r"(?P<first>\d\d?)[-/. ]+(?P<second>\d\d?)[-/. ]+(?P<year>\d{4}|\d\d)",
+    )
+]
+_ORDERS = ("day first", "month first", "year first")
+
+
+def follow_up(
+    frame: pd.DataFrame, start: str, end: str, *, dayfirst: bool | None = None, unit: str = "years"
+) -> pd.Series:
+    """The time from one date to another; NaN where either is missing.
+
+    Args:
+        dayfirst: Whether 01/02/2024 is 1 February. None accepts only what the dates themselves prove.
+        unit: "days", "weeks", "months" or "years", of 365.25 days.
+    """
+    if unit not in DAYS:
+        raise InputError(f"The unit of time is {unit!r}. For two dates, give one of {listed(DAYS)}.")
+    if dayfirst not in (None, True, False):
+        raise InputError(f"dayfirst is {dayfirst!r}. Give true or false.")
+    first, last = dates = [_Dates.of(frame[label]) for label in find_columns(frame.columns, [start, end])]
+    order = _order(dates, dayfirst)
+    time = (last.days[:, order] - first.days[:, order]) / DAYS[unit]
+    return pd.Series(time, frame.index, name=f"{unit} from {first.column.name} to {last.column.name}")
+
+
+@dataclass(frozen=True)
+class _Dates:
+    """Each cell's day number under each of the orders, [row, order]; NaN where it is no date in that order."""
+
+    column: pd.Series
+    days: np.ndarray
+    known: np.ndarray
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "_Dates":
+        codes, values = pd.factorize(column)
+        texts = [*(folded(label_of(value)) for value in values), ""]
+        days, known = (
+            np.array([_readings(text) for text in texts])[codes],
+            ~np.isin(texts, list(MISSING))[codes],
+        )
+        if (unread := known & np.isnan(days).all(1)).any():
+            raise InputError(
+                f"Column {column.name!r} should hold dates between {YEARS[0]} and {YEARS[-1]}, and has "
+                f"something else in {cells_at(column, unread)}. Write them as 2024-01-31, or empty those cells."
+            )
+        return cls(column, days, known)
+
+    def misfits(self, order: int) -> np.ndarray:
+        return self.known & np.isnan(self.days[:, order])
+
+    def shown(self, where: np.ndarray) -> str:
+        return f"column {self.column.name!r}, {cells_at(self.column, where)}"
+
+
+def _order(dates: list[_Dates], dayfirst: bool | None) -> int:
+    """The one order that fits every date of both columns."""
+    allowed = range(len(_ORDERS)) if dayfirst is None else [0 if dayfirst else 1]
+    fitting = [order for order in allowed if not any(each.misfits(order).any() for each in dates)]
+    if not fitting or fitting == [2]:
+        faults = [
+            next(
+                f"not {_ORDERS[order]} in {each.shown(each.misfits(order))}"
+                for each in dates
+                if each.misfits(order).any()
+            )
+            for order in allowed[:2]
+        ]
+        raise InputError(
+            f"The dates are {'; and '.join(faults)}. Check dayfirst, or write them as 2024-01-31."
+        )
+    for each in dates:
+        if (open_ := np.ptp(each.days[:, fitting], axis=1) > 0).any():
+            raise InputError(
+                f"The dates are ambiguous in {each.shown(open_)}: they could be "
+                f"{' or '.join(_ORDERS[order] for order in fitting)}. Say {setting('dayfirst', True)} if the "
+                "day comes first, and false if the month does; or write them as 2024-01-31."
+            )
+    return fitting[0]
+
+
+def _readings(text: str) -> list[float]:
+    clock = _CLOCK.search(text)
+    date = _WEEKDAY.sub("", text[: clock.start()] if clock else text)
+    found = next((match for spelling in _SPELLINGS if (match := spelling.fullmatch(date))), None)
+    if found is None:
+        return [np.nan] * len(_ORDERS)
+    if "month" in found.groupdict():
+        readings = [found.group("year", "month", "day")] * len(_ORDERS)
+    else:
+        first, second, year = found.groups()
+        year_first = (first, second, year) if len(first) == len(year) == 2 else ("", "", "")
+        readings = [(year, second, first), (year, first, second), year_first]
+    return [_day_number(*each) + (_part_of_day(clock) if clock else 0) for each in readings]
+
+
+def _day_number(year: str, month: str, day: str) -> float:
+    try:
+        # Two digits are read as C and Python read them: 69 is 1969, and 68 is 2068.
+        full_year = int(year) + (0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000)
+        date = datetime(full_year, _MONTH.get(month) or int(month), int(day))
+    except ValueError:
+        return np.nan
+    return date.toordinal() if date.year in YEARS else np.nan
+
+
+def _part_of_day(clock: re.Match[str]) -> float:
+    hour, minute, second, hours, minutes = (
+        float(each or 0) for each in clock.group("hour", "minute", "second", "hours", "minutes")
+    )
+    if hour > 24 or minute > 59:
+        return np.nan
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] == "pm")
+    zone = (hours + minutes / 60) * (-1 if clock["sign"] == "-" else 1)
+    return (hour + minute / 60 + second / 3600 - zone) / 24

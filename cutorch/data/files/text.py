@@ -1,0 +1,96 @@
+"""From bytes to lines of text: unpacking, and finding the encoding."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from cutorch.data import limits
+from cutorch.data.files.format import option
+from cutorch.errors import InputError
+
+BLOCK = 2**20
+
+_MARKS = {  # UTF-32's begins with UTF-16's, so it comes first.
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# A UTF-8 letter, a run of accents as other alphabets give, or a Mac's or DOS's letter inside a word.
+_NOT_WESTERN = re.compile(
+    rb"\xc3[\x80-\xbf]|[\xc0-\xff]{4}|[a-z][\x80-\x84\x86-\x8f\x9f\xa3\xa5\xb3\xb9][a-z]"
+)
+
+
+def find_encoding(path: Path, given: str | None) -> str:
+    """A byte-order mark decides; else `given`; else the first of UTF-16, UTF-8 and cp1252 that fits it all."""
+    head = next(_blocks(path), b"")
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), given)
+    if encoding is None and b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
+            raise InputError(
+                f"{path} is neither text nor a format that cutorch reads. Save it as CSV, Parquet or Excel."
+            )
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    line = _first_undecodable(path, encoding or "utf-8")
+    if line is None:
+        return encoding or "utf-8"
+    western = encoding is None and not any(_NOT_WESTERN.search(block) for block in _blocks(path))
+    if western and _first_undecodable(path, "cp1252") is None:
+        return "cp1252"
+    raise InputError(
+        f"{path} is not {encoding or 'UTF-8, nor evidently cp1252,'} in line {line:,}. Save it as UTF-8, or "
+        f"name its encoding, as in {option('encoding', 'cp1250')}."
+    )
+
+
+def lines(path: Path, encoding: str) -> Iterator[str]:
+    """With their line ends, of any kind."""
+    with io.TextIOWrapper(_open(path), encoding, newline="") as file:
+        while line := file.readline(limits.LINE_LENGTH):
+            if len(line) == limits.LINE_LENGTH or "\0" in line:
+                raise InputError(
+                    f"{path} has a NUL character, or a line of over {limits.LINE_LENGTH:,} characters: it is "
+                    "damaged, or no table. Export it again."
+                )
+            # Joined files carry a byte-order mark each, and DOS ends a file with Ctrl-Z.
+            yield line.strip("\ufeff\x1a")
+
+
+def _first_undecodable(path: Path, encoding: str) -> int | None:
+    """The number of that line."""
+    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    try:
+        for block in _blocks(path):
+            decoder.decode(block)
+            line += block.count(b"\n")
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        return line + error.object[: error.start].count(b"\n")
+    except UnicodeError:
+        return line
+    return None
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    size = 0
+    try:
+        with _open(path) as file:
+            while block := file.read(BLOCK):
+                size += len(block)
+                limits.check_unpacked(size, limits.UNPACKED_BYTES, path)
+                yield block
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path} is cut short or damaged ({error}). Copy or compress it again.") from None
+
+
+def _open(path: Path) -> gzip.GzipFile | io.BufferedReader:
+    with open(path, "rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    return gzip.GzipFile(path) if packed else open(path, "rb")
