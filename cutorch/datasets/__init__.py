@@ -2,5 +2,6 @@
 
 from cutorch.datasets.cohorts import colon, gbsg, rotterdam
 from cutorch.datasets.simulations import SETTINGS, Simulation, simulate
+from cutorch.datasets.transplants import cibmtr
 
-__all__ = ["SETTINGS", "Simulation", "colon", "gbsg", "rotterdam", "simulate"]
+__all__ = ["SETTINGS", "Simulation", "cibmtr", "colon", "gbsg", "rotterdam", "simulate"]

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# constraints.txt pins the PyTorch that CI tests. `make run CONSTRAINTS=` takes the newest instead.
+CONSTRAINTS ?= constraints.txt
+INSTALL := $(BIN)/python -m pip install $(if $(CONSTRAINTS),-c $(CONSTRAINTS))
+
+.PHONY: run test examples lint bench docs wheel slurm
+
+run: .venv/.core
+	$(BIN)/python train.py experiment=competing_risks $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/python -m pytest $(ARGS)
+
+examples: .venv/.dev
+	$(BIN)/python -m pytest -m examples $(ARGS)
+
+# Installs the package outside the checkout, from a wheel and from git, and runs it there.
+wheel: .venv/.dev
+	$(BIN)/python -m pytest -m packaging $(ARGS)
+
+# Needs root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+slurm: .venv/.dev
+	$(BIN)/python -m pytest -m slurm -rs $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# ARGS=--quick for the quick mode.
+bench: .venv/.dev
+	$(BIN)/python benchmarks/accuracy.py $(ARGS)
+	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	$(INSTALL) -e ".[dev]"
+	touch $@ .venv/.core

@@ -1,0 +1,2 @@
+source: colon
+time_unit: years

@@ -1,0 +1,2 @@
+source: gbsg
+time_unit: years

@@ -1,0 +1,1 @@
+accelerator: auto  # one device of whichever kind there is

@@ -1,0 +1,3 @@
+accelerator: gpu
+devices: auto  # on each node
+strategy: ddp

@@ -1,0 +1,64 @@
+"""The `cutorch` command. Each subcommand is imported only when it is run, so that `--help` is instant."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from cutorch.errors import InputError, MissingExtraError
+from cutorch.version import __version__
+
+__all__ = ["main"]
+
+COMMANDS = {
+    "train": "fit a cohort; write its effects, a report and a checkpoint",
+    "predict": "effects for new patients, from a checkpoint",
+    "study": "the paper's simulation study",
+    "gather": "one table from the runs of a sweep, or the jobs of a study",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake gets a message and no traceback."""
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    command = _parser().parse_args(words[:1]).command
+    try:
+        _dispatch(command, words[1:])
+    except (InputError, MissingExtraError) as error:
+        return _fail(str(error))
+    except OSError as error:
+        named = error.filename and error.strerror
+        return _fail(f"{error.filename}: {error.strerror}." if named else str(error))
+    except KeyboardInterrupt:
+        return _fail("Stopped before the end. Earlier results are untouched.", 130)
+    return 0
+
+
+def _dispatch(command: str, arguments: list[str]) -> None:
+    module = f"cutorch.cli.{command}"
+    if command in ("train", "study"):
+        from cutorch.cli.launch import launch
+
+        launch(command, arguments, lambda config: importlib.import_module(module).run(config))
+    else:
+        importlib.import_module(module).main(arguments)
+
+
+def _parser() -> argparse.ArgumentParser:
+    commands = "\n".join(f"  {name:<9}{purpose}" for name, purpose in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="cutorch",
+        usage="cutorch [--help] [--version] COMMAND ...",
+        description="Who benefits from a treatment, when the outcome is a censored time to event.\n\n"
+        f"commands:\n{commands}",
+        epilog="Try: cutorch train experiment=competing_risks\nEach command has its own --help.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", choices=COMMANDS, help=argparse.SUPPRESS)
+    parser.add_argument("--version", action="version", version=f"cutorch {__version__}")
+    return parser
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print(f"Error: {message}", file=sys.stderr)
+    return status

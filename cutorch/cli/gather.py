@@ -1,0 +1,70 @@
+"""`cutorch gather`: one table from the runs of a sweep, or from the jobs of a study."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from cutorch.cli import console
+from cutorch.cli.records import read_config
+from cutorch.cli.study_results import DESIGN, gather_study
+from cutorch.errors import InputError, warn
+from cutorch.output import write_csv
+
+
+def main(arguments: Sequence[str]) -> None:
+    parser = argparse.ArgumentParser(
+        "cutorch gather",
+        description="For a sweep, write FOLDER/sweep.csv: each run's average effects beside the settings "
+        "that differ. For a study, write its table and figures.",
+    )
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="the output_dir of the sweep or study")
+    folder = parser.parse_args(arguments).folder
+    with console.plain_warnings():
+        (gather_study if (folder / DESIGN).exists() else gather_sweep)(folder)
+
+
+def gather_sweep(folder: Path) -> None:
+    # By length first, so that job 10 follows job 9.
+    runs = sorted(folder.iterdir(), key=lambda run: (len(run.name), run.name))
+    runs = [run for run in runs if run.is_dir() and not run.name.startswith(".")]
+    finished = [
+        run for run in runs if all((run / name).exists() for name in ("config.yaml", "average_effects.csv"))
+    ]
+    if not finished:
+        raise InputError(
+            f"{folder} holds no study, and no folder of a finished run. Give a sweep's output_dir."
+        )
+    if unfinished := [run.name for run in runs if run not in finished]:
+        warn(f"Left out, as they hold no results: {', '.join(unfinished)}.")
+    settings = _differences([read_config(run / "config.yaml") for run in finished])
+    tables = {(run.name, *row): _results(run) for run, row in zip(finished, settings.to_numpy(), strict=True)}
+    table = pd.concat(tables, names=["run", *settings]).reset_index()
+    write_csv(table, folder / "sweep.csv")
+    print(f"{table.to_string(index=False, float_format='{:.4g}'.format)}\n\n{folder / 'sweep.csv'}")
+
+
+def _differences(configs: list[dict]) -> pd.DataFrame:
+    """The settings that are not the same in all runs, as text."""
+    flat = (
+        pd.DataFrame([_flat(config) for config in configs])
+        .fillna("")
+        .drop(columns="output_dir", errors="ignore")
+    )
+    return flat.loc[:, flat.nunique() > 1]
+
+
+def _flat(config: dict, prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for key, value in config.items():
+        if isinstance(value, dict):
+            flat |= _flat(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = "" if value is None else str(value)
+    return flat
+
+
+def _results(run: Path) -> pd.DataFrame:
+    paths = [path for name in ("average_effects.csv", "truth.csv") if (path := run / name).exists()]
+    return pd.concat([pd.read_csv(path, index_col=0, float_precision="round_trip") for path in paths], axis=1)

@@ -1,0 +1,92 @@
+"""From a command line, through Hydra, to a task that receives a typed config."""
+
+import difflib
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import env_override
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from cutorch.cli import console
+from cutorch.cli.overrides import for_hydra, is_sweep, keys_of
+from cutorch.cli.schema import Shared, Study, Train
+from cutorch.errors import InputError, require
+
+PACKAGE = Path(__file__).parents[1]
+# A wheel carries the configs inside the package; a checkout keeps them beside it.
+CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+SCHEMAS: dict[str, type[Shared]] = {"train": Train, "study": Study}
+
+
+def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> None:
+    """Compose conf/`name`.yaml with the arguments and run `task`: once, or once for each job of a sweep."""
+    schema, single = SCHEMAS[name], []
+
+    def job(config: DictConfig) -> None:
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            task(_for_sweep(_checked(config, schema)))
+        else:  # It runs once Hydra is done: Lightning starts DDP's ranks by repeating the untouched sys.argv.
+            single.append(config)
+
+    if any(argument.startswith("hydra/launcher=submitit") for argument in arguments):
+        require("hydra_plugins.hydra_submitit_launcher", "cluster", "This launcher")
+        arguments = arguments if is_sweep(arguments) else [*arguments, "--multirun"]  # Else it is ignored.
+    typed, sys.argv = sys.argv, [f"cutorch {name}", *for_hydra(arguments, schema)]
+    try:
+        # Without this switch Hydra prints a traceback itself, and exits.
+        with env_override({"HYDRA_FULL_ERROR": "1"}), console.progress("hydra", "hydra_plugins"):
+            hydra.main(str(CONF), name, version_base="1.3")(job)()
+        configs = [_checked(config, schema) for config in single]
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(f"{_explain(error, schema)} `cutorch {name} --help` lists the settings.") from error
+    finally:
+        sys.argv = typed
+    for config in configs:
+        task(config)
+
+
+def _checked(config: DictConfig, schema: type[Shared]) -> Any:
+    """The config as an instance of `schema`, so that `overwrite=no` is false and not a non-empty string."""
+    blank = OmegaConf.structured(schema)
+    for frozen in (blank.crossfit, blank.numerics):
+        OmegaConf.set_readonly(frozen, False)
+    return OmegaConf.to_object(OmegaConf.merge(blank, config))
+
+
+def _for_sweep(config: Shared) -> Shared:
+    if config.trainer.distributed and os.environ.get("SLURM_NTASKS", "1") == "1":
+        raise InputError(
+            "In a sweep, only Slurm can start the ranks of DDP. Use hydra/launcher=submitit_slurm with a "
+            "task for each device, or give each job one device with trainer=gpu or trainer=cpu."
+        )
+    sweep = HydraConfig.get().sweep
+    return replace(config, output_dir=str(Path(sweep.dir, str(sweep.subdir))))
+
+
+def _explain(error: Exception, schema: type) -> str:
+    lines = str(error).splitlines()
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, option = str(error.missing_cfg_file).rpartition("/")
+        return f"There is no {group} {option!r}. Choose from {', '.join(error.options)}."
+    if unknown := re.match(r"Could not override '(.+?)'", lines[0]):
+        key, keys = unknown[1], keys_of(schema)
+        if key in keys and key.startswith("data."):
+            return f"{key} does not apply to this kind of data. For your own table, add data=file."
+        close = difflib.get_close_matches(key, [*keys, "experiment"], 1)
+        close = [each for each in keys if each.endswith(f".{key}")] or close
+        return f"There is no setting {key}." + (f" Did you mean {close[0]}?" if close else "")
+    if isinstance(error, OmegaConfBaseException):
+        return f"The setting {error.full_key} cannot be used: {lines[0].rstrip('.')}."
+    if override := getattr(error, "override", None):
+        return f"Cannot read {override!r}. Write key=value with no space around =, and a list as key=[a,b]."
+    return " ".join(lines).rstrip(".") + "."

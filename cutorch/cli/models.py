@@ -1,0 +1,67 @@
+"""From a config to the keywords of `SurvivalHTE`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import torch
+
+from cutorch.choices import HAZARDS, OWN_REGRESSION
+from cutorch.cli.schema import Shared
+from cutorch.errors import InputError
+from cutorch.heads.stack import as_head
+from cutorch.settings import check_choice
+
+
+def shared_keywords(config: Shared) -> dict[str, Any]:
+    """The keywords that `train` and `study` fill in alike."""
+    if config.trainer.accelerator == "gpu" and not (
+        torch.cuda.is_available() or torch.backends.mps.is_available()
+    ):
+        raise InputError(
+            f"The trainer asks for a GPU, and PyTorch {torch.__version__} finds no GPU here. Add "
+            "trainer.accelerator=cpu, or run where there is one, with a build of PyTorch for it."
+        )
+    return {
+        "hazards": _hazards(config.hazards),
+        "crossfit": config.crossfit,
+        "numerics": config.numerics,
+        "trainer": asdict(config.trainer),
+    }
+
+
+def head_of(choice: Any) -> Any:
+    """A name, `{name: boosted, trees: 200}`, or a list of these."""
+    if isinstance(choice, list):
+        return [head_of(each) for each in choice]
+    if not isinstance(choice, Mapping):
+        return choice
+    knobs = {key: head_of(value) if key == "heads" else value for key, value in choice.items()}
+    return _tuned(as_head(_name("head", choice)), knobs)
+
+
+def head_for(learner: str, head: Any) -> Any:
+    """Side by side, learners share a head, but for those that are a regression of their own kind."""
+    return OWN_REGRESSION[learner]() if learner in OWN_REGRESSION else head
+
+
+def _hazards(choice: Any) -> Any:
+    name = _name("hazards", choice) if isinstance(choice, Mapping) else choice
+    check_choice("hazard model", name, HAZARDS)
+    return _tuned(HAZARDS[name], choice) if isinstance(choice, Mapping) else name
+
+
+def _name(key: str, choice: Mapping[str, Any]) -> str:
+    if not isinstance(choice.get("name"), str):
+        raise InputError(f"{key} is {choice}, which does not say what it sets. Add the key name.")
+    return choice["name"]
+
+
+def _tuned(default: Any, choice: Mapping[str, Any]) -> Any:
+    knobs = {key: value for key, value in choice.items() if key != "name"}
+    known = [field.name for field in fields(default)]
+    if unknown := [key for key in knobs if key not in known]:
+        raise InputError(
+            f"{choice['name']} has no setting {unknown[0]}. It has {', '.join(known) or 'none'}."
+        )
+    return replace(default, **knobs)

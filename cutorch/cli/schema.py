@@ -1,0 +1,91 @@
+"""The type of every config key. The defaults are in conf/, and the meanings in the manual."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cutorch.settings import CrossFit, Numerics
+
+
+@dataclass
+class Hardware:
+    accelerator: str
+    devices: Any
+    num_nodes: int
+    strategy: str
+    precision: str
+
+    @property
+    def distributed(self) -> bool:
+        one = self.devices == 1 or (isinstance(self.devices, list) and len(self.devices) == 1)
+        return not one or self.num_nodes != 1 or self.strategy != "auto"
+
+
+@dataclass
+class Data:
+    """Each file of conf/data/ offers only those of the optional keys that apply to its source."""
+
+    source: str
+    time: str | None
+    event: str
+    treatment: str
+    covariates: list[str] | None
+    id: str | None
+    censored: list[str] | None
+    treated: str | None
+    weights: str | None
+    clusters: str | None
+    drop_invalid: bool
+    time_unit: str | None
+
+    path: str | None = None
+    start: str | None = None
+    end: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    value_labels: bool | None = None
+
+    name: str | None = None
+    seed: int | None = None
+    n: int | None = None
+    node_positive: bool | None = None
+
+
+@dataclass(kw_only=True)
+class Shared:
+    head: Any
+    hazards: Any
+    crossfit: CrossFit = field(default_factory=CrossFit)
+    numerics: Numerics = field(default_factory=Numerics)
+    trainer: Hardware
+    output_dir: str
+
+
+@dataclass
+class Train(Shared):
+    data: Data
+    horizons: list[float] | None
+    estimands: list[str] | None
+    cut: str
+    learner: str
+    propensity: str | None
+    intervals: bool
+    seed: int
+    compare: list[str]
+    logger: str | None
+    overwrite: bool
+
+
+@dataclass
+class Study(Shared):
+    settings: list[str]
+    replicates: int
+    n: int | None
+    estimands: list[str] | None
+    cuts: list[str]
+    learners: list[str]
+    shards: int
+    shard: int

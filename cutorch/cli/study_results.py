@@ -1,0 +1,108 @@
+"""A study's folder: its design, its replicates, and the table and figures made of them."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cutorch.cli.boxes import QUANTILES, TRUTH, box_plots, panels, quantiles, save
+from cutorch.cli.records import read_config, write_config
+from cutorch.datasets import simulate
+from cutorch.errors import InputError, warn
+from cutorch.output import write_csv
+from cutorch.report.canvas import CONTROL, TREATED
+from cutorch.version import __version__
+
+DESIGN, TABLE = "study.yaml", "results.csv"
+METRICS = {"pehe": "PEHE", "weighted_pehe": "Overlap-weighted PEHE", "weighted_grd": "Overlap-weighted GRD"}
+FILES = (TABLE, "propensity.png", "effects.png", *(f"{metric}.png" for metric in METRICS))
+# No replicate depends on these, so a study may be continued with others.
+FREE = ("settings", "replicates", "shard", "shards", "output_dir", "trainer")
+
+
+def claim(folder: Path, design: Mapping[str, Any]) -> None:
+    """Record the design, unless the folder holds results of another."""
+    design = {key: value for key, value in design.items() if key != "shard"} | {"version": __version__}
+    started = any(folder.glob("replicates/*.csv"))
+    if started and (folder / DESIGN).exists():
+        earlier = read_config(folder / DESIGN)
+        for key, value in design.items():
+            if key not in FREE and earlier.get(key) != value:
+                raise InputError(
+                    f"{folder} holds a study with {key}={earlier.get(key)}, and this one has {key}={value}. "
+                    "Repeat the earlier settings to continue it, or choose another output_dir."
+                )
+    elif started or any((folder / name).exists() for name in FILES):
+        raise InputError(f"{folder} holds results that a study would overwrite. Choose another output_dir.")
+    (folder / "replicates").mkdir(parents=True, exist_ok=True)
+    write_config(design, folder / DESIGN)
+
+
+def replicate_files(folder: Path, design: Mapping[str, Any]) -> dict[tuple[str, int], Path]:
+    """Seed by seed, so that a study stopped early has about as many of each setting."""
+    return {
+        (setting, seed): folder / "replicates" / f"{setting}-{seed}.csv"
+        for seed in range(design["replicates"])
+        for setting in design["settings"]
+    }
+
+
+def gather_study(folder: Path) -> None:
+    """Write the table and the figures from the replicates that are finished."""
+    design = read_config(folder / DESIGN)
+    planned = replicate_files(folder, design).values()
+    finished = [path for path in planned if path.exists()]
+    if not finished:
+        raise InputError(f"No replicate of the study in {folder} is finished. Run the study first.")
+    if len(finished) < len(planned):
+        warn(f"Only {len(finished)} of {len(planned)} replicates are finished. Run it again for the rest.")
+    table = pd.concat(
+        [pd.read_csv(path, float_precision="round_trip") for path in finished], ignore_index=True
+    )
+    write_csv(table, folder / TABLE)
+
+    several = table["cut"].nunique() > 1
+    table["method"] = table["learner"] + ", " + table["cut"] if several else table["learner"]
+    table["panel"] = table["setting"] + ": " + table["estimand"]
+    save(_propensities(design["settings"]), folder / "propensity.png")
+    save(box_plots(_by_panel(table, _effects), "True and estimated effects"), folder / "effects.png")
+    for metric, label in METRICS.items():
+        spreads = _by_panel(table, _spread(metric))
+        save(box_plots(spreads, f"{label} over replicates", "pehe" in metric), folder / f"{metric}.png")
+
+    medians = table.pivot_table("pehe", "method", ["setting", "estimand"], "median", sort=False)
+    print(f"Median PEHE over replicates\n\n{medians.to_string(float_format='{:.4f}'.format, na_rep='')}\n")
+    print(*(folder / name for name in FILES), sep="\n")
+
+
+def _by_panel(table: pd.DataFrame, boxes: Callable[[pd.DataFrame], pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    return {str(panel): boxes(rows) for panel, rows in table.groupby("panel", sort=False)}
+
+
+def _spread(metric: str) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    def boxes(rows: pd.DataFrame) -> pd.DataFrame:
+        methods = rows.groupby("method", sort=False)[metric]
+        return pd.DataFrame({method: quantiles(values) for method, values in methods}).T
+
+    return boxes
+
+
+def _effects(rows: pd.DataFrame) -> pd.DataFrame:
+    """The quantiles over patients, averaged over replicates."""
+    truth = pd.DataFrame({name: rows[f"true_{name}"].mean() for name in QUANTILES}, [TRUTH])
+    return pd.concat([truth, rows.groupby("method", sort=False)[list(QUANTILES)].mean()])
+
+
+def _propensities(settings: list[str]) -> Figure:
+    figure, every = panels(settings, 1.9)
+    for axes, setting in zip(every, settings, strict=True):
+        draw = simulate(setting, n=100_000)
+        for arm, (label, colour, line) in enumerate([("control", CONTROL, "-"), ("treated", TREATED, ":")]):
+            density, edges = np.histogram(draw.propensity[draw.treatment == arm], 50, (0, 1), density=True)
+            axes.plot((edges[1:] + edges[:-1]) / 2, density, line, color=colour, label=label)
+    every[0].legend(frameon=False, fontsize=9)
+    figure.supxlabel("Density of the true propensity in each arm", fontsize=9)
+    return figure
