@@ -38,8 +38,9 @@ Outcomes = dict[str, float]
 """What was checked -> the share of this replicate's checks in which it held."""
 
 
-def fit(frame, seed, estimands=None, **roles):
-    model = SurvivalHTE([HORIZON], estimands=estimands, crossfit=CrossFit(repeats=1), seed=seed)
+def fit(frame, seed, estimands=None, head="stack", **roles):
+    """Averages and curves do not depend on the head, so a study of those alone takes the cheapest."""
+    model = SurvivalHTE([HORIZON], estimands=estimands, head=head, crossfit=CrossFit(repeats=1), seed=seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         return model.fit(frame, time="time", event="event", treatment="treatment", **roles)
@@ -86,11 +87,12 @@ def true_projection():
 
 
 def band_covers(curve, truth):
-    return covered(curve, np.interp(curve.index, TIMES, truth)).all()
+    band = curve.dropna()
+    return covered(band, np.interp(band.index, TIMES, truth)).all()
 
 
 def good_overlap(seed) -> Outcomes:
-    model = fit(simulate("xu3", seed, n=1000).frame, seed, TOTAL + SEPARABLE)
+    model = fit(simulate("xu3", seed, n=1500).frame, seed, TOTAL + SEPARABLE)
     hits, curves = averages_covered(model, "xu3", "all"), model.adjusted_curves()
     test, area = model.heterogeneity_test(), model.ranking_area()
     return {
@@ -113,7 +115,7 @@ def good_overlap(seed) -> Outcomes:
 
 
 def poor_overlap(name, seed) -> Outcomes:
-    model = fit(simulate(name, seed, n=1000).frame, seed)
+    model = fit(simulate(name, seed, n=1000).frame, seed, head="constant")
     return {
         "overlap-population effects cover": averages_covered(model, name, "overlap").mean(),
         "effects for everyone cover": averages_covered(model, name, "all").mean(),
@@ -176,7 +178,7 @@ def clustered(seed) -> Outcomes:
     arm, x = random.permutation(np.arange(40) % 2)[hospital], random.normal(size=(len(hospital), 4))
     frame = observe(x, arm, [hospital_rate(x, arm, random.normal(0, 0.6, 40)[hospital])], random)
     weight = random.uniform(0.5, 1.5, len(frame))
-    model = fit(frame, seed, clusters=hospital, weights=weight)
+    model = fit(frame, seed, head="constant", clusters=hospital, weights=weight)
     (paths, truth), effects, curves = (
         true_hospitals(),
         model.average_effects(),

@@ -64,7 +64,7 @@ class Analysis:
     def adjusted_curves(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each world's mean and the "effect" over `time`, for everyone, with simultaneous bands.
 
-        A curve starts once each arm has had ten events, and always includes the horizons.
+        A band starts once each arm has had ten events: until then it is NaN, except at the horizons.
         """
         evidence = self._rows("adjusted_curves")
         estimands = list(dict.fromkeys(each.estimand for each in evidence.targets))

@@ -14,7 +14,7 @@ from cutorch.inference.sampling import check_level, degrees_of_freedom, leverage
 
 POINTS = 36
 FIRST_EVENTS = 10
-"""A normal band fails where an arm has had only a few events, so a curve starts after this many in each."""
+"""A normal band fails where an arm has had only a few events, so it starts after this many in each."""
 CELLS = 2**25
 DRAWS = 10_000
 
@@ -26,16 +26,17 @@ def adjusted_curves(evidence: Evidence, estimands: Sequence[Estimand], level: fl
     mean, covariance, freedom = _moments(evidence, targets_of(estimands, times), len(estimands))
     tables = {}
     for position, estimand in enumerate(estimands):
-        shown = (times >= _start(evidence, estimand)) | np.isin(times, evidence.horizons)
+        banded = (times >= _start(evidence, estimand)) | np.isin(times, evidence.horizons)
         for series, world in enumerate((*world_names(estimand), EFFECT)):
-            value, spread = mean[position, series, shown], covariance[position, series][np.ix_(shown, shown)]
+            value, spread = mean[position, series], covariance[position, series]
             error = np.sqrt(np.maximum(np.diag(spread), 0))
-            margin = error * _critical_value(spread, error, level, freedom)
+            critical = _critical_value(spread[np.ix_(banded, banded)], error[banded], level, freedom)
+            margin = np.where(banded, critical * error, np.nan)
             lower, upper = value - margin, value + margin
             if world != EFFECT:
-                lower, upper = _within_range(value, margin, times[shown] if estimand.in_time else 1.0)
+                lower, upper = _within_range(value, margin, times if estimand.in_time else 1.0)
             columns = {"estimate": value, "std_error": error, "lower": lower, "upper": upper}
-            tables[estimand.name, world] = pd.DataFrame(columns, index=times[shown])
+            tables[estimand.name, world] = pd.DataFrame(columns, index=times)
     return pd.concat(tables, names=["estimand", "world", "time"])
 
 
@@ -52,7 +53,7 @@ def _times(evidence: Evidence) -> np.ndarray:
 def _start(evidence: Evidence, estimand: Estimand) -> float:
     cohort = evidence.cohort
     counted = cohort.cause > 0 if estimand.cause is None else cohort.cause == estimand.cause + 1
-    # An indirect effect is driven by the other causes, so a separable curve waits for those too.
+    # An indirect effect is driven by the other causes, so a separable band waits for those too.
     kinds = [counted, (cohort.cause > 0) & ~counted] if estimand.separable else [counted]
     events = [cohort.time[kind & (cohort.arm == arm)] for kind in kinds for arm in (0, 1)]
     if min(map(len, events)) < FIRST_EVENTS:

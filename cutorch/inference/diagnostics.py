@@ -68,10 +68,10 @@ def _overlap(found: Diagnostics, cohort: Cohort) -> str | None:
         for arm in found.arms.to_dict("records")
         if arm["out_of_reach"] >= 0.01
     )
-    groups = "; ".join(overlap.lopsided_groups(cohort, found.balance))
+    groups = "".join(f"{each} " for each in overlap.lopsided_groups(cohort, found.balance))
     source = "" if cohort.propensity is None else "by the propensity that was given, "
     return (
-        f"Poor overlap: {source}{shares}. {groups + '. ' if groups else ''}Effects for such rows are "
+        f"Poor overlap: {source}{shares}. {groups}Effects for such rows are "
         "extrapolated, and intervals that include them can be too narrow. Keep to patients who could have "
         'had either treatment, or read the overlap population: average_effects(target="overlap").'
     )
@@ -82,7 +82,7 @@ def _clipping(found: Diagnostics, cohort: Cohort) -> str | None:
     if clipped <= TOLERATED_SHARE * len(cohort) or found.arms["out_of_reach"].sum() > TOLERATED_SHARE:
         return None
     return (
-        f"The propensity was clipped in {clipped:,} of {len(cohort):,} rows, which leaves part of the "
+        f"Clipped propensities: in {clipped:,} of {len(cohort):,} rows, which leaves part of the "
         "confounding to the hazards alone. Lower propensity_clip in Numerics."
     )
 
@@ -94,7 +94,7 @@ def _effective_size(found: Diagnostics, cohort: Cohort) -> str | None:
         return None
     arm = thin.loc[thin["effective_rows"].idxmin()]
     return (
-        f"A few rows carry most of the weight: the {arm['rows']:,} rows of the {arm['arm']} arm count as "
+        f"Uneven weights: the {arm['rows']:,} rows of the {arm['arm']} arm count as "
         f"{arm['effective_rows']:.0f}. Averages over everyone are unsteady. Look for extreme sample weights, "
         'or read the overlap population: average_effects(target="overlap").'
     )
@@ -129,8 +129,9 @@ def _survival(found: Diagnostics, cohort: Cohort) -> str | None:
     if floored <= TOLERATED_SHARE * len(cohort):
         return None
     return (
-        f"In {floored:,} of {len(cohort):,} rows the chance of being event-free fell below its floor. "
-        "Separable effects divide by that chance, so theirs may be biased. Choose an earlier horizon."
+        f"Few survivors: in {floored:,} of {len(cohort):,} rows the chance of being event-free fell "
+        "below its floor. Separable effects divide by that chance, so they may be biased. Choose an "
+        "earlier horizon."
     )
 
 
@@ -149,8 +150,8 @@ def _balance(found: Diagnostics, cohort: Cohort) -> str | None:
         else "The propensity that was given may be wrong: check it, or let it be learned."
     )
     return (
-        f"After weighting, the arms still differ in {named}, in standard deviations. The adjustment for "
-        f"these rests on the hazards alone. {way_out}"
+        f"Imbalance: after weighting, the arms still differ in {named}, in standard deviations. The "
+        f"adjustment for these rests on the hazards alone. {way_out}"
     )
 
 
@@ -168,7 +169,7 @@ def _calibration(found: Diagnostics, cohort: Cohort) -> str | None:
         return None
     worst = table.loc[off.idxmax()]
     return (
-        f"The hazards are miscalibrated: where they predict an incidence of {worst['predicted']:.0%} for "
+        f"Miscalibrated hazards: where they predict an incidence of {worst['predicted']:.0%} for "
         f"cause {worst['cause']!r} by {worst['horizon']:g}, it is {np.clip(worst['observed'], 0, 1):.0%}. "
         "Averages stay right if the propensity and censoring are, but individual effects suffer. Try "
         "another model as hazards."

@@ -53,6 +53,8 @@ class Ranking:
             average = weight[rows] @ self.scores[rows] / size
             self.surplus[rows] = sign * (self.scores[rows] - population.member[rows] * average)
             self.start[rows], self.end[rows] = places(-steps, mass[rows])
+        if not self.benefit.any():
+            self.surplus[:] = 0  # Nothing is ranked, so every comparison is zero, not rounding error.
 
     def echo(self, comparison: Estimate) -> np.ndarray | float:
         """The variance that cross-fitting can add to a comparison of rows by their predictions."""
@@ -107,10 +109,13 @@ def ranking_area(population: Population, level: float) -> pd.DataFrame:
 
 
 def holm(p_value: np.ndarray) -> np.ndarray:
-    """P-values that allow for there being several, however they depend on each other."""
-    from statsmodels.stats.multitest import multipletests
+    """P-values that allow for there being several, however they depend on each other.
 
-    return multipletests(p_value, method="holm")[1]
+    statsmodels' version runs the garbage collector, which takes a third of a second once torch is loaded.
+    """
+    order = np.argsort(p_value)
+    stepped = np.maximum.accumulate(p_value[order] * np.arange(len(order), 0, -1))
+    return np.minimum(stepped, 1)[np.argsort(order)]
 
 
 def _tested(table: pd.DataFrame, level: float) -> pd.DataFrame:

@@ -69,12 +69,12 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
 
 
 def lopsided_groups(cohort: Cohort, balance: pd.DataFrame) -> list[str]:
-    """In words, the groups in which an arm is most plainly lacking: one each for a few covariates."""
+    """In sentences, the groups in which an arm is most plainly lacking: one each for a few covariates."""
     order = np.argsort(-balance["before"].abs().to_numpy(), kind="stable")
     suspects = list(dict.fromkeys(cohort.encoding.sources[feature] for feature in order))[:SUSPECTS]
     found = [_most_lopsided(cohort.covariates[cohort.encoding.names[each]], cohort.arm) for each in suspects]
     found.sort(reverse=True)
-    return [words for strength, words in found[:3] if strength > max(found[0][0] / 3, 3)]
+    return [words for strength, words in found[:2] if strength > max(found[0][0] / 3, 3)]
 
 
 def _most_lopsided(column: pd.Series, arm: np.ndarray) -> tuple[float, str]:
@@ -94,8 +94,8 @@ def _most_lopsided(column: pd.Series, arm: np.ndarray) -> tuple[float, str]:
     best = int(strength.argmax())
     rare = int((counts[best] - expected[best]).argmin())
     condition = ["missing", *conditions][best]
-    words = f"{counts[best, rare]:,} of the {size[best]:,} rows with {column.name!r} {condition}"
-    return float(strength[best]), f"{words} are in the {ARMS[rare]} arm"
+    group = f"the {size[best]:,} rows with {column.name!r} {condition}"
+    return float(strength[best]), f"Of {group}, the {ARMS[rare]} arm has {counts[best, rare] or 'none'}."
 
 
 def _counts(codes: np.ndarray, groups: int, arm: np.ndarray) -> np.ndarray:

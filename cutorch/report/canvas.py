@@ -39,8 +39,13 @@ def finish(ax: Axes, x: str, y: str = "", grid: str = "y") -> None:
         setter(literal(text, 60), color=INK, fontsize=10)
     (ax.yaxis if grid == "y" else ax.xaxis).grid(color=RULE, linewidth=0.8)
     if ax.get_legend_handles_labels()[0]:
-        above = {"loc": "lower left", "bbox_to_anchor": (0, 1.01), "borderaxespad": 0, "borderpad": 0}
-        tight = {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1.2}
+        above: dict[str, Any] = {
+            "loc": "lower left",
+            "bbox_to_anchor": (0, 1.01),
+            "borderaxespad": 0,
+            "borderpad": 0,
+        }
+        tight: dict[str, Any] = {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1.2}
         ax.legend(ncols=3, frameon=False, fontsize=9.5, labelcolor=INK, **above, **tight)
 
 

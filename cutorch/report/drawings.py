@@ -1,5 +1,7 @@
 """Each figure, drawn from the table that it shows."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,6 +23,7 @@ from cutorch.report.canvas import (
     name_rows,
     shortened,
 )
+from cutorch.report.tables import under
 from cutorch.report.wording import Wording, capital, scale
 
 MOST_ROWS = 10
@@ -77,7 +80,7 @@ def calibration(ax: Axes, diagnostics: Diagnostics, words: Wording) -> None:
 def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording) -> None:
     for world, colour in zip(averages.world_names(estimand), (CONTROL, TREATED), strict=True):
         label = f"World {world}" if estimand.separable else capital(world)
-        _band(ax, scale(estimand) * table.loc[world], colour, label)
+        _band(ax, scale(estimand) * under(table, world), colour, label)
     ax.set_xlim(left=0)
     unit = words.unit(estimand) if estimand.in_time else "%"
     finish(ax, words.time_axis, f"{shortened(capital(words.quantity(estimand)))} ({unit})")
@@ -85,7 +88,7 @@ def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording) ->
 
 def effect_curve(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording) -> None:
     ax.axhline(0, color=INK, linewidth=0.8)
-    _band(ax, scale(estimand) * table.loc[averages.EFFECT], EFFECT)
+    _band(ax, scale(estimand) * under(table, averages.EFFECT), EFFECT)
     ax.set_xlim(left=0)
     finish(ax, words.time_axis, f"Effect ({words.unit(estimand)})")
 
@@ -146,7 +149,7 @@ def subgroups(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> 
     ax.hlines(rows, lower, upper, color=EFFECT, linewidth=1.8)
     ax.plot(estimate, rows, "o", color=EFFECT, markersize=7)
     for row in rows[np.isnan(estimate)]:
-        where = {"xycoords": ("axes fraction", "data"), "ha": "center", "va": "center"}
+        where: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "ha": "center", "va": "center"}
         ax.annotate(
             "too few in an arm", (0.5, row), color=MUTED, fontsize=9, backgroundcolor="white", **where
         )
@@ -155,10 +158,9 @@ def subgroups(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> 
 
 
 def _band(ax: Axes, table: pd.DataFrame, colour: str, label: str | None = None) -> None:
-    """A line in its band; or, where there are only a few points, each with its bar."""
-    if len(table) > 3:
-        ax.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.16, linewidth=0)
-        ax.plot(table.index, table["estimate"], color=colour, linewidth=1.9, label=label)
-    else:
-        ax.vlines(table.index, table["lower"], table["upper"], color=colour, linewidth=1.8, alpha=0.7)
-        ax.plot(table.index, table["estimate"], "o", color=colour, label=label)
+    """A line in its band, with a bar at any point whose neighbours have no band."""
+    ax.plot(table.index, table["estimate"], color=colour, linewidth=1.9, label=label)
+    ax.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.16, linewidth=0)
+    alone = table[table["lower"].shift(1).isna() & table["lower"].shift(-1).isna()].dropna()
+    ax.vlines(alone.index, alone["lower"], alone["upper"], color=colour, linewidth=4, alpha=0.25)
+    ax.plot(alone.index, alone["estimate"], "o", color=colour, markersize=4)

@@ -11,6 +11,7 @@ from cutorch.estimands import Target
 from cutorch.inference.curves import adjusted_curves
 from cutorch.report import drawings
 from cutorch.report.canvas import drawn
+from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
 
@@ -48,7 +49,7 @@ def plot_curves(
     if not isinstance(estimand, str) or estimand not in known:
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
     words = Wording(evidence.cohort.coding.causes, time_unit)
-    table = adjusted_curves(evidence, [known[estimand]], level).loc[estimand]
+    table = under(adjusted_curves(evidence, [known[estimand]], level), estimand)
     draw = drawings.effect_curve if difference else drawings.curves
     return drawn(lambda ax: draw(ax, table, known[estimand], words), ax)
 
@@ -74,7 +75,7 @@ def plot_quantile_effects(
 ) -> Figure:
     """`quantile_effects`, beside what was predicted."""
     subject = _subject(model, "plot_quantile_effects", estimand, time_unit)
-    table = model.quantile_effects(groups, target=target, level=level).loc[estimand]
+    table = under(model.quantile_effects(groups, target=target, level=level), estimand)
     return drawn(lambda ax: drawings.quantile_effects(ax, table, *subject), ax)
 
 
@@ -89,15 +90,14 @@ def plot_ranking_curve(
 ) -> Figure:
     """`ranking_curve`, with pointwise intervals."""
     subject = _subject(model, "plot_ranking_curve", estimand, time_unit)
-    table = model.ranking_curve(target=target, level=level).loc[estimand]
+    table = under(model.ranking_curve(target=target, level=level), estimand)
     return drawn(lambda ax: drawings.ranking_curve(ax, table, *subject), ax)
 
 
 def plot_importance(model: Analysis, estimand: str, *, ax: Axes | None = None) -> Figure:
     """The ten covariates that the predictions lean on most."""
     model._position(estimand)
-    table = model.variable_importance()
-    table = table[table.index.get_level_values("estimand") == estimand].droplevel("estimand")
+    table = under(model.variable_importance(), estimand)
     return drawn(lambda ax: drawings.importance(ax, table), ax)
 
 
@@ -114,7 +114,7 @@ def plot_subgroups(
 ) -> Figure:
     """`subgroup_effects` in the ten largest groups."""
     subject = _subject(model, "plot_subgroups", estimand, time_unit)
-    table = model.subgroup_effects(column, bins, target=target, level=level).loc[estimand]
+    table = under(model.subgroup_effects(column, bins, target=target, level=level), estimand)
     return drawn(lambda ax: drawings.subgroups(ax, table, *subject), ax)
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from cutorch.estimands import Target
 from cutorch.report.results import LEVEL, Results
-from cutorch.report.wording import Wording, capital, digits, listed, p_equals
+from cutorch.report.tables import row_at, under
+from cutorch.report.wording import Wording, capital, digits, listed, p_equals, percent
 
 MOST_CARDS = 12
 
@@ -42,8 +43,8 @@ def cards(results: Results, words: Wording) -> list[Card]:
     """The average effects at the last horizon."""
     made = []
     for target in _at_last_horizon(results)[:MOST_CARDS]:
-        row, tone = results.effects.loc[target.name], _tone(results, target)
-        before, after = (words.level(target, each) for each in results.means.loc[target.name, "estimate"])
+        row, tone = row_at(results.effects, target.name), _tone(results, target)
+        before, after = (words.level(target, each) for each in under(results.means, target.name)["estimate"])
         levels = f"{after} treated, {before} control"
         verdict = {"benefit": "Favours treatment", "harm": "Favours control"}.get(tone, "No clear difference")
         if tone == "unclear" and row["lower"] * row["upper"] > 0:
@@ -79,7 +80,7 @@ def _allowing(results: Results) -> str:
 
 
 def _sentence(results: Results, words: Wording, target: Target) -> str:
-    effect = words.effect(target, results.effects.loc[target.name])
+    effect = words.effect(target, row_at(results.effects, target.name))
     return f"The effect on {words.outcome(target)} is {effect}."
 
 
@@ -97,7 +98,7 @@ def _average(results: Results, words: Wording) -> Finding:
         return Finding(question, "There is no clear average effect.", detail)
     changes, sentences = [], []
     for target in clear:
-        row = results.effects.loc[target.name]
+        row = row_at(results.effects, target.name)
         changes.append(f"{'raises' if row['estimate'] > 0 else 'lowers'} {words.outcome(target)}")
         sentences.append(_sentence(results, words, target))
     if len(targets) > 1:
@@ -123,7 +124,7 @@ def _heterogeneity(results: Results, words: Wording) -> Finding:
             "Use the average effect. Real differences may exist that these data are too few to show."
         )
         return Finding(question, none, detail)
-    quarters, count = results.quantiles.loc[focus.name], len(results.varying)
+    quarters, count = under(results.quantiles, focus.name), len(results.varying)
     detail = (
         f"For {words.outcome(focus)}, the effect is {words.effect(focus, quarters.iloc[0])} in the quarter "
         f"predicted to gain most, and {words.effect(focus, quarters.iloc[-1])} in the quarter predicted to "
@@ -148,26 +149,29 @@ def _for_whom(results: Results, words: Wording) -> Finding:
     if len(gain) > 1:
         best, worst = gain.idxmax(), gain.idxmin()
         detail = (
-            f"The effect on {words.outcome(focus)} is {words.effect(focus, table.loc[best])} where "
-            f"“{column}” is {best}, and {words.effect(focus, table.loc[worst])} where it is {worst}. {detail}"
+            f"The effect on {words.outcome(focus)} is {words.effect(focus, row_at(table, best))} where "
+            f"“{column}” is {best}, and {words.effect(focus, row_at(table, worst))} where it is {worst}. "
+            f"{detail}"
         )
     return Finding(question, answer, detail)
 
 
 def _policy(results: Results, words: Wording) -> Finding:
     focus = results.focus
-    gains = results.policy.loc[focus.name]
+    gains = under(results.policy, focus.name)
     better = results.policy_p[focus.name] < 1 - LEVEL and focus in results.varying
     share = gains["treated"].iloc[0]
-    detail = f"To improve {words.outcome(focus)}, the model would treat {share:.0%} of patients."
+    detail = f"To improve {words.outcome(focus)}, the model would treat {percent(share)} of patients."
     against = [
-        f"{words.effect(focus, gains.loc[versus])} over treating {versus}"
+        f"{words.effect(focus, row_at(gains, versus))} over treating {versus}"
         for versus, differs in (("all", share < 1), ("none", share > 0))
         if differs
     ]
     detail += f" The gain is {', and '.join(against)}. Side effects and costs are not counted"
     detail += "." if focus.estimand.cause is None else ", nor are the other causes."
-    answer = "It is not shown to beat the better of treating all and treating none."
-    if better:
+    answer = "No gain is shown over one choice for everyone."
+    if share in (0, 1):
+        answer = f"Nothing over treating {'everyone' if share else 'no one'}, which is what it would do."
+    elif better:
         answer = "It would do better than treating all or treating none."
     return Finding("What would treating by the model gain?", answer, detail)

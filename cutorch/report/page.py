@@ -87,7 +87,7 @@ def _environment() -> Environment:
         "figure": wording.figure,
         "p": wording.p_value,
         "count": "{:,.0f}".format,
-        "percent": "{:.0%}".format,
+        "percent": wording.percent,
     }
     return environment
 

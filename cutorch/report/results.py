@@ -11,9 +11,11 @@ from cutorch.evidence import Evidence
 from cutorch.inference import heterogeneity, modifiers, policy
 from cutorch.inference.curves import adjusted_curves
 from cutorch.inference.heterogeneity import Ranking, holm
+from cutorch.inference.policy import Rule
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import intervals, p_values
 from cutorch.inference.summary import Summary
+from cutorch.report.tables import under
 
 LEVEL = 0.95
 MOST_CURVES = 6
@@ -44,7 +46,7 @@ class Results:
     quantiles: pd.DataFrame
     policy: pd.DataFrame
     policy_p: pd.Series
-    rules: dict[str, policy.Rule]
+    rules: dict[str, Rule]
     focus: Target
     toc: pd.DataFrame
     drivers: dict[str, pd.DataFrame] | None
@@ -70,13 +72,12 @@ def gather(
     gains = population.stack(lambda each: policy.policy_value(population, each))
     search = policy.RuleSearch(population)
     drivers, subgroups = None, {}
-    if predict is not None and evidence.cohort.encoding.names:
+    if predict is not None and evidence.cohort.x.shape[1]:
         importance = modifiers.variable_importance(evidence, predict)
-        drivers = {each: importance.loc[each] for each in names}
+        drivers = {each: under(importance, each) for each in names}
         for column in drivers[focus.name].query("share >= 0.05").index[:MOST_SUBGROUPS]:
-            subgroups[column] = intervals(modifiers.subgroup_effects(population, column, 4), LEVEL).loc[
-                focus.name
-            ]
+            groups = modifiers.subgroup_effects(population, column, 4)
+            subgroups[column] = intervals(under(groups, focus.name), LEVEL)
     drawn = _curves_to_draw(targets)
     curves = adjusted_curves(evidence, drawn, LEVEL)
     return Results(
@@ -86,7 +87,7 @@ def gather(
         effects=summary.effects(name, LEVEL),
         means=summary.means(name, LEVEL),
         average_p=pd.Series(holm(two_sided), names),
-        curves={estimand: curves.loc[estimand.name] for estimand in drawn},
+        curves={estimand: under(curves, estimand.name) for estimand in drawn},
         test=test,
         area=heterogeneity.ranking_area(population, LEVEL),
         quantiles=intervals(population.stack(lambda each: Ranking(population, each).quantiles(4)), LEVEL),

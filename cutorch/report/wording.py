@@ -61,11 +61,11 @@ class Wording:
         link = "up to" if estimand.in_time else "at" if estimand.cause is None else "by"
         return f"{self.quantity(estimand)} {link} {self.moment(target.horizon)}{self.pathway(estimand)}"
 
-    def unit(self, estimand: Estimand, short: bool = False) -> str:
+    def unit(self, estimand: Estimand) -> str:
         """Of a difference."""
         if estimand.in_time:
             return self.time_unit or "time units"
-        return "points" if short else "percentage points"
+        return "percentage points"
 
     def level(self, target: Target, value: float) -> str:
         text = figure(scale(target.estimand) * value, decimals(target))
@@ -74,7 +74,7 @@ class Wording:
     def effect(self, target: Target, row: pd.Series) -> str:
         """As in "+4.1 percentage points (95% interval +1.0 to +7.2)"."""
         estimate, interval = digits(target, row)
-        return f"{estimate} {self.unit(target.estimand)} (95% interval {interval})"
+        return f"{estimate} {self.unit(target.estimand)} (95% interval {interval})" if interval else "none"
 
 
 def scale(estimand: Estimand) -> int:
@@ -98,11 +98,18 @@ def digits(target: Target, row: pd.Series) -> tuple[str, str]:
     """An effect and its interval, with more decimals where the usual ones would hide the interval."""
     values = [scale(target.estimand) * row[column] for column in ("estimate", "lower", "upper")]
     if math.isnan(values[0]):
-        return "–", "–"
+        return "–", ""
+    if not any(values):
+        return "0", ""
     places, width = decimals(target), values[2] - values[1]
     places += sum(1e-3 < width * 10**places < limit for limit in (3, 0.3))
     estimate, lower, upper = (figure(value, places, signed=True) for value in values)
     return estimate, f"{lower} to {upper}"
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def p_value(value: float) -> str:
@@ -110,9 +117,7 @@ def p_value(value: float) -> str:
 
 
 def p_equals(value: float) -> str:
-    return f"p\N{NO-BREAK SPACE}{'' if value < 0.001 else '= '}{p_value(value)}".replace(
-        " ", "\N{NO-BREAK SPACE}"
-    )
+    return f"p {'' if value < 0.001 else '= '}{p_value(value)}".replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def listed(items: Sequence[str]) -> str:

@@ -71,9 +71,9 @@ def test_intervals_and_bands_cover():
         analysis = analyse(draw(seed, rows=600))
         averages += [covers(analysis.average_effects(target, 0.8), truths[target])[0] for target in TILTS]
         table = analysis.adjusted_curves(level=0.8).loc["survival"]
-        bands += [
-            covers(table.loc[world], path[table.loc[world].index]).all() for world, path in paths.items()
-        ]
+        for world, path in paths.items():
+            band = table.loc[world].dropna()
+            bands.append(covers(band, path[band.index]).all())
     assert np.mean(averages) == pytest.approx(0.8, abs=0.08)
     assert np.mean(bands) == pytest.approx(0.8, abs=0.07)
 

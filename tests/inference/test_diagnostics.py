@@ -28,8 +28,8 @@ def test_a_rare_treatment_that_anyone_may_get_is_not_poor_overlap():
 @pytest.mark.parametrize(
     ("lacking", "words"),
     [
-        (lambda frame: frame["stage"] == "III", "0 of the .* rows with 'stage' = III are in the treated arm"),
-        (lambda frame: frame["age"] > 65, r"rows with 'age' > 6\d.* are in the treated arm"),
+        (lambda frame: frame["stage"] == "III", "rows with 'stage' = III, the treated arm has none"),
+        (lambda frame: frame["age"] > 65, r"rows with 'age' > 6[\d.]+, the treated arm has"),
     ],
 )
 def test_poor_overlap_is_raised_and_traced_to_its_covariate(lacking, words):

@@ -119,3 +119,8 @@ def test_calibrated_predictions_match_their_quantiles_in_each_population(large, 
     table = analyse(large).quantile_effects(5, target=target, level=0.9995)
     assert covers(table, table["predicted"]).all()
     assert table.loc["survival_t1"]["estimate"].is_monotonic_decreasing
+
+
+def test_adjusted_p_values_are_holms():
+    p_value = np.array([0.04, 0.001, 0.6, 0.011, 0.012, 1.0, 0.011])
+    np.testing.assert_allclose(heterogeneity.holm(p_value), sm.stats.multipletests(p_value, method="holm")[1])
