@@ -78,7 +78,7 @@ class Category:
         if (new := column.cat.codes.to_numpy() >= len(self.levels)).any():
             warn(
                 f"Column {self.name!r} has a category that training did not, in {cells_at(column, new)}. "
-                f"It is taken as the average of the known ones: {listed(self.levels, 10)}. Check the spelling."
+                f"It counts as the average of the known ones: {listed(self.levels, 10)}. Check the spelling."
             )
 
 

@@ -22,7 +22,8 @@ ZERO_LABELS = "cutorch.zero_labels"
 
 _NUMBER_WORDS = {"true": "1", "false": "0", "+inf": "inf", "infinity": "inf", "-infinity": "-inf"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
-_LOOKALIKES = str.maketrans("−–—‘’“”", "---''\"\"")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_LOOKALIKES = str.maketrans("−–—‘’“”", "---''\"\"") | _FULL_WIDTH
 
 
 def tidy(text: str) -> str:
@@ -53,7 +54,7 @@ def key_of(label: str) -> str:
         digits = f"{Decimal(key):f}"
         digits = digits.rstrip("0").removesuffix(".") if "." in digits else digits
         return "0" if digits == "-0" else digits
-    return _NUMBER_WORDS.get(key, key)
+    return key if key in MISSING else _NUMBER_WORDS.get(key, key.removesuffix("."))
 
 
 def number_of(key: str) -> float:
@@ -128,7 +129,7 @@ def numbers_in(column: pd.Series, way_out: str = "Correct those cells, or empty 
     if holds_numbers(column):
         values = column.to_numpy(float, na_value=np.nan)
     elif column.dtype.kind == "m":
-        values = (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+        values = column.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86_400
     else:
         labels = Labels.of(column)
         values = labels.spread(labels.numbers, np.nan)

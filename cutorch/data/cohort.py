@@ -145,7 +145,7 @@ def _one_chance(propensity: Any) -> float | None:
 
 
 def describe(cohort: Cohort) -> str:
-    """How the data were read, for the user to check: rows, arms, events by cause and each covariate's type."""
+    """How the data were read: rows, arms, events by cause and each covariate's type."""
     coding, covariates = cohort.coding, cohort.encoding.covariates
     control, treated = np.bincount(cohort.arm)
     censored, *events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)

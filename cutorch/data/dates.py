@@ -56,7 +56,7 @@ def follow_up(
 
 @dataclass(frozen=True)
 class _Dates:
-    """Each cell's day number under each of the orders, [row, order]; NaN where it is no date in that order."""
+    """Each cell's day number under each order, [row, order]; NaN where it is no date in that order."""
 
     column: pd.Series
     days: np.ndarray
@@ -73,7 +73,17 @@ class _Dates:
         if (unread := known & np.isnan(days).all(1)).any():
             raise InputError(
                 f"Column {column.name!r} should hold dates between {YEARS[0]} and {YEARS[-1]}, and has "
-                f"something else in {cells_at(column, unread)}. Write them as 2024-01-31, or empty those cells."
+                f"something else in {cells_at(column, unread)}. Write them as 2024-01-31, or empty those "
+                "cells. If a spreadsheet shows them as numbers, format them as dates."
+            )
+        # Excel converts the dates that fit its own order, swapping day and month, and leaves the others.
+        iso = np.array([bool(re.match(r"\d{4}-", text)) for text in texts])
+        swappable = all(int(re.findall(r"\d+", text)[:3][-1]) <= 12 for text in np.array(texts)[iso])
+        if iso.sum() >= 5 and swappable and (left := np.isnan(days[:, :2]).sum(1) == 1).any():
+            raise InputError(
+                f"Column {column.name!r} mixes real dates, none after the 12th of a month, with text in "
+                f"{cells_at(column, left)}. A spreadsheet may have swapped their days and months. Import the "
+                "original again, with the dates as text."
             )
         return cls(column, days, known)
 
@@ -90,15 +100,13 @@ def _order(dates: list[_Dates], dayfirst: bool | None) -> int:
     fitting = [order for order in allowed if not any(each.misfits(order).any() for each in dates)]
     if not fitting or fitting == [2]:
         faults = [
-            next(
-                f"not {_ORDERS[order]} in {each.shown(each.misfits(order))}"
-                for each in dates
-                if each.misfits(order).any()
-            )
-            for order in allowed[:2]
+            next(f"not {name} in {each.shown(bad)}" for each in dates if (bad := each.misfits(order)).any())
+            for order, name in enumerate(_ORDERS[:2])
+            if order in allowed
         ]
         raise InputError(
-            f"The dates are {'; and '.join(faults)}. Check dayfirst, or write them as 2024-01-31."
+            f"The dates are {'; and '.join(faults)}. Check dayfirst (command line: data.dayfirst), or write "
+            "them as 2024-01-31."
         )
     for each in dates:
         if (open_ := np.ptp(each.days[:, fitting], axis=1) > 0).any():

@@ -54,7 +54,7 @@ class Encoding:
         return self.encode(covariates)
 
     def clean(self, X: Any) -> pd.DataFrame:
-        """The covariates, found by name, in the user's units: floats with NaN for missing, or categoricals."""
+        """The covariates, by name and in the user's units: floats with NaN for missing, or categoricals."""
         frame = self._named(as_frame(X))
         pairs = zip(self.covariates, _columns(frame, list(self.names)), strict=True)
         columns = [each.clean(column) for each, column in pairs]

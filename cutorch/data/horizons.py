@@ -71,13 +71,11 @@ def _check_follow_up(cohort: Cohort, horizon: float) -> None:
                 f"{last}, in the unit of column {cohort.coding.time!r}."
             )
         if left > NEARLY_NONE:
-            warn(
-                f"{past} The data say nothing of those patients after that. Prefer a horizon of at most {last}."
-            )
+            warn(f"{past} The data say nothing of them after that. Prefer a horizon of at most {last}.")
     if horizon > 10 * cohort.time.max():
         warn(
-            f"Horizon {horizon:g} is over ten times the longest follow-up, {cohort.time.max():.4g}. Check that "
-            f"the horizons are in the unit of column {cohort.coding.time!r}."
+            f"Horizon {horizon:g} is over ten times the longest follow-up, {cohort.time.max():.4g}. Check "
+            f"that the horizons are in the unit of column {cohort.coding.time!r}."
         )
 
 
@@ -88,7 +86,7 @@ def _event_free_at_end(time: np.ndarray, event: np.ndarray) -> float:
     """
     _, step = np.unique(time, return_inverse=True)
     at_risk = np.bincount(step)[::-1].cumsum()[::-1] + 1
-    return max(0.0, np.prod(1 - np.bincount(step, event) / at_risk) - 1 / at_risk[0])
+    return max(0.0, np.prod(1 - np.bincount(step, event) / at_risk) * at_risk[0] - 1) / len(time)
 
 
 def _check_causes(cohort: Cohort, horizon: float) -> None:
@@ -98,6 +96,6 @@ def _check_causes(cohort: Cohort, horizon: float) -> None:
         if control + treated < FEW_EVENTS or not control or not treated:
             warn(
                 f"Cause {label!r} of column {cohort.coding.event!r} has only {counted(treated, 'event')} in "
-                f"the treated arm and {control:,} in the control arm by horizon {horizon:g}. Effects on it are "
-                "unreliable, and so are their intervals. Choose a later horizon, or merge it with another cause."
+                f"the treated arm and {control:,} in the control arm by horizon {horizon:g}. Effects on it "
+                "and their intervals are unreliable. Choose a later horizon, or merge it with another cause."
             )

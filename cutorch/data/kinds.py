@@ -23,25 +23,36 @@ _DATE = re.compile(
 
 def learn_covariate(column: pd.Series) -> Numeric | Category | None:
     """None, after a warning, for a column that is left out."""
+    found = _learn(column)
+    if isinstance(found, str):
+        warn(f"Column {column.name!r} is left out of the covariates: it {found}")
+        return None
+    return found
+
+
+def _learn(column: pd.Series) -> Numeric | Category | str:
+    """Or why the column cannot be used."""
+    dates = "holds dates. To use it, make it a number, such as an age or a year."
     if column.isna().all():
-        return _left_out(column, "is empty.")
+        return "is empty."
+    if column.dtype.kind == "M":
+        return dates
     if holds_numbers(column) or column.dtype.kind == "m":
         return Numeric.learn(finite_numbers(column))
     labels = Labels.of(column)
     levels, known = len(labels.keys), labels.counts.sum()
     if not levels:
-        return _left_out(column, "is empty.")
+        return "is empty."
     if not isinstance(column.dtype, pd.CategoricalDtype):
         if not np.isnan(labels.numbers).any():
             return Numeric.learn(finite_numbers(column))
-        if column.dtype.kind == "M" or (levels > FEW and _mostly(_DATE, labels)):
-            return _left_out(column, "holds dates. To use it, make it a number, such as an age or a year.")
+        if levels > FEW and _mostly(_DATE, labels):
+            return dates
         _check_for_stray_text(column, labels)
     if levels > max(FEW, known / 2):
-        return _left_out(
-            column,
+        return (
             f"has {levels:,} different values in {known:,} rows, like a patient id or free text. "
-            "On the command line, name an id with data.id.",
+            "On the command line, name an id with data.id."
         )
     return Category.learn(column, labels)
 
@@ -67,7 +78,3 @@ def _check_for_stray_text(column: pd.Series, labels: Labels) -> None:
 def _mostly(pattern: re.Pattern[str], labels: Labels) -> bool:
     sample = labels.keys[:: max(1, len(labels.keys) // 500)]
     return sum(len(key) < 60 and bool(pattern.fullmatch(key)) for key in sample) > 0.8 * len(sample)
-
-
-def _left_out(column: pd.Series, why: str) -> None:
-    warn(f"Column {column.name!r} is left out of the covariates: it {why}")

@@ -22,7 +22,7 @@ def warn_of_ids(covariates: pd.DataFrame) -> None:
     for name, column in covariates.items():
         if column.dtype.kind == "f" and _is_id(str(name), column.to_numpy()):
             warn(
-                f"Covariate {name!r} looks like a patient id or a row number, and can only mislead the model. "
+                f"Covariate {name!r} looks like a patient id or a row number, which would mislead the model. "
                 f"If it is one, {LEAVE_OUT}, or name it with data.id."
             )
 
@@ -61,8 +61,8 @@ def warn_of_copies(covariates: pd.DataFrame, time: np.ndarray, cause: np.ndarray
         score, what = max(closeness, default=(0, ""))
         if score > CLOSE:
             warn(
-                f"Covariate {name!r} all but restates {what}, which makes the effects meaningless. Covariates "
-                f"must be known before treatment, and leave either treatment possible: {LEAVE_OUT}."
+                f"Covariate {name!r} all but restates {what}, which makes the effects meaningless. Use "
+                f"only what is known before treatment and leaves either arm possible: {LEAVE_OUT}."
             )
 
 

@@ -1,4 +1,4 @@
-"""A covariate that is a number: standardised, on a log scale if it is clearly skewed, its far tails pulled in."""
+"""A covariate that is a number: standardised, its far tails pulled in, on a log scale if clearly skewed."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from cutorch.data.wording import cells_at
 from cutorch.errors import InputError, warn
 from cutorch.stored import stored
 
-# In widths of the bulk, the range from the 5th to the 95th percentile. A normal's bulk is 3.3 deviations wide.
+# In widths of the bulk, from the 5th to the 95th percentile. A normal's bulk is 3.3 deviations wide.
 FENCE = 1.25  # Values further out are pulled in: for a normal, past 5.8 deviations.
 WILD = 5.0  # Values further out are named in a warning.
 LEAST_SCALE = 0.25  # So that a rare 1 among 0s stands at 4, not at 30.

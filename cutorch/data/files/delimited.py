@@ -81,7 +81,7 @@ class _Layout:
     def batches(self, rows: int) -> Iterator[tuple[Sequence[int], list[Sequence[str]]]]:
         """The rows' numbers, and each column's cells. There is always a first batch."""
         width = len(self.names)
-        records = _records(lines(self.path, self.encoding), self.separator, self.path)
+        records = _records(lines(self.path, self.encoding), self.separator, self.path, width == 1)
         records = (each for each in records if each[0] > self.header_row)
         size = min(rows, max(BATCH // width, 100))
         batch = list(islice(records, size))
@@ -108,7 +108,7 @@ class _Layout:
         del cells[width:]
 
 
-def _records(text: Iterable[str], separator: str, path: Path) -> Iterator[Record]:
+def _records(text: Iterable[str], separator: str, path: Path, one_column: bool = False) -> Iterator[Record]:
     """The rows that are not empty."""
     reader, row, line = csv.reader(text, delimiter=separator, skipinitialspace=True), 0, 0
     try:
@@ -119,7 +119,7 @@ def _records(text: Iterable[str], separator: str, path: Path) -> Iterator[Record
             if row == 1 and _DECLARED.fullmatch(separator.join(cells)):
                 continue
             # A lone "" is how a table of one column writes a missing value.
-            if cells and (cells[0].strip() or "".join(cells).strip() or (cells == [""] and row > 1)):
+            if cells and (cells[0].strip() or "".join(cells).strip() or (one_column and cells == [""])):
                 yield row, cells
     except csv.Error as error:
         raise InputError(

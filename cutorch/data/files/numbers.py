@@ -25,7 +25,7 @@ _NUMBER = {mark: re.compile(_pattern(mark), re.ASCII) for mark in OTHER}
 _COLUMN = {mark: re.compile(rf"(?:(?:{_pattern(mark)})?\n)*+", re.ASCII) for mark in OTHER}
 _PLAIN = {mark: str.maketrans(mark + "−", ".-", OTHER[mark] + " '’") for mark in OTHER}
 _MARKED = re.compile(r"^.*[.,].*$", re.MULTILINE)
-_TOO_LONG = re.compile(r"^[+-]?\d{16,}$", re.MULTILINE)  # For a float: such a whole number is an id.
+_TOO_LONG = re.compile(r"(?:\d[ '’]?){16}")
 
 
 def is_number(cell: str) -> bool:
@@ -39,6 +39,8 @@ class Column:
     Args:
         marks: The decimal marks under which every cell is a number or missing. Empty for text.
         example: A cell with a point or a comma in it, and its row.
+        whole: Whether every cell is a whole number, with none missing.
+        long: Whether some whole number has more digits than a float holds, as an id may.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Column:
     marks: set[str] = field(default_factory=lambda: set(OTHER))
     example: tuple[str, int] | None = None
     whole: bool = True
+    long: bool = False
     empty: bool = True
 
     def see(self, cells: Sequence[str], rows: Sequence[int]) -> None:
@@ -56,17 +59,20 @@ class Column:
             return
         text = _one_a_line(cells)
         self.marks = {mark for mark in self.marks if _COLUMN[mark].fullmatch(text)}
-        if self.example is None and (found := _MARKED.search(text)):
+        if self.example is None and ("." in text or "," in text) and (found := _MARKED.search(text)):
             self.example = found[0], rows[text.count("\n", 0, found.start())]
-        if self.example is None and _TOO_LONG.search(text):
-            self.marks.clear()
+        self.long = self.long or (self.example is None and bool(_TOO_LONG.search(text)))
         self.whole = self.whole and not re.search(r"[.,eE]|\n\n|^\n", text)
+
+    @property
+    def numeric(self) -> bool:
+        return bool(self.marks) and not (self.long and self.example is None)
 
     def read(self, cells: Sequence[str], decimal: str | None) -> np.ndarray:
         """Numbers, or text in which any number is written plainly. `decimal` is the file's mark."""
         if self.verbatim:
             return np.array([cell.strip() or None for cell in cells], object)
-        if not self.marks:
+        if not self.numeric:
             meanings = {cell: _as_text(cell, decimal) for cell in set(cells)}
             return np.array([meanings[cell] for cell in cells], object)
         plain = _one_a_line(cells).translate(_PLAIN[decimal if decimal in self.marks else max(self.marks)])
@@ -79,13 +85,10 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
     marked = [each for each in columns if each.marks and each.example]
     evidence = {min(each.marks): each for each in marked if len(each.marks) == 1}
     if given is not None:
-        if against := evidence.get(OTHER[given]):
-            against_marks = [each for each in marked if given not in each.marks]
-            warn(
-                f"{_shown(against)}, which is no number with the decimal mark {given!r}. It is read as text."
-            )
-            for each in against_marks:
-                each.marks.clear()
+        for each in marked:
+            if given not in each.marks:
+                warn(f"{_shown(each)}, which does not fit the decimal mark {given!r}. It stays as written.")
+                each.marks, each.verbatim = set(), True
         return given
     decimal = None if len(evidence) == 2 else next(iter(evidence), None)
     for each in marked:
@@ -101,8 +104,8 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
             )
     if len(evidence) == 2:
         warn(
-            f"{source} has both decimal marks. {_shown(evidence['.'])}. {_shown(evidence[','])}. Both are read "
-            f"as numbers; if one is not, name the decimal mark: {option('decimal', 'point')}, or comma."
+            f"{source} has both decimal marks. {_shown(evidence['.'])}. {_shown(evidence[','])}. Both are "
+            f"read as numbers; if one is not, name the decimal mark: {option('decimal', 'point')}, or comma."
         )
     return decimal
 
@@ -110,7 +113,7 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
 def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: Sequence[int]) -> pd.DataFrame:
     """Indexed by row number. A column with neither a name nor a value is no column."""
     kept = [position for position, each in enumerate(columns) if each.name or not each.empty]
-    index = pd.Index(rows, np.int64)
+    index = pd.Index(np.array(rows, np.int64))
     series = {each: pd.Series(values[each], index, values[each].dtype) for each in kept}
     return pd.DataFrame(series, index).set_axis(
         [columns[each].name or f"Unnamed: {each}" for each in kept], axis=1
@@ -120,11 +123,8 @@ def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: Sequ
 def _one_a_line(cells: Sequence[str]) -> str:
     """Tidy, and with a missing value as an empty line."""
     text = "\n".join([*cells, ""])
-    if (
-        text.count("\n") == len(cells)
-        and "\n.\n" not in "\n" + text
-        and not text.encode().translate(None, b"0123456789+-.,eE\n")
-    ):
+    plain = not text.encode().translate(None, b"0123456789+-.,eE\n")
+    if plain and text.count("\n") == len(cells) and "\n.\n" not in "\n" + text:
         return text
     meanings = {cell: tidy(cell).replace("−", "-") for cell in set(cells)}
     meanings = {cell: "" if meaning.casefold() in MISSING else meaning for cell, meaning in meanings.items()}

@@ -28,14 +28,15 @@ _NOT_WESTERN = re.compile(
 
 
 def find_encoding(path: Path, given: str | None) -> str:
-    """A byte-order mark decides; else `given`; else the first of UTF-16, UTF-8 and cp1252 that fits it all."""
+    """A byte-order mark decides; else `given`; else the first of UTF-16, UTF-8 and cp1252 that fits."""
     head = next(_blocks(path), b"")
     encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), given)
     if encoding is None and b"\0" in head:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
             raise InputError(
-                f"{path} is neither text nor a format that cutorch reads. Save it as CSV, Parquet or Excel."
+                f"{path} has NUL bytes: it is damaged text, or a format that cutorch does not read. Save it "
+                "again as CSV, Parquet or Excel."
             )
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     line = _first_undecodable(path, encoding or "utf-8")

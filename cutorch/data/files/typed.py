@@ -75,8 +75,8 @@ def read_labelled(
                 return
     except (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError) as error:
         raise InputError(
-            f"{path} cannot be read ({error}). Copy or export it again; or, if its text is at fault, name the "
-            f"encoding, as in {option('encoding', 'latin1')}."
+            f"{path} cannot be read ({error}). Copy or export it again; or, if its text is at fault, name "
+            f"the encoding, as in {option('encoding', 'latin1')}."
         ) from None
 
 

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from cutorch.data.cells import folded, label_of
 from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, find_header
-from cutorch.data.files.numbers import Column, as_table, find_decimal
+from cutorch.data.files.numbers import Column, as_table, find_decimal, is_number
 from cutorch.data.wording import listed
 from cutorch.errors import InputError, require
 
@@ -52,7 +53,7 @@ def _text_only(cells: list[Any]) -> list[str]:
 def _read(column: Column, cells: list[Any], decimal: str | None) -> np.ndarray:
     values = column.read(_text_only(cells), decimal)
     typed = [position for position, cell in enumerate(cells) if not isinstance(cell, str)]
-    if column.marks and all(isinstance(cells[each], int | float) for each in typed):
+    if column.numeric and all(isinstance(cells[each], int | float) for each in typed):
         values[typed] = [cells[each] for each in typed]
         return values
     values = np.array([None if pd.isna(value) else label_of(value) for value in values], object)
@@ -72,11 +73,12 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
             each.name for each in book.sheets_metadata if each.visible == calamine.SheetVisibleEnum.Visible
         ]
         filled = {name: sheet for name in visible if (sheet := book.get_sheet_by_name(name)).height}
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, OSError) as error:
         raise InputError(
             f"{path} cannot be read as a workbook ({error}). If it is a zip archive, unpack it; if it has a "
             "password or is damaged, save it again."
         ) from None
+    filled = {name: sheet for name, sheet in filled.items() if not _is_notes(sheet)} or filled
     if len(filled) > 1:
         raise InputError(
             f"{path} has the sheets {listed(filled, 20)}. Say which holds the patients, as in "
@@ -85,6 +87,12 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
     if not filled:
         raise InputError(f"{path} is empty. Give a table with a row of column names.")
     return filled.popitem()[1]
+
+
+def _is_notes(sheet: Any) -> bool:
+    """Words alone, as in a cover sheet or a list of variables."""
+    rows = sheet.to_python(nrows=SAMPLE)
+    return len(rows) < SAMPLE and not any(is_number(label_of(cell)) for cells in rows for cell in cells)
 
 
 def _sheet_name(names: list[str], chosen: str | int, path: Path) -> str:
@@ -102,14 +110,14 @@ def _check_size(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         limits.check_unpacked(sum(each.file_size for each in archive.infolist()), limits.WORKBOOK_BYTES, path)
         for name in archive.namelist():
-            if not name.startswith("xl/worksheets/"):
-                continue
             with archive.open(name) as part:
-                extent = _EXTENT.search(part.read(4096))
-            if extent:
-                width = sum((letter - ord("@")) * 26**place for place, letter in enumerate(extent[1][::-1]))
-                if width * int(extent[2]) > limits.WORKBOOK_CELLS:
-                    raise InputError(
-                        f"A sheet of {path} reaches to cell {(extent[1] + extent[2]).decode()}, and the limit "
-                        f"is {limits.WORKBOOK_CELLS:,} cells. Copy the table to a new workbook, or save it as CSV."
-                    )
+                extent = _EXTENT.search(part.read(4096)) if name.startswith("xl/worksheets/") else None
+            if extent and _column_number(extent[1]) * int(extent[2]) > limits.WORKBOOK_CELLS:
+                raise InputError(
+                    f"A sheet of {path} reaches to cell {(extent[1] + extent[2]).decode()}, and the limit is "
+                    f"{limits.WORKBOOK_CELLS:,} cells. Copy the table to a new workbook, or save it as CSV."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(letters)))

@@ -1,0 +1,39 @@
+"""A small clean cohort, for each test to spoil in its own way."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from cutorch.data import make_cohort
+
+QUICK = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+NO_FALSE_ALARM = pytest.mark.filterwarnings("error::cutorch.DataWarning", "error::RuntimeWarning")
+
+
+def patients(rows=200, **columns):
+    random = np.random.default_rng(0)
+    frame = {
+        "time": random.exponential(3, rows).round(4),
+        "event": random.integers(0, 3, rows),
+        "treatment": random.integers(0, 2, rows),
+        "age": random.normal(60, 10, rows).round(),
+        "sex": random.choice(["female", "male"], rows),
+        "stage": random.choice(["I", "II", "III"], rows),
+    }
+    return pd.DataFrame(frame).assign(**columns)
+
+
+def cohort_of(frame, **options):
+    return make_cohort(frame, **{"time": "time", "event": "event", "treatment": "treatment"} | options)
+
+
+def with_cell(frame, row, column, value):
+    values = frame[column].tolist()
+    values[row] = value
+    return frame.assign(**{column: values})
+
+
+def assert_same_cohort(found, expected):
+    for part in ("time", "cause", "arm", "x"):
+        np.testing.assert_array_equal(getattr(found, part), getattr(expected, part), err_msg=part)
