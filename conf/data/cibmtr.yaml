@@ -1,7 +1,7 @@
 source: cibmtr
 path: null
 id: patient
-censored: censored
+censored: [censored]
 treated: reduced intensity
 drop_invalid: true  # about 1% have no outcome
 time_unit: years

@@ -67,4 +67,4 @@ def _flat(config: dict, prefix: str = "") -> dict[str, str]:
 
 def _results(run: Path) -> pd.DataFrame:
     paths = [path for name in ("average_effects.csv", "truth.csv") if (path := run / name).exists()]
-    return pd.concat([pd.read_csv(path, index_col=0, float_precision="round_trip") for path in paths], axis=1)
+    return pd.concat([pd.read_csv(path, index_col=0) for path in paths], axis=1)

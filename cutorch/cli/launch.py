@@ -86,7 +86,9 @@ def _explain(error: Exception, schema: type) -> str:
         close = [each for each in keys if each.endswith(f".{key}")] or close
         return f"There is no setting {key}." + (f" Did you mean {close[0]}?" if close else "")
     if isinstance(error, OmegaConfBaseException):
-        return f"The setting {error.full_key} cannot be used: {lines[0].rstrip('.')}."
+        key = str(error.full_key).partition("[")[0]
+        hint = f" Write a list as {key}=[a,b]." if keys_of(schema).get(key) is list else ""
+        return f"The setting {key} cannot be used: {lines[0].rstrip('.')}.{hint}"
     if override := getattr(error, "override", None):
         return f"Cannot read {override!r}. Write key=value with no space around =, and a list as key=[a,b]."
     return " ".join(lines).rstrip(".") + "."

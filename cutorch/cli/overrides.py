@@ -60,8 +60,8 @@ def _text(value: str) -> str:
 def _list(value: str) -> str:
     if value == "null":
         return value
-    inner = value[1:-1] if value.startswith("[") and value.endswith("]") else value
-    return f"[{','.join(_text(item) for item in _split(inner) if item)}]"
+    items = _split(value[1:-1]) if value.startswith("[") and value.endswith("]") else [value]
+    return f"[{','.join(_text(item) for item in items if item)}]"
 
 
 def _split(value: str) -> list[str]:

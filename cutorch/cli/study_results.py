@@ -59,9 +59,7 @@ def gather_study(folder: Path) -> None:
         raise InputError(f"No replicate of the study in {folder} is finished. Run the study first.")
     if len(finished) < len(planned):
         warn(f"Only {len(finished)} of {len(planned)} replicates are finished. Run it again for the rest.")
-    table = pd.concat(
-        [pd.read_csv(path, float_precision="round_trip") for path in finished], ignore_index=True
-    )
+    table = pd.concat([pd.read_csv(path) for path in finished], ignore_index=True)
     write_csv(table, folder / TABLE)
 
     several = table["cut"].nunique() > 1

@@ -119,7 +119,7 @@ def _fit(config: Train, source: sources.Source) -> tuple[SurvivalHTE, pd.DataFra
     """All the training. Under DDP every rank takes part in it."""
     keywords, head = shared_keywords(config), head_of(config.head)
     keywords["trainer"] |= {
-        "logger": _logger(config.logger, config.output_dir),
+        "logger": _logger(config),
         "enable_progress_bar": sys.stderr.isatty(),
         "enable_checkpointing": True,
         "default_root_dir": os.path.join(config.output_dir, CHECKPOINTS),
@@ -146,12 +146,15 @@ def _fit(config: Train, source: sources.Source) -> tuple[SurvivalHTE, pd.DataFra
     return model, pd.DataFrame(rows).T.rename_axis(["estimand", "learner"]) if rows else None
 
 
-def _logger(name: str | None, folder: str) -> Any:
+def _logger(config: Train) -> Any:
+    name, folder = config.logger, config.output_dir
     if name is None:
         return False
     check_choice("logger", name, ("csv", "tensorboard", "null"))
-    from pytorch_lightning import loggers
+    from pytorch_lightning import loggers, utilities
 
+    if not config.trainer.distributed:  # Within another's Slurm job, Lightning takes the task's number.
+        utilities.rank_zero_only.rank = 0  # type: ignore[attr-defined]
     if name == "csv":
         return loggers.CSVLogger(folder, "logs")
     require("tensorboard", "cluster", "logger=tensorboard")
