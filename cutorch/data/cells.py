@@ -125,7 +125,7 @@ def holds_numbers(column: pd.Series) -> bool:
 def numbers_in(column: pd.Series, way_out: str = "Correct those cells, or empty them.") -> pd.Series:
     """As floats, with NaN where a value is missing. A word is refused."""
     if isinstance(column.dtype, np.dtype) and holds_numbers(column):
-        return column.astype(float)
+        return column if column.dtype == float else column.astype(float)
     if holds_numbers(column):
         values = column.to_numpy(float, na_value=np.nan)
     elif column.dtype.kind == "m":

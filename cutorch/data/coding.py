@@ -92,7 +92,7 @@ def _named_censoring(column: pd.Series, names: dict[str, str], censored: Any) ->
     keys = {_key(each) for each in asked}
     # An absent label is how one says that nobody is censored. Any other absent label is a slip.
     nobody = keys <= _CENSORED and not any(key in _CENSORED or "censor" in key for key in names)
-    if not keys <= names.keys() and not nobody:
+    if not keys or not (keys <= names.keys() or nobody):
         raise InputError(
             f"censored is {listed(asked)}, but the event column {column.name!r} holds "
             f"{listed(names.values(), 10)}. Name one of these; or, if nobody is censored, say 0."

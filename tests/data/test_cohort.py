@@ -68,6 +68,7 @@ def test_loss_to_follow_up_does_not_become_a_cause_unasked():
     [
         (CLEAN.assign(event=CLEAN.sex), {}, "not evident which means censored"),
         (CLEAN, {"censored": 9}, "censored is 9"),
+        (CLEAN, {"censored": []}, "Name one of these"),
         (CLEAN.assign(event=np.where(DIED, "dead", "alive")), {"censored": 0}, "'alive', 'dead'"),
         (CLEAN.assign(event=0), {}, "Every row.*censored"),
         (with_cell(CLEAN, 7, "event", -1), {}, r"row 7 \(-1\)"),

@@ -13,7 +13,6 @@ from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patient
 
 from cutorch import DataWarning, InputError
 from cutorch.data import FileFormat, limits, read_chunks, read_table
-from cutorch.data.files import delimited
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = with_cell(patients(60, centre=["Besançon", "Köln, Süd"] * 30), 3, "age", np.nan)
@@ -185,14 +184,16 @@ def test_a_chunk_is_read_by_what_only_a_later_one_shows(saved):
     assert next(read_chunks(path, rows=10)).iloc[0].tolist() == [1234, "1", "e"]
 
 
-def test_chunks_hold_a_fraction_of_what_the_whole_file_takes(saved):
-    path, peaks = saved("a,b\n" + f"1.5,{'x' * 200}\n" * 40_000), []
-    for rows in (200, delimited.BATCH):
+def test_memory_for_chunks_does_not_grow_with_the_file(saved, monkeypatch):
+    monkeypatch.setattr("cutorch.data.files.text.BLOCK", 2**14)
+    peaks = []
+    for rows in (500, 4000):
+        path = saved("a,b\n" + f"1.5,{'x' * 500}\n" * rows)
         tracemalloc.start()
-        assert sum(map(len, read_chunks(path, rows=rows))) == 40_000
+        assert sum(map(len, read_chunks(path, rows=200))) == rows
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[0] < peaks[1] / 3
+    assert peaks[1] < 1.5 * peaks[0]
 
 
 @st.composite

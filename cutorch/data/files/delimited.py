@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import count, islice
 from pathlib import Path
 
 import pandas as pd
@@ -22,7 +22,7 @@ from cutorch.data.wording import counted
 from cutorch.errors import InputError, warn
 
 SEPARATORS = "\t;|,"  # On a tie the first wins: commas also turn up in numbers and names.
-BATCH = 200_000  # Cells held as text at once.
+BATCH = 100_000  # Cells held as text at once.
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's hint, on a line of its own.
 
@@ -32,9 +32,9 @@ def read_delimited(
 ) -> Iterator[pd.DataFrame]:
     layout = _Layout.of(path, format)
     verbatim = find_columns(layout.names, text_columns)
-    columns, count = [Column(name, name in verbatim) for name in layout.names], 0
+    columns, seen = [Column(name, name in verbatim) for name in layout.names], 0
     for numbers, cells in layout.batches(rows):
-        limits.check_size(count := count + len(numbers), len(columns), str(path))
+        limits.check_size(seen := seen + len(numbers), len(columns), str(path))
         for column, each in zip(columns, cells, strict=True):
             column.see(each, numbers)
     decimal = find_decimal(columns, format.decimal, "." if layout.separator == "," else None, str(path))
@@ -64,7 +64,7 @@ class _Layout:
         position = find_header(sample, format.header_row, str(path))
         (row, header), body = sample[position], [cells for _, cells in sample[position + 1 :]]
         usual = Counter(map(len, body)).most_common(1)[0][0] if body else len(header)
-        named = max(count for count, cell in enumerate(header, 1) if cell.strip())
+        named = max(number for number, cell in enumerate(header, 1) if cell.strip())
         spare = 0
         if named <= usual < len(header):
             header = header[:usual]
@@ -84,20 +84,22 @@ class _Layout:
         records = _records(lines(self.path, self.encoding), self.separator, self.path, width == 1)
         records = (each for each in records if each[0] > self.header_row)
         size = min(rows, max(BATCH // width, 100))
-        batch = list(islice(records, size))
-        while True:
-            for row, cells in batch:
-                if len(cells) != width or self.spare:
+        for batch in count():
+            # One flat list: a list kept for each row would busy the garbage collector.
+            numbers, flat = [], []
+            for row, cells in islice(records, size):
+                if len(cells) != width:
                     self._trim(row, cells)
-            flat = list(chain.from_iterable(cells for _, cells in batch))
-            yield [row for row, _ in batch], [flat[each::width] for each in range(width)]
-            if not (batch := list(islice(records, size))):
+                numbers.append(row)
+                flat += cells
+            if batch and not numbers:
                 return
+            yield numbers, [flat[each::width] for each in range(width)]
 
     def _trim(self, row: int, cells: list[str]) -> None:
         """A row of another length is refused: its values may have slid into the wrong columns."""
         width = len(self.names)
-        if len(cells) not in (width, width + self.spare) or "".join(cells[width:]).strip():
+        if len(cells) != width + self.spare or "".join(cells[width:]).strip():
             raise InputError(
                 f"Row {row:,} of {self.path} has {counted(len(cells), 'cell')}, and the header in row "
                 f"{self.header_row} has {width:,}, split at {self.separator!r}. Remove the row if it is a "
@@ -142,7 +144,7 @@ def _find_separator(head: list[str]) -> str:
         widths: Counter[int] = Counter()
         with suppress(csv.Error):
             widths.update(map(len, csv.reader(head, delimiter=separator, skipinitialspace=True)))
-        return max((count for width, count in widths.items() if width > 1), default=0)
+        return max((times for width, times in widths.items() if width > 1), default=0)
 
     if head and re.fullmatch(r'"[^"]*"( "[^"]*")+\s*', head[0]):  # R's write.table.
         return " "
