@@ -9,7 +9,7 @@ n: null  # null is each setting's published size
 estimands: null  # null is each setting's headline: rmst, or rmtl_1 with competing risks
 cuts: [aipcw]
 learners: [plugin, s, t, mt, x, ra, iptw, aiptw, if, mc, mcea, u, r, causal_forest]
-head: [constant, linear, boosted]  # without the plug-in, which would make all learners alike
+head: [constant, linear, neural, boosted]  # without the plug-in, which would make all learners alike
 
 # This job runs every shards-th replicate, starting from shard.
 shards: 1
