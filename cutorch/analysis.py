@@ -47,11 +47,11 @@ class Analysis:
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, follow-up, floors, balance and the hazards' fit, with the warnings that they raised."""
-        return copy.deepcopy(self._summary().diagnostics)
+        return copy.deepcopy(self.summary_.diagnostics)
 
     def average_effects(self, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The doubly robust average of each effect."""
-        return self._summary().effects(target, level)
+        return self.summary_.effects(target, level)
 
     def adjusted_means(self, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean outcome in each `world`: had all been "control", and had all been "treated".
@@ -59,7 +59,7 @@ class Analysis:
         A separable effect's worlds are named as "(1, 0)": the arm that acts on its cause, then the arm that
         acts on the others.
         """
-        return self._summary().means(target, level)
+        return self.summary_.means(target, level)
 
     def adjusted_curves(self, *, level: float = 0.95) -> pd.DataFrame:
         """Each world's mean and the "effect" over `time`, for everyone, with simultaneous bands.
@@ -152,13 +152,7 @@ class Analysis:
 
         return write_report(self._rows("report"), self.summary_, self._predict, Path(path), time_unit)
 
-    def _summary(self) -> Summary:
-        if not hasattr(self, "summary_"):
-            raise InputError("This model has not been fitted. Call fit first.")
-        return self.summary_
-
     def _rows(self, question: str) -> Evidence:
-        self._summary()
         if self._evidence is None:
             raise InputError(
                 f"{question} needs the training rows, and a checkpoint holds none. Ask the model that was "
@@ -167,7 +161,7 @@ class Analysis:
         return self._evidence
 
     def _position(self, estimand: str) -> int:
-        names = list(self._summary().averages["estimand"].unique())
+        names = list(self.summary_.averages["estimand"].unique())
         if not isinstance(estimand, str) or estimand not in names:
             raise InputError(
                 f"There is no estimand {estimand!r} in this fit. Choose from {', '.join(names)}."

@@ -26,7 +26,7 @@ def is_category(column: pd.Series) -> bool:
 
 def number(value: float) -> str:
     """Exactly, and as short as that allows."""
-    return repr(float(value)).removesuffix(".0")
+    return repr(float(value) + 0.0).removesuffix(".0")
 
 
 def cut_points(column: pd.Series, bins: int) -> np.ndarray:

@@ -10,7 +10,13 @@ from scipy import special
 from cutorch.estimands import Estimand, Target, targets_of
 from cutorch.evidence import Evidence
 from cutorch.inference.averages import EFFECT, WORLDS_AND_EFFECT, world_names
-from cutorch.inference.sampling import check_level, degrees_of_freedom, leverage_correction, quantile
+from cutorch.inference.sampling import (
+    Sampling,
+    check_level,
+    degrees_of_freedom,
+    leverage_correction,
+    quantile,
+)
 
 POINTS = 36
 FIRST_EVENTS = 10
@@ -80,7 +86,9 @@ def _moments(
         cross += share @ series
         scale += share @ share
     mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
-    freedom = np.inf if cohort.cluster is None else float(degrees_of_freedom(shares))
+    freedom = np.inf
+    if cohort.cluster is not None:
+        freedom = min(float(degrees_of_freedom(shares)), Sampling(weight, cohort.cluster, cohort.arm).freedom)
     return mean, square - mixed - mixed.swapaxes(2, 3), freedom
 
 

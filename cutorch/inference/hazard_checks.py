@@ -37,7 +37,7 @@ def calibration_and_concordance(evidence: Evidence, sampling: Sampling) -> tuple
             seen = evidence.observed_risk[:, cause, position].astype(np.float64)
             areas.append((label, horizon, _concordance(risk, weight * seen, weight * (1 - seen))))
             fifth = np.minimum((GROUPS * np.mean(places(risk, weight), axis=0)).astype(int), GROUPS - 1)
-            for group, each in enumerate(np.unique(fifth[weight > 0]), start=1):
+            for group, each in enumerate(np.unique(fifth), start=1):
                 rows = np.flatnonzero(fifth == each)
                 pair = np.stack([risk[rows], seen[rows] - risk[rows]], axis=1)
                 means = sampling.among(rows).ratio(pair, np.ones(len(rows)))

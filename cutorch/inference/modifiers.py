@@ -10,7 +10,7 @@ from cutorch.evidence import Evidence
 from cutorch.inference.covariates import MISSING, covariate, grouped, is_category
 from cutorch.inference.heterogeneity import RESOLUTION
 from cutorch.inference.populations import Population
-from cutorch.inference.sampling import degrees_of_freedom, intervals
+from cutorch.inference.sampling import intervals
 
 FEWEST_IN_ARM = 5
 PREDICTIONS = 24_000
@@ -52,7 +52,7 @@ def warn_of_empty_groups(table: pd.DataFrame, column: object) -> None:
 
 def _comparable(population: Population, rows: np.ndarray) -> bool:
     cohort = population.evidence.cohort
-    return bool(np.bincount(cohort.arm[rows], cohort.weight[rows] > 0, minlength=2).min() >= FEWEST_IN_ARM)
+    return bool(np.bincount(cohort.arm[rows], minlength=2).min() >= FEWEST_IN_ARM)
 
 
 def best_linear_projection(population: Population, columns: object, level: float) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def best_linear_projection(population: Population, columns: object, level: float
     mass, member, sampling = population.mass[used], population.member[used], population.sampling.among(used)
     terms = _terms(population, columns)[used]
     design, to_units = _standardised(terms, mass)
-    freedom = degrees_of_freedom(sampling.totals(member[:, None] / mass.sum()))[0]
+    freedom = sampling.ratio(member, member).freedom[0]
     errors: dict[str, object] = {"cov_type": "HC3"}
     if sampling.cluster is not None:
         errors = {"cov_type": "cluster", "cov_kwds": {"groups": sampling.cluster}}

@@ -82,7 +82,8 @@ class Question:
         """The condition low ≤ code ≤ high."""
         name = self.column.name
         if self.cuts is None:
-            return f"{name} is {'' if low == 1 else 'not '}{self.category}"
+            value = number(self.category) if isinstance(self.category, float) else self.category
+            return f"{name} is {'' if low == 1 else 'not '}{value}"
         if high < 0:
             return f"{name} is missing"
         above = f"> {number(self.cuts[low - 1])}" if low > 0 else ""
@@ -108,7 +109,9 @@ class RuleSearch:
     def _questions(self, column: pd.Series) -> list[Question]:
         seen = column.iloc[self.choosing]
         if not is_category(column):
-            return [Question(column, cuts=cut_points(seen, 10))]
+            cuts = cut_points(seen, 10)
+            two_values = len(cuts) == 1 and not column.hasnans and column.nunique() == 2
+            return [Question(column, category=column.max()) if two_values else Question(column, cuts=cuts)]
         counts = seen.value_counts(sort=False)
         return [Question(column, category=each) for each in counts.index[counts >= SMALLEST_LEAF * len(seen)]]
 

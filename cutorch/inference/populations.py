@@ -50,7 +50,7 @@ class Population:
         check_population(name)
         columns = evidence.cohort.arm, evidence.raw_propensity, evidence.propensity
         member, balance = TILTS[name](*(np.asarray(column, dtype=np.float64) for column in columns))
-        sampling = Sampling(evidence.cohort.weight, evidence.cohort.cluster)
+        sampling = Sampling(evidence.cohort.weight, evidence.cohort.cluster, evidence.cohort.arm)
         return cls(name, evidence, sampling, member, balance)
 
     @property

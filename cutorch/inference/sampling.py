@@ -43,18 +43,32 @@ class Estimate:
 
 
 class Sampling:
-    """Some rows' sample weights and clusters."""
+    """Some rows' sample weights and clusters.
 
-    def __init__(self, weight: Float[np.ndarray, " row"], cluster: Int[np.ndarray, " row"] | None) -> None:
-        self.weight, self.cluster = weight, cluster
-        self._members = None
+    Attributes:
+        freedom: The most degrees of freedom that anything estimated from these rows has. Where clusters
+            are treated whole, an arm is known only from its own, so the scarcer arm sets it.
+    """
+
+    def __init__(
+        self,
+        weight: Float[np.ndarray, " row"],
+        cluster: Int[np.ndarray, " row"] | None,
+        arm: Int[np.ndarray, " row"],
+    ) -> None:
+        self.weight, self.cluster, self.arm = weight, cluster, arm
+        self._members, self.freedom = None, np.inf
         if cluster is not None:
             codes, unit = np.unique(cluster, return_inverse=True)
             rows = np.arange(len(unit))
             self._members = sparse.csc_array((weight, (unit, rows)), shape=(len(codes), len(rows)))
+            sizes = (np.bincount(unit, weight * (arm == each)) for each in np.unique(arm))
+            self.freedom = min(map(effective_size, sizes)) - 1
 
     def among(self, rows: np.ndarray) -> "Sampling":
-        return Sampling(self.weight[rows], None if self.cluster is None else self.cluster[rows])
+        return Sampling(
+            self.weight[rows], None if self.cluster is None else self.cluster[rows], self.arm[rows]
+        )
 
     def totals(self, values: Float[np.ndarray, "row quantity"]) -> Float[np.ndarray, "unit quantity"]:
         """Weighted sums within each unit."""
@@ -68,7 +82,8 @@ class Sampling:
         share = bottom / size
         value = top.sum(0) / size
         influence = (top / size - share * value) * leverage_correction(share)
-        return Estimate(value, influence, np.broadcast_to(degrees_of_freedom(share), value.shape))
+        freedom = np.minimum(degrees_of_freedom(share), self.freedom)
+        return Estimate(value, influence, np.broadcast_to(freedom, value.shape))
 
 
 def leverage_correction(share: np.ndarray) -> np.ndarray:
@@ -84,7 +99,7 @@ def degrees_of_freedom(share: Float[np.ndarray, "unit ..."]) -> np.ndarray:
 
 def effective_size(weight: Float[np.ndarray, " unit"]) -> float:
     """Kish's (Σ w)² / Σ w²: how many equally weighted units would be as precise."""
-    return float(weight.sum() ** 2 / (weight @ weight)) if weight.any() else 0.0
+    return float(degrees_of_freedom(weight / weight.sum())) + 1
 
 
 def check_level(level: float) -> None:

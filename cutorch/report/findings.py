@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cutorch.estimands import Target
-from cutorch.report.results import LEVEL, Results
+from cutorch.report.results import LEVEL, Results, leading
 from cutorch.report.tables import row_at, under
 from cutorch.report.wording import Wording, capital, digits, listed, p_equals, percent
 
@@ -81,7 +81,7 @@ def _allowing(results: Results) -> str:
 
 def _sentence(results: Results, words: Wording, target: Target) -> str:
     effect = words.effect(target, row_at(results.effects, target.name))
-    return f"The effect on {words.outcome(target)} is {effect}."
+    return f"The effect on {words.the_outcome(target)} is {effect}."
 
 
 def _average(results: Results, words: Wording) -> Finding:
@@ -99,7 +99,7 @@ def _average(results: Results, words: Wording) -> Finding:
     changes, sentences = [], []
     for target in clear:
         row = row_at(results.effects, target.name)
-        changes.append(f"{'raises' if row['estimate'] > 0 else 'lowers'} {words.outcome(target)}")
+        changes.append(f"{'raises' if row['estimate'] > 0 else 'lowers'} {words.the_outcome(target)}")
         sentences.append(_sentence(results, words, target))
     if len(targets) > 1:
         firm = int((results.average_p < 1 - LEVEL).sum())
@@ -126,9 +126,9 @@ def _heterogeneity(results: Results, words: Wording) -> Finding:
         return Finding(question, none, detail)
     quarters, count = under(results.quantiles, focus.name), len(results.varying)
     detail = (
-        f"For {words.outcome(focus)}, the effect is {words.effect(focus, quarters.iloc[0])} in the quarter "
-        f"predicted to gain most, and {words.effect(focus, quarters.iloc[-1])} in the quarter predicted to "
-        f"gain least. The test gives {p_equals(results.test['adjusted_p_value'][focus.name])}"
+        f"For {words.the_outcome(focus)}, the effect is {words.effect(focus, quarters.iloc[0])} in the "
+        f"quarter predicted to gain most, and {words.effect(focus, quarters.iloc[-1])} in the quarter "
+        f"predicted to gain least. The test gives {p_equals(results.test['adjusted_p_value'][focus.name])}"
         f"{_allowing(results)}"
     )
     detail += f"; {count} of them show heterogeneity." if count > 1 else "."
@@ -137,19 +137,20 @@ def _heterogeneity(results: Results, words: Wording) -> Finding:
 
 def _for_whom(results: Results, words: Wording) -> Finding:
     question, focus = "For whom?", results.focus
-    if not results.subgroups:
+    if results.drivers is None or not results.subgroups:
         detail = (
             "Ask subgroup_effects or best_linear_projection about the covariates that you expect to matter."
         )
         return Finding(question, "No single covariate can be named.", detail)
-    answer = f"The predictions lean most on {listed([f'“{column}”' for column in results.subgroups])}."
+    names = [f"“{column}”" for column in leading(results.drivers[focus.name])[:3]]
+    answer = f"The predictions lean most on {listed(names)}."
     column, table = next(iter(results.subgroups.items()))
     gain = (focus.estimand.benefit * table["estimate"]).dropna()
     detail = "These covariates were picked after seeing the data, so take them as leads to confirm."
     if len(gain) > 1:
         best, worst = gain.idxmax(), gain.idxmin()
         detail = (
-            f"The effect on {words.outcome(focus)} is {words.effect(focus, row_at(table, best))} where "
+            f"The effect on {words.the_outcome(focus)} is {words.effect(focus, row_at(table, best))} where "
             f"“{column}” is {best}, and {words.effect(focus, row_at(table, worst))} where it is {worst}. "
             f"{detail}"
         )
@@ -161,7 +162,8 @@ def _policy(results: Results, words: Wording) -> Finding:
     gains = under(results.policy, focus.name)
     better = results.policy_p[focus.name] < 1 - LEVEL and focus in results.varying
     share = gains["treated"].iloc[0]
-    detail = f"To improve {words.outcome(focus)}, the model would treat {percent(share)} of patients."
+    aim = "raise" if focus.estimand.benefit > 0 else "lower"
+    detail = f"To {aim} {words.the_outcome(focus)}, the model would treat {percent(share)} of patients."
     against = [
         f"{words.effect(focus, row_at(gains, versus))} over treating {versus}"
         for versus, differs in (("all", share < 1), ("none", share > 0))

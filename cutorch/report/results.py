@@ -19,7 +19,7 @@ from cutorch.report.tables import under
 
 LEVEL = 0.95
 MOST_CURVES = 6
-MOST_SUBGROUPS = 3
+MOST_SUBGROUPS = 2
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def gather(
     if predict is not None and evidence.cohort.x.shape[1]:
         importance = modifiers.variable_importance(evidence, predict)
         drivers = {each: under(importance, each) for each in names}
-        for column in drivers[focus.name].query("share >= 0.05").index[:MOST_SUBGROUPS]:
+        for column in leading(drivers[focus.name])[:MOST_SUBGROUPS]:
             groups = modifiers.subgroup_effects(population, column, 4)
             subgroups[column] = intervals(under(groups, focus.name), LEVEL)
     drawn = _curves_to_draw(targets)
@@ -100,6 +100,11 @@ def gather(
         drivers=drivers,
         subgroups=subgroups,
     )
+
+
+def leading(importance: pd.DataFrame) -> list[str]:
+    """The covariates that are worth naming, the strongest first."""
+    return list(importance.index[importance["share"] >= 0.05])
 
 
 def _focus(targets: tuple[Target, ...], p_value: pd.Series) -> Target:

@@ -61,6 +61,9 @@ class Wording:
         link = "up to" if estimand.in_time else "at" if estimand.cause is None else "by"
         return f"{self.quantity(estimand)} {link} {self.moment(target.horizon)}{self.pathway(estimand)}"
 
+    def the_outcome(self, target: Target) -> str:
+        return f"{'' if target.estimand.cause is None else 'the '}{self.outcome(target)}"
+
     def unit(self, estimand: Estimand) -> str:
         """Of a difference."""
         if estimand.in_time:
@@ -68,8 +71,9 @@ class Wording:
         return "percentage points"
 
     def level(self, target: Target, value: float) -> str:
+        """A world's mean, for use beside an effect that names the unit."""
         text = figure(scale(target.estimand) * value, decimals(target))
-        return f"{text} {self.unit(target.estimand)}" if target.estimand.in_time else f"{text}%"
+        return text if target.estimand.in_time else f"{text}%"
 
     def effect(self, target: Target, row: pd.Series) -> str:
         """As in "+4.1 percentage points (95% interval +1.0 to +7.2)"."""
@@ -95,7 +99,7 @@ def figure(value: float, places: int, signed: bool = False) -> str:
 
 
 def digits(target: Target, row: pd.Series) -> tuple[str, str]:
-    """An effect and its interval, with more decimals where the usual ones would hide the interval."""
+    """An effect and its interval, with more decimals where the usual ones would hide its width or sign."""
     values = [scale(target.estimand) * row[column] for column in ("estimate", "lower", "upper")]
     if math.isnan(values[0]):
         return "–", ""
@@ -103,6 +107,7 @@ def digits(target: Target, row: pd.Series) -> tuple[str, str]:
         return "0", ""
     places, width = decimals(target), values[2] - values[1]
     places += sum(1e-3 < width * 10**places < limit for limit in (3, 0.3))
+    places += any(bound and not round(bound, places) for bound in values[1:])
     estimate, lower, upper = (figure(value, places, signed=True) for value in values)
     return estimate, f"{lower} to {upper}"
 

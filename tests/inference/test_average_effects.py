@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from known_truth import analyse, chance, covers, draw, patients, survival, true_effect, with_cohort
+from scipy import stats
 
 from cutorch.analysis import Analysis
 from cutorch.errors import InputError
@@ -79,8 +80,8 @@ def test_intervals_and_bands_cover():
 
 
 def test_equal_clusters_give_the_sandwich_and_t_interval_of_statsmodels():
-    cluster = np.arange(1000) % 10
-    evidence = draw(clusters=cluster)
+    cluster, arm = np.arange(1000) % 10, np.arange(1000) // 500
+    evidence = with_cohort(draw(), cluster=cluster, arm=arm)
     fit = sm.OLS(evidence.scores[:, 0], np.ones(1000)).fit(
         cov_type="cluster", cov_kwds={"groups": cluster}, use_t=True
     )
@@ -94,15 +95,21 @@ def test_a_few_unequal_clusters_still_cover():
     values = random.normal(size=(200, 4000)) + 0.5 * random.normal(size=(8, 4000))[cluster]
 
     def coverage(cluster):
-        means = Sampling(np.ones(200), cluster).ratio(values, np.ones(200))
+        means = Sampling(np.ones(200), cluster, np.arange(200) % 2).ratio(values, np.ones(200))
         return covers(intervals(means.table(), 0.95), 0).mean()
 
     assert 0.93 < coverage(cluster) < 0.98
     assert coverage(None) < 0.6
 
 
+def test_an_arm_in_few_clusters_sets_the_degrees_of_freedom():
+    cluster = np.arange(1000) % 50
+    row = analyse(with_cohort(draw(), cluster=cluster, arm=1 * (cluster < 4))).average_effects().iloc[0]
+    assert row["upper"] - row["estimate"] == pytest.approx(stats.t.ppf(0.975, 3) * row["std_error"])
+
+
 def test_one_cluster_gives_no_finite_interval():
-    alone = Sampling(np.ones(5), np.zeros(5, int)).ratio(np.arange(5.0), np.ones(5))
+    alone = Sampling(np.ones(5), np.zeros(5, int), np.arange(5) % 2).ratio(np.arange(5.0), np.ones(5))
     assert intervals(alone.table(), 0.95).iloc[0].tolist() == [2, np.inf, -np.inf, np.inf]
 
 

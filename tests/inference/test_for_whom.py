@@ -132,6 +132,8 @@ def test_a_rule_speaks_of_categories_and_missing_values(evidence):
     assert "Treat: marker is high" in str(by_category.treatment_rule("survival_t1", 1)).replace(
         "not low", "high"
     )
+    by_flag = changed(evidence, marker=1.0 * helped)
+    assert str(by_flag.treatment_rule("survival_t1", 1)).endswith("Treat: marker is 1")
     by_absence = changed(evidence, marker=np.where(helped, np.nan, 1.0))
     assert (
         str(by_absence.treatment_rule("survival_t1", 1))

@@ -54,7 +54,7 @@ def test_the_findings_come_first_with_the_models_own_numbers_and_units(model, pa
     row, text = 100 * model.average_effects().loc["survival_t4"], words_of(page).replace("−", "-")
     assert f"Event-free survival at 4 <em>years {row['estimate']:+.1f} percentage points" in text
     assert f"95% interval {row['lower']:+.1f} to {row['upper']:+.1f}" in text
-    assert "raises time lost to <b>relapse" in text
+    assert "raises the time lost to <b>relapse" in text
     assert "there is evidence of heterogeneity" in text
     for phrase in (
         "a treatment in two parts",
