@@ -10,7 +10,7 @@ import pandas as pd
 
 from cutorch.errors import InputError
 from cutorch.evidence import Evidence
-from cutorch.inference import curves, heterogeneity, modifiers, policy
+from cutorch.inference import curves, heterogeneity, modifiers, policy, projection
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.inference.heterogeneity import Ranking
 from cutorch.inference.policy import Rule
@@ -100,7 +100,7 @@ class Analysis:
         Slopes are per unit of the user's column. `target` is "all" or "overlap".
         """
         population = Population.of(self._rows("best_linear_projection"), target)
-        return modifiers.best_linear_projection(population, columns, level)
+        return projection.best_linear_projection(population, columns, level)
 
     def subgroup_effects(
         self, column: str, bins: int | Sequence[float] = 4, *, target: str = "all", level: float = 0.95

@@ -144,6 +144,7 @@ def subgroups(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> 
     """The largest groups, in their own order."""
     table = table[table["rows"].rank(method="first", ascending=False) <= MOST_ROWS]
     estimate, lower, upper = scale(target.estimand) * table[["estimate", "lower", "upper"]].to_numpy().T
+    estimate = np.where(np.isfinite(upper), estimate, np.nan)  # A dot with no bar would look precise.
     rows = np.arange(len(table))
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.hlines(rows, lower, upper, color=EFFECT, linewidth=1.8)
@@ -151,7 +152,7 @@ def subgroups(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> 
     for row in rows[np.isnan(estimate)]:
         where: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "ha": "center", "va": "center"}
         ax.annotate(
-            "too few in an arm", (0.5, row), color=MUTED, fontsize=9, backgroundcolor="white", **where
+            "too few to compare", (0.5, row), color=MUTED, fontsize=9, backgroundcolor="white", **where
         )
     name_rows(ax, table.index)
     finish(ax, f"Effect ({words.unit(target.estimand)})", grid="x")

@@ -103,9 +103,7 @@ def _average(results: Results, words: Wording) -> Finding:
         sentences.append(_sentence(results, words, target))
     if len(targets) > 1:
         firm = int((results.average_p < 1 - LEVEL).sum())
-        sentences.append(
-            f"Allowing for their number, {firm} of the {len(targets)} effects stand clear of zero."
-        )
+        sentences.append(f"Effects clear of zero, allowing for their number: {firm} of {len(targets)}.")
     return Finding(question, f"Treatment {', but '.join(changes)}.", " ".join(sentences))
 
 

@@ -68,6 +68,14 @@ def test_a_projection_that_has_no_answer_names_the_column(evidence, columns, mes
         analysis.best_linear_projection(columns)
 
 
+def test_a_category_that_is_one_cluster_gets_no_false_precision(evidence):
+    cluster = np.where(evidence.cohort.covariates["stage"] == "III", 0, 1 + np.arange(6000) % 30)
+    analysis = analyse(with_cohort(evidence, cluster=cluster))
+    assert analysis.subgroup_effects("stage")["upper"]["survival_t1", "III"] == np.inf
+    with pytest.raises(InputError, match="One cluster alone sets the slope of 'stage: III vs I'"):
+        analysis.best_linear_projection(["age", "stage"])
+
+
 def test_subgroup_effects_are_each_groups_mean_score(evidence):
     analysis, frame = analyse(evidence), evidence.cohort.covariates
     scores = pd.Series(evidence.scores[:, 0])
