@@ -1,0 +1,35 @@
+"""Awkward cohorts, all the way through a fit."""
+
+import numpy as np
+import pytest
+from quick import ROLES, quick
+from tables import patients, with_cell
+
+from cutorch import DataWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+CLEAN = patients(400)
+
+
+def test_time_0_three_distinct_times_and_no_censoring_give_the_plain_difference():
+    frame = CLEAN.assign(time=CLEAN.time.clip(0, 2) // 1, event=1)[list(ROLES)]
+    alive = (frame.time > 1).groupby(frame.treatment).mean()
+    effect = quick(1).fit(frame, **ROLES).average_effects().loc["survival_t1"]
+    assert abs(effect.estimate - (alive[1] - alive[0])) < 0.2 * effect.std_error
+
+
+def test_named_causes_name_the_estimands():
+    frame = CLEAN.assign(event=CLEAN.event.map({0: "censored", 1: "relapse", 2: "death"}))
+    names = quick(2).fit(frame, **ROLES).predict(frame.head(0)).columns
+    assert {"cif_relapse_t2", "rmtl_death_t2"} <= set(names)
+
+
+def test_one_wild_value_does_not_wreck_the_fit_or_a_prediction(quick_model, small_draw):
+    frame = with_cell(small_draw.frame, 0, "x1", 1e12)
+    with pytest.warns(DataWarning, match="'x1' has values far from the rest"):
+        model = type(quick_model)(**quick_model.get_params(deep=False)).fit(frame, **ROLES)
+    clean = quick_model.average_effects()
+    assert (abs(model.average_effects().estimate - clean.estimate) < 0.2 * clean.std_error).all()
+    effects, expected = model.predict(frame), quick_model.predict(small_draw.frame)
+    assert np.isfinite(effects).all(axis=None)
+    assert ((effects - expected)[1:].abs().mean() < 0.5 * clean.std_error).all()
