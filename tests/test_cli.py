@@ -257,6 +257,14 @@ def test_a_mistake_gets_a_message_before_training_and_leaves_no_file(
     assert [path for path in tmp_path.rglob("*") if path.name != "outputs"] == []
 
 
+def test_a_label_that_the_terminal_cannot_show_is_escaped(clinic):
+    keys = [f"path={clinic[0] / 'données.csv'}", "time=durée [ans]", "event=issue", "treatment=bras"]
+    keys += ["censored=vivant", "treated=2", "drop_invalid=true", "covariates=âge"]
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
+        assert main(["train", *(f"data.{key}" for key in keys), "horizons=400"]) == 1
+    assert rb"d\xe9c\xe8s" in terminal.buffer.getvalue()
+
+
 def test_a_sweep_is_gathered_beside_the_settings_that_differ(tmp_path, capsys):
     assert main(["train", *SMALL, "-m", "learner=r,t", "estimands=rmst", "output_dir=sweep"]) == 0
     (tmp_path / "sweep/2").mkdir()

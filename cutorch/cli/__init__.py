@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake gets a message and no traceback."""
     words = sys.argv[1:] if arguments is None else list(arguments)
     command = _parser().parse_args(words[:1]).command
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label that the terminal cannot show must not end a run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _dispatch(command, words[1:])
     except (InputError, MissingExtraError) as error:
