@@ -261,7 +261,7 @@ def test_a_label_that_the_terminal_cannot_show_is_escaped(clinic):
     keys = [f"path={clinic[0] / 'données.csv'}", "time=durée [ans]", "event=issue", "treatment=bras"]
     keys += ["censored=vivant", "treated=2", "drop_invalid=true", "covariates=âge"]
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
-        assert main(["train", *(f"data.{key}" for key in keys), "horizons=400"]) == 1
+        assert main(["train", *(f"data.{key}" for key in keys), "horizons=2", "cut=none"]) == 1
     assert rb"d\xe9c\xe8s" in terminal.buffer.getvalue()
 
 
