@@ -1,6 +1,5 @@
 """SurvivalHTE: the one place that knows the order of the steps."""
 
-import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,8 +18,7 @@ from cutorch.choices import OWN_REGRESSION, FirstStage, SecondStage, in_words
 from cutorch.data import Cohort, as_frame, check_horizons, find_column, make_cohort
 from cutorch.errors import InputError, warn
 from cutorch.estimands import Target, choose_estimands, targets_of
-from cutorch.evidence import Evidence
-from cutorch.heads.stack import StackFit, name_of
+from cutorch.heads.stack import StackFit
 from cutorch.nuisance.scoring import Nuisances
 from cutorch.predictor import Predictor
 from cutorch.second_stage import Workbench
@@ -158,7 +156,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
                 f"refit keeps the nuisances, so it cannot change {', '.join(sorted(others))}. It takes cut, "
                 "learner, head and intervals; for anything else, fit a new model."
             )
-        workbench = self._rows_kept("refit")
+        workbench = self._workbench_for("refit")
         model = type(self)(**self._fitted_params | choices)
         second = SecondStage.of(model.cut, model.learner, model.head, model.intervals)
         second.check(self.targets_, weighted=np.ptp(workbench.evidence.cohort.weight) > 0)
@@ -175,7 +173,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         A list that is left out is this model's own choice. "mt", "causal_forest" and "plugin" keep their
         own regression. `excess` is the loss above the best one's, and `std_error` that of the excess.
         """
-        workbench, stages, refusals = self._rows_kept("compare"), [], []
+        workbench, stages, refusals = self._workbench_for("compare"), [], []
         lists = [
             [self._fitted_params[name]]
             if given is None
@@ -233,20 +231,19 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
     def out_of_fold_effects(self) -> pd.DataFrame:
         """The effects for the training rows, each by models that did not see it."""
-        evidence = self._rows_kept("out_of_fold_effects").evidence
-        assert self._evidence is not None
-        return self._table(self._evidence.effects, evidence.cohort.index)
+        evidence = self._rows("out_of_fold_effects")
+        return self._table(evidence.effects, evidence.cohort.index)
 
     def pseudo_outcomes(self) -> pd.DataFrame:
         """The cross-fitted CUTs of the training rows: plain outcomes for any learner of effects."""
-        workbench, cut = self._rows_kept("pseudo_outcomes"), self._fitted_params["cut"]
+        workbench, cut = self._workbench_for("pseudo_outcomes"), self._fitted_params["cut"]
         return self._table(
             workbench.outcomes("ipcw1" if cut == "ipcw" else cut), workbench.evidence.cohort.index
         )
 
     def scores(self) -> pd.DataFrame:
         """The training rows' influence values, or doubly robust scores: their mean is the average effect."""
-        evidence = self._rows_kept("scores").evidence
+        evidence = self._rows("scores")
         return self._table(evidence.scores, evidence.cohort.index)
 
     def stack_weights(self) -> pd.DataFrame:
@@ -319,11 +316,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
     def _table(self, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values.astype(float), index, [target.name for target in self.targets_])
 
-    def _rows_kept(self, question: str) -> Workbench:
-        if self._workbench is None:
-            raise InputError(
-                f"{question} needs the training rows, and a checkpoint holds none. Fit the model again on them."
-            )
+    def _workbench_for(self, question: str) -> Workbench:
+        self._rows(question)
+        assert self._workbench is not None
         return self._workbench
 
 

@@ -6,72 +6,82 @@ from typing import Any
 
 import numpy as np
 
-from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads
+from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads, noise
 from cutorch.networks.job import Run
-from cutorch.settings import check_count, check_flag, check_number
+from cutorch.settings import check_count, check_number
 from cutorch.stored import stored
 
-FIRST, MOST = 20, 640  # Trees are doubled from the one to the other, for as long as that clearly helps.
+BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
 
 
 @stored("boosted")
 @dataclass(frozen=True)
 class Boosted:
-    """Small trees with random split points, which smooth well on noisy targets.
+    """Small trees with large leaves, for noisy targets.
 
     Attributes:
-        trees: How many. None doubles them for as long as a part of the training rows says that it helps.
+        trees: How many. None adds trees for as long as they gain more than they would on noise.
         leaves: Leaves in a tree. None takes 4 for 4,000 rows, and more for more.
         rate: The learning rate.
-        from_plugin: Fit what the hazards' own answer leaves over, and add the two.
     """
 
     trees: int | None = None
     leaves: int | None = None
-    rate: float = 0.12
-    from_plugin: bool = False
+    rate: float = 0.1
 
     def __post_init__(self) -> None:
         check_count(self, "trees", 1, 100_000, optional=True)
         check_count(self, "leaves", 2, 4096, optional=True)
         check_number(self, "rate", 1e-4, 1)
-        check_flag(self, "from_plugin")
 
     def fit(self, problem: Regression, run: Run) -> "BoostedFit":
         import lightgbm
 
-        target = problem.target - problem.guess if self.from_plugin else problem.target
         rows, features = problem.x.shape
         settings = {
             "num_leaves": self.leaves or int(np.clip(4 * (rows / 4000) ** 0.3, 4, 16)),
             "learning_rate": self.rate,
-            "min_data_in_leaf": int(max(min(rows / 25, 2.5 * rows**0.5), 2)),
+            "min_data_in_leaf": 2,
+            "min_sum_hessian_in_leaf": max(min(rows / 25, 2.5 * rows**0.5), 2),  # Rows, counted by weight.
             "max_bin": 31,
-            "extra_trees": True,
             "feature_pre_filter": False,
             "force_col_wise": True,
             "deterministic": True,
             "num_threads": 1,
+            "metric": "l2",
             "seed": run.seed,
             "verbose": -1,
         }
         binned = lightgbm.Dataset(problem.x, np.zeros(rows), params=settings).construct()
 
+        # What a tree gains on noise, in fitted numbers: each split is the best of many for every covariate.
+        luck = 5 * self.rate * (settings["num_leaves"] - 1) * np.log(features + 1)
+
         def grow(seen: np.ndarray) -> tuple[list[str], np.ndarray]:
             part, weight = binned.subset(np.flatnonzero(seen)).construct(), problem.weight[seen]
-            scale = np.sqrt(np.average(np.square(target[seen]), 0, weight)) + 1e-30
-            part.set_weight(weight / weight.mean())
+            share, labels = weight / weight.sum(), problem.target[seen]
+            centred = labels - share @ labels
+            scale = np.sqrt(share @ np.square(centred)) + 1e-6 * np.abs(share @ labels) + 1e-30
+            part.set_weight(share * len(share))
             models = []
-            for column, size in zip(target[seen].T, scale, strict=True):
-                part.set_label(column / size)
-                booster = lightgbm.Booster(settings, part)
-                for _ in range(self.trees or FIRST):
-                    booster.update()
-                models.append(booster.model_to_string())
+            for column, bar in zip((labels / scale).T, luck * noise(centred / scale, share), strict=True):
+                part.set_label(column)
+                models.append(self._boost(lightgbm.Booster(settings, part), bar))
             return models, scale
 
         models, scale = zip(*in_threads(grow, problem.training()), strict=True)
-        return BoostedFit(list(models), np.stack(scale), self.from_plugin)
+        return BoostedFit(list(models), np.stack(scale))
+
+    def _boost(self, booster: Any, bar: float) -> str:
+        """Add trees until each takes less than the share `bar` off the loss, which starts at 1."""
+        loss = 1.0
+        for tree in range(1, (self.trees or MOST) + 1):
+            booster.update()
+            if self.trees is None and tree % BLOCK == 0:
+                before, loss = loss, booster.eval_train()[0][2]
+                if before - loss <= BLOCK * bar * loss:
+                    break
+        return booster.model_to_string()
 
 
 @stored("boosted_fit")
@@ -81,7 +91,6 @@ class BoostedFit:
 
     models: list[list[str]]
     scale: np.ndarray
-    from_plugin: bool
 
     @cached_property
     def _boosters(self) -> list[list[Any]]:
@@ -93,5 +102,4 @@ class BoostedFit:
         def one(pair: tuple[list[Any], np.ndarray]) -> Values:
             return np.stack([booster.predict(x, num_threads=1) for booster in pair[0]], 1) * pair[1]
 
-        trees = np.mean(in_threads(one, chosen(list(zip(self._boosters, self.scale, strict=True)), fold)), 0)
-        return trees + guess if self.from_plugin else trees
+        return np.mean(in_threads(one, chosen(list(zip(self._boosters, self.scale, strict=True)), fold)), 0)

@@ -10,7 +10,7 @@ from sklearn.linear_model import lars_path_gram
 
 from cutorch.heads.regression import Features, Regression, Values, noise
 from cutorch.networks.job import Run
-from cutorch.settings import check_flag, check_number
+from cutorch.settings import check_number
 from cutorch.stored import stored
 
 
@@ -31,12 +31,10 @@ class Plugin:
 class LinearFit:
     intercept: Float[np.ndarray, "fold target"]
     slopes: Float[np.ndarray, "fold feature target"]
-    from_plugin: bool = False
 
     def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
         folds = slice(None) if fold is None else [fold]
-        line = self.intercept[folds].mean(0) + np.einsum("rf,ft->rt", x, self.slopes[folds].mean(0))
-        return line + guess if self.from_plugin else line
+        return self.intercept[folds].mean(0) + np.einsum("rf,ft->rt", x, self.slopes[folds].mean(0))
 
 
 @stored("constant")
@@ -58,21 +56,20 @@ class Linear:
 
     Attributes:
         penalty: A multiple of that penalty; 0 gives least squares.
-        from_plugin: Fit what the hazards' own answer leaves over, and add the two.
     """
 
     penalty: float = 1.0
-    from_plugin: bool = False
 
     def __post_init__(self) -> None:
         check_number(self, "penalty", 0, 1e6)
-        check_flag(self, "from_plugin")
 
     def fit(self, problem: Regression, run: Run) -> LinearFit:
-        target = problem.target - problem.guess if self.from_plugin else problem.target
-        fits = [self._fit(problem.x[seen], target[seen], problem.weight[seen]) for seen in problem.training()]
+        fits = [
+            self._fit(problem.x[seen], problem.target[seen], problem.weight[seen])
+            for seen in problem.training()
+        ]
         intercept, slopes = map(np.stack, zip(*fits, strict=True))
-        return LinearFit(intercept, slopes, self.from_plugin)
+        return LinearFit(intercept, slopes)
 
     def _fit(self, x: Features, target: Values, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         share = weight / weight.sum()

@@ -22,11 +22,11 @@ class Neural:
 
     Attributes:
         width: The width of the hidden layers.
-        steps: Training steps. None takes 100 for 4,000 rows, and more for more.
+        steps: Training steps. None takes 80 for 4,000 rows, and more for more.
         penalty: A multiple of the penalties.
     """
 
-    width: int = 32
+    width: int = 16
     steps: int | None = None
     penalty: float = 1.0
 
@@ -51,6 +51,7 @@ class Neural:
             "target": problem.target,
             "weight": problem.weight,
             "mean_weight": np.array([problem.weight[seen].mean() for seen in training]),
+            "rows": training.sum(1),
             "centre": centre[..., None],
             "scale": np.sqrt(spread)[..., None] + 1e-6 * np.abs(centre[..., None]) + 1e-20,
             "penalty": np.array(self.penalty),
@@ -61,8 +62,8 @@ class Neural:
             (problem.folds, 1, outputs, problem.x.shape[1]), 1, self.width, run.generator()
         )
         weights["bias"] = torch.zeros(problem.folds, outputs, 1)
-        steps = self.steps or steps_for(100, len(problem.x))
-        return Job(weights, data, _objective, torch.from_numpy(training), steps, 0.03)
+        steps = self.steps or steps_for(80, len(problem.x))
+        return Job(weights, data, _loss, _penalty, torch.from_numpy(training), steps, 0.12)
 
 
 @stored("shared_trunk")
@@ -98,15 +99,15 @@ def _output(weights: Weights, x: Tensor, targets: int) -> Float[Tensor, "net tar
     return common + x[..., None, :, -1] * contrast
 
 
-def _objective(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Tensor:
+def _loss(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net row"]:
     """A Gaussian likelihood of the standardised targets, which count as one between them."""
     target = (data["target"][rows].mT - data["centre"]) / data["scale"]
     error = (_output(weights, data["x"][rows], target.shape[1]) - target).square().mean(1)
-    fit = (error * data["weight"][rows]).mean(1) / (2 * data["mean_weight"])
-    count = data["count"][:, 0]
-    size = weights["linear"].square().sum(2)[:, 0] * count[:, None] / target.shape[1]
-    penalty = (
-        1.5 * library.sparsity(size).sum(1)
-        + 0.3 * library.hidden_penalty(weights, count, target.shape[1])[:, 0]
-    )
-    return (fit + data["penalty"] * penalty / count).sum()
+    return error * data["weight"][rows] / (2 * data["mean_weight"][:, None])
+
+
+def _penalty(weights: Weights, data: Data) -> Float[Tensor, " net"]:
+    targets = data["target"].shape[1]
+    size = weights["linear"].square().sum(2)[:, 0] * data["rows"][:, None] / targets
+    linear = 1.5 * library.crowding(size.shape[1]) * library.sparsity(size).sum(1)
+    return data["penalty"] * (linear + library.hidden_penalty(weights, data["rows"], 0.9, 0.4, targets))

@@ -20,8 +20,11 @@ from cutorch.networks.job import Run
 from cutorch.settings import check_choice
 from cutorch.stored import stored
 
-DEFAULT = (Plugin(), Constant(), Linear(), Neural(), Boosted(), Boosted(from_plugin=True))
-HEAD_START = 2.0  # The constant's, in fitted numbers: heterogeneity must earn its place.
+DEFAULT = (Plugin(), Constant(), Linear(), Neural(), Boosted())
+# What a head must gain before it gets weight, in fitted numbers. Heterogeneity must earn its place, and
+# a regression on a noisy CUT more so than the hazards, which draw on the whole of follow-up.
+HANDICAP = {Constant: 0.0, Plugin: 1.5}
+REGRESSION_HANDICAP = 5.0
 
 
 @stored("stack")
@@ -54,7 +57,7 @@ class Stack:
         residuals = np.stack(
             [(problem.target - problem.out_of_fold(fit)).astype(np.float32) for fit in fits], -1
         )
-        handicap = np.array([0 if isinstance(head, Constant) else HEAD_START for head in heads])
+        handicap = np.array([HANDICAP.get(type(head), REGRESSION_HANDICAP) for head in heads])
         weights = [
             self._weigh(column.astype(float), problem, handicap) for column in residuals.swapaxes(0, 1)
         ]
@@ -151,8 +154,7 @@ def members(head: Head) -> list[Head]:
 def name_of(head: Head) -> str:
     if isinstance(head, Regressor):
         return type(head.estimator).__name__
-    name = "neural" if isinstance(head, SharedTrunk) else type(head).__name__.lower()
-    return f"plugin+{name}" if getattr(head, "from_plugin", False) else name
+    return "neural" if isinstance(head, SharedTrunk) else type(head).__name__.lower()
 
 
 def fit_head(head: Head, problem: Regression, run: Run) -> Fit:

@@ -13,16 +13,18 @@ from cutorch.folds import seed_for
 from cutorch.networks.library import Weights
 
 Data = dict[str, Tensor]
-Loss = Callable[[Weights, Data, Int[Tensor, "net row"]], Float[Tensor, ""]]
+Loss = Callable[[Weights, Data, Int[Tensor, "net row"]], Float[Tensor, "net ... row"]]
+Penalty = Callable[[Weights, Data], Float[Tensor, " net"]]
 
 
 @dataclass(frozen=True)
 class Job:
-    """Minimise `loss` over `weights`, each net on batches of its own `training` rows."""
+    """Minimise the rows' summed `loss` plus `penalty`, each net on batches of its own `training` rows."""
 
     weights: Weights
     data: Data
     loss: Loss
+    penalty: Penalty
     training: Bool[Tensor, "net row"]
     steps: int
     rate: float

@@ -5,12 +5,15 @@ Axes are (net, member, output, row); a net is one fold of one repeat. Every memb
 and the last few also have two hidden layers. No weight is shared between nets.
 """
 
+import math
+
 import torch
 from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import silu
 
 Weights = dict[str, Tensor]
+HIDDEN = ("first", "first_bias", "second", "second_bias", "last")
 
 
 def initial(
@@ -60,7 +63,7 @@ def select(weights: Weights, net: int | None, dtype: torch.dtype) -> Weights:
     return {name: value[nets].to(dtype) for name, value in weights.items()}
 
 
-def sparsity(squared_size: Tensor, knee: float | Tensor = 2.0) -> Tensor:
+def sparsity(squared_size: Tensor, knee: float = 2.0) -> Tensor:
     """A penalty in nats on a size in standard errors: the lasso's near 0, flattening past the knee.
 
     So noise is shrunk to nothing, and what is clearly there is left almost unshrunk.
@@ -68,15 +71,24 @@ def sparsity(squared_size: Tensor, knee: float | Tensor = 2.0) -> Tensor:
     return knee * torch.log1p((squared_size + 0.04).sqrt() / knee)
 
 
+def crowding(features: int) -> float:
+    """How much higher the bar must be than for ten covariates: more of them make more false finds."""
+    return math.sqrt(math.log(features + 2) / math.log(12))
+
+
 def hidden_penalty(
-    weights: Weights, information: Float[Tensor, " net"], tasks: int = 1
-) -> Float[Tensor, "net deep"]:
-    """A group lasso on each covariate's way into the hidden layers, and a ridge on the rest, in nats."""
-    entry = (weights["first"].square().sum(-2) + 1e-6).sqrt().sum(-1)
+    weights: Weights,
+    information: Float[Tensor, " net"],
+    entry: Tensor | float,
+    ridge: Tensor | float,
+    tasks: int = 1,
+) -> Float[Tensor, " net"]:
+    """Sparsity of the covariates' ways into the hidden layers, and a ridge on the rest, in nats."""
+    size = weights["first"].square().sum(-2) * (0.1 * information[:, None, None])
     rest = weights["second"].square().sum((-2, -1)) + weights["last"].square().sum((-2, -1)) / tasks
-    return 0.3 * information[:, None].sqrt() * entry + 8 * rest
+    return (entry * crowding(size.shape[-1]) ** 2 * sparsity(size, knee=6).sum(-1) + ridge * rest).sum(1)
 
 
 def vote(loss: Float[Tensor, "member *task"], rows: int) -> Float[Tensor, "member *task"]:
     """Convex weights from the members' summed out-of-fold losses, tempered against their noise."""
-    return torch.softmax(-loss / (0.1 * rows**0.5), 0).float()
+    return torch.softmax(-loss / (0.08 * rows**0.5), 0).float()

@@ -20,7 +20,7 @@ from torch import Tensor
 
 from cutorch.errors import InputError
 from cutorch.networks.job import Job, Run
-from cutorch.networks.library import Weights
+from cutorch.networks.library import HIDDEN, Weights
 from cutorch.output import atomic
 
 DEFAULTS = {
@@ -36,6 +36,8 @@ RESERVED = (
     *("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time", "fast_dev_run"),
     *("limit_train_batches", "overfit_batches", "accumulate_grad_batches"),
 )
+RAMP = 0.15  # The share of the steps over which the penalties come in.
+SLOW = 0.4  # The hidden layers' share of the learning rate: linear slopes have further to go.
 PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
 
 
@@ -59,7 +61,11 @@ class Training(pl.LightningModule):
         share = math.ceil(self.batch / ranks)
         start = (step * ranks + rank) * share
         place = torch.arange(start, start + share, device=self.data["order"].device) % self.data["count"]
-        return self.job.loss(dict(self.weights), self.data, self.data["order"].gather(1, place))
+        weights, rows = dict(self.weights), self.data["order"].gather(1, place)
+        # Penalties come in gradually: at full strength they would silence a covariate before its use shows.
+        strength = min(step / (RAMP * self.job.steps), 1)
+        penalty = self.job.penalty(weights, self.data) / self.data["count"][:, 0]
+        return self.job.loss(weights, self.data, rows).sum() / share + strength * penalty.sum()
 
     def training_step(self, _: int) -> Tensor:
         step = self.global_step
@@ -71,7 +77,14 @@ class Training(pl.LightningModule):
 
     def configure_optimizers(self) -> Any:
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        optimizer = torch.optim.Adam(self.parameters(), self.job.rate, betas=(0.9, 0.99), fused=fused)
+        groups = [
+            {
+                "params": [value for name, value in self.weights.items() if (name in HIDDEN) == hidden],
+                "lr": rate,
+            }
+            for hidden, rate in ((False, self.job.rate), (True, self.job.rate * SLOW))
+        ]
+        optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=fused)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, self._rate)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

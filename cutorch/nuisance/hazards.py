@@ -28,11 +28,11 @@ class HazardNetwork:
         sharing: "mt" gives one trunk an output for each arm; "s" gives one network the arm as an
             input; "t" fits a network to each arm.
         width: The width of the hidden layers.
-        steps: Training steps. None takes 300 for 4,000 rows, and more for more.
+        steps: Training steps. None takes 240 for 4,000 rows, and more for more.
     """
 
     sharing: str = "mt"
-    width: int = 32
+    width: int = 24
     steps: int | None = None
 
     def __post_init__(self) -> None:
@@ -69,7 +69,13 @@ class HazardNetwork:
         )
         weights = network.initial(len(training), data.x.shape[1], self.width, len(processes), run.generator())
         return Job(
-            weights, tensors, network.objective, training, self.steps or steps_for(300, len(data.x)), 0.04
+            weights,
+            tensors,
+            network.losses,
+            network.penalty,
+            training,
+            self.steps or steps_for(240, len(data.x)),
+            0.1,
         )
 
     def _fit(self, data: HazardData, training: Training, run: Run) -> "Library":
@@ -84,7 +90,8 @@ class HazardNetwork:
         repeats = float((~training).sum()) / len(data.x)
         curves = network.curves(weights, job.data)._asdict()
         del weights["shape"]
-        return Library(weights, curves, job.data["half"], library.vote(loss / repeats, len(data.x)))
+        votes = library.vote(loss / repeats, len(data.x)) * torch.tensor([[m.prior] for m in network.MEMBERS])
+        return Library(weights, curves, job.data["half"], votes / votes.sum(0))
 
 
 @stored("hazard_library")

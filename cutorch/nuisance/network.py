@@ -11,7 +11,6 @@ are near at hand too. Everything is a part common to the arms plus or minus half
 likelihood needs Λ at two steps only, so it costs the same on any grid.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -26,53 +25,54 @@ from cutorch.nuisance.baseline import KNOTS
 
 
 class Member(NamedTuple):
-    """The strengths of a member's penalties. None leaves that part out; members with hidden layers come last."""
+    """A member of the library. Those with hidden layers come last.
 
-    common: float
-    contrast: float | None
-    together: float = 0.0
+    Attributes:
+        sparse: The penalty on a covariate's common slope and contrast together, so that a covariate
+            which bears on the risk is freer to modify the effect.
+        ridge: The penalty on their squares, for many small slopes.
+        contrast: Whether the covariates act differently in the two arms.
+        link: Whether r is learned; else hazards are proportional.
+        hidden: The ridge on the hidden layers; 0 for none.
+        prior: A factor on its vote. The one member with no contrast stands against several with one.
+    """
+
+    sparse: float = 0.0
     ridge: float = 0.0
-    knee: float = 2.0
+    contrast: bool = True
     link: bool = True
-    hidden: float | None = None
+    hidden: float = 0.0
+    prior: float = 1.0
 
 
 MEMBERS = (
-    Member(common=0.5, contrast=0.5, link=False),
-    Member(common=0.5, contrast=0.5),
-    Member(common=2.0, contrast=2.0),
-    Member(common=2.0, contrast=None),
-    Member(common=1.0, contrast=1.0, hidden=0.4),
-    Member(common=2.0, contrast=2.0, hidden=0.8),
+    Member(ridge=1.0, link=False),
+    Member(sparse=0.8, ridge=0.1),
+    Member(sparse=3.0),
+    Member(sparse=2.5, contrast=False, prior=3.0),
+    Member(sparse=2.5, hidden=3.0),
+    Member(sparse=2.5, hidden=6.0),
 )
 
 
 def constants(features: int, causes: int, contrasts: bool) -> Data:
     """The members' table, and what else the loss needs, as tensors."""
-    table = torch.tensor([[float(each or 0) for each in member] for member in MEMBERS])
-    common, contrast, together, ridge, knee, link, hidden = table.T
-    has_contrast = torch.tensor([contrasts and member.contrast is not None for member in MEMBERS])
-    crowd = (math.log(features + 2) / math.log(12)) ** 0.5  # More covariates make more false finds.
-    stiffness = torch.cat([torch.tensor([0.1, 1.0, 1.0]), STIFF * torch.arange(1.0, KNOTS + 1) ** 2])
+    sparse, ridge, contrast, link, hidden, _ = torch.tensor(MEMBERS).T[..., None, None]
     is_cause = torch.arange(causes + 1) < causes
     return {
-        "strength": crowd * torch.stack([common, contrast], 1)[:, :, None, None],
-        "together": crowd * together[:, None, None],
-        "ridge": ridge[:, None, None, None] * features,
-        "knee": knee[:, None, None, None],
+        "sparse": sparse * library.crowding(features),
+        "ridge": ridge * features,
         "hidden": hidden[hidden > 0],
-        "half": 0.5 * has_contrast[:, None, None],
-        "bends": link[:, None, None],
-        "stiffness": torch.stack([stiffness, STIFF2 * stiffness]),
+        "half": 0.5 * contrast * contrasts,
+        "bends": link,
+        # Light on the level, the scale and the link; heavier on each faster wave of the bending.
+        "stiffness": torch.cat([torch.tensor([0.1, 1.0, 1.0]), 0.3 * torch.arange(1.0, KNOTS + 1) ** 2]),
         "rivals": (is_cause[:, None] == is_cause).float(),
     }
 
 
-STIFF, STIFF2 = 0.3, 1.0
-
-
 def initial(nets: int, features: int, width: int, processes: int, random: torch.Generator) -> Weights:
-    deep = sum(member.hidden is not None for member in MEMBERS)
+    deep = sum(member.hidden > 0 for member in MEMBERS)
     weights = library.initial(
         (nets, len(MEMBERS), 2 * processes, features), deep, width, random, 4 * processes
     )
@@ -92,7 +92,7 @@ def curves(weights: Weights, data: Data) -> Curves:
     common, contrast = weights["shape"].unbind(-2)
     shape = torch.stack([common - contrast / 2, common + contrast / 2], -2)
     level, scale, link, bend = shape.split([1, 1, 1, KNOTS], -1)
-    rise = data["rise"][:, None] * (0.5 * bend @ data["spline"][:, None]).exp()
+    rise = data["rise"][:, None] * torch.einsum("nvpab,npbk->nvpak", 0.5 * bend, data["spline"]).exp()
     g = rise.cumsum(-1) - (rise * data["early"][:, None, :, None]).sum(-1, keepdim=True)
     scale = scale[..., 0].exp()
     link = 0.002 + data["bends"] * 2 * torch.sigmoid(3 * link[..., 0] - 2)
@@ -106,12 +106,9 @@ def under(
     shallow, side = shifts.shape[1] - slopes.shape[1], sign * half
     common, contrast = shifts.chunk(2, 2)
     common_slope, contrast_slope = slopes.chunk(2, 2)
-    slope = (SLOPE * (common_slope + side[..., shallow:, :, :] * contrast_slope)).clamp(-3, 3).exp()
+    slope = (0.5 * (common_slope + side[..., shallow:, :, :] * contrast_slope)).clamp(-3, 3).exp()
     early, late = (pad(each, (0, 0, 0, 0, shallow, 0), value=1) for each in slope.chunk(2, 2))
     return common + side * contrast, early, late
-
-
-SLOPE = 0.5
 
 
 def cumulative(z: Tensor, link: Tensor) -> Tensor:
@@ -151,21 +148,10 @@ def penalty(weights: Weights, data: Data) -> Float[Tensor, " net"]:
     total = events.sum(-1)
     information = torch.stack([total, events.prod(-1) / total], 1)[:, None, :, :, None]
     square = weights["linear"].unflatten(2, (2, -1)).square()
-    size = square * information
-    linear = (data["strength"] * library.sparsity(size, data["knee"]) + data["ridge"] * square).sum(
-        (1, 2, 3, 4)
-    )
-    linear = linear + (data["together"] * library.sparsity(size.sum(2))).sum((1, 2, 3))
-    hidden = (data["hidden"] * library.hidden_penalty(weights, total.sum(-1))).sum(1)
+    linear = data["sparse"] * library.sparsity((square * information).sum(2)) + data["ridge"] * square.sum(2)
+    hidden = library.hidden_penalty(weights, total.sum(-1), 1.7, data["hidden"])
     shape = (data["stiffness"] * weights["shape"].square()).sum((1, 2, 3, 4))
-    return linear + hidden + shape
-
-
-def objective(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[Tensor, ""]:
-    return (
-        losses(weights, data, rows).sum() / rows.shape[1]
-        + (penalty(weights, data) / data["count"][:, 0]).sum()
-    )
+    return linear.sum((1, 2, 3)) + hidden + shape
 
 
 def _autocast_device(tensor: Tensor) -> str:

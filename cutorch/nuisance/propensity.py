@@ -16,7 +16,7 @@ from cutorch.networks.library import Weights
 from cutorch.stored import stored
 
 # The members' penalties on their linear parts; the last two also have hidden layers.
-LINEAR, HIDDEN = (0.3, 1.5, 6.0, 1.0, 2.0), (0.1, 0.4)
+LINEAR, HIDDEN = (0.3, 1.2, 3.0, 2.0, 2.0), (0.1, 0.6)
 
 
 class FittedPropensity(Protocol):
@@ -88,14 +88,14 @@ def job(cohort: Cohort, training: Bool[Tensor, "net row"], run: Run) -> Job:
         "sign": 2 * arm - 1,
         "weight": weight,
         "information": treated * control / (treated + control),
-        "strength": torch.tensor(LINEAR),
+        "strength": torch.tensor(LINEAR) * library.crowding(cohort.x.shape[1]),
         "hidden": torch.tensor(HIDDEN),
     }
     weights = library.initial(
         (len(training), len(LINEAR), 1, cohort.x.shape[1]), len(HIDDEN), 16, run.generator()
     )
     weights["bias"] = (treated / control).log()[:, None, None].repeat(1, len(LINEAR), 1)
-    return Job(weights, data, _objective, training, steps_for(100, len(cohort)), 0.08)
+    return Job(weights, data, _losses, _penalty, training, steps_for(100, len(cohort)), 0.15)
 
 
 def _fit_network(cohort: Cohort, training: Bool[Tensor, "net row"], run: Run) -> PropensityNetwork:
@@ -115,8 +115,7 @@ def _losses(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float
     return torch.nn.functional.softplus(-margin) * data["weight"][rows][:, None]
 
 
-def _objective(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Tensor:
+def _penalty(weights: Weights, data: Data) -> Float[Tensor, " net"]:
     size = weights["linear"][:, :, 0].square() * data["information"][:, None, None]
     penalty = (library.sparsity(size).sum(-1) * data["strength"]).sum(1)
-    penalty = penalty + (library.hidden_penalty(weights, 4 * data["information"]) * data["hidden"]).sum(1)
-    return _losses(weights, data, rows).mean(-1).sum() + (penalty / data["count"][:, 0]).sum()
+    return penalty + library.hidden_penalty(weights, data["information"], 1.2, data["hidden"])

@@ -1,0 +1,26 @@
+"""Small settings for tests in which accuracy does not matter."""
+
+from cutorch import CrossFit, Numerics, SurvivalHTE
+from cutorch.heads import Boosted, Forest, Neural, Stack
+from cutorch.nuisance import HazardNetwork
+
+ROLES = {"time": "time", "event": "event", "treatment": "treatment"}
+HEADS = {
+    "constant": "constant",
+    "linear": "linear",
+    "neural": Neural(width=4, steps=3),
+    "boosted": Boosted(trees=3),
+    "forest": Forest(trees=16),
+    "stack": Stack(["plugin", "constant", "linear", Boosted(trees=3)]),
+}
+
+
+def quick(horizons=4, **choices):
+    defaults = {
+        "hazards": HazardNetwork(width=4, steps=20),
+        "head": HEADS["stack"],
+        "propensity": 0.5,
+        "crossfit": CrossFit(folds=2, repeats=1),
+        "numerics": Numerics(steps=16),
+    }
+    return SurvivalHTE(horizons, **defaults | choices)
