@@ -35,9 +35,8 @@ def intervals() -> None:
     )
     table["over root PEHE"] = table["half-width"] / table["pehe"] ** 0.5
     show("Individual intervals", table)
-    print(
-        f"Mean coverage {table['coverage'].mean():.3f}; width ratio {geometric_mean(table['over root PEHE']):.2f}"
-    )
+    width = geometric_mean(table["over root PEHE"])
+    print(f"Mean coverage {table['coverage'].mean():.3f}; half-width over root PEHE {width:.2f}")
 
 
 def no_effect() -> None:
@@ -74,7 +73,7 @@ def separable() -> None:
 
 
 def choices() -> None:
-    """Every learner, CUT and hazard model on xu3, with the other choices at their defaults, over seeds 0 and 1."""
+    """Every learner, CUT and hazard model on xu3, all else at its default, over seeds 0 and 1."""
     rows = []
     for seed in range(2):
         train, new = pair("xu3", seed)

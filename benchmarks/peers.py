@@ -54,7 +54,7 @@ def cox(draw: Simulation, new: pd.DataFrame) -> np.ndarray:
 
 
 def survival_forest(draw: Simulation, new: pd.DataFrame) -> np.ndarray:
-    """Times are rounded to sixtieths of the horizon, and cut just past it: the forest's cost grows with them."""
+    """Times are rounded to sixtieths of the horizon, and cut just past it, as each one costs time."""
     unit = draw.horizon / 60
     time = np.minimum(np.round(draw.time / unit), 61) * unit
     model = RandomSurvivalForest(100, min_samples_leaf=15, n_jobs=torch.get_num_threads(), random_state=0)

@@ -53,17 +53,27 @@ def plain(x: Columns, a: int) -> np.ndarray:
 
 
 STRESS = {
-    "thresholds": Weibull(lambda x, a: 0.5 * x[0] * x[1] + 0.6 * (x[2] > 0) - a * 1.2 * (x[0] > 0) * (x[3] > -0.5), rows=4000),
-    "curved": Weibull(lambda x, a: np.sin(1.5 * x[0]) + 0.3 * x[1] ** 2 - 0.3 + a * 0.6 * (np.abs(x[2]) - 1), rows=4000),
-    "crossing": Weibull(lambda x, a: 0.4 * x[0] - 0.3 * x[2], lambda x, a: np.exp(a * (0.5 + 0.5 * x[1]) - 0.2), horizon=2.5),
-    "no_effect": Weibull(lambda x, a: 0.8 * x[0] + 0.5 * x[1] - 0.4 * x[2], logit=lambda x: x[0] + 0.7 * x[1]),
+    "thresholds": Weibull(
+        lambda x, a: 0.5 * x[0] * x[1] + 0.6 * (x[2] > 0) - a * 1.2 * (x[0] > 0) * (x[3] > -0.5), rows=4000
+    ),
+    "curved": Weibull(
+        lambda x, a: np.sin(1.5 * x[0]) + 0.3 * x[1] ** 2 - 0.3 + a * 0.6 * (np.abs(x[2]) - 1), rows=4000
+    ),
+    "crossing": Weibull(
+        lambda x, a: 0.4 * x[0] - 0.3 * x[2], lambda x, a: np.exp(a * (0.5 + 0.5 * x[1]) - 0.2), horizon=2.5
+    ),
+    "no_effect": Weibull(
+        lambda x, a: 0.8 * x[0] + 0.5 * x[1] - 0.4 * x[2], logit=lambda x: x[0] + 0.7 * x[1]
+    ),
     "wide": Weibull(plain, covariates=200),
-    "dense": Weibull(lambda x, a: 0.15 * x.sum(0) + a * 0.12 * (x[::2].sum(0) - x[1::2].sum(0)), covariates=20),
+    "dense": Weibull(
+        lambda x, a: 0.15 * x.sum(0) + a * 0.12 * (x[::2].sum(0) - x[1::2].sum(0)), covariates=20
+    ),
     "visits": Weibull(plain, visits=True),
     "rare_treatment": Weibull(plain, logit=lambda x: -2.8 + 0.6 * x[0], rows=3000),
     "heavy_censoring": Weibull(plain, censoring=lambda x, a: -0.9 + 0.6 * x[0] - 0.4 * x[1] + 0.3 * a),
     "small": Weibull(plain, rows=300, covariates=6),
-}  # fmt: skip
+}
 
 
 def draw(name: str, seed: int, rows: int | None = None) -> Simulation:

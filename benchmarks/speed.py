@@ -1,4 +1,4 @@
-"""How time and memory grow. Times are warm, and the least of a few interleaved runs; compare only within a run."""
+"""How time and memory grow. Times are the least of a few interleaved runs; compare within a run."""
 
 import argparse
 import runpy

@@ -43,7 +43,10 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The content of a checkpoint file. Nothing in the file is ever run."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Give the path of a model.ckpt.")
-    damaged = f"{path} is not a whole checkpoint: it is cut short, damaged or another kind of file. Copy or save it again."
+    damaged = (
+        f"{path} is not a whole checkpoint: it is cut short, damaged or another kind of file. "
+        "Copy or save it again."
+    )
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(each.file_size for each in archive.infolist()) > LARGEST:
@@ -71,7 +74,7 @@ def content_of(checkpoint: Any, name: str) -> dict[str, Any]:
     header = checkpoint.get("cutorch") if isinstance(checkpoint, dict) else None
     if not isinstance(header, dict) or not isinstance(header.get("format"), int):
         raise InputError(
-            f"{name} is not a fitted cutorch model. Use the model.ckpt of a run, or a file from SurvivalHTE.save."
+            f"{name} is not a fitted cutorch model. Use a run's model.ckpt, or one from SurvivalHTE.save."
         )
     if header["format"] > FORMAT:
         raise InputError(
@@ -112,8 +115,8 @@ def _pack(value: Any, place: str, state: State) -> Any:
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     elif not isinstance(value, Mapping):
         raise InputError(
-            f"This model holds an object of your own, a {type(value).__name__}, and a checkpoint cannot store "
-            "that without pickle. Use built-in choices for head, hazards and propensity; or pickle the model "
+            f"This model holds an object of your own, a {type(value).__name__}, which no checkpoint stores "
+            "without pickle. Use built-in choices for head, hazards and propensity; or pickle the model "
             "yourself, and open it only where you trust it."
         )
     return {

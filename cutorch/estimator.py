@@ -51,7 +51,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
             "causal_forest" or "plugin".
         head: "stack", "constant", "linear", "neural", "boosted" or "forest"; an object from
             `cutorch.heads`; a scikit-learn regressor; or a list of these, to stack.
-        hazards: "mt", "s", "t", "deephit" or "logistic_hazard"; an object from `cutorch.nuisance`; or your own.
+        hazards: "mt", "s", "t", "deephit" or "logistic_hazard"; an object from `cutorch.nuisance`;
+            or your own.
         propensity: None to learn it; a known number or column, for a trial; or a scikit-learn classifier.
         intervals: Whether to enable `predict_interval`.
         crossfit: The folds and repeats.
@@ -174,7 +175,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         own regression. `excess` is the loss above the best one's, and `std_error` that of the excess.
         """
         workbench, stages, refusals = self._workbench_for("compare"), [], []
-        lists = [
+        lists: list[Any] = [
             [self._fitted_params[name]]
             if given is None
             else given
@@ -203,7 +204,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return self._table(self._predictor.effects(*self._inputs(frame)), frame.index)
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Approximate pointwise bounds, lower and upper, on the mean effect among patients like each of these."""
+        """Approximate bounds, lower and upper, on the mean effect among patients like each of these."""
         if not isinstance(level, float) or not 0 < level < 1:
             raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
         frame = as_frame(X)
@@ -331,7 +332,7 @@ def _workbench(cohort: Cohort, targets: tuple[Target, ...], first: FirstStage) -
 
 
 def _on_encoded(predictor: Predictor, cohort: Cohort) -> Any:
-    """The effects as a function of the encoded covariates alone, unless the hazards read other columns too."""
+    """The effects as a function of the encoded covariates alone, unless the hazards read more."""
     if cohort.raw.shape[1]:
         return None
     return lambda x: predictor.effects(x, pd.DataFrame(index=range(len(x))))

@@ -1,10 +1,14 @@
 """Small settings for tests in which accuracy does not matter."""
 
+import pytest
+
 from cutorch import CrossFit, Numerics, SurvivalHTE
 from cutorch.heads import Boosted, Forest, Neural, Stack
 from cutorch.nuisance import HazardNetwork
 
 ROLES = {"time": "time", "event": "event", "treatment": "treatment"}
+# `quick` takes the propensity for a half, which the balance diagnostic rightly doubts.
+UNBALANCED = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 HEADS = {
     "constant": "constant",
     "linear": "linear",

@@ -5,13 +5,15 @@ import sys
 import numpy as np
 import pytest
 import torch
-from quick import HEADS, ROLES, quick
+from quick import HEADS, ROLES, UNBALANCED, quick
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from cutorch import InputError, SurvivalHTE
 from cutorch.choices import OWN_REGRESSION
 from cutorch.learners.fitting import LEARNERS
 from cutorch.lightning import EffectModule
+
+pytestmark = UNBALANCED
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +76,7 @@ def test_it_holds_the_summaries_and_no_rows(saved, default_model):
 )
 def test_a_users_own_object_is_not_saved_and_the_earlier_file_survives(small_draw, choice, tmp_path):
     (path := tmp_path / "model.ckpt").write_text("earlier")
-    with pytest.raises(InputError, match="object of your own, a (Ridge|LogisticRegression)"):
+    with pytest.raises(InputError, match=r"object of your own, a (Ridge|LogisticRegression)"):
         quick(**choice).fit(small_draw.frame, **ROLES).save(path)
     assert path.read_text() == "earlier" and os.listdir(tmp_path) == ["model.ckpt"]
 

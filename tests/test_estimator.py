@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from quick import HEADS, ROLES, quick
+from quick import HEADS, ROLES, UNBALANCED, quick
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from cutorch import DataWarning, InputError, Numerics, SurvivalHTE
 from cutorch.datasets import simulate
+
+pytestmark = UNBALANCED
 
 
 def test_the_default_finds_total_and_separable_effects(default_model):

@@ -9,10 +9,12 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from quick import ROLES, quick
+from quick import ROLES, UNBALANCED, quick
 
 from cutorch.datasets import simulate
 from cutorch.nuisance import HazardNetwork, LogisticHazard
+
+pytestmark = UNBALANCED
 
 few = settings(max_examples=3, deadline=None, derandomize=True, database=None)
 

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from quick import HEADS, ROLES, quick
+from quick import HEADS, ROLES, UNBALANCED, quick
 from scipy.optimize import minimize
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
@@ -18,6 +18,8 @@ from cutorch.learners.fitting import LEARNERS, Patients, Sample, fit_learner
 from cutorch.learners.transformed import TRANSFORMED, Rows
 from cutorch.networks.job import Run
 from cutorch.nuisance import HazardNetwork
+
+pytestmark = UNBALANCED
 
 MEANS, CHANCE = np.array([[1.0, 3.0], [2.0, 1.5], [-1.0, 4.0]]), np.array([0.2, 0.5, 0.9])
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from quick import ROLES, quick
+from quick import ROLES, UNBALANCED, quick
 from sklearn.linear_model import LogisticRegression
 
 from cutorch import CrossFit, InputError, Numerics, SurvivalHTE, datasets
@@ -24,6 +24,8 @@ from cutorch.nuisance.scoring import on_grid
 from cutorch.transforms import Outcome, masses
 from cutorch.transforms.process import own_arm
 from cutorch.transforms.readout import Readout
+
+pytestmark = UNBALANCED
 
 R = json.loads((Path(__file__).parent / "reference" / "r_effects.json").read_text())
 COHORTS = {

@@ -58,7 +58,7 @@ class Boosted:
         luck = 5 * self.rate * (settings["num_leaves"] - 1) * np.log(features + 1)
 
         def grow(seen: np.ndarray) -> tuple[list[str], np.ndarray]:
-            part, weight = binned.subset(np.flatnonzero(seen)).construct(), problem.weight[seen]
+            part, weight = binned.subset(np.flatnonzero(seen).tolist()).construct(), problem.weight[seen]
             share, labels = weight / weight.sum(), problem.target[seen]
             centred = labels - share @ labels
             scale = np.sqrt(share @ np.square(centred)) + 1e-6 * np.abs(share @ labels) + 1e-30

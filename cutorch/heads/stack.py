@@ -131,7 +131,7 @@ def as_head(choice: Any) -> Head:
         return NAMED[choice]()
     if isinstance(choice, list | tuple):
         return Stack(choice)
-    if isinstance(choice, (*NAMED.values(), SharedTrunk)):
+    if type(choice) in (*NAMED.values(), SharedTrunk):
         return choice
     usable = hasattr(choice, "fit") and hasattr(choice, "predict") and not hasattr(choice, "predict_proba")
     if isinstance(choice, type) or not usable:

@@ -89,6 +89,6 @@ def hidden_penalty(
     return (entry * crowding(size.shape[-1]) ** 2 * sparsity(size, knee=6).sum(-1) + ridge * rest).sum(1)
 
 
-def vote(loss: Float[Tensor, "member *task"], rows: int) -> Float[Tensor, "member *task"]:
+def vote(loss: Float[Tensor, "member ..."], rows: int) -> Float[Tensor, "member ..."]:
     """Convex weights from the members' summed out-of-fold losses, tempered against their noise."""
     return torch.softmax(-loss / (0.08 * rows**0.5), 0).float()

@@ -105,7 +105,7 @@ class Library:
     votes: Float[Tensor, "member process"]
 
     def rates(self, x: Tensor, net: int | None, processes: int) -> Float[Tensor, "row arm process step"]:
-        """Increments of Λ. Members and nets are averaged inside the link: one pass over the grid serves all."""
+        """Increments of Λ. Members and nets are averaged inside the link, so one pass serves all."""
         weights = library.select(self.weights, net, x.dtype)
         curves = {
             name: each[:, :, :processes] for name, each in library.select(self.curves, net, x.dtype).items()

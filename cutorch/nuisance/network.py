@@ -102,7 +102,7 @@ def curves(weights: Weights, data: Data) -> Curves:
 def under(
     sign: Tensor | float, half: Tensor, shifts: Tensor, slopes: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """η, e^γ1 and e^γ2, each (net, member, process, row), from the library's outputs, in the arm of this sign."""
+    """η, e^γ1 and e^γ2, each (net, member, process, row), in the arm of this sign."""
     shallow, side = shifts.shape[1] - slopes.shape[1], sign * half
     common, contrast = shifts.chunk(2, 2)
     common_slope, contrast_slope = slopes.chunk(2, 2)

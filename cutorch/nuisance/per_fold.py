@@ -61,8 +61,8 @@ class FoldModels:
         hazard, censoring = (torch.as_tensor(each).detach().to(x) for each in answer)
         if hazard.shape != shape or censoring.shape != (len(x), 2, self.steps):
             raise InputError(
-                f"{who} gave the shapes {tuple(hazard.shape)} and {tuple(censoring.shape)}. Return (row, arm, "
-                f"cause, step) = {shape} for the events, and (row, arm, step) for censoring."
+                f"{who} gave the shapes {tuple(hazard.shape)} and {tuple(censoring.shape)}. Return (row, "
+                f"arm, cause, step) = {shape} for the events, and (row, arm, step) for censoring."
             )
         if not all(((each >= 0) & (each <= 1 + 1e-5)).all() for each in (hazard, hazard.sum(-2), censoring)):
             raise InputError(

@@ -91,7 +91,7 @@ class Pycox:
         process = torch.where((data.cause == 0) & (step < data.steps - 1), last, data.cause)
 
         def alone(which: int) -> list[Tensor]:
-            """A process's hazard given that none before it fired in the step: events come before censoring."""
+            """A process's hazard given that none before it fired in the step; censoring comes last."""
             until = step - ((process > 0) & (process < which)).long()
             seen = until >= 0
             return self._train(x[seen], until[seen], (process[seen] == which).long(), 1, data.steps, run)
