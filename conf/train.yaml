@@ -20,6 +20,7 @@ data:
   event: event
   treatment: treatment
   covariates: null  # null is every other column
+  categorical: []  # covariates whose numbers are codes
   id: null
   censored: null
   treated: null

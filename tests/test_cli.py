@@ -44,7 +44,7 @@ def clinic(tmp_path_factory):
             "bras": draw.treatment + 1,
             "âge": draw.X.x1.round(2),
             "2020": draw.X.x2.round(2),
-            "site": np.where(draw.X.x5 == 1, "côlon", "rectum"),
+            "site": np.where(draw.X.x5 == 1, 12, 7 + 92 * draw.X.x6),
             "ignored": draw.X.x3.round(2),
         }
     )
@@ -58,7 +58,13 @@ def clinic(tmp_path_factory):
         "treated=2",
         "id=n° patient",
     ]
-    roles += ["path=données.csv", "covariates=[âge,2020,site]", "drop_invalid=true", "time_unit=years"]
+    roles += [
+        "path=données.csv",
+        "covariates=[âge,2020,site]",
+        "categorical=site",
+        "drop_invalid=true",
+        "time_unit=years",
+    ]
     with chdir(folder), redirect_stdout(io.StringIO()) as printed:
         status = main(
             ["train", *(f"data.{role}" for role in roles), "horizons=[2]", *QUICK, "output_dir=é (1)"]
@@ -76,7 +82,7 @@ def test_a_run_gives_what_the_library_gives_with_one_row_for_each_input_row(clin
     model = SurvivalHTE(**SurvivalHTE.load(folder / "é (1)/model.ckpt").get_params(deep=False))
     with pytest.warns(cutorch.DataWarning):
         model.fit(
-            table.drop(columns=["n° patient", "ignored"]),
+            table.drop(columns=["n° patient", "ignored"]).astype({"site": "category"}),
             time="durée [ans]",
             event="issue",
             treatment="bras",
@@ -112,6 +118,7 @@ def test_a_run_says_how_it_read_the_data_and_what_it_found(clinic):
         assert words in clinic[2]
 
 
+@pytest.mark.filterwarnings("error::cutorch.DataWarning")  # Such as for a code that is not recognised.
 def test_predict_streams_to_the_same_numbers_as_the_model(clinic, monkeypatch):
     folder, table, _ = clinic
     monkeypatch.setattr(predict, "CELLS", 1)
@@ -234,6 +241,7 @@ def test_an_unwritable_folder_is_found_before_training(tmp_path, no_training, ca
         ("train experiment=cibmtr", "lk1602public.sas7bdat"),
         ("train experiment=survival data.time=tim", "Did you mean 'time'?"),
         ("train experiment=survival data.covariates=[x1,time]", "role of its own"),
+        ("train experiment=survival data.categorical=event", "no covariate"),
         ("train experiment=survival horizons=400", "Horizon 400"),
         ("train experiment=survival compare=[r,q]", "no learner 'q'"),
         ("train experiment=survival logger=wandb", "no logger 'wandb'"),

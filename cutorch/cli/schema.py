@@ -29,6 +29,7 @@ class Data:
     event: str
     treatment: str
     covariates: list[str] | None
+    categorical: list[str]
     id: str | None
     censored: list[str] | None
     treated: str | None

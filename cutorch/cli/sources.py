@@ -62,10 +62,13 @@ def load(data: Data, propensity: str | float | None) -> Source:
         covariates = labels(*data.covariates)
         if twice := [label for label in covariates if label in used + aside]:
             raise InputError(f"Column {twice[0]!r} has a role of its own. Take it out of data.covariates.")
+    coded = labels(*data.categorical)
+    if stray := [label for label in coded if label not in covariates]:
+        raise InputError(f"Column {stray[0]!r} is no covariate. Take it out of data.categorical.")
 
     censored = 0 if simulation is not None and data.censored is None else data.censored
     roles |= {"censored": censored, "treated": data.treated, "drop_invalid": data.drop_invalid}
-    frame = table[list(dict.fromkeys(used + covariates))]
+    frame = table[list(dict.fromkeys(used + covariates))].astype(dict.fromkeys(coded, "category"))
     return Source(frame, roles, table[labels(data.id)], unit, simulation)
 
 
