@@ -24,7 +24,7 @@ class Forest:
 
     Attributes:
         trees: How many for each target, shared among the folds.
-        leaf: The least rows in a leaf. None takes 10 for 4,000 rows, and more for more.
+        leaf: The least rows in a leaf. None takes 6 for 4,000 rows, and more for more.
     """
 
     trees: int = 400
@@ -51,7 +51,7 @@ class Forest:
         forest = require("econml.grf", "forest", "A forest").CausalForest(
             n_estimators=BAG * max(2, round(self.trees / problem.folds / BAG)),
             subforest_size=BAG,
-            min_samples_leaf=self.leaf or max(5, round(10 * (rows / 3200) ** 0.5)),
+            min_samples_leaf=self.leaf or max(5, round(6 * (rows / 3200) ** 0.5)),
             max_features=min(features, round(features**0.5) + 20),
             max_samples=0.45 if rows >= 16 else 0.5,
             fit_intercept=False,
