@@ -29,7 +29,7 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_training(monkeypatch):
-    monkeypatch.setattr("cutorch.networks.job.Run.train", lambda *_: pytest.fail("Training began."))
+    monkeypatch.setattr("cutorch.nuisance.scoring.Nuisances.fit", lambda *_: pytest.fail("Training began."))
 
 
 @pytest.fixture(scope="module")
@@ -235,6 +235,7 @@ def test_an_unwritable_folder_is_found_before_training(tmp_path, no_training, ca
         ("train horizons=2,5", "horizons=[a,b]"),
         ("train overwrite=perhaps", "overwrite"),
         ("train seed=0,1", "--multirun"),
+        ("train -m --cfg job", "Only one of"),
         ("train crossfit.folds=1", "folds is 1"),
         ("train experiment=survival data.path=x.csv", "data=file"),
         ("train data.path=absent.csv horizons=1", "absent.csv"),
@@ -271,6 +272,11 @@ def test_a_label_that_the_terminal_cannot_show_is_escaped(clinic):
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
         assert main(["train", *(f"data.{key}" for key in keys), "horizons=2", "cut=none"]) == 1
     assert rb"d\xe9c\xe8s" in terminal.buffer.getvalue()
+
+
+def test_ddp_in_a_sweep_is_refused_outside_slurm(no_training, capsys):
+    assert main(["train", "-m", *SMALL, "trainer=ddp"]) == 1
+    assert "only Slurm" in capsys.readouterr().err
 
 
 def test_a_sweep_is_gathered_beside_the_settings_that_differ(tmp_path, capsys):

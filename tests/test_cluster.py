@@ -35,7 +35,7 @@ STUDY = [
     "crossfit.folds=2",
     "crossfit.repeats=1",
 ]
-SHARDS = ["-m", "shards=2", "shard=range(2)"]
+SHARDS = ["shards=2", "shard=range(2)"]
 
 
 @pytest.fixture(autouse=True)
@@ -142,7 +142,7 @@ def slurm(tmp_path_factory):
 
 @pytest.mark.slurm
 def test_a_study_fans_out_over_slurm(slurm):
-    run(*slurm, "cutorch", *STUDY, *SHARDS, "hydra/launcher=submitit_slurm", "output_dir=shared")
+    run(*slurm, "cutorch", *STUDY, "-m", *SHARDS, "hydra/launcher=submitit_slurm", "output_dir=shared")
     assert_the_shards_gather_to_the_study_of_one_process()
 
 

@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cutorch.cli import console
-from cutorch.cli.overrides import for_hydra, is_sweep, keys_of
+from cutorch.cli.overrides import AS_SWEEP, for_hydra, keys_of
 from cutorch.cli.schema import Shared, Study, Train
 from cutorch.errors import InputError, require
 
@@ -40,7 +40,7 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
 
     if any(argument.startswith("hydra/launcher=submitit") for argument in arguments):
         require("hydra_plugins.hydra_submitit_launcher", "cluster", "This launcher")
-        arguments = arguments if is_sweep(arguments) else [*arguments, "--multirun"]  # Else it is ignored.
+        arguments = [*arguments, AS_SWEEP]  # Else Hydra ignores the launcher, and trains on the login node.
     typed, sys.argv = sys.argv, [f"cutorch {name}", *for_hydra(arguments, schema)]
     try:
         # Without this switch Hydra prints a traceback itself, and exits.
@@ -49,6 +49,10 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
         configs = [_checked(config, schema) for config in single]
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(f"{_explain(error, schema)} `cutorch {name} --help` lists the settings.") from error
+    except ValueError as error:
+        if str(error).startswith(("Only one of --", "The --resolve flag")):  # Hydra's own check of its flags.
+            raise InputError(f"{error}.") from error
+        raise
     finally:
         sys.argv = typed
     for config in configs:
@@ -81,7 +85,7 @@ def _explain(error: Exception, schema: type) -> str:
     if unknown := re.match(r"Could not override '(.+?)'", lines[0]):
         key, keys = unknown[1], keys_of(schema)
         if key in keys and key.startswith("data."):
-            return f"{key} does not apply to this kind of data. For your own table, add data=file."
+            return f"{key} does not apply to this kind of data. Choose another, such as data=file."
         close = difflib.get_close_matches(key, [*keys, "experiment"], 1)
         close = [each for each in keys if each.endswith(f".{key}")] or close
         return f"There is no setting {key}." + (f" Did you mean {close[0]}?" if close else "")

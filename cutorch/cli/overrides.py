@@ -12,6 +12,7 @@ from typing import get_args, get_origin, get_type_hints
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+AS_SWEEP = "hydra.mode=MULTIRUN"
 OVERRIDE = re.compile(r"(\+{0,2})([\w./@]+)=(.*)", re.DOTALL)
 SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle)\(.*\)")
 QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
@@ -19,7 +20,7 @@ QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 
 def for_hydra(arguments: Sequence[str], schema: type) -> list[str]:
     """The arguments with their text quoted, and the flags last: Hydra takes none among the overrides."""
-    kinds, sweep = keys_of(schema), is_sweep(arguments)
+    kinds, sweep = keys_of(schema), not {"-m", "--multirun", AS_SWEEP}.isdisjoint(arguments)
     overrides, flags = [], []
     for argument in arguments:
         if not (match := OVERRIDE.fullmatch(argument)):
@@ -31,10 +32,6 @@ def for_hydra(arguments: Sequence[str], schema: type) -> list[str]:
             value = ",".join(map(_text if kind is str else _list, choices))
         overrides.append(f"{plus}{key}={value}")
     return overrides + flags
-
-
-def is_sweep(arguments: Sequence[str]) -> bool:
-    return "-m" in arguments or "--multirun" in arguments
 
 
 def keys_of(schema: type, prefix: str = "") -> dict[str, object]:

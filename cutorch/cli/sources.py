@@ -48,7 +48,7 @@ def load(data: Data, propensity: str | float | None) -> Source:
         return [find_column(table, name) for name in names if isinstance(name, str)]
 
     roles: dict[str, Any] = {key: getattr(data, key) for key in ("event", "treatment", "weights", "clusters")}
-    unit = data.time_unit
+    unit = (data.time_unit or "").strip() or None
     if data.start is None and data.end is None:
         roles["time"] = data.time or "time"
     else:

@@ -24,7 +24,6 @@ from cutorch.data import describe, make_cohort
 from cutorch.errors import InputError, require
 from cutorch.estimator import SurvivalHTE
 from cutorch.output import run_folder, write_csv
-from cutorch.report.wording import Wording
 from cutorch.settings import check_choice
 
 CHECKPOINTS = ".training"
@@ -52,14 +51,7 @@ def _lead(config: Train, folder: Path) -> None:
         model, learners = _fit(config, source)
         logging.getLogger("cutorch").info("Writing the results")
         truth = None if source.simulation is None else against_truth(model, source.simulation)
-        model.save(staging / "model.ckpt")
-        # Rows that were dropped stay, empty, so that the file lines up with the input.
-        write_csv(
-            pd.concat([source.ids, model.out_of_fold_effects().reindex(source.ids.index)], axis=1),
-            staging / "effects.csv",
-        )
-        write_csv(model.average_effects(), staging / "average_effects.csv", index=True)
-        model.report(staging / "report.html", source.time_unit)
+        _write(model, source, staging)
         write_config(asdict(config), staging / "config.yaml")
         if truth is not None:
             write_csv(truth, staging / "truth.csv", index=True)
@@ -69,6 +61,15 @@ def _lead(config: Train, folder: Path) -> None:
             save(box_plots(boxes, "Out-of-fold effects over patients"), staging / "learners.png")
         written = sorted(folder / file.name for file in staging.iterdir())
     print(f"\n{findings(model, source.time_unit, truth)}\n", *written, sep="\n")
+
+
+def _write(model: SurvivalHTE, source: sources.Source, folder: Path) -> None:
+    model.save(folder / "model.ckpt")
+    # Rows that were dropped stay, empty, so that the file lines up with the input.
+    effects = model.out_of_fold_effects().reindex(source.ids.index)
+    write_csv(pd.concat([source.ids, effects], axis=1), folder / "effects.csv")
+    write_csv(model.average_effects(), folder / "average_effects.csv", index=True)
+    model.report(folder / "report.html", source.time_unit)
 
 
 @contextmanager
@@ -103,7 +104,6 @@ def _source(config: Train) -> sources.Source:
     source = sources.load(config.data, _propensity(config))
     if not config.horizons:
         raise InputError("Say when to measure the effects, in the units of the time column: horizons=[2,5].")
-    Wording((), source.time_unit)  # The report would refuse a blank unit only after training.
     return source
 
 
@@ -139,9 +139,8 @@ def _fit(config: Train, source: sources.Source) -> tuple[SurvivalHTE, pd.DataFra
     ).fit(source.frame, **source.roles)
     rows: dict[tuple[object, str], dict[str, float]] = {}
     for learner in config.compare:
-        effects = model.refit(
-            learner=learner, head=head_for(learner, head), intervals=False
-        ).out_of_fold_effects()
+        other = model.refit(learner=learner, head=head_for(learner, head), intervals=False)
+        effects = other.out_of_fold_effects()
         rows |= {(name, learner): {"mean": each.mean(), **quantiles(each)} for name, each in effects.items()}
     return model, pd.DataFrame(rows).T.rename_axis(["estimand", "learner"]) if rows else None
 
