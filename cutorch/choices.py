@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from numbers import Integral, Real
 from typing import Any
 
-from cutorch.errors import InputError, require
+from cutorch.errors import InputError, require, warn
 from cutorch.estimands import Target
 from cutorch.foreign import unweighted, weight_argument
-from cutorch.heads import Forest, Neural, Plugin, Stack
+from cutorch.heads import Constant, Forest, Neural, Plugin, Stack
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Head
 from cutorch.heads.scikit import Regressor
 from cutorch.heads.stack import as_head, members, name_of
 from cutorch.learners.fitting import LEARNERS
 from cutorch.learners.transformed import TRANSFORMED
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
 from cutorch.nuisance.per_fold import OwnHazards
 from cutorch.nuisance.protocol import CrossFitted
@@ -67,6 +68,10 @@ class FirstStage:
             run=Run(int(seed), _settings("trainer", params["trainer"], Mapping) or {}),
         )
 
+    def check(self, weighted: bool) -> None:
+        if weighted and self.classifier is not None and not weight_argument(self.classifier):
+            raise unweighted(self.classifier)
+
 
 @dataclass(frozen=True)
 class SecondStage:
@@ -89,21 +94,27 @@ class SecondStage:
                 "Learner 'aiptw' is the same formula for any cut."
             )
         stage = cls("ipcw1" if cut == "ipcw" else cut, learner, _head_for(learner, as_head(head)), intervals)
-        if intervals and not (
-            stage.is_forest or (learner == "r" and cut == "aipcw" and stage.head == Stack())
-        ):
+        if learner == "s" and all(isinstance(each, Constant) for each in members(stage.head)):
+            raise InputError(
+                "Learner 's' with head 'constant' fits one mean to both arms, so every effect would be 0. "
+                "Use learner 't' or 'r' for a constant effect."
+            )
+        if intervals and not stage.has_intervals:
             raise InputError(
                 f"There are no intervals for learner {learner!r} with head {name_of(stage.head)!r} on cut "
-                f"{cut!r}. Use the defaults, learner 'causal_forest', or head 'forest' with a learner that "
-                "fits one regression, such as 'r' or 'aiptw'."
+                f"{cut!r}. Use the defaults, learner 'causal_forest', or head 'forest' with a learner like "
+                "'r' or 'aiptw'; and any cut but 'bj'."
             )
         if intervals or any(isinstance(each, Forest) for each in members(stage.head)):
             require("econml", "forest", "A forest, which individual intervals use too,")
         return stage
 
     @property
-    def is_forest(self) -> bool:
-        return isinstance(self.head, Forest) and self.learner in TRANSFORMED
+    def has_intervals(self) -> bool:
+        """Not for `bj` or `ra`, which lean on the hazards: no forest sees their error."""
+        if isinstance(self.head, Forest):
+            return self.learner in TRANSFORMED and self.learner != "ra" and self.cut != "bj"
+        return (self.cut, self.learner, self.head) == ("aipcw", "r", Stack())
 
     def check(self, targets: Sequence[Target], weighted: bool) -> None:
         """Refuse what these estimands and weights rule out."""
@@ -116,6 +127,30 @@ class SecondStage:
         for each in members(self.head) if weighted or self.learner in WEIGHTED else ():
             if isinstance(each, Regressor) and not weight_argument(each.estimator):
                 raise unweighted(each.estimator)
+
+
+def combinations(
+    cuts: Sequence[str],
+    learners: Sequence[str],
+    heads: Sequence[Any],
+    targets: Sequence[Target],
+    weighted: bool,
+) -> list[SecondStage]:
+    """Those that exist, with a warning of the others. A learner with its own kind of head keeps to that."""
+    stages, refusals = [], []
+    for cut, learner, head in product(cuts, learners, heads):
+        try:
+            suits = isinstance(as_head(head), OWN_REGRESSION.get(learner, object))
+            stage = SecondStage.of(cut, learner, head if suits else "stack")
+            stage.check(targets, weighted)
+            stages += [] if stage in stages else [stage]
+        except InputError as error:
+            refusals.append(str(error))
+    if not stages:
+        raise InputError(refusals[0] if refusals else "There is nothing to compare: a list is empty.")
+    for reason in dict.fromkeys(refusals):
+        warn(f"Left out of the comparison: {reason}")
+    return stages
 
 
 def _head_for(learner: str, head: Head) -> Head:

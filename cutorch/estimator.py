@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -14,9 +13,9 @@ from sklearn.exceptions import NotFittedError
 
 from cutorch import checkpoint
 from cutorch.analysis import Analysis, summarise
-from cutorch.choices import OWN_REGRESSION, FirstStage, SecondStage, in_words
+from cutorch.choices import FirstStage, SecondStage, combinations, in_words
 from cutorch.data import Cohort, as_frame, check_horizons, find_column, make_cohort
-from cutorch.errors import InputError, warn
+from cutorch.errors import InputError
 from cutorch.estimands import Target, choose_estimands, targets_of
 from cutorch.heads.stack import StackFit
 from cutorch.nuisance.scoring import Nuisances
@@ -136,7 +135,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         )
         estimands = choose_estimands(self.estimands, cohort.coding.causes)
         targets = targets_of(estimands, check_horizons(cohort, self.horizons))
-        second.check(targets, weighted=np.ptp(cohort.weight) > 0)
+        second.check(targets, cohort.weighted)
         return self._learn(_workbench(cohort, targets, first), second)
 
     def _learn(self, workbench: Workbench, second: SecondStage) -> Self:
@@ -147,7 +146,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
         self._predictor: Predictor = predictor
         self._workbench: Workbench | None = workbench
         self._evidence = evidence
-        self._fitted_params = self.get_params(deep=False)
+        # Lists are copied, so that the record stays true whatever the caller does with theirs.
+        params = self.get_params(deep=False).items()
+        self._fitted_params = {name: list(each) if _is_list(each) else each for name, each in params}
         return self
 
     def refit(self, **choices: Any) -> Self:
@@ -160,7 +161,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         workbench = self._workbench_for("refit")
         model = type(self)(**self._fitted_params | choices)
         second = SecondStage.of(model.cut, model.learner, model.head, model.intervals)
-        second.check(self.targets_, weighted=np.ptp(workbench.evidence.cohort.weight) > 0)
+        second.check(self.targets_, workbench.evidence.cohort.weighted)
         return model._learn(workbench, second)
 
     def compare(
@@ -174,29 +175,15 @@ class SurvivalHTE(Analysis, BaseEstimator):
         A list that is left out is this model's own choice. "mt", "causal_forest" and "plugin" keep their
         own regression. `excess` is the loss above the best one's, and `std_error` that of the excess.
         """
-        workbench, stages, refusals = self._workbench_for("compare"), [], []
-        lists: list[Any] = [
-            [self._fitted_params[name]]
-            if given is None
-            else given
-            if isinstance(given, list | tuple)
-            else [given]
-            for name, given in (("cut", cuts), ("learner", learners), ("head", heads))
-        ]
-        for cut, learner, head in product(*lists):
-            try:
-                stage = SecondStage.of(cut, learner, "stack" if learner in OWN_REGRESSION else head)
-                stage.check(self.targets_, weighted=np.ptp(workbench.evidence.cohort.weight) > 0)
-                stages += [] if stage in stages else [stage]
-            except InputError as error:
-                refusals.append(str(error))
-        if not stages:
-            raise InputError(
-                refusals[0] if refusals else "There is nothing to compare. Give lists that are not empty."
-            )
-        for reason in dict.fromkeys(refusals):
-            warn(f"Left out of the comparison: {reason}")
-        return workbench.compare(stages)
+        workbench = self._workbench_for("compare")
+
+        def listed(given: Any, name: str) -> Sequence[Any]:
+            if given is None:
+                return [self._fitted_params[name]]
+            return given if isinstance(given, list | tuple) else [given]
+
+        lists = listed(cuts, "cut"), listed(learners, "learner"), listed(heads, "head")
+        return workbench.compare(combinations(*lists, self.targets_, workbench.evidence.cohort.weighted))
 
     def predict(self, X: Any) -> pd.DataFrame:
         """The effects for new patients. For the training rows it would flatter: see `out_of_fold_effects`."""
@@ -281,9 +268,6 @@ class SurvivalHTE(Analysis, BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint: the settings, the fitted models and summary tables, but no table of rows."""
         settings = {name: value for name, value in self._fitted_params.items() if name != "trainer"}
-        settings["horizons"] = np.asarray(settings["horizons"]).tolist()
-        if isinstance(settings["estimands"], np.ndarray):
-            settings["estimands"] = settings["estimands"].tolist()
         parts = {"encoding": self.encoding_, "coding": self.coding_, "summary": self.summary_}
         checkpoint.write({"settings": settings, "predictor": self._predictor, **parts}, path)
 
@@ -323,12 +307,18 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return self._workbench
 
 
+def _is_list(value: Any) -> bool:
+    """A collection of choices, and no estimator that happens to have a length."""
+    return pd.api.types.is_list_like(value) and not isinstance(value, Mapping) and not hasattr(value, "fit")
+
+
 def _workbench(cohort: Cohort, targets: tuple[Target, ...], first: FirstStage) -> Workbench:
+    first.check(cohort.weighted)
     horizons = [target.horizon for target in targets]
     nuisances = Nuisances.fit(
         cohort, horizons, first.hazards, first.classifier, first.crossfit, first.numerics, first.run
     )
-    return Workbench(first, nuisances, nuisances.evidence(targets))
+    return Workbench(first, nuisances, targets)
 
 
 def _on_encoded(predictor: Predictor, cohort: Cohort) -> Any:

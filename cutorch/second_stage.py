@@ -9,11 +9,11 @@ import pandas as pd
 import torch
 
 from cutorch.choices import FirstStage, SecondStage
-from cutorch.evidence import Evidence
+from cutorch.estimands import Target
 from cutorch.folds import split
 from cutorch.heads.forest import ForestFit
 from cutorch.heads.regression import Values
-from cutorch.heads.stack import name_of
+from cutorch.heads.stack import label_of, name_of
 from cutorch.learners.fitting import Patients, Sample, arm_means, fit_learner
 from cutorch.learners.intervals import fit_spread
 from cutorch.learners.transformed import Rows
@@ -30,8 +30,18 @@ USES_ARM_MEANS = ("r", "u", "aiptw", "iptw", "ra", "mc", "mcea", "x", "causal_fo
 class Workbench:
     """A cohort's nuisances, with each CUT that has been asked for."""
 
-    def __init__(self, first: FirstStage, nuisances: Nuisances, evidence: Evidence) -> None:
-        self.first, self.nuisances, self.evidence = first, nuisances, evidence
+    def __init__(self, first: FirstStage, nuisances: Nuisances, targets: tuple[Target, ...]) -> None:
+        log.info("Transforming the outcomes")
+        evidence = nuisances.evidence(targets)
+        # Predictions come from the first split alone. Another's models have seen the rest of a row's fold,
+        # and would predict it high just where its neighbours did well, which spoils any test on them.
+        alone = (
+            replace(nuisances, fold=nuisances.fold[:1]).evidence(targets)
+            if len(nuisances.fold) > 1
+            else evidence
+        )
+        self.first, self.nuisances, self.evidence = first, nuisances, replace(evidence, risk=alone.risk)
+        self._guess = alone.mean
         self._outcomes: dict[str, Values] = {}
 
     def outcomes(self, cut: str) -> Values:
@@ -72,7 +82,7 @@ class Workbench:
         """Rank by the R-loss on the AIPCW CUT: the learners' own losses are not comparable."""
         common, cohort = self._sample("aipcw").transformed("r"), self.nuisances.cohort
         effects = [self.learn(stage)[1].astype(np.float32) for stage in stages]
-        labels = pd.DataFrame([(each.cut, each.learner, name_of(each.head)) for each in stages])
+        labels = pd.DataFrame([(each.cut, each.learner, label_of(each.head)) for each in stages])
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
         tables = []
         for column, target in enumerate(self.evidence.targets):
@@ -93,7 +103,10 @@ class Workbench:
         evidence, cohort = self.evidence, self.evidence.cohort
         mean, chance = evidence.mean, evidence.propensity
         rows = Rows(self.outcomes(cut), cohort.arm[:, None], chance[:, None], mean[:, 0], mean[:, 1])
-        patients = Patients(cohort.x, mean, chance)
+        blend = (
+            chance if cohort.propensity is None else self.nuisances.propensity_model.predict(cohort.x, None)
+        )
+        patients = Patients(cohort.x, self._guess, blend)
         return Sample(patients, rows, cohort.weight, self.nuisances.fold[0], self.nuisances.folds)
 
     def _second_split(self, sample: Sample, stage: SecondStage) -> Rows:

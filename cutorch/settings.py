@@ -17,6 +17,7 @@ def check_count(owner: Any, name: str, least: int, most: int, optional: bool = F
         raise InputError(
             f"{type(owner).__name__}'s {name} is {value!r}. Give a whole number from {least} to {most:,}."
         )
+    object.__setattr__(owner, name, int(value))
 
 
 def check_number(owner: Any, name: str, least: float, most: float) -> None:
@@ -25,6 +26,7 @@ def check_number(owner: Any, name: str, least: float, most: float) -> None:
         raise InputError(
             f"{type(owner).__name__}'s {name} is {value!r}. Give a number from {least:g} to {most:g}."
         )
+    object.__setattr__(owner, name, float(value))
 
 
 def check_flag(owner: Any, name: str) -> None:

@@ -48,6 +48,15 @@ def test_every_learner_saves_loads_and_predicts_the_same(quick_model, small_draw
     assert loaded.get_params() == model.get_params()
 
 
+def test_it_records_the_settings_as_they_were_at_the_fit(small_draw, tmp_path):
+    heads = ["linear"]
+    model = quick({np.float32(4)}, head=heads, estimands=np.array(["rmst"])).fit(small_draw.frame, **ROLES)
+    heads[0] = "boosted"
+    model.save(tmp_path / "model.ckpt")
+    loaded = SurvivalHTE.load(tmp_path / "model.ckpt")
+    assert (loaded.horizons, loaded.head, loaded.estimands) == ([4], ["linear"], ["rmst"])
+
+
 def test_it_opens_through_lightning(saved, default_model, large_draw):
     assert EffectModule.load_from_checkpoint(saved)(large_draw.X[:9]).equals(
         default_model.predict(large_draw.X[:9])

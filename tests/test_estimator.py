@@ -1,23 +1,38 @@
 """The public contract of SurvivalHTE."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from quick import HEADS, ROLES, UNBALANCED, quick
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from cutorch import DataWarning, InputError, Numerics, SurvivalHTE
 from cutorch.datasets import simulate
+from cutorch.datasets.truth import exponential_truth
 
 pytestmark = UNBALANCED
 
 
-def test_the_default_finds_total_and_separable_effects(default_model):
-    new = simulate("xu3", seed=22, n=1000)
-    effects = default_model.predict(new.X)
+def test_the_default_is_nearly_as_accurate_as_the_true_model_fitted_to_the_same_rows(
+    default_model, large_draw
+):
+    """The hazards of xu3 are constant and log-linear, so Poisson regression is their maximum likelihood."""
+    new, frame = simulate("xu3", seed=22, n=1000), large_draw.frame
+
+    def rate(cause, arm):
+        own = frame[frame.treatment == arm]
+        x, exposure = sm.add_constant(own[new.X.columns]), own.time.clip(upper=4)
+        fit = sm.Poisson((own.event == cause + 1) & (own.time <= 4), x, exposure=exposure).fit(disp=0)
+        return np.exp(sm.add_constant(new.X) @ fit.params).to_numpy()
+
+    ideal, effects = exponential_truth(cache(rate), 4), default_model.predict(new.X)
     for name in ("rmst", "cif_1", "rmtl_1", "rmtl_1_direct"):
-        assert np.mean((effects[f"{name}_t4"] - new.truth[name]) ** 2) < 0.25 * new.truth[name].var()
+        ours, best = (np.mean((each - new.truth[name]) ** 2) for each in (effects[f"{name}_t4"], ideal[name]))
+        assert ours < 2 * best
 
 
 def test_average_effects_are_near_the_truth_and_are_the_mean_scores(default_model, large_draw):
@@ -73,6 +88,15 @@ def test_intervals_must_be_asked_for_and_possible(quick_model, small_draw):
         quick_model.predict_interval(small_draw.X)
     with pytest.raises(InputError, match="no intervals for learner 'iptw'"):
         quick_model.refit(learner="iptw", intervals=True)
+    for choice in ({"learner": "ra"}, {"cut": "bj"}):
+        with pytest.raises(InputError, match="no intervals"):
+            quick_model.refit(head="forest", intervals=True, **choice)
+
+
+def test_a_cause_with_no_event_by_an_early_horizon_is_warned_of(small_draw):
+    frame = small_draw.frame.query("not (event == 2 and time < 1.2)")
+    with pytest.warns(DataWarning, match="Cause '2'.* by horizon 1"):
+        quick([1, 4]).fit(frame, **ROLES)
 
 
 def test_results_keep_the_inputs_index_and_the_names_as_asked(small_draw):

@@ -13,11 +13,11 @@ from cutorch.heads import Boosted, Forest, Linear, Stack
 from cutorch.heads.forest import ForestFit, Trees, little_bags
 from cutorch.heads.regression import Regression
 from cutorch.heads.stack import as_head
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 
 
-def problem_of(signal, rows=1500, noise=0.5):
-    random = np.random.default_rng(0)
+def problem_of(signal, rows=1500, noise=0.5, seed=0):
+    random = np.random.default_rng(seed)
     x = random.normal(size=(rows, 5)).astype(np.float32)
     truth = signal(x.T.astype(float))[:, None]
     target = truth + noise * random.normal(size=(rows, 1))
@@ -33,6 +33,15 @@ def test_the_unpenalised_linear_head_is_weighted_least_squares():
     for head in (Linear(penalty=0), make_pipeline(StandardScaler(), LinearRegression())):
         actual = problem.out_of_fold(as_head(head).fit(problem, Run(0)))
         assert actual[held] == pytest.approx(expected.predict(problem.x[held]), abs=1e-4)
+
+
+def test_the_linear_head_is_unmoved_by_a_covariate_that_repeats_another():
+    problem, _ = problem_of(lambda x: x[0] - 0.1 * x[1])
+    wider = [np.hstack([problem.x, extra]) for extra in (0 * problem.x[:, :2], -problem.x[:, :2])]
+    plain, repeated = (
+        each.out_of_fold(Linear().fit(each, Run(0))) for each in (replace(problem, x=x) for x in wider)
+    )
+    assert repeated == pytest.approx(plain, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -95,8 +104,8 @@ def test_the_stack_takes_a_perfect_guess_and_gives_noise_to_the_constant():
     signal, truth = problem_of(lambda x: np.sin(3 * x[0]))
     stack = Stack(["plugin", "constant", "boosted"])
     assert stack.fit(replace(signal, guess=truth), Run(0)).weights[-1, 0, 0] > 0.95
-    flat, _ = problem_of(lambda x: 1 + 0 * x[0])
-    assert stack.fit(flat, Run(0)).weights[-1, 0, 1] > 0.95
+    flat = [problem_of(lambda x: 1 + 0 * x[0], seed=seed)[0] for seed in range(30)]
+    assert np.mean([stack.fit(each, Run(0)).weights[-1, 0, 1] for each in flat]) > 0.95
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from cutorch.heads.neural import SharedTrunk
 from cutorch.learners.adding_up import add_up
 from cutorch.learners.fitting import LEARNERS, Patients, Sample, fit_learner
 from cutorch.learners.transformed import TRANSFORMED, Rows
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.nuisance import HazardNetwork
 
 pytestmark = UNBALANCED
@@ -75,7 +75,7 @@ def test_built_in_heads_can_saturate_too(learner, head, tolerance):
 def test_every_combination_runs_or_is_refused_by_name(quick_model, small_draw, learner):
     for cut, (name, head) in product(("aipcw", "bj", "ipcw1", "ipcw2"), [*HEADS.items(), ("Ridge", Ridge())]):
         own = {"mt": "neural", "causal_forest": "forest", "plugin": "plugin"}.get(learner, name)
-        if own != name or (learner == "if" and cut != "aipcw"):
+        if own != name or (learner == "if" and cut != "aipcw") or (learner, name) == ("s", "constant"):
             with pytest.raises(InputError, match=f"Learner '{learner}'"):
                 quick(cut=cut, learner=learner, head=head).fit(None, **ROLES)
         else:
@@ -137,6 +137,20 @@ def test_compare_ranks_by_the_r_loss_and_names_what_it_leaves_out(default_model)
     assert table.r_loss.iloc[0] == pytest.approx(
         np.mean((residual - (evidence.cohort.arm - pi) * effect) ** 2)
     )
+
+
+def test_compare_tells_heads_of_one_kind_apart(quick_model):
+    heads = [Neural(steps=1), Neural(steps=2), ["linear", "constant"]]
+    labels = quick_model.compare(["r", "mt"], heads=heads).query("estimand == 'rmst_t4'")
+    assert labels.groupby("learner")["head"].nunique().tolist() == [3, 3]
+    assert "stack[linear, constant; q]" in set(labels["head"])
+
+
+def test_with_repeats_a_folds_predictions_owe_nothing_to_its_own_rows(small_draw):
+    """With no covariates, they can then only be one number for each fold."""
+    model = quick(learner="plugin", head="stack", crossfit=CrossFit(folds=3, repeats=3))
+    effects = model.fit(small_draw.frame[list(ROLES)], **ROLES).out_of_fold_effects()
+    assert effects.groupby(model._evidence.fold).std().max().max() < 1e-6
 
 
 def test_adding_up_is_the_nearest_point_that_obeys_the_identities():

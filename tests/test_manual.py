@@ -20,7 +20,9 @@ OUT_OF_REACH = re.compile(r"trainer=gpu| -m |cibmtr|José|trial\.csv|^cutorch st
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 def commands(page):
@@ -42,17 +44,23 @@ def folder(tmp_path, monkeypatch):
 def test_the_api_page_lists_every_public_name(module):
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     section = page.split(f"\n## {module.removeprefix('cutorch.')}\n")[1].split("\n## ")[0]
-    assert [name for name in importlib.import_module(module).__all__ if not re.search(rf"`{name}\b", section)] == []
+    assert [
+        name for name in importlib.import_module(module).__all__ if not re.search(rf"`{name}\b", section)
+    ] == []
 
 
 def test_the_api_page_lists_every_public_method():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    own = [name for each in cutorch.SurvivalHTE.__mro__[:2] for name in vars(each) if not name.startswith("_")]
+    own = [
+        name for each in cutorch.SurvivalHTE.__mro__[:2] for name in vars(each) if not name.startswith("_")
+    ]
     assert [name for name in own if not re.search(rf"[`.]{name}\b", page)] == []
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_the_python_examples_run(page, folder):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
 
@@ -65,7 +73,9 @@ def test_the_commands_run(page, folder):
         if OUT_OF_REACH.search(command):
             words = [word for word in words if word != "-m" and not re.search(r"=(\w+,\w+|range\()", word)]
             words += ["--cfg", "job"]
-        result = subprocess.run([Path(sys.executable).with_name("cutorch"), *words], capture_output=True, text=True)
+        result = subprocess.run(
+            [Path(sys.executable).with_name("cutorch"), *words], capture_output=True, text=True
+        )
         assert result.returncode == 0, f"{command}\n{result.stderr}"
 
 

@@ -17,7 +17,8 @@ from cutorch.estimands import choose_estimands, targets_of
 from cutorch.folds import split
 from cutorch.grid import Grid
 from cutorch.networks import library
-from cutorch.networks.job import Run, training_rows
+from cutorch.networks.job import training_rows
+from cutorch.networks.run import Run
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard, network, propensity
 from cutorch.nuisance.hazards import FittedNetworks, Library
 from cutorch.nuisance.scoring import on_grid

@@ -17,7 +17,8 @@ from cutorch.folds import split
 from cutorch.grid import Grid
 from cutorch.heads import Neural
 from cutorch.heads.regression import Regression
-from cutorch.networks.job import Run, training_rows
+from cutorch.networks.job import training_rows
+from cutorch.networks.run import Run
 from cutorch.networks.training import Training
 from cutorch.nuisance import HazardNetwork, propensity
 from cutorch.nuisance.scoring import on_grid
@@ -57,7 +58,7 @@ def test_the_one_device_check_catches_a_stray_tensor():
 
 @pytest.mark.parametrize("name", ["hazards", "propensity", "head", "shared trunk"])
 def test_a_training_step_stays_on_one_device(jobs, name):
-    module = Training(jobs[name], Run(0)).to("meta")
+    module = Training(jobs[name], Run(0).generator()).to("meta")
     module.trainer = pl.Trainer(logger=False, accelerator="cpu")
     module.on_fit_start()
     optimizer = torch.optim.Adam(module.parameters())
@@ -83,7 +84,7 @@ def test_the_transformations_stay_on_one_device(cut):
 
 
 def test_the_ranks_share_a_batch_between_them(jobs):
-    module = Training(jobs["hazards"], Run(0))
+    module = Training(jobs["hazards"], Run(0).generator())
     module.batch = 32
     halves = [module.loss(3, rank, 2) for rank in (0, 1)]
     assert halves[0] != halves[1]
@@ -118,10 +119,8 @@ def test_an_interrupted_run_resumes_and_ends_with_the_same_weights(jobs, tmp_pat
 
 def test_mixed_precision_trains_to_nearly_the_same_loss(jobs):
     job = jobs["hazards"]
-    full, mixed = (
-        Training(replace(job, weights=Run(0, {"precision": each}).train(job)), Run(0)).loss(0).item()
-        for each in (32, "bf16-mixed")
-    )
+    trained = (replace(job, weights=Run(0, {"precision": each}).train(job)) for each in (32, "bf16-mixed"))
+    full, mixed = (Training(each, Run(0).generator()).loss(0).item() for each in trained)
     assert mixed != full and mixed == pytest.approx(full, rel=0.005)
 
 

@@ -53,6 +53,10 @@ class Cohort:
     def index(self) -> pd.Index:
         return self.covariates.index
 
+    @property
+    def weighted(self) -> bool:
+        return bool(np.ptp(self.weight) > 0)
+
     def __len__(self) -> int:
         return len(self.time)
 

@@ -29,8 +29,8 @@ def check_horizons(cohort: Cohort, horizons: Any) -> tuple[float, ...]:
             f"{len(event_times):,} happen by then, and half by {np.median(event_times):.4g}. Check that the "
             f"horizons are in the unit of column {cohort.coding.time!r}, and not, say, years for days."
         )
-    if times[-1] not in early:
-        _check_causes(cohort, times[-1])
+    for cause in range(1, len(cohort.coding.causes) + 1):
+        _check_cause(cohort, cause, [each for each in times if each not in early])
     return times
 
 
@@ -89,13 +89,15 @@ def _event_free_at_end(time: np.ndarray, event: np.ndarray) -> float:
     return max(0.0, np.prod(1 - np.bincount(step, event) / at_risk) * at_risk[0] - 1) / len(time)
 
 
-def _check_causes(cohort: Cohort, horizon: float) -> None:
-    seen = cohort.time <= horizon
-    for cause, label in enumerate(cohort.coding.causes, 1):
-        control, treated = np.bincount(cohort.arm[seen & (cohort.cause == cause)], minlength=2).tolist()
+def _check_cause(cohort: Cohort, cause: int, horizons: list[float]) -> None:
+    """Warn of the latest horizon with too few events: any before it has fewer still."""
+    label, own = cohort.coding.causes[cause - 1], cohort.cause == cause
+    for horizon in reversed(horizons):
+        control, treated = np.bincount(cohort.arm[own & (cohort.time <= horizon)], minlength=2).tolist()
         if control + treated < FEW_EVENTS or not control or not treated:
             warn(
                 f"Cause {label!r} of column {cohort.coding.event!r} has only {counted(treated, 'event')} in "
                 f"the treated arm and {control:,} in the control arm by horizon {horizon:g}. Effects on it "
                 "and their intervals are unreliable. Choose a later horizon, or merge it with another cause."
             )
+            return

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads, noise
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.settings import check_count, check_number
 from cutorch.stored import stored
 

@@ -10,7 +10,7 @@ from scipy.special import log_ndtr
 
 from cutorch.errors import require
 from cutorch.heads.regression import Features, Regression, Values, chosen
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.settings import check_count
 from cutorch.stored import stored
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lars_path_gram
+from sklearn.linear_model import lasso_path
 
 from cutorch.heads.regression import Features, Regression, Values, noise
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.settings import check_number
 from cutorch.stored import stored
 
@@ -80,24 +80,30 @@ class Linear:
         if self.penalty == 0:
             slopes = np.linalg.lstsq(gram, moment)[0]
             return mean - x_mean @ slopes, slopes
-        slopes = np.zeros_like(moment)
+        slopes, (design, short) = np.zeros_like(moment), _square_root(gram, moment)
         # The second pass knows the noise better, and eases off the slopes that are clearly there.
         for _ in range(2):
             error = np.sqrt(noise(target - x @ slopes, share))
             threshold = self.penalty * np.sqrt(np.log(x.shape[1] + 1))
             for column in np.flatnonzero(error > 0):
                 ease = 1 + np.abs(slopes[:, column]) / (3 * error[column])
-                scaled = _lasso(
-                    gram * ease * ease[:, None], moment[:, column] * ease / error[column], threshold
-                )
+                scaled = _lasso(design * ease, short[:, column] / error[column], threshold)
                 slopes[:, column] = scaled * ease * error[column]
         return mean - x_mean @ slopes, slopes
 
 
-def _lasso(gram: np.ndarray, moment: np.ndarray, threshold: float) -> np.ndarray:
-    """argmin ½ b'Gb − m'b + threshold |b|."""
+def _square_root(gram: np.ndarray, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same least squares in as many rows as covariates: A and b with A'A = gram and A'b = moment."""
+    values, vectors = np.linalg.eigh(gram)
+    real = values > 1e-10 * max(values.max(), 1e-10)  # A covariate may repeat another.
+    size = np.sqrt(np.where(real, values, 1))[:, None]
+    return real[:, None] * size * vectors.T, real[:, None] * (vectors.T @ moment) / size
+
+
+def _lasso(design: np.ndarray, target: np.ndarray, threshold: float) -> np.ndarray:
+    """argmin ½ |target − design b|² + threshold |b|."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # It drops a covariate that repeats another.
-        return lars_path_gram(
-            moment, gram, n_samples=1, alpha_min=threshold, method="lasso", return_path=False
-        )[2]
+        warnings.simplefilter("ignore", ConvergenceWarning)  # With next to no noise, and so no harm.
+        return lasso_path(design, target, alphas=[threshold / len(target)], precompute=False, tol=1e-6)[1][
+            :, 0
+        ]

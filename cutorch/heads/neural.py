@@ -9,8 +9,9 @@ from torch import Tensor
 
 from cutorch.heads.regression import Features, Regression, Values
 from cutorch.networks import library
-from cutorch.networks.job import Data, Job, Run, steps_for
+from cutorch.networks.job import Data, Job, steps_for
 from cutorch.networks.library import Weights
+from cutorch.networks.run import Run
 from cutorch.settings import check_count, check_number
 from cutorch.stored import stored
 

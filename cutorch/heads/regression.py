@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 
 Features = Float[np.ndarray, "row feature"]
 Values = Float[np.ndarray, "row target"]

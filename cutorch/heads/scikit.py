@@ -7,7 +7,7 @@ import numpy as np
 
 from cutorch.foreign import fit_copy
 from cutorch.heads.regression import Features, Regression, Values, chosen
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values, noise
 from cutorch.heads.scikit import Regressor
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.settings import check_choice
 from cutorch.stored import stored
 
@@ -49,6 +49,7 @@ class Stack:
             )
         for head in self.heads:
             as_head(head)
+        object.__setattr__(self, "heads", tuple(self.heads))
 
     def fit(self, problem: Regression, run: Run) -> "StackFit":
         heads = [as_head(head) for head in self.heads]
@@ -155,6 +156,17 @@ def name_of(head: Head) -> str:
     if isinstance(head, Regressor):
         return type(head.estimator).__name__
     return "neural" if isinstance(head, SharedTrunk) else type(head).__name__.lower()
+
+
+def label_of(head: Head) -> str:
+    """The name, with whatever sets this head apart from others of its kind."""
+    if isinstance(head, Regressor | SharedTrunk):
+        return repr(head.estimator) if isinstance(head, Regressor) else label_of(head.network)
+    if head == type(head)():
+        return name_of(head)
+    if isinstance(head, Stack):
+        return f"stack[{', '.join(label_of(as_head(each)) for each in head.heads)}; {head.rule}]"
+    return repr(head)
 
 
 def fit_head(head: Head, problem: Regression, run: Run) -> Fit:

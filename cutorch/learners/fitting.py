@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values, by_fold
 from cutorch.heads.stack import fit_head
 from cutorch.learners.transformed import TRANSFORMED, Rows
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.stored import stored
 
 LEARNERS = (*TRANSFORMED, "x", "s", "t", "mt")

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from cutorch.heads.forest import Forest, ForestFit
 from cutorch.heads.regression import Features, Regression, Values, noise
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.stored import stored
 
 

@@ -1,15 +1,13 @@
-"""What a training run is, in terms that need no Lightning: predicting must not pay for importing it."""
+"""What is to be trained: the weights, the loss, and the rows that each net may see."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from cutorch.folds import seed_for
 from cutorch.networks.library import Weights
 
 Data = dict[str, Tensor]
@@ -34,26 +32,6 @@ class Job:
         """Rows for each net in a step. It grows with the data."""
         rows = int(self.training.sum(1).min())
         return int(min(max(32, min(rows / 6, 4.5 * rows**0.5)), 4096))
-
-
-@dataclass(frozen=True)
-class Run:
-    """A named stage of a fit: its seed, and the user's arguments for Lightning's Trainer."""
-
-    seed: int
-    trainer: Mapping[str, Any] = field(default_factory=dict)
-    stage: str = ""
-
-    def then(self, stage: str) -> "Run":
-        return Run(seed_for(self.seed, stage), self.trainer, f"{self.stage}-{stage}".lstrip("-"))
-
-    def generator(self) -> torch.Generator:
-        return torch.Generator().manual_seed(self.seed)
-
-    def train(self, job: Job) -> Weights:
-        from cutorch.networks.training import train
-
-        return train(job, self)
 
 
 def steps_for(base: int, rows: int) -> int:

@@ -6,7 +6,7 @@ import math
 import signal
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from torch import Tensor
 
 from cutorch.errors import InputError
-from cutorch.networks.job import Job, Run
+from cutorch.networks.job import Job
 from cutorch.networks.library import HIDDEN, Weights
 from cutorch.output import atomic
 
@@ -44,11 +44,11 @@ PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
 class Training(pl.LightningModule):
     """A job's weights. Its data go to the device once, and a step never waits for the host."""
 
-    def __init__(self, job: Job, run: Run) -> None:
+    def __init__(self, job: Job, random: torch.Generator, stage: str = "") -> None:
         super().__init__()
-        self.job, self.stage, self.batch = job, run.stage, job.batch
+        self.job, self.stage, self.batch = job, stage, job.batch
         self.weights = torch.nn.ParameterDict({name: value.clone() for name, value in job.weights.items()})
-        shuffled = torch.randperm(job.training.shape[1], generator=run.then("batches").generator())
+        shuffled = torch.randperm(job.training.shape[1], generator=random)
         order = torch.nn.utils.rnn.pad_sequence([shuffled[seen[shuffled]] for seen in job.training], True)
         # Not buffers: DDP would broadcast them at every step, and training checkpoints would hold patients.
         self.data = {**job.data, "order": order, "count": job.training.sum(1, keepdim=True)}
@@ -122,12 +122,12 @@ class Bar(TQDMProgressBar):
         return {}
 
 
-def train(job: Job, run: Run) -> Weights:
+def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
     """The trained weights, on the CPU."""
-    module, options = Training(job, run), {**DEFAULTS, **run.trainer}
+    job, options = module.job, {**DEFAULTS, **arguments}
     callbacks, kept = _as_list(options.pop("callbacks", None)), None
     if options["enable_checkpointing"]:
-        kept = Path(options.get("default_root_dir") or ".") / f"{run.stage}-{_fingerprint(module)}.ckpt"
+        kept = Path(options.get("default_root_dir") or ".") / f"{module.stage}-{_fingerprint(module)}.ckpt"
         callbacks.append(Keep(kept, job.steps))
     if options["enable_progress_bar"]:
         callbacks.append(Bar(refresh_rate=10))
@@ -148,13 +148,13 @@ def train(job: Job, run: Run) -> Weights:
             raise
     if trainer.global_step < job.steps:
         raise InputError(
-            f"Training of the {run.stage} was stopped at step {trainer.global_step} of {job.steps}. "
+            f"Training of the {module.stage} was stopped at step {trainer.global_step} of {job.steps}. "
             "Remove the callback that stops it: a half-trained network gives wrong effects."
         )
     weights = {name: value.detach().cpu() for name, value in module.weights.items()}
     if not all(value.isfinite().all() for value in weights.values()):
         raise InputError(
-            f"The loss of the {run.stage} became infinite or undefined in training. Use precision=32, "
+            f"The loss of the {module.stage} became infinite or undefined in training. Use precision=32, "
             "and look for extreme sample weights."
         )
     return weights

@@ -8,8 +8,9 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from cutorch.networks import library
-from cutorch.networks.job import Data, Job, Run, held_out, steps_for
+from cutorch.networks.job import Data, Job, held_out, steps_for
 from cutorch.networks.library import Weights
+from cutorch.networks.run import Run
 from cutorch.nuisance import network
 from cutorch.nuisance.baseline import baseline, count
 from cutorch.nuisance.protocol import CensoringHazards, EventHazards, FittedHazards, HazardData, with_arm

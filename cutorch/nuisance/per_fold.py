@@ -13,7 +13,7 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from cutorch.errors import InputError
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.nuisance.protocol import CensoringHazards, EventHazards, HazardData, HazardModel
 from cutorch.stored import stored
 

@@ -11,8 +11,9 @@ from torch import Tensor
 from cutorch.data import Cohort
 from cutorch.foreign import fit_copy
 from cutorch.networks import library
-from cutorch.networks.job import Data, Job, Run, held_out, steps_for
+from cutorch.networks.job import Data, Job, held_out, steps_for
 from cutorch.networks.library import Weights
+from cutorch.networks.run import Run
 from cutorch.stored import stored
 
 # The members' penalties on their linear parts; the last two also have hidden layers.

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 
 EventHazards = Float[Tensor, "row arm cause step"]
 CensoringHazards = Float[Tensor, "row arm step"]

@@ -19,7 +19,7 @@ from torch import Tensor
 from torch.nn.functional import linear, pad
 
 from cutorch.errors import InputError, require
-from cutorch.networks.job import Run
+from cutorch.networks.run import Run
 from cutorch.nuisance.per_fold import FoldModels, seeded
 from cutorch.nuisance.protocol import CensoringHazards, EventHazards, HazardData, with_arm
 from cutorch.settings import check_count, check_number

@@ -16,7 +16,8 @@ from cutorch.estimands import Estimand, Target, targets_of
 from cutorch.evidence import Evidence, Levels, influence
 from cutorch.folds import split
 from cutorch.grid import Grid
-from cutorch.networks.job import Run, training_rows
+from cutorch.networks.job import training_rows
+from cutorch.networks.run import Run
 from cutorch.nuisance import propensity
 from cutorch.nuisance.protocol import CrossFitted, FittedHazards, HazardData
 from cutorch.settings import CrossFit, Numerics
@@ -106,7 +107,6 @@ class Nuisances:
                 (alive.gather(1, at_exit) < self.numerics.survival_floor).float(),
             ]
 
-        log.info("Transforming the outcomes")
         mean, correction, uncensored, risk, observed, low_censoring, low_survival = self._collect(score)
         chance = self.clip(self.raw_propensity)
         separable = any(target.estimand.separable for target in targets)
