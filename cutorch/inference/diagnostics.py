@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cutorch.data import Cohort
 from cutorch.evidence import Evidence
 from cutorch.inference import hazard_checks, overlap
+from cutorch.inference.markers import marked_groups
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import quantile
 from cutorch.stored import stored
@@ -27,7 +27,8 @@ class Diagnostics:
             are clusters). `out_of_reach` is the share of the cohort whose chance of that arm is below
             `least_chance`.
         follow_up: For each horizon and arm, the rows `at_risk`, and the chance of remaining uncensored:
-            its mean (`uncensored`) and 5th centile (`uncensored_low`).
+            its mean (`uncensored`) and 5th centile (`uncensored_low`). `lost` is the share censored
+            earlier whose chance was under 5%.
         floored: How many rows each floor touched.
         balance: Each feature's standardised difference between the arms: `before` weighting, `after` it,
             and in the `overlap` population.
@@ -55,11 +56,11 @@ def diagnose(evidence: Evidence) -> Diagnostics:
         *hazard_checks.calibration_and_concordance(evidence, everyone.sampling),
         warnings={},
     )
-    messages = {kind: check(found, evidence.cohort) for kind, check in CHECKS.items()}
+    messages = {kind: check(found, evidence) for kind, check in CHECKS.items()}
     return replace(found, warnings={kind: message for kind, message in messages.items() if message})
 
 
-def _overlap(found: Diagnostics, cohort: Cohort) -> str | None:
+def _overlap(found: Diagnostics, evidence: Evidence) -> str | None:
     if found.arms["out_of_reach"].sum() <= TOLERATED_SHARE:
         return None
     shares = " and ".join(
@@ -68,8 +69,8 @@ def _overlap(found: Diagnostics, cohort: Cohort) -> str | None:
         for arm in found.arms.to_dict("records")
         if arm["out_of_reach"] >= 0.01
     )
-    groups = "".join(f"{each} " for each in overlap.lopsided_groups(cohort, found.balance))
-    source = "" if cohort.propensity is None else "by the propensity that was given, "
+    groups = "".join(f"{each} " for each in overlap.lopsided_groups(evidence.cohort))
+    source = "" if evidence.cohort.propensity is None else "by the propensity that was given, "
     return (
         f"Poor overlap: {source}{shares}. {groups}Effects for such rows are "
         "extrapolated, and intervals that include them can be too narrow. Keep to patients who could have "
@@ -77,17 +78,17 @@ def _overlap(found: Diagnostics, cohort: Cohort) -> str | None:
     )
 
 
-def _clipping(found: Diagnostics, cohort: Cohort) -> str | None:
-    clipped = found.floored.get("propensity", 0)
-    if clipped <= TOLERATED_SHARE * len(cohort) or found.arms["out_of_reach"].sum() > TOLERATED_SHARE:
+def _clipping(found: Diagnostics, evidence: Evidence) -> str | None:
+    clipped, rows = found.floored.get("propensity", 0), len(evidence.cohort)
+    if clipped <= TOLERATED_SHARE * rows or found.arms["out_of_reach"].sum() > TOLERATED_SHARE:
         return None
     return (
-        f"Clipped propensities: in {clipped:,} of {len(cohort):,} rows, which leaves part of the "
+        f"Clipped propensities: in {clipped:,} of {rows:,} rows, which leaves part of the "
         "confounding to the hazards alone. Lower propensity_clip in Numerics."
     )
 
 
-def _effective_size(found: Diagnostics, cohort: Cohort) -> str | None:
+def _effective_size(found: Diagnostics, evidence: Evidence) -> str | None:
     arms = found.arms
     thin = arms[(arms["effective_rows"] < 0.25 * arms["rows"]) & (arms["effective_rows"] < 100)]
     if thin.empty:
@@ -100,8 +101,8 @@ def _effective_size(found: Diagnostics, cohort: Cohort) -> str | None:
     )
 
 
-def _clusters(found: Diagnostics, cohort: Cohort) -> str | None:
-    if cohort.cluster is None or found.arms["effective_clusters"].min() >= 8:
+def _clusters(found: Diagnostics, evidence: Evidence) -> str | None:
+    if evidence.cohort.cluster is None or found.arms["effective_clusters"].min() >= 8:
         return None
     arm = found.arms.loc[found.arms["effective_clusters"].idxmin()]
     return (
@@ -111,12 +112,12 @@ def _clusters(found: Diagnostics, cohort: Cohort) -> str | None:
     )
 
 
-def _censoring(found: Diagnostics, cohort: Cohort) -> str | None:
+def _censoring(found: Diagnostics, evidence: Evidence) -> str | None:
     worst = found.follow_up.loc[found.follow_up["uncensored"].idxmin()]
-    floored = found.floored.get("censoring", 0)
-    if floored <= TOLERATED_SHARE * len(cohort) and worst["uncensored"] >= 0.1:
+    floored, rows = found.floored.get("censoring", 0), len(evidence.cohort)
+    if floored <= TOLERATED_SHARE * rows and worst["uncensored"] >= 0.1:
         return None
-    touched = f", and the floor on that chance touched {floored:,} of {len(cohort):,} rows" if floored else ""
+    touched = f", and the floor on that chance touched {floored:,} of {rows:,} rows" if floored else ""
     return (
         f"Heavy censoring: in the {worst['arm']} arm the chance of being followed to {worst['horizon']:g} "
         f"averages {worst['uncensored']:.0%}{touched}. Effects that late lean on the hazards' extrapolation. "
@@ -124,18 +125,34 @@ def _censoring(found: Diagnostics, cohort: Cohort) -> str | None:
     )
 
 
-def _survival(found: Diagnostics, cohort: Cohort) -> str | None:
-    floored = found.floored.get("survival", 0)
-    if floored <= TOLERATED_SHARE * len(cohort):
+def _follow_up(found: Diagnostics, evidence: Evidence) -> str | None:
+    failing = found.follow_up[found.follow_up["lost"] > TOLERATED_SHARE]
+    if failing.empty:
+        return None
+    first = failing.sort_values(["horizon", "lost"], ascending=[True, False]).iloc[0]
+    groups = marked_groups(evidence.cohort, hazard_checks.lost(evidence, first["horizon"]), either_way=False)
+    named = "".join(f"Of {group.words}, that is true of {group.flagged:,}. " for group in groups)
+    return (
+        f"Some kinds of patient are not followed to {first['horizon']:g}: {first['lost']:.0%} of the "
+        f"{first['arm']} arm were censored earlier, and rows like them had less than a "
+        f"{hazard_checks.LEAST_CHANCE:.0%} chance of being followed that far. {named}Their outcomes are "
+        "extrapolated, so effects at that horizon and later can be biased, in any population, with intervals "
+        "that do not show it. Choose an earlier horizon, or keep to patients who could be followed that long."
+    )
+
+
+def _survival(found: Diagnostics, evidence: Evidence) -> str | None:
+    floored, rows = found.floored.get("survival", 0), len(evidence.cohort)
+    if floored <= TOLERATED_SHARE * rows:
         return None
     return (
-        f"Few survivors: in {floored:,} of {len(cohort):,} rows the chance of being event-free fell "
+        f"Few survivors: in {floored:,} of {rows:,} rows the chance of being event-free fell "
         "below its floor. Separable effects divide by that chance, so they may be biased. Choose an "
         "earlier horizon."
     )
 
 
-def _balance(found: Diagnostics, cohort: Cohort) -> str | None:
+def _balance(found: Diagnostics, evidence: Evidence) -> str | None:
     if found.balance.empty:
         return None
     noise = np.sqrt((1 / found.arms.get("effective_clusters", found.arms["effective_rows"])).sum())
@@ -146,7 +163,7 @@ def _balance(found: Diagnostics, cohort: Cohort) -> str | None:
     named = ", ".join(f"{feature!r} ({gap:.2f})" for feature, gap in gaps[gaps > limit].items())
     way_out = (
         "Keep to patients who could have had either treatment, or give another classifier as propensity."
-        if cohort.propensity is None
+        if evidence.cohort.propensity is None
         else "The propensity that was given may be wrong: check it, or let it be learned."
     )
     return (
@@ -155,7 +172,7 @@ def _balance(found: Diagnostics, cohort: Cohort) -> str | None:
     )
 
 
-def _calibration(found: Diagnostics, cohort: Cohort) -> str | None:
+def _calibration(found: Diagnostics, evidence: Evidence) -> str | None:
     table = found.calibration
     size = table["effective_size"]
     # A group with hardly any events shows less spread than its predicted risk implies.
@@ -182,6 +199,7 @@ CHECKS = {
     "effective_size": _effective_size,
     "balance": _balance,
     "censoring": _censoring,
+    "follow_up": _follow_up,
     "survival": _survival,
     "clusters": _clusters,
     "calibration": _calibration,

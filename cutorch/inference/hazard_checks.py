@@ -5,38 +5,55 @@ The CUT of a cause's incidence has the mean of the uncensored outcome, so it sta
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from cutorch.evidence import Evidence
 from cutorch.inference.averages import ARMS
-from cutorch.inference.ranks import places
+from cutorch.inference.ranks import fold_rows, places
 from cutorch.inference.sampling import Sampling
 
 GROUPS = 5
+LEAST_CHANCE = 0.05
+
+
+def lost(evidence: Evidence, horizon: float) -> Bool[np.ndarray, " row"]:
+    """Censored before the horizon, with almost no like row followed that far to stand in for it.
+
+    The floor does not see these rows: it acts up to a row's exit, and they leave while followed as well
+    as any.
+    """
+    cohort, chance = evidence.cohort, evidence.uncensored[:, evidence.horizons.index(horizon)]
+    return (cohort.cause == 0) & (cohort.time < horizon) & (chance < LEAST_CHANCE)
 
 
 def follow_up(evidence: Evidence) -> pd.DataFrame:
-    """For each horizon and arm: the rows still followed, and the mean and 5th centile of `uncensored`."""
+    """For each horizon and arm: who is still followed, the chance of that, and the share that is `lost`."""
     cohort, rows = evidence.cohort, []
     for position, horizon in enumerate(evidence.horizons):
         for arm, name in enumerate(ARMS):
             inside = cohort.arm == arm
             chance, weight = evidence.uncensored[inside, position].astype(np.float64), cohort.weight[inside]
+            mean, unseen = np.average([chance, lost(evidence, horizon)[inside]], axis=1, weights=weight)
             at_risk = int((cohort.time[inside] >= horizon).sum())
-            rows.append(
-                (horizon, name, at_risk, np.average(chance, weights=weight), np.quantile(chance, 0.05))
-            )
-    return pd.DataFrame(rows, columns=["horizon", "arm", "at_risk", "uncensored", "uncensored_low"])
+            rows.append((horizon, name, at_risk, mean, np.quantile(chance, 0.05), unseen))
+    return pd.DataFrame(rows, columns=["horizon", "arm", "at_risk", "uncensored", "uncensored_low", "lost"])
 
 
 def calibration_and_concordance(evidence: Evidence, sampling: Sampling) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Observed incidence by fifths of predicted risk, and the area under the ROC curve at each horizon."""
+    """Observed incidence by fifths of predicted risk, and the area under the ROC curve at each horizon.
+
+    Rows are ranked within their fold, whose predictions are high just when its own outcomes are low.
+    """
     groups, areas, weight = [], [], sampling.weight
+    folds, rank = fold_rows(evidence.fold, len(weight)), np.empty(len(weight))
     for cause, label in enumerate(evidence.cohort.coding.causes):
         for position, horizon in enumerate(evidence.horizons):
             risk = evidence.risk[:, cause, position].astype(np.float64)
             seen = evidence.observed_risk[:, cause, position].astype(np.float64)
-            areas.append((label, horizon, _concordance(risk, weight * seen, weight * (1 - seen))))
-            fifth = np.minimum((GROUPS * np.mean(places(risk, weight), axis=0)).astype(int), GROUPS - 1)
+            for rows in folds:
+                rank[rows] = np.mean(places(risk[rows], weight[rows]), axis=0)
+            areas.append((label, horizon, _concordance(rank, weight * seen, weight * (1 - seen))))
+            fifth = np.minimum((GROUPS * rank).astype(int), GROUPS - 1)
             for group, each in enumerate(np.unique(fifth), start=1):
                 rows = np.flatnonzero(fifth == each)
                 pair = np.stack([risk[rows], seen[rows] - risk[rows]], axis=1)

@@ -16,7 +16,7 @@ from scipy import special
 from cutorch.errors import InputError
 from cutorch.evidence import Evidence
 from cutorch.inference.populations import Population
-from cutorch.inference.ranks import places, share_before
+from cutorch.inference.ranks import fold_rows, places, share_before
 from cutorch.inference.sampling import Estimate, intervals, p_values
 
 RESOLUTION = 1e-5
@@ -41,9 +41,8 @@ class Ranking:
         self.predicted = evidence.effects[:, position].astype(np.float64)
         self.scores = population.scores(position)
         self.benefit, self.surplus, self.start, self.end = np.zeros((4, len(mass)))
-        fold = np.zeros(len(mass), int) if evidence.fold is None else evidence.fold
         step, sign = RESOLUTION * target.bound, target.estimand.benefit
-        for rows in pd.Series(fold).groupby(fold).indices.values():
+        for rows in fold_rows(evidence.fold, len(mass)):
             size = mass[rows].sum()
             if size == 0:
                 self.end[rows] = 1

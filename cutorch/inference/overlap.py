@@ -7,12 +7,11 @@ from jaxtyping import Bool, Float
 from cutorch.data import Cohort
 from cutorch.evidence import Evidence
 from cutorch.inference.averages import ARMS
-from cutorch.inference.covariates import cut_points, is_category, number
+from cutorch.inference.markers import marked_groups
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import effective_size
 
 CELLS = 2**22
-SUSPECTS = 8
 
 
 def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
@@ -68,36 +67,11 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     return pd.DataFrame({"feature": names, "before": before, "after": after, "overlap": in_overlap})
 
 
-def lopsided_groups(cohort: Cohort, balance: pd.DataFrame) -> list[str]:
-    """In sentences, the groups in which an arm is most plainly lacking: one each for a few covariates."""
-    order = np.argsort(-balance["before"].abs().to_numpy(), kind="stable")
-    suspects = list(dict.fromkeys(cohort.encoding.sources[feature] for feature in order))[:SUSPECTS]
-    found = [_most_lopsided(cohort.covariates[cohort.encoding.names[each]], cohort.arm) for each in suspects]
-    found.sort(reverse=True)
-    return [words for strength, words in found[:2] if strength > max(found[0][0] / 3, 3)]
-
-
-def _most_lopsided(column: pd.Series, arm: np.ndarray) -> tuple[float, str]:
-    """The group with the best likelihood ratio against "the arms are as common here as anywhere"."""
-    if is_category(column):
-        codes, conditions = column.cat.codes.to_numpy(), [f"= {each}" for each in column.cat.categories]
-        counts = _counts(codes, len(conditions), arm)
-    else:
-        cuts = cut_points(column, 20)
-        codes = np.where(column.isna(), -1, np.searchsorted(cuts, column.to_numpy(np.float64)))
-        conditions = [f"{side} {number(cut)}" for side in "≤>" for cut in cuts]
-        counts = _counts(codes, len(cuts) + 1, arm)
-        below = counts[1:].cumsum(0)
-        counts = np.concatenate([counts[:1], below[:-1], below[-1] - below[:-1]])
-    size, expected = counts.sum(1), counts.sum(1, keepdims=True) * np.bincount(arm) / len(arm)
-    strength = (counts * np.log(np.maximum(counts, 1) / np.maximum(expected, 1e-9))).sum(1)
-    best = int(strength.argmax())
-    rare = int((counts[best] - expected[best]).argmin())
-    condition = ["missing", *conditions][best]
-    group = f"the {size[best]:,} rows with {column.name!r} {condition}"
-    return float(strength[best]), f"Of {group}, the {ARMS[rare]} arm has {counts[best, rare] or 'none'}."
-
-
-def _counts(codes: np.ndarray, groups: int, arm: np.ndarray) -> np.ndarray:
-    """Rows by group and arm, with the missing ones (code −1) first."""
-    return np.bincount(2 * (codes.astype(np.int64) + 1) + arm, minlength=2 * (groups + 1)).reshape(-1, 2)
+def lopsided_groups(cohort: Cohort) -> list[str]:
+    """In sentences, the groups in which an arm is most plainly lacking."""
+    sentences = []
+    for group in marked_groups(cohort, cohort.arm == 1, either_way=True):
+        rare = int(group.flagged < group.rows * cohort.arm.mean())
+        count = group.flagged if rare else group.rows - group.flagged
+        sentences.append(f"Of {group.words}, the {ARMS[rare]} arm has {count or 'none'}.")
+    return sentences

@@ -1,7 +1,12 @@
 """Weighted ranks, in which tied rows share their places and the order of the rows counts for nothing."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+
+
+def fold_rows(fold: Int[np.ndarray, " row"] | None, rows: int) -> list[np.ndarray]:
+    """The positions of each fold's rows. Outside data are one fold."""
+    return [np.arange(rows)] if fold is None else [np.flatnonzero(fold == each) for each in np.unique(fold)]
 
 
 def places(

@@ -57,6 +57,26 @@ def test_each_fault_raises_its_own_warning_and_no_other(sound, kind):
     assert list(analyse(FAULTS[kind](sound)).diagnostics().warnings) == [kind]
 
 
+def test_a_group_that_is_never_followed_to_the_horizon_is_named_unless_its_outcomes_are_known(sound):
+    late, time = (sound.cohort.covariates["stage"] == "III").to_numpy(), sound.cohort.time
+    short = replace(sound, uncensored=np.where(late, 0.001, 1.0)[:, None])
+    cut = late & (time > 0.4)
+    censored = with_cohort(short, time=np.where(cut, 0.4, time), cause=np.where(cut, 0, sound.cohort.cause))
+    warnings = analyse(censored).diagnostics().warnings
+    assert list(warnings) == ["follow_up"]
+    assert f"{late.sum()} rows with 'stage' = III, that is true of {cut.sum()}." in warnings["follow_up"]
+    ended = with_cohort(censored, cause=np.where(cut, 1, sound.cohort.cause))
+    assert not analyse(ended).diagnostics().warnings
+
+
+def test_risks_that_differ_only_by_fold_have_no_concordance_either_way(sound):
+    fold, seen = np.arange(4000) % 5, sound.observed_risk
+    others = np.array([seen[fold != each].mean() for each in range(5)])
+    found = analyse(replace(sound, fold=fold, risk=others[fold, None, None])).diagnostics()
+    assert found.concordance["concordance"].item() == pytest.approx(0.5)
+    assert len(found.calibration) == 1
+
+
 def test_balance_and_effective_size_equal_their_textbook_forms(sound):
     found, arm = analyse(sound).diagnostics(), sound.cohort.arm
     x = sound.cohort.x[:, list(sound.cohort.encoding.features).index("marker")].astype(float)
