@@ -67,7 +67,6 @@ class Neural:
         return Job(weights, data, _loss, _penalty, torch.from_numpy(training), steps, 0.12)
 
 
-@stored("shared_trunk")
 @dataclass(frozen=True)
 class SharedTrunk:
     """The MT-learner's network: the last column of `x` is no input, but picks the arm's output."""

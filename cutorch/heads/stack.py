@@ -21,9 +21,8 @@ from cutorch.settings import check_choice
 from cutorch.stored import stored
 
 DEFAULT = (Plugin(), Constant(), Linear(), Neural(), Boosted())
-# What a head must gain before it gets weight, in fitted numbers. Heterogeneity must earn its place, and
-# a regression on a noisy CUT more so than the hazards, which draw on the whole of follow-up.
-HANDICAP = {Constant: 0.0, Plugin: 1.5}
+# What a head must gain before it gets weight, in fitted numbers: heterogeneity must earn its place.
+HANDICAP = {Constant: 0.0, Plugin: 4.0}
 REGRESSION_HANDICAP = 5.0
 
 
@@ -58,21 +57,32 @@ class Stack:
         residuals = np.stack(
             [(problem.target - problem.out_of_fold(fit)).astype(np.float32) for fit in fits], -1
         )
-        handicap = np.array([HANDICAP.get(type(head), REGRESSION_HANDICAP) for head in heads])
-        weights = [
-            self._weigh(column.astype(float), problem, handicap) for column in residuals.swapaxes(0, 1)
-        ]
+        weights = [self._weigh(heads, column.astype(float), problem) for column in residuals.swapaxes(0, 1)]
         return StackFit(names, fits, np.stack(weights, 1))
 
-    def _weigh(self, residual: np.ndarray, problem: Regression, handicap: np.ndarray) -> np.ndarray:
+    def _weigh(
+        self, heads: list[Head], residual: Float[np.ndarray, "row member"], problem: Regression
+    ) -> np.ndarray:
         """Weights for each fold, chosen without it, and last for new rows, chosen on all."""
-        weighted = residual * problem.weight[:, None]
-        grams = np.stack([weighted[~seen].T @ residual[~seen] for seen in problem.training()])
-        unit = noise(residual, problem.weight).min() + 1e-12 * grams.sum(0).diagonal().max() + 1e-300
-        grams = np.concatenate([grams.sum(0) - grams, grams.sum(0, keepdims=True)]) / unit
+
+        def products(values: np.ndarray) -> np.ndarray:
+            inside = np.stack([values[~seen].T @ values[~seen] for seen in problem.training()])
+            return np.concatenate([inside.sum(0) - inside, inside.sum(0, keepdims=True)])
+
+        scaled = residual * np.sqrt(problem.weight)[:, None]
+        scaled /= np.sqrt(
+            noise(residual, problem.weight).min() + 1e-12 * np.square(scaled).sum(0).max() + 1e-300
+        )
+        grams = products(scaled)
         if self.rule == "least_squares":
-            return np.stack([on_simplex(gram, 0 * handicap) for gram in grams])
-        return np.stack([on_simplex(gram, gram.diagonal() + 2 * handicap) for gram in grams])
+            return np.stack([on_simplex(gram, np.zeros(len(heads))) for gram in grams])
+        handicap = np.tile([HANDICAP.get(type(head), REGRESSION_HANDICAP) for head in heads], (len(grams), 1))
+        if Plugin() in heads:
+            # The guess draws on more than this noisy target: to displace it takes a standard error more.
+            gap = np.square(scaled) - np.square(scaled[:, [heads.index(Plugin())]])
+            handicap += np.sqrt(products(gap - gap.mean(0)).diagonal(0, 1, 2).clip(min=0))
+        costs = grams.diagonal(0, 1, 2) + 2 * handicap
+        return np.stack([on_simplex(gram, cost) for gram, cost in zip(grams, costs, strict=True)])
 
 
 @stored("stack_fit")
