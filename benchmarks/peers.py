@@ -68,7 +68,9 @@ def deephit(draw: Simulation, new: pd.DataFrame) -> np.ndarray:
     models, torchtuples = import_pycox()
     torch.manual_seed(0)
     causes, edges = int(draw.event.max()), np.linspace(0, draw.horizon, 21)
-    x, x_new = (((each - draw.X.mean()) / draw.X.std()).to_numpy(np.float32) for each in (draw.X, new))
+    x, x_new = (
+        ((each - draw.X.mean()) / draw.X.std()).to_numpy(np.float32, copy=True) for each in (draw.X, new)
+    )
     step = np.searchsorted(edges[1:], draw.time).clip(max=19)
     cause = np.where(draw.time <= draw.horizon, draw.event, 0)
 

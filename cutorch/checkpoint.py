@@ -99,7 +99,7 @@ def _pack(value: Any, place: str, state: State) -> Any:
     if isinstance(value, torch.Tensor | np.ndarray):
         # A copy, since a view would bring the whole of the array that it looks into.
         is_tensor = isinstance(value, torch.Tensor)
-        state[place] = torch.from_numpy(np.array(value.numpy() if is_tensor else value, order="C"))
+        state[place] = torch.from_numpy(np.asarray(value).copy())
         return {"kind": "tensor" if is_tensor else "array", "key": place}
     if isinstance(value, pd.DataFrame):
         columns = {name: column.tolist() for name, column in value.items()}

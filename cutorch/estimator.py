@@ -18,6 +18,7 @@ from cutorch.data import Cohort, as_frame, check_horizons, find_column, make_coh
 from cutorch.errors import InputError
 from cutorch.estimands import Target, choose_estimands, targets_of
 from cutorch.heads.stack import StackFit
+from cutorch.inference.sampling import check_level
 from cutorch.nuisance.scoring import Nuisances
 from cutorch.predictor import Predictor
 from cutorch.second_stage import Workbench
@@ -148,7 +149,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
         self._evidence = evidence
         # Lists are copied, so that the record stays true whatever the caller does with theirs.
         params = self.get_params(deep=False).items()
-        self._fitted_params = {name: list(each) if _is_list(each) else each for name, each in params}
+        self._fitted_params: dict[str, Any] = {
+            name: list(each) if _is_list(each) else each for name, each in params
+        }
         return self
 
     def refit(self, **choices: Any) -> Self:
@@ -192,8 +195,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Approximate bounds, lower and upper, on the mean effect among patients like each of these."""
-        if not isinstance(level, float) or not 0 < level < 1:
-            raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
+        check_level(level)
         frame = as_frame(X)
         x, raw = self._inputs(frame)
         half = NormalDist().inv_cdf((1 + level) / 2) * self._predictor.std_errors(x)
