@@ -215,9 +215,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
         frame, times = as_frame(X), self._predictor.grid.points
         targets = targets_of(choose_estimands([estimand], self.coding_.causes), list(times))
         curves, columns = self._predictor.means(*self._inputs(frame), targets), pd.Index(times, name="time")
-        return pd.DataFrame(curves[:, 0], frame.index, columns), pd.DataFrame(
-            curves[:, 1], frame.index, columns
-        )
+        control, treated = (pd.DataFrame(curves[:, arm], frame.index, columns) for arm in (0, 1))
+        return control, treated
 
     def out_of_fold_effects(self) -> pd.DataFrame:
         """The effects for the training rows, each by models that did not see it."""
@@ -281,12 +280,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
     @classmethod
     def _from_content(cls, content: dict[str, Any]) -> Self:
         model = cls(**content["settings"])
-        model.encoding_, model.coding_, model.summary_ = (
-            content["encoding"],
-            content["coding"],
-            content["summary"],
-        )
-        model._predictor, model.targets_ = content["predictor"], content["predictor"].targets
+        model.encoding_, model.coding_ = content["encoding"], content["coding"]
+        model._predictor, model.summary_ = content["predictor"], content["summary"]
+        model.targets_ = model._predictor.targets
         model._workbench = model._evidence = None
         model._fitted_params = model.get_params(deep=False)
         return model

@@ -10,6 +10,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from quick import ROLES, UNBALANCED, quick
+from sklearn.base import clone
 
 from cutorch.datasets import simulate
 from cutorch.nuisance import HazardNetwork, LogisticHazard
@@ -64,6 +65,17 @@ def test_a_rows_prediction_does_not_depend_on_the_rows_beside_it(default_model, 
     assert default_model.predict(large_draw.X.iloc[rows]).to_numpy() == pytest.approx(
         together[rows], abs=1e-12
     )
+
+
+def test_a_fit_works_under_the_callers_default_type_and_without_gradients(quick_model, small_draw):
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.no_grad():
+            model = clone(quick_model).set_params(head="stack").fit(small_draw.frame, **ROLES)
+    finally:
+        torch.set_default_dtype(torch.float32)
+    expected = quick_model.average_effects()
+    assert (abs(model.average_effects().estimate - expected.estimate) < 0.5 * expected.std_error).all()
 
 
 def global_state():

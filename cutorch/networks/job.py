@@ -27,6 +27,10 @@ class Job:
     steps: int
     rate: float
 
+    def __post_init__(self) -> None:
+        for tensors in (self.weights, self.data):  # Whatever the caller has made torch's default type.
+            tensors |= {name: each.float() for name, each in tensors.items() if each.is_floating_point()}
+
     @property
     def batch(self) -> int:
         """Rows for each net in a step. It grows with the data."""
