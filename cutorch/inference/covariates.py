@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -52,7 +51,7 @@ def grouped(column: pd.Series, bins: int | Sequence[float]) -> dict[str, np.ndar
     else:
         cuts = _checked_cuts(column, bins)
         codes = np.where(column.isna(), -1, np.searchsorted(cuts, column.to_numpy(np.float64)))
-        if isinstance(bins, Integral) and column.nunique() <= bins:
+        if isinstance(bins, int | np.integer) and column.nunique() <= bins:
             labels = [number(each) for each in np.unique(column.dropna())]
         else:
             ends = [number(each) for each in cuts]
@@ -61,13 +60,13 @@ def grouped(column: pd.Series, bins: int | Sequence[float]) -> dict[str, np.ndar
                 *(f"> {low}, ≤ {high}" for low, high in pairwise(ends)),
                 f"> {ends[-1]}",
             ]
-    names = np.array([*labels, MISSING], dtype=object)
-    rows = pd.Series(codes).groupby(np.where(codes < 0, len(labels), codes)).indices
-    return {names[code]: np.asarray(positions) for code, positions in sorted(rows.items())}
+    rows = pd.Series(codes).groupby(codes).indices
+    names = [*enumerate(labels), (-1, MISSING)]
+    return {name: np.asarray(rows[code]) for code, name in names if code in rows}
 
 
 def _checked_cuts(column: pd.Series, bins: int | Sequence[float]) -> np.ndarray:
-    if isinstance(bins, Integral) and bins >= 2:
+    if isinstance(bins, int | np.integer) and bins >= 2:
         return cut_points(column, int(bins))
     cuts = np.asarray(bins)
     if cuts.ndim != 1 or not cuts.size or cuts.dtype.kind not in "iuf" or not np.isfinite(cuts).all():

@@ -29,7 +29,7 @@ def adjusted_curves(evidence: Evidence, estimands: Sequence[Estimand], level: fl
     """Each estimand's two worlds and their difference, from one pass over the rows."""
     check_level(level)
     times = _times(evidence)
-    mean, covariance, freedom = _moments(evidence, targets_of(estimands, times), len(estimands))
+    mean, covariance, freedom = _moments(evidence, targets_of(estimands, times.tolist()), len(estimands))
     tables = {}
     for position, estimand in enumerate(estimands):
         banded = (times >= _start(evidence, estimand)) | np.isin(times, evidence.horizons)

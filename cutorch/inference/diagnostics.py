@@ -93,7 +93,7 @@ def _effective_size(found: Diagnostics, evidence: Evidence) -> str | None:
     thin = arms[(arms["effective_rows"] < 0.25 * arms["rows"]) & (arms["effective_rows"] < 100)]
     if thin.empty:
         return None
-    arm = thin.loc[thin["effective_rows"].idxmin()]
+    arm = thin.nsmallest(1, "effective_rows").iloc[0]
     return (
         f"Uneven weights: the {arm['rows']:,} rows of the {arm['arm']} arm count as "
         f"{arm['effective_rows']:.0f}. Averages over everyone are unsteady. Look for extreme sample weights, "
@@ -104,7 +104,7 @@ def _effective_size(found: Diagnostics, evidence: Evidence) -> str | None:
 def _clusters(found: Diagnostics, evidence: Evidence) -> str | None:
     if evidence.cohort.cluster is None or found.arms["effective_clusters"].min() >= 8:
         return None
-    arm = found.arms.loc[found.arms["effective_clusters"].idxmin()]
+    arm = found.arms.nsmallest(1, "effective_clusters").iloc[0]
     return (
         f"Few clusters: allowing for their sizes, the {arm['arm']} arm lies in about "
         f"{arm['effective_clusters']:.0f}. Standard errors from so few are rough. If the question is about "
@@ -113,7 +113,7 @@ def _clusters(found: Diagnostics, evidence: Evidence) -> str | None:
 
 
 def _censoring(found: Diagnostics, evidence: Evidence) -> str | None:
-    worst = found.follow_up.loc[found.follow_up["uncensored"].idxmin()]
+    worst = found.follow_up.nsmallest(1, "uncensored").iloc[0]
     floored, rows = found.floored.get("censoring", 0), len(evidence.cohort)
     if floored <= TOLERATED_SHARE * rows and worst["uncensored"] >= 0.1:
         return None
@@ -174,7 +174,7 @@ def _balance(found: Diagnostics, evidence: Evidence) -> str | None:
 
 def _calibration(found: Diagnostics, evidence: Evidence) -> str | None:
     table = found.calibration
-    size = table["effective_size"]
+    size = table["effective_size"].to_numpy()
     # A group with hardly any events shows less spread than its predicted risk implies.
     error = np.maximum(
         table["std_error"], np.sqrt((table["predicted"] * (1 - table["predicted"])).abs() / size)

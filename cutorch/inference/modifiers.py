@@ -64,7 +64,7 @@ def variable_importance(evidence: Evidence, predict: Callable[[np.ndarray], np.n
     names, sources = list(cohort.encoding.names), np.asarray(cohort.encoding.sources)
     random, chance = np.random.default_rng(0), cohort.weight / cohort.weight.sum()
     size = int(np.clip(PREDICTIONS // max(len(names), 1), 48, 1000))
-    own, other = cohort.x[random.choice(len(cohort), (2, size), p=chance)]
+    own, other = (cohort.x[random.choice(len(cohort), size, p=chance)] for _ in range(2))
     base, variance = np.asarray(predict(own), dtype=np.float64), np.zeros((len(names), len(evidence.targets)))
     batch = max(1, min(2**23 // max(own.size, 1), PREDICTIONS // size))
     for first in range(0, len(names), batch):

@@ -1,5 +1,7 @@
 """The best linear projection of the effect on a few covariates, in the user's names and units."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -39,7 +41,7 @@ def best_linear_projection(population: Population, columns: object, level: float
 def _terms(population: Population, columns: object) -> pd.DataFrame:
     """Numbers as they are, categories against the first, and a mark for what is missing."""
     covariates = population.evidence.cohort.covariates
-    names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
+    names = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
     terms: list[pd.Series] = []
     for name in names:
         column = covariate(covariates, name).reset_index(drop=True)
@@ -100,7 +102,7 @@ def _freedom(
     share = pd.DataFrame(pull / pull.sum(0)).groupby(unit).sum()
     for each in np.flatnonzero(np.bincount(unit, (basis**2).sum(1)) > 1 - 1e-7):
         if len(terms.columns) and np.linalg.norm(basis[unit == each], 2) > 1 - 1e-7:
-            culprit = terms.columns[share.loc[each].to_numpy()[1:].argmax()]
+            culprit = terms.columns[int(share.loc[each].to_numpy()[1:].argmax())]
             noun = "row" if sampling.cluster is None else "cluster"
             raise InputError(
                 f"One {noun} alone sets the slope of {culprit!r}, so it has no interval. Leave it out."

@@ -27,7 +27,8 @@ class Summary:
     settings: dict[str, str]
 
     def effects(self, population: str, level: float) -> pd.DataFrame:
-        return self._averages(population, level).xs(EFFECT, level="world")
+        table = self._averages(population, level)
+        return table[table.index.get_level_values("world") == EFFECT].droplevel("world")
 
     def means(self, population: str, level: float) -> pd.DataFrame:
         table = self._averages(population, level)

@@ -1,33 +1,50 @@
 """The public figures: each asks its question of a model, and draws the answer."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cutorch.analysis import Analysis
 from cutorch.errors import InputError
 from cutorch.estimands import Target
+from cutorch.evidence import Evidence
 from cutorch.inference.curves import adjusted_curves
+from cutorch.inference.diagnostics import Diagnostics
 from cutorch.report import drawings
 from cutorch.report.canvas import drawn
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
 
-def plot_overlap(model: Analysis, *, ax: Axes | None = None) -> Figure:
+class Fitted(Protocol):
+    """What the figures ask of a fitted model, or of the result of `validate`."""
+
+    def diagnostics(self) -> Diagnostics: ...
+    def quantile_effects(self, groups: int, *, target: str, level: float) -> pd.DataFrame: ...
+    def ranking_curve(self, *, target: str, level: float) -> pd.DataFrame: ...
+    def variable_importance(self) -> pd.DataFrame: ...
+    def subgroup_effects(
+        self, column: str, bins: int | Sequence[float], *, target: str, level: float
+    ) -> pd.DataFrame: ...
+    def _rows(self, question: str) -> Evidence: ...
+    def _position(self, estimand: str) -> int: ...
+
+
+def plot_overlap(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
     evidence = model._rows("plot_overlap")
     return drawn(lambda ax: drawings.overlap(ax, evidence), ax)
 
 
-def plot_balance(model: Analysis, *, ax: Axes | None = None) -> Figure:
+def plot_balance(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """The ten features that differ most between the arms, before and after weighting."""
     diagnostics = model.diagnostics()
     return drawn(lambda ax: drawings.balance(ax, diagnostics), ax)
 
 
-def plot_calibration(model: Analysis, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
+def plot_calibration(model: Fitted, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
     """Observed against predicted incidence at the last horizon, by fifths of predicted risk."""
     diagnostics = model.diagnostics()
     words = Wording(tuple(diagnostics.concordance["cause"].unique()), time_unit)
@@ -35,7 +52,7 @@ def plot_calibration(model: Analysis, *, time_unit: str | None = None, ax: Axes 
 
 
 def plot_curves(
-    model: Analysis,
+    model: Fitted,
     estimand: str,
     *,
     difference: bool = False,
@@ -55,7 +72,7 @@ def plot_curves(
 
 
 def plot_predictions(
-    model: Analysis, estimand: str, *, time_unit: str | None = None, ax: Axes | None = None
+    model: Fitted, estimand: str, *, time_unit: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """A histogram of the out-of-fold effects on an estimand such as "rmst_t5"."""
     evidence, position = model._rows("plot_predictions"), model._position(estimand)
@@ -64,7 +81,7 @@ def plot_predictions(
 
 
 def plot_quantile_effects(
-    model: Analysis,
+    model: Fitted,
     estimand: str,
     groups: int = 4,
     *,
@@ -80,7 +97,7 @@ def plot_quantile_effects(
 
 
 def plot_ranking_curve(
-    model: Analysis,
+    model: Fitted,
     estimand: str,
     *,
     target: str = "all",
@@ -94,7 +111,7 @@ def plot_ranking_curve(
     return drawn(lambda ax: drawings.ranking_curve(ax, table, *subject), ax)
 
 
-def plot_importance(model: Analysis, estimand: str, *, ax: Axes | None = None) -> Figure:
+def plot_importance(model: Fitted, estimand: str, *, ax: Axes | None = None) -> Figure:
     """The ten covariates that the predictions lean on most."""
     model._position(estimand)
     table = under(model.variable_importance(), estimand)
@@ -102,7 +119,7 @@ def plot_importance(model: Analysis, estimand: str, *, ax: Axes | None = None) -
 
 
 def plot_subgroups(
-    model: Analysis,
+    model: Fitted,
     estimand: str,
     column: str,
     bins: int | Sequence[float] = 4,
@@ -118,6 +135,6 @@ def plot_subgroups(
     return drawn(lambda ax: drawings.subgroups(ax, table, *subject), ax)
 
 
-def _subject(model: Analysis, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
+def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
     evidence = model._rows(question)
     return evidence.targets[model._position(estimand)], Wording(evidence.cohort.coding.causes, time_unit)
