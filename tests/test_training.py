@@ -138,6 +138,19 @@ def test_it_takes_one_device_inside_a_slurm_job_of_many_tasks(jobs, monkeypatch)
     assert torch.equal(Run(0).train(jobs["hazards"])["linear"], expected["linear"])
 
 
+def test_a_small_job_takes_one_thread_and_gives_the_callers_back(jobs):
+    class Threads(pl.Callback):
+        def on_train_start(self, *_):
+            self.used = torch.get_num_threads()
+
+    torch.set_num_threads(2)
+    try:
+        Run(0, {"callbacks": (threads := Threads())}).train(jobs["hazards"])
+        assert (threads.used, torch.get_num_threads()) == (1, 2)
+    finally:
+        torch.set_num_threads(1)
+
+
 def test_a_loss_that_is_not_finite_is_an_error(jobs):
     job = jobs["hazards"]
     with pytest.raises(InputError, match="infinite or undefined"):

@@ -38,6 +38,11 @@ class Job:
         return int(min(max(32, min(rows / 6, 4.5 * rows**0.5)), 4096))
 
 
+def is_small(job: Job) -> bool:
+    """Whether a step is mostly overhead. More threads then gain little, and stall on a busy machine."""
+    return len(job.training) * job.batch * (job.data["x"].shape[1] + 100) < 500_000
+
+
 def steps_for(base: int, rows: int) -> int:
     """More steps for more rows, but far fewer than in proportion: batches grow too."""
     return round(base * min(max((rows / 4000) ** 0.25, 0.7), 4))

@@ -19,7 +19,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException, SI
 from torch import Tensor
 
 from cutorch.errors import InputError
-from cutorch.networks.job import Job
+from cutorch.networks.job import Job, is_small
 from cutorch.networks.library import HIDDEN, Weights
 from cutorch.output import atomic
 
@@ -132,6 +132,8 @@ def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
     if options["enable_progress_bar"]:
         callbacks.append(Bar(refresh_rate=10))
     with _contained(), torch.enable_grad():
+        if is_small(job):
+            torch.set_num_threads(1)
         trainer = _trainer(options | {"enable_checkpointing": False, "callbacks": callbacks}, job.steps)
         resume = kept if kept and kept.exists() else None
         if resume:
