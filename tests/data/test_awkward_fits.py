@@ -30,6 +30,9 @@ def test_one_wild_value_does_not_wreck_the_fit_or_a_prediction(quick_model, smal
         model = type(quick_model)(**quick_model.get_params(deep=False)).fit(frame, **ROLES)
     clean = quick_model.average_effects()
     assert (abs(model.average_effects().estimate - clean.estimate) < 0.2 * clean.std_error).all()
-    effects, expected = model.predict(frame), quick_model.predict(small_draw.frame)
-    assert np.isfinite(effects).all(axis=None)
-    assert ((effects - expected)[1:].abs().mean() < 0.5 * clean.std_error).all()
+    assert np.isfinite(model.predict(frame)).all(axis=None)
+    # Head by head: where two are all but tied, any change to a row can tip the stack from one to the other.
+    for head in model.head.heads:
+        effects = model.refit(head=head).predict(frame)
+        expected = quick_model.refit(head=head).predict(small_draw.frame)
+        assert ((effects - expected)[1:].abs().mean() < 0.5 * clean.std_error).all()

@@ -222,7 +222,7 @@ def test_the_simulations_raise_no_alarm(name):
 @pytest.mark.parametrize("load", [datasets.colon, datasets.gbsg, datasets.rotterdam])
 def test_the_real_cohorts_raise_no_alarm(load):
     cohort = cohort_of(frame := load())
-    assert check_horizons(cohort, [5, 2, 2]) == (2, 5)
+    assert check_horizons(cohort, [5, 4, 4]) == (4, 5)
     np.testing.assert_array_equal(cohort.encoding.transform(frame), cohort.x)
 
 
