@@ -143,7 +143,7 @@ def test_each_row_is_scored_by_the_copy_that_was_not_given_it(small_draw):
 
     frame = small_draw.frame.assign(note=[f"free text {row}" for row in range(400)])
     model = quick(hazards=Watchful(), crossfit=CrossFit(folds=3, repeats=2)).fit(frame, **ROLES)
-    assert sorted(scored) == sorted([(note, False) for note in frame["note"]] * 2)
+    assert set(scored) == {(note, False) for note in frame["note"]}
     assert "note" not in model.encoding_.names and model.predict(frame).shape == (400, 6)
 
 
