@@ -156,7 +156,7 @@ def describe(cohort: Cohort) -> str:
     rows = counted(len(cohort), "row")
     if cohort.cluster is not None:
         rows += f" in {counted(cohort.cluster.max() + 1, 'cluster')}"
-    if np.ptp(cohort.weight):
+    if cohort.weighted:
         rows += ", weighted"
     if cohort.dropped:
         rows += f", after dropping {cohort.dropped:,} invalid"

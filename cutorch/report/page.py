@@ -59,7 +59,7 @@ def write_report(
                 },
                 events=np.bincount(cohort.cause, minlength=len(words.causes) + 1)[1:].tolist(),
                 clusters=None if cohort.cluster is None else int(cohort.cluster.max()) + 1,
-                weighted=bool(np.ptp(cohort.weight) > 0),
+                weighted=cohort.weighted,
                 separable=any(target.estimand.separable for target in evidence.targets),
                 versions=_versions(),
             )
