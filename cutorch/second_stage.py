@@ -24,7 +24,8 @@ from cutorch.predictor import Predictor
 from cutorch.transforms.readout import corrected
 
 log = logging.getLogger("cutorch")
-USES_ARM_MEANS = ("r", "u", "aiptw", "iptw", "ra", "mc", "mcea", "x", "causal_forest")
+# `if` is defined on the first split, and the others use no arm means.
+NO_SECOND_SPLIT = ("if", "plugin", "s", "t", "mt")
 
 
 class Workbench:
@@ -56,7 +57,7 @@ class Workbench:
         """The predictor for new rows, and the training rows' out-of-fold effects."""
         log.info("Fitting the effects: learner %s, head %s", stage.learner, name_of(stage.head))
         nuisances, run, sample = self.nuisances, self.first.run, self._sample(stage.cut)
-        if self.first.crossfit.arm_means == "regression" and stage.learner in USES_ARM_MEANS:
+        if self.first.crossfit.arm_means == "regression" and stage.learner not in NO_SECOND_SPLIT:
             sample = replace(sample, rows=self._second_split(sample, stage))
         learner = fit_learner(stage.learner, stage.head, sample, run)
         predictor = Predictor(
