@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,7 +15,7 @@ from cutorch.estimands import choose_estimands, targets_of
 from cutorch.heads import Linear, Neural, Plugin
 from cutorch.heads.neural import SharedTrunk
 from cutorch.learners.adding_up import add_up
-from cutorch.learners.fitting import LEARNERS, Patients, Sample, fit_learner
+from cutorch.learners.fitting import LEARNERS, Patients, Sample, arm_means, fit_learner
 from cutorch.learners.transformed import TRANSFORMED, Rows
 from cutorch.networks.run import Run
 from cutorch.nuisance import HazardNetwork
@@ -107,7 +108,17 @@ def test_if_and_aiptw_coincide_until_the_arm_means_come_from_a_second_split(quic
     second = quick([2, 4], estimands=["rmst", "cif_1"], propensity=None, crossfit=crossfit)
     kept, moved = both(second.fit(small_draw.frame, **ROLES))
     assert first.equals(same) and first.equals(kept) and not first.equals(moved)
-    assert (abs(moved.mean() - first.mean()) < quick_model.average_effects().std_error).all()
+    assert second.average_effects().equals(quick_model.average_effects())
+
+
+def test_the_second_split_estimates_each_arms_mean_without_the_rows_own_fold():
+    sample, _ = population()
+    sample = replace(sample, patients=sample.patients._replace(mean=0 * sample.patients.mean))
+    own = MEANS[sample.patients.x.argmax(1)]
+    assert np.hstack(arm_means(Linear(penalty=0), sample, Run(0))) == pytest.approx(own, abs=1e-5)
+    spoiled = replace(sample, rows=sample.rows._replace(y=sample.rows.y + 9.0 * sample.fold[:, None]))
+    shift = np.hstack(arm_means(Linear(penalty=0), spoiled, Run(0))) - own
+    assert shift == pytest.approx(np.tile(9.0 * (1 - sample.fold[:, None]), 2), abs=1e-5)
 
 
 def test_refit_equals_a_fresh_fit_and_leaves_the_model_alone(quick_model, small_draw):

@@ -20,6 +20,9 @@ from cutorch.datasets.truth import Rows, Truth, exponential_truth, smooth_truth,
 from cutorch.errors import InputError
 
 SETTINGS = ("xu1", "xu2", "xu3", "xu4", "cui1", "cui2", "cui3", "cui4")
+# A square root of the correlation matrix with 0.5 off the diagonal. That matrix has a repeated eigenvalue, so
+# the root that a solver finds, and with it the draws, would depend on the processor.
+CORRELATION_ROOT = np.array([[-2, 0, 2], [-2, -1, -1], [-2, 1, -1]]) / np.sqrt([6, 4, 12])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,7 @@ def _observe(
 
 
 def _xu(setting: int, n: int, rng: np.random.Generator) -> Simulation:
-    x = np.c_[rng.multivariate_normal(np.zeros(3), 0.5 + 0.5 * np.eye(3), n), rng.integers(0, 2, (n, 3))]
+    x = np.c_[rng.standard_normal((n, 3)) @ CORRELATION_ROOT.T, rng.integers(0, 2, (n, 3))]
 
     def linear(intercept: float, *slopes: float) -> Rows:
         return intercept + x @ np.array(slopes)
