@@ -10,7 +10,7 @@ run: .venv/.core
 	$(BIN)/python train.py experiment=competing_risks $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 examples: .venv/.dev
 	$(BIN)/python -m pytest -m examples $(ARGS)
@@ -27,6 +27,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # ARGS=--quick for the quick mode.
 bench: .venv/.dev

@@ -9,8 +9,8 @@ from common import ROLES, error_of, fit, geometric_mean, show
 from settings import draw
 
 from cutorch import SurvivalHTE, datasets
-from cutorch.choices import HAZARDS
-from cutorch.learners.fitting import LEARNERS
+from cutorch.fitting.plans import HAZARDS
+from cutorch.learners.meta_learners import LEARNERS
 from cutorch.transforms.readout import CUTS
 
 

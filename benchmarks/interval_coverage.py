@@ -18,8 +18,8 @@ from scipy.special import expit
 from tqdm import tqdm
 
 from cutorch import CrossFit, DataWarning, SurvivalHTE
+from cutorch.core.atomic import atomic
 from cutorch.datasets import simulate
-from cutorch.output import atomic
 
 HORIZON = 4.0
 EVERYONE = 400_000

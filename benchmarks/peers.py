@@ -14,7 +14,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 from cutorch.datasets import Simulation
-from cutorch.nuisance.pycox_models import import_pycox
+from cutorch.nuisance.hazards.pycox import import_pycox
 
 STEPS = 400
 

@@ -14,7 +14,7 @@ import pandas as pd
 from common import apart, error_of, fit, show
 
 from cutorch.datasets import Simulation, simulate
-from cutorch.learners.fitting import LEARNERS
+from cutorch.learners.meta_learners import LEARNERS
 
 
 def widened(rows: int, covariates: int) -> Simulation:

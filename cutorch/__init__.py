@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cutorch.errors import DataWarning, InputError
-from cutorch.version import __version__
+from cutorch.core.errors import DataWarning, InputError
+from cutorch.core.version import __version__
 
 if TYPE_CHECKING:
+    from cutorch.core.settings import CrossFit, Numerics
     from cutorch.estimator import SurvivalHTE
-    from cutorch.settings import CrossFit, Numerics
 
 __all__ = ["CrossFit", "DataWarning", "InputError", "Numerics", "SurvivalHTE", "__version__"]
 
 # Loaded on first use: torch takes seconds to import, and `cutorch --help` should not.
-_LAZY = {"SurvivalHTE": "estimator", "CrossFit": "settings", "Numerics": "settings"}
+_LAZY = {"SurvivalHTE": "estimator", "CrossFit": "core.settings", "Numerics": "core.settings"}
 _PUBLIC_MODULES = ("analysis", "data", "datasets", "heads", "metrics", "nuisance", "report", "transforms")
 
 

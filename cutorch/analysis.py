@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cutorch.errors import InputError
-from cutorch.evidence import Evidence
+from cutorch.core.errors import InputError
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference import curves, heterogeneity, modifiers, policy, projection
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.inference.heterogeneity import Ranking

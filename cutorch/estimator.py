@@ -11,18 +11,18 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from cutorch import checkpoint
 from cutorch.analysis import Analysis, summarise
-from cutorch.choices import FirstStage, SecondStage, combinations, in_words
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target, choose_estimands, targets_of
+from cutorch.core.settings import CrossFit, Numerics
 from cutorch.data import Cohort, as_frame, check_horizons, find_column, make_cohort
-from cutorch.errors import InputError
-from cutorch.estimands import Target, choose_estimands, targets_of
+from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
+from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.second_stage import SecondStage
 from cutorch.heads.stack import StackFit
 from cutorch.inference.sampling import check_level
-from cutorch.nuisance.scoring import Nuisances
-from cutorch.predictor import Predictor
-from cutorch.second_stage import Workbench
-from cutorch.settings import CrossFit, Numerics
+from cutorch.storage import checkpoint
 
 FITTED = (
     "encoding_",
@@ -121,8 +121,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
             clusters: Groups of rows that are not independent, such as hospitals or families.
             drop_invalid: Drop and count the rows with no valid time, event or treatment, not refuse them.
         """
-        first = FirstStage.of(self.get_params(deep=False))
-        second = SecondStage.of(self.cut, self.learner, self.head, self.intervals)
+        first = NuisancePlan.of(self.get_params(deep=False))
+        second = LearnerPlan.of(self.cut, self.learner, self.head, self.intervals)
         roles = {
             "time": time,
             "event": event,
@@ -139,13 +139,13 @@ class SurvivalHTE(Analysis, BaseEstimator):
         second.check(targets, cohort.weighted)
         return self._learn(_workbench(cohort, targets, first), second)
 
-    def _learn(self, workbench: Workbench, second: SecondStage) -> Self:
+    def _learn(self, workbench: SecondStage, second: LearnerPlan) -> Self:
         predictor, effects = workbench.learn(second)
         evidence, cohort = replace(workbench.evidence, effects=effects), workbench.evidence.cohort
         self.summary_ = summarise(evidence, in_words(workbench.first, second, len(cohort)))
         self.encoding_, self.coding_, self.targets_ = cohort.encoding, cohort.coding, evidence.targets
         self._predictor: Predictor = predictor
-        self._workbench: Workbench | None = workbench
+        self._workbench: SecondStage | None = workbench
         self._evidence = evidence
         # Lists are copied, so that the record stays true whatever the caller does with theirs.
         params = self.get_params(deep=False).items()
@@ -163,7 +163,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             )
         workbench = self._workbench_for("refit")
         model = type(self)(**self._fitted_params | choices)
-        second = SecondStage.of(model.cut, model.learner, model.head, model.intervals)
+        second = LearnerPlan.of(model.cut, model.learner, model.head, model.intervals)
         second.check(self.targets_, workbench.evidence.cohort.weighted)
         return model._learn(workbench, second)
 
@@ -256,13 +256,13 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
         The arguments are those of `fit`. `propensity` is the outside cohort's own, learned by default.
         """
-        first = FirstStage.of(self._fitted_params | {"propensity": propensity, "trainer": self.trainer})
+        first = NuisancePlan.of(self._fitted_params | {"propensity": propensity, "trainer": self.trainer})
         roles |= {"time": time, "event": event, "treatment": treatment, "propensity": first.known_propensity}
         cohort = make_cohort(X, **roles, passthrough=first.columns, like=(self.encoding_, self.coding_))
         check_horizons(cohort, sorted({target.horizon for target in self.targets_}))
         evidence = _workbench(cohort, self.targets_, first).evidence
         evidence = replace(evidence, effects=self._predictor.effects(cohort.x, cohort.raw), fold=None)
-        second = SecondStage.of(*(self._fitted_params[name] for name in ("cut", "learner", "head")))
+        second = LearnerPlan.of(*(self._fitted_params[name] for name in ("cut", "learner", "head")))
         summary = summarise(evidence, in_words(first, second, len(cohort)))
         return Analysis(evidence, summary, _on_encoded(self._predictor, cohort))
 
@@ -292,14 +292,14 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return None if self._evidence is None else _on_encoded(self._predictor, self._evidence.cohort)
 
     def _inputs(self, frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-        columns = list(FirstStage.of(self._fitted_params).columns)
+        columns = list(NuisancePlan.of(self._fitted_params).columns)
         raw = frame[[find_column(frame, name) for name in columns]].set_axis(columns, axis=1)
         return self.encoding_.transform(frame), raw
 
     def _table(self, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(values.astype(float), index, [target.name for target in self.targets_])
 
-    def _workbench_for(self, question: str) -> Workbench:
+    def _workbench_for(self, question: str) -> SecondStage:
         self._rows(question)
         assert self._workbench is not None
         return self._workbench
@@ -310,13 +310,13 @@ def _is_list(value: Any) -> bool:
     return pd.api.types.is_list_like(value) and not isinstance(value, Mapping) and not hasattr(value, "fit")
 
 
-def _workbench(cohort: Cohort, targets: tuple[Target, ...], first: FirstStage) -> Workbench:
+def _workbench(cohort: Cohort, targets: tuple[Target, ...], first: NuisancePlan) -> SecondStage:
     first.check(cohort.weighted)
     horizons = [target.horizon for target in targets]
     nuisances = Nuisances.fit(
-        cohort, horizons, first.hazards, first.classifier, first.crossfit, first.numerics, first.run
+        cohort, horizons, first.hazards, first.classifier, first.crossfit, first.numerics, first.stage
     )
-    return Workbench(first, nuisances, targets)
+    return SecondStage(first, nuisances, targets)
 
 
 def _on_encoded(predictor: Predictor, cohort: Cohort) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 import pytorch_lightning as pl
 
-from cutorch.checkpoint import content_of
 from cutorch.estimator import SurvivalHTE
+from cutorch.storage.checkpoint import content_of
 
 __all__ = ["EffectModule"]
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
 
 __all__ = [
     "accuracy",

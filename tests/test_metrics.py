@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cutorch import metrics
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
 
 ESTIMATE, TRUTH = [1.0, -1.0, -2.0, 0.0], [3.0, 1.0, -2.0, 4.0]
 

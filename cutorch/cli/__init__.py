@@ -6,8 +6,8 @@ import io
 import sys
 from collections.abc import Sequence
 
-from cutorch.errors import InputError, MissingExtraError
-from cutorch.version import __version__
+from cutorch.core.errors import InputError, MissingExtraError
+from cutorch.core.version import __version__
 
 __all__ = ["main"]
 

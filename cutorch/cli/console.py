@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from cutorch.errors import DataWarning
+from cutorch.core.errors import DataWarning
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from cutorch import metrics
+from cutorch.core.estimands import TOTAL, Target
 from cutorch.datasets import Simulation
-from cutorch.estimands import TOTAL, Target
 from cutorch.estimator import SurvivalHTE
 from cutorch.report.wording import Wording, capital, digits
 

@@ -9,8 +9,9 @@ import pandas as pd
 from cutorch.cli import console
 from cutorch.cli.records import read_config
 from cutorch.cli.study_results import DESIGN, gather_study
-from cutorch.errors import InputError, warn
-from cutorch.output import write_csv
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.storage.results import write_csv
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -37,7 +38,7 @@ def gather_sweep(folder: Path) -> None:
             f"{folder} holds no study, and no folder of a finished run. Give a sweep's output_dir."
         )
     if unfinished := [run.name for run in runs if run not in finished]:
-        warn(f"Left out, as they hold no results: {', '.join(unfinished)}.")
+        warn("unfinished", f"Left out, as they hold no results: {', '.join(unfinished)}.")
     settings = _differences([read_config(run / "config.yaml") for run in finished])
     tables = {(run.name, *row): _results(run) for run, row in zip(finished, settings.to_numpy(), strict=True)}
     table = pd.concat(tables, names=["run", *settings]).reset_index()

@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from cutorch.cli import console
 from cutorch.cli.overrides import AS_SWEEP, for_hydra, keys_of
 from cutorch.cli.schema import Shared, Study, Train
-from cutorch.errors import InputError, require
+from cutorch.core.errors import InputError, require
 
 PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package; a checkout keeps them beside it.

@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
-from cutorch.choices import HAZARDS, OWN_REGRESSION
 from cutorch.cli.schema import Shared
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
+from cutorch.core.settings import check_choice
+from cutorch.fitting.plans import HAZARDS, OWN_REGRESSION
 from cutorch.heads.stack import as_head
-from cutorch.settings import check_choice
 
 
 def shared_keywords(config: Shared) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from cutorch.cli import console
+from cutorch.core.errors import InputError
 from cutorch.data import FileFormat, find_column, read_chunks
-from cutorch.errors import InputError
 from cutorch.estimator import SurvivalHTE
-from cutorch.output import write_csv
+from cutorch.storage.results import write_csv
 
 CELLS = 1_000_000  # Of covariates and effects in a chunk.
 FORMAT = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from cutorch.errors import InputError
-from cutorch.output import atomic
+from cutorch.core.atomic import atomic
+from cutorch.core.errors import InputError
 
 
 def write_config(config: Mapping[str, Any], path: Path) -> None:

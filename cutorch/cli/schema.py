@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from cutorch.settings import CrossFit, Numerics
+from cutorch.core.settings import CrossFit, Numerics
 
 
 @dataclass

@@ -7,9 +7,9 @@ import pandas as pd
 
 from cutorch import datasets
 from cutorch.cli.schema import Data
+from cutorch.core.errors import InputError
+from cutorch.core.settings import check_choice
 from cutorch.data import FileFormat, find_column, follow_up, read_table
-from cutorch.errors import InputError
-from cutorch.settings import check_choice
 
 COHORTS = {
     "colon": lambda data: datasets.colon(),

@@ -11,17 +11,17 @@ import pandas as pd
 from tqdm import tqdm
 
 from cutorch import metrics
-from cutorch.choices import SecondStage
 from cutorch.cli import console
 from cutorch.cli.boxes import quantiles
 from cutorch.cli.models import head_for, head_of, shared_keywords
 from cutorch.cli.schema import Study
 from cutorch.cli.study_results import claim, gather_study, replicate_files
+from cutorch.core.errors import DataWarning, InputError
+from cutorch.core.estimands import choose_estimands
 from cutorch.datasets import simulate
-from cutorch.errors import DataWarning, InputError
-from cutorch.estimands import choose_estimands
 from cutorch.estimator import SurvivalHTE
-from cutorch.output import write_csv
+from cutorch.fitting.plans import LearnerPlan
+from cutorch.storage.results import write_csv
 
 
 def run(study: Study) -> None:
@@ -63,7 +63,7 @@ def _check(study: Study) -> None:
                 "separable effect needs cut aipcw or bj, and learner if needs aipcw."
             )
         for choices in (each for stages in plans.values() for each in stages):
-            SecondStage.of(**choices)
+            LearnerPlan.of(**choices)
 
 
 def _plans(study: Study, setting: str) -> dict[tuple[str, ...], list[dict[str, Any]]]:

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from cutorch.cli.boxes import QUANTILES, TRUTH, box_plots, panels, quantiles, save
 from cutorch.cli.records import read_config, write_config
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.core.version import __version__
 from cutorch.datasets import simulate
-from cutorch.errors import InputError, warn
-from cutorch.output import write_csv
 from cutorch.report.canvas import CONTROL, TREATED
-from cutorch.version import __version__
+from cutorch.storage.results import write_csv
 
 DESIGN, TABLE = "study.yaml", "results.csv"
 METRICS = {"pehe": "PEHE", "weighted_pehe": "Overlap-weighted PEHE", "weighted_grd": "Overlap-weighted GRD"}
@@ -58,7 +59,10 @@ def gather_study(folder: Path) -> None:
     if not finished:
         raise InputError(f"No replicate of the study in {folder} is finished. Run the study first.")
     if len(finished) < len(planned):
-        warn(f"Only {len(finished)} of {len(planned)} replicates are finished. Run it again for the rest.")
+        warn(
+            "unfinished",
+            f"Only {len(finished)} of {len(planned)} replicates are finished. Run it again for the rest.",
+        )
     table = pd.concat([pd.read_csv(path) for path in finished], ignore_index=True)
     write_csv(table, folder / TABLE)
 

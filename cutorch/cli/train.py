@@ -13,18 +13,18 @@ from typing import Any
 
 import pandas as pd
 
-from cutorch.choices import SecondStage
 from cutorch.cli import console, sources
 from cutorch.cli.boxes import box_plots, quantiles, save
 from cutorch.cli.findings import against_truth, findings
 from cutorch.cli.models import head_for, head_of, shared_keywords
 from cutorch.cli.records import read_config, write_config
 from cutorch.cli.schema import Hardware, Train
+from cutorch.core.errors import InputError, require
+from cutorch.core.settings import check_choice
 from cutorch.data import describe, make_cohort
-from cutorch.errors import InputError, require
 from cutorch.estimator import SurvivalHTE
-from cutorch.output import run_folder, write_csv
-from cutorch.settings import check_choice
+from cutorch.fitting.plans import LearnerPlan
+from cutorch.storage.results import run_folder, write_csv
 
 CHECKPOINTS = ".training"
 
@@ -125,7 +125,7 @@ def _fit(config: Train, source: sources.Source) -> tuple[SurvivalHTE, pd.DataFra
         "default_root_dir": os.path.join(config.output_dir, CHECKPOINTS),
     }
     for learner in config.compare:
-        SecondStage.of(config.cut, learner, head_for(learner, head))
+        LearnerPlan.of(config.cut, learner, head_for(learner, head))
     model = SurvivalHTE(
         config.horizons or (),
         estimands=config.estimands,

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.cells import Labels, key_of
 from cutorch.data.numeric import LEAST_SCALE
 from cutorch.data.wording import LEAVE_OUT, cells_at, listed
-from cutorch.errors import InputError, warn
-from cutorch.stored import stored
 
 
-@stored("category")
 @dataclass(frozen=True)
 class Category:
     """Its levels, each one's share of the known values, and the share of rows with no value."""
@@ -34,8 +33,9 @@ class Category:
         # Case can carry meaning, as in the genotypes AA, Aa and aa.
         if merged := [each for each in labels.spellings if len(set(each)) > 1]:
             warn(
+                "categories",
                 f"In column {name!r}, {listed(dict.fromkeys(merged[0]))} are read as one category. If they "
-                "are not one, give them names that differ by more than their spelling."
+                "are not one, give them names that differ by more than their spelling.",
             )
         order = list(range(len(counts)))
         if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
@@ -77,8 +77,9 @@ class Category:
     def warn_if_new(self, column: pd.Series) -> None:
         if (new := column.cat.codes.to_numpy() >= len(self.levels)).any():
             warn(
+                "categories",
                 f"Column {self.name!r} has a category that training did not, in {cells_at(column, new)}. "
-                f"It counts as the average of the known ones: {listed(self.levels, 10)}. Check the spelling."
+                f"It counts as the average of the known ones: {listed(self.levels, 10)}. Check the spelling.",
             )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
+from cutorch.core.errors import InputError
 from cutorch.data.wording import cells_at, quoted
-from cutorch.errors import InputError
 
 # Not "None": that is a real answer to "which therapy?".
 MISSING = frozenset(

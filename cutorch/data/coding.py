@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.cells import ZERO_LABELS, Labels, folded, key_of, label_of, number_of
 from cutorch.data.wording import cells_at, counted, listed, setting
-from cutorch.errors import InputError, warn
-from cutorch.stored import stored
 
 SMALLEST_ARM, SMALL_ARM = 10, 20
 
@@ -38,24 +38,27 @@ _REVERSED_EVENT = re.compile(r"(^|[\W_])(cens|censor|censored|censoring|cnsr|ali
 _REVERSED_ARM = re.compile(r"(is.?)?(control|placebo|untreated)")
 
 
-@stored("coding")
 @dataclass(frozen=True)
 class Coding:
     """How the outcome and the treatment were written.
 
     Args:
         causes: Their labels, as they appear in the names of estimands.
-        arms: The control's label, and the treated arm's.
+        arms: Their labels, the reference first: with two, the control's and the treated arm's.
         time, event, treatment: The columns' names.
         censored: The labels that meant censored.
+        desirable: Those of `causes` that are good news.
+        landmark: The time from which effects count, on the user's scale.
     """
 
     causes: tuple[str, ...]
-    arms: tuple[str, str]
+    arms: tuple[str, ...]
     time: str
     event: str
     treatment: str
     censored: tuple[str, ...] = ()
+    desirable: tuple[str, ...] = ()
+    landmark: float = 0.0
 
 
 def read_events(
@@ -211,7 +214,10 @@ def _check_sizes(column: pd.Series, arm: np.ndarray, arms: tuple[str, str]) -> N
                 f"{has}. No effect can be learned from fewer than {SMALLEST_ARM}; give more rows."
             )
         if size < SMALL_ARM:
-            warn(f"{has}. The effects will be very uncertain, and their intervals may be too narrow.")
+            warn(
+                "small_arm",
+                f"{has}. The effects will be very uncertain, and their intervals may be too narrow.",
+            )
 
 
 def _key(value: object) -> str:

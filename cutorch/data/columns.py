@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.data.cells import folded
 from cutorch.data.wording import listed, quoted
-from cutorch.errors import InputError
 
 
 def as_frame(X: Any) -> pd.DataFrame:

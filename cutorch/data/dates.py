@@ -7,10 +7,10 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.data.cells import MISSING, folded, label_of
 from cutorch.data.columns import find_columns
 from cutorch.data.wording import cells_at, listed, setting
-from cutorch.errors import InputError
 
 DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
 YEARS = range(1901, 2200)  # Outside lie the placeholders for "no date": 1900-01-01, 9999-12-31.

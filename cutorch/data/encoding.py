@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.category import Category, standardised
 from cutorch.data.columns import as_frame, find_columns
 from cutorch.data.kinds import learn_covariate
 from cutorch.data.numeric import Numeric
 from cutorch.data.wording import cells_at, counted, listed
-from cutorch.errors import InputError, warn
-from cutorch.stored import stored
 
 
-@stored("encoding")
 @dataclass(frozen=True)
 class Encoding:
     """Each covariate's features, then an indicator if it was ever missing. A row's depend on that row alone.
@@ -79,9 +78,10 @@ class Encoding:
             each.warn_if_new(column)
             if not each.missing and column.hasnans:
                 warn(
+                    "new_values",
                     f"Column {each.name!r} was never missing in training, and is in "
                     f"{cells_at(column, column.isna().to_numpy())}. The training average stands in for it. "
-                    "Fill it in if you can."
+                    "Fill it in if you can.",
                 )
 
     def _named(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +90,10 @@ class Encoding:
         if width is None or not self.covariates or width == self.unnamed:
             return frame
         if self.unnamed is None and width == len(self.names):
-            warn(f"The columns have no names, so they are taken to be {listed(self.names)}, in that order.")
+            warn(
+                "new_values",
+                f"The columns have no names, so they are taken to be {listed(self.names)}, in that order.",
+            )
         elif width != len(self.names):
             raise InputError(
                 f"The data have {counted(width, 'column')} with no names, and the model's covariates are "

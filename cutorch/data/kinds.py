@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from cutorch.core.trouble import warn
 from cutorch.data.category import Category
 from cutorch.data.cells import Labels, holds_numbers, numbers_in
 from cutorch.data.numeric import Numeric, finite_numbers
 from cutorch.data.wording import LEAVE_OUT, cells_at, listed
-from cutorch.errors import warn
 
 FEW = 12  # More distinct numbers than this are measurements, not the names of categories.
 
@@ -25,7 +25,7 @@ def learn_covariate(column: pd.Series) -> Numeric | Category | None:
     """None, after a warning, for a column that is left out."""
     found = _learn(column)
     if isinstance(found, str):
-        warn(f"Column {column.name!r} is left out of the covariates: it {found}")
+        warn("covariate", f"Column {column.name!r} is left out of the covariates: it {found}")
         return None
     return found
 
@@ -69,9 +69,10 @@ def _check_for_stray_text(column: pd.Series, labels: Labels) -> None:
         )
     if numbers >= is_word.sum() or labels.counts[~is_word].sum() > labels.counts[is_word].sum():
         warn(
+            "covariate",
             f"Column {column.name!r} holds numbers, but also text in "
             f"{cells_at(column, labels.spread(is_word, False))}, so it is read as the categories "
-            f"{listed(labels.names, 10)}. If it is a number, correct or empty those cells."
+            f"{listed(labels.names, 10)}. If it is a number, correct or empty those cells.",
         )
 
 

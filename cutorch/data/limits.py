@@ -1,6 +1,6 @@
 """How much is accepted. Past a limit comes a quick refusal, where otherwise memory would run out."""
 
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
 
 ROWS = 20_000_000
 COLUMNS = 10_000

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data.cells import numbers_in
 from cutorch.data.wording import cells_at
-from cutorch.errors import InputError, warn
-from cutorch.stored import stored
 
 # In widths of the bulk, from the 5th to the 95th percentile. A normal's bulk is 3.3 deviations wide.
 FENCE = 1.25  # Values further out are pulled in: for a normal, past 5.8 deviations.
@@ -19,7 +19,6 @@ SKEWED = 3.0  # The bulk's upper half over its lower half. An exponential has 3.
 MARGIN = 0.2  # Of the training range: new patients stray this far by chance alone.
 
 
-@stored("numeric")
 @dataclass(frozen=True)
 class Numeric:
     """z = (clip((g(x) - origin) / width) - mean) / scale, where g(x) is x, or asinh(x / knee).
@@ -58,9 +57,10 @@ class Numeric:
         lowest, highest = known[np.abs(position - 0.5) <= WILD + 0.5][[0, -1]]
         if lowest > known[0] or highest < known[-1]:
             warn(
+                "far_values",
                 f"Column {name!r} has values far from the rest, which lie between {lowest:.6g} and "
                 f"{highest:.6g}: {cells_at(column, (values < lowest) | (values > highest))}. They are pulled "
-                "in. If they are mistakes or codes for missing, empty those cells."
+                "in. If they are mistakes or codes for missing, empty those cells.",
             )
         position = position.clip(-FENCE, 1 + FENCE)
         scale = max(position.std(), LEAST_SCALE)
@@ -92,9 +92,10 @@ class Numeric:
         values, margin = _bent(column.to_numpy(), self.knee), MARGIN * (high - low) + 1e-6 * abs(high)
         if (outside := (values < low - margin) | (values > high + margin)).any():
             warn(
+                "far_values",
                 f"Column {self.name!r} is well outside its range in training, {self.lowest:.6g} to "
                 f"{self.highest:.6g}, in {cells_at(column, outside)}. The effects there are extrapolated. "
-                "Check the values and their unit."
+                "Check the values and their unit.",
             )
 
 

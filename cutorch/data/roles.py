@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data.cells import Labels, holds_numbers, numbers_in
 from cutorch.data.columns import find_column
 from cutorch.data.wording import cells_at, counted, setting
-from cutorch.errors import InputError, warn
 
 
 def take_roles(frame: pd.DataFrame, given: dict[str, Any]) -> tuple[dict[str, pd.Series], list[Hashable]]:
@@ -81,7 +82,9 @@ def usable_rows(roles: dict[str, pd.Series], drop_invalid: bool) -> np.ndarray:
             f"{setting('drop_invalid', True)}."
         )
     if faults:
-        warn(f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {' '.join(faults)}")
+        warn(
+            "dropped_rows", f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {' '.join(faults)}"
+        )
     return ~invalid
 
 

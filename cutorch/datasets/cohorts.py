@@ -6,7 +6,7 @@ Each is a DataFrame of `time` in years, `event` (0 is censored), `treatment`, th
 import numpy as np
 import pandas as pd
 
-from cutorch.errors import require
+from cutorch.core.errors import require
 
 DAYS_A_YEAR = 365.25
 MENOPAUSE = {0: "pre", 1: "post"}

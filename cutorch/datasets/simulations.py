@@ -16,8 +16,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy.special import expit, ndtr, pdtrc
 
+from cutorch.core.errors import InputError
 from cutorch.datasets.truth import Rows, Truth, exponential_truth, smooth_truth, stepped_truth
-from cutorch.errors import InputError
 
 SETTINGS = ("xu1", "xu2", "xu3", "xu4", "cui1", "cui2", "cui3", "cui4")
 # A square root of the correlation matrix with 0.5 off the diagonal. That matrix has a repeated eigenvalue, so

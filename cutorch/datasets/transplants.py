@@ -5,8 +5,8 @@ import os
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.data import FileFormat, find_column, read_table
-from cutorch.errors import InputError
 
 CODED = (
     *("drsex", "disease", "distatus", "amstatprgp", "kps", "wbcdxgp", "atggrp", "gvhdgpf", "drcmvprf"),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-from cutorch.estimands import SEPARABLE, TOTAL
+from cutorch.core.estimands import SEPARABLE, TOTAL
 
 Rows = Float[np.ndarray, " row"]
 Truth = dict[str, Rows]

@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from cutorch.core.settings import check_count, check_number
 from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads, noise
-from cutorch.networks.run import Run
-from cutorch.settings import check_count, check_number
-from cutorch.stored import stored
+from cutorch.training.stage import Stage
 
 BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
 
 
-@stored("boosted")
 @dataclass(frozen=True)
 class Boosted:
     """Small trees with large leaves, for noisy targets.
@@ -34,7 +32,7 @@ class Boosted:
         check_count(self, "leaves", 2, 4096, optional=True)
         check_number(self, "rate", 1e-4, 1)
 
-    def fit(self, problem: Regression, run: Run) -> "BoostedFit":
+    def fit(self, problem: Regression, stage: Stage) -> "BoostedFit":
         import lightgbm
 
         rows, features = problem.x.shape
@@ -49,7 +47,7 @@ class Boosted:
             "deterministic": True,
             "num_threads": 1,
             "metric": "l2",
-            "seed": run.seed,
+            "seed": stage.seed,
             "verbose": -1,
         }
         binned = lightgbm.Dataset(problem.x, np.zeros(rows), params=settings).construct()
@@ -84,7 +82,6 @@ class Boosted:
         return booster.model_to_string()
 
 
-@stored("boosted_fit")
 @dataclass(frozen=True)
 class BoostedFit:
     """LightGBM's text form of the model of each fold and target, and the unit that it predicts in."""

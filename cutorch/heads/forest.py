@@ -8,16 +8,14 @@ import torch
 from jaxtyping import Float, Int
 from scipy.special import log_ndtr
 
-from cutorch.errors import require
+from cutorch.core.errors import require
+from cutorch.core.settings import check_count
 from cutorch.heads.regression import Features, Regression, Values, chosen
-from cutorch.networks.run import Run
-from cutorch.settings import check_count
-from cutorch.stored import stored
+from cutorch.training.stage import Stage
 
 BAG = 4  # Trees that share a half-sample. The spread between bags gives the variance.
 
 
-@stored("forest")
 @dataclass(frozen=True)
 class Forest:
     """A generalised random forest that solves the weighted least squares locally.
@@ -34,10 +32,10 @@ class Forest:
         check_count(self, "trees", 1, 100_000)
         check_count(self, "leaf", 1, 10**7, optional=True)
 
-    def fit(self, problem: Regression, run: Run) -> "ForestFit":
+    def fit(self, problem: Regression, stage: Stage) -> "ForestFit":
         forests = [
             [
-                Trees.of(self.grow(problem.take(seen), column, run.then(f"{fold}").seed))
+                Trees.of(self.grow(problem.take(seen), column, stage.then(f"{fold}").seed))
                 for fold, seen in enumerate(problem.training())
             ]
             for column in range(problem.target.shape[1])
@@ -61,7 +59,6 @@ class Forest:
         return forest.fit(problem.x, root, root * problem.target[:, column])
 
 
-@stored("trees")
 @dataclass(frozen=True)
 class Trees:
     """The nodes of one forest's trees, end to end. A leaf is its own child."""
@@ -100,7 +97,6 @@ class Trees:
             node = below
 
 
-@stored("forest_fit")
 @dataclass(frozen=True)
 class ForestFit:
     """The trees of each target and fold."""

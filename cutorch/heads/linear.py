@@ -8,25 +8,22 @@ from jaxtyping import Float
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
+from cutorch.core.settings import check_number
 from cutorch.heads.regression import Features, Regression, Values, noise
-from cutorch.networks.run import Run
-from cutorch.settings import check_number
-from cutorch.stored import stored
+from cutorch.training.stage import Stage
 
 
-@stored("plugin")
 @dataclass(frozen=True)
 class Plugin:
     """The hazards' own answer, with nothing fitted: a member for a stack."""
 
-    def fit(self, problem: Regression, run: Run) -> "Plugin":
+    def fit(self, problem: Regression, stage: Stage) -> "Plugin":
         return self
 
     def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
         return guess
 
 
-@stored("linear_fit")
 @dataclass(frozen=True)
 class LinearFit:
     intercept: Float[np.ndarray, "fold target"]
@@ -37,19 +34,17 @@ class LinearFit:
         return self.intercept[folds].mean(0) + np.einsum("rf,ft->rt", x, self.slopes[folds].mean(0))
 
 
-@stored("constant")
 @dataclass(frozen=True)
 class Constant:
     """The same effect for everyone."""
 
-    def fit(self, problem: Regression, run: Run) -> LinearFit:
+    def fit(self, problem: Regression, stage: Stage) -> LinearFit:
         means = np.stack(
             [np.average(problem.target, 0, problem.weight * seen) for seen in problem.training()]
         )
         return LinearFit(means, np.zeros((problem.folds, problem.x.shape[1], means.shape[1])))
 
 
-@stored("linear")
 @dataclass(frozen=True)
 class Linear:
     """An adaptive lasso, its penalty set by the noise and the number of covariates.
@@ -63,7 +58,7 @@ class Linear:
     def __post_init__(self) -> None:
         check_number(self, "penalty", 0, 1e6)
 
-    def fit(self, problem: Regression, run: Run) -> LinearFit:
+    def fit(self, problem: Regression, stage: Stage) -> LinearFit:
         fits = [
             self._fit(problem.x[seen], problem.target[seen], problem.weight[seen])
             for seen in problem.training()

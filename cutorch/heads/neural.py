@@ -7,16 +7,14 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from cutorch.core.settings import check_count, check_number
 from cutorch.heads.regression import Features, Regression, Values
-from cutorch.networks import library
-from cutorch.networks.job import Data, Job, steps_for
-from cutorch.networks.library import Weights
-from cutorch.networks.run import Run
-from cutorch.settings import check_count, check_number
-from cutorch.stored import stored
+from cutorch.training import library
+from cutorch.training.library import Weights
+from cutorch.training.objective import Data, Objective, steps_for
+from cutorch.training.stage import Stage
 
 
-@stored("neural")
 @dataclass(frozen=True)
 class Neural:
     """Two hidden layers beside a linear part, with penalties that fade as the rows grow.
@@ -36,11 +34,11 @@ class Neural:
         check_count(self, "steps", 1, 10**7, optional=True)
         check_number(self, "penalty", 0, 1e6)
 
-    def fit(self, problem: Regression, run: Run) -> "NeuralFit":
-        job = self.job(problem, run)
-        return NeuralFit(run.train(job), job.data["centre"], job.data["scale"])
+    def fit(self, problem: Regression, stage: Stage) -> "NeuralFit":
+        objective = self.objective(problem, stage)
+        return NeuralFit(stage.train(objective), objective.data["centre"], objective.data["scale"])
 
-    def job(self, problem: Regression, run: Run, copies: int = 1) -> Job:
+    def objective(self, problem: Regression, stage: Stage, copies: int = 1) -> Objective:
         training = problem.training()
         shares = [problem.weight * seen / (problem.weight @ seen) for seen in training]
         centre = np.stack([share @ problem.target for share in shares])
@@ -60,11 +58,11 @@ class Neural:
         data = {name: torch.from_numpy(np.require(array, np.float32, "W")) for name, array in arrays.items()}
         outputs = copies * problem.target.shape[1]
         weights = library.initial(
-            (problem.folds, 1, outputs, problem.x.shape[1]), 1, self.width, run.generator()
+            (problem.folds, 1, outputs, problem.x.shape[1]), 1, self.width, stage.generator()
         )
         weights["bias"] = torch.zeros(problem.folds, outputs, 1)
         steps = self.steps or steps_for(80, len(problem.x))
-        return Job(weights, data, _loss, _penalty, torch.from_numpy(training), steps, 0.12)
+        return Objective(weights, data, _loss, _penalty, torch.from_numpy(training), steps, 0.12)
 
 
 @dataclass(frozen=True)
@@ -73,12 +71,11 @@ class SharedTrunk:
 
     network: Neural
 
-    def fit(self, problem: Regression, run: Run) -> "NeuralFit":
-        job = self.network.job(problem, run, copies=2)
-        return NeuralFit(run.train(job), job.data["centre"], job.data["scale"])
+    def fit(self, problem: Regression, stage: Stage) -> "NeuralFit":
+        objective = self.network.objective(problem, stage, copies=2)
+        return NeuralFit(stage.train(objective), objective.data["centre"], objective.data["scale"])
 
 
-@stored("neural_fit")
 @dataclass(frozen=True)
 class NeuralFit:
     weights: Weights

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 
-from cutorch.networks.run import Run
+from cutorch.training.stage import Stage
 
 Features = Float[np.ndarray, "row feature"]
 Values = Float[np.ndarray, "row target"]
@@ -36,11 +36,13 @@ class Regression:
     guess: Values
     fold: Int[np.ndarray, " row"]
     folds: int
+    cluster: Int[np.ndarray, " row"] | None = None
 
     def take(self, rows: Bool[np.ndarray, " row"]) -> "Regression":
         parts = (self.x, self.target, self.weight, self.guess, self.fold)
         x, target, weight, guess, fold = (part[rows] for part in parts)
-        return Regression(x, target, weight, guess, fold, self.folds)
+        cluster = None if self.cluster is None else self.cluster[rows]
+        return Regression(x, target, weight, guess, fold, self.folds, cluster)
 
     def training(self) -> Bool[np.ndarray, "fold row"]:
         return self.fold != np.arange(self.folds)[:, None]
@@ -50,7 +52,7 @@ class Regression:
 
 
 class Head(Protocol):
-    def fit(self, problem: Regression, run: Run) -> Fit: ...
+    def fit(self, problem: Regression, stage: Stage) -> Fit: ...
 
 
 def by_fold(fold: Int[np.ndarray, " row"], predict: Callable[[np.ndarray, int], Values]) -> Values:

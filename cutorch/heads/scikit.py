@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from cutorch.foreign import fit_copy
 from cutorch.heads.regression import Features, Regression, Values, chosen
-from cutorch.networks.run import Run
+from cutorch.training.scikit import fit_copy
+from cutorch.training.stage import Stage
 
 
 @dataclass(frozen=True)
 class Regressor:
     estimator: Any
 
-    def fit(self, problem: Regression, run: Run) -> "RegressorFit":
+    def fit(self, problem: Regression, stage: Stage) -> "RegressorFit":
         def fold(part: Regression) -> list[Any]:
             weight = part.weight / part.weight.mean()
-            return [fit_copy(self.estimator, part.x, column, weight, run.seed) for column in part.target.T]
+            return [fit_copy(self.estimator, part.x, column, weight, stage.seed) for column in part.target.T]
 
         return RegressorFit([fold(problem.take(seen)) for seen in problem.training()])
 

@@ -9,16 +9,15 @@ import numpy as np
 from jaxtyping import Float
 from scipy.optimize import minimize
 
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
+from cutorch.core.settings import check_choice
 from cutorch.heads.boosted import Boosted
 from cutorch.heads.forest import Forest
 from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values, noise
 from cutorch.heads.scikit import Regressor
-from cutorch.networks.run import Run
-from cutorch.settings import check_choice
-from cutorch.stored import stored
+from cutorch.training.stage import Stage
 
 DEFAULT = (Plugin(), Constant(), Linear(), Neural(), Boosted())
 # What a head must gain before it gets weight, in fitted numbers: heterogeneity must earn its place.
@@ -26,7 +25,6 @@ HANDICAP = {Constant: 0.0, Plugin: 4.0}
 REGRESSION_HANDICAP = 5.0
 
 
-@stored("stack")
 @dataclass(frozen=True)
 class Stack:
     """Heads with non-negative weights that sum to 1, for each target.
@@ -50,10 +48,10 @@ class Stack:
             as_head(head)
         object.__setattr__(self, "heads", tuple(self.heads))
 
-    def fit(self, problem: Regression, run: Run) -> "StackFit":
+    def fit(self, problem: Regression, stage: Stage) -> "StackFit":
         heads = [as_head(head) for head in self.heads]
         names = _distinct([name_of(head) for head in heads])
-        fits = [fit_head(head, problem, run.then(name)) for head, name in zip(heads, names, strict=True)]
+        fits = [fit_head(head, problem, stage.then(name)) for head, name in zip(heads, names, strict=True)]
         residuals = np.stack(
             [(problem.target - problem.out_of_fold(fit)).astype(np.float32) for fit in fits], -1
         )
@@ -85,7 +83,6 @@ class Stack:
         return np.stack([on_simplex(gram, cost) for gram, cost in zip(grams, costs, strict=True)])
 
 
-@stored("stack_fit")
 @dataclass(frozen=True)
 class StackFit:
     names: list[str]
@@ -179,10 +176,10 @@ def label_of(head: Head) -> str:
     return repr(head)
 
 
-def fit_head(head: Head, problem: Regression, run: Run) -> Fit:
+def fit_head(head: Head, problem: Regression, stage: Stage) -> Fit:
     """With no covariates, every regression is a mean."""
     plain = problem.x.shape[1] == 0 and not isinstance(head, Stack | Plugin)
-    return (Constant() if plain else head).fit(problem, run)
+    return (Constant() if plain else head).fit(problem, stage)
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from cutorch.estimands import Estimand
-from cutorch.evidence import Evidence
+from cutorch.core.estimands import Estimand
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.populations import TILTS, Population
 
 ARMS = ("control", "treated")

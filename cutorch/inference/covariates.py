@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.data import find_column
-from cutorch.errors import InputError
 
 MISSING = "(missing)"
 

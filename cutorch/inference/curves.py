@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import special
 
-from cutorch.estimands import Estimand, Target, targets_of
-from cutorch.evidence import Evidence
+from cutorch.core.estimands import Estimand, Target, targets_of
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.averages import EFFECT, WORLDS_AND_EFFECT, world_names
 from cutorch.inference.sampling import (
     Sampling,

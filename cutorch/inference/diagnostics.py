@@ -5,19 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cutorch.evidence import Evidence
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference import hazard_checks, overlap
 from cutorch.inference.markers import marked_groups
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import quantile
-from cutorch.stored import stored
 
 TOLERATED_SHARE = 0.05
 FALSE_ALARMS = 0.001
 """The chance that noise alone raises a warning that looks through many features or groups."""
 
 
-@stored("diagnostics")
 @dataclass(frozen=True)
 class Diagnostics:
     """Checks of a fit, all out of fold.

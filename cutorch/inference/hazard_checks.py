@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from cutorch.evidence import Evidence
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.averages import ARMS
 from cutorch.inference.ranks import fold_rows, places
 from cutorch.inference.sampling import Sampling

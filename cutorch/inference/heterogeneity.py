@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cutorch.errors import InputError
-from cutorch.evidence import Evidence
+from cutorch.core.errors import InputError
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.populations import Population
 from cutorch.inference.ranks import fold_rows, places, share_before
 from cutorch.inference.sampling import Estimate, intervals, p_values

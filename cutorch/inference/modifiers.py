@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cutorch.errors import warn
-from cutorch.evidence import Evidence
+from cutorch.core.trouble import warn
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.covariates import covariate, grouped
 from cutorch.inference.heterogeneity import RESOLUTION
 from cutorch.inference.populations import Population
@@ -43,9 +43,10 @@ def warn_of_empty_groups(table: pd.DataFrame, column: object) -> None:
     empty = table.index[table["estimate"].isna()].unique("group")
     if len(empty):
         warn(
+            "small_groups",
             f"{column!r} has fewer than {FEWEST_IN_ARM} rows of an arm in {len(empty)} of its groups "
             f"({', '.join(map(repr, empty[:5]))}), so their effects are NaN. Use fewer bins, or merge rare "
-            "categories before fitting."
+            "categories before fitting.",
         )
 
 

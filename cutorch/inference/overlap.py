@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from cutorch.data import Cohort
-from cutorch.evidence import Evidence
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.averages import ARMS
 from cutorch.inference.markers import marked_groups
 from cutorch.inference.populations import Population

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cutorch.errors import InputError
-from cutorch.folds import seed_for, split
+from cutorch.core.errors import InputError
+from cutorch.core.seeds import seed_for
+from cutorch.data.folds import split
 from cutorch.inference.covariates import cut_points, is_category, number
 from cutorch.inference.heterogeneity import RESOLUTION
 from cutorch.inference.populations import Population

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from cutorch.errors import InputError
-from cutorch.evidence import Evidence
+from cutorch.core.errors import InputError
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.sampling import Sampling
 
 Tilt = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from cutorch.errors import InputError, warn
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.inference.covariates import MISSING, covariate, grouped, is_category
 from cutorch.inference.modifiers import FEWEST_IN_ARM, comparable
 from cutorch.inference.populations import Population
@@ -58,9 +59,10 @@ def _terms(population: Population, columns: object) -> pd.DataFrame:
             )
         if rare := [label for label, rows in groups.items() if len(rows) and label not in kept]:
             warn(
+                "small_groups",
                 f"{column.name!r} has fewer than {FEWEST_IN_ARM} rows of an arm in "
                 f"{', '.join(map(repr, rare[:5]))}. The projection counts those rows "
-                + (f"with {kept[0]!r}." if is_category(column) else "as if they had the column's mean.")
+                + (f"with {kept[0]!r}." if is_category(column) else "as if they had the column's mean."),
             )
         for label in kept[1:]:
             mark = np.bincount(groups[label], minlength=len(column))

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import sparse, special
 
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cutorch.errors import warn
-from cutorch.evidence import Evidence
+from cutorch.core.trouble import warn
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.averages import EFFECT, averages
 from cutorch.inference.diagnostics import Diagnostics, diagnose
 from cutorch.inference.populations import check_population
 from cutorch.inference.sampling import intervals
-from cutorch.stored import stored
 
 
-@stored("summary")
 @dataclass(frozen=True)
 class Summary:
     """Tables that hold no row of the cohort, so that a checkpoint may keep them.
@@ -43,6 +41,6 @@ class Summary:
 def summarise(evidence: Evidence, settings: dict[str, str]) -> Summary:
     """Take the averages and diagnostics of a fit, and warn of what they show."""
     diagnostics = diagnose(evidence)
-    for message in diagnostics.warnings.values():
-        warn(message)
+    for key, message in diagnostics.warnings.items():
+        warn(key, message)
     return Summary(averages(evidence), diagnostics, dict(settings))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from cutorch.estimands import Target
+from cutorch.core.estimands import Target
 
 Values = Float[np.ndarray, "row target"]
 

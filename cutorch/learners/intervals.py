@@ -7,11 +7,9 @@ from jaxtyping import Float, Int
 
 from cutorch.heads.forest import Forest, ForestFit
 from cutorch.heads.regression import Features, Regression, Values, noise
-from cutorch.networks.run import Run
-from cutorch.stored import stored
+from cutorch.training.stage import Stage
 
 
-@stored("spread")
 @dataclass(frozen=True)
 class Spread:
     """A forest whose sampling error stands for that of the effects.
@@ -36,12 +34,12 @@ def fit_spread(
     effects: Values,
     own: ForestFit | None,
     cluster: Int[np.ndarray, " row"] | None,
-    run: Run,
+    stage: Stage,
 ) -> Spread:
     """From the learner's `own` forest, or else from one fitted to what the `effects` leave over."""
     residual = problem.target - effects
     if own is None and problem.x.shape[1]:
-        own = Forest().fit(replace(problem, target=residual), run)
+        own = Forest().fit(replace(problem, target=residual), stage)
     score = problem.weight[:, None] * residual
     design = np.ones(residual.shape[1])
     if cluster is not None:

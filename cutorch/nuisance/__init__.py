@@ -1,7 +1,7 @@
 """Hazard models: the built-in networks, pycox's, and the protocol for your own."""
 
-from cutorch.nuisance.hazards import HazardNetwork
-from cutorch.nuisance.protocol import HazardData, HazardModel
-from cutorch.nuisance.pycox_models import DeepHit, LogisticHazard
+from cutorch.nuisance.hazards.networks import HazardNetwork
+from cutorch.nuisance.hazards.protocol import HazardData, HazardModel
+from cutorch.nuisance.hazards.pycox import DeepHit, LogisticHazard
 
 __all__ = ["DeepHit", "HazardData", "HazardModel", "HazardNetwork", "LogisticHazard"]

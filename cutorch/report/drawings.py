@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cutorch.estimands import Estimand, Target
-from cutorch.evidence import Evidence
+from cutorch.core.estimands import Estimand, Target
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference import averages
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.inference.heterogeneity import RESOLUTION

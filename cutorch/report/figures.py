@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cutorch.errors import InputError
-from cutorch.estimands import Target
-from cutorch.evidence import Evidence
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.curves import adjusted_curves
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.report import drawings

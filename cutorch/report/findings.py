@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cutorch.estimands import Target
+from cutorch.core.estimands import Target
 from cutorch.report.results import LEVEL, Results, leading
 from cutorch.report.tables import row_at, under
 from cutorch.report.wording import Wording, capital, digits, listed, p_equals, percent

@@ -10,14 +10,14 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from cutorch.evidence import Evidence
+from cutorch.core.atomic import atomic
+from cutorch.core.version import __version__
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference.summary import Summary
-from cutorch.output import atomic
 from cutorch.report import drawings, wording
 from cutorch.report.canvas import inline_svg
 from cutorch.report.findings import cards, findings
 from cutorch.report.results import LEVEL, gather
-from cutorch.version import __version__
 
 PACKAGES = (
     "torch",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cutorch.estimands import Estimand, Target
-from cutorch.evidence import Evidence
+from cutorch.core.estimands import Estimand, Target
+from cutorch.fitting.evidence import Evidence
 from cutorch.inference import heterogeneity, modifiers, policy
 from cutorch.inference.curves import adjusted_curves
 from cutorch.inference.heterogeneity import Ranking, holm

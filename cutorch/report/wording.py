@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cutorch.errors import InputError
-from cutorch.estimands import SEPARABLE, Estimand, Target
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import SEPARABLE, Estimand, Target
 from cutorch.inference.covariates import number
 
 PARTS = {worlds: name for name, worlds in SEPARABLE.items() if "_at_" in name}

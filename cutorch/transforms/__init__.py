@@ -5,7 +5,7 @@ step, and within a step events come before censoring. A CUT returns masses, one 
 step; `Grid.incidence` and `Grid.time_lost` are the linear maps from masses to estimands.
 """
 
-from cutorch.grid import Grid
+from cutorch.core.grid import Grid
 from cutorch.transforms.process import Outcome, masses
 from cutorch.transforms.separable import separable, world_masses
 from cutorch.transforms.total import aipcw, buckley_james, ipcw, ipcw1_survival, ipcw2_survival

@@ -8,9 +8,9 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from cutorch.estimands import Target, World
-from cutorch.grid import Grid
-from cutorch.settings import Numerics
+from cutorch.core.estimands import Target, World
+from cutorch.core.grid import Grid
+from cutorch.core.settings import Numerics
 from cutorch.transforms.process import Arms, Causes, Outcome, Steps, masses, own_arm
 from cutorch.transforms.separable import world_correction, world_masses
 from cutorch.transforms.total import aipcw, ipcw, ipcw1_survival, ipcw2_survival

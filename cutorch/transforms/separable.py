@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Int
 from torch import Tensor
 
-from cutorch.estimands import World
+from cutorch.core.estimands import World
 from cutorch.transforms.process import Arms, Causes, Outcome, Steps, lag, own_arm, recur, surviving
 
 

@@ -227,5 +227,5 @@ def test_the_real_cohorts_raise_no_alarm(load):
 
 
 def test_reading_data_does_not_import_torch():
-    code = "import sys, cutorch.data, cutorch.output; sys.exit('torch' in sys.modules)"
+    code = "import sys, cutorch.data, cutorch.storage.results; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

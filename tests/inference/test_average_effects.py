@@ -8,7 +8,7 @@ from known_truth import analyse, chance, covers, draw, patients, survival, true_
 from scipy import stats
 
 from cutorch.analysis import Analysis
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
 from cutorch.inference import curves
 from cutorch.inference.sampling import Sampling, intervals
 

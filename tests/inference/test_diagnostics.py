@@ -9,7 +9,7 @@ from known_truth import analyse, chance, draw, patients, with_cohort
 from sklearn.metrics import roc_auc_score
 
 from cutorch.analysis import summarise
-from cutorch.errors import DataWarning
+from cutorch.core.errors import DataWarning
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from known_truth import analyse, covers, draw, patients, true_effect, with_cohort
 
-from cutorch.errors import DataWarning, InputError
+from cutorch.core.errors import DataWarning, InputError
 from cutorch.inference.policy import RuleSearch
 from cutorch.inference.populations import Population
 

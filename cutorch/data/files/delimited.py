@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.cells import tidy
 from cutorch.data.columns import find_columns
@@ -19,7 +21,6 @@ from cutorch.data.files.header import SAMPLE, Record, find_header
 from cutorch.data.files.numbers import Column, as_table, find_decimal
 from cutorch.data.files.text import find_encoding, lines
 from cutorch.data.wording import counted
-from cutorch.errors import InputError, warn
 
 SEPARATORS = "\t;|,"  # On a tie the first wins: commas also turn up in numbers and names.
 BATCH = 100_000  # Cells held as text at once.
@@ -72,7 +73,8 @@ class _Layout:
             spare = max(0, usual - len(header))
         elif usual == len(header) + 1 and _has_row_names(body, separator, head):
             warn(
-                f"The rows of {path} have one cell more than the header. The first is taken as R's row name."
+                "file",
+                f"The rows of {path} have one cell more than the header. The first is taken as R's row name.",
             )
             header = ["", *header]
         limits.check_size(0, len(header), str(path))

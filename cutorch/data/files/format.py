@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cutorch.errors import InputError
+from cutorch.core.errors import InputError
 
 _MARKS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "point": ".", "dot": "."}
 _TRUTH = {"true": True, "false": False}

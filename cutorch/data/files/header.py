@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from statistics import multimode
 
+from cutorch.core.errors import InputError
 from cutorch.data.files.format import option
 from cutorch.data.files.numbers import is_number
-from cutorch.errors import InputError
 
 SAMPLE = 200  # Rows from which a file's layout is judged.
 

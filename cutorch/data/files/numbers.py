@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.data.cells import MISSING, tidy
 from cutorch.data.files.format import option
-from cutorch.errors import InputError, warn
 
 OTHER = {".": ",", ",": "."}
 
@@ -87,7 +88,10 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
     if given is not None:
         for each in marked:
             if given not in each.marks:
-                warn(f"{_shown(each)}, which does not fit the decimal mark {given!r}. It stays as written.")
+                warn(
+                    "file",
+                    f"{_shown(each)}, which does not fit the decimal mark {given!r}. It stays as written.",
+                )
                 each.marks, each.verbatim = set(), True
         return given
     decimal = None if len(evidence) == 2 else next(iter(evidence), None)
@@ -104,8 +108,9 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
             )
     if len(evidence) == 2:
         warn(
+            "file",
             f"{source} has both decimal marks. {_shown(evidence['.'])}. {_shown(evidence[','])}. Both are "
-            f"read as numbers; if one is not, name the decimal mark: {option('decimal', 'point')}, or comma."
+            f"read as numbers; if one is not, name the decimal mark: {option('decimal', 'point')}, or comma.",
         )
     return decimal
 

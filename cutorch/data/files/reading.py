@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.data import limits
 from cutorch.data.files.delimited import read_delimited
 from cutorch.data.files.format import FileFormat
 from cutorch.data.files.typed import read_labelled, read_parquet
 from cutorch.data.files.workbook import read_workbook
-from cutorch.errors import InputError
 
 Reader = Callable[[Path, FileFormat, Sequence[str], int], Iterator[pd.DataFrame]]
 

@@ -8,9 +8,9 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from cutorch.core.errors import InputError
 from cutorch.data import limits
 from cutorch.data.files.format import option
-from cutorch.errors import InputError
 
 BLOCK = 2**20
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError, require
 from cutorch.data import limits
 from cutorch.data.cells import MISSING, ZERO_LABELS, folded, label_of, tidy
 from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
-from cutorch.errors import InputError, require
 
 BATCH = 5_000_000  # Cells read at once.
 

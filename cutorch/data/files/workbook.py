@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError, require
 from cutorch.data import limits
 from cutorch.data.cells import folded, label_of
 from cutorch.data.columns import find_columns
@@ -17,7 +18,6 @@ from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, find_header
 from cutorch.data.files.numbers import Column, as_table, find_decimal, is_number
 from cutorch.data.wording import listed
-from cutorch.errors import InputError, require
 
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 

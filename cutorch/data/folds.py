@@ -1,0 +1,34 @@
+"""Splitting a cohort into folds."""
+
+import numpy as np
+from jaxtyping import Int
+
+from cutorch.core.errors import InputError
+from cutorch.data.cohort import Cohort
+
+
+def split(cohort: Cohort, folds: int, repeats: int, seed: int) -> Int[np.ndarray, "repeat row"]:
+    """Each row's fold in each repeat: balanced on arm and cause, and with clusters kept whole."""
+    unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
+    size = np.bincount(unit)
+    noun = "rows" if cohort.cluster is None else "clusters"
+    if len(size) < folds:
+        raise InputError(
+            f"{folds} folds need at least {folds} {noun}, and there are {len(size)}. Use fewer folds, as in "
+            "crossfit=CrossFit(folds=2); a few large centres are better given as a covariate."
+        )
+    treated = np.bincount(unit, cohort.arm) / size
+    kind = (treated > 0).astype(int) + (treated == 1)
+    balance = cohort.cause if cohort.cluster is None else np.log2(size).astype(int)
+    random = np.random.default_rng(seed)
+    fold = np.empty((repeats, len(size)), np.int64)
+    for repeat in fold:
+        repeat[np.lexsort((random.random(len(size)), balance, kind))] = np.arange(len(size)) % folds
+    fold = fold[:, unit]
+    for arm, label in enumerate(cohort.coding.arms):
+        if (np.ptp(fold[:, cohort.arm == arm], axis=1) == 0).any():
+            raise InputError(
+                f"Arm {label!r} lies in so few {noun} that one fold holds all of it, and nothing is left "
+                f"to learn from. Cross-fitting needs each arm in more {noun}."
+            )
+    return fold

@@ -1,0 +1,219 @@
+"""From the keywords of `SurvivalHTE` to the objects that they stand for, refusing what cannot work."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from numbers import Integral, Real
+from typing import Any
+
+from cutorch.core.errors import InputError, require
+from cutorch.core.estimands import Target
+from cutorch.core.settings import CrossFit, Numerics, check_choice
+from cutorch.core.trouble import warn
+from cutorch.heads import Constant, Forest, Neural, Plugin, Stack
+from cutorch.heads.neural import SharedTrunk
+from cutorch.heads.regression import Head
+from cutorch.heads.scikit import Regressor
+from cutorch.heads.stack import as_head, members, name_of
+from cutorch.learners.meta_learners import LEARNERS
+from cutorch.learners.transformed import TRANSFORMED
+from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
+from cutorch.nuisance.hazards.per_fold import OwnHazards
+from cutorch.nuisance.hazards.protocol import CrossFitted
+from cutorch.training.scikit import unweighted, weight_argument
+from cutorch.training.stage import Stage
+from cutorch.transforms.readout import CUTS
+
+HAZARDS: dict[str, CrossFitted] = {
+    "mt": HazardNetwork("mt"),
+    "s": HazardNetwork("s"),
+    "t": HazardNetwork("t"),
+    "deephit": DeepHit(),
+    "logistic_hazard": LogisticHazard(),
+}
+OWN_REGRESSION = {"mt": Neural, "causal_forest": Forest, "plugin": Plugin}
+WEIGHTED = ("r", "mc", "mcea")
+
+
+@dataclass(frozen=True)
+class NuisancePlan:
+    """The choices that the nuisances depend on."""
+
+    hazards: CrossFitted
+    columns: tuple[str, ...]
+    known_propensity: Any
+    classifier: Any
+    crossfit: CrossFit
+    numerics: Numerics
+    stage: Stage
+
+    @classmethod
+    def of(cls, params: Mapping[str, Any]) -> "NuisancePlan":
+        hazards, propensity, seed = params["hazards"], params["propensity"], params["seed"]
+        if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+            raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
+        known = isinstance(propensity, str | Real)
+        if not (known or propensity is None or _is_instance_with(propensity, "fit", "predict_proba")):
+            raise InputError(
+                f"propensity is a {type(propensity).__name__}. Give a number, the name of a column, an "
+                "instance of a scikit-learn classifier with predict_proba, or None to learn it."
+            )
+        columns = getattr(hazards, "columns", ())
+        return cls(
+            hazards=_hazards(hazards),
+            columns=(columns,) if isinstance(columns, str) else tuple(columns),
+            known_propensity=propensity if known else None,
+            classifier=None if known else propensity,
+            crossfit=_settings("crossfit", params["crossfit"], CrossFit) or CrossFit(),
+            numerics=_settings("numerics", params["numerics"], Numerics) or Numerics(),
+            stage=Stage(int(seed), _settings("trainer", params["trainer"], Mapping) or {}),
+        )
+
+    def check(self, weighted: bool) -> None:
+        if weighted and self.classifier is not None and not weight_argument(self.classifier):
+            raise unweighted(self.classifier)
+
+
+@dataclass(frozen=True)
+class LearnerPlan:
+    """The choices that can change on the same nuisances."""
+
+    cut: str
+    learner: str
+    head: Head
+    intervals: bool = False
+
+    @classmethod
+    def of(cls, cut: str, learner: str, head: Any, intervals: bool = False) -> "LearnerPlan":
+        check_choice("cut", cut, (*CUTS, "ipcw"))
+        check_choice("learner", learner, LEARNERS)
+        if intervals not in (True, False):
+            raise InputError(f"intervals is {intervals!r}. Give True or False.")
+        if learner == "if" and cut != "aipcw":
+            raise InputError(
+                f"Learner 'if' is the influence function, which is built on cut 'aipcw', not {cut!r}. "
+                "Learner 'aiptw' is the same formula for any cut."
+            )
+        plan = cls("ipcw1" if cut == "ipcw" else cut, learner, _head_for(learner, as_head(head)), intervals)
+        if learner == "s" and all(isinstance(each, Constant) for each in members(plan.head)):
+            raise InputError(
+                "Learner 's' with head 'constant' fits one mean to both arms, so every effect would be 0. "
+                "Use learner 't' or 'r' for a constant effect."
+            )
+        if intervals and not plan.has_intervals:
+            raise InputError(
+                f"There are no intervals for learner {learner!r} with head {name_of(plan.head)!r} on cut "
+                f"{cut!r}. Use the defaults, learner 'causal_forest', or head 'forest' with a learner like "
+                "'r' or 'aiptw'; and any cut but 'bj'."
+            )
+        if intervals or any(isinstance(each, Forest) for each in members(plan.head)):
+            require("econml", "forest", "A forest, which individual intervals use too,")
+        return plan
+
+    @property
+    def has_intervals(self) -> bool:
+        """Not for `bj` or `ra`, which lean on the hazards: no forest sees their error."""
+        if isinstance(self.head, Forest):
+            return self.learner in TRANSFORMED and self.learner != "ra" and self.cut != "bj"
+        return (self.cut, self.learner, self.head) == ("aipcw", "r", Stack())
+
+    def check(self, targets: Sequence[Target], weighted: bool) -> None:
+        """Refuse what these estimands and weights rule out."""
+        for target in targets:
+            if target.estimand.separable and self.cut.startswith("ipcw"):
+                raise InputError(
+                    f"Cut {self.cut!r} has no form for {target.estimand.name}: a separable effect mixes the "
+                    "hazards of both arms, and weighting by censoring alone cannot. Use cut 'aipcw' or 'bj'."
+                )
+        for each in members(self.head) if weighted or self.learner in WEIGHTED else ():
+            if isinstance(each, Regressor) and not weight_argument(each.estimator):
+                raise unweighted(each.estimator)
+
+
+def combinations(
+    cuts: Sequence[str],
+    learners: Sequence[str],
+    heads: Sequence[Any],
+    targets: Sequence[Target],
+    weighted: bool,
+) -> list[LearnerPlan]:
+    """Those that exist, with a warning of the others. A learner with its own kind of head keeps to that."""
+    plans, refusals = [], []
+    for cut, learner, head in product(cuts, learners, heads):
+        try:
+            suits = isinstance(as_head(head), OWN_REGRESSION.get(learner, object))
+            plan = LearnerPlan.of(cut, learner, head if suits else "stack")
+            plan.check(targets, weighted)
+            plans += [] if plan in plans else [plan]
+        except InputError as error:
+            refusals.append(str(error))
+    if not plans:
+        raise InputError(refusals[0] if refusals else "There is nothing to compare: a list is empty.")
+    for reason in dict.fromkeys(refusals):
+        warn("comparison", f"Left out of the comparison: {reason}")
+    return plans
+
+
+def _head_for(learner: str, head: Head) -> Head:
+    """The head itself, unless the learner is a regression of its own kind."""
+    if learner not in OWN_REGRESSION:
+        return head
+    kind = OWN_REGRESSION[learner]
+    if head == Stack():
+        return Stack((Plugin(), SharedTrunk(Neural()))) if learner == "mt" else kind()
+    if not isinstance(head, kind):
+        raise InputError(
+            f"Learner {learner!r} is a regression of its own kind, and cannot use head {name_of(head)!r}. "
+            f"Leave head at its default, or use head {kind.__name__.lower()!r}."
+        )
+    return SharedTrunk(head) if isinstance(head, Neural) else head
+
+
+def _hazards(choice: Any) -> CrossFitted:
+    if isinstance(choice, str):
+        check_choice("hazard model", choice, HAZARDS)
+        return HAZARDS[choice]
+    if isinstance(choice, HazardNetwork | DeepHit | LogisticHazard):
+        return choice
+    if not _is_instance_with(choice, "fit", "predict"):
+        raise InputError(
+            f"hazards is {choice!r}. Give one of {', '.join(HAZARDS)}, or an object of your own with the "
+            "methods of cutorch.nuisance.HazardModel."
+        )
+    return OwnHazards(choice)
+
+
+def _is_instance_with(value: Any, *methods: str) -> bool:
+    return not isinstance(value, type) and all(hasattr(value, method) for method in methods)
+
+
+def _settings(name: str, value: Any, kind: type) -> Any:
+    if value is not None and not isinstance(value, kind):
+        wanted = "dict" if kind is Mapping else f"{kind.__name__}(...)"
+        raise InputError(f"{name} is {value!r}. Give a {wanted}, or None for the defaults.")
+    return value
+
+
+def in_words(first: NuisancePlan, second: LearnerPlan, rows: int) -> dict[str, str]:
+    """The choices as a methods section would list them."""
+    hazards = first.hazards.model if isinstance(first.hazards, OwnHazards) else None
+    heads = ", ".join(name_of(each) for each in members(second.head))
+    if first.known_propensity is not None:
+        propensity = f"known: {first.known_propensity}"
+    else:
+        propensity = "neural network" if first.classifier is None else type(first.classifier).__name__
+    crossfit, numerics = first.crossfit, first.numerics
+    return {
+        "Transformation": second.cut,
+        "Learner": second.learner,
+        "Head": f"stack of {heads}" if isinstance(second.head, Stack) else heads,
+        "Hazard model": repr(first.hazards) if hazards is None else type(hazards).__name__,
+        "Propensity": propensity,
+        "Cross-fitting": f"{crossfit.folds} folds, {crossfit.repeats_for(rows)} split(s); "
+        f"arm means from {crossfit.arm_means}",
+        "Time grid": f"at most {numerics.steps} steps besides the horizons",
+        "Floors": f"censoring {numerics.censoring_floor:g}, survival {numerics.survival_floor:g}, "
+        f"propensity {numerics.propensity_clip:g}",
+        "Effects made to add up": "yes" if numerics.add_up else "no",
+        "Seed": str(first.stage.seed),
+    }

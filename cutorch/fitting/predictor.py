@@ -1,0 +1,80 @@
+"""All that a fitted model needs for new patients, and no training row."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Float
+
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target
+from cutorch.core.grid import Grid
+from cutorch.core.settings import Numerics
+from cutorch.fitting.first_stage import piece_size
+from cutorch.heads.regression import Features, Values
+from cutorch.learners.adding_up import add_up
+from cutorch.learners.intervals import Spread
+from cutorch.learners.meta_learners import FittedLearner, Patients
+from cutorch.nuisance.hazards.protocol import FittedHazards
+from cutorch.nuisance.propensity import FittedPropensity
+from cutorch.transforms.readout import Readout
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """It works in double precision, so that a row's answer does not depend on the rows beside it."""
+
+    targets: tuple[Target, ...]
+    causes: int
+    grid: Grid
+    numerics: Numerics
+    hazards: FittedHazards
+    propensity: FittedPropensity
+    learner: FittedLearner
+    spread: Spread | None
+
+    def effects(self, x: Features, raw: pd.DataFrame) -> Values:
+        def chunk(rows: slice) -> Values:
+            mean = self.means(x[rows], raw.iloc[rows], self.targets)
+            chance = self.propensity.predict(x[rows], None)[:, 1] if self.learner.name == "x" else np.empty(0)
+            return self.finish(self.learner.predict(Patients(x[rows], mean, chance)))
+
+        return _in_chunks(chunk, len(x), 8192, (len(self.targets),))
+
+    def finish(self, effects: Values) -> Values:
+        if not np.isfinite(effects).all():
+            raise InputError(
+                f"The learner {self.learner.name!r} predicted effects that are infinite or undefined. "
+                "Try another head, and look for extreme covariates or weights."
+            )
+        return add_up(effects, self.targets, self.causes) if self.numerics.add_up else effects.astype(float)
+
+    def means(
+        self, x: Features, raw: pd.DataFrame, targets: Sequence[Target]
+    ) -> Float[np.ndarray, "row 2 target"]:
+        """The value of each target's two worlds according to the hazards."""
+        readout = Readout(targets, self.grid, self.causes, self.numerics)
+
+        def chunk(rows: slice) -> np.ndarray:
+            return readout.means(
+                self.hazards.ensemble(torch.tensor(x[rows]).double(), raw.iloc[rows])
+            ).numpy()
+
+        return _in_chunks(chunk, len(x), piece_size(4 * self.causes, len(self.grid)), (2, len(targets)))
+
+    def std_errors(self, x: Features) -> Values:
+        spread = self.spread
+        if spread is None:
+            raise InputError("This model has no individual intervals. Fit it with intervals=True.")
+        return _in_chunks(lambda rows: spread.std_error(x[rows]), len(x), 2048, (len(self.targets),))
+
+
+def _in_chunks(
+    compute: Callable[[slice], np.ndarray], rows: int, size: int, shape: tuple[int, ...]
+) -> np.ndarray:
+    result = np.empty((rows, *shape))
+    for start in range(0, rows, size):
+        result[start : start + size] = compute(slice(start, start + size))
+    return result

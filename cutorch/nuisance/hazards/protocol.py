@@ -1,0 +1,85 @@
+"""What a hazard model is given, and what it must give back."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import pandas as pd
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from cutorch.training.stage import Stage
+
+EventHazards = Float[Tensor, "row arm cause step"]
+CensoringHazards = Float[Tensor, "row arm step"]
+
+
+@dataclass(frozen=True)
+class HazardData:
+    """Training rows on the time grid.
+
+    Attributes:
+        x: The encoded covariates.
+        raw: The untouched columns that the model lists in its `columns`.
+        arm: 0 for control, 1 for treated; with more arms, up to `arms` − 1.
+        exit_step: The step at which the row leaves. Leaving at the last without an event is no censoring.
+        cause: 0 for no event, else 1 to `causes`.
+        weight: Sample weights, with mean 1 in the cohort.
+        entry_step: Under delayed entry, the first step at risk; `steps` for a row that never is. Else None.
+        cluster: Codes from 0, if rows come in clusters.
+    """
+
+    x: Float[Tensor, "row feature"]
+    raw: pd.DataFrame
+    arm: Int[Tensor, " row"]
+    exit_step: Int[Tensor, " row"]
+    cause: Int[Tensor, " row"]
+    weight: Float[Tensor, " row"]
+    causes: int
+    steps: int
+    arms: int = 2
+    entry_step: Int[Tensor, " row"] | None = None
+    cluster: Int[Tensor, " row"] | None = None
+
+    def take(self, rows: Bool[Tensor, " row"]) -> "HazardData":
+        columns: dict[str, Any] = {
+            name: each[rows] for name, each in vars(self).items() if isinstance(each, Tensor)
+        }
+        return replace(self, raw=self.raw[rows.numpy()], **columns)
+
+
+def with_arm(x: Float[Tensor, "row feature"], arm: Int[Tensor, " row"]) -> Float[Tensor, "row feature+1"]:
+    """The arm as one more standardised covariate."""
+    return torch.cat([x, 2 * arm[:, None].to(x) - 1], 1)
+
+
+class HazardModel(Protocol):
+    """Your own hazard model. A deep copy of it is fitted to each fold's training rows.
+
+    An optional attribute `columns` lists columns, such as notes or image paths, that it alone reads:
+    they reach it untouched in `raw`, and are no covariates of the propensity or the heads.
+    """
+
+    def fit(self, data: HazardData) -> object: ...
+
+    def predict(self, x: Tensor, raw: pd.DataFrame) -> tuple[EventHazards, CensoringHazards]:
+        """Under either arm: each cause's chance in each step if at risk, and censoring's if no event came."""
+        ...
+
+
+class FittedHazards(Protocol):
+    """One hazard model for each net: each fold of each repeat."""
+
+    def held_out(self, x: Tensor, raw: pd.DataFrame, net: int) -> tuple[EventHazards, CensoringHazards]: ...
+
+    def ensemble(self, x: Tensor, raw: pd.DataFrame) -> EventHazards:
+        """The nets' joint answer for new rows."""
+        ...
+
+
+class CrossFitted(Protocol):
+    """A hazard model that fits all its nets, each to its own training rows."""
+
+    def cross_fit(
+        self, data: HazardData, training: Bool[Tensor, "net row"], stage: Stage
+    ) -> FittedHazards: ...

@@ -1,0 +1,84 @@
+"""The stored format: a Lightning checkpoint of tensors, strings, numbers, lists and dicts.
+
+`state_dict` holds every array. `cutorch.model` is a tree that says what they belong to.
+"""
+
+import os
+import pickle
+import zipfile
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from cutorch.core.atomic import atomic
+from cutorch.core.errors import InputError
+from cutorch.core.version import __version__
+from cutorch.storage.kinds import FORMAT, KINDS, READERS
+from cutorch.storage.tree import State, pack, unpack
+
+LARGEST = 8 * 2**30  # Bytes, unpacked.
+
+
+def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    state: State = {}
+    checkpoint = {
+        "cutorch": {"format": FORMAT, "version": __version__, "model": pack(content, KINDS, state)},
+        "state_dict": state,
+        "pytorch-lightning_version": version("pytorch-lightning"),
+    }
+    with atomic(path) as temporary, open(temporary, "wb") as file:
+        torch.save(checkpoint, file)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a checkpoint file. Nothing in the file is ever run."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Give the path of a model.ckpt.")
+    damaged = (
+        f"{path} is not a whole checkpoint: it is cut short, damaged or another kind of file. "
+        "Copy or save it again."
+    )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(each.file_size for each in archive.infolist()) > LARGEST:
+                raise InputError(
+                    f"{path} unpacks to more than {LARGEST >> 30} GiB. No checkpoint of cutorch does."
+                )
+            if archive.testzip() is not None:  # torch does not check the checksums that it writes.
+                raise InputError(damaged)
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except InputError:
+        raise
+    except pickle.UnpicklingError:
+        raise InputError(
+            f"{path} holds Python objects, which could run code when loaded, so it was not opened. "
+            "Use a checkpoint written by SurvivalHTE.save or cutorch train."
+        ) from None
+    except PermissionError as error:
+        raise InputError(f"{path} cannot be read. Check its permissions.") from error
+    except Exception as error:
+        raise InputError(damaged) from error
+    return content_of(checkpoint, str(path))
+
+
+def content_of(checkpoint: Any, name: str) -> dict[str, Any]:
+    header = checkpoint.get("cutorch") if isinstance(checkpoint, dict) else None
+    if not isinstance(header, dict) or not isinstance(header.get("format"), int):
+        raise InputError(
+            f"{name} is not a fitted cutorch model. Use a run's model.ckpt, or one from SurvivalHTE.save."
+        )
+    if header["format"] > FORMAT:
+        raise InputError(
+            f"{name} has format {header['format']}, from the newer cutorch {header.get('version')}. This is "
+            f"cutorch {__version__}, which reads up to format {FORMAT}. Upgrade cutorch."
+        )
+    try:
+        content = unpack(header["model"], READERS[header["format"]], checkpoint["state_dict"])
+        return {part: content[part] for part in ("settings", "encoding", "coding", "predictor", "summary")}
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{name} has parts missing or unknown ({error!r}). If a newer cutorch wrote it, upgrade; "
+            "else save the model again."
+        ) from error

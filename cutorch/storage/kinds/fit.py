@@ -1,0 +1,20 @@
+"""The settings of a fit, and what predicts."""
+
+from cutorch.core.estimands import Estimand, Target
+from cutorch.core.grid import Grid
+from cutorch.core.settings import CrossFit, Numerics
+from cutorch.fitting.predictor import Predictor
+from cutorch.learners.meta_learners import FittedLearner
+from cutorch.storage.tree import Kind, Readers
+
+FORMAT_2 = {
+    "crossfit": Kind(CrossFit, "folds repeats arm_means"),
+    "numerics": Kind(Numerics, "steps censoring_floor survival_floor propensity_clip add_up"),
+    "estimand": Kind(Estimand, "name in_time cause worlds"),
+    "target": Kind(Target, "estimand horizon"),
+    "grid": Kind(Grid, "points places"),
+    "learner": Kind(FittedLearner, "name fits"),
+    "predictor": Kind(Predictor, "targets causes grid numerics hazards propensity learner spread"),
+}
+
+FORMAT_1: Readers = {}

@@ -1,0 +1,28 @@
+"""The heads, as settings and as fits."""
+
+from cutorch.heads.boosted import Boosted, BoostedFit
+from cutorch.heads.forest import Forest, ForestFit, Trees
+from cutorch.heads.linear import Constant, Linear, LinearFit, Plugin
+from cutorch.heads.neural import Neural, NeuralFit
+from cutorch.heads.stack import Stack, StackFit
+from cutorch.learners.intervals import Spread
+from cutorch.storage.tree import Kind, Readers
+
+FORMAT_2 = {
+    "plugin": Kind(Plugin),
+    "constant": Kind(Constant),
+    "linear": Kind(Linear, "penalty"),
+    "linear_fit": Kind(LinearFit, "intercept slopes"),
+    "neural": Kind(Neural, "width steps penalty"),
+    "neural_fit": Kind(NeuralFit, "weights centre scale"),
+    "boosted": Kind(Boosted, "trees leaves rate"),
+    "boosted_fit": Kind(BoostedFit, "models scale"),
+    "forest": Kind(Forest, "trees leaf"),
+    "trees": Kind(Trees, "roots children feature threshold sums"),
+    "forest_fit": Kind(ForestFit, "forests"),
+    "stack": Kind(Stack, "heads rule"),
+    "stack_fit": Kind(StackFit, "names fits weights"),
+    "spread": Kind(Spread, "forest least design"),
+}
+
+FORMAT_1: Readers = {}

@@ -1,0 +1,221 @@
+"""The Lightning loop. A step's batch depends on the step's number alone, so a resumed run is exact."""
+
+import hashlib
+import logging
+import math
+import signal
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.callbacks import TQDMProgressBar
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from torch import Tensor
+
+from cutorch.core.atomic import atomic
+from cutorch.core.errors import InputError
+from cutorch.training.library import HIDDEN, Weights
+from cutorch.training.objective import Objective, is_small
+
+DEFAULTS = {
+    "devices": 1,
+    "logger": False,
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "log_every_n_steps": 10,
+}
+# These would end a schedule early or change what a step means, and leave half-trained nuisances.
+RESERVED = (
+    *("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time", "fast_dev_run"),
+    *("limit_train_batches", "overfit_batches", "accumulate_grad_batches"),
+)
+RAMP = 0.15  # The share of the steps over which the penalties come in.
+SLOW = 0.4  # The hidden layers' share of the learning rate: linear slopes have further to go.
+PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
+
+
+class Training(pl.LightningModule):
+    """A job's weights. Its data go to the device once, and a step never waits for the host."""
+
+    def __init__(self, objective: Objective, random: torch.Generator, stage: str = "") -> None:
+        super().__init__()
+        self.objective, self.stage, self.batch = objective, stage, objective.batch
+        self.weights = torch.nn.ParameterDict(
+            {name: value.clone() for name, value in objective.weights.items()}
+        )
+        shuffled = torch.randperm(objective.training.shape[1], generator=random)
+        order = torch.nn.utils.rnn.pad_sequence(
+            [shuffled[seen[shuffled]] for seen in objective.training], True
+        )
+        # Not buffers: DDP would broadcast them at every step, and training checkpoints would hold patients.
+        self.data = {**objective.data, "order": order, "count": objective.training.sum(1, keepdim=True)}
+
+    def on_fit_start(self) -> None:
+        self.data = {name: value.to(self.device) for name, value in self.data.items()}
+
+    def loss(self, step: int, rank: int = 0, ranks: int = 1) -> Tensor:
+        """The loss on this rank's share of the step's batch."""
+        share = math.ceil(self.batch / ranks)
+        start = (step * ranks + rank) * share
+        place = torch.arange(start, start + share, device=self.data["order"].device) % self.data["count"]
+        weights, rows = dict(self.weights), self.data["order"].gather(1, place)
+        # Penalties come in gradually: at full strength they would silence a covariate before its use shows.
+        strength = min(step / (RAMP * self.objective.steps), 1)
+        penalty = self.objective.penalty(weights, self.data) / self.data["count"][:, 0]
+        return self.objective.loss(weights, self.data, rows).sum() / share + strength * penalty.sum()
+
+    def training_step(self, _: int) -> Tensor:
+        step = self.global_step
+        loss = self.loss(step, self.global_rank, self.trainer.world_size)
+        if self.trainer.loggers and (step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
+            for logger in self.trainer.loggers:
+                logger.log_metrics(
+                    {f"{self.stage}/loss": loss.item() / len(self.objective.training)}, step + 1
+                )
+        return loss
+
+    def configure_optimizers(self) -> Any:
+        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+        groups = [
+            {
+                "params": [value for name, value in self.weights.items() if (name in HIDDEN) == hidden],
+                "lr": rate,
+            }
+            for hidden, rate in ((False, self.objective.rate), (True, self.objective.rate * SLOW))
+        ]
+        optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=fused)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, self._rate)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _rate(self, step: int) -> float:
+        """A short warm-up, then down to zero, which averages the batches' noise away."""
+        done = (step + 1) / (self.objective.steps + 1)
+        return min(done / 0.08, (1 + math.cos(math.pi * done)) / 2)
+
+
+class Keep(pl.Callback):
+    """Writes the training checkpoint, whole or not at all, each quarter of the way and each half minute."""
+
+    def __init__(self, path: Path, steps: int) -> None:
+        self.path, self.steps, self.saved = path, steps, time.monotonic()
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
+        step = trainer.global_step
+        due = step % math.ceil(self.steps / 4) == 0 or step == self.steps
+        if due or (step % 50 == 0 and trainer.strategy.broadcast(time.monotonic() - self.saved > 30)):
+            self.saved = time.monotonic()
+            if trainer.is_global_zero:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                with atomic(self.path) as temporary:
+                    trainer.save_checkpoint(temporary)
+            else:
+                trainer.save_checkpoint(self.path)  # Every rank must call it; only rank 0 writes.
+
+
+class Bar(TQDMProgressBar):
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+        super().on_train_epoch_start(trainer, module)
+        self.train_progress_bar.set_description(module.stage)
+
+    def get_metrics(self, *_: Any, **__: Any) -> dict[str, Any]:
+        return {}
+
+
+def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
+    """The trained weights, on the CPU."""
+    objective, options = module.objective, {**DEFAULTS, **arguments}
+    callbacks, kept = _as_list(options.pop("callbacks", None)), None
+    if options["enable_checkpointing"]:
+        kept = Path(options.get("default_root_dir") or ".") / f"{module.stage}-{_fingerprint(module)}.ckpt"
+        callbacks.append(Keep(kept, objective.steps))
+    if options["enable_progress_bar"]:
+        callbacks.append(Bar(refresh_rate=10))
+    with _contained(), torch.enable_grad():
+        if is_small(objective):
+            torch.set_num_threads(1)
+        trainer = _trainer(options | {"enable_checkpointing": False, "callbacks": callbacks}, objective.steps)
+        resume = kept if kept and kept.exists() else None
+        if resume:
+            logging.getLogger("cutorch").info("Resuming from %s", resume)
+        try:
+            trainer.fit(module, range(objective.steps), ckpt_path=resume, weights_only=True)
+        except SIGTERMException:  # Its own exit code is 0, as if the work were done.
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit:
+            if (
+                trainer.interrupted
+            ):  # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel.
+                raise KeyboardInterrupt from None
+            raise
+    if trainer.global_step < objective.steps:
+        raise InputError(
+            f"Training of the {module.stage} was stopped at step {trainer.global_step} of {objective.steps}. "
+            "Remove the callback that stops it: a half-trained network gives wrong effects."
+        )
+    weights = {name: value.detach().cpu() for name, value in module.weights.items()}
+    if not all(value.isfinite().all() for value in weights.values()):
+        raise InputError(
+            f"The loss of the {module.stage} became infinite or undefined in training. Use precision=32, "
+            "and look for extreme sample weights."
+        )
+    return weights
+
+
+def _trainer(options: dict[str, Any], steps: int) -> pl.Trainer:
+    if reserved := [name for name in RESERVED if name in options]:
+        raise InputError(
+            f"trainer sets {reserved[0]}, but each network has its own schedule, which must run to its end. "
+            "Remove it; to train for longer or shorter, set steps= on HazardNetwork or Neural."
+        )
+    if str(options.get("precision", 32)) not in PRECISIONS:
+        raise InputError(f"trainer's precision is {options['precision']!r}. Use 32, bf16-mixed or 16-mixed.")
+    if options["devices"] == 1 and options.get("num_nodes", 1) == 1 and "plugins" not in options:
+        options["plugins"] = [LightningEnvironment()]  # Else Lightning claims the tasks of a Slurm job.
+    try:
+        return pl.Trainer(**options, max_steps=steps, max_epochs=-1, use_distributed_sampler=False)
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        raise InputError(
+            f"Lightning cannot use these trainer settings here: {error} Correct them, or leave them out "
+            "to train on one device of whichever kind there is."
+        ) from error
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _fingerprint(module: Training) -> str:
+    """Names the data, start and schedule, so that no run resumes from another's checkpoint."""
+    digest = hashlib.sha256(repr((module.objective.steps, module.objective.rate, module.batch)).encode())
+    for value in (*module.objective.weights.values(), *module.data.values()):
+        digest.update(value.contiguous().numpy().tobytes())
+    return digest.hexdigest()[:12]
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    """Keep Lightning's banners, advice and global switches from the caller."""
+    names = ("pytorch_lightning", "lightning_fabric")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    strict = torch.are_deterministic_algorithms_enabled()
+    lenient, benchmark = torch.is_deterministic_algorithms_warn_only_enabled(), torch.backends.cudnn.benchmark
+    threads = torch.get_num_threads()
+    try:
+        for logger in levels:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+        torch.use_deterministic_algorithms(strict, warn_only=lenient)
+        torch.backends.cudnn.benchmark = benchmark
+        torch.set_num_threads(threads)

@@ -1,0 +1,62 @@
+"""What is to be trained: the weights, the loss, and the rows that each net may see."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from cutorch.training.library import Weights
+
+Data = dict[str, Tensor]
+Loss = Callable[[Weights, Data, Int[Tensor, "net row"]], Float[Tensor, "net ... row"]]
+Penalty = Callable[[Weights, Data], Float[Tensor, " net"]]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minimise the rows' summed `loss` plus `penalty`, each net on batches of its own `training` rows."""
+
+    weights: Weights
+    data: Data
+    loss: Loss
+    penalty: Penalty
+    training: Bool[Tensor, "net row"]
+    steps: int
+    rate: float
+
+    def __post_init__(self) -> None:
+        for tensors in (self.weights, self.data):  # Whatever the caller has made torch's default type.
+            tensors |= {name: each.float() for name, each in tensors.items() if each.is_floating_point()}
+
+    @property
+    def batch(self) -> int:
+        """Rows for each net in a step. It grows with the data."""
+        rows = int(self.training.sum(1).min())
+        return int(min(max(32, min(rows / 6, 4.5 * rows**0.5)), 4096))
+
+
+def is_small(objective: Objective) -> bool:
+    """Whether a step is mostly overhead. More threads then gain little, and stall on a busy machine."""
+    return len(objective.training) * objective.batch * (objective.data["x"].shape[1] + 100) < 500_000
+
+
+def steps_for(base: int, rows: int) -> int:
+    """More steps for more rows, but far fewer than in proportion: batches grow too."""
+    return round(base * min(max((rows / 4000) ** 0.25, 0.7), 4))
+
+
+def training_rows(fold: Int[np.ndarray, "repeat row"], folds: int) -> Bool[Tensor, "net row"]:
+    """The rows that each net may see. Net r · folds + f is held out of fold f in repeat r."""
+    return (torch.from_numpy(fold)[:, None] != torch.arange(folds)[:, None]).flatten(0, 1)
+
+
+def held_out(
+    training: Bool[Tensor, "net row"], size: int = 8192
+) -> Iterator[tuple[int, Int[Tensor, " row"]]]:
+    """Each net with the rows that it did not see, in chunks."""
+    for net, seen in enumerate(training):
+        for rows in torch.where(~seen)[0].split(size):
+            yield net, rows

@@ -1,0 +1,124 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from quick import HEADS
+from scipy.optimize import nnls
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from cutorch import InputError
+from cutorch.heads import Boosted, Forest, Linear, Stack
+from cutorch.heads.forest import ForestFit, Trees, little_bags
+from cutorch.heads.regression import Regression
+from cutorch.heads.stack import as_head
+from cutorch.training.stage import Stage
+
+
+def problem_of(signal, rows=1500, noise=0.5, seed=0):
+    random = np.random.default_rng(seed)
+    x = random.normal(size=(rows, 5)).astype(np.float32)
+    truth = signal(x.T.astype(float))[:, None]
+    target = truth + noise * random.normal(size=(rows, 1))
+    return Regression(x, target, random.uniform(0.5, 2, rows), 0 * truth, np.arange(rows) % 3, 3), truth
+
+
+def test_the_unpenalised_linear_head_is_weighted_least_squares():
+    problem, _ = problem_of(lambda x: x[0] - x[1])
+    held = problem.fold == 0
+    expected = LinearRegression().fit(
+        problem.x[~held].astype(float), problem.target[~held], problem.weight[~held]
+    )
+    for head in (Linear(penalty=0), make_pipeline(StandardScaler(), LinearRegression())):
+        actual = problem.out_of_fold(as_head(head).fit(problem, Stage(0)))
+        assert actual[held] == pytest.approx(expected.predict(problem.x[held]), abs=1e-4)
+
+
+def test_the_linear_head_is_unmoved_by_a_covariate_that_repeats_another():
+    problem, _ = problem_of(lambda x: x[0] - 0.1 * x[1])
+    wider = [np.hstack([problem.x, extra]) for extra in (0 * problem.x[:, :2], -problem.x[:, :2])]
+    plain, repeated = (
+        each.out_of_fold(Linear().fit(each, Stage(0))) for each in (replace(problem, x=x) for x in wider)
+    )
+    assert repeated == pytest.approx(plain, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("head", "signal"),
+    [
+        ("linear", lambda x: x[0] - x[1]),
+        ("neural", lambda x: x[0] * x[1]),
+        ("boosted", lambda x: 2.0 * (x[0] > 0.3)),
+        (Forest(trees=60), lambda x: 2.0 * (x[0] > 0.3)),
+    ],
+)
+def test_each_head_learns_the_shape_that_it_is_for(head, signal):
+    problem, truth = problem_of(signal)
+    assert (
+        np.mean((problem.out_of_fold(as_head(head).fit(problem, Stage(0))) - truth) ** 2) < 0.15 * truth.var()
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in HEADS if name != "stack"])
+def test_no_head_predicts_a_row_from_its_own_target(name):
+    problem, _ = problem_of(lambda x: x[0], rows=300)
+    held = problem.fold == 0
+    changed = replace(problem, target=problem.target + 50 * held[:, None])
+    before, after = (
+        each.out_of_fold(as_head(HEADS[name]).fit(each, Stage(0))) for each in (problem, changed)
+    )
+    assert np.array_equal(before[held], after[held]) and not np.allclose(before[~held], after[~held])
+
+
+@pytest.mark.parametrize("name", HEADS)
+def test_heads_follow_the_weights_and_the_unit(name):
+    problem, _ = problem_of(lambda x: 1.0 + 0 * x[0], rows=600, noise=0.1)
+    junk = np.arange(600) % 5 == 0
+    problem = replace(problem, target=problem.target + 9 * junk[:, None], weight=np.where(junk, 1e-4, 1))
+    small, large = (
+        as_head(HEADS[name]).fit(each, Stage(0)).predict(each.x, each.guess, None)
+        for each in (problem, replace(problem, target=1024 * problem.target, weight=8 * problem.weight))
+    )
+    assert small.mean() == pytest.approx(1, abs=0.03) and large == pytest.approx(1024 * small, rel=1e-4)
+
+
+def test_stored_trees_give_econmls_predictions_and_variances():
+    problem, _ = problem_of(lambda x: x[0], rows=400)
+    forest = Forest(trees=120).grow(problem, 0, seed=0)
+    point, variance = forest.predict_and_var(problem.x)
+    trees = Trees.of(forest)
+    assert ForestFit([[trees]]).predict(problem.x, problem.guess, 0) == pytest.approx(point, rel=1e-9)
+    assert little_bags(trees.leaves(problem.x)) == pytest.approx(variance[:, 0, 0], rel=1e-6)
+
+
+def test_the_papers_rule_minimises_the_cross_validated_loss_of_the_mix():
+    problem, _ = problem_of(lambda x: x[0] + x[1] + 2.0 * (x[2] > 0))
+    fit = Stack(["constant", "linear", Boosted(trees=60)], rule="least_squares").fit(problem, Stage(0))
+    residuals = np.hstack([problem.target - problem.out_of_fold(each) for each in fit.fits])
+    system = np.vstack([residuals * np.sqrt(problem.weight)[:, None], np.ones(3)])
+    expected = nnls(system, np.r_[np.zeros(len(residuals)), 1])[0]
+    assert fit.weights[-1, 0] == pytest.approx(expected / expected.sum(), abs=1e-4)
+    assert fit.weights[-1, 0, 1:].min() > 0.1
+
+
+def test_the_stack_takes_a_perfect_guess_and_gives_noise_to_the_constant():
+    signal, truth = problem_of(lambda x: np.sin(3 * x[0]))
+    stack = Stack(["plugin", "constant", "boosted"])
+    assert stack.fit(replace(signal, guess=truth), Stage(0)).weights[-1, 0, 0] > 0.95
+    flat = [problem_of(lambda x: 1 + 0 * x[0], seed=seed)[0] for seed in range(30)]
+    assert np.mean([stack.fit(each, Stage(0)).weights[-1, 0, 1] for each in flat]) > 0.95
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Boosted(trees=0),
+        lambda: Stack([]),
+        lambda: Stack(["lasso"]),
+        lambda: as_head(LinearRegression),
+    ],
+)
+def test_a_head_that_cannot_work_is_refused_when_it_is_made(make):
+    with pytest.raises(InputError):
+        make()

@@ -1,0 +1,99 @@
+"""Checkpoints of every released format go on opening, whole, and giving the same answers.
+
+Run this file to write those of a new format. It never replaces the files of an earlier one.
+"""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from quick import HEADS, ROLES, quick
+
+from cutorch import Numerics, SurvivalHTE
+from cutorch.datasets import simulate
+from cutorch.heads import Constant, Forest, Linear, Neural, Plugin
+from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
+from cutorch.storage import checkpoint
+from cutorch.storage.kinds import KINDS
+from cutorch.storage.tree import Kind, pack, unpack
+
+FOLDER = Path(__file__).parents[1] / "checkpoints"
+FILES = sorted(FOLDER.glob("format_*/*.ckpt"))
+PATIENTS = pd.DataFrame(
+    {
+        "x1": [-1.0, 0.2, np.nan, 1.5],
+        "x2": [0.5, -0.3, 1.0, 0.0],
+        "marker": [0.2, 1.0, 3.0, 9.0],
+        "site": ["north", "south", "south", "west"],
+    }
+)
+
+
+def answers(model):
+    tables = {
+        "effects": model.predict(PATIENTS),
+        "averages": model.average_effects(),
+        "means": model.adjusted_means("overlap"),
+        "balance": model.diagnostics().balance.select_dtypes("number"),
+        "curves": pd.concat(model.predict_curves(PATIENTS, "cif_1")),
+    }
+    if model.intervals:
+        tables["intervals"] = pd.concat(model.predict_interval(PATIENTS))
+    return {name: table.to_numpy().tolist() for name, table in tables.items()}
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_it_gives_the_answers_that_it_gave_when_written(path):
+    expected, actual = json.loads(path.with_suffix(".json").read_text()), answers(SurvivalHTE.load(path))
+    for name, values in expected.items():
+        assert np.array(actual[name]) == pytest.approx(np.array(values), abs=1e-6), name
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_format_leaves_out_no_field_of_what_it_stores(name):
+    kind = KINDS[name]
+    assert set(kind.attributes.values()) == {field.name for field in dataclasses.fields(kind.cls)}
+
+
+def test_a_renamed_attribute_keeps_its_stored_name():
+    Renamed = dataclasses.make_dataclass("Renamed", ["strength"])
+    kinds, stored = {"linear": Kind(Renamed, penalty="strength")}, pack(Linear(2.0), KINDS, {})
+    assert unpack(stored, kinds, {}) == Renamed(2.0) and pack(Renamed(2.0), kinds, {}) == stored
+
+
+def write_new_format():
+    frame = simulate("xu3", seed=0, n=500).frame
+    frame = frame[[*ROLES, "x1", "x2"]].assign(
+        x1=frame.x1.mask(frame.index % 20 == 0),
+        marker=np.exp(1.5 * frame.x3),
+        site=np.array(["north", "south", "west"])[(frame.x4 + frame.x5).astype(int)],
+    )
+    models = {
+        "stack": {"head": [HEADS["neural"], HEADS["linear"], HEADS["stack"]], "propensity": None},
+        "constant": {"head": Constant(), "learner": "t", "hazards": HazardNetwork("s", 4, 40)},
+        "linear": {
+            "head": Linear(),
+            "learner": "x",
+            "hazards": HazardNetwork("t", 4, 40),
+            "propensity": None,
+        },
+        "neural": {"head": Neural(4, 30), "learner": "aiptw", "hazards": DeepHit(4, 5)},
+        "shared_trunk": {"head": Neural(4, 30), "learner": "mt", "cut": "bj"},
+        "boosted": {"head": HEADS["boosted"], "learner": "s", "hazards": LogisticHazard(4, 5)},
+        "forest": {"head": Forest(16, 20), "learner": "causal_forest", "intervals": True},
+        "plugin": {"head": Plugin(), "learner": "plugin"},
+    }
+    folder = FOLDER / f"format_{checkpoint.FORMAT}"
+    folder.mkdir()
+    for name, choices in models.items():
+        shared = {"estimands": ["rmtl_1", "rmtl_1_direct", "rmtl_1_indirect"], "numerics": Numerics(steps=8)}
+        model = quick(**shared | choices).fit(frame, **ROLES)
+        model.save(folder / f"{name}.ckpt")
+        (folder / f"{name}.json").write_text(json.dumps(answers(model)) + "\n")
+
+
+if __name__ == "__main__":
+    write_new_format()

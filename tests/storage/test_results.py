@@ -1,0 +1,111 @@
+import csv
+import errno
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from tables import QUICK
+
+from cutorch import InputError
+from cutorch.core.atomic import atomic
+from cutorch.storage.results import run_folder, write_csv
+
+
+def contents(folder):
+    return {each.name: each.read_text() for each in folder.iterdir() if each.is_file()}
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    for name in ("model.ckpt", "effects.csv"):
+        (tmp_path / name).write_text("earlier")
+    return contents(tmp_path)
+
+
+def test_an_interrupted_write_leaves_the_earlier_file_and_nothing_else(tmp_path, earlier):
+    def chunks():
+        yield pd.DataFrame({"a": [1]})
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_csv(chunks(), tmp_path / "effects.csv")
+    assert contents(tmp_path) == earlier
+
+
+def test_a_full_disk_leaves_no_mixture_of_two_runs(tmp_path, earlier, monkeypatch):
+    flushed = []
+
+    def room_for_one(descriptor):
+        if flushed:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        flushed.append(descriptor)
+
+    monkeypatch.setattr(os, "fsync", room_for_one)
+    with pytest.raises(OSError, match="No space"), run_folder(tmp_path, overwrite=True) as staging:
+        for name in earlier:
+            (staging / name).write_text("new")
+    assert contents(tmp_path) == earlier
+    assert not staging.exists()
+
+
+def test_a_killed_run_leaves_the_earlier_results(tmp_path, earlier):
+    script = """
+import os, sys
+from cutorch.storage.results import run_folder
+with run_folder(sys.argv[1], True) as staging:
+    (staging / "model.ckpt").write_text("half")
+    os._exit(9)
+"""
+    assert subprocess.run([sys.executable, "-c", script, tmp_path], check=False).returncode == 9
+    assert contents(tmp_path) == earlier
+
+
+def test_earlier_results_are_replaced_only_on_request(tmp_path, earlier):
+    with pytest.raises(InputError, match="overwrite=true"), run_folder(tmp_path, overwrite=False):
+        pytest.fail("The run began.")
+    with run_folder(tmp_path, overwrite=True) as staging:
+        (staging / "model.ckpt").write_text("new")
+    assert contents(tmp_path) == earlier | {"model.ckpt": "new"}
+
+
+def test_logs_are_no_results_but_a_run_that_finished_meanwhile_is(tmp_path):
+    (tmp_path / "logs").mkdir()
+    with pytest.raises(InputError, match="earlier run"), run_folder(tmp_path, overwrite=False) as staging:
+        (staging / "model.ckpt").write_text("ours")
+        (tmp_path / "model.ckpt").write_text("theirs")
+    assert contents(tmp_path) == {"model.ckpt": "theirs"}
+
+
+def test_an_unwritable_place_is_found_before_the_work(tmp_path, earlier):
+    below_a_file = tmp_path / "model.ckpt" / "run"
+    for place in (run_folder(below_a_file, True), atomic(below_a_file), atomic(tmp_path)):
+        with pytest.raises(InputError, match="folder"), place:
+            pytest.fail("The work began.")
+
+
+def test_a_private_file_stays_private(tmp_path, earlier):
+    (path := tmp_path / "effects.csv").chmod(0o600)
+    write_csv(pd.DataFrame({"a": [1]}), path)
+    assert (path.stat().st_mode & 0o777, path.read_text()) == (0o600, "a\n1\n")
+
+
+def test_chunks_numbers_and_harmless_text_are_written_as_they_are(tmp_path):
+    frame = pd.DataFrame({"id": ["007", "-3", "a-b", None], "effect": [-0.1, 1 / 3, 0.0, 2.0]})
+    write_csv([frame[:1], frame[1:]], tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text() == frame.to_csv(index=False, lineterminator="\n")
+
+
+@QUICK
+@given(st.text(" \t\r\n;,\"'a", max_size=3), st.sampled_from("=+-@"), st.sampled_from(",;\t"))
+def test_no_text_becomes_a_formula_whatever_separator_opens_it(tmp_path_factory, before, sign, separator):
+    text, path = f"{before}{sign}SUM(A1)", tmp_path_factory.getbasetemp() / "formula.csv"
+    frame = pd.DataFrame({text: [text], "label": pd.Categorical([text])}, pd.Index([text], name=text))
+    write_csv(frame, path, index=True)
+    with open(path, newline="") as file:
+        cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
+    assert "".join(cells).count("SUM(A1)") == 5
+    assert not [cell for cell in cells if cell.strip().startswith(sign)]
