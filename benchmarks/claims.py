@@ -6,16 +6,12 @@ import numpy as np
 import pandas as pd
 import peers
 from common import ROLES, error_of, fit, geometric_mean, show
-from settings import draw
+from settings import draw, pair
 
 from cutorch import SurvivalHTE, datasets
 from cutorch.fitting.plans import HAZARDS
 from cutorch.learners.meta_learners import LEARNERS
 from cutorch.transforms.readout import CUTS
-
-
-def pair(name: str, seed: int) -> tuple[datasets.Simulation, datasets.Simulation]:
-    return draw(name, seed), draw(name, 1000 + seed, 4000)
 
 
 def intervals() -> None:

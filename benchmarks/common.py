@@ -20,10 +20,11 @@ warnings.simplefilter("ignore", DataWarning)  # Poor overlap is the point of som
 
 
 def fit(draw: Simulation, **choices: Any) -> SurvivalHTE:
-    """The default estimator of the setting's headline estimand, on whichever device there is."""
-    return SurvivalHTE(**{"horizons": draw.horizon, "estimands": draw.headline} | choices).fit(
-        draw.frame, **ROLES
-    )
+    """The default estimator of the setting's headline estimand. A column `site` marks a cluster trial."""
+    defaults, roles = {"horizons": draw.horizon, "estimands": draw.headline}, ROLES
+    if "site" in draw.X:
+        defaults, roles = defaults | {"propensity": 0.5}, roles | {"clusters": "site"}
+    return SurvivalHTE(**defaults | choices).fit(draw.frame, **roles)
 
 
 def error_of(model: SurvivalHTE, new: Simulation) -> float:

@@ -1,10 +1,13 @@
-"""Stress settings beside the eight published ones. Each has one cause, and is scored on RMST."""
+"""Every setting by its name, and ten stress settings of one cause each, which are scored on RMST."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import pandas as pd
+from generator import setting
+from hard import HARD
+from laws import observe
 from scipy.special import expit
 
 from cutorch.datasets import SETTINGS, Simulation, simulate
@@ -40,12 +43,8 @@ class Weibull:
         def survival(a: int, t: float) -> np.ndarray:
             return np.exp(-np.exp(self.risk(x, a)) * (t / 3) ** self.shape(x, a))
 
-        frame = pd.DataFrame(x.T, columns=[f"x{i + 1}" for i in range(len(x))])
-        seen, truth = (event <= censored).astype(int), stepped_truth if self.visits else smooth_truth
-        time = np.minimum(event, censored)
-        return Simulation(
-            frame, time, seen, arm, propensity, self.horizon, "rmst", lambda h: truth(survival, h)
-        )
+        law = partial(stepped_truth if self.visits else smooth_truth, survival)
+        return observe(x.T, arm, propensity, event, censored, self.horizon, law)
 
 
 def plain(x: Columns, a: int) -> np.ndarray:
@@ -77,6 +76,16 @@ STRESS = {
 
 
 def draw(name: str, seed: int, rows: int | None = None) -> Simulation:
+    """From a published, hard or stress setting, or from a random one such as `random_104`."""
     if name in SETTINGS:
         return simulate(name, seed, rows)
+    if name in HARD:
+        return HARD[name](seed, rows) if rows else HARD[name](seed)
+    if name.startswith("random_"):
+        return setting(int(name.removeprefix("random_"))).draw(seed, rows)
     return STRESS[name].draw(np.random.default_rng([seed, *name.encode()]), rows or STRESS[name].rows)
+
+
+def pair(name: str, seed: int, rows: int | None = None) -> tuple[Simulation, Simulation]:
+    """Rows to train on, and 4,000 new ones to score."""
+    return draw(name, seed, rows), draw(name, 1000 + seed, 4000)
