@@ -1,7 +1,7 @@
-"""The chance of treatment: a library of networks, or the user's classifier."""
+"""The chance of each arm: a library of networks, or the user's classifier."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -9,14 +9,18 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from cutorch.data import Cohort
+from cutorch.nuisance import arms
 from cutorch.training import library
 from cutorch.training.library import Weights
-from cutorch.training.objective import Data, Objective, held_out, steps_for
+from cutorch.training.objective import Objective, held_out, steps_for
 from cutorch.training.scikit import fit_copy
 from cutorch.training.stage import Stage
 
 # The members' penalties on their linear parts; the last two also have hidden layers.
-LINEAR, HIDDEN = (0.3, 1.2, 3.0, 2.0, 2.0), (0.1, 0.6)
+SPARSE, HIDDEN = (0.3, 1.2, 3.0, 2.0, 2.0), (0.1, 0.6)
+WAY_IN = 1.2  # The sparse penalty on a covariate's way into the hidden layers.
+WIDTH, STEPS, RATE = 16, 100, 0.15  # One label a row needs a smaller network than the hazards, and less time.
+HALF_ROW = 0.5  # Jeffreys' prior, for an arm that a fold may lack.
 
 
 class FittedPropensity(Protocol):
@@ -31,10 +35,10 @@ def cross_fit(
     """The model, and each row's known or out-of-fold propensity."""
     model: FittedPropensity
     if cohort.propensity is not None:
-        return Share(float(np.average(cohort.propensity[:, 1], weights=cohort.weight))), cohort.propensity
+        return Share(np.average(cohort.propensity, 0, cohort.weight)), cohort.propensity
     if cohort.x.shape[1] == 0:
-        share = float(np.average(cohort.arm, weights=cohort.weight))
-        return Share(share), Share(share).predict(cohort.x, None)
+        model = Share(np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum())
+        return model, model.predict(cohort.x, None)
     if classifier is None:
         model = _fit_network(cohort, training, stage)
     else:
@@ -51,10 +55,10 @@ def cross_fit(
 
 @dataclass(frozen=True)
 class Share:
-    value: float
+    chances: Float[np.ndarray, " arm"]
 
     def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
-        return np.tile([1 - self.value, self.value], (len(x), 1))
+        return np.tile(self.chances, (len(x), 1))
 
 
 @dataclass(frozen=True)
@@ -72,49 +76,61 @@ class PropensityNetwork:
     votes: Float[Tensor, " member"]
 
     def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
-        logit = _logits(library.select(self.weights, net, torch.float64), torch.tensor(x).double()[None])
-        treated = torch.sigmoid(self.votes.double() @ logit.mean(0)).numpy()
-        return np.column_stack([1 - treated, treated])
+        weights = library.select(self.weights, net, torch.float64)
+        contrasts = arms.contrasts(weights["bias"].shape[2] + 1).double()
+        logits = _logits(weights, torch.tensor(x).double()[None], contrasts).mean(0)
+        return torch.einsum("m,mar->ra", self.votes.double(), logits).softmax(1).numpy()
+
+
+class Tensors(NamedTuple):
+    """All that the loss and the penalty read besides the weights."""
+
+    x: Float[Tensor, "row feature"]
+    arm: Int[Tensor, " row"]
+    weight: Float[Tensor, " row"]
+    contrasts: Float[Tensor, "arm contrast"]
+    information: Float[Tensor, "net contrast contrast"]
+    sparse: Float[Tensor, " member"]
+    hidden: Float[Tensor, " deep"]
 
 
 def objective(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> Objective:
-    arm, weight = torch.tensor(cohort.arm).float(), torch.tensor(cohort.weight).float()
-    treated, control = (
-        torch.stack([(each * weight)[seen].sum() + 0.5 for seen in training]) for each in (arm, 1 - arm)
+    arm, weight, features = torch.tensor(cohort.arm), torch.tensor(cohort.weight).float(), cohort.x.shape[1]
+    count = torch.stack([torch.bincount(arm, weight * seen, cohort.arms) for seen in training]) + HALF_ROW
+    contrasts, sparse = arms.contrasts(cohort.arms), torch.tensor(SPARSE) * library.crowding(features)
+    information = arms.contrast_information(count)
+    data = Tensors(
+        torch.from_numpy(cohort.x), arm, weight, contrasts, information, sparse, torch.tensor(HIDDEN)
     )
-    data = {
-        "x": torch.from_numpy(cohort.x),
-        "sign": 2 * arm - 1,
-        "weight": weight,
-        "information": treated * control / (treated + control),
-        "strength": torch.tensor(LINEAR) * library.crowding(cohort.x.shape[1]),
-        "hidden": torch.tensor(HIDDEN),
-    }
-    weights = library.initial(
-        (len(training), len(LINEAR), 1, cohort.x.shape[1]), len(HIDDEN), 16, stage.generator()
-    )
-    weights["bias"] = (treated / control).log()[:, None, None].repeat(1, len(LINEAR), 1)
-    return Objective(weights, data, _losses, _penalty, training, steps_for(100, len(cohort)), 0.15)
+    linear = len(training), len(SPARSE), cohort.arms - 1, features
+    weights = library.initial(linear, len(HIDDEN), WIDTH, stage.generator())
+    weights["bias"] = (count.log() @ contrasts.pinverse().T)[:, None, :, None].repeat(1, len(SPARSE), 1, 1)
+    return Objective(weights, data, _losses, _penalty, training, steps_for(STEPS, len(cohort)), RATE)
 
 
 def _fit_network(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> PropensityNetwork:
     task = objective(cohort, training, stage)
-    weights, loss = stage.train(task), torch.zeros(len(LINEAR), dtype=torch.float64)
+    weights, loss = stage.train(task), torch.zeros(len(SPARSE), dtype=torch.float64)
     for net, rows in held_out(training):
         loss += _losses(library.select(weights, net, torch.float32), task.data, rows[None])[0].sum(-1)
     return PropensityNetwork(weights, library.vote(loss * len(cohort) / (~training).sum(), len(cohort)))
 
 
-def _logits(weights: Weights, x: Tensor) -> Float[Tensor, "net member row"]:
-    return library.forward(weights, x)[0][:, :, 0] + weights["bias"]
+def _logits(weights: Weights, x: Tensor, contrasts: Tensor) -> Float[Tensor, "net member arm row"]:
+    outputs = library.forward(weights, x)[0] + weights["bias"]
+    return (contrasts[:, :, None] * outputs[:, :, None]).sum(3)
 
 
-def _losses(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net member row"]:
-    margin = _logits(weights, data["x"][rows]) * data["sign"][rows][:, None]
-    return torch.nn.functional.softplus(-margin) * data["weight"][rows][:, None]
+def _losses(weights: Weights, data: Tensors, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net member row"]:
+    """−log π of the row's own arm, where π is the softmax of the logits."""
+    log_chance = _logits(weights, data.x[rows], data.contrasts).log_softmax(2)
+    in_arm = data.arm[rows][:, None] == torch.arange(len(data.contrasts), device=rows.device)[:, None]
+    return -(log_chance * (in_arm * data.weight[rows][:, None])[:, None]).sum(2)
 
 
-def _penalty(weights: Weights, data: Data) -> Float[Tensor, " net"]:
-    size = weights["linear"][:, :, 0].square() * data["information"][:, None, None]
-    penalty = (library.sparsity(size).sum(-1) * data["strength"]).sum(1)
-    return penalty + library.hidden_penalty(weights, data["information"], 1.2, data["hidden"])
+def _penalty(weights: Weights, data: Tensors) -> Float[Tensor, " net"]:
+    slopes = weights["linear"]
+    size = (slopes * (data.information[:, None] @ slopes)).sum(2)
+    information = data.information.diagonal(dim1=1, dim2=2).mean(1)
+    linear = (library.sparsity(size).sum(-1) * data.sparse).sum(1)
+    return linear + library.hidden_penalty(weights, information, WAY_IN, data.hidden)

@@ -15,6 +15,14 @@ from torch.nn.functional import silu
 Weights = dict[str, Tensor]
 HIDDEN = ("first", "first_bias", "second", "second_bias", "last")
 
+BIAS_GAIN = 0.5  # Spreads the first layer's bends over the bulk of a standardised covariate.
+LAST_GAIN = 0.05  # The hidden layers start nearly silent, so that the linear part learns first.
+KNEE = 2.0  # In standard errors: a slope beyond it is probably real.
+HIDDEN_KNEE = 6.0  # A way into the hidden layers has many weights, so noise alone makes it larger.
+ROUNDING = 0.2  # In standard errors. It rounds the lasso's corner, on which gradient steps would rattle.
+HIDDEN_SHARE = 0.1  # Of a slope's information: what is left for a weight that acts through two more layers.
+TEMPER = 0.08  # Times the root of the rows: about the noise in the gap between two members' summed losses.
+
 
 def initial(
     linear: tuple[int, ...], deep: int, width: int, random: torch.Generator, extra: int = 0
@@ -34,10 +42,10 @@ def initial(
     return {
         "linear": torch.zeros(linear),
         "first": draw(width, features, 1),
-        "first_bias": draw(width, 1, 0.5),
+        "first_bias": draw(width, 1, BIAS_GAIN),
         "second": draw(width, width, 1),
         "second_bias": torch.zeros(nets, deep, width, 1),
-        "last": draw(outputs + extra, width, 0.05),
+        "last": draw(outputs + extra, width, LAST_GAIN),
     }
 
 
@@ -57,18 +65,21 @@ def forward(
     return torch.cat([shallow, skip + deep], 1), extra
 
 
+def of_net(value: Tensor, net: int | None) -> Tensor:
+    """One net's part, or with None all of them."""
+    return value if net is None else value[net : net + 1]
+
+
 def select(weights: Weights, net: int | None, dtype: torch.dtype) -> Weights:
-    """One net's weights, or with None all of them."""
-    nets = slice(None) if net is None else slice(net, net + 1)
-    return {name: value[nets].to(dtype) for name, value in weights.items()}
+    return {name: of_net(value, net).to(dtype) for name, value in weights.items()}
 
 
-def sparsity(squared_size: Tensor, knee: float = 2.0) -> Tensor:
+def sparsity(squared_size: Tensor, knee: float = KNEE) -> Tensor:
     """A penalty in nats on a size in standard errors: the lasso's near 0, flattening past the knee.
 
     So noise is shrunk to nothing, and what is clearly there is left almost unshrunk.
     """
-    return knee * torch.log1p((squared_size + 0.04).sqrt() / knee)
+    return knee * torch.log1p((squared_size + ROUNDING**2).sqrt() / knee)
 
 
 def crowding(features: int) -> float:
@@ -84,11 +95,11 @@ def hidden_penalty(
     tasks: int = 1,
 ) -> Float[Tensor, " net"]:
     """Sparsity of the covariates' ways into the hidden layers, and a ridge on the rest, in nats."""
-    size = weights["first"].square().sum(-2) * (0.1 * information[:, None, None])
+    size = weights["first"].square().sum(-2) * (HIDDEN_SHARE * information[:, None, None])
     rest = weights["second"].square().sum((-2, -1)) + weights["last"].square().sum((-2, -1)) / tasks
-    return (entry * crowding(size.shape[-1]) ** 2 * sparsity(size, knee=6).sum(-1) + ridge * rest).sum(1)
+    return (entry * crowding(size.shape[-1]) ** 2 * sparsity(size, HIDDEN_KNEE).sum(-1) + ridge * rest).sum(1)
 
 
 def vote(loss: Float[Tensor, "member ..."], rows: int) -> Float[Tensor, "member ..."]:
     """Convex weights from the members' summed out-of-fold losses, tempered against their noise."""
-    return torch.softmax(-loss / (0.08 * rows**0.5), 0).float()
+    return torch.softmax(-loss / (TEMPER * rows**0.5), 0).float()

@@ -21,7 +21,7 @@ from torch import Tensor
 from cutorch.core.atomic import atomic
 from cutorch.core.errors import InputError
 from cutorch.training.library import HIDDEN, Weights
-from cutorch.training.objective import Objective, is_small
+from cutorch.training.objective import Objective, each_tensor, is_small
 
 DEFAULTS = {
     "devices": 1,
@@ -36,6 +36,7 @@ RESERVED = (
     *("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time", "fast_dev_run"),
     *("limit_train_batches", "overfit_batches", "accumulate_grad_batches"),
 )
+WARM_UP = 0.08  # The share of the steps over which the learning rate rises, while Adam learns the scales.
 RAMP = 0.15  # The share of the steps over which the penalties come in.
 SLOW = 0.4  # The hidden layers' share of the learning rate: linear slopes have further to go.
 PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
@@ -55,20 +56,21 @@ class Training(pl.LightningModule):
             [shuffled[seen[shuffled]] for seen in objective.training], True
         )
         # Not buffers: DDP would broadcast them at every step, and training checkpoints would hold patients.
-        self.data = {**objective.data, "order": order, "count": objective.training.sum(1, keepdim=True)}
+        self.data, self.order, self.count = objective.data, order, objective.training.sum(1, keepdim=True)
 
     def on_fit_start(self) -> None:
-        self.data = {name: value.to(self.device) for name, value in self.data.items()}
+        self.data = each_tensor(lambda each: each.to(self.device), self.data)
+        self.order, self.count = self.order.to(self.device), self.count.to(self.device)
 
     def loss(self, step: int, rank: int = 0, ranks: int = 1) -> Tensor:
         """The loss on this rank's share of the step's batch."""
         share = math.ceil(self.batch / ranks)
         start = (step * ranks + rank) * share
-        place = torch.arange(start, start + share, device=self.data["order"].device) % self.data["count"]
-        weights, rows = dict(self.weights), self.data["order"].gather(1, place)
+        place = torch.arange(start, start + share, device=self.order.device) % self.count
+        weights, rows = dict(self.weights), self.order.gather(1, place)
         # Penalties come in gradually: at full strength they would silence a covariate before its use shows.
         strength = min(step / (RAMP * self.objective.steps), 1)
-        penalty = self.objective.penalty(weights, self.data) / self.data["count"][:, 0]
+        penalty = self.objective.penalty(weights, self.data) / self.count[:, 0]
         return self.objective.loss(weights, self.data, rows).sum() / share + strength * penalty.sum()
 
     def training_step(self, _: int) -> Tensor:
@@ -97,7 +99,7 @@ class Training(pl.LightningModule):
     def _rate(self, step: int) -> float:
         """A short warm-up, then down to zero, which averages the batches' noise away."""
         done = (step + 1) / (self.objective.steps + 1)
-        return min(done / 0.08, (1 + math.cos(math.pi * done)) / 2)
+        return min(done / WARM_UP, (1 + math.cos(math.pi * done)) / 2)
 
 
 class Keep(pl.Callback):
@@ -194,8 +196,8 @@ def _as_list(value: Any) -> list[Any]:
 def _fingerprint(module: Training) -> str:
     """Names the data, start and schedule, so that no run resumes from another's checkpoint."""
     digest = hashlib.sha256(repr((module.objective.steps, module.objective.rate, module.batch)).encode())
-    for value in (*module.objective.weights.values(), *module.data.values()):
-        digest.update(value.contiguous().numpy().tobytes())
+    held = {"weights": module.objective.weights, "data": module.data, "order": module.order}
+    each_tensor(lambda each: digest.update(each.contiguous().numpy().tobytes()), held)
     return digest.hexdigest()[:12]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,16 +12,22 @@ from torch import Tensor
 from cutorch.training.library import Weights
 
 Data = dict[str, Tensor]
-Loss = Callable[[Weights, Data, Int[Tensor, "net row"]], Float[Tensor, "net ... row"]]
-Penalty = Callable[[Weights, Data], Float[Tensor, " net"]]
+Loss = Callable[[Weights, Any, Int[Tensor, "net row"]], Float[Tensor, "net ... row"]]
+Penalty = Callable[[Weights, Any], Float[Tensor, " net"]]
+
+OVERHEAD = 100  # What a row costs in a step apart from its covariates, counted in covariates.
+SMALL = 500_000  # Below this much work in a step, a second thread gains under a tenth.
 
 
 @dataclass(frozen=True)
 class Objective:
-    """Minimise the rows' summed `loss` plus `penalty`, each net on batches of its own `training` rows."""
+    """Minimise the rows' summed `loss` plus `penalty`, each net on batches of its own `training` rows.
+
+    `data` holds all else that the two read: tensors, in dicts or named tuples, which may be nested.
+    """
 
     weights: Weights
-    data: Data
+    data: Any
     loss: Loss
     penalty: Penalty
     training: Bool[Tensor, "net row"]
@@ -28,8 +35,9 @@ class Objective:
     rate: float
 
     def __post_init__(self) -> None:
-        for tensors in (self.weights, self.data):  # Whatever the caller has made torch's default type.
-            tensors |= {name: each.float() for name, each in tensors.items() if each.is_floating_point()}
+        for name in ("weights", "data"):  # Whatever the caller has made torch's default type.
+            single = each_tensor(lambda t: t.float() if t.is_floating_point() else t, getattr(self, name))
+            object.__setattr__(self, name, single)
 
     @property
     def batch(self) -> int:
@@ -38,9 +46,26 @@ class Objective:
         return int(min(max(32, min(rows / 6, 4.5 * rows**0.5)), 4096))
 
 
+def each_tensor(change: Callable[[Tensor], Any], data: Any) -> Any:
+    """The same dicts and named tuples, with every tensor changed."""
+    if isinstance(data, dict):
+        return {name: each_tensor(change, each) for name, each in data.items()}
+    if isinstance(data, tuple):
+        return type(data)(*(each_tensor(change, each) for each in data))
+    return change(data) if isinstance(data, Tensor) else data
+
+
+def full_precision(like: Tensor) -> torch.autocast:
+    """A block that mixed precision leaves alone."""
+    device = like.device.type
+    return torch.autocast(device if torch.amp.is_autocast_available(device) else "cpu", enabled=False)
+
+
 def is_small(objective: Objective) -> bool:
     """Whether a step is mostly overhead. More threads then gain little, and stall on a busy machine."""
-    return len(objective.training) * objective.batch * (objective.data["x"].shape[1] + 100) < 500_000
+    return (
+        len(objective.training) * objective.batch * (objective.weights["linear"].shape[-1] + OVERHEAD) < SMALL
+    )
 
 
 def steps_for(base: int, rows: int) -> int:

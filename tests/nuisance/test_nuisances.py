@@ -18,8 +18,8 @@ from cutorch.data import make_cohort
 from cutorch.data.folds import split
 from cutorch.fitting.first_stage import on_grid
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard, propensity
-from cutorch.nuisance.hazards import model as network
-from cutorch.nuisance.hazards.networks import FittedNetworks, Library
+from cutorch.nuisance.hazards.fitted import FittedNetworks, Library
+from cutorch.nuisance.hazards.members import MEMBERS
 from cutorch.training import library
 from cutorch.training.objective import training_rows
 from cutorch.training.stage import Stage
@@ -154,11 +154,11 @@ def test_the_training_loss_is_the_likelihood_of_the_predicted_hazards(laid_out):
     weights = {
         name: value + 0.1 * torch.randn(value.shape, generator=random) for name, value in job.weights.items()
     }
-    losses = network.losses(weights, job.data, torch.arange(400).expand(3, -1))
-    curves = network.curves(weights, job.data)._asdict()
-    for member, vote in enumerate(torch.eye(len(network.MEMBERS))):
+    losses = job.loss(weights, job.data, torch.arange(400).expand(3, -1))
+    curves = job.data.curves(weights)
+    for member, vote in enumerate(torch.eye(len(MEMBERS))):
         alone = FittedNetworks(
-            "mt", [Library(weights, curves, job.data["half"], vote[:, None].expand(-1, 3))]
+            "mt", 2, [Library(weights, curves, job.data.coding, vote[:, None].expand(-1, 3))]
         )
         hazard, censoring = alone.held_out(data.x.double(), data.raw, 1)
         hazard, censoring = own_arm(hazard, data.arm), censoring[torch.arange(400), data.arm]
@@ -180,7 +180,7 @@ def test_a_row_of_weight_two_counts_as_two_rows(laid_out):
     totals = []
     for each in (copied, replace(data, weight=1 + twice.float())):
         job = HazardNetwork().objective(each, torch.ones(1, len(each.x), dtype=torch.bool), Stage(0))
-        totals.append(network.losses(job.weights, job.data, torch.arange(len(each.x))[None]).sum((0, 3)))
+        totals.append(job.loss(job.weights, job.data, torch.arange(len(each.x))[None]).sum((0, 3)))
     torch.testing.assert_close(*totals)
 
 

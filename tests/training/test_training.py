@@ -113,7 +113,7 @@ def test_an_interrupted_run_resumes_and_ends_with_the_same_weights(jobs, tmp_pat
         weights = run(job, steps := Steps())
         assert steps.seen == remaining
         assert all(torch.equal(weights[name], expected[name]) for name in expected)
-    run(replace(job, data=job.data | {"x": -job.data["x"]}), steps := Steps())
+    run(replace(job, data=job.data._replace(x=-job.data.x)), steps := Steps())
     assert steps.seen == list(range(20)), "other data must start afresh"
 
 
@@ -154,7 +154,7 @@ def test_a_small_job_takes_one_thread_and_gives_the_callers_back(jobs):
 def test_a_loss_that_is_not_finite_is_an_error(jobs):
     job = jobs["hazards"]
     with pytest.raises(InputError, match="infinite or undefined"):
-        Stage(0).train(replace(job, data=job.data | {"weight": job.data["weight"] * torch.inf}))
+        Stage(0).train(replace(job, data=job.data._replace(weight=job.data.weight * torch.inf)))
 
 
 @pytest.mark.parametrize(

@@ -3,61 +3,83 @@
 A process is a cause or, last, censoring.
 """
 
+from typing import NamedTuple
+
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from cutorch.nuisance.hazards.protocol import HazardData
-from cutorch.training.objective import Data
 
-KNOTS = 7
+WAVES = 7  # Cosines that bend the baseline: enough for a hazard that rises and falls a few times.
 BORROWED = 20  # Events' worth of the pooled hazard with which each arm starts in each step.
-
-Counts = Float[Tensor, "net process arm step"]
-
-
-def count(data: HazardData, training: Bool[Tensor, "net row"]) -> tuple[Counts, Counts]:
-    """Weighted numbers that fire, and that are at risk."""
-    shape = (data.causes + 1, 2, data.steps)
-    process = torch.where(data.cause > 0, data.cause - 1, data.causes)
-    cell, weight = (process * 2 + data.arm) * data.steps + data.exit_step, data.weight.double()
-    size = shape[0] * shape[1] * shape[2]
-    fired = torch.stack([torch.bincount(cell, weight * seen, size) for seen in training]).unflatten(1, shape)
-    at_risk = fired.sum(1, keepdim=True).flip(-1).cumsum(-1).flip(-1).repeat(1, shape[0], 1, 1)
-    at_risk[:, -1] -= fired[:, :-1].sum(1)
-    fired[:, -1, :, -1] = 0
-    return fired, at_risk.clamp(min=0)
+HALF_EVENT = 0.5  # Jeffreys' prior, for a count that may be 0.
+TRACE = 0.02  # Events added to every step, since a new row may have one where no training row did.
+MOST_HAZARD = 0.995  # A step that nobody survives would make Λ infinite.
 
 
-def baseline(fired: Counts, at_risk: Counts) -> Data:
+class Counts(NamedTuple):
+    """Weighted numbers that fire and that are at risk, and the share of rows that have entered."""
+
+    fired: Float[Tensor, "net process arm step"]
+    at_risk: Float[Tensor, "net process arm step"]
+    entered: Float[Tensor, "net 1 1 step"]
+
+    @classmethod
+    def of(cls, data: HazardData, training: Bool[Tensor, "net row"]) -> "Counts":
+        shape, weight = (data.causes + 1, data.arms, data.steps), data.weight_at_risk.double()
+
+        def tally(process: Tensor | int, step: Tensor | int) -> Tensor:
+            cell, size = (process * data.arms + data.arm) * data.steps + step, torch.Size(shape).numel()
+            return torch.stack([torch.bincount(cell, weight * seen, size) for seen in training]).view(
+                -1, *shape
+            )
+
+        fired = tally(torch.where(data.cause > 0, data.cause - 1, data.causes), data.exit_step)
+        first = 0 if data.entry_step is None else data.entry_step.clamp(max=data.steps - 1)
+        entered, leaving = tally(0, first)[:, :1].cumsum(-1), fired.sum(1, keepdim=True)
+        at_risk = (entered - leaving.cumsum(-1) + leaving).repeat(1, shape[0], 1, 1)
+        at_risk[:, -1] -= fired[:, :-1].sum(1)
+        fired[:, -1, :, -1] = 0
+        so_far = entered.sum(2, keepdim=True) + TRACE
+        return cls(fired, at_risk.clamp(min=0), so_far / so_far[..., -1:])
+
+
+class Baseline(NamedTuple):
     """The log cumulative hazard of each process and arm, cut up as the network needs it.
 
-    Returns:
-        rise: Its increments, (net, process, arm, step).
-        early: 1 up to the step of the process's median event, the pivot, (net, process, step).
-        pivot: Its value there, (net, process, arm).
-        spline: A smooth basis with no constant, on the events' ranks, (net, process, knot, step).
-        events: The number of events, (net, process, arm).
+    Attributes:
+        rise: Its increments.
+        early: 1 up to the step of the process's median event, the pivot.
+        pivot: Its value there.
+        waves: A smooth basis with no constant, on the events' ranks.
     """
-    both, events = fired.sum(2, keepdim=True), fired.sum(-1, keepdim=True)
-    trace = 0.5 / fired.shape[-1]
-    pooled = (both + trace + 0.02) / (at_risk.sum(2, keepdim=True) + 1)
-    expected = pooled * at_risk
-    ratio = (events + 0.5) / (expected.sum(-1, keepdim=True) + 0.5)
-    hazard = pooled * ratio * (fired + BORROWED) / (expected * ratio + BORROWED)
 
+    rise: Float[Tensor, "net process arm step"]
+    early: Float[Tensor, "net process step"]
+    pivot: Float[Tensor, "net process arm"]
+    waves: Float[Tensor, "net process wave step"]
+
+    @classmethod
+    def of(cls, counts: Counts) -> "Baseline":
+        level = rates(counts).cumsum(-1).log()
+        rise = level.diff(dim=-1, prepend=level[..., :1])
+        events = counts.fired.sum(2, keepdim=True) + HALF_EVENT / level.shape[-1]
+        share = events / events.sum(-1, keepdim=True)
+        rank, early = share.cumsum(-1) - share / 2, (share.cumsum(-1) - share <= 0.5).double()
+        waves = torch.cos(torch.pi * rank * torch.arange(1, WAVES + 1)[:, None])
+        parts = rise, early[:, :, 0], level[..., 0] + (rise * early).sum(-1), waves
+        return cls(*(part.float() for part in parts))
+
+
+def rates(counts: Counts) -> Float[Tensor, "net process arm step"]:
+    """Increments of Λ: each arm's own, drawn towards a multiple of the pooled ones."""
+    fired, at_risk, entered = counts
+    # The prior waits for the rows to enter, or it would invent a hazard where nobody is at risk yet.
+    prior = (HALF_EVENT / fired.shape[-1] + TRACE) * entered
+    pooled = (fired.sum(2, keepdim=True) + prior) / (at_risk.sum(2, keepdim=True) + 1)
+    expected = pooled * at_risk
+    ratio = (fired.sum(-1, keepdim=True) + HALF_EVENT) / (expected.sum(-1, keepdim=True) + HALF_EVENT)
+    hazard = pooled * ratio * (fired + BORROWED) / (expected * ratio + BORROWED)
     total = torch.cat([hazard[:, :-1].sum(1, keepdim=True).expand_as(hazard[:, :-1]), hazard[:, -1:]], 1)
-    level = (-torch.log1p(-total.clamp(max=0.995)) * hazard / total).cumsum(-1).log()
-    share = (both + trace) / (both + trace).sum(-1, keepdim=True)
-    rank = share.cumsum(-1) - share / 2
-    early = (share.cumsum(-1) - share <= 0.5).double()
-    rise = level.diff(dim=-1, prepend=level[..., :1])
-    spline = torch.cos(torch.pi * rank * torch.arange(1, KNOTS + 1)[:, None])
-    parts = {
-        "rise": rise,
-        "early": early[:, :, 0],
-        "pivot": level[..., 0] + (rise * early).sum(-1),
-        "spline": spline,
-        "events": events[..., 0],
-    }
-    return {name: value.float() for name, value in parts.items()}
+    return -torch.log1p(-total.clamp(max=MOST_HAZARD)) * hazard / total

@@ -41,7 +41,7 @@ class OwnHazards:
         for net, (model, rows) in enumerate(zip(models, training, strict=True)):
             with seeded(stage.then(str(net)).seed):
                 model.fit(data.take(rows))
-        return FoldModels(models, data.causes, data.steps)
+        return FoldModels(models, data.causes, data.steps, data.arms)
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,19 @@ class FoldModels:
     models: list[Any]
     causes: int
     steps: int
+    arms: int = 2
 
     def held_out(self, x: Tensor, raw: pd.DataFrame, net: int) -> tuple[EventHazards, CensoringHazards]:
         with torch.no_grad():
             answer = self.models[net].predict(x.float(), raw)
-        who, shape = f"{type(self.models[net]).__name__}.predict", (len(x), 2, self.causes, self.steps)
+        who, shape = (
+            f"{type(self.models[net]).__name__}.predict",
+            (len(x), self.arms, self.causes, self.steps),
+        )
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise InputError(f"{who} must return two tensors: the hazards of the events and of censoring.")
         hazard, censoring = (torch.as_tensor(each).detach().to(x) for each in answer)
-        if hazard.shape != shape or censoring.shape != (len(x), 2, self.steps):
+        if hazard.shape != shape or censoring.shape != (len(x), self.arms, self.steps):
             raise InputError(
                 f"{who} gave the shapes {tuple(hazard.shape)} and {tuple(censoring.shape)}. Return (row, "
                 f"arm, cause, step) = {shape} for the events, and (row, arm, step) for censoring."

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import pandas as pd
-import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
@@ -41,16 +40,16 @@ class HazardData:
     entry_step: Int[Tensor, " row"] | None = None
     cluster: Int[Tensor, " row"] | None = None
 
+    @property
+    def weight_at_risk(self) -> Float[Tensor, " row"]:
+        """The weights, with 0 for a row that is never at risk."""
+        return self.weight if self.entry_step is None else self.weight * (self.entry_step <= self.exit_step)
+
     def take(self, rows: Bool[Tensor, " row"]) -> "HazardData":
         columns: dict[str, Any] = {
             name: each[rows] for name, each in vars(self).items() if isinstance(each, Tensor)
         }
         return replace(self, raw=self.raw[rows.numpy()], **columns)
-
-
-def with_arm(x: Float[Tensor, "row feature"], arm: Int[Tensor, " row"]) -> Float[Tensor, "row feature+1"]:
-    """The arm as one more standardised covariate."""
-    return torch.cat([x, 2 * arm[:, None].to(x) - 1], 1)
 
 
 class HazardModel(Protocol):
@@ -63,7 +62,7 @@ class HazardModel(Protocol):
     def fit(self, data: HazardData) -> object: ...
 
     def predict(self, x: Tensor, raw: pd.DataFrame) -> tuple[EventHazards, CensoringHazards]:
-        """Under either arm: each cause's chance in each step if at risk, and censoring's if no event came."""
+        """Under each arm: each cause's chance in each step if at risk, and censoring's if no event came."""
         ...
 
 

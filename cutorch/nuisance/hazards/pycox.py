@@ -20,12 +20,15 @@ from torch.nn.functional import linear, pad
 
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import check_count, check_number
+from cutorch.nuisance.arms import with_arm
 from cutorch.nuisance.hazards.per_fold import FoldModels, seeded
-from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, HazardData, with_arm
+from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, HazardData
 from cutorch.training.stage import Stage
 from cutorch.transforms.process import masses, surviving
 
-RANK = 3
+RANK = 3  # Functions of time for each cause: a level, a trend and a bend.
+RATE = 0.005  # Adam's; a few epochs then reach the best held-out loss.
+PATIENCE = 4  # Epochs without a better held-out loss before training stops.
 
 
 def import_pycox() -> tuple[ModuleType, ModuleType]:
@@ -77,15 +80,20 @@ class Pycox:
     def cross_fit(self, data: HazardData, training: Bool[Tensor, "net row"], stage: Stage) -> FoldModels:
         if data.weight.min() < data.weight.max():
             raise InputError(f"pycox's {type(self).__name__} takes no sample weights. Use hazards='mt'.")
+        if data.entry_step is not None and data.entry_step.any():
+            raise InputError(
+                f"pycox's {type(self).__name__} counts every row as at risk from time 0, so it cannot take "
+                "delayed entry (entry=). Use hazards='mt'."
+            )
         import_pycox()
         models = []
         for net, rows in enumerate(training):
             with seeded(stage.then(str(net)).seed):
                 models.append(self._fit(data.take(rows), stage))
-        return FoldModels(models, data.causes, data.steps)
+        return FoldModels(models, data.causes, data.steps, data.arms)
 
     def _fit(self, data: HazardData, stage: Stage) -> "FittedPycox":
-        x, step = with_arm(data.x, data.arm), data.exit_step
+        x, step = with_arm(data.x, data.arm, data.arms), data.exit_step
         last = data.causes + 1
         process = torch.where((data.cause == 0) & (step < data.steps - 1), last, data.cause)
 
@@ -99,7 +107,7 @@ class Pycox:
             events = [self._train(x, step, data.cause, data.causes, data.steps, stage)]
         else:
             events = [alone(which) for which in range(1, last)]
-        return FittedPycox(self.joint, events, alone(last))
+        return FittedPycox(self.joint, events, alone(last), data.arms)
 
     def _train(
         self, x: Tensor, step: Tensor, cause: Tensor, causes: int, steps: int, stage: Stage
@@ -115,7 +123,7 @@ class Pycox:
         body = torchtuples.practical.MLPVanilla(x.shape[1], [self.width] * 2, causes * RANK, batch_norm=False)
         net = Perceptron(body, start.clamp(-30, 30), flat=not self.joint)
         device = "cpu" if stage.trainer.get("accelerator") == "cpu" else None
-        model = self._model(models, net, torchtuples.optim.Adam(0.005), device)
+        model = self._model(models, net, torchtuples.optim.Adam(RATE), device)
 
         order = torch.randperm(len(x))
         check, learn = (
@@ -126,7 +134,9 @@ class Pycox:
             for rows in order.tensor_split([max(len(x) // 6, 1)])
         )
         with tempfile.TemporaryDirectory() as folder:
-            stop = torchtuples.callbacks.EarlyStopping(patience=4, file_path=str(Path(folder) / "best.pt"))
+            stop = torchtuples.callbacks.EarlyStopping(
+                patience=PATIENCE, file_path=str(Path(folder) / "best.pt")
+            )
             batch = min(max(len(x) // 12, 32), 512)
             model.fit(*learn, batch, self.epochs, [stop], verbose=False, val_data=check, val_batch_size=512)
         return [layer.detach().cpu() for layer in net.parameters()]
@@ -176,11 +186,14 @@ class FittedPycox:
     joint: bool
     events: list[list[Tensor]]
     censoring: list[Tensor]
+    arms: int = 2
 
     def predict(self, x: Tensor, raw: pd.DataFrame) -> tuple[EventHazards, CensoringHazards]:
-        both = torch.cat([with_arm(x.double(), torch.full((len(x),), arm)) for arm in (0, 1)])
+        every = torch.cat([with_arm(x.double(), arm, self.arms) for arm in range(self.arms)])
         events, censoring = (
-            self._hazards(torch.cat([logits(layers, both) for layers in networks], 1)).unflatten(0, (2, -1))
+            self._hazards(torch.cat([logits(layers, every) for layers in networks], 1)).unflatten(
+                0, (self.arms, -1)
+            )
             for networks in (self.events, [self.censoring])
         )
         return events.transpose(0, 1), censoring[:, :, 0].transpose(0, 1)

@@ -1,0 +1,32 @@
+"""The arm inside a network: a part common to all arms, and contrasts that favour none of them."""
+
+import torch
+from jaxtyping import Float, Int
+from scipy.linalg import helmert
+from torch import Tensor
+
+
+def contrasts(arms: int) -> Float[Tensor, "arm contrast"]:
+    """Orthogonal columns that sum to 0; with two arms, −½ and ½.
+
+    Another order of the arms only rotates them, which no penalty on their summed squares can see.
+    """
+    return torch.from_numpy(-helmert(arms).T / 2**0.5).float()
+
+
+def coding(arms: int) -> Float[Tensor, "arm part"]:
+    """Each arm's share in each part of a coefficient: the common one, then the contrasts."""
+    return torch.cat([torch.ones(arms, 1, dtype=torch.float32), contrasts(arms)], 1)
+
+
+def contrast_information(count: Float[Tensor, "*net arm"]) -> Float[Tensor, "*net contrast contrast"]:
+    """The contrasts' inverse variance, from each arm's number of events; with two arms, n₀ n₁ / n."""
+    code = contrasts(count.shape[-1]).to(count)
+    centred = code - (count @ code / count.sum(-1, keepdim=True))[..., None, :]
+    return centred.mT @ (count[..., None] * centred)
+
+
+def with_arm(x: Float[Tensor, "row feature"], arm: Int[Tensor, " row"] | int, arms: int) -> Tensor:
+    """The arm as further standardised covariates: one for each arm, or one for two."""
+    indicators = (arms * torch.eye(arms).to(x) - 1) / (arms - 1) ** 0.5
+    return torch.cat([x, indicators[arm, 1 if arms == 2 else 0 :].expand(len(x), -1)], 1)

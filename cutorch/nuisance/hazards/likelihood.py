@@ -1,0 +1,66 @@
+"""The likelihood of a row. It needs Λ at three steps only, so it costs the same on any grid."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from cutorch.nuisance.hazards.protocol import HazardData
+
+LEAST_RATE = 1e-9  # A difference of two Λ can round to 0, whose log would end the training.
+
+Processes = Float[Tensor, "*net process row"]
+
+
+class Status(NamedTuple):
+    """What became of each process in the row's exit step, as 1 or 0.
+
+    Attributes:
+        fired: It ended the row's follow-up.
+        struck: It or a rival did. The causes are each other's rivals, and censoring has none.
+        exposed: It could have. Events come first in a step, and nobody is censored in the last.
+    """
+
+    fired: Processes
+    struck: Processes
+    exposed: Processes
+
+    @classmethod
+    def of(cls, data: HazardData) -> "Status":
+        process = torch.arange(data.causes + 1)[:, None]
+        is_cause, event = process < data.causes, data.cause > 0
+        censored = ~event & (data.exit_step < data.steps - 1)
+        fired = torch.where(is_cause, data.cause == process + 1, censored)
+        return cls(
+            fired.float(), torch.where(is_cause, event, censored).float(), (is_cause | censored).float()
+        )
+
+
+def rivals(causes: int) -> Float[Tensor, "process process"]:
+    return torch.block_diag(torch.ones(causes, causes), torch.ones(1, 1))
+
+
+def exit_loss(
+    at_entry: Processes | float,
+    before: Processes,
+    after: Processes,
+    status: Status,
+    rivals: Float[Tensor, "process process"],
+) -> Processes:
+    """Each process's share of −log P(the row's exit | its entry).
+
+    The arguments are Λ before the entry step, and before and after the exit step. Staying until the exit
+    step has the chance e^{−(before − at_entry)}. In it, a process fires with the chance
+    (1 − e^{−total}) rate / total, and the rivals share the loss of the first factor by their rates.
+    """
+    rate = (after - before).clamp(min=LEAST_RATE)
+    total = rivals @ rate
+    exposure = torch.lerp(status.exposed, (total / -torch.expm1(-total)).log() / total, status.struck)
+    return before - at_entry + exposure * rate - status.fired * rate.log()
+
+
+def chances(rates: Float[Tensor, "*rows cause step"]) -> Float[Tensor, "*rows cause step"]:
+    """The chance of any event in a step, shared among the causes by their rates."""
+    total = rates.sum(-2, keepdim=True).clamp(min=LEAST_RATE**2)
+    return rates * (torch.expm1(-total) / -total)

@@ -1,0 +1,73 @@
+"""The built-in hazard model: its settings, and the fit of all its folds at once."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
+from cutorch.core.settings import check_choice, check_count
+from cutorch.nuisance.arms import with_arm
+from cutorch.nuisance.hazards import members
+from cutorch.nuisance.hazards.fitted import FittedNetworks, Library
+from cutorch.nuisance.hazards.objective import Tensors, initial, losses, penalty
+from cutorch.nuisance.hazards.protocol import FittedHazards, HazardData
+from cutorch.training import library
+from cutorch.training.objective import Objective, held_out, steps_for
+from cutorch.training.stage import Stage
+
+Training = Bool[Tensor, "net row"]
+
+STEPS = 240  # For 4,000 rows: about 19 passes over them.
+RATE = 0.1  # Adam moves a weight by about this much in a step, and standardised slopes are up to a few.
+
+
+@dataclass(frozen=True)
+class HazardNetwork:
+    """Neural hazards: a library of members from linear to deep, weighted by out-of-fold likelihood.
+
+    Attributes:
+        sharing: "mt" gives one trunk an output for each arm; "s" gives one network the arm as an
+            input; "t" fits a network to each arm.
+        width: The width of the hidden layers.
+        steps: Training steps. None takes 240 for 4,000 rows, and more for more.
+    """
+
+    sharing: str = "mt"
+    width: int = 24
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("sharing", self.sharing, ("mt", "s", "t"))
+        check_count(self, "width", 1, 4096)
+        check_count(self, "steps", 1, 10**7, optional=True)
+
+    def cross_fit(self, data: HazardData, training: Training, stage: Stage) -> FittedHazards:
+        if self.sharing == "s":
+            data = replace(data, x=with_arm(data.x, data.arm, data.arms))
+        if self.sharing != "t":
+            return FittedNetworks(self.sharing, data.arms, [self._fit(data, training, stage)])
+        libraries = [
+            self._fit(data.take(data.arm == arm), training[:, data.arm == arm], stage.then(f"arm{arm}"))
+            for arm in range(data.arms)
+        ]
+        return FittedNetworks(self.sharing, data.arms, libraries)
+
+    def objective(self, data: HazardData, training: Training, stage: Stage) -> Objective:
+        tensors = Tensors.of(data, training, contrasts=self.sharing == "mt")
+        weights, steps = initial(tensors, self.width, stage.generator()), steps_for(STEPS, len(data.x))
+        return Objective(weights, tensors, losses, penalty, training, self.steps or steps, RATE)
+
+    def _fit(self, data: HazardData, training: Training, stage: Stage) -> Library:
+        objective = self.objective(data, training, stage)
+        weights, tensors = stage.train(objective), objective.data
+        loss = torch.zeros(len(members.MEMBERS), data.causes + 1, dtype=torch.float64)
+        for net, rows in held_out(training):
+            own = library.select(weights, net, torch.float32)
+            loss += losses(own, tensors.for_net(net), rows[None])[0].sum(-1)
+        votes = (
+            library.vote(loss * len(data.x) / (~training).sum(), len(data.x)) * members.column("prior")[:, 0]
+        )
+        curves = tensors.curves(weights)
+        del weights["shape"]
+        return Library(weights, curves, tensors.coding, (votes / votes.sum(0)).float())
