@@ -1,0 +1,71 @@
+"""The statistics that the checks share, in NumPy alone: scipy.stats and scikit-learn load too slowly."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+NEWTON_STEPS = 12  # Enough to come near a perfect separation, which the ridge keeps finite.
+
+
+def sample_of(rows: int, most: int) -> np.ndarray:
+    """The positions of at most so many rows, in order, and the same ones every time."""
+    if rows <= most:
+        return np.arange(rows)
+    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+
+
+def critical(chance: float) -> float:
+    """The size that a standard normal exceeds, either way, with this chance."""
+    return -NormalDist().inv_cdf(chance / 2)
+
+
+def chi_square_as_normal(statistic: float, freedom: float) -> float:
+    """The standard normal deviate with the same upper tail (Wilson and Hilferty)."""
+    spread = 2 / (9 * freedom)
+    return ((max(statistic, 0) / freedom) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
+
+
+def expit(logit: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(logit / 2)
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """Mid-ranks, as shares from 0 to 1."""
+    _, position, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return ((counts.cumsum() - counts / 2) / len(values))[position]
+
+
+def standardised(x: np.ndarray) -> np.ndarray:
+    """Each column with mean 0 and variance 1; a constant one, and a missing value, become 0."""
+    known = ~np.isnan(x)
+    centred = np.where(known, x - np.where(known, x, 0).sum(0) / np.maximum(known.sum(0), 1), 0)
+    spread = centred.std(0)
+    return centred / np.where(spread > 0, spread, 1)
+
+
+def with_intercept(x: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def logistic(design: np.ndarray, yes: np.ndarray, ridge: float = 1.0) -> np.ndarray:
+    """The coefficients of a logistic regression, each with a normal prior of precision `ridge`."""
+    slopes, prior = np.zeros(design.shape[1]), ridge * np.eye(design.shape[1])
+    for _ in range(NEWTON_STEPS):
+        chance = expit(design @ slopes)
+        curvature = (design.T * (chance * (1 - chance))) @ design + prior
+        step = np.linalg.solve(curvature, design.T @ (yes - chance) - ridge * slopes)
+        slopes += step
+        if np.abs(step).max() < 1e-2:
+            break
+    return slopes
+
+
+def design_effects(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
+    """For each row, how many rows of its cluster tell as much of `values` as one independent row."""
+    if cluster is None:
+        return np.ones(len(values))
+    size, centred = np.bincount(cluster), values - values.mean()
+    pairs = (size * (size - 1.0)).sum() * centred.var()
+    alike = ((np.bincount(cluster, centred) ** 2).sum() - centred @ centred) / pairs if pairs else 0
+    return 1 + (size[cluster] - 1) * np.clip(alike, 0, 1)

@@ -1,0 +1,14 @@
+"""Which patients the training data held."""
+
+from cutorch.data.support import Support
+from cutorch.data.support.regions import Gap, Levels, Range
+from cutorch.storage.tree import Kind, Readers
+
+FORMAT_2 = {
+    "support": Kind(Support, "gaps seen"),
+    "gap": Kind(Gap, "region arm arm_name rows"),
+    "in_range": Kind(Range, "weights low high"),
+    "in_levels": Kind(Levels, "name levels"),
+}
+
+FORMAT_1: Readers = {}

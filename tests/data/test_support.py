@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from tables import QUICK
+
+from cutorch import DataWarning
+from cutorch.data import make_cohort
+from cutorch.data.support import Support
+from cutorch.data.support.regions import roundest
+
+
+def people(rows, random):
+    return pd.DataFrame(
+        {
+            "egfr": random.normal(72, 22, rows),
+            "age": random.normal(60, 10, rows),
+            "marker": random.lognormal(0, 1, rows),
+            "stage": random.choice(["I", "II", "III", "IV"], rows),
+            "pregnant": (random.random(rows) < 0.006) * 1.0,
+            "albumin": np.where(random.random(rows) < 0.02, np.nan, random.normal(4, 0.5, rows)),
+        }
+    )
+
+
+def study(never=None, rows=4000, seed=0, arm=None, **roles):
+    random = np.random.default_rng(seed)
+    frame = people(rows, random)
+    arm = random.random(rows) < 0.5 if arm is None else arm
+    arm = arm if never is None else arm & ~never(frame).to_numpy()
+    outcome = {"time": random.exponential(size=rows), "event": random.integers(0, 2, rows)}
+    return make_cohort(frame, treatment=1 * arm, **outcome, **roles)
+
+
+NEVER_TREATED = {
+    "egfr": lambda d: d.egfr < 30,
+    "age": lambda d: d.age > 83,
+    "marker": lambda d: d.marker.between(2, 3),
+    "pregnant": lambda d: d.pregnant == 1,
+    "albumin": lambda d: d.albumin.isna(),
+    "age egfr": lambda d: (d.age > 70) & (d.egfr < 50),
+    "age stage": lambda d: (d.age > 73) & (d.stage == "IV"),
+    "age egfr stage": lambda d: (d.age > 63) & (d.egfr < 65) & (d.stage == "IV"),
+    "egfr age": lambda d: d.age - 0.5 * d.egfr > 52,
+}
+
+
+@pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+@pytest.mark.parametrize("names", NEVER_TREATED)
+def test_new_patients_of_a_kind_that_was_never_treated_are_told_from_the_rest(names):
+    cohort = study(NEVER_TREATED[names])
+    support, new = Support.learn(cohort), people(20_000, np.random.default_rng(1))
+    held, lacking = support.holds(cohort.encoding.clean(new)), NEVER_TREATED[names](new).to_numpy()
+    assert held[lacking].mean() < 0.15
+    assert held[~lacking].mean() > 0.99
+    assert {name for gap in support.gaps for name in gap.names} == set(names.split())
+    for gap in support.gaps:
+        assert gap.arm == 1
+        assert cohort.arm[gap.covers(cohort.covariates)].tolist() == [0] * gap.rows
+
+
+@pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+def test_a_few_rows_among_very_many_are_found_though_a_sample_would_miss_them():
+    cohort = study(lambda d: d.age > 94, rows=100_000)
+    assert not Support.learn(cohort).holds(cohort.covariates)[cohort.covariates.age > 94].any()
+
+
+def test_the_warning_names_the_covariate_its_range_and_the_rows():
+    cohort = study(NEVER_TREATED["egfr"])
+    support, new = Support.learn(cohort), cohort.covariates.iloc[:3].assign(egfr=[80.0, 12.0, np.nan])
+    words = r"1 of 3 patients \(by row: 1\).*treated arm had nobody with 'egfr' below 3[01]"
+    with pytest.warns(DataWarning, match=words):
+        support.warn(new)
+    assert support.holds(new).tolist() == [True, False, True]
+
+
+def test_what_no_arm_held_is_not_supported():
+    cohort = study()
+    new = people(3, np.random.default_rng(2)).assign(age=[60, 160, 60], stage=["I", "I", "V"])
+    assert Support.learn(cohort).holds(cohort.encoding.clean(new)).tolist() == [True, False, False]
+
+
+@pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+@pytest.mark.parametrize("share", [0.5, 0.1])
+def test_trials_seldom_show_a_gap(share):
+    arms = np.random.default_rng(3).random((30, 500)) < share
+    assert sum(bool(Support.learn(study(rows=500, seed=s, arm=a)).gaps) for s, a in enumerate(arms)) <= 3
+
+
+def test_clusters_that_were_randomised_whole_are_no_gaps():
+    random, site = np.random.default_rng(0), np.repeat(np.arange(20), 100)
+    frame = pd.DataFrame(random.normal(size=(20, 3))[site]).add_prefix("of_site")
+    outcome = {"time": random.exponential(size=2000), "event": random.integers(0, 2, 2000)}
+    assert not Support.learn(make_cohort(frame, treatment=site % 2, clusters=site, **outcome)).gaps
+
+
+@QUICK
+@given(st.lists(st.floats(-1e12, 1e12), min_size=2, max_size=2, unique=True))
+def test_a_rounded_edge_moves_no_row_across(ends):
+    edge, inside = ends
+    cut = roundest(edge, inside)
+    assert edge <= cut < inside or inside < cut <= edge
