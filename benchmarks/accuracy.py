@@ -1,66 +1,88 @@
-"""The default beside its peers, on the same draws in one run: error, time and memory.
+"""The default beside its peers, on the same draws: the PEHE of each, on 4,000 new rows.
 
-Each method is trained on seeds 0 to 4 of each setting, and scored on 4,000 new rows.
+The peers do not change, so their results are kept in a folder, and a second run fits cutorch alone.
 """
 
 import argparse
-import time
+import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import peers
-from common import apart, fit, geometric_mean, show
-from settings import STRESS, draw
+from common import error_of, fit, geometric_mean, show
+from generator import HELD_OUT, TUNING
+from settings import STRESS, pair
 
-from cutorch.datasets import SETTINGS, Simulation
+from cutorch.core.atomic import atomic
+from cutorch.datasets import SETTINGS
 
-# PEHE of grf 2.6.1's causal_survival_forest at its defaults, measured in R on these draws.
-GRF = pd.Series([0.3635, 0.9377, 0.0654, 0.1965, 0.0029, 0.0087, 0.1211, 0.0245], SETTINGS)
+PEERS = {
+    "cox": peers.cox,
+    "forest": peers.survival_forest,
+    "causal": peers.causal_forest,
+    "deephit": peers.deephit,
+}
+# The settings of each suite, and its number of seeds.
+SUITES = {
+    "published": ([*SETTINGS, "nonlinear"], 5),
+    "stress": (list(STRESS), 3),
+    "tuning": ([f"random_{number}" for number in TUNING[:30]], 1),
+    "held_out": ([f"random_{number}" for number in HELD_OUT], 1),
+}
+# PEHE of grf 2.6.1's causal_survival_forest at its defaults, measured in R on seeds 0 to 4.
+GRF = pd.Series(
+    [0.3635, 0.9377, 0.0654, 0.1965, 0.0029, 0.0087, 0.1211, 0.0245, 0.0349], SUITES["published"][0]
+)
 
 
-def default(train: Simulation, new: pd.DataFrame) -> np.ndarray:
-    return fit(train).predict(new).to_numpy()[:, 0]
+def measure(method: str, name: str, seed: int, folder: Path) -> float:
+    path = folder / f"{method}-{name}-{seed}.json"
+    if path.exists():
+        return json.loads(path.read_text())
+    train, new = pair(name, seed)
+    if method == "cutorch":
+        return error_of(fit(train), new)
+    pehe = float(np.mean((PEERS[method](*peers.numbers(train, new.X)) - new.truth[new.headline]) ** 2))
+    with atomic(path) as temporary:
+        temporary.write_text(json.dumps(pehe))
+    return pehe
 
 
-METHODS = {"cutorch": default, "cox": peers.cox, "forest": peers.survival_forest, "deephit": peers.deephit}
-
-
-def measure(method: str, draws: list[tuple[str, int]]) -> list[dict]:
-    warm = draw("small", 0)
-    METHODS[method](warm, warm.X)
-    rows = []
-    for name, seed in draws:
-        train, new = draw(name, seed), draw(name, 1000 + seed, 4000)
-        start = time.perf_counter()
-        effects = METHODS[method](train, new.X)
-        seconds, error = time.perf_counter() - start, effects - new.truth[new.headline]
-        scores = {"pehe": np.mean(error**2), "average": abs(error.mean()), "seconds": seconds}
-        rows.append({"method": method, "setting": name, **scores})
-    return rows
+def report(suite: str, pehe: pd.DataFrame) -> None:
+    if suite == "published":
+        pehe = pehe.assign(grf=GRF)
+    if "cutorch" not in pehe or pehe.shape[1] == 1:
+        return show(f"PEHE, {suite}", pehe)
+    ratio = pehe["cutorch"] / pehe.drop(columns="cutorch").min(axis=1)
+    show(f"PEHE, {suite}", pehe.assign(**{"over best peer": ratio}))
+    ratio = ratio.drop("nonlinear", errors="ignore")
+    print(
+        f"Over the best peer, in {len(ratio)} settings: geometric mean {geometric_mean(ratio):.2f}, "
+        f"nine in ten within {ratio.quantile(0.9, 'higher'):.2f}, worst {ratio.max():.2f}"
+    )
 
 
 def main() -> None:
+    methods = ["cutorch", *PEERS]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="three settings, one seed")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--suites", nargs="+", choices=SUITES, default=["published", "stress"])
+    parser.add_argument("--methods", nargs="+", choices=methods, default=methods[:-1])
+    parser.add_argument("--folder", type=Path, default=Path("outputs/peers"), help="for the peers' results")
+    parser.add_argument("--quick", action="store_true", help="three settings of each suite, and one seed")
     options = parser.parse_args()
-    draws = [(name, seed) for name in SETTINGS for seed in range(5)]
-    draws += [(name, seed) for name in STRESS for seed in range(3)]
-    draws = [("xu3", 0), ("cui2", 0), ("thresholds", 0)] if options.quick else draws
-    runs = {method: apart(measure, method, draws) for method in options.methods}
-    results = pd.DataFrame([row for rows, _ in runs.values() for row in rows])
-    tables = results.pivot_table(index="setting", columns="method", sort=False)
-
-    pehe = tables["pehe"].assign(grf=GRF)
-    if "cutorch" in pehe:
-        pehe["over best peer"] = pehe["cutorch"] / pehe.drop(columns="cutorch").min(axis=1)
-    show("PEHE (grf's is quoted, and is the mean of seeds 0 to 4)", pehe)
-    if "cutorch" in pehe:
-        published = pehe["over best peer"][pehe.index.isin(SETTINGS)]
-        print(f"Geometric mean over the published settings: {geometric_mean(published):.2f}")
-    show("Absolute error of the mean predicted effect", tables["average"])
-    show("Seconds to fit and predict", tables["seconds"])
-    show("Peak memory of the process, GB", pd.Series({method: peak for method, (_, peak) in runs.items()}))
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for suite in options.suites:
+        names, seeds = SUITES[suite]
+        names, seeds = (names[2:5], 1) if options.quick else (names, seeds)
+        pehe = {
+            method: [
+                np.mean([measure(method, name, seed, options.folder) for seed in range(seeds)])
+                for name in names
+            ]
+            for method in options.methods
+        }
+        report(suite, pd.DataFrame(pehe, names))
 
 
 if __name__ == "__main__":

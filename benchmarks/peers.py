@@ -1,14 +1,18 @@
-"""The estimators that cutorch is compared with. Each fits one model to each arm.
+"""The estimators that cutorch is compared with. All but the causal forest fit one model to each arm.
 
-Each takes a simulation and new covariates, and returns the effects on the setting's headline estimand.
+Each takes a simulation and new covariates, as `numbers` gives them, and returns the effects on the setting's
+headline estimand.
 """
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
+from econml.grf import CausalForest
+from sklearn.ensemble import RandomForestRegressor
 from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
@@ -17,6 +21,14 @@ from cutorch.datasets import Simulation
 from cutorch.nuisance.hazards.pycox import import_pycox
 
 STEPS = 400
+TREE_ROWS = 4000  # The most that a tree is grown on, or the largest settings would take hours.
+
+
+def numbers(draw: Simulation, new: pd.DataFrame) -> tuple[Simulation, pd.DataFrame]:
+    """Categories as indicators, and the median for a missing value."""
+    table = pd.get_dummies(pd.concat([draw.X, new], ignore_index=True), drop_first=True).astype(float)
+    table = table.fillna(table[: len(draw.X)].median())
+    return replace(draw, X=table[: len(draw.X)]), table[len(draw.X) :]
 
 
 def time_lost(cumulative: np.ndarray, horizon: float) -> np.ndarray:
@@ -57,10 +69,60 @@ def survival_forest(draw: Simulation, new: pd.DataFrame) -> np.ndarray:
     """Times are rounded to sixtieths of the horizon, and cut just past it, as each one costs time."""
     unit = draw.horizon / 60
     time = np.minimum(np.round(draw.time / unit), 61) * unit
-    model = RandomSurvivalForest(100, min_samples_leaf=15, n_jobs=torch.get_num_threads(), random_state=0)
+    share, threads = min(1.0, TREE_ROWS / np.bincount(draw.treatment).max()), torch.get_num_threads()
+    model = RandomSurvivalForest(100, min_samples_leaf=15, max_samples=share, n_jobs=threads, random_state=0)
     return headline(
         draw, *(time_lost(arm, draw.horizon) for arm in cumulative_hazards(draw, new, model, time))
     )
+
+
+def causal_forest(draw: Simulation, new: pd.DataFrame) -> np.ndarray:
+    """EconML's, on the doubly robust time lost, and centred by regression forests as grf's is."""
+    x, rows = draw.X.to_numpy(), len(draw.X)
+    share, threads = min(0.45, 2 * TREE_ROWS / rows), torch.get_num_threads()
+    tries = min(x.shape[1], round(x.shape[1] ** 0.5) + 20)
+
+    def out_of_bag(y: np.ndarray) -> np.ndarray:
+        forest = RandomForestRegressor(
+            60, min_samples_leaf=10, max_features=0.33, max_samples=share, oob_score=True, n_jobs=threads
+        )
+        return forest.set_params(random_state=0).fit(x, y).oob_prediction_
+
+    lost = _robust_time_lost(draw)
+    forest = CausalForest(
+        200, min_samples_leaf=10, max_samples=share, max_features=tries, n_jobs=threads, random_state=0
+    )
+    forest.fit(x, draw.treatment - out_of_bag(draw.treatment), lost - out_of_bag(lost))
+    return headline(draw, 0, forest.predict(new.to_numpy())[:, 0])
+
+
+def _robust_time_lost(draw: Simulation) -> np.ndarray:
+    """The AIPCW time lost to the first cause, on 60 steps, from Cox models of the causes and of censoring."""
+    edges = np.linspace(0, draw.horizon, 61)
+    step = np.searchsorted(edges[1:], draw.time - 1e-9)
+    x = np.c_[((draw.X - draw.X.mean()) / (draw.X.std() + 1e-9)), draw.treatment]
+    at_risk, leaves = step[:, None] >= np.arange(60), step[:, None] == np.arange(60)
+
+    def hazard(code: int) -> np.ndarray:
+        fired, some = draw.event == code, slice(2 * TREE_ROWS)
+        model = CoxPHSurvivalAnalysis(alpha=x.shape[1])
+        risk = np.exp(model.fit(x[some], Surv.from_arrays(fired[some], draw.time[some])).predict(x))
+        return (risk[:, None] * leaves[fired].sum(0) / (risk @ at_risk + 1e-9)).clip(max=0.9)
+
+    causes = range(1, draw.event.max() + 1)
+    censoring, hazards = hazard(0), np.array([hazard(code) for code in causes])
+    first = leaves & (draw.event == 1)[:, None]
+    loss = np.where(first.any(0), draw.horizon - draw.time @ first / first.sum(0).clip(min=1), 0)
+    alive, followed, lost = np.ones(len(x)), np.ones(len(x)), np.zeros(len(x))
+    for k in range(60):
+        fired = np.array([leaves[:, k] & (draw.event == code) for code in causes])
+        mass = alive * hazards[..., k] + (fired - at_risk[:, k] * hazards[..., k]) / followed.clip(min=0.05)
+        alive, followed, lost = (
+            alive - mass.sum(0),
+            followed * (1 - censoring[:, k]),
+            lost + loss[k] * mass[0],
+        )
+    return lost
 
 
 def deephit(draw: Simulation, new: pd.DataFrame) -> np.ndarray:
