@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from cutorch.core.settings import check_count, check_number
-from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads, noise
+from cutorch.heads.noise import covariate_design, noise
+from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads
 from cutorch.training.stage import Stage
 
 BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
@@ -61,23 +62,31 @@ class Boosted:
             centred = labels - share @ labels
             scale = np.sqrt(share @ np.square(centred)) + 1e-6 * np.abs(share @ labels) + 1e-30
             part.set_weight(share * len(share))
-            models = []
-            for column, bar in zip((labels / scale).T, luck * noise(centred / scale, share), strict=True):
+            models, bars = [], luck * noise(centred / scale, share)
+            designs = covariate_design(problem.take(seen)).T
+            for column, bar, design in zip((labels / scale).T, bars, designs, strict=True):
                 part.set_label(column)
-                models.append(self._boost(lightgbm.Booster(settings, part), bar))
+                # A split on what describes the clusters gains more by luck, so its gain is marked down.
+                booster = lightgbm.Booster(settings | {"feature_contri": (1 / design).tolist()}, part)
+                models.append(self._boost(booster, bar, design))
             return models, scale
 
         models, scale = zip(*in_threads(grow, problem.training()), strict=True)
         return BoostedFit(list(models), np.stack(scale))
 
-    def _boost(self, booster: Any, bar: float) -> str:
-        """Add trees until each takes less than the share `bar` off the loss, which starts at 1."""
-        loss = 1.0
+    def _boost(self, booster: Any, bar: float, design: np.ndarray) -> str:
+        """Add trees until each takes less than the share `bar` off the loss, which starts at 1.
+
+        The bar rises by the `design` effect of the covariates that the trees split on.
+        """
+        loss, gains = 1.0, np.zeros(len(design))
         for tree in range(1, (self.trees or MOST) + 1):
             booster.update()
             if self.trees is None and tree % BLOCK == 0:
                 before, loss = loss, booster.eval_train()[0][2]
-                if before - loss <= BLOCK * bar * loss:
+                gained = booster.feature_importance("gain") - gains
+                gains += gained
+                if (before - loss) * gained.sum() <= BLOCK * bar * loss * (gained @ design):
                     break
         return booster.model_to_string()
 

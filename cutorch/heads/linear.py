@@ -9,8 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 
 from cutorch.core.settings import check_number
-from cutorch.heads.regression import Features, Regression, Values, noise
+from cutorch.heads.noise import design_effect, noise
+from cutorch.heads.regression import Features, Regression, Values
 from cutorch.training.stage import Stage
+
+KNEE = 3  # At so many standard errors a slope is clearly there, and its penalty is halved.
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Constant:
 
 @dataclass(frozen=True)
 class Linear:
-    """An adaptive lasso, its penalty set by the noise and the number of covariates.
+    """An adaptive lasso, its penalty set by the noise, the clusters and the number of covariates.
 
     Attributes:
         penalty: A multiple of that penalty; 0 gives least squares.
@@ -59,17 +62,14 @@ class Linear:
         check_number(self, "penalty", 0, 1e6)
 
     def fit(self, problem: Regression, stage: Stage) -> LinearFit:
-        fits = [
-            self._fit(problem.x[seen], problem.target[seen], problem.weight[seen])
-            for seen in problem.training()
-        ]
+        fits = [self._fit(problem.take(seen)) for seen in problem.training()]
         intercept, slopes = map(np.stack, zip(*fits, strict=True))
         return LinearFit(intercept, slopes)
 
-    def _fit(self, x: Features, target: Values, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        share = weight / weight.sum()
-        x_mean, mean = share @ x, share @ target
-        x, target = x - x_mean, target - mean
+    def _fit(self, problem: Regression) -> tuple[np.ndarray, np.ndarray]:
+        share = problem.weight / problem.weight.sum()
+        x_mean, mean = share @ problem.x, share @ problem.target
+        x, target = problem.x - x_mean, problem.target - mean
         weighted = x * share[:, None]
         gram, moment = weighted.T @ x, weighted.T @ target
         if self.penalty == 0:
@@ -78,10 +78,12 @@ class Linear:
         slopes, (design, short) = np.zeros_like(moment), _square_root(gram, moment)
         # The second pass knows the noise better, and eases off the slopes that are clearly there.
         for _ in range(2):
-            error = np.sqrt(noise(target - x @ slopes, share))
+            residual = target - x @ slopes
+            error, wider = np.sqrt(noise(residual, share)), np.sqrt(design_effect(problem, residual, x))
             threshold = self.penalty * np.sqrt(np.log(x.shape[1] + 1))
             for column in np.flatnonzero(error > 0):
-                ease = 1 + np.abs(slopes[:, column]) / (3 * error[column])
+                sure = np.abs(slopes[:, column]) / (error[column] * wider[:, column])
+                ease = (1 + sure / KNEE) / wider[:, column]
                 scaled = _lasso(design * ease, short[:, column] / error[column], threshold)
                 slopes[:, column] = scaled * ease * error[column]
         return mean - x_mean @ slopes, slopes

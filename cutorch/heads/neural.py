@@ -8,11 +8,16 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.core.settings import check_count, check_number
+from cutorch.heads.noise import covariate_design
 from cutorch.heads.regression import Features, Regression, Values
 from cutorch.training import library
 from cutorch.training.library import Weights
 from cutorch.training.objective import Data, Objective, steps_for
 from cutorch.training.stage import Stage
+
+STEPS, RATE = 80, 0.12  # For 4,000 rows: a noisy target holds little to learn.
+# In nats: for each standard error of a slope, and of a way into the hidden layers; and the ridge on those.
+SLOPE, ENTRY, RIDGE = 1.5, 0.9, 0.4
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Neural:
             "weight": problem.weight,
             "mean_weight": np.array([problem.weight[seen].mean() for seen in training]),
             "rows": training.sum(1),
+            "design": np.stack([covariate_design(problem.take(seen)).mean(1) for seen in training]),
             "centre": centre[..., None],
             "scale": np.sqrt(spread)[..., None] + 1e-6 * np.abs(centre[..., None]) + 1e-20,
             "penalty": np.array(self.penalty),
@@ -61,18 +67,22 @@ class Neural:
             (problem.folds, 1, outputs, problem.x.shape[1]), 1, self.width, stage.generator()
         )
         weights["bias"] = torch.zeros(problem.folds, outputs, 1)
-        steps = self.steps or steps_for(80, len(problem.x))
-        return Objective(weights, data, _loss, _penalty, torch.from_numpy(training), steps, 0.12)
+        steps = self.steps or steps_for(STEPS, len(problem.x))
+        return Objective(weights, data, _loss, _penalty, torch.from_numpy(training), steps, RATE)
 
 
 @dataclass(frozen=True)
 class SharedTrunk:
-    """The MT-learner's network: the last column of `x` is no input, but picks the arm's output."""
+    """The MT-learner's network: the last columns of `x` are no input, but pick the arm's output.
+
+    Each of those `arm_columns` is ±1, and adds its own contrast to an output that is common to the arms.
+    """
 
     network: Neural
+    arm_columns: int = 1
 
     def fit(self, problem: Regression, stage: Stage) -> "NeuralFit":
-        objective = self.network.objective(problem, stage, copies=2)
+        objective = self.network.objective(problem, stage, copies=self.arm_columns + 1)
         return NeuralFit(stage.train(objective), objective.data["centre"], objective.data["scale"])
 
 
@@ -89,11 +99,12 @@ class NeuralFit:
 
 
 def _output(weights: Weights, x: Tensor, targets: int) -> Float[Tensor, "net target row"]:
-    if weights["bias"].shape[1] == targets:
+    arms = weights["bias"].shape[1] // targets - 1
+    if not arms:
         return library.forward(weights, x)[0][:, 0] + weights["bias"]
-    covariates = torch.nn.functional.pad(x[..., :-1], (0, 1))
-    common, contrast = (library.forward(weights, covariates)[0][:, 0] + weights["bias"]).chunk(2, 1)
-    return common + x[..., None, :, -1] * contrast
+    covariates = torch.nn.functional.pad(x[..., :-arms], (0, arms))
+    outputs = (library.forward(weights, covariates)[0][:, 0] + weights["bias"]).unflatten(1, (-1, targets))
+    return outputs[:, 0] + (x[..., -arms:].mT[:, :, None] * outputs[:, 1:]).sum(1)
 
 
 def _loss(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net row"]:
@@ -104,7 +115,10 @@ def _loss(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[T
 
 
 def _penalty(weights: Weights, data: Data) -> Float[Tensor, " net"]:
-    targets = data["target"].shape[1]
-    size = weights["linear"].square().sum(2)[:, 0] * data["rows"][:, None] / targets
-    linear = 1.5 * library.crowding(size.shape[1]) * library.sparsity(size).sum(1)
-    return data["penalty"] * (linear + library.hidden_penalty(weights, data["rows"], 0.9, 0.4, targets))
+    """The loss overstates the evidence by the design effect, and so must the penalty."""
+    targets, rows, design = data["target"].shape[1], data["rows"], data["design"]
+    size = weights["linear"].square().sum(2)[:, 0] * rows[:, None] / (targets * design)
+    linear = SLOPE * library.crowding(size.shape[1]) * (design * library.sparsity(size)).sum(1)
+    most = design.amax(1)  # The hidden layers may read any covariate.
+    hidden = most * library.hidden_penalty(weights, rows / most, ENTRY, RIDGE, targets)
+    return data["penalty"] * (linear + hidden)

@@ -73,8 +73,3 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     """On as many threads as torch may use. Each item runs on one, so results do not depend on how many."""
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         return list(pool.map(work, items))
-
-
-def noise(residual: Values, weight: Float[np.ndarray, " row"]) -> Float[np.ndarray, " target"]:
-    """What fitting one needless number takes off the summed weighted loss."""
-    return np.square(weight) @ np.square(residual) / weight.sum()

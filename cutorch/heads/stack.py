@@ -15,7 +15,8 @@ from cutorch.heads.boosted import Boosted
 from cutorch.heads.forest import Forest
 from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
-from cutorch.heads.regression import Features, Fit, Head, Regression, Values, noise
+from cutorch.heads.noise import noise
+from cutorch.heads.regression import Features, Fit, Head, Regression, Values
 from cutorch.heads.scikit import Regressor
 from cutorch.training.stage import Stage
 

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from cutorch.heads.forest import Forest, ForestFit
-from cutorch.heads.regression import Features, Regression, Values, noise
+from cutorch.heads.noise import noise
+from cutorch.heads.regression import Features, Regression, Values
 from cutorch.training.stage import Stage
 
 

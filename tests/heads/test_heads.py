@@ -9,8 +9,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from cutorch import InputError
-from cutorch.heads import Boosted, Forest, Linear, Stack
+from cutorch.heads import Boosted, Forest, Linear, Neural, Stack
 from cutorch.heads.forest import ForestFit, Trees, little_bags
+from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Regression
 from cutorch.heads.stack import as_head
 from cutorch.training.stage import Stage
@@ -122,3 +123,42 @@ def test_the_stack_takes_a_perfect_guess_and_gives_noise_to_the_constant():
 def test_a_head_that_cannot_work_is_refused_when_it_is_made(make):
     with pytest.raises(InputError):
         make()
+
+
+def clustered(seed, signal=lambda x: 0 * x[0], sites=24, size=50):
+    """Each site has its own level. The last two covariates describe the site, and bear on nothing."""
+    problem, truth = problem_of(signal, rows=sites * size, noise=1, seed=seed)
+    random, site = np.random.default_rng([seed, 1]), np.repeat(np.arange(sites), size)
+    x = np.c_[problem.x[:, :3], random.normal(size=(sites, 2))[site]].astype(np.float32)
+    target = problem.target + 0.5 * random.normal(size=(sites, 1))[site]
+    return replace(problem, x=x, target=target, fold=site % 3, cluster=site), truth
+
+
+@pytest.mark.parametrize("head", ["linear", "boosted", "neural"])
+def test_counting_clusters_keeps_a_head_off_their_noise_and_on_the_signal(head):
+    def error(problem, truth):
+        return np.var(as_head(head).fit(problem, Stage(0)).predict(problem.x, problem.guess, None) - truth)
+
+    draws = [clustered(seed, lambda x: 0.4 * x[0]) for seed in range(6)]
+    counted = np.mean([error(*draw) for draw in draws])
+    ignored = np.mean([error(replace(problem, cluster=None), truth) for problem, truth in draws])
+    assert counted < 0.7 * ignored and counted < 0.25 * 0.4**2
+
+
+def test_copies_of_a_row_in_one_cluster_tell_the_lasso_no_more_than_the_row():
+    problem, _ = problem_of(lambda x: 0.1 * x[0] - 0.05 * x[1], rows=400)
+    rows = np.repeat(np.arange(400), 5)
+    once, copied = (
+        Linear().fit(each, Stage(0)) for each in (problem, replace(problem.take(rows), cluster=rows))
+    )
+    assert np.abs(once.slopes).max() > 0.03 and copied.slopes == pytest.approx(once.slopes, abs=1e-6)
+
+
+def test_the_shared_trunk_gives_each_of_three_arms_its_own_slope():
+    problem, _ = problem_of(lambda x: 0 * x[0], noise=0.2)
+    arm, slopes = np.arange(1500) // 3 % 3, np.array([-1.0, 0.0, 2.0])
+    truth = slopes[arm, None] * problem.x[:, :1]
+    x = np.c_[problem.x, 2 * np.eye(3)[arm] - 1].astype(np.float32)
+    problem = replace(problem, x=x, target=problem.target + truth)
+    fit = SharedTrunk(Neural(), arm_columns=3).fit(problem, Stage(0))
+    assert np.mean((problem.out_of_fold(fit) - truth) ** 2) < 0.02 * truth.var()
