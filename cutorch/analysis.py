@@ -2,22 +2,21 @@
 
 import copy
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.fitting.evidence import Evidence
+from cutorch.fitting.fit import Fit
 from cutorch.inference import curves, heterogeneity, modifiers, policy, projection
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.inference.heterogeneity import Ranking
 from cutorch.inference.policy import Rule
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import intervals
-from cutorch.inference.summary import Summary as Summary
-from cutorch.inference.summary import summarise as summarise
+from cutorch.inference.summary import Summary
 
 __all__ = ["Analysis", "Diagnostics", "Rule"]
 
@@ -36,14 +35,8 @@ class Analysis:
     A loaded checkpoint answers `diagnostics`, `average_effects` and `adjusted_means`; the rest need rows.
     """
 
-    _evidence: Evidence | None
-    _predict: Callable[[np.ndarray], np.ndarray] | None
-    summary_: Summary
-
-    def __init__(
-        self, evidence: Evidence, summary: Summary, predict: Callable[[np.ndarray], np.ndarray] | None
-    ) -> None:
-        self._evidence, self.summary_, self._predict = evidence, summary, predict
+    def __init__(self, summary: Summary, scored: Fit | None) -> None:
+        self.summary_, self._scored = summary, scored
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, follow-up, floors, balance and the hazards' fit, with the warnings that they raised."""
@@ -66,9 +59,9 @@ class Analysis:
 
         A band starts once each arm has had ten events: until then it is NaN, except at the horizons.
         """
-        evidence = self._rows("adjusted_curves")
-        estimands = list(dict.fromkeys(each.estimand for each in evidence.targets))
-        return curves.adjusted_curves(evidence, estimands, level)
+        fit = self._fitted("adjusted_curves")
+        estimands = list(dict.fromkeys(each.estimand for each in fit.evidence.targets))
+        return curves.adjusted_curves(fit, estimands, level)
 
     def heterogeneity_test(self, *, level: float = 0.95) -> pd.DataFrame:
         """The slope of the true effect on the out-of-fold prediction: 1 is calibrated, 0 is noise.
@@ -120,13 +113,13 @@ class Analysis:
         `spread` is the standard deviation that a `covariate` brings to the predicted effect, and `share` its
         part of the summed variances.
         """
-        evidence = self._rows("variable_importance")
-        if self._predict is None:
+        fit = self._fitted("variable_importance")
+        if fit.predict is None:
             raise InputError(
                 "variable_importance needs a model that predicts from the covariates alone, and this one "
                 "reads other columns too. Use subgroup_effects or best_linear_projection."
             )
-        return modifiers.variable_importance(evidence, self._predict)
+        return modifiers.variable_importance(fit.evidence, fit.predict)
 
     def policy_value(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean gain from treating those predicted to benefit, `versus` treating "none" or "all".
@@ -150,15 +143,18 @@ class Analysis:
         """
         from cutorch.report.page import write_report
 
-        return write_report(self._rows("report"), self.summary_, self._predict, Path(path), time_unit)
+        return write_report(self._fitted("report"), self.summary_, Path(path), time_unit)
 
     def _rows(self, question: str) -> Evidence:
-        if self._evidence is None:
+        return self._fitted(question).evidence
+
+    def _fitted(self, question: str) -> Fit:
+        if self._scored is None:
             raise InputError(
                 f"{question} needs the training rows, and a checkpoint holds none. Ask the model that was "
                 "fitted, or score a cohort with validate(...) and ask its result."
             )
-        return self._evidence
+        return self._scored
 
     def _position(self, estimand: str) -> int:
         names = list(self.summary_.averages["estimand"].unique())

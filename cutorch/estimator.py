@@ -1,39 +1,34 @@
 """SurvivalHTE: the one place that knows the order of the steps."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from statistics import NormalDist
+from functools import partial
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from cutorch.analysis import Analysis, summarise
+from cutorch.analysis import Analysis
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, choose_estimands, targets_of
 from cutorch.core.settings import CrossFit, Numerics
-from cutorch.data import Cohort, as_frame, check_horizons, find_column, make_cohort
+from cutorch.core.trouble import noting, warn
+from cutorch.data import Coding, Cohort, Encoding, check_horizons, make_cohort
+from cutorch.data.support import Support
+from cutorch.fitting.designs import check_learner, check_nuisances, modifiers_in
 from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.fit import Fit
+from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
-from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.second_stage import SecondStage
-from cutorch.heads.stack import StackFit
 from cutorch.inference.sampling import check_level
+from cutorch.inference.summary import Summary, summarise
 from cutorch.storage import checkpoint
 
-FITTED = (
-    "encoding_",
-    "coding_",
-    "targets_",
-    "summary_",
-    "_predictor",
-    "_workbench",
-    "_evidence",
-    "_fitted_params",
-)
+SECOND_STAGE = ("cut", "learner", "head", "intervals")
+FITTED = ("encoding_", "coding_", "targets_", "summary_", "_model", "_scored", "_second_stage")
 
 
 class SurvivalHTE(Analysis, BaseEstimator):
@@ -53,8 +48,10 @@ class SurvivalHTE(Analysis, BaseEstimator):
             `cutorch.heads`; a scikit-learn regressor; or a list of these, to stack.
         hazards: "mt", "s", "t", "deephit" or "logistic_hazard"; an object from `cutorch.nuisance`;
             or your own.
-        propensity: None to learn it; a known number or column, for a trial; or a scikit-learn classifier.
+        propensity: None to learn it; for a trial a known number or column, or a dict of these by arm; or a
+            scikit-learn classifier.
         intervals: Whether to enable `predict_interval`.
+        modifiers: Covariates of which alone the effects are a function. All are still adjusted for.
         crossfit: The folds and repeats.
         numerics: The grid and the floors.
         trainer: Arguments for Lightning's `Trainer`. They describe the machine, and are not saved.
@@ -72,6 +69,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         hazards: Any = "mt",
         propensity: Any = None,
         intervals: bool = False,
+        modifiers: str | Sequence[str] | None = None,
         crossfit: CrossFit | None = None,
         numerics: Numerics | None = None,
         trainer: Mapping[str, Any] | None = None,
@@ -85,6 +83,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         self.hazards = hazards
         self.propensity = propensity
         self.intervals = intervals
+        self.modifiers = modifiers
         self.crossfit = crossfit
         self.numerics = numerics
         self.trainer = trainer
@@ -98,6 +97,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
     def fit(
         self,
         X: Any,
+        y: Any = None,
         *,
         time: Any,
         event: Any,
@@ -107,65 +107,104 @@ class SurvivalHTE(Analysis, BaseEstimator):
         weights: Any = None,
         clusters: Any = None,
         drop_invalid: bool = False,
+        covariates: Any = None,
+        exclude: Any = None,
+        id: Any = None,
+        missing: Any = None,
+        desirable: Any = None,
+        accept: Any = None,
+        arms: Any = None,
+        entry: Any = None,
+        landmark: Any = None,
+        history: Any = None,
+        deviation: Any = None,
     ) -> Self:
         """Learn from a cohort. Each role is a column's name or an array; the other columns are covariates.
 
         Args:
             X: A DataFrame or an array.
+            y: Ignored, so that a scikit-learn `Pipeline` works.
             time: Follow-up time.
             event: 0 for censored, else the cause.
-            treatment: Which of two arms.
+            treatment: The arm.
             censored: The value of `event` that means censored, where that is not evident.
             treated: The value of `treatment` that means treated, where that is not evident.
             weights: Sampling weights.
             clusters: Groups of rows that are not independent, such as hospitals or families.
             drop_invalid: Drop and count the rows with no valid time, event or treatment, not refuse them.
+            covariates, exclude: Use only these columns, or all but these.
+            id: The patient's column. It is no covariate.
+            missing: Codes that mean missing: a list for all covariates, or a dict by column.
+            desirable: The causes that are good news; True for all.
+            accept: The keys of serious warnings that you have looked into.
+            arms: The arms to compare, the reference first. Rows of other arms are dropped and counted.
+            entry: The time at which each row came under observation, on the scale of `time`.
+            landmark: The time from which effects count, among those who were event-free then.
+            history: A long table of `id`, `time` and values that change. It feeds the censoring model.
+            deviation: The time at which a row left its treatment, or empty. It gives the per-protocol effect.
         """
-        first = NuisancePlan.of(self.get_params(deep=False))
-        second = LearnerPlan.of(self.cut, self.learner, self.head, self.intervals)
-        roles = {
-            "time": time,
-            "event": event,
-            "treatment": treatment,
-            "weights": weights,
-            "clusters": clusters,
-        }
-        codes = {"censored": censored, "treated": treated, "drop_invalid": drop_invalid}
-        cohort = make_cohort(
-            X, **roles, **codes, propensity=first.known_propensity, passthrough=first.columns
-        )
-        estimands = choose_estimands(self.estimands, cohort.coding.causes)
-        targets = targets_of(estimands, check_horizons(cohort, self.horizons))
-        second.check(targets, cohort.weighted)
-        return self._learn(_workbench(cohort, targets, first), second)
+        keywords = {name: value for name, value in locals().items() if name not in ("self", "X", "y")}
+        return self._fit(X, keywords)
 
-    def _learn(self, workbench: SecondStage, second: LearnerPlan) -> Self:
-        predictor, effects = workbench.learn(second)
-        evidence, cohort = replace(workbench.evidence, effects=effects), workbench.evidence.cohort
-        self.summary_ = summarise(evidence, in_words(workbench.first, second, len(cohort)))
-        self.encoding_, self.coding_, self.targets_ = cohort.encoding, cohort.coding, evidence.targets
-        self._predictor: Predictor = predictor
-        self._workbench: SecondStage | None = workbench
-        self._evidence = evidence
+    def _fit(
+        self, X: Any, keywords: Mapping[str, Any], on_cohort: Callable[[Cohort], object] | None = None
+    ) -> Self:
+        given = self.get_params(deep=False)
+        first, second = NuisancePlan.of(given), _learner_plan(given)
         # Lists are copied, so that the record stays true whatever the caller does with theirs.
-        params = self.get_params(deep=False).items()
-        self._fitted_params: dict[str, Any] = {
-            name: list(each) if _is_list(each) else each for name, each in params
-        }
+        settings = {name: _copied(each) for name, each in given.items()}
+        with noting(keywords.get("accept")) as trouble:
+            cohort = _cohort(X, keywords, first)
+            if on_cohort:
+                on_cohort(cohort)
+            coding, modifiers = cohort.coding, modifiers_in(cohort.encoding, self.modifiers)
+            estimands = choose_estimands(self.estimands, coding.causes, coding.desirable)
+            horizons = check_horizons(cohort, self.horizons)
+            targets = targets_of(estimands, horizons, coding.landmark, coding.arms)
+            check_nuisances(first, cohort, targets)
+            check_learner(second, cohort, targets, modifiers)
+            support = Support.learn(cohort)
+            stage = SecondStage(first, Nuisances.fit(cohort, horizons, first), targets, modifiers, support)
+            fit = stage.learn(second)
+            summary = summarise(fit.evidence, in_words(first, second, len(cohort), modifiers), trouble)
+        return self._hold(
+            Model(settings, cohort.encoding, coding, fit.predictor, support), summary, fit, stage
+        )
+
+    def _hold(
+        self, model: Model, summary: Summary, fit: Fit | None = None, stage: SecondStage | None = None
+    ) -> Self:
+        super().__init__(summary, fit)
+        self._model, self._second_stage = model, stage
         return self
+
+    @property
+    def encoding_(self) -> Encoding:
+        return self._model.encoding
+
+    @property
+    def coding_(self) -> Coding:
+        return self._model.coding
+
+    @property
+    def targets_(self) -> tuple[Target, ...]:
+        return self._model.predictor.targets
 
     def refit(self, **choices: Any) -> Self:
         """A new model with another `cut`, `learner`, `head` or `intervals`, on this one's nuisances."""
-        if others := choices.keys() - {"cut", "learner", "head", "intervals"}:
+        if others := choices.keys() - SECOND_STAGE:
             raise InputError(
                 f"refit keeps the nuisances, so it cannot change {', '.join(sorted(others))}. It takes cut, "
                 "learner, head and intervals; for anything else, fit a new model."
             )
-        workbench = self._workbench_for("refit")
-        model = type(self)(**self._fitted_params | choices)
-        second = LearnerPlan.of(model.cut, model.learner, model.head, model.intervals)
-        second.check(self.targets_, workbench.evidence.cohort.weighted)
-        return model._learn(workbench, second)
+        stage = self._stage("refit")
+        settings = self._model.settings | {name: _copied(each) for name, each in choices.items()}
+        plan, cohort, modifiers = _learner_plan(settings), stage.evidence.cohort, stage.evidence.modifiers
+        check_learner(plan, cohort, self.targets_, modifiers)
+        fit = stage.learn(plan)
+        summary = replace(self.summary_, settings=in_words(stage.first, plan, len(cohort), modifiers))
+        model = replace(self._model, settings=settings, predictor=fit.predictor)
+        return type(self)(**settings)._hold(model, summary, fit, stage)
 
     def compare(
         self,
@@ -178,76 +217,66 @@ class SurvivalHTE(Analysis, BaseEstimator):
         A list that is left out is this model's own choice. "mt", "causal_forest" and "plugin" keep their
         own regression. `excess` is the loss above the best one's, and `std_error` that of the excess.
         """
-        workbench = self._workbench_for("compare")
+        stage = self._stage("compare")
 
         def listed(given: Any, name: str) -> Sequence[Any]:
             if given is None:
-                return [self._fitted_params[name]]
+                return [self._model.settings[name]]
             return given if isinstance(given, list | tuple) else [given]
 
         lists = listed(cuts, "cut"), listed(learners, "learner"), listed(heads, "head")
-        return workbench.compare(combinations(*lists, self.targets_, workbench.evidence.cohort.weighted))
+        check = partial(
+            check_learner,
+            cohort=stage.evidence.cohort,
+            targets=self.targets_,
+            modifiers=stage.evidence.modifiers,
+        )
+        return stage.compare(combinations(*lists, check))
 
     def predict(self, X: Any) -> pd.DataFrame:
         """The effects for new patients. For the training rows it would flatter: see `out_of_fold_effects`."""
-        frame = as_frame(X)
-        return self._table(self._predictor.effects(*self._inputs(frame)), frame.index)
+        return self._model.effects(X)
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Approximate bounds, lower and upper, on the mean effect among patients like each of these."""
         check_level(level)
-        frame = as_frame(X)
-        x, raw = self._inputs(frame)
-        half = NormalDist().inv_cdf((1 + level) / 2) * self._predictor.std_errors(x)
-        effects = self._predictor.effects(x, raw)
-        bound = np.maximum([target.bound for target in self.targets_], np.abs(effects))
-        lower, upper = (
-            self._table((effects + sign * half).clip(-bound, bound), frame.index) for sign in (-1, 1)
-        )
-        return lower, upper
+        return self._model.intervals(X, level)
 
-    def predict_curves(self, X: Any, estimand: str = "survival") -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Each patient's curve under control and under treatment, with a column for each time of the grid.
+    def predict_curves(self, X: Any, estimand: str = "survival") -> tuple[pd.DataFrame, ...]:
+        """Each patient's curve under each arm, the control first, with a column for each time of the grid.
 
         For a separable estimand these are its two worlds. They come from the hazards alone, so their
         difference is the plug-in effect, not quite that of `predict`.
         """
-        frame, times = as_frame(X), self._predictor.grid.points
-        targets = targets_of(choose_estimands([estimand], self.coding_.causes), list(times))
-        curves, columns = self._predictor.means(*self._inputs(frame), targets), pd.Index(times, name="time")
-        control, treated = (pd.DataFrame(curves[:, arm], frame.index, columns) for arm in (0, 1))
-        return control, treated
+        return self._model.curves(X, estimand)
+
+    def supported(self, X: Any) -> pd.Series:
+        """Whether the training data held such patients in every arm. Where not, effects are extrapolated."""
+        return self._model.supported(X)
+
+    def recommend(self, X: Any, estimand: str) -> pd.Series:
+        """Each patient's best arm for one estimand, such as "rmst_t5". Side effects are not counted."""
+        self._recall_serious()
+        return self._model.best_arms(X, estimand)
 
     def out_of_fold_effects(self) -> pd.DataFrame:
         """The effects for the training rows, each by models that did not see it."""
         evidence = self._rows("out_of_fold_effects")
-        return self._table(evidence.effects, evidence.cohort.index)
+        return table_of(evidence.effects, evidence.cohort.index, evidence.targets)
 
     def pseudo_outcomes(self) -> pd.DataFrame:
         """The cross-fitted CUTs of the training rows: plain outcomes for any learner of effects."""
-        workbench, cut = self._workbench_for("pseudo_outcomes"), self._fitted_params["cut"]
-        return self._table(
-            workbench.outcomes("ipcw1" if cut == "ipcw" else cut), workbench.evidence.cohort.index
-        )
+        stage, cut = self._stage("pseudo_outcomes"), _learner_plan(self._model.settings).cut
+        return table_of(stage.outcomes(cut), stage.evidence.cohort.index, stage.evidence.outcomes)
 
     def scores(self) -> pd.DataFrame:
         """The training rows' influence values, or doubly robust scores: their mean is the average effect."""
         evidence = self._rows("scores")
-        return self._table(evidence.scores, evidence.cohort.index)
+        return table_of(evidence.scores, evidence.cohort.index, evidence.targets)
 
     def stack_weights(self) -> pd.DataFrame:
         """Each head's weight for each effect; for the T- and X-learners, in each arm."""
-        names = pd.Index([target.name for target in self.targets_], name="estimand")
-        tables = {
-            part: pd.DataFrame(fit.weights[-1], names, fit.names, copy=True)
-            for part, fit in self._predictor.learner.fits.items()
-            if isinstance(fit, StackFit)
-        }
-        if not tables:
-            raise InputError(
-                "This model's head is no stack, so it has no weights. Use head='stack' or a list."
-            )
-        return pd.concat(tables, names=["arm"]) if len(tables) > 1 else tables.popitem()[1]
+        return self._model.stack_weights()
 
     def validate(
         self, X: Any, *, time: Any, event: Any, treatment: Any, propensity: Any = None, **roles: Any
@@ -256,71 +285,72 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
         The arguments are those of `fit`. `propensity` is the outside cohort's own, learned by default.
         """
-        first = NuisancePlan.of(self._fitted_params | {"propensity": propensity, "trainer": self.trainer})
-        roles |= {"time": time, "event": event, "treatment": treatment, "propensity": first.known_propensity}
-        cohort = make_cohort(X, **roles, passthrough=first.columns, like=(self.encoding_, self.coding_))
-        check_horizons(cohort, sorted({target.horizon for target in self.targets_}))
-        evidence = _workbench(cohort, self.targets_, first).evidence
-        evidence = replace(evidence, effects=self._predictor.effects(cohort.x, cohort.raw), fold=None)
-        second = LearnerPlan.of(*(self._fitted_params[name] for name in ("cut", "learner", "head")))
-        summary = summarise(evidence, in_words(first, second, len(cohort)))
-        return Analysis(evidence, summary, _on_encoded(self._predictor, cohort))
+        model, targets = self._model, self.targets_
+        first = NuisancePlan.of(model.settings | {"propensity": propensity, "trainer": self.trainer})
+        keywords = roles | {
+            "time": time,
+            "event": event,
+            "treatment": treatment,
+            "like": (model.encoding, model.coding),
+        }
+        modifiers = modifiers_in(model.encoding, model.settings.get("modifiers"))
+        with noting(roles.get("accept")) as trouble:
+            cohort = _cohort(X, keywords, first)
+            horizons = check_horizons(cohort, sorted({target.horizon for target in targets}))
+            check_nuisances(first, cohort, targets)
+            if model.support is not None:
+                model.support.warn(cohort.covariates)
+            stage = SecondStage(
+                first, Nuisances.fit(cohort, horizons, first), targets, modifiers, model.support
+            )
+            effects = model.predictor.effects(model.predictor.select(cohort.x), cohort.raw)
+            fit = Fit(replace(stage.evidence, effects=effects, fold=None), stage.nuisances, model.predictor)
+            second = _learner_plan(model.settings | {"intervals": False})
+            return Analysis(
+                summarise(fit.evidence, in_words(first, second, len(cohort), modifiers), trouble), fit
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint: the settings, the fitted models and summary tables, but no table of rows."""
-        settings = {name: value for name, value in self._fitted_params.items() if name != "trainer"}
-        parts = {"encoding": self.encoding_, "coding": self.coding_, "summary": self.summary_}
-        checkpoint.write({"settings": settings, "predictor": self._predictor, **parts}, path)
+        settings = {name: value for name, value in self._model.settings.items() if name != "trainer"}
+        checkpoint.write(replace(self._model, settings=settings), self.summary_, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Open a checkpoint, on the CPU. It predicts and gives its summaries; what needs the rows says so."""
-        return cls._from_content(checkpoint.read(path))
+        return cls._from_stored(*checkpoint.read(path))
 
     @classmethod
-    def _from_content(cls, content: dict[str, Any]) -> Self:
-        model = cls(**content["settings"])
-        model.encoding_, model.coding_ = content["encoding"], content["coding"]
-        model._predictor, model.summary_ = content["predictor"], content["summary"]
-        model.targets_ = model._predictor.targets
-        model._workbench = model._evidence = None
-        model._fitted_params = model.get_params(deep=False)
-        return model
+    def _from_stored(cls, model: Model, summary: Summary) -> Self:
+        loaded = cls(**model.settings)._hold(model, summary)
+        loaded._recall_serious()
+        return loaded
 
-    @property
-    def _predict(self) -> Any:  # type: ignore[override]
-        return None if self._evidence is None else _on_encoded(self._predictor, self._evidence.cohort)
+    def _recall_serious(self) -> None:
+        """Whoever acts on a model may not be the one who saw it fitted."""
+        found = self.summary_.diagnostics
+        for key in found.serious:
+            warn("doubtful_model", f"This model's fit had a serious warning, {key!r}: {found.warnings[key]}")
 
-    def _inputs(self, frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-        columns = list(NuisancePlan.of(self._fitted_params).columns)
-        raw = frame[[find_column(frame, name) for name in columns]].set_axis(columns, axis=1)
-        return self.encoding_.transform(frame), raw
-
-    def _table(self, values: np.ndarray, index: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(values.astype(float), index, [target.name for target in self.targets_])
-
-    def _workbench_for(self, question: str) -> SecondStage:
+    def _stage(self, question: str) -> SecondStage:
         self._rows(question)
-        assert self._workbench is not None
-        return self._workbench
+        assert self._second_stage is not None
+        return self._second_stage
 
 
-def _is_list(value: Any) -> bool:
-    """A collection of choices, and no estimator that happens to have a length."""
-    return pd.api.types.is_list_like(value) and not isinstance(value, Mapping) and not hasattr(value, "fit")
+def _cohort(X: Any, keywords: Mapping[str, Any], plan: NuisancePlan) -> Cohort:
+    given = {
+        name: value for name, value in keywords.items() if name not in ("accept", "y") and value is not None
+    }
+    return make_cohort(X, **given, propensity=plan.known_propensity, passthrough=plan.columns)
 
 
-def _workbench(cohort: Cohort, targets: tuple[Target, ...], first: NuisancePlan) -> SecondStage:
-    first.check(cohort.weighted)
-    horizons = [target.horizon for target in targets]
-    nuisances = Nuisances.fit(
-        cohort, horizons, first.hazards, first.classifier, first.crossfit, first.numerics, first.stage
-    )
-    return SecondStage(first, nuisances, targets)
+def _learner_plan(settings: Mapping[str, Any]) -> LearnerPlan:
+    return LearnerPlan.of(*(settings[name] for name in SECOND_STAGE))
 
 
-def _on_encoded(predictor: Predictor, cohort: Cohort) -> Any:
-    """The effects as a function of the encoded covariates alone, unless the hazards read more."""
-    if cohort.raw.shape[1]:
-        return None
-    return lambda x: predictor.effects(x, pd.DataFrame(index=range(len(x))))
+def _copied(value: Any) -> Any:
+    """A collection of choices as a list of its own; not an estimator that happens to have a length."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if pd.api.types.is_list_like(value) and not hasattr(value, "fit") else value

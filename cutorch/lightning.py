@@ -21,7 +21,7 @@ class EffectModule(pl.LightningModule):
     model: SurvivalHTE
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.model = SurvivalHTE._from_content(content_of(checkpoint, "This checkpoint"))
+        self.model = SurvivalHTE._from_stored(*content_of(checkpoint, "This checkpoint"))
 
     def load_state_dict(self, state_dict: Any, strict: bool = True, assign: bool = False) -> Any:
         """The model has taken its tensors already."""

@@ -73,16 +73,6 @@ def test_stack_weights_are_convex_and_named(default_model):
     assert weights.min().min() >= 0 and weights.sum(axis=1).to_numpy() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("learner", ["r", "causal_forest"])
-def test_individual_intervals_hold_most_true_effects(learner):
-    draw, new = simulate("cui2", seed=23, n=1500), simulate("cui2", seed=24, n=400)
-    model = SurvivalHTE(2, estimands="rmst", learner=learner, intervals=True).fit(draw.frame, **ROLES)
-    (lower, upper), (inner, _) = model.predict_interval(new.X), model.predict_interval(new.X, level=0.5)
-    assert ((lower.rmst_t2 < new.truth["rmst"]) & (new.truth["rmst"] < upper.rmst_t2)).mean() > 0.7
-    assert (lower < inner).all(axis=None) and (upper - lower).mean().item() < 0.8
-    assert ((lower + upper) / 2).to_numpy() == pytest.approx(model.predict(new.X).to_numpy())
-
-
 def test_intervals_must_be_asked_for_and_possible(quick_model, small_draw):
     with pytest.raises(InputError, match="intervals=True"):
         quick_model.predict_interval(small_draw.X)
@@ -145,7 +135,7 @@ def test_a_horizon_before_every_event_warns_and_gives_no_effect(small_draw):
 def test_validation_scores_the_models_own_predictions_with_new_nuisances(quick_model):
     outside = simulate("xu3", seed=26, n=400)
     checked = quick_model.validate(outside.frame, **ROLES)
-    assert np.array_equal(checked._evidence.effects, quick_model.predict(outside.X).to_numpy())
+    assert np.array_equal(checked._scored.evidence.effects, quick_model.predict(outside.X).to_numpy())
     fresh = clone(quick_model).fit(outside.frame, **ROLES).average_effects()
     assert (abs(checked.average_effects().estimate - fresh.estimate) < 0.3 * fresh.std_error).all()
 

@@ -1,9 +1,10 @@
 """What can be estimated: each estimand is a contrast of two worlds, and a target is one at a horizon."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
 
 from cutorch.core.errors import InputError
 
@@ -29,52 +30,68 @@ class Estimand:
         name: As it was asked for.
         in_time: An area in units of time (`rmst`, `rmtl`), not a probability.
         cause: The cause's position, from 0; None for being free of every event.
+        benefit: The sign of a good effect: more survival is good, and more of a cause is bad, unless it is
+            desirable. It is 0 for being free of events of which some are good news and some bad.
     """
 
     name: str
     in_time: bool
     cause: int | None
+    benefit: int
     worlds: tuple[World, World] = TOTAL
 
     @property
     def separable(self) -> bool:
         return self.worlds != TOTAL
 
-    @property
-    def benefit(self) -> int:
-        """The sign of a good effect: more survival is good, more incidence is bad."""
-        return 1 if self.cause is None else -1
-
 
 @dataclass(frozen=True)
 class Target:
-    """An estimand at a horizon: one column of the results."""
+    """An estimand at a horizon, for one arm against the reference: one column of the results.
+
+    Attributes:
+        origin: The time from which it counts. Like the horizon, it is on the user's scale.
+        versus: With more than two arms, the labels of `arm` and of the reference.
+    """
 
     estimand: Estimand
     horizon: float
+    origin: float = 0.0
+    arm: int = 1
+    versus: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
-        return f"{self.estimand.name}_t{np.format_float_positional(self.horizon, trim='-')}"
+        name = f"{self.estimand.name}_t{np.format_float_positional(self.horizon, trim='-')}"
+        return f"{name}_{'_vs_'.join(self.versus)}" if self.versus else name
+
+    @property
+    def outcome(self) -> "Target":
+        """The estimand at the horizon, whichever arms are compared."""
+        return replace(self, arm=1, versus=())
 
     @property
     def bound(self) -> float:
         """No effect is larger than this."""
-        return self.horizon if self.estimand.in_time else 1.0
+        return self.horizon - self.origin if self.estimand.in_time else 1.0
 
 
-def choose_estimands(names: str | Sequence[str] | None, causes: Sequence[str]) -> tuple[Estimand, ...]:
+def choose_estimands(
+    names: str | Sequence[str] | None, causes: Sequence[str], desirable: Collection[str] = ()
+) -> tuple[Estimand, ...]:
     """The estimands that `names` ask for among these causes; None asks for every total effect."""
-    free = [Estimand("survival", False, None), Estimand("rmst", True, None)]
+    signs = [1 if label in desirable else -1 for label in causes]
+    waiting = -signs[0] if len(set(signs)) == 1 else 0
+    free = [Estimand("survival", False, None, waiting), Estimand("rmst", True, None, waiting)]
     total = [
-        Estimand(f"{scale}_{label}", scale == "rmtl", cause)
+        Estimand(f"{scale}_{label}", scale == "rmtl", cause, signs[cause])
         for cause, label in enumerate(causes)
         for scale in ("cif", "rmtl")
     ]
     if names is None:
         return tuple(free + total if len(causes) > 1 else free)
     separable = [
-        Estimand(f"{each.name}_{part}", each.in_time, each.cause, worlds)
+        replace(each, name=f"{each.name}_{part}", worlds=worlds)
         for each in total
         for part, worlds in SEPARABLE.items()
     ]
@@ -97,5 +114,24 @@ def choose_estimands(names: str | Sequence[str] | None, causes: Sequence[str]) -
     return tuple(known[name] for name in dict.fromkeys(asked))
 
 
-def targets_of(estimands: Sequence[Estimand], horizons: Sequence[float]) -> tuple[Target, ...]:
-    return tuple(Target(estimand, float(horizon)) for estimand in estimands for horizon in horizons)
+def targets_of(
+    estimands: Sequence[Estimand], horizons: Sequence[float], origin: float = 0.0, arms: Sequence[str] = ()
+) -> tuple[Target, ...]:
+    """By estimand, then horizon, then arm. With no `arms` or two, these are the outcomes too."""
+    pairs = [(label, arms[0]) for label in arms[1:]] if len(arms) > 2 else [()]
+    return tuple(
+        Target(estimand, float(horizon), origin, arm, versus)
+        for estimand in estimands
+        for horizon in horizons
+        for arm, versus in enumerate(pairs, 1)
+    )
+
+
+def outcomes_of(targets: Sequence[Target]) -> tuple[Target, ...]:
+    return tuple(target.outcome for target in targets if target.arm == 1)
+
+
+def contrasts(levels: Float[np.ndarray, "row world outcome"]) -> Float[np.ndarray, "row target"]:
+    """Each world less the first, in the order of `targets_of`."""
+    rows, worlds, outcomes = levels.shape
+    return (levels[:, 1:] - levels[:, :1]).swapaxes(1, 2).reshape(rows, outcomes * (worlds - 1))

@@ -1,4 +1,4 @@
-"""The time grid: step 0 is the instant 0, and step k is (t_{k-1}, t_k]."""
+"""The time grid: step 0 is the instant of the origin t_0, and step k is (t_{k-1}, t_k]."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,9 @@ class Grid:
     places: Float[np.ndarray, " step"]
 
     @classmethod
-    def of(cls, time: Rows, cause: Codes, horizons: Sequence[float], steps: int = 128) -> "Grid":
+    def of(
+        cls, time: Rows, cause: Codes, horizons: Sequence[float], steps: int = 128, origin: float = 0.0
+    ) -> "Grid":
         """Every distinct time if there are at most `steps`; else half quantiles, half even spacing."""
         last = max(horizons)
         early = time[time < last]
@@ -26,9 +28,11 @@ class Grid:
         if len(points) > steps:
             shares = np.linspace(0, 1, steps // 2 + 1)[1:]
             # Even points move down to an observed time, so that rounding cannot split a tie from its point.
-            even = points[np.maximum(np.searchsorted(points, shares * last * (1 + 1e-9)) - 1, 0)]
+            even = points[
+                np.maximum(np.searchsorted(points, (origin + shares * (last - origin)) * (1 + 1e-9)) - 1, 0)
+            ]
             points = np.r_[even, np.quantile(early, shares, method="inverted_cdf")]
-        points = np.unique(np.r_[0.0, points, horizons])
+        points = np.unique(np.r_[origin, points, horizons])
         events = time[(cause > 0) & (time <= last)]
         step = np.searchsorted(points, events)
         count = np.bincount(step, minlength=len(points))
@@ -47,6 +51,15 @@ class Grid:
         cause = np.where(time <= self.points[-1], cause, 0)
         nearest = np.searchsorted((self.points[1:] + self.points[:-1]) / 2, time)
         return np.where(cause > 0, np.searchsorted(self.points, time), nearest), cause
+
+    def entry_step(self, entry: Rows, exit_step: Codes, cause: Codes) -> Codes:
+        """The first step whose events a row entered before; `len(self)` if it is never at risk.
+
+        `exit_step` and `cause` are those of `locate`. No event is dropped, as that would bias every area.
+        """
+        moments = np.minimum(self.places, self.points)  # A mean of ties can round up.
+        step = np.where(entry <= self.points[0], 0, np.searchsorted(moments, entry, side="right"))
+        return np.where(step <= exit_step, step, np.where(cause > 0, exit_step, len(self)))
 
     def step_of(self, horizon: float) -> int:
         """The last step that ends by `horizon`."""

@@ -1,46 +1,60 @@
-"""What a fit knows about each row of a cohort. Inference and the report read this and nothing else."""
+"""What a fit knows about each row of a cohort, as plain arrays."""
 
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from cutorch.core.estimands import Target
+from cutorch.core.estimands import Target, contrasts, outcomes_of
 from cutorch.data import Cohort
+from cutorch.data.support import Support
 
-Levels = tuple[Int[np.ndarray, " chunk"], Float[np.ndarray, "chunk world target"]]
+Worlds = Float[np.ndarray, "row world outcome"]
+
+
+class Tilt(NamedTuple):
+    """A population: its mean of a world is Σ w (member · mean + balance · correction) / Σ w member."""
+
+    member: Float[np.ndarray, " row"]
+    balance: Float[np.ndarray, " row"]
 
 
 @dataclass(frozen=True)
 class Evidence:
     """Out-of-fold quantities, on the AIPCW CUT whichever CUT gave the individual effects.
 
-    The axis `world` holds each target's two worlds: for a total effect, control and treated.
-    Arrays may be in single precision: sum them in double.
+    An `outcome` is an estimand at a horizon, and its `world` axis holds the arms, or a separable effect's
+    two worlds. A `target` contrasts world `target.arm` of an outcome with world 0: see `place`. With two
+    arms the targets are the outcomes. Arrays may be in single precision: sum them in double.
 
     Attributes:
-        propensity: The chance of treatment, after clipping.
+        propensity: The chance of each arm, clipped for use as a divisor.
         raw_propensity: The same before clipping.
         mean: Each world's value according to the hazards.
         correction: What the row's own outcome adds to `mean`, before weighting by its arm's chance.
         effects: The model's predictions, by models that did not see the row.
         fold: Each row's fold, if `effects` were cross-fitted on these rows; None for outside data.
-        uncensored: The chance, in the row's own arm, of being followed to each horizon.
+        uncensored: The chance, in the row's own arm, of being followed at each horizon. Under delayed entry
+            it is D, on the scale of its floor.
         risk: The hazards' cumulative incidence in the row's own arm.
         observed_risk: The CUT of that incidence, whose conditional mean is the true one.
         floored: How many rows each floor touched: "censoring", "propensity" and "survival".
-        times: The grid. A target's horizon must be one of these.
-        stream_levels: Yields the rows, in order and in chunks, with their `levels` for any targets.
+        times: The grid, from the origin. A target's horizon must be one of these.
+        residual_square: The CUT of (outcome − its mean in the row's arm)², for total effects.
+        source: Under delayed entry, the source population.
+        at_risk_ratio: Under delayed entry, the mean of R / (S D) at each step, which should be near 1.
+        modifiers: The covariates that `effects` depend on, if they were chosen.
+        support: Which patients every arm of the model's training data held; None if the model predates that.
     """
 
     cohort: Cohort
     targets: tuple[Target, ...]
     horizons: tuple[float, ...]
-    propensity: Float[np.ndarray, " row"]
-    raw_propensity: Float[np.ndarray, " row"]
-    mean: Float[np.ndarray, "row world target"]
-    correction: Float[np.ndarray, "row world target"]
+    propensity: Float[np.ndarray, "row arm"]
+    raw_propensity: Float[np.ndarray, "row arm"]
+    mean: Worlds
+    correction: Worlds
     effects: Float[np.ndarray, "row target"]
     fold: Int[np.ndarray, " row"] | None
     uncensored: Float[np.ndarray, "row horizon"]
@@ -48,25 +62,38 @@ class Evidence:
     observed_risk: Float[np.ndarray, "row cause horizon"]
     floored: dict[str, int]
     times: Float[np.ndarray, " step"]
-    stream_levels: Callable[[Sequence[Target]], Iterator[Levels]]
+    residual_square: Float[np.ndarray, "row outcome"] | None = None
+    source: Tilt | None = None
+    at_risk_ratio: Float[np.ndarray, "arm step"] | None = None
+    modifiers: tuple[str, ...] | None = None
+    support: Support | None = None
 
     @property
-    def levels(self) -> Float[np.ndarray, "row world target"]:
+    def outcomes(self) -> tuple[Target, ...]:
+        return outcomes_of(self.targets)
+
+    def place(self, target: int) -> tuple[int, int]:
+        """The outcome of the target at this position, and the world that it sets against world 0."""
+        return target // (self.cohort.arms - 1), self.targets[target].arm
+
+    @property
+    def levels(self) -> Worlds:
         """Influence values of each world's mean."""
         return influence(self.mean, self.correction, self.cohort.arm, self.propensity)
 
     @property
     def scores(self) -> Float[np.ndarray, "row target"]:
         """Influence values of the effects: their mean is the average effect."""
-        levels = self.levels
-        return levels[:, 1] - levels[:, 0]
+        return contrasts(self.levels)
+
+
+def own(by_arm: Float[np.ndarray, "row arm ..."], arm: Int[np.ndarray, " row"]) -> np.ndarray:
+    """Each row's value in the arm that it was in."""
+    return by_arm[np.arange(len(arm)), arm]
 
 
 def influence(
-    mean: Float[np.ndarray, "row world target"],
-    correction: Float[np.ndarray, "row world target"],
-    arm: Int[np.ndarray, " row"],
-    propensity: Float[np.ndarray, " row"],
-) -> Float[np.ndarray, "row world target"]:
+    mean: Worlds, correction: Worlds, arm: Int[np.ndarray, " row"], propensity: Float[np.ndarray, "row arm"]
+) -> Worlds:
     """f(w) + df(w) / P(the row's arm | x)."""
-    return mean + correction / np.where(arm == 1, propensity, 1 - propensity)[:, None, None]
+    return mean + correction / own(propensity, arm)[:, None, None]

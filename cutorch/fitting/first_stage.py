@@ -1,9 +1,9 @@
-"""The cross-fitted nuisances of a cohort, and their passes over its rows, a chunk at a time."""
+"""The first stage: a cohort's cross-fitted nuisances, and passes over its rows, a chunk at a time."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -11,39 +11,75 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.core.errors import InputError
-from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.core.grid import Grid
-from cutorch.core.settings import CrossFit, Numerics
+from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
-from cutorch.fitting.evidence import Evidence, Levels, influence
-from cutorch.nuisance import propensity
-from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards, HazardData
+from cutorch.fitting.plans import NuisancePlan
+from cutorch.nuisance import entry, propensity
+from cutorch.nuisance.hazards.protocol import FittedHazards, HazardData
 from cutorch.training.objective import training_rows
-from cutorch.training.stage import Stage
+from cutorch.transforms.cuts import augmented
+from cutorch.transforms.entry import observed
 from cutorch.transforms.process import Outcome, own_arm, surviving
-from cutorch.transforms.readout import Readout
 
 CELLS = 500_000  # Rows by causes by steps in one piece: it stays in the processor's cache.
+SAMPLE = 5_000  # Rows that show a mean curve well enough.
 
 log = logging.getLogger("cutorch")
 
 
-class Piece(NamedTuple):
-    """The arguments of a CUT, for some rows."""
+@dataclass(frozen=True)
+class Piece:
+    """Some rows, with the nuisances of one net that did not see them: the arguments of a CUT.
 
+    Attributes:
+        censorings: The hazard of censoring in each arm; `censoring` is the row's own.
+        followed: G_{k-1}, or D_k under delayed entry.
+        floor: The least of it that is divided by.
+        arrival: Under delayed entry, the chance of entering at each step.
+    """
+
+    rows: Int[np.ndarray, " row"]
     hazard: Float[Tensor, "row arm cause step"]
+    censorings: Float[Tensor, "row arm step"]
     censoring: Float[Tensor, "row step"]
     arm: Int[Tensor, " row"]
     outcome: Outcome
+    followed: Float[Tensor, "row step"]
+    floor: Float[Tensor, "row 1"]
+    arrival: Float[Tensor, "row arm step"] | None
+
+    @cached_property
+    def own_hazard(self) -> Float[Tensor, "row cause step"]:
+        return own_arm(self.hazard, self.arm)
+
+    @cached_property
+    def divisor(self) -> Float[Tensor, "row step"]:
+        return torch.maximum(self.followed, self.floor)
+
+    @cached_property
+    def transformed(self) -> Float[Tensor, "row cause step"]:
+        """The AIPCW masses."""
+        return augmented(self.own_hazard, self.divisor, self.outcome)
 
 
-def piece_size(causes: int, steps: int) -> int:
-    return min(max(CELLS // (causes * steps), 16), 4096)
+Score = Callable[[Piece], list[Tensor]]
+
+
+def piece_size(curves: int, steps: int) -> int:
+    return min(max(CELLS // (curves * steps), 16), 4096)
 
 
 @dataclass(frozen=True)
 class Nuisances:
+    """The models of every fold, with the rows that they were fitted to.
+
+    Attributes:
+        floors: Each arm's floor under G or D.
+        entry: Under delayed entry, its hazards.
+    """
+
     cohort: Cohort
     data: HazardData
     grid: Grid
@@ -52,119 +88,76 @@ class Nuisances:
     fold: Int[np.ndarray, "repeat row"]
     hazards: FittedHazards
     propensity_model: propensity.FittedPropensity
-    raw_propensity: Float[np.ndarray, " row"]
+    raw_propensity: Float[np.ndarray, "row arm"]
+    floors: Float[Tensor, " arm"]
+    entry: FittedHazards | None = None
 
     @classmethod
-    def fit(
-        cls,
-        cohort: Cohort,
-        horizons: Sequence[float],
-        hazards: CrossFitted,
-        classifier: Any,
-        crossfit: CrossFit,
-        numerics: Numerics,
-        stage: Stage,
-    ) -> "Nuisances":
-        grid = Grid.of(cohort.time, cohort.cause, horizons, numerics.steps)
+    def fit(cls, cohort: Cohort, horizons: Sequence[float], plan: NuisancePlan) -> "Nuisances":
+        folds, numerics, stage = plan.crossfit.folds, plan.numerics, plan.stage
+        grid = Grid.of(cohort.time, cohort.cause, horizons, numerics.steps, cohort.coding.landmark)
         data = on_grid(cohort, grid)
-        fold = split(cohort, crossfit.folds, crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
-        training = training_rows(fold, crossfit.folds)
+        fold = split(cohort, folds, plan.crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
+        training = training_rows(fold, folds)
         log.info("Fitting the hazards")
-        fitted = hazards.cross_fit(data, training, stage.then("hazards"))
+        hazards = plan.hazards.cross_fit(data, training, stage.then("hazards"))
         log.info("Fitting the propensity")
-        model, chance = propensity.cross_fit(classifier, cohort, training, stage.then("propensity"))
-        return cls(cohort, data, grid, numerics, crossfit.folds, fold, fitted, model, chance[:, 1])
+        model, chance = propensity.cross_fit(plan.classifier, cohort, training, stage.then("propensity"))
+        floors = torch.full((cohort.arms,), numerics.censoring_floor)
+        fitted = cls(cohort, data, grid, numerics, folds, fold, hazards, model, chance, floors)
+        if cohort.entry is not None:
+            log.info("Fitting the times of entry")
+            fitted = replace(
+                fitted, entry=plan.hazards.cross_fit(entry.as_event(data), training, stage.then("entry"))
+            )
+            # On a scale of age few are followed at any one time, so D is small everywhere.
+            peak = fitted.arm_means(lambda piece: piece.followed).max(1)
+            fitted = replace(fitted, floors=floors * torch.from_numpy(peak).float().clamp(max=1))
+        return fitted
 
-    def clip(self, chance: np.ndarray) -> np.ndarray:
+    @property
+    def first_split(self) -> "Nuisances":
+        return replace(self, fold=self.fold[:1])
+
+    def clip(self, chance: Float[np.ndarray, "row arm"]) -> Float[np.ndarray, "row arm"]:
         """A known propensity is exact, and clipping it would only add bias."""
-        margin = self.numerics.propensity_clip if self.cohort.propensity is None else 0
+        margin = self.numerics.propensity_clip * 2 / self.cohort.arms if self.cohort.propensity is None else 0
         return chance.clip(margin, 1 - margin)
 
-    def outcomes(self, cut: str, targets: Sequence[Target]) -> Float[np.ndarray, "row target"]:
-        readout = self._readout(targets)
-        return self._collect(lambda piece: [readout.transform(cut, *piece)])[0]
-
-    def evidence(self, targets: tuple[Target, ...]) -> Evidence:
-        """Everything about the rows but the learner's effects, for which the plug-in's stand."""
-        horizons = tuple(sorted({target.horizon for target in targets}))
-        incidences = [Estimand("", False, cause) for cause in range(self.data.causes)]
-        readout = self._readout(targets + targets_of(incidences, horizons))
-        steps, asked = [self.grid.step_of(horizon) for horizon in horizons], len(targets)
-
-        def score(piece: Piece) -> list[Tensor]:
-            mean, correction = readout.means(piece.hazard), readout.corrections(*piece)
-            risk = torch.where(piece.arm[:, None] == 1, mean[:, 1], mean[:, 0])[:, asked:]
-            followed = surviving(piece.censoring)
-            at_exit = piece.outcome.at_risk.sum(-1, keepdim=True).long() - 1
-            alive = surviving(own_arm(piece.hazard, piece.arm).sum(-2))
-            return [
-                mean[..., :asked],
-                correction[..., :asked],
-                followed[:, steps],
-                risk.unflatten(1, (-1, len(steps))),
-                (risk + correction.sum(1)[:, asked:]).unflatten(1, (-1, len(steps))),
-                (followed.gather(1, at_exit) < self.numerics.censoring_floor).float(),
-                (alive.gather(1, at_exit) < self.numerics.survival_floor).float(),
-            ]
-
-        mean, correction, uncensored, risk, observed, low_censoring, low_survival = self._collect(score)
-        chance = self.clip(self.raw_propensity)
-        separable = any(target.estimand.separable for target in targets)
-        return Evidence(
-            cohort=self.cohort,
-            targets=targets,
-            horizons=horizons,
-            propensity=chance,
-            raw_propensity=self.raw_propensity,
-            mean=mean,
-            correction=correction,
-            effects=mean[:, 1] - mean[:, 0],
-            fold=self.fold[0],
-            uncensored=uncensored,
-            risk=risk,
-            observed_risk=observed,
-            floored={
-                "censoring": int(np.count_nonzero(low_censoring)),
-                "propensity": int(np.count_nonzero(chance != self.raw_propensity)),
-                "survival": int(np.count_nonzero(low_survival)) if separable else 0,
-            },
-            times=self.grid.points,
-            stream_levels=self.stream_levels,
+    def arm_means(self, curve: Callable[[Piece], Tensor]) -> Float[np.ndarray, "arm step"]:
+        """A curve's mean in each arm, from rows spread evenly through it."""
+        arms = (np.flatnonzero(self.cohort.arm == arm) for arm in range(self.cohort.arms))
+        samples = (rows[:: 1 + len(rows) // SAMPLE] for rows in arms)
+        collect, weight = self.first_split.collect, self.cohort.weight
+        return np.stack(
+            [np.average(collect(lambda p: [curve(p)], rows)[0], 0, weight[rows]) for rows in samples]
         )
 
-    def stream_levels(self, targets: Sequence[Target]) -> Iterator[Levels]:
-        readout, chance = self._readout(targets), self.clip(self.raw_propensity)
-        for rows, (mean, correction) in self._chunks(
-            lambda p: [readout.means(p.hazard), readout.corrections(*p)]
-        ):
-            yield rows, influence(mean, correction, self.cohort.arm[rows], chance[rows])
-
-    def _readout(self, targets: Sequence[Target]) -> Readout:
-        return Readout(targets, self.grid, self.data.causes, self.numerics)
-
-    def _collect(self, score: Callable[[Piece], list[Tensor]]) -> list[np.ndarray]:
+    def collect(self, score: Score, rows: np.ndarray | None = None) -> list[np.ndarray]:
+        """The `chunks`, put together."""
         whole: list[np.ndarray] = []
-        for rows, parts in self._chunks(score):
-            whole = whole or [np.empty((len(self.cohort), *part.shape[1:]), part.dtype) for part in parts]
+        size, done = len(self.cohort if rows is None else rows), 0
+        for chunk, parts in self.chunks(score, rows):
+            whole = whole or [np.empty((size, *part.shape[1:]), part.dtype) for part in parts]
             for array, part in zip(whole, parts, strict=True):
-                array[rows] = part
+                array[done : done + len(chunk)] = part
+            done += len(chunk)
         return whole
 
-    def _chunks(
-        self, score: Callable[[Piece], list[Tensor]]
+    def chunks(
+        self, score: Score, rows: np.ndarray | None = None
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-        """Consecutive rows, with the `score` of their out-of-fold nuisances averaged over the repeats."""
-        size = piece_size(self.data.causes, self.data.steps) * self.folds
-        for start in range(0, len(self.cohort), size):
-            rows = np.arange(start, min(start + size, len(self.cohort)))
+        """These rows, or all, in order; with the `score` of their nuisances, averaged over the repeats."""
+        rows = np.arange(len(self.cohort)) if rows is None else rows
+        size = piece_size(self.data.causes * self.data.arms // 2, self.data.steps) * self.folds
+        for chunk in np.split(rows, range(size, len(rows), size)):
             totals: list[np.ndarray] = []
-            for repeat, fold in enumerate(self.fold[:, rows]):
+            for repeat, fold in enumerate(self.fold[:, chunk]):
                 for held in np.unique(fold):
                     inside = fold == held
-                    parts = [
-                        part.numpy() for part in score(self.piece(rows[inside], repeat * self.folds + held))
-                    ]
-                    totals = totals or [np.zeros((len(rows), *part.shape[1:]), part.dtype) for part in parts]
+                    piece = self.piece(chunk[inside], int(repeat * self.folds + held))
+                    parts = [part.numpy() for part in score(piece)]
+                    totals = totals or [np.zeros((len(chunk), *part.shape[1:]), part.dtype) for part in parts]
                     for total, part in zip(totals, parts, strict=True):
                         total[inside] += part / len(self.fold)
             if not all(np.isfinite(total).all() for total in totals):
@@ -172,18 +165,48 @@ class Nuisances:
                     "The hazards gave transformed outcomes that are not finite. Raise the floors in "
                     "Numerics, or choose another hazard model."
                 )
-            yield rows, totals
+            yield chunk, totals
 
     def piece(self, rows: np.ndarray, net: int) -> Piece:
-        data, arm = self.data, self.data.arm[rows]
-        hazard, censoring = self.hazards.held_out(data.x[rows], data.raw.iloc[rows], int(net))
-        own_censoring = torch.where(arm[:, None] == 1, censoring[:, 1], censoring[:, 0])
-        return Piece(hazard, own_censoring, arm, Outcome.of(data.exit_step[rows], data.cause[rows], hazard))
+        data = self.data
+        x, raw, arm = data.x[rows], data.raw.iloc[rows], data.arm[rows]
+        hazard, censorings = self.hazards.held_out(x, raw, net)
+        own = torch.arange(len(rows)), arm
+        entry_step = None if data.entry_step is None else data.entry_step[rows]
+        outcome = Outcome.of(data.exit_step[rows], data.cause[rows], hazard, entry_step)
+        censoring = censorings[own]
+        if self.entry is None:
+            arrival, followed = None, surviving(censoring)
+        else:
+            arrival = entry.arrivals(self.entry, x, raw, net)
+            followed = observed(hazard[own], censoring, arrival[own])
+        return Piece(
+            rows,
+            hazard,
+            censorings,
+            censoring,
+            arm,
+            outcome,
+            followed,
+            self.floors[arm, None].to(hazard),
+            arrival,
+        )
 
 
 def on_grid(cohort: Cohort, grid: Grid) -> HazardData:
-    exit_step, cause = map(torch.from_numpy, grid.locate(cohort.time, cohort.cause))
-    x, arm, weight = torch.from_numpy(cohort.x), torch.tensor(cohort.arm), torch.tensor(cohort.weight).float()
-    sizes = len(cohort.coding.causes), len(grid), cohort.arms
-    cluster = None if cohort.cluster is None else torch.tensor(cohort.cluster)
-    return HazardData(x, cohort.raw, arm, exit_step, cause, weight, *sizes, cluster=cluster)
+    exit_step, cause = grid.locate(cohort.time, cohort.cause)
+    return HazardData(
+        x=torch.from_numpy(cohort.x),
+        raw=cohort.raw,
+        arm=torch.tensor(cohort.arm),
+        exit_step=torch.from_numpy(exit_step),
+        cause=torch.from_numpy(cause),
+        weight=torch.tensor(cohort.weight).float(),
+        causes=len(cohort.coding.causes),
+        steps=len(grid),
+        arms=cohort.arms,
+        entry_step=None
+        if cohort.entry is None
+        else torch.from_numpy(grid.entry_step(cohort.entry, exit_step, cause)),
+        cluster=None if cohort.cluster is None else torch.tensor(cohort.cluster),
+    )

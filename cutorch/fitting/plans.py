@@ -1,26 +1,23 @@
 """From the keywords of `SurvivalHTE` to the objects that they stand for, refusing what cannot work."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from numbers import Integral, Real
 from typing import Any
 
 from cutorch.core.errors import InputError, require
-from cutorch.core.estimands import Target
 from cutorch.core.settings import CrossFit, Numerics, check_choice
 from cutorch.core.trouble import warn
 from cutorch.heads import Constant, Forest, Neural, Plugin, Stack
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Head
-from cutorch.heads.scikit import Regressor
 from cutorch.heads.stack import as_head, members, name_of
 from cutorch.learners.meta_learners import LEARNERS
-from cutorch.learners.transformed import TRANSFORMED
+from cutorch.learners.transformed import TWO_ARMS
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
 from cutorch.nuisance.hazards.per_fold import OwnHazards
 from cutorch.nuisance.hazards.protocol import CrossFitted
-from cutorch.training.scikit import unweighted, weight_argument
 from cutorch.training.stage import Stage
 from cutorch.transforms.readout import CUTS
 
@@ -32,7 +29,6 @@ HAZARDS: dict[str, CrossFitted] = {
     "logistic_hazard": LogisticHazard(),
 }
 OWN_REGRESSION = {"mt": Neural, "causal_forest": Forest, "plugin": Plugin}
-WEIGHTED = ("r", "mc", "mcea")
 
 
 @dataclass(frozen=True)
@@ -52,11 +48,12 @@ class NuisancePlan:
         hazards, propensity, seed = params["hazards"], params["propensity"], params["seed"]
         if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
             raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
-        known = isinstance(propensity, str | Real)
+        known = isinstance(propensity, str | Real | Mapping)
         if not (known or propensity is None or _is_instance_with(propensity, "fit", "predict_proba")):
             raise InputError(
-                f"propensity is a {type(propensity).__name__}. Give a number, the name of a column, an "
-                "instance of a scikit-learn classifier with predict_proba, or None to learn it."
+                f"propensity is a {type(propensity).__name__}. Give a number, the name of a column, a "
+                "dict of these by arm, an instance of a scikit-learn classifier with "
+                "predict_proba, or None to learn it."
             )
         columns = getattr(hazards, "columns", ())
         return cls(
@@ -66,12 +63,8 @@ class NuisancePlan:
             classifier=None if known else propensity,
             crossfit=_settings("crossfit", params["crossfit"], CrossFit) or CrossFit(),
             numerics=_settings("numerics", params["numerics"], Numerics) or Numerics(),
-            stage=Stage(int(seed), _settings("trainer", params["trainer"], Mapping) or {}),
+            stage=Stage(int(seed), _settings("trainer", params.get("trainer"), Mapping) or {}),
         )
-
-    def check(self, weighted: bool) -> None:
-        if weighted and self.classifier is not None and not weight_argument(self.classifier):
-            raise unweighted(self.classifier)
 
 
 @dataclass(frozen=True)
@@ -114,28 +107,17 @@ class LearnerPlan:
     def has_intervals(self) -> bool:
         """Not for `bj` or `ra`, which lean on the hazards: no forest sees their error."""
         if isinstance(self.head, Forest):
-            return self.learner in TRANSFORMED and self.learner != "ra" and self.cut != "bj"
+            return self.learner in TWO_ARMS and self.learner != "ra" and self.cut != "bj"
         return (self.cut, self.learner, self.head) == ("aipcw", "r", Stack())
 
-    def check(self, targets: Sequence[Target], weighted: bool) -> None:
-        """Refuse what these estimands and weights rule out."""
-        for target in targets:
-            if target.estimand.separable and self.cut.startswith("ipcw"):
-                raise InputError(
-                    f"Cut {self.cut!r} has no form for {target.estimand.name}: a separable effect mixes the "
-                    "hazards of both arms, and weighting by censoring alone cannot. Use cut 'aipcw' or 'bj'."
-                )
-        for each in members(self.head) if weighted or self.learner in WEIGHTED else ():
-            if isinstance(each, Regressor) and not weight_argument(each.estimator):
-                raise unweighted(each.estimator)
+    @property
+    def learner_over_modifiers(self) -> str:
+        """The R-learner would weight the mean over the other covariates by their overlap."""
+        return "aiptw" if self.learner == "r" else self.learner
 
 
 def combinations(
-    cuts: Sequence[str],
-    learners: Sequence[str],
-    heads: Sequence[Any],
-    targets: Sequence[Target],
-    weighted: bool,
+    cuts: Sequence[str], learners: Sequence[str], heads: Sequence[Any], check: Callable[[LearnerPlan], None]
 ) -> list[LearnerPlan]:
     """Those that exist, with a warning of the others. A learner with its own kind of head keeps to that."""
     plans, refusals = [], []
@@ -143,7 +125,7 @@ def combinations(
         try:
             suits = isinstance(as_head(head), OWN_REGRESSION.get(learner, object))
             plan = LearnerPlan.of(cut, learner, head if suits else "stack")
-            plan.check(targets, weighted)
+            check(plan)
             plans += [] if plan in plans else [plan]
         except InputError as error:
             refusals.append(str(error))
@@ -194,7 +176,9 @@ def _settings(name: str, value: Any, kind: type) -> Any:
     return value
 
 
-def in_words(first: NuisancePlan, second: LearnerPlan, rows: int) -> dict[str, str]:
+def in_words(
+    first: NuisancePlan, second: LearnerPlan, rows: int, modifiers: Sequence[str] | None
+) -> dict[str, str]:
     """The choices as a methods section would list them."""
     hazards = first.hazards.model if isinstance(first.hazards, OwnHazards) else None
     heads = ", ".join(name_of(each) for each in members(second.head))
@@ -205,7 +189,9 @@ def in_words(first: NuisancePlan, second: LearnerPlan, rows: int) -> dict[str, s
     crossfit, numerics = first.crossfit, first.numerics
     return {
         "Transformation": second.cut,
-        "Learner": second.learner,
+        "Learner": second.learner
+        if modifiers is None
+        else f"{second.learner_over_modifiers}, over the modifiers",
         "Head": f"stack of {heads}" if isinstance(second.head, Stack) else heads,
         "Hazard model": repr(first.hazards) if hazards is None else type(hazards).__name__,
         "Propensity": propensity,

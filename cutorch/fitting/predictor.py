@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Float
 
 from cutorch.core.errors import InputError
-from cutorch.core.estimands import Target
+from cutorch.core.estimands import Target, outcomes_of
 from cutorch.core.grid import Grid
 from cutorch.core.settings import Numerics
 from cutorch.fitting.first_stage import piece_size
@@ -24,7 +24,11 @@ from cutorch.transforms.readout import Readout
 
 @dataclass(frozen=True)
 class Predictor:
-    """It works in double precision, so that a row's answer does not depend on the rows beside it."""
+    """It works in double precision, so that a row's answer does not depend on the rows beside it.
+
+    Attributes:
+        features: The encoded features that the effects depend on, if modifiers were chosen.
+    """
 
     targets: tuple[Target, ...]
     causes: int
@@ -34,11 +38,22 @@ class Predictor:
     propensity: FittedPropensity
     learner: FittedLearner
     spread: Spread | None
+    arms: int = 2
+    features: np.ndarray | None = None
+
+    def select(self, x: Features) -> Features:
+        """From all the features to those that `effects` and `std_errors` take."""
+        return x if self.features is None else x[:, self.features]
 
     def effects(self, x: Features, raw: pd.DataFrame) -> Values:
+        outcomes = outcomes_of(self.targets)
+
         def chunk(rows: slice) -> Values:
-            mean = self.means(x[rows], raw.iloc[rows], self.targets)
-            chance = self.propensity.predict(x[rows], None)[:, 1] if self.learner.name == "x" else np.empty(0)
+            if self.features is None:
+                mean = self.means(x[rows], raw.iloc[rows], outcomes)
+            else:  # The learner has a plug-in of its own.
+                mean = np.zeros((len(x[rows]), self.arms, len(outcomes)))
+            chance = self.propensity.predict(x[rows], None) if self.learner.name == "x" else np.empty(0)
             return self.finish(self.learner.predict(Patients(x[rows], mean, chance)))
 
         return _in_chunks(chunk, len(x), 8192, (len(self.targets),))
@@ -53,8 +68,8 @@ class Predictor:
 
     def means(
         self, x: Features, raw: pd.DataFrame, targets: Sequence[Target]
-    ) -> Float[np.ndarray, "row 2 target"]:
-        """The value of each target's two worlds according to the hazards."""
+    ) -> Float[np.ndarray, "row world outcome"]:
+        """The value of each world according to the hazards."""
         readout = Readout(targets, self.grid, self.causes, self.numerics)
 
         def chunk(rows: slice) -> np.ndarray:
@@ -62,7 +77,9 @@ class Predictor:
                 self.hazards.ensemble(torch.tensor(x[rows]).double(), raw.iloc[rows])
             ).numpy()
 
-        return _in_chunks(chunk, len(x), piece_size(4 * self.causes, len(self.grid)), (2, len(targets)))
+        return _in_chunks(
+            chunk, len(x), piece_size(2 * self.arms * self.causes, len(self.grid)), (self.arms, len(targets))
+        )
 
     def std_errors(self, x: Features) -> Values:
         spread = self.spread

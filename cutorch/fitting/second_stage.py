@@ -1,4 +1,4 @@
-"""Learning effects from nuisances that are fitted once, and ranking the ways to do so."""
+"""The second stage: learning effects from nuisances that are fitted once, and ranking the ways to do so."""
 
 import logging
 from collections.abc import Sequence
@@ -10,14 +10,24 @@ import torch
 
 from cutorch.core.estimands import Target
 from cutorch.data.folds import split
+from cutorch.data.support import Support
 from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.fit import Fit
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.scoring import gather_evidence, pseudo_outcomes
 from cutorch.heads.forest import ForestFit
-from cutorch.heads.regression import Values
+from cutorch.heads.regression import Regression, Values
 from cutorch.heads.stack import label_of, name_of
 from cutorch.learners.intervals import fit_spread
-from cutorch.learners.meta_learners import Patients, Sample, arm_means, fit_learner
+from cutorch.learners.meta_learners import (
+    Patients,
+    Sample,
+    arm_means,
+    effects_of,
+    fit_learner,
+    fit_over_modifiers,
+)
 from cutorch.learners.transformed import Rows
 from cutorch.nuisance import propensity
 from cutorch.training.objective import training_rows
@@ -29,37 +39,50 @@ NO_SECOND_SPLIT = ("if", "plugin", "s", "t", "mt")
 
 
 class SecondStage:
-    """A cohort's nuisances, with each CUT that has been asked for."""
+    """A cohort's nuisances and evidence, with each CUT that has been asked for."""
 
-    def __init__(self, first: NuisancePlan, nuisances: Nuisances, targets: tuple[Target, ...]) -> None:
+    def __init__(
+        self,
+        first: NuisancePlan,
+        nuisances: Nuisances,
+        targets: tuple[Target, ...],
+        modifiers: tuple[str, ...] | None,
+        support: Support | None,
+    ) -> None:
         log.info("Transforming the outcomes")
-        evidence = nuisances.evidence(targets)
+        evidence = gather_evidence(nuisances, targets)
         # Predictions come from the first split alone. Another's models have seen the rest of a row's fold,
         # and would predict it high just where its neighbours did well, which spoils any test on them.
-        alone = (
-            replace(nuisances, fold=nuisances.fold[:1]).evidence(targets)
-            if len(nuisances.fold) > 1
-            else evidence
-        )
-        self.first, self.nuisances, self.evidence = first, nuisances, replace(evidence, risk=alone.risk)
-        self._guess = alone.mean
+        alone = gather_evidence(nuisances.first_split, targets) if len(nuisances.fold) > 1 else evidence
+        self.first, self.nuisances = first, nuisances
+        self.evidence = replace(evidence, risk=alone.risk, modifiers=modifiers, support=support)
+        self._guess, self._features = alone.mean, None
         self._outcomes: dict[str, Values] = {}
+        if modifiers is not None:
+            encoding = evidence.cohort.encoding
+            self._features = np.flatnonzero([encoding.names[each] in modifiers for each in encoding.sources])
 
     def outcomes(self, cut: str) -> Values:
         if cut == "aipcw":
             parts = (self.evidence.mean, self.evidence.correction, self.evidence.cohort.arm)
-            return corrected(*map(torch.from_numpy, parts)).numpy()
+            return corrected(*map(torch.tensor, parts)).numpy()
         if cut not in self._outcomes:
-            self._outcomes[cut] = self.nuisances.outcomes(cut, self.evidence.targets)
+            self._outcomes[cut] = pseudo_outcomes(self.nuisances, cut, self.evidence.outcomes)
         return self._outcomes[cut]
 
-    def learn(self, plan: LearnerPlan) -> tuple[Predictor, Values]:
-        """The predictor for new rows, and the training rows' out-of-fold effects."""
+    def learn(self, plan: LearnerPlan) -> Fit:
+        """The predictor for new rows, and the evidence with the training rows' out-of-fold effects."""
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
         nuisances, stage, sample = self.nuisances, self.first.stage, self._sample(plan.cut)
         if self.first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
             sample = replace(sample, rows=self._second_split(sample, plan))
-        learner = fit_learner(plan.learner, plan.head, sample, stage)
+        name, fit = plan.learner, fit_learner
+        if self._features is not None:
+            sample = replace(
+                sample, patients=sample.patients._replace(x=sample.patients.x[:, self._features])
+            )
+            name, fit = plan.learner_over_modifiers, fit_over_modifiers
+        learner = fit(name, plan.head, sample, stage)
         predictor = Predictor(
             targets=self.evidence.targets,
             causes=nuisances.data.causes,
@@ -69,21 +92,29 @@ class SecondStage:
             propensity=nuisances.propensity_model,
             learner=learner,
             spread=None,
+            arms=sample.arms,
+            features=self._features,
         )
         effects = predictor.finish(learner.out_of_fold(sample.patients, sample.fold))
         if plan.intervals:
             log.info("Fitting the intervals")
-            fit = learner.fits["effect"]
-            own, problem = fit if isinstance(fit, ForestFit) else None, sample.transformed(plan.learner)
-            spread = fit_spread(problem, effects, own, nuisances.cohort.cluster, stage.then("intervals"))
+            head = learner.fits["effect"]
+            own = head if isinstance(head, ForestFit) and sample.arms == 2 else None
+            spread = fit_spread(
+                _by_target(sample, name), effects, own, sample.cluster, stage.then("intervals")
+            )
             predictor = replace(predictor, spread=spread)
-        return predictor, effects
+        return Fit(replace(self.evidence, effects=effects), nuisances, predictor)
 
     def compare(self, plans: Sequence[LearnerPlan]) -> pd.DataFrame:
-        """Rank by the R-loss on the AIPCW CUT: the learners' own losses are not comparable."""
-        common, cohort = self._sample("aipcw").transformed("r"), self.nuisances.cohort
-        effects = [self.learn(plan)[1].astype(np.float32) for plan in plans]
+        """Rank by one loss on the AIPCW CUT, as the learners' own losses are not comparable.
+
+        It is the R-loss; over chosen modifiers that has another minimiser than they, and aiptw's serves.
+        """
+        common = _by_target(self._sample("aipcw"), "r" if self._features is None else "aiptw")
+        effects = [self.learn(plan).evidence.effects.astype(np.float32) for plan in plans]
         labels = pd.DataFrame([(each.cut, each.learner, label_of(each.head)) for each in plans])
+        cohort = self.evidence.cohort
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
         tables = []
         for column, target in enumerate(self.evidence.targets):
@@ -101,18 +132,13 @@ class SecondStage:
         return pd.concat(tables, ignore_index=True)
 
     def _sample(self, cut: str) -> Sample:
-        evidence, cohort = self.evidence, self.evidence.cohort
-        mean, chance = evidence.mean, evidence.propensity
-        rows = Rows(self.outcomes(cut), cohort.arm[:, None], chance[:, None], mean[:, 0], mean[:, 1])
+        evidence, cohort, nuisances = self.evidence, self.evidence.cohort, self.nuisances
+        rows = Rows(self.outcomes(cut), cohort.arm, evidence.propensity, evidence.mean)
         blend = (
-            chance
-            if cohort.propensity is None
-            else self.nuisances.propensity_model.predict(cohort.x, None)[:, 1]
+            rows.chance if cohort.propensity is None else nuisances.propensity_model.predict(cohort.x, None)
         )
         patients = Patients(cohort.x, self._guess, blend)
-        return Sample(
-            patients, rows, cohort.weight, self.nuisances.fold[0], self.nuisances.folds, cohort.cluster
-        )
+        return Sample(patients, rows, cohort.weight, nuisances.fold[0], nuisances.folds, cohort.cluster)
 
     def _second_split(self, sample: Sample, plan: LearnerPlan) -> Rows:
         """The paper's Steps 5 and 6: the arm means by regression on the CUT, and the propensity anew."""
@@ -120,5 +146,12 @@ class SecondStage:
         fold = split(cohort, sample.folds, 1, stage.seed)
         training = training_rows(fold, sample.folds)
         _, chance = propensity.cross_fit(self.first.classifier, cohort, training, stage.then("propensity"))
-        mu0, mu1 = arm_means(plan.head, replace(sample, fold=fold[0]), stage)
-        return sample.rows._replace(pi=self.nuisances.clip(chance)[:, 1:], mu0=mu0, mu1=mu1)
+        mean = arm_means(plan.head, replace(sample, fold=fold[0]), stage)
+        return sample.rows._replace(chance=self.nuisances.clip(chance), mean=mean)
+
+
+def _by_target(sample: Sample, learner: str) -> Regression:
+    """The learner's regression, with a column for each target and not for each arm."""
+    problem = sample.transformed(learner)
+    target, guess = (effects_of(each, sample.arms) for each in (problem.target, problem.guess))
+    return replace(problem, target=target, guess=guess)

@@ -9,6 +9,7 @@ from scipy import special
 
 from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.fitting.evidence import Evidence
+from cutorch.fitting.fit import Fit
 from cutorch.inference.averages import EFFECT, WORLDS_AND_EFFECT, world_names
 from cutorch.inference.sampling import (
     Sampling,
@@ -25,11 +26,12 @@ CELLS = 2**25
 DRAWS = 10_000
 
 
-def adjusted_curves(evidence: Evidence, estimands: Sequence[Estimand], level: float) -> pd.DataFrame:
+def adjusted_curves(fit: Fit, estimands: Sequence[Estimand], level: float) -> pd.DataFrame:
     """Each estimand's two worlds and their difference, from one pass over the rows."""
     check_level(level)
+    evidence = fit.evidence
     times = _times(evidence)
-    mean, covariance, freedom = _moments(evidence, targets_of(estimands, times.tolist()), len(estimands))
+    mean, covariance, freedom = _moments(fit, targets_of(estimands, times.tolist()), len(estimands))
     tables = {}
     for position, estimand in enumerate(estimands):
         banded = (times >= _start(evidence, estimand)) | np.isin(times, evidence.horizons)
@@ -68,15 +70,15 @@ def _start(evidence: Evidence, estimand: Estimand) -> float:
 
 
 def _moments(
-    evidence: Evidence, targets: Sequence[Target], estimands: int
+    fit: Fit, targets: Sequence[Target], estimands: int
 ) -> tuple[Float[np.ndarray, "estimand series time"], Float[np.ndarray, "estimand series time time"], float]:
     """The means and their covariance as `Sampling.ratio` would give them, but summed chunk by chunk."""
-    cohort = evidence.cohort
+    cohort = fit.evidence.cohort
     weight = cohort.weight / cohort.weight.sum()
     shares = weight if cohort.cluster is None else np.bincount(cohort.cluster, weight)
     shape = (estimands, 3, len(targets) // estimands)
     mean, cross, square, scale = np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1])), 0.0
-    for units, totals in _unit_totals(evidence, targets, weight):
+    for units, totals in _unit_totals(fit, targets, weight):
         by_world = totals.reshape(len(units), 2, estimands, -1)
         series = np.einsum("uwet,ws->esut", by_world, WORLDS_AND_EFFECT, order="C", optimize=True)
         mean += series.sum(2)
@@ -93,19 +95,19 @@ def _moments(
 
 
 def _unit_totals(
-    evidence: Evidence, targets: Sequence[Target], weight: np.ndarray
+    fit: Fit, targets: Sequence[Target], weight: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world target"]]]:
     """Weighted levels of whole units. Very many clusters take several passes, to keep memory bounded."""
-    cluster = evidence.cohort.cluster
+    cluster = fit.evidence.cohort.cluster
     if cluster is None:
-        for rows, levels in evidence.stream_levels(targets):
+        for rows, levels in fit.stream_levels(targets):
             yield rows, weight[rows, None, None] * levels
         return
     clusters, block = cluster.max() + 1, max(1, CELLS // (2 * len(targets)))
     for first in range(0, clusters, block):
         units = np.arange(first, min(first + block, clusters))
         totals = np.zeros((len(units), 2, len(targets)))
-        for rows, levels in evidence.stream_levels(targets):
+        for rows, levels in fit.stream_levels(targets):
             inside = (cluster[rows] >= first) & (cluster[rows] <= units[-1])
             np.add.at(
                 totals, cluster[rows][inside] - first, weight[rows][inside, None, None] * levels[inside]

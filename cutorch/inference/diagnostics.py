@@ -1,6 +1,6 @@
 """Can these data answer the question? Tables that say so, and a warning with a way out for each problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,9 @@ class Diagnostics:
             and in the `overlap` population.
         calibration: Each cause's `predicted` and `observed` incidence, by fifths of predicted risk.
         concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance.
-        warnings: A message for each kind of problem that was found.
+        warnings: Every warning of the run, by key; one line for each message.
+        serious: The keys of the serious ones that were not accepted.
+        accepted: The keys of those that were.
     """
 
     arms: pd.DataFrame
@@ -42,6 +44,8 @@ class Diagnostics:
     calibration: pd.DataFrame
     concordance: pd.DataFrame
     warnings: dict[str, str]
+    serious: list[str] = field(default_factory=list)
+    accepted: list[str] = field(default_factory=list)
 
 
 def diagnose(evidence: Evidence) -> Diagnostics:

@@ -21,8 +21,7 @@ def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
 
 
 def out_of_reach(evidence: Evidence) -> Bool[np.ndarray, "row arm"]:
-    chance = np.stack([1 - evidence.raw_propensity, evidence.raw_propensity], axis=1)
-    return chance < least_chances(evidence.cohort)
+    return evidence.raw_propensity < least_chances(evidence.cohort)
 
 
 def arms(everyone: Population) -> pd.DataFrame:

@@ -48,7 +48,7 @@ class Population:
     @classmethod
     def of(cls, evidence: Evidence, name: str) -> "Population":
         check_population(name)
-        columns = evidence.cohort.arm, evidence.raw_propensity, evidence.propensity
+        columns = evidence.cohort.arm, evidence.raw_propensity[:, 1], evidence.propensity[:, 1]
         member, balance = TILTS[name](*(np.asarray(column, dtype=np.float64) for column in columns))
         sampling = Sampling(evidence.cohort.weight, evidence.cohort.cluster, evidence.cohort.arm)
         return cls(name, evidence, sampling, member, balance)

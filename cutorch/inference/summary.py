@@ -1,10 +1,10 @@
 """The answers that outlive the training rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from cutorch.core.trouble import warn
+from cutorch.core.trouble import Trouble, warn
 from cutorch.fitting.evidence import Evidence
 from cutorch.inference.averages import EFFECT, averages
 from cutorch.inference.diagnostics import Diagnostics, diagnose
@@ -38,9 +38,12 @@ class Summary:
         return intervals(table.drop(columns="population").set_index(["estimand", "world"]), level)
 
 
-def summarise(evidence: Evidence, settings: dict[str, str]) -> Summary:
-    """Take the averages and diagnostics of a fit, and warn of what they show."""
+def summarise(evidence: Evidence, settings: dict[str, str], trouble: Trouble) -> Summary:
+    """Take the averages and diagnostics of a fit, within the `noting` block whose list is `trouble`."""
     diagnostics = diagnose(evidence)
     for key, message in diagnostics.warnings.items():
         warn(key, message)
+    diagnostics = replace(
+        diagnostics, warnings=trouble.warnings, serious=trouble.serious, accepted=trouble.accepted
+    )
     return Summary(averages(evidence), diagnostics, dict(settings))

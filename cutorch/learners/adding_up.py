@@ -19,7 +19,7 @@ Values = Float[np.ndarray, "row target"]
 def add_up(effects: Values, targets: Sequence[Target], causes: int) -> Values:
     families = defaultdict(list)
     for column, target in enumerate(targets):
-        families[target.horizon, target.estimand.in_time].append(column)
+        families[target.horizon, target.estimand.in_time, target.arm].append(column)
     result = np.empty(effects.shape)
     for columns in families.values():
         family = [targets[column] for column in columns]

@@ -1,29 +1,28 @@
 """Fitting any learner with any head, and predicting with the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from cutorch.core.estimands import contrasts
+from cutorch.heads import Boosted, Constant, Linear, Neural, Stack
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values, by_fold
 from cutorch.heads.stack import fit_head
-from cutorch.learners.transformed import TRANSFORMED, Rows
+from cutorch.learners.transformed import TWO_ARMS, Arms, Rows, columns, transformed
 from cutorch.training.stage import Stage
 
-LEARNERS = (*TRANSFORMED, "x", "s", "t", "mt")
+LEARNERS = (*TWO_ARMS, "x", "s", "t", "mt")
+SMOOTHER = Stack((Constant(), Linear(), Neural(), Boosted()))  # Of the plug-in, over chosen modifiers.
 
 
 class Patients(NamedTuple):
     """What a learner predicts from: covariates, and the first stage's means and propensity."""
 
     x: Features
-    mean: Float[np.ndarray, "row arm target"]
-    propensity: Float[np.ndarray, " row"]
-
-    @property
-    def plugin(self) -> Values:
-        return self.mean[:, 1] - self.mean[:, 0]
+    mean: Arms
+    propensity: Float[np.ndarray, "row arm"]
 
 
 @dataclass(frozen=True)
@@ -38,55 +37,68 @@ class Sample:
     cluster: Int[np.ndarray, " row"] | None = None
 
     @property
-    def treated(self) -> np.ndarray:
-        return self.rows.a[:, 0] == 1
+    def arms(self) -> int:
+        return self.patients.mean.shape[1]
 
     def transformed(self, learner: str) -> Regression:
-        target, weight = TRANSFORMED[learner](self.rows)
-        weight = (self.weight[:, None] * weight)[:, 0]
-        return Regression(
-            self.patients.x, target, weight, self.patients.plugin, self.fold, self.folds, self.cluster
-        )
+        target, weight = transformed(learner, self.rows)
+        weight, guess = (self.weight[:, None] * weight)[:, 0], columns(self.patients.mean)
+        return Regression(self.patients.x, target, weight, guess, self.fold, self.folds, self.cluster)
 
     def outcome(self, x: Features) -> Regression:
         """The CUT itself, with its own arm's mean as the guess."""
-        guess = np.where(self.rows.a == 1, self.patients.mean[:, 1], self.patients.mean[:, 0])
+        guess = self.patients.mean[np.arange(len(x)), self.rows.arm]
         return Regression(x, self.rows.y, self.weight, guess, self.fold, self.folds, self.cluster)
 
 
 @dataclass(frozen=True)
 class FittedLearner:
-    """A learner's fitted heads, named for what they predict."""
+    """A learner's fitted heads, named for what they predict.
+
+    Attributes:
+        plugin: With chosen modifiers, the plug-in's regression on them, which is then the heads' guess.
+    """
 
     name: str
     fits: dict[str, Fit]
+    plugin: Fit | None = None
 
     def predict(self, patients: Patients, fold: int | None = None) -> Values:
-        x, mean, fits = patients.x, patients.mean, self.fits
+        """A column for each target."""
+        x, mean, fits, arms = patients.x, patients.mean, self.fits, patients.mean.shape[1]
         if self.name in ("s", "mt"):
-            control, treated = (fits["outcome"].predict(_with_arm(x, a), mean[:, a], fold) for a in (0, 1))
-            return treated - control
+            each = (fits["outcome"].predict(_with_arm(x, a, arms), mean[:, a], fold) for a in range(arms))
+            return contrasts(np.stack(list(each), 1))
         if self.name == "t":
-            return fits["treated"].predict(x, mean[:, 1], fold) - fits["control"].predict(x, mean[:, 0], fold)
-        effects = {part: fit.predict(x, patients.plugin, fold) for part, fit in fits.items()}
+            return contrasts(self.by_arm(patients, fold))
+        guess = columns(mean)
+        if self.plugin is not None:
+            guess = self.plugin.predict(x, guess, fold)
+        effects = {part: fit.predict(x, guess, fold) for part, fit in fits.items()}
         if self.name == "x":
-            pi = patients.propensity[:, None]
-            return pi * effects["control"] + (1 - pi) * effects["treated"]
-        return effects["effect"]
+            return (
+                patients.propensity[:, 1:] * effects["control"]
+                + patients.propensity[:, :1] * effects["treated"]
+            )
+        return effects_of(effects["effect"], arms)
+
+    def by_arm(self, patients: Patients, fold: int | None) -> Arms:
+        """The T-learner's regression in each arm."""
+        fits = enumerate(self.fits.values())
+        return np.stack([fit.predict(patients.x, patients.mean[:, a], fold) for a, fit in fits], 1)
 
     def out_of_fold(self, patients: Patients, fold: Int[np.ndarray, " row"]) -> Values:
-        return by_fold(
-            fold, lambda rows, held: self.predict(Patients(*(part[rows] for part in patients)), held)
-        )
+        return by_fold(fold, lambda rows, held: self.predict(_take(patients, rows), held))
 
 
 def fit_learner(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLearner:
-    x = sample.patients.x
+    x, arm = sample.patients.x, sample.rows.arm
     if name in ("s", "mt"):
-        problems = {"outcome": sample.outcome(_with_arm(x, sample.rows.a))}
+        problems = {"outcome": sample.outcome(_with_arm(x, arm, sample.arms))}
     elif name in ("t", "x"):
         whole = sample.outcome(x) if name == "t" else sample.transformed("ra")
-        problems = {"control": whole.take(~sample.treated), "treated": whole.take(sample.treated)}
+        parts = ("control", "treated") if sample.arms == 2 else [f"arm{a}" for a in range(sample.arms)]
+        problems = {part: whole.take(arm == a) for a, part in enumerate(parts)}
     else:
         problems = {"effect": sample.transformed(name)}
     return FittedLearner(
@@ -94,15 +106,33 @@ def fit_learner(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLe
     )
 
 
-def arm_means(head: Head, sample: Sample, stage: Stage) -> tuple[Values, Values]:
-    """μ_0 and μ_1 for every row, by regression of the CUT in each arm over the sample's folds."""
-    fits, (x, mean, _) = fit_learner("t", head, sample, stage).fits, sample.patients
+def fit_over_modifiers(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLearner:
+    """For a sample whose `x` is the modifiers alone. The plug-in would let the other covariates back in."""
+    problem = sample.transformed(name)
+    blind = replace(problem, target=problem.guess, guess=np.zeros_like(problem.guess))
+    plugin = fit_head(SMOOTHER, blind, stage.then("plugin"))
+    problem = replace(problem, guess=blind.out_of_fold(plugin))
+    return FittedLearner(name, {"effect": fit_head(head, problem, stage.then("effect"))}, plugin)
 
-    def predict(arm: int, part: str) -> Values:
-        return by_fold(sample.fold, lambda rows, held: fits[part].predict(x[rows], mean[rows, arm], held))
 
-    return predict(0, "control"), predict(1, "treated")
+def arm_means(head: Head, sample: Sample, stage: Stage) -> Arms:
+    """Each μ_a for every row, by regression of the CUT in each arm over the sample's folds."""
+    learner = fit_learner("t", head, sample, stage)
+    return by_fold(sample.fold, lambda rows, held: learner.by_arm(_take(sample.patients, rows), held))
 
 
-def _with_arm(x: Features, arm: np.ndarray | int) -> Features:
-    return np.hstack([x, np.broadcast_to(2 * arm - 1, (len(x), 1))], dtype=x.dtype, casting="unsafe")
+def effects_of(fitted: Float[np.ndarray, "row column"], arms: int) -> Values:
+    """From the `columns` that a head fits to the targets."""
+    return fitted if arms == 2 else contrasts(fitted.reshape(len(fitted), arms, -1))
+
+
+def _take(patients: Patients, rows: np.ndarray) -> Patients:
+    return Patients(*(part[rows] for part in patients))
+
+
+def _with_arm(x: Features, arm: np.ndarray | int, arms: int) -> Features:
+    """With a column of ±1 for each arm; of two, the first would say nothing more."""
+    signs = (2 * np.eye(arms) - 1)[:, int(arms == 2) :]
+    return np.hstack(
+        [x, np.broadcast_to(signs[arm], (len(x), signs.shape[1]))], dtype=x.dtype, casting="unsafe"
+    )

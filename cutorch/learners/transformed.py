@@ -1,76 +1,114 @@
-"""The learners that fit one weighted regression: minimise Σ w (Y* − ψ(x))²."""
+"""The learners that fit one weighted regression: minimise Σ w (Y* − ψ(x))².
+
+To add one, write its row of the table here, and list it in `TWO_ARMS`; and in `SEVERAL_ARMS` if it has a
+form with a column for each arm.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 Column = Float[np.ndarray, "row 1"]
-Values = Float[np.ndarray, "row target"]
+Values = Float[np.ndarray, "row outcome"]
+Arms = Float[np.ndarray, "row arm outcome"]
+
+RARE_ARM = 0.05  # Under this share of the rows, the weights b² would rest on that arm's few.
 
 
 class Rows(NamedTuple):
-    """A CUT, the arm, the propensity, and the CUT's mean in each arm."""
+    """A CUT, the arm, the chance of each arm, and the CUT's mean in each."""
 
     y: Values
-    a: Column
-    pi: Column
-    mu0: Values
-    mu1: Values
+    arm: Int[np.ndarray, " row"]
+    chance: Float[np.ndarray, "row arm"]
+    mean: Arms
+
+    @property
+    def given(self) -> Float[np.ndarray, "row arm 1"]:
+        """[A = a]"""
+        return np.eye(self.chance.shape[1], dtype=self.mean.dtype)[self.arm, :, None]
+
+    @property
+    def own_chance(self) -> Column:
+        return np.take_along_axis(self.chance, self.arm[:, None], 1)
+
+    @property
+    def residual(self) -> Values:
+        """Y − μ_A"""
+        return self.y - self.mean[np.arange(len(self.arm)), self.arm]
 
     @property
     def mu(self) -> Values:
-        return self.pi * self.mu1 + (1 - self.pi) * self.mu0
-
-    @property
-    def own_mu(self) -> Values:
-        return np.where(self.a == 1, self.mu1, self.mu0)
+        """Σ_a π_a μ_a"""
+        return np.einsum("ra,rao->ro", self.chance, self.mean)
 
     @property
     def sign(self) -> Column:
-        return 2 * self.a - 1
+        """2A − 1, with two arms."""
+        return 2 * self.arm[:, None] - 1
 
     @property
-    def inverse(self) -> Column:
-        """± one over the chance of the row's own arm."""
-        return (self.a - self.pi) / (self.pi * (1 - self.pi))
+    def plugin(self) -> Values:
+        """μ_1 − μ_0, with two arms."""
+        return self.mean[:, 1] - self.mean[:, 0]
 
 
-Transformed = tuple[Values, Column | float]
+Transformed = tuple[np.ndarray, Column | float]
+"""Y*, and w."""
 
 
 def iptw(d: Rows) -> Transformed:
-    return d.inverse * d.y, 1.0
+    return d.sign * d.y / d.own_chance, 1.0
 
 
 def ra(d: Rows) -> Transformed:
     """Each row's outcome against the other arm's mean."""
-    return d.a * (d.y - d.mu0) + (1 - d.a) * (d.mu1 - d.y), 1.0
+    return d.plugin + d.sign * d.residual, 1.0
 
 
 def aiptw(d: Rows) -> Transformed:
-    return d.mu1 - d.mu0 + d.inverse * (d.y - d.own_mu), 1.0
+    return d.plugin + d.sign * d.residual / d.own_chance, 1.0
 
 
 def mc(d: Rows) -> Transformed:
-    return 2 * d.sign * d.y, d.sign * d.inverse / 4
+    return 2 * d.sign * d.y, 1 / (4 * d.own_chance)
 
 
 def mcea(d: Rows) -> Transformed:
-    return 2 * d.sign * (d.y - d.mu), d.sign * d.inverse / 4
+    return 2 * d.sign * (d.y - d.mu), 1 / (4 * d.own_chance)
 
 
 def r(d: Rows) -> Transformed:
     """Residual on residual; rows with little overlap count for little."""
-    return (d.y - d.mu) / (d.a - d.pi), (d.a - d.pi) ** 2
+    surprise = d.arm[:, None] - d.chance[:, 1:]
+    return (d.y - d.mu) / surprise, surprise**2
 
 
 def u(d: Rows) -> Transformed:
     return r(d)[0], 1.0
 
 
-TRANSFORMED: dict[str, Callable[[Rows], Transformed]] = {
+def ra_by_arm(d: Rows) -> Transformed:
+    return d.mean + d.given * d.residual[:, None], 1.0
+
+
+def aiptw_by_arm(d: Rows) -> Transformed:
+    return d.mean + d.given * (d.residual / d.own_chance)[:, None], 1.0
+
+
+def r_by_arm(d: Rows) -> Transformed:
+    """It has the minimiser of the R-loss of several arms, whose weights are a matrix that no head takes."""
+    overlap = 1 / (1 / d.chance).sum(1, keepdims=True)
+    if d.given.mean(0).min() < RARE_ARM:
+        return aiptw_by_arm(d)[0], overlap
+    balance = overlap / d.own_chance
+    return d.mean + d.given * (d.residual / balance)[:, None], balance**2
+
+
+# `if` is tied to the AIPCW CUT and the first split; `causal_forest` and `plugin` to their heads.
+TWO_ARMS: dict[str, Callable[[Rows], Transformed]] = {
     "r": r,
     "u": u,
     "aiptw": aiptw,
@@ -82,4 +120,25 @@ TRANSFORMED: dict[str, Callable[[Rows], Transformed]] = {
     "causal_forest": r,
     "plugin": ra,
 }
-"""`if` is tied to the AIPCW CUT and the first split; `causal_forest` and `plugin` to their heads."""
+SEVERAL_ARMS: dict[str, Callable[[Rows], Transformed]] = {
+    "r": r_by_arm,
+    "aiptw": aiptw_by_arm,
+    "if": aiptw_by_arm,
+    "ra": ra_by_arm,
+    "causal_forest": r_by_arm,
+    "plugin": ra_by_arm,
+}
+
+
+def columns(by_arm: Arms) -> Float[np.ndarray, "row column"]:
+    """What a head fits: each arm less the mean of all, so that none is special; of two, their difference."""
+    if by_arm.shape[1] == 2:
+        return by_arm[:, 1] - by_arm[:, 0]
+    return (by_arm - by_arm.mean(1, keepdims=True)).reshape(len(by_arm), -1)
+
+
+def transformed(learner: str, rows: Rows) -> Transformed:
+    if rows.chance.shape[1] == 2:
+        return TWO_ARMS[learner](rows)
+    by_arm, weight = SEVERAL_ARMS[learner](rows)
+    return columns(by_arm), weight

@@ -34,7 +34,7 @@ def overlap(ax: Axes, evidence: Evidence) -> None:
     cohort, edges = evidence.cohort, np.linspace(0, 100, 41)
     for arm, sign, colour in ((1, 1, TREATED), (0, -1, CONTROL)):
         rows = cohort.arm == arm
-        mass, _ = np.histogram(100 * evidence.raw_propensity[rows], edges, weights=cohort.weight[rows])
+        mass, _ = np.histogram(100 * evidence.raw_propensity[rows, 1], edges, weights=cohort.weight[rows])
         ax.stairs(
             sign * 100 * mass / mass.sum(), edges, fill=True, color=colour, label=capital(averages.ARMS[arm])
         )

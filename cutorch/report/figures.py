@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.fitting.evidence import Evidence
+from cutorch.fitting.fit import Fit
 from cutorch.inference.curves import adjusted_curves
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.report import drawings
@@ -29,6 +30,7 @@ class Fitted(Protocol):
         self, column: str, bins: int | Sequence[float], *, target: str, level: float
     ) -> pd.DataFrame: ...
     def _rows(self, question: str) -> Evidence: ...
+    def _fitted(self, question: str) -> Fit: ...
     def _position(self, estimand: str) -> int: ...
 
 
@@ -66,7 +68,7 @@ def plot_curves(
     if not isinstance(estimand, str) or estimand not in known:
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
     words = Wording(evidence.cohort.coding.causes, time_unit)
-    table = under(adjusted_curves(evidence, [known[estimand]], level), estimand)
+    table = under(adjusted_curves(model._fitted("plot_curves"), [known[estimand]], level), estimand)
     draw = drawings.effect_curve if difference else drawings.curves
     return drawn(lambda ax: draw(ax, table, known[estimand], words), ax)
 

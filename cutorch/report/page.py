@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from cutorch.core.atomic import atomic
 from cutorch.core.version import __version__
-from cutorch.fitting.evidence import Evidence
+from cutorch.fitting.fit import Fit
 from cutorch.inference.summary import Summary
 from cutorch.report import drawings, wording
 from cutorch.report.canvas import inline_svg
@@ -32,16 +32,15 @@ PACKAGES = (
 
 
 def write_report(
-    evidence: Evidence,
+    fit: Fit,
     summary: Summary,
-    predict: Callable[[np.ndarray], np.ndarray] | None,
     path: Path,
     time_unit: str | None,
 ) -> Path:
-    cohort = evidence.cohort
+    evidence, cohort = fit.evidence, fit.evidence.cohort
     words = wording.Wording(cohort.coding.causes, time_unit)
     with atomic(path) as temporary:
-        results = gather(evidence, summary, predict)
+        results = gather(fit, summary)
         page = (
             _environment()
             .get_template("page.html")

@@ -1,6 +1,5 @@
 """Everything that the page says, worked out before a word of it is written."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from cutorch.core.estimands import Estimand, Target
 from cutorch.fitting.evidence import Evidence
+from cutorch.fitting.fit import Fit
 from cutorch.inference import heterogeneity, modifiers, policy
 from cutorch.inference.curves import adjusted_curves
 from cutorch.inference.heterogeneity import Ranking, holm
@@ -59,9 +59,8 @@ class Results:
         return [target for target in self.evidence.targets if found[target.name]]
 
 
-def gather(
-    evidence: Evidence, summary: Summary, predict: Callable[[np.ndarray], np.ndarray] | None
-) -> Results:
+def gather(fit: Fit, summary: Summary) -> Results:
+    evidence, predict = fit.evidence, fit.predict
     name = "overlap" if "overlap" in summary.diagnostics.warnings else "all"
     population, targets = Population.of(evidence, name), evidence.targets
     names = [target.name for target in targets]
@@ -79,7 +78,7 @@ def gather(
             groups = modifiers.subgroup_effects(population, column, 4)
             subgroups[column] = intervals(under(groups, focus.name), LEVEL)
     drawn = _curves_to_draw(targets)
-    curves = adjusted_curves(evidence, drawn, LEVEL)
+    curves = adjusted_curves(fit, drawn, LEVEL)
     return Results(
         evidence=evidence,
         summary=summary,

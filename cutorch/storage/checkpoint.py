@@ -15,14 +15,18 @@ import torch
 from cutorch.core.atomic import atomic
 from cutorch.core.errors import InputError
 from cutorch.core.version import __version__
+from cutorch.fitting.model import Model
+from cutorch.inference.summary import Summary
 from cutorch.storage.kinds import FORMAT, KINDS, READERS
 from cutorch.storage.tree import State, pack, unpack
 
+PARTS = ("settings", "encoding", "coding", "predictor", "support")
 LARGEST = 8 * 2**30  # Bytes, unpacked.
 
 
-def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def write(model: Model, summary: Summary, path: str | os.PathLike[str]) -> None:
     state: State = {}
+    content = {part: getattr(model, part) for part in PARTS} | {"summary": summary}
     checkpoint = {
         "cutorch": {"format": FORMAT, "version": __version__, "model": pack(content, KINDS, state)},
         "state_dict": state,
@@ -32,7 +36,7 @@ def write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
         torch.save(checkpoint, file)
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read(path: str | os.PathLike[str]) -> tuple[Model, Summary]:
     """The content of a checkpoint file. Nothing in the file is ever run."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Give the path of a model.ckpt.")
@@ -63,7 +67,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     return content_of(checkpoint, str(path))
 
 
-def content_of(checkpoint: Any, name: str) -> dict[str, Any]:
+def content_of(checkpoint: Any, name: str) -> tuple[Model, Summary]:
     header = checkpoint.get("cutorch") if isinstance(checkpoint, dict) else None
     if not isinstance(header, dict) or not isinstance(header.get("format"), int):
         raise InputError(
@@ -76,7 +80,7 @@ def content_of(checkpoint: Any, name: str) -> dict[str, Any]:
         )
     try:
         content = unpack(header["model"], READERS[header["format"]], checkpoint["state_dict"])
-        return {part: content[part] for part in ("settings", "encoding", "coding", "predictor", "summary")}
+        return Model(**{part: content[part] for part in PARTS if part in content}), content["summary"]
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{name} has parts missing or unknown ({error!r}). If a newer cutorch wrote it, upgrade; "

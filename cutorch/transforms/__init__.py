@@ -6,9 +6,9 @@ step; `Grid.incidence` and `Grid.time_lost` are the linear maps from masses to e
 """
 
 from cutorch.core.grid import Grid
+from cutorch.transforms.cuts import aipcw, buckley_james, ipcw, ipcw1_survival, ipcw2_survival
 from cutorch.transforms.process import Outcome, masses
 from cutorch.transforms.separable import separable, world_masses
-from cutorch.transforms.total import aipcw, buckley_james, ipcw, ipcw1_survival, ipcw2_survival
 
 __all__ = [
     "Grid",

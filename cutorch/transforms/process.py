@@ -18,13 +18,21 @@ class Outcome(NamedTuple):
     events: Causes
 
     @classmethod
-    def of(cls, exit_step: Int[Tensor, "*rows"], cause: Int[Tensor, "*rows"], like: Tensor) -> "Outcome":
+    def of(
+        cls,
+        exit_step: Int[Tensor, "*rows"],
+        cause: Int[Tensor, "*rows"],
+        like: Tensor,
+        entry_step: Int[Tensor, "*rows"] | None = None,
+    ) -> "Outcome":
         """From exit steps and causes (0 for none), with the causes, steps, type and device of `like`."""
         causes, steps = like.shape[-2:]
         step = torch.arange(steps, device=like.device)
         fired = cause[..., None] == torch.arange(1, causes + 1, device=like.device)
         leaves = step == exit_step[..., None]
         at_risk = step <= exit_step[..., None]
+        if entry_step is not None:
+            at_risk &= step >= entry_step[..., None]
         return cls(at_risk.to(like.dtype), (fired[..., None] & leaves[..., None, :]).to(like.dtype))
 
 
@@ -54,4 +62,5 @@ def masses(hazard: Causes) -> Causes:
 
 def own_arm(hazard: Arms, arm: Int[Tensor, "*rows"]) -> Causes:
     """The hazards of the arm that each row was in."""
-    return torch.where(arm[..., None, None] == 1, hazard[..., 1, :, :], hazard[..., 0, :, :])
+    index = arm[..., None, None, None].expand(*arm.shape, 1, *hazard.shape[-2:])
+    return hazard.expand(*arm.shape, *hazard.shape[-3:]).gather(-3, index).squeeze(-3)

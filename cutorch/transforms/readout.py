@@ -11,18 +11,18 @@ from torch import Tensor
 from cutorch.core.estimands import Target, World
 from cutorch.core.grid import Grid
 from cutorch.core.settings import Numerics
-from cutorch.transforms.process import Arms, Causes, Outcome, Steps, masses, own_arm
+from cutorch.transforms.cuts import augmented, ipcw, ipcw1_survival, ipcw2_survival
+from cutorch.transforms.process import Arms, Causes, Outcome, Steps, masses, own_arm, surviving
 from cutorch.transforms.separable import world_correction, world_masses
-from cutorch.transforms.total import aipcw, ipcw, ipcw1_survival, ipcw2_survival
 
 CUTS = ("aipcw", "bj", "ipcw1", "ipcw2")
 
-Values = Float[Tensor, "row target"]
-Worlds = Float[Tensor, "row world target"]
+Values = Float[Tensor, "row outcome"]
+Worlds = Float[Tensor, "row world outcome"]
 
 
 class Readout:
-    """Reads a list of targets off tensors on one grid."""
+    """Reads outcomes off tensors on one grid. Their worlds are the arms, unless they are separable."""
 
     def __init__(self, targets: Sequence[Target], grid: Grid, causes: int, numerics: Numerics) -> None:
         self.targets, self.grid, self.numerics = targets, grid, numerics
@@ -36,31 +36,52 @@ class Readout:
         self.maps, self.start = torch.from_numpy(maps), torch.from_numpy(start)
 
     def means(self, hazard: Arms) -> Worlds:
-        """The value of each target's two worlds according to the hazards."""
-        arms = self.start.to(hazard) + self._read(masses(hazard))
-        return self._place(arms, lambda cause, world: world_masses(hazard, cause, world))
+        """The value in each world according to the hazards."""
+        return self._place(
+            self.values(masses(hazard)), lambda cause, world: world_masses(hazard, cause, world)
+        )
+
+    def values(self, mass: Causes) -> Tensor:
+        """The total outcomes that these masses give, along a last axis."""
+        return self.start.to(mass) + self._read(mass)
 
     def corrections(
-        self, hazard: Arms, censoring: Steps, arm: Int[Tensor, " row"], outcome: Outcome
+        self, hazard: Arms, divisor: Steps, arm: Int[Tensor, " row"], outcome: Outcome, transformed: Causes
     ) -> Worlds:
-        """What each row's outcome adds to each world. A world of one arm needs no division by S."""
-        floors = self.numerics.censoring_floor, self.numerics.survival_floor
-        own = own_arm(hazard, arm)
-        change = self._read(aipcw(own, censoring, outcome, floors[0]) - masses(own))
-        arms = torch.stack([change * (arm == each)[:, None] for each in (0, 1)], 1)
+        """What each row's outcome adds to each world. For one arm's, the `transformed` masses tell that."""
+        own, floor = own_arm(hazard, arm), self.numerics.survival_floor
+        change = self._read(transformed - masses(own))
+        given = arm[:, None] == torch.arange(hazard.shape[1], device=arm.device)
         return self._place(
-            arms,
-            lambda cause, world: world_correction(hazard, censoring, arm, outcome, cause, world, *floors),
+            given[..., None] * change[:, None],
+            lambda cause, world: world_correction(hazard, divisor, arm, outcome, cause, world, floor),
         )
 
     def transform(
-        self, cut: str, hazard: Arms, censoring: Steps, arm: Int[Tensor, " row"], outcome: Outcome
+        self,
+        cut: str,
+        hazard: Arms,
+        censoring: Steps,
+        arm: Int[Tensor, " row"],
+        outcome: Outcome,
+        divisor: Steps | None = None,
     ) -> Values:
-        """The transformed outcome of each row, by one of `CUTS`."""
+        """The transformed outcome of each row, by one of `CUTS`. The `divisor` is G unless it is given."""
         if cut in ("ipcw1", "ipcw2"):
             return self._weighted(cut, censoring, outcome)
-        censoring = torch.zeros_like(censoring) if cut == "bj" else censoring
-        return corrected(self.means(hazard), self.corrections(hazard, censoring, arm, outcome), arm)
+        if cut == "bj":
+            divisor = torch.ones_like(censoring)
+        elif divisor is None:
+            divisor = surviving(censoring).clamp(min=self.numerics.censoring_floor)
+        transformed = augmented(own_arm(hazard, arm), divisor, outcome)
+        return corrected(
+            self.means(hazard), self.corrections(hazard, divisor, arm, outcome, transformed), arm
+        )
+
+    def residual_squares(self, hazard: Causes, transformed: Causes) -> Values:
+        """The CUT of (Y − μ)² in the row's own arm. Squaring the CUT would count censoring as variance."""
+        y, mu = self._read(transformed), self._read(masses(hazard))
+        return transformed.flatten(-2) @ self.maps.to(hazard).flatten(0, 1).square() - 2 * mu * y + mu**2
 
     def _weighted(self, cut: str, censoring: Steps, outcome: Outcome) -> Values:
         floor = self.numerics.censoring_floor
@@ -99,6 +120,5 @@ class Readout:
 
 
 def corrected(mean: Worlds, correction: Worlds, arm: Int[Tensor, " row"]) -> Values:
-    """The CUT f(w_A) + (2A − 1)(df(w1) − df(w0)). For a total effect this is the AIPCW CUT itself."""
-    change = correction[:, 1] - correction[:, 0]
-    return torch.where(arm[:, None] == 1, mean[:, 1] + change, mean[:, 0] - change)
+    """The CUT f(w_A) + df(w_A) − df(the other world), which is 0 but for a separable effect."""
+    return own_arm((mean + 2 * correction)[:, :, None], arm)[:, 0] - correction.sum(1)

@@ -35,18 +35,17 @@ def world_masses(hazard: Arms, cause: int, world: World) -> Steps:
 
 def world_correction(
     hazard: Arms,
-    censoring: Steps,
+    divisor: Steps,
     arm: Int[Tensor, "*rows"],
     outcome: Outcome,
     cause: int,
     world: World,
-    floor: float = 0.0,
     survival_floor: float = 0.0,
 ) -> Steps:
     """df(w): the derivative of the world's masses along the row's weighted residuals (dp, dq)."""
     own = own_arm(hazard, arm)
     own_p, own_q = split(own, cause)
-    seen = surviving(own.sum(-2)).clamp(min=survival_floor) * surviving(censoring).clamp(min=floor)
+    seen = surviving(own.sum(-2)).clamp(min=survival_floor) * divisor
     fired = outcome.events[..., cause, :]
     other_fired = outcome.events.sum(-2) - fired
     spared = (1 - own_q).clamp(min=survival_floor)
@@ -74,8 +73,8 @@ def separable(
     `censoring` is that of the row's own arm; zeros give the Buckley-James form.
     """
     f0, f1 = (world_masses(hazard, cause, world) for world in worlds)
+    divisor = surviving(censoring).clamp(min=floor)
     df0, df1 = (
-        world_correction(hazard, censoring, arm, outcome, cause, world, floor, survival_floor)
-        for world in worlds
+        world_correction(hazard, divisor, arm, outcome, cause, world, survival_floor) for world in worlds
     )
     return torch.where(arm[..., None] == 1, f1 + df1 - df0, f0 - df1 + df0)

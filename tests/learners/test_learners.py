@@ -11,12 +11,11 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from cutorch import CrossFit, DataWarning, InputError
 from cutorch.core.estimands import choose_estimands, targets_of
-from cutorch.fitting.plans import LearnerPlan
 from cutorch.heads import Linear, Neural, Plugin
 from cutorch.heads.neural import SharedTrunk
 from cutorch.learners.adding_up import add_up
 from cutorch.learners.meta_learners import LEARNERS, Patients, Sample, arm_means, fit_learner
-from cutorch.learners.transformed import TRANSFORMED, Rows
+from cutorch.learners.transformed import TWO_ARMS, Rows
 from cutorch.nuisance import HazardNetwork
 from cutorch.training.stage import Stage
 
@@ -30,8 +29,9 @@ def population():
     kind, arm, noise, fold = np.array(list(product(range(3), range(2), (-1, 2), range(2)))).T
     weight = np.where(arm, CHANCE[kind], 1 - CHANCE[kind]) * np.where(noise < 0, 2, 1)
     y, mean = MEANS[kind, arm] + noise * (1 + arm), MEANS[kind][..., None]
-    rows = Rows(y[:, None], arm[:, None], CHANCE[kind, None], mean[:, 0], mean[:, 1])
-    patients = Patients(np.eye(3, dtype=np.float32)[kind], mean, CHANCE[kind])
+    chance = np.c_[1 - CHANCE, CHANCE][kind]
+    rows = Rows(y[:, None], arm, chance, mean)
+    patients = Patients(np.eye(3, dtype=np.float32)[kind], mean, chance)
     return Sample(patients, rows, weight, fold, 2), np.diff(MEANS)[kind]
 
 
@@ -56,7 +56,7 @@ def test_with_true_nuisances_and_a_saturated_head_each_learner_is_exact(learner)
 
 
 def test_the_papers_printed_ra_row_fails_that_test(monkeypatch):
-    monkeypatch.setitem(TRANSFORMED, "ra", lambda d: (d.a * (d.y - d.mu1) + (1 - d.a) * (d.mu0 - d.y), 1.0))
+    monkeypatch.setitem(TWO_ARMS, "ra", lambda d: (d.sign * d.residual, 1.0))
     sample, truth = population()
     assert fit_learner("ra", Saturated(), sample, Stage(0)).predict(sample.patients) == pytest.approx(
         0 * truth
@@ -82,8 +82,10 @@ def test_every_combination_runs_or_is_refused_by_name(quick_model, small_draw, l
             with pytest.raises(InputError, match=f"Learner '{learner}'"):
                 quick(cut=cut, learner=learner, head=head).fit(None, **ROLES)
         else:
-            predictor, effects = quick_model._workbench.learn(LearnerPlan.of(cut, learner, head))
-            new = predictor.effects(*quick_model._inputs(small_draw.X[:5]))
+            model = quick_model.refit(cut=cut, learner=learner, head=head)
+            effects, new = (
+                each.to_numpy() for each in (model.out_of_fold_effects(), model.predict(small_draw.X[:5]))
+            )
             assert effects.shape == (400, 4) and np.isfinite(effects).all() and np.isfinite(new).all()
 
 
@@ -117,9 +119,9 @@ def test_the_second_split_estimates_each_arms_mean_without_the_rows_own_fold():
     sample, _ = population()
     sample = replace(sample, patients=sample.patients._replace(mean=0 * sample.patients.mean))
     own = MEANS[sample.patients.x.argmax(1)]
-    assert np.hstack(arm_means(Linear(penalty=0), sample, Stage(0))) == pytest.approx(own, abs=1e-5)
+    assert arm_means(Linear(penalty=0), sample, Stage(0))[..., 0] == pytest.approx(own, abs=1e-5)
     spoiled = replace(sample, rows=sample.rows._replace(y=sample.rows.y + 9.0 * sample.fold[:, None]))
-    shift = np.hstack(arm_means(Linear(penalty=0), spoiled, Stage(0))) - own
+    shift = arm_means(Linear(penalty=0), spoiled, Stage(0))[..., 0] - own
     assert shift == pytest.approx(np.tile(9.0 * (1 - sample.fold[:, None]), 2), abs=1e-5)
 
 
@@ -139,12 +141,12 @@ def test_refit_equals_a_fresh_fit_and_leaves_the_model_alone(quick_model, small_
 def test_compare_ranks_by_the_r_loss_and_names_what_it_leaves_out(default_model):
     with pytest.warns(DataWarning, match="Left out.*ipcw"):
         table = default_model.compare(["r", "plugin"], ["aipcw", "ipcw"], ["constant"])
-    table, evidence = table[table.estimand == "rmtl_1_t4"], default_model._evidence
+    table, evidence = table[table.estimand == "rmtl_1_t4"], default_model._scored.evidence
     assert (
         table["head"].tolist() == ["plugin", "constant"]
         and table.excess.iloc[1] > 3 * table.std_error.iloc[1]
     )
-    pi, (mu0, mu1) = evidence.propensity, evidence.mean[:, :, 4].T
+    pi, (mu0, mu1) = evidence.propensity[:, 1], evidence.mean[:, :, 4].T
     effect = default_model.refit(learner="plugin").out_of_fold_effects()["rmtl_1_t4"]
     residual = default_model.pseudo_outcomes()["rmtl_1_t4"] - pi * mu1 - (1 - pi) * mu0
     assert table.r_loss.iloc[0] == pytest.approx(
@@ -163,7 +165,7 @@ def test_with_repeats_a_folds_predictions_owe_nothing_to_its_own_rows(small_draw
     """With no covariates, they can then only be one number for each fold."""
     model = quick(learner="plugin", head="stack", crossfit=CrossFit(folds=3, repeats=3))
     effects = model.fit(small_draw.frame[list(ROLES)], **ROLES).out_of_fold_effects()
-    assert effects.groupby(model._evidence.fold).std().max().max() < 1e-6
+    assert effects.groupby(model._scored.evidence.fold).std().max().max() < 1e-6
 
 
 def test_adding_up_is_the_nearest_point_that_obeys_the_identities():

@@ -4,9 +4,9 @@ In each part, FORMAT_2 describes the format that is written. FORMAT_1 reads the 
 in another way; the others are read alike.
 """
 
-from cutorch.storage.kinds import covariates, fit, heads, nuisances, summary
+from cutorch.storage.kinds import answers, covariates, fit, heads, nuisances, summary, support
 
-PARTS = (covariates, fit, heads, nuisances, summary)
+PARTS = (answers, covariates, fit, heads, nuisances, summary, support)
 FORMAT = 2
 KINDS = {name: kind for part in PARTS for name, kind in part.FORMAT_2.items()}
 READERS = {2: KINDS, 1: KINDS | {name: read for part in PARTS for name, read in part.FORMAT_1.items()}}

@@ -10,11 +10,16 @@ from cutorch.storage.tree import Kind, Readers
 FORMAT_2 = {
     "crossfit": Kind(CrossFit, "folds repeats arm_means"),
     "numerics": Kind(Numerics, "steps censoring_floor survival_floor propensity_clip add_up"),
-    "estimand": Kind(Estimand, "name in_time cause worlds"),
-    "target": Kind(Target, "estimand horizon"),
+    "estimand": Kind(Estimand, "name in_time cause benefit worlds"),
+    "target": Kind(Target, "estimand horizon origin arm versus"),
     "grid": Kind(Grid, "points places"),
-    "learner": Kind(FittedLearner, "name fits"),
-    "predictor": Kind(Predictor, "targets causes grid numerics hazards propensity learner spread"),
+    "learner": Kind(FittedLearner, "name fits plugin"),
+    "predictor": Kind(
+        Predictor, "targets causes grid numerics hazards propensity learner spread arms features"
+    ),
 }
 
-FORMAT_1: Readers = {}
+FORMAT_1: Readers = {
+    # No cause was good news.
+    "estimand": lambda **fields: FORMAT_2["estimand"](**fields, benefit=1 if fields["cause"] is None else -1),
+}

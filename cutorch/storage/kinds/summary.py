@@ -1,12 +1,12 @@
-"""The answers that outlive the rows."""
+"""The checks of a fit."""
 
 from cutorch.inference.diagnostics import Diagnostics
-from cutorch.inference.summary import Summary
 from cutorch.storage.tree import Kind, Readers
 
 FORMAT_2 = {
-    "diagnostics": Kind(Diagnostics, "arms follow_up floored balance calibration concordance warnings"),
-    "summary": Kind(Summary, "averages diagnostics settings"),
+    "diagnostics": Kind(
+        Diagnostics, "arms follow_up floored balance calibration concordance warnings serious accepted"
+    ),
 }
 
 FORMAT_1: Readers = {}

@@ -1,4 +1,7 @@
-"""CUTs for total effects. Each takes the nuisances of the row's own arm, and a floor under G."""
+"""AIPCW, Buckley-James and IPCW: the CUTs for total effects.
+
+Each takes the nuisances of the row's own arm, and a floor under G.
+"""
 
 import torch
 from torch import Tensor
@@ -7,12 +10,16 @@ from cutorch.transforms.process import Causes, Outcome, Steps, lag, recur, survi
 
 
 def aipcw(hazard: Causes, censoring: Steps, outcome: Outcome, floor: float = 0.0) -> Causes:
-    """Augmented IPCW masses, unbiased if either `hazard` or `censoring` is right.
+    """Augmented IPCW masses, unbiased if either `hazard` or `censoring` is right."""
+    return augmented(hazard, surviving(censoring).clamp(min=floor), outcome)
+
+
+def augmented(hazard: Causes, divisor: Steps, outcome: Outcome) -> Causes:
+    """The AIPCW formula. Its `divisor` is G_{k-1}, or D_k under delayed entry.
 
     r_jk = (dN_jk − R_k h_jk) / G_{k-1};  f*_jk = alive_{k-1} h_jk + r_jk;  alive_k = alive_{k-1} − Σ_j f*_jk
     """
-    followed = surviving(censoring).clamp(min=floor)
-    residual = (outcome.events - outcome.at_risk[..., None, :] * hazard) / followed[..., None, :]
+    residual = (outcome.events - outcome.at_risk[..., None, :] * hazard) / divisor[..., None, :]
     total = hazard.sum(-2)
     gone = recur(1 - total, total + residual.sum(-2))
     return (1 - lag(gone, 0))[..., None, :] * hazard + residual

@@ -1,0 +1,88 @@
+"""What a study's design rules out. A combination that the mathematics does not cover is refused by name."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pandas.api.types import is_list_like
+
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import Estimand, Target
+from cutorch.core.trouble import warn
+from cutorch.data import Coding, Cohort, Encoding
+from cutorch.data.columns import find_columns
+from cutorch.fitting.plans import LearnerPlan, NuisancePlan
+from cutorch.heads.scikit import Regressor
+from cutorch.heads.stack import members
+from cutorch.learners.transformed import SEVERAL_ARMS
+from cutorch.nuisance import HazardNetwork
+from cutorch.training.scikit import unweighted, weight_argument
+
+WEIGHTED = ("r", "mc", "mcea")
+BY_ARM = ("s", "t", "mt")  # They regress the outcome itself, so their covariates must hold every confounder.
+
+
+def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target]) -> None:
+    if cohort.weighted and plan.classifier is not None and not weight_argument(plan.classifier):
+        raise unweighted(plan.classifier)
+    if cohort.entry is not None and not isinstance(plan.hazards, HazardNetwork):
+        raise InputError(
+            "Delayed entry needs hazards that count a row only once it has entered, and this model "
+            "counts all from the start. Use hazards 'mt', 's' or 't'."
+        )
+    check_separable((target.estimand for target in targets), cohort.coding)
+
+
+def check_separable(estimands: Iterable[Estimand], coding: Coding) -> None:
+    separable = next((each.name for each in estimands if each.separable), None)
+    if separable and len(coding.arms) > 2:
+        raise InputError(
+            f"{separable} is a separable effect, which splits the difference of two arms, and there are "
+            f"{len(coding.arms)}. Ask for total effects, or pick two with arms=."
+        )
+
+
+def check_learner(
+    plan: LearnerPlan, cohort: Cohort, targets: Sequence[Target], modifiers: tuple[str, ...] | None
+) -> None:
+    separable = next((each.estimand.name for each in targets if each.estimand.separable), None)
+    if separable and plan.cut.startswith("ipcw"):
+        raise InputError(
+            f"Cut {plan.cut!r} has no form for {separable}: a separable effect mixes the hazards of both "
+            "arms, and weighting by censoring alone cannot. Use cut 'aipcw' or 'bj'."
+        )
+    if cohort.entry is not None and plan.cut.startswith("ipcw"):
+        raise InputError(
+            f"Cut {plan.cut!r} has no form for delayed entry: the chance of being at risk then depends on "
+            "the hazards too. Use cut 'aipcw'."
+        )
+    if cohort.arms > 2 and plan.learner not in (able := (*SEVERAL_ARMS, *BY_ARM)):
+        raise InputError(
+            f"Learner {plan.learner!r} is defined for two arms, and there are {cohort.arms}. Choose from "
+            f"{', '.join(able)}; or pick two with arms=."
+        )
+    if modifiers is not None and plan.learner in (*BY_ARM, "x"):
+        raise InputError(
+            f"Learner {plan.learner!r} cannot take modifiers: it compares the arms within its own "
+            "covariates, so those left out would confound it. Use the default learner, or 'aiptw'."
+        )
+    if modifiers is not None and plan.learner == "causal_forest":
+        warn(
+            "modifiers",
+            "Over chosen modifiers, learner 'causal_forest' gives a mean that favours the patients who could "
+            "have had any arm. For the plain mean, use learner 'aiptw' with head 'forest'.",
+        )
+    learner = plan.learner if modifiers is None else plan.learner_over_modifiers
+    for head in members(plan.head) if cohort.weighted or learner in WEIGHTED else ():
+        if isinstance(head, Regressor) and not weight_argument(head.estimator):
+            raise unweighted(head.estimator)
+
+
+def modifiers_in(encoding: Encoding, modifiers: Any) -> tuple[str, ...] | None:
+    """The chosen covariates' own names."""
+    if modifiers is None:
+        return None
+    names = list(modifiers) if is_list_like(modifiers) else [modifiers]
+    try:
+        return tuple(dict.fromkeys(find_columns(encoding.names, names)))
+    except InputError as error:
+        raise InputError(f"modifiers must be among the covariates. {error}") from None

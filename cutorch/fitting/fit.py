@@ -1,0 +1,42 @@
+"""A cohort, scored: what the questions of an `Analysis` are answered from."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from cutorch.core.estimands import Target
+from cutorch.fitting import scoring
+from cutorch.fitting.evidence import Evidence
+from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.predictor import Predictor
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The evidence answers most questions. The few that need the models again ask for them here."""
+
+    evidence: Evidence
+    nuisances: Nuisances
+    predictor: Predictor
+
+    @property
+    def predict(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The effects as a function of the encoded covariates; None if the hazards read other columns too."""
+        if self.evidence.cohort.raw.shape[1]:
+            return None
+        return lambda x: self.predictor.effects(self.predictor.select(x), pd.DataFrame(index=range(len(x))))
+
+    def stream_levels(self, outcomes: Sequence[Target]) -> Iterator[scoring.Levels]:
+        return scoring.stream_levels(self.nuisances, outcomes)
+
+    def under_dropout(
+        self,
+        outcomes: Sequence[Target],
+        arm: int,
+        delta: Float[np.ndarray, "case cause"],
+        rows: np.ndarray | None = None,
+    ) -> tuple[scoring.Cases, scoring.Cases]:
+        return scoring.under_dropout(self.nuisances, outcomes, arm, delta, rows)

@@ -1,0 +1,156 @@
+"""A fitted model as a checkpoint keeps it: from the user's tables to tables of effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target, choose_estimands, outcomes_of, targets_of
+from cutorch.data import Coding, Encoding, as_frame, find_column
+from cutorch.data.support import Support
+from cutorch.fitting.designs import check_separable, modifiers_in
+from cutorch.fitting.plans import NuisancePlan
+from cutorch.fitting.predictor import Predictor
+from cutorch.heads.stack import StackFit
+
+
+@dataclass(frozen=True)
+class Model:
+    """It holds no training row.
+
+    Attributes:
+        settings: The keywords of `SurvivalHTE` as they were at the fit.
+        support: None in a checkpoint of format 1.
+    """
+
+    settings: dict[str, Any]
+    encoding: Encoding
+    coding: Coding
+    predictor: Predictor
+    support: Support | None = None
+
+    @cached_property
+    def inputs(self) -> Encoding:
+        """Of the covariates that the effects depend on: all, or the chosen modifiers."""
+        if self.predictor.features is None:
+            return self.encoding
+        chosen = modifiers_in(self.encoding, self.settings["modifiers"]) or ()
+        return replace(
+            self.encoding, covariates=tuple(each for each in self.encoding.covariates if each.name in chosen)
+        )
+
+    @cached_property
+    def _input_support(self) -> Support | None:
+        """As far as `inputs` show it."""
+        if self.support is None:
+            return None
+        names = set(self.inputs.names)
+        gaps = tuple(gap for gap in self.support.gaps if names.issuperset(gap.names))
+        return replace(
+            self.support,
+            gaps=gaps,
+            seen=tuple(each for each in self.support.seen if names.issuperset(each.names)),
+        )
+
+    def effects(self, X: Any) -> pd.DataFrame:
+        frame = as_frame(X)
+        return table_of(self.predictor.effects(*self._read(frame)), frame.index, self.predictor.targets)
+
+    def intervals(self, X: Any, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+        frame, targets = as_frame(X), self.predictor.targets
+        x, raw = self._read(frame)
+        half = NormalDist().inv_cdf((1 + level) / 2) * self.predictor.std_errors(x)
+        effects = self.predictor.effects(x, raw)
+        bound = np.maximum([target.bound for target in targets], np.abs(effects))
+        lower, upper = (
+            table_of((effects + sign * half).clip(-bound, bound), frame.index, targets) for sign in (-1, 1)
+        )
+        return lower, upper
+
+    def curves(self, X: Any, estimand: str) -> tuple[pd.DataFrame, ...]:
+        frame, times = as_frame(X), self.predictor.grid.points
+        estimands = choose_estimands([estimand], self.coding.causes)
+        check_separable(estimands, self.coding)
+        outcomes = targets_of(estimands, list(times), self.coding.landmark)
+        curves = self.predictor.means(self._encoded(self.encoding, frame), self._raw(frame), outcomes)
+        return tuple(
+            pd.DataFrame(each, frame.index, pd.Index(times, name="time")) for each in curves.swapaxes(0, 1)
+        )
+
+    def supported(self, X: Any) -> pd.Series:
+        if self._input_support is None:
+            raise InputError(
+                "This checkpoint predates supported(), and does not say which patients its training data "
+                "held. Fit the model again."
+            )
+        covariates = self.inputs.clean(X)
+        return pd.Series(self._input_support.holds(covariates), covariates.index, name="supported")
+
+    def best_arms(self, X: Any, estimand: str) -> pd.Series:
+        outcomes = {each.name: each for each in outcomes_of(self.predictor.targets)}
+        if not isinstance(estimand, str) or estimand not in outcomes:
+            raise InputError(
+                f"There is no estimand {estimand!r} to improve. Choose from {', '.join(outcomes)}."
+            )
+        aim = outcomes[estimand]
+        if aim.estimand.separable:
+            raise InputError(
+                f"{estimand} is the effect of a part of the treatment, and no arm. Name a total one."
+            )
+        if not aim.estimand.benefit:
+            raise InputError(
+                f"{estimand} counts good and bad events alike, so neither more nor less is better. Name "
+                "the effect on one cause."
+            )
+        effects = self.effects(X)[[each.name for each in self.predictor.targets if each.outcome == aim]]
+        gains = np.pad(aim.estimand.benefit * effects.to_numpy(), ((0, 0), (1, 0)))
+        return pd.Series(
+            np.array(self.coding.arms, object)[gains.argmax(1)], effects.index, name=self.coding.treatment
+        )
+
+    def stack_weights(self) -> pd.DataFrame:
+        learner, arms = self.predictor.learner, self.coding.arms
+        weights = {
+            part: (fit.weights[-1], fit.names)
+            for part, fit in learner.fits.items()
+            if isinstance(fit, StackFit)
+        }
+        if not weights:
+            raise InputError(
+                "This model's head is no stack, so it has no weights. Use head='stack' or a list."
+            )
+        names = pd.Index([each.name for each in outcomes_of(self.predictor.targets)], name="estimand")
+        # With several arms, one regression has a column for each; or each has a regression of its own.
+        blocks = [
+            pd.DataFrame(block, names, heads, copy=True)
+            for values, heads in weights.values()
+            for block in values.reshape(-1, len(names), len(heads))
+        ]
+        if len(blocks) == 1:
+            return blocks[0]
+        return pd.concat(blocks, keys=list(weights) if len(arms) == 2 else arms, names=["arm"])
+
+    def _read(self, frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+        """What the predictor takes. Over chosen modifiers it needs no hazards, nor their columns."""
+        raw = self._raw(frame) if self.predictor.features is None else frame[[]]
+        return self._encoded(self.inputs, frame), raw
+
+    def _encoded(self, encoding: Encoding, frame: pd.DataFrame) -> np.ndarray:
+        covariates = encoding.clean(frame)
+        encoding.warn_if_new(covariates)
+        if self._input_support is not None:
+            self._input_support.warn(covariates)
+        return encoding.encode(covariates)
+
+    def _raw(self, frame: pd.DataFrame) -> pd.DataFrame:
+        columns = list(NuisancePlan.of(self.settings).columns)
+        return frame[[find_column(frame, name) for name in columns]].set_axis(columns, axis=1)
+
+
+def table_of(values: np.ndarray, index: pd.Index, targets: Sequence[Target]) -> pd.DataFrame:
+    return pd.DataFrame(values.astype(float), index, [target.name for target in targets])

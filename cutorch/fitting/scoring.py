@@ -1,0 +1,137 @@
+"""Scoring a cohort's rows by their nuisances: the evidence, the CUTs, and what else needs the hazards."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from cutorch.core.estimands import Estimand, Target, contrasts, outcomes_of, targets_of
+from cutorch.fitting.evidence import Evidence, Tilt, Worlds, influence, own
+from cutorch.fitting.first_stage import Nuisances, Piece
+from cutorch.transforms.dropout import dropout_cut, dropout_masses
+from cutorch.transforms.entry import entrants, source_member
+from cutorch.transforms.process import Outcome, surviving
+from cutorch.transforms.readout import Readout
+
+Levels = tuple[Int[np.ndarray, " row"], Worlds]
+Cases = Float[np.ndarray, "row case outcome"]
+
+
+def gather_evidence(nuisances: Nuisances, targets: tuple[Target, ...]) -> Evidence:
+    """Everything about the rows but the learner's effects, for which the plug-in's stand."""
+    cohort, numerics, outcomes = nuisances.cohort, nuisances.numerics, outcomes_of(targets)
+    horizons = tuple(sorted({target.horizon for target in targets}))
+    incidences = [Estimand("", False, cause, -1) for cause in range(nuisances.data.causes)]
+    readout = _readout(nuisances, outcomes + targets_of(incidences, horizons))
+    steps, asked = [nuisances.grid.step_of(horizon) for horizon in horizons], len(outcomes)
+
+    def score(piece: Piece) -> list[Tensor]:
+        mean, correction = readout.means(piece.hazard), _corrections(readout, piece)
+        risk = mean[torch.arange(len(mean)), piece.arm, asked:]
+        at_risk, alive = piece.outcome.at_risk, surviving(piece.own_hazard.sum(-2))
+        return [
+            mean[..., :asked],
+            correction[..., :asked],
+            readout.residual_squares(piece.own_hazard, piece.transformed)[:, :asked],
+            piece.followed[:, steps] * (numerics.censoring_floor / piece.floor),
+            risk.unflatten(1, (-1, len(steps))),
+            (risk + correction.sum(1)[:, asked:]).unflatten(1, (-1, len(steps))),
+            (at_risk * (piece.followed < piece.floor)).amax(1),
+            (at_risk * (alive < numerics.survival_floor)).amax(1),
+            *_source_parts(nuisances, piece),
+        ]
+
+    mean, correction, square, uncensored, risk, seen, unfollowed, dying, *source = nuisances.collect(score)
+    raw, chance = nuisances.raw_propensity, nuisances.clip(nuisances.raw_propensity)
+    separable = any(target.estimand.separable for target in targets)
+    return Evidence(
+        cohort=cohort,
+        targets=targets,
+        horizons=horizons,
+        propensity=chance,
+        raw_propensity=raw,
+        mean=mean,
+        correction=correction,
+        effects=contrasts(mean),
+        fold=nuisances.fold[0],
+        uncensored=uncensored,
+        risk=risk,
+        observed_risk=seen,
+        floored={
+            "censoring": int(np.count_nonzero(unfollowed)),
+            "propensity": int((chance != raw).any(1).sum()),
+            "survival": int(np.count_nonzero(dying)) if separable else 0,
+        },
+        times=nuisances.grid.points,
+        residual_square=square,
+        source=Tilt(source[0].astype(float), (raw * source[1]).sum(1) / own(chance, cohort.arm))
+        if source
+        else None,
+        at_risk_ratio=nuisances.arm_means(_at_risk_ratio) if source else None,
+    )
+
+
+def pseudo_outcomes(
+    nuisances: Nuisances, cut: str, outcomes: Sequence[Target]
+) -> Float[np.ndarray, "row outcome"]:
+    readout = _readout(nuisances, outcomes)
+    return nuisances.collect(
+        lambda p: [readout.transform(cut, p.hazard, p.censoring, p.arm, p.outcome, p.divisor)]
+    )[0]
+
+
+def stream_levels(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[Levels]:
+    """The rows, in order and in chunks, with the influence values of each world of any outcomes."""
+    readout, arm = _readout(nuisances, outcomes), nuisances.cohort.arm
+    for rows, (mean, correction) in nuisances.chunks(
+        lambda p: [readout.means(p.hazard), _corrections(readout, p)]
+    ):
+        yield rows, influence(mean, correction, arm[rows], nuisances.clip(nuisances.raw_propensity[rows]))
+
+
+def under_dropout(
+    nuisances: Nuisances,
+    outcomes: Sequence[Target],
+    arm: int,
+    delta: Float[np.ndarray, "case cause"],
+    rows: np.ndarray | None = None,
+) -> tuple[Cases, Cases]:
+    """One arm's `mean` and `correction` of total outcomes, for each case of informative censoring in it."""
+    readout, floor = _readout(nuisances, outcomes), nuisances.numerics.censoring_floor
+
+    def score(piece: Piece) -> list[Tensor]:
+        hazard, censoring, given = piece.hazard[:, arm], piece.censorings[:, arm], piece.arm == arm
+        seen = hazard[given], censoring[given], Outcome(*(part[given] for part in piece.outcome))
+        cases = torch.tensor(delta).to(hazard)
+        mean = torch.stack([readout.values(dropout_masses(hazard, censoring, each)) for each in cases], 1)
+        cut = mean.clone()
+        cut[given] = torch.stack([readout.values(dropout_cut(*seen, each, floor)) for each in cases], 1)
+        return [mean, cut - mean]
+
+    mean, correction = nuisances.collect(score, rows)
+    return mean, correction
+
+
+def _readout(nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout:
+    return Readout(outcomes, nuisances.grid, nuisances.data.causes, nuisances.numerics)
+
+
+def _corrections(readout: Readout, piece: Piece) -> Tensor:
+    return readout.corrections(piece.hazard, piece.divisor, piece.arm, piece.outcome, piece.transformed)
+
+
+def _source_parts(nuisances: Nuisances, piece: Piece) -> list[Tensor]:
+    """Under delayed entry: the row's membership of the source, and Σ_k n_k / S_{k-1} in each arm."""
+    if piece.arrival is None or nuisances.data.entry_step is None:
+        return []
+    floor, entry_step = nuisances.numerics.survival_floor, nuisances.data.entry_step[piece.rows]
+    arrival = piece.arrival[torch.arange(len(piece.arm)), piece.arm]
+    member = source_member(piece.own_hazard, arrival, piece.transformed, entry_step, floor)
+    return [member, entrants(piece.hazard, piece.arrival, floor).sum(-1)]
+
+
+def _at_risk_ratio(piece: Piece) -> Tensor:
+    expected = surviving(piece.own_hazard.sum(-2)) * piece.divisor
+    return piece.outcome.at_risk / expected.clamp(min=torch.finfo(expected.dtype).eps)
