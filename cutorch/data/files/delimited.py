@@ -1,15 +1,23 @@
-"""CSV and TSV. One pass settles how to read the whole file and a second reads it, so all chunks agree."""
+"""CSV and TSV. One pass settles how to read the whole file and a second reads it, so all chunks agree.
+
+Arrow parses each block of lines. One that is not a plain rectangle goes to Python's slower `csv`, which
+takes rows of any length, and so can say which of them is at fault.
+"""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
@@ -18,14 +26,16 @@ from cutorch.data.cells import tidy
 from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, Record, find_header
-from cutorch.data.files.numbers import Column, as_table, find_decimal
-from cutorch.data.files.text import find_encoding, lines
+from cutorch.data.files.numbers import Column, as_table, find_decimal, in_chunks
+from cutorch.data.files.strings import Strings
+from cutorch.data.files.text import BLOCK, STRAY, find_encoding, lines, open_text
 from cutorch.data.wording import counted
 
 SEPARATORS = "\t;|,"  # On a tie the first wins: commas also turn up in numbers and names.
-BATCH = 100_000  # Cells held as text at once.
+WIDE = 100  # Columns that share one BLOCK: each has a fixed cost in each block.
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's hint, on a line of its own.
+_Parsed = tuple[np.ndarray, list[Strings], int]  # The rows' numbers, their cells, the last row read.
 
 
 def read_delimited(
@@ -34,14 +44,23 @@ def read_delimited(
     layout = _Layout.of(path, format)
     verbatim = find_columns(layout.names, text_columns)
     columns, seen = [Column(name, name in verbatim) for name in layout.names], 0
-    for numbers, cells in layout.batches(rows):
+    batches = []  # Kept only if the table is wanted in one piece: that saves parsing it twice.
+    for numbers, cells in layout.batches():
+        batches += [(numbers, cells)] if rows >= limits.ROWS else []
         limits.check_size(seen := seen + len(numbers), len(columns), str(path))
         for column, each in zip(columns, cells, strict=True):
             column.see(each, numbers)
     decimal = find_decimal(columns, format.decimal, "." if layout.separator == "," else None, str(path))
-    for numbers, cells in layout.batches(rows):
-        values = [column.read(each, decimal) for column, each in zip(columns, cells, strict=True)]
+    if batches:
+        numbers = np.concatenate([numbers for numbers, _ in batches])
+        values = [
+            np.concatenate([each.read(cells.pop(0), decimal) for _, cells in batches]) for each in columns
+        ]
         yield as_table(columns, values, numbers)
+        return
+    for numbers, cells in layout.batches():
+        values = [column.read(each, decimal) for column, each in zip(columns, cells, strict=True)]
+        yield from in_chunks(as_table(columns, values, numbers), rows)
 
 
 @dataclass(frozen=True)
@@ -58,10 +77,12 @@ class _Layout:
     @classmethod
     def of(cls, path: Path, format: FileFormat) -> "_Layout":
         encoding, start = find_encoding(path, format.encoding), format.header_row or 1
-        head = list(islice(lines(path, encoding), start - 1, start - 1 + SAMPLE))
-        separator = format.separator or _find_separator(head)
-        records = _records(lines(path, encoding), separator, path)
-        sample = list(islice((each for each in records if each[0] >= start), SAMPLE))
+        with open_text(path, encoding) as file:
+            head = list(islice(lines(file, path), start - 1, start - 1 + SAMPLE))
+            separator = format.separator or _find_separator(head)
+            file.seek(0)
+            records = _records(lines(file, path), separator, path)
+            sample = list(islice((each for each in records if each[0] >= start and _filled(each[1])), SAMPLE))
         position = find_header(sample, format.header_row, str(path))
         (row, header), body = sample[position], [cells for _, cells in sample[position + 1 :]]
         usual = Counter(map(len, body)).most_common(1)[0][0] if body else len(header)
@@ -80,23 +101,64 @@ class _Layout:
         limits.check_size(0, len(header), str(path))
         return cls(path, encoding, separator, row, [tidy(cell) for cell in header], spare)
 
-    def batches(self, rows: int) -> Iterator[tuple[Sequence[int], list[Sequence[str]]]]:
+    def batches(self) -> Iterator[tuple[np.ndarray, list[Strings]]]:
         """The rows' numbers, and each column's cells. There is always a first batch."""
-        width = len(self.names)
-        records = _records(lines(self.path, self.encoding), self.separator, self.path, width == 1)
-        records = (each for each in records if each[0] > self.header_row)
-        size = min(rows, max(BATCH // width, 100))
-        for batch in count():
-            # One flat list: a list kept for each row would busy the garbage collector.
-            numbers, flat = [], []
-            for row, cells in islice(records, size):
+        with open_text(self.path, self.encoding) as file:
+            rest, row, some = lines(file, self.path), self.header_row, False
+            next(islice(_records(rest, self.separator, self.path), row - 1, None))
+            for block in lines(file, self.path, BLOCK * (1 + len(self.names) // WIDE)):
+                numbers, cells, row = self._rectangle(block, row) or self._row_by_row(block, rest, row)
+                if len(numbers):
+                    some = True
+                    yield numbers, cells
+        if not some:
+            yield np.arange(0), [Strings([]) for _ in self.names]
+
+    def _rectangle(self, block: str, row: int) -> _Parsed | None:
+        """None unless each line is one row, which is not empty and has a cell for each name."""
+        padding = ("  ", "\n ", "\r ") if self.separator == " " else (' "',)  # Arrow would not skip it.
+        if any(each in block for each in STRAY) or (" " in block and any(map(f"\n{block}".count, padding))):
+            return None
+        names, data = [str(each) for each in range(len(self.names))], block.encode()
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+                arrow_csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
+            )
+        except ValueError:
+            return None
+        cells, blank = (
+            [
+                Strings(each.chunk(0) if each.num_chunks == 1 else each.combine_chunks())
+                for each in table.columns
+            ],
+            np.ones(len(table), bool),
+        )
+        for each in cells:
+            blank = blank & each.blank() if blank.any() else blank
+            if each.longest() >= csv.field_size_limit():
+                return None
+        last_cell = table[-1][-1].as_py()
+        runs_on = '"' in block and (len(data.splitlines()) > len(table) or last_cell.endswith(("\r", "\n")))
+        end = row + len(table)
+        return None if blank.any() or runs_on else (np.arange(row, end) + 1, cells, end)
+
+    def _row_by_row(self, block: str, rest: Iterator[str], before: int) -> _Parsed:
+        """A quoted cell may run on into the `rest` of the file."""
+        text, width, row = io.StringIO(block, newline=""), len(self.names), before
+        numbers, flat = [], []  # A list kept for each row would busy the garbage collector.
+        for row, cells in _records(chain(lines(text, self.path), rest), self.separator, self.path, before):
+            # A lone "" is how a table of one column writes a missing value.
+            if _filled(cells) or (width == 1 and cells == [""]):
                 if len(cells) != width:
                     self._trim(row, cells)
                 numbers.append(row)
                 flat += cells
-            if batch and not numbers:
-                return
-            yield numbers, [flat[each::width] for each in range(width)]
+            if text.tell() == len(block):
+                break
+        return np.array(numbers, int), [Strings(flat[each::width]) for each in range(width)], row
 
     def _trim(self, row: int, cells: list[str]) -> None:
         """A row of another length is refused: its values may have slid into the wrong columns."""
@@ -112,23 +174,23 @@ class _Layout:
         del cells[width:]
 
 
-def _records(text: Iterable[str], separator: str, path: Path, one_column: bool = False) -> Iterator[Record]:
-    """The rows that are not empty."""
-    reader, row, line = csv.reader(text, delimiter=separator, skipinitialspace=True), 0, 0
+def _records(text: Iterable[str], separator: str, path: Path, row: int = 0) -> Iterator[Record]:
+    """Numbered on from `row`."""
+    reader, line = csv.reader(text, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
             if reader.line_num > line + 1 and _swallows_rows(cells, separator):
                 raise csv.Error("it runs on over the next rows")
             row, line = row + 1, reader.line_num
-            if row == 1 and _DECLARED.fullmatch(separator.join(cells)):
-                continue
-            # A lone "" is how a table of one column writes a missing value.
-            if cells and (cells[0].strip() or "".join(cells).strip() or (one_column and cells == [""])):
-                yield row, cells
+            yield row, [] if row == 1 and _DECLARED.fullmatch(separator.join(cells)) else cells
     except csv.Error as error:
         raise InputError(
             f"Row {row + 1:,} of {path} has a quote that is not closed, or a huge cell ({error}). Correct it."
         ) from None
+
+
+def _filled(cells: list[str]) -> bool:
+    return any(map(str.strip, cells))
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:

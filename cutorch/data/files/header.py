@@ -23,7 +23,10 @@ def find_header(sample: Sequence[Record], given: int | None, source: str) -> int
         return rows.index(given)
     filled = [[cell for cell in cells if cell.strip()] for _, cells in sample]
     usual = max(multimode(map(len, filled)))
+    width = max(multimode(len(cells) for _, cells in sample))
     for position, cells in enumerate(filled):
+        if len(sample[position][1]) == 1 < width - 1 and usual == 1:  # A title, above sparse rows.
+            continue
         # R and pandas leave their row names without a heading.
         blank = not sample[position][1][0].strip()
         unnamed = blank or (len(sample[position][1]) > 2 and len(sample[position][1]) == usual - 1)

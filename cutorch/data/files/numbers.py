@@ -1,16 +1,18 @@
 """Numbers as text: which columns hold them, and whether "1.234" is about one or over a thousand."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data.cells import MISSING, tidy
 from cutorch.data.files.format import option
+from cutorch.data.files.strings import Strings
 
 OTHER = {".": ",", ",": "."}
 
@@ -22,11 +24,8 @@ def _pattern(decimal: str) -> str:
 
 
 _NUMBER = {mark: re.compile(_pattern(mark), re.ASCII) for mark in OTHER}
-# A whole column is matched in one call, as one cell a line: several times faster than cell by cell.
-_COLUMN = {mark: re.compile(rf"(?:(?:{_pattern(mark)})?\n)*+", re.ASCII) for mark in OTHER}
-_PLAIN = {mark: str.maketrans(mark + "−", ".-", OTHER[mark] + " '’") for mark in OTHER}
-_MARKED = re.compile(r"^.*[.,].*$", re.MULTILINE)
-_TOO_LONG = re.compile(r"(?:\d[ '’]?){16}")
+_PLAIN = {mark: {OTHER[mark]: "", " ": "", "'": "", "’": "", mark: "."} for mark in OTHER}
+_EXACT_DIGITS = 15  # A float holds any whole number of that many.
 
 
 def is_number(cell: str) -> bool:
@@ -52,33 +51,36 @@ class Column:
     long: bool = False
     empty: bool = True
 
-    def see(self, cells: Sequence[str], rows: Sequence[int]) -> None:
-        self.empty = self.empty and not "".join(cells).strip()
-        if self.verbatim:
-            self.marks.clear()
-        if not self.marks:
-            return
-        text = _one_a_line(cells)
-        self.marks = {mark for mark in self.marks if _COLUMN[mark].fullmatch(text)}
-        if self.example is None and ("." in text or "," in text) and (found := _MARKED.search(text)):
-            self.example = found[0], rows[text.count("\n", 0, found.start())]
-        self.long = self.long or (self.example is None and bool(_TOO_LONG.search(text)))
-        self.whole = self.whole and not re.search(r"[.,eE]|\n\n|^\n", text)
+    def see(self, cells: Strings, rows: np.ndarray) -> None:
+        self.empty = self.empty and bool(cells.blank().all())
+        if self.verbatim or not self.marks or any(map(_is_word, cells.cells[:3].to_pylist())):
+            return self.marks.clear()
+        known, cells = cells.known
+        self.marks = {mark for mark in self.marks if _fits(cells, mark)}
+        if self.example is None and cells.signs & set(".,"):
+            first = cells.matching("[.,]").argmax()
+            self.example = cells.cells[first].as_py(), rows[np.flatnonzero(known)[first]]
+        if self.example is None and cells.longest() > _EXACT_DIGITS:
+            self.long |= bool(cells.matching(rf"(\d[ '’]?){{{_EXACT_DIGITS + 1}}}").any())
+        self.whole = self.whole and bool(known.all()) and not cells.signs & set(".,eE")
 
     @property
     def numeric(self) -> bool:
         return bool(self.marks) and not (self.long and self.example is None)
 
-    def read(self, cells: Sequence[str], decimal: str | None) -> np.ndarray:
+    def read(self, cells: Strings, decimal: str | None) -> np.ndarray:
         """Numbers, or text in which any number is written plainly. `decimal` is the file's mark."""
         if self.verbatim:
-            return np.array([cell.strip() or None for cell in cells], object)
+            return cells.each(lambda cell: cell.strip() or None)
         if not self.numeric:
-            meanings = {cell: _as_text(cell, decimal) for cell in set(cells)}
-            return np.array([meanings[cell] for cell in cells], object)
-        plain = _one_a_line(cells).translate(_PLAIN[decimal if decimal in self.marks else max(self.marks)])
-        values = np.array([float(cell) if cell else np.nan for cell in plain.split("\n")[:-1]])
-        return values.astype(np.int64) if self.whole else values
+            return cells.each(lambda cell: _as_text(cell, decimal))
+        known, cells = cells.known
+        floats = cells.floats(_PLAIN[decimal if decimal in self.marks else max(self.marks)])
+        if self.whole:
+            return floats.astype(np.int64)
+        values = np.full(len(known), np.nan)
+        values[known] = floats
+        return values
 
 
 def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None, source: str) -> str | None:
@@ -115,32 +117,46 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
     return decimal
 
 
-def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: Sequence[int]) -> pd.DataFrame:
+def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: np.ndarray) -> pd.DataFrame:
     """Indexed by row number. A column with neither a name nor a value is no column."""
     kept = [position for position, each in enumerate(columns) if each.name or not each.empty]
-    index = pd.Index(np.array(rows, np.int64))
-    series = {each: pd.Series(values[each], index, values[each].dtype) for each in kept}
+    index = pd.Index(rows, np.int64)
+    series = {each: pd.Series(values[each], index, values[each].dtype, copy=False) for each in kept}
     return pd.DataFrame(series, index).set_axis(
         [columns[each].name or f"Unnamed: {each}" for each in kept], axis=1
     )
 
 
-def _one_a_line(cells: Sequence[str]) -> str:
-    """Tidy, and with a missing value as an empty line."""
-    text = "\n".join([*cells, ""])
-    plain = not text.encode().translate(None, b"0123456789+-.,eE\n")
-    if plain and text.count("\n") == len(cells) and "\n.\n" not in "\n" + text:
-        return text
-    meanings = {cell: tidy(cell).replace("−", "-") for cell in set(cells)}
-    meanings = {cell: "" if meaning.casefold() in MISSING else meaning for cell, meaning in meanings.items()}
-    return "\n".join([*map(meanings.__getitem__, cells), ""])
+def in_chunks(table: pd.DataFrame, rows: int) -> Iterator[pd.DataFrame]:
+    return (table.iloc[first : first + rows] for first in range(0, max(len(table), 1), rows))
+
+
+def _is_word(cell: str) -> bool:
+    return cell.isalnum() and cell.isascii() and not is_number(cell) and cell.lower() not in MISSING
+
+
+def _fits(cells: Strings, mark: str) -> bool:
+    """Whether all are numbers under this decimal mark. Of a plain cell, a cast is the quickest test."""
+    doubtful = (
+        cells.cells
+        if OTHER[mark] in cells.signs
+        else cells.cells.filter(cells.odd)
+        if cells.odd.any()
+        else []
+    )
+    if not all(_NUMBER[mark].fullmatch(cell.as_py()) for cell in doubtful):
+        return False
+    try:
+        return cells.floats(_PLAIN[mark]) is not None
+    except pa.ArrowInvalid:
+        return False
 
 
 def _as_text(cell: str, decimal: str | None) -> str | None:
-    if tidy(cell).casefold() in MISSING:
+    if (tidied := tidy(cell)).casefold() in MISSING:
         return None
-    if decimal is not None and _NUMBER[decimal].fullmatch(tidy(cell)):
-        return tidy(cell).translate(_PLAIN[decimal])
+    if decimal is not None and _NUMBER[decimal].fullmatch(tidied):
+        return tidied.translate(str.maketrans(_PLAIN[decimal]))
     return cell.strip()
 
 

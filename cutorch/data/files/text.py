@@ -7,12 +7,16 @@ import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
+
+import numpy as np
 
 from cutorch.core.errors import InputError
 from cutorch.data import limits
 from cutorch.data.files.format import option
 
-BLOCK = 2**20
+BLOCK = 2**21  # Bytes or characters read at once.
+STRAY = "\ufeff\x1a"  # Joined files carry a byte-order mark each, and DOS ends a file with Ctrl-Z.
 
 _MARKS = {  # UTF-32's begins with UTF-16's, so it comes first.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,17 +55,19 @@ def find_encoding(path: Path, given: str | None) -> str:
     )
 
 
-def lines(path: Path, encoding: str) -> Iterator[str]:
-    """With their line ends, of any kind."""
-    with io.TextIOWrapper(_open(path), encoding, newline="") as file:
-        while line := file.readline(limits.LINE_LENGTH):
-            if len(line) == limits.LINE_LENGTH or "\0" in line:
-                raise InputError(
-                    f"{path} has a NUL character, or a line of over {limits.LINE_LENGTH:,} characters: it is "
-                    "damaged, or no table. Export it again."
-                )
-            # Joined files carry a byte-order mark each, and DOS ends a file with Ctrl-Z.
-            yield line.strip("\ufeff\x1a")
+def open_text(path: Path, encoding: str) -> TextIO:
+    return io.TextIOWrapper(_open(path), encoding, newline="")
+
+
+def lines(file: TextIO, path: Path, together: int = 0) -> Iterator[str]:
+    """With their line ends, of any kind: one by one, or joined up to at least `together` characters."""
+    while text := file.read(together) + (line := file.readline(limits.LINE_LENGTH)):
+        if len(line) == limits.LINE_LENGTH or "\0" in text:
+            raise InputError(
+                f"{path} has a NUL character, or a line of over {limits.LINE_LENGTH:,} characters: it is "
+                "damaged, or no table. Export it again."
+            )
+        yield text.strip(STRAY)
 
 
 def _first_undecodable(path: Path, encoding: str) -> int | None:
@@ -70,13 +76,17 @@ def _first_undecodable(path: Path, encoding: str) -> int | None:
     try:
         for block in _blocks(path):
             decoder.decode(block)
-            line += block.count(b"\n")
+            line += _line_feeds(block)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         return line + error.object[: error.start].count(b"\n")
     except UnicodeError:
         return line
     return None
+
+
+def _line_feeds(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 def _blocks(path: Path) -> Iterator[bytes]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cutorch.core.errors import InputError, require
 from cutorch.data import limits
@@ -22,7 +23,8 @@ _UNKNOWN = re.compile(r"missing|unknown|refused|don.?t know|not (done|known|avai
 def read_parquet(
     path: Path, format: FileFormat, text_columns: Sequence[str], rows: int
 ) -> Iterator[pd.DataFrame]:
-    arrow, parquet = (require(name, "formats", "Reading Parquet") for name in ("pyarrow", "pyarrow.parquet"))
+    from pyarrow import parquet
+
     try:
         with open(path, "rb") as source:
             file, done = parquet.ParquetFile(source), 0
@@ -41,7 +43,7 @@ def read_parquet(
                 )
                 yield _numbered(frame, done)
                 done += len(frame)
-    except (arrow.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} cannot be read as Parquet ({error}). Copy or export it again.") from None
 
 

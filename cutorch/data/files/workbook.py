@@ -16,7 +16,8 @@ from cutorch.data.cells import folded, label_of
 from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, find_header
-from cutorch.data.files.numbers import Column, as_table, find_decimal, is_number
+from cutorch.data.files.numbers import Column, as_table, find_decimal, in_chunks, is_number
+from cutorch.data.files.strings import Strings
 from cutorch.data.wording import listed
 
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
@@ -33,7 +34,7 @@ def read_workbook(
     sample = [(row, [label_of(cell) for cell in cells]) for row, cells in records[:SAMPLE]]
     position = find_header(sample, format.header_row, str(path))
     names, body = sample[position][1], records[position + 1 :]
-    verbatim, numbers = find_columns(names, text_columns), [row for row, _ in body]
+    verbatim, numbers = find_columns(names, text_columns), np.array([row for row, _ in body], int)
     columns = [Column(name, name in verbatim) for name in names]
     cells = [[record[each] for _, record in body] for each in range(len(names))]
     for column, each in zip(columns, cells, strict=True):
@@ -41,13 +42,12 @@ def read_workbook(
         column.empty = column.empty and all(isinstance(cell, str) for cell in each)
     decimal = find_decimal(columns, format.decimal, None, str(path))
     table = as_table(columns, [_read(*pair, decimal) for pair in zip(columns, cells, strict=True)], numbers)
-    for first in range(0, max(len(table), 1), rows):
-        yield table.iloc[first : first + rows]
+    yield from in_chunks(table, rows)
 
 
-def _text_only(cells: list[Any]) -> list[str]:
+def _text_only(cells: list[Any]) -> Strings:
     """Only a number that was stored as text depends on a decimal mark."""
-    return [cell if isinstance(cell, str) else "" for cell in cells]
+    return Strings([cell if isinstance(cell, str) else "" for cell in cells])
 
 
 def _read(column: Column, cells: list[Any], decimal: str | None) -> np.ndarray:

@@ -186,6 +186,7 @@ def test_a_chunk_is_read_by_what_only_a_later_one_shows(saved):
 
 def test_memory_for_chunks_does_not_grow_with_the_file(saved, monkeypatch):
     monkeypatch.setattr("cutorch.data.files.text.BLOCK", 2**14)
+    monkeypatch.setattr("cutorch.data.files.delimited.BLOCK", 2**14)
     peaks = []
     for rows in (500, 4000):
         path = saved("a,b\n" + f"1.5,{'x' * 500}\n" * rows)

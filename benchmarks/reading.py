@@ -1,0 +1,53 @@
+"""How long a clean CSV takes to read, beside pandas: python benchmarks/reading.py [ROWS]
+
+Times are of the CPU, the best of three. It fails if any file takes over three times pandas' time.
+"""
+
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cutorch.data import read_table
+
+COLUMNS, LIMIT = 20, 3
+
+
+def tables(rows: int) -> dict[str, pd.DataFrame]:
+    random = np.random.default_rng(0)
+    floats = pd.DataFrame(random.normal(size=(rows, COLUMNS))).add_prefix("x")
+    codes = pd.DataFrame(random.integers(0, 100, (rows, COLUMNS))).add_prefix("x")
+    cohort = pd.concat([codes.iloc[:, :10], floats.iloc[:, 10:].round(3)], axis=1).assign(
+        x0=[f"P{number:07}" for number in range(rows)],
+        x1=random.choice(["female", "male"], rows),
+        x2=random.choice(["I", "II", "III", "IV"], rows),
+        x19=floats.x19.round(2).mask(random.random(rows) < 0.1),
+    )
+    return {"whole numbers": codes, "4 decimals": floats.round(4), "17 digits": floats, "a cohort": cohort}
+
+
+def seconds(read: Callable[[Path], pd.DataFrame], path: Path) -> float:
+    start = time.process_time()
+    read(path)
+    return time.process_time() - start
+
+
+def main(rows: int) -> int:
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "clean.csv")
+        for name, table in tables(rows).items():
+            table.to_csv(path, index=False, na_rep="NA")
+            turns = [[seconds(read, path) for read in (read_table, pd.read_csv)] for _ in range(3)]
+            ours, theirs = np.min(turns, axis=0)
+            ratios.append(ours / theirs)
+            print(f"{name:14} cutorch {ours:5.2f} s, pandas {theirs:5.2f} s: {ratios[-1]:.1f} times")
+    return int(max(ratios) > LIMIT)
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 500_000))
