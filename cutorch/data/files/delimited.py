@@ -8,8 +8,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -23,44 +22,42 @@ from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.cells import tidy
-from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, Record, find_header
-from cutorch.data.files.numbers import Column, as_table, find_decimal, in_chunks
+from cutorch.data.files.numbers import as_table, columns_for, find_decimal, in_chunks
+from cutorch.data.files.request import Request
+from cutorch.data.files.separator import DECLARED, find_separator
 from cutorch.data.files.strings import Strings
-from cutorch.data.files.text import BLOCK, STRAY, find_encoding, lines, open_text
+from cutorch.data.files.text import BLOCK, STRAY, count_lines, find_encoding, lines, open_text
 from cutorch.data.wording import counted
 
-SEPARATORS = "\t;|,"  # On a tie the first wins: commas also turn up in numbers and names.
+KEPT = 30_000_000  # Cells held as text, to save parsing them twice: about a gigabyte.
 WIDE = 100  # Columns that share one BLOCK: each has a fixed cost in each block.
 
-_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's hint, on a line of its own.
 _Parsed = tuple[np.ndarray, list[Strings], int]  # The rows' numbers, their cells, the last row read.
 
 
-def read_delimited(
-    path: Path, format: FileFormat, text_columns: Sequence[str], rows: int
-) -> Iterator[pd.DataFrame]:
-    layout = _Layout.of(path, format)
-    verbatim = find_columns(layout.names, text_columns)
-    columns, seen = [Column(name, name in verbatim) for name in layout.names], 0
-    batches = []  # Kept only if the table is wanted in one piece: that saves parsing it twice.
-    for numbers, cells in layout.batches():
-        batches += [(numbers, cells)] if rows >= limits.ROWS else []
+def read_delimited(path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
+    layout, most = _Layout.of(path, format), count_lines(path)
+    positions = request.positions(layout.names, most)
+    columns, seen = columns_for([layout.names[each] for each in positions], request), 0
+    limits.check_size(0, len(columns), str(path))
+    if most > limits.ROWS or most * len(columns) > limits.CELLS:
+        for rows in layout.rows_so_far():
+            limits.check_size(rows, len(columns), str(path))
+    keep, kept = request.rows is None and most * len(columns) <= KEPT, []
+    for numbers, cells in layout.batches(positions, request.empty_rows):
         limits.check_size(seen := seen + len(numbers), len(columns), str(path))
         for column, each in zip(columns, cells, strict=True):
             column.see(each, numbers)
+        kept += [(numbers, cells)] if keep else []
     decimal = find_decimal(columns, format.decimal, "." if layout.separator == "," else None, str(path))
-    if batches:
-        numbers = np.concatenate([numbers for numbers, _ in batches])
+    for batches in [kept] if keep else ([each] for each in layout.batches(positions, [])):
         values = [
             np.concatenate([each.read(cells.pop(0), decimal) for _, cells in batches]) for each in columns
         ]
-        yield as_table(columns, values, numbers)
-        return
-    for numbers, cells in layout.batches():
-        values = [column.read(each, decimal) for column, each in zip(columns, cells, strict=True)]
-        yield from in_chunks(as_table(columns, values, numbers), rows)
+        numbers = np.concatenate([numbers for numbers, _ in batches])
+        yield from in_chunks(as_table(columns, values, numbers), request.rows)
 
 
 @dataclass(frozen=True)
@@ -79,7 +76,7 @@ class _Layout:
         encoding, start = find_encoding(path, format.encoding), format.header_row or 1
         with open_text(path, encoding) as file:
             head = list(islice(lines(file, path), start - 1, start - 1 + SAMPLE))
-            separator = format.separator or _find_separator(head)
+            separator = format.separator or find_separator(head)
             file.seek(0)
             records = _records(lines(file, path), separator, path)
             sample = list(islice((each for each in records if each[0] >= start and _filled(each[1])), SAMPLE))
@@ -98,21 +95,30 @@ class _Layout:
                 f"The rows of {path} have one cell more than the header. The first is taken as R's row name.",
             )
             header = ["", *header]
-        limits.check_size(0, len(header), str(path))
         return cls(path, encoding, separator, row, [tidy(cell) for cell in header], spare)
 
-    def batches(self) -> Iterator[tuple[np.ndarray, list[Strings]]]:
-        """The rows' numbers, and each column's cells. There is always a first batch."""
+    def rows_so_far(self) -> Iterator[int]:
+        """After each block, a lower bound that needs no parsing: lines with content outside quotes."""
+        blanks, inside, rows = dict.fromkeys(map(ord, f" \t{self.separator}{STRAY}")), 0, -self.header_row
+        with open_text(self.path, self.encoding) as file:
+            for block in lines(file, self.path, BLOCK):
+                parts = block.translate(blanks).split('"')
+                rows += sum(map(bool, "".join(parts[inside::2]).encode().splitlines()))
+                inside = (inside + len(parts) - 1) % 2
+                yield rows
+
+    def batches(self, positions: list[int], empty: list[int]) -> Iterator[tuple[np.ndarray, list[Strings]]]:
+        """The rows' numbers, and the cells of some columns. There is always a first batch."""
         with open_text(self.path, self.encoding) as file:
             rest, row, some = lines(file, self.path), self.header_row, False
             next(islice(_records(rest, self.separator, self.path), row - 1, None))
-            for block in lines(file, self.path, BLOCK * (1 + len(self.names) // WIDE)):
-                numbers, cells, row = self._rectangle(block, row) or self._row_by_row(block, rest, row)
+            for block in lines(file, self.path, BLOCK * min(1 + len(self.names) // WIDE, 16)):
+                numbers, cells, row = self._rectangle(block, row) or self._row_by_row(block, rest, row, empty)
                 if len(numbers):
                     some = True
-                    yield numbers, cells
+                    yield numbers, [cells[each] for each in positions]
         if not some:
-            yield np.arange(0), [Strings([]) for _ in self.names]
+            yield np.arange(0), [Strings([]) for _ in positions]
 
     def _rectangle(self, block: str, row: int) -> _Parsed | None:
         """None unless each line is one row, which is not empty and has a cell for each name."""
@@ -145,7 +151,7 @@ class _Layout:
         end = row + len(table)
         return None if blank.any() or runs_on else (np.arange(row, end) + 1, cells, end)
 
-    def _row_by_row(self, block: str, rest: Iterator[str], before: int) -> _Parsed:
+    def _row_by_row(self, block: str, rest: Iterator[str], before: int, empty: list[int]) -> _Parsed:
         """A quoted cell may run on into the `rest` of the file."""
         text, width, row = io.StringIO(block, newline=""), len(self.names), before
         numbers, flat = [], []  # A list kept for each row would busy the garbage collector.
@@ -156,6 +162,8 @@ class _Layout:
                     self._trim(row, cells)
                 numbers.append(row)
                 flat += cells
+            elif len(cells) >= width:
+                empty.append(row)
             if text.tell() == len(block):
                 break
         return np.array(numbers, int), [Strings(flat[each::width]) for each in range(width)], row
@@ -163,7 +171,8 @@ class _Layout:
     def _trim(self, row: int, cells: list[str]) -> None:
         """A row of another length is refused: its values may have slid into the wrong columns."""
         width = len(self.names)
-        if len(cells) != width + self.spare or "".join(cells[width:]).strip():
+        spare = (0, 1) if self.separator == " " else (self.spare,)  # Nobody sees a space at a line's end.
+        if len(cells) - width not in spare or "".join(cells[width:]).strip():
             raise InputError(
                 f"Row {row:,} of {self.path} has {counted(len(cells), 'cell')}, and the header in row "
                 f"{self.header_row} has {width:,}, split at {self.separator!r}. Remove the row if it is a "
@@ -182,7 +191,7 @@ def _records(text: Iterable[str], separator: str, path: Path, row: int = 0) -> I
             if reader.line_num > line + 1 and _swallows_rows(cells, separator):
                 raise csv.Error("it runs on over the next rows")
             row, line = row + 1, reader.line_num
-            yield row, [] if row == 1 and _DECLARED.fullmatch(separator.join(cells)) else cells
+            yield row, [] if row == 1 and DECLARED.fullmatch(separator.join(cells)) else cells
     except csv.Error as error:
         raise InputError(
             f"Row {row + 1:,} of {path} has a quote that is not closed, or a huge cell ({error}). Correct it."
@@ -197,23 +206,6 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
     return any(
         cell.count(separator) >= max(2, len(cells) - 1) and re.search("[\r\n]", cell) for cell in cells
     )
-
-
-def _find_separator(head: list[str]) -> str:
-    """The one that splits the most lines into the same number of cells."""
-    if head and (declared := _DECLARED.fullmatch(head[0])):
-        return declared[1]
-
-    def agreement(separator: str) -> int:
-        widths: Counter[int] = Counter()
-        with suppress(csv.Error):
-            widths.update(map(len, csv.reader(head, delimiter=separator, skipinitialspace=True)))
-        return max((times for width, times in widths.items() if width > 1), default=0)
-
-    if head and re.fullmatch(r'"[^"]*"( "[^"]*")+\s*', head[0]):  # R's write.table.
-        return " "
-    best = max(SEPARATORS, key=agreement)
-    return best if agreement(best) else ","
 
 
 def _has_row_names(body: list[list[str]], separator: str, head: list[str]) -> bool:

@@ -10,8 +10,11 @@ import pyarrow as pa
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
+from cutorch.data import limits
 from cutorch.data.cells import MISSING, tidy
+from cutorch.data.columns import find_columns
 from cutorch.data.files.format import option
+from cutorch.data.files.request import Request
 from cutorch.data.files.strings import Strings
 
 OTHER = {".": ",", ",": "."}
@@ -37,6 +40,7 @@ class Column:
     """What the cells seen so far allow a column to be.
 
     Args:
+        codes: Whether its numbers name categories, and so keep their zeros.
         marks: The decimal marks under which every cell is a number or missing. Empty for text.
         example: A cell with a point or a comma in it, and its row.
         whole: Whether every cell is a whole number, with none missing.
@@ -45,6 +49,7 @@ class Column:
 
     name: str
     verbatim: bool = False
+    codes: bool = False
     marks: set[str] = field(default_factory=lambda: set(OTHER))
     example: tuple[str, int] | None = None
     whole: bool = True
@@ -66,21 +71,31 @@ class Column:
 
     @property
     def numeric(self) -> bool:
-        return bool(self.marks) and not (self.long and self.example is None)
+        return bool(self.marks) and not self.codes and not (self.long and self.example is None)
 
     def read(self, cells: Strings, decimal: str | None) -> np.ndarray:
         """Numbers, or text in which any number is written plainly. `decimal` is the file's mark."""
         if self.verbatim:
             return cells.each(lambda cell: cell.strip() or None)
-        if not self.numeric:
+        if (self.numeric or self.codes) and self.marks and decimal not in self.marks:
+            decimal = max(self.marks)
+        if not self.numeric or decimal is None:
             return cells.each(lambda cell: _as_text(cell, decimal))
         known, cells = cells.known
-        floats = cells.floats(_PLAIN[decimal if decimal in self.marks else max(self.marks)])
+        floats = cells.floats(_PLAIN[decimal])
         if self.whole:
             return floats.astype(np.int64)
         values = np.full(len(known), np.nan)
         values[known] = floats
         return values
+
+
+def columns_for(names: Sequence[str], request: Request) -> list[Column]:
+    verbatim = find_columns(names, request.text)
+    return [
+        Column(name, name in verbatim, coded)
+        for name, coded in zip(names, request.are_codes(names), strict=True)
+    ]
 
 
 def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None, source: str) -> str | None:
@@ -127,7 +142,8 @@ def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: np.n
     )
 
 
-def in_chunks(table: pd.DataFrame, rows: int) -> Iterator[pd.DataFrame]:
+def in_chunks(table: pd.DataFrame, rows: int | None) -> Iterator[pd.DataFrame]:
+    rows = rows or limits.ROWS
     return (table.iloc[first : first + rows] for first in range(0, max(len(table), 1), rows))
 
 

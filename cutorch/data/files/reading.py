@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 
 from cutorch.core.errors import InputError
-from cutorch.data import limits
 from cutorch.data.files.delimited import read_delimited
 from cutorch.data.files.format import FileFormat
+from cutorch.data.files.request import Request
 from cutorch.data.files.typed import read_labelled, read_parquet
 from cutorch.data.files.workbook import read_workbook
 
-Reader = Callable[[Path, FileFormat, Sequence[str], int], Iterator[pd.DataFrame]]
+Reader = Callable[[Path, FileFormat, Request], Iterator[pd.DataFrame]]
 
 DETECT = FileFormat()
 
@@ -41,7 +41,7 @@ def read_table(
     Args:
         text_columns: Columns to keep as they are written, such as an id of 007.
     """
-    return pd.concat(read_chunks(path, format, text_columns, limits.ROWS))
+    return pd.concat(read_pieces(path, format, Request(_several(text_columns))))
 
 
 def read_chunks(
@@ -53,10 +53,16 @@ def read_chunks(
     """The same table in at least one piece of at most `rows` rows. Only a workbook is ever held whole."""
     if rows < 1:
         raise InputError(f"rows is {rows}. Give a positive number of rows for each chunk.")
+    return read_pieces(path, format, Request(_several(text_columns), rows))
+
+
+def read_pieces(path: str | os.PathLike[str], format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     file = Path(os.path.expanduser(path))
-    return _reader(file)(
-        file, format, [text_columns] if isinstance(text_columns, str) else text_columns, rows
-    )
+    return _reader(file)(file, format, request)
+
+
+def _several(names: Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
 
 
 def _reader(path: Path) -> Reader:

@@ -55,6 +55,11 @@ def find_encoding(path: Path, given: str | None) -> str:
     )
 
 
+def count_lines(path: Path) -> int:
+    """At least as many as the file has rows."""
+    return 1 + sum(_line_feeds(block) or block.count(b"\r") for block in _blocks(path))
+
+
 def open_text(path: Path, encoding: str) -> TextIO:
     return io.TextIOWrapper(_open(path), encoding, newline="")
 

@@ -1,7 +1,9 @@
 """Files that state their columns' types: Parquet, SAS, SPSS and Stata. Their rows are counted from 1."""
 
+import codecs
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +16,34 @@ from cutorch.data import limits
 from cutorch.data.cells import MISSING, ZERO_LABELS, folded, label_of, tidy
 from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
+from cutorch.data.files.numbers import in_chunks
+from cutorch.data.files.request import Request
 
 BATCH = 5_000_000  # Cells read at once.
 
 _UNKNOWN = re.compile(r"missing|unknown|refused|don.?t know|not (done|known|available|recorded|measured)")
 
 
-def read_parquet(
-    path: Path, format: FileFormat, text_columns: Sequence[str], rows: int
-) -> Iterator[pd.DataFrame]:
+def read_parquet(path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     from pyarrow import parquet
 
     try:
         with open(path, "rb") as source:
             file, done = parquet.ParquetFile(source), 0
-            about = file.metadata
-            limits.check_size(about.num_rows, about.num_columns, str(path))
-            size = sum(about.row_group(each).total_byte_size for each in range(about.num_row_groups))
-            limits.check_unpacked(size, limits.UNPACKED_BYTES, path)
+            about, ranges = file.metadata, _named_ranges(file)
             names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-            verbatim = find_columns(names, text_columns)
-            batches = file.iter_batches(rows) if about.num_rows else [file.schema_arrow.empty_table()]
-            for batch in batches:
+            names += ranges
+            names = [names[each] for each in request.positions(names, about.num_rows)]
+            limits.check_size(about.num_rows, len(names), str(path))
+            size = sum(about.row_group(each).total_byte_size for each in range(about.num_row_groups))
+            share = min(1, len(names) / max(len(file.schema_arrow), 1))
+            limits.check_unpacked(int(size * share), limits.UNPACKED_BYTES, path)
+            verbatim = find_columns(names, request.text)
+            stored = [name for name in names if name not in ranges]
+            batches = file.iter_batches(request.rows or limits.ROWS, columns=stored)
+            for batch in batches if about.num_rows else [file.schema_arrow.empty_table().select(stored)]:
+                for name, values in ranges.items():
+                    batch = batch.append_column(name, pa.array(values[done : done + len(batch)], pa.int64()))
                 frame = batch.to_pandas(ignore_metadata=True).loc[:, lambda each: each.columns.isin(names)]
                 # Not from the frame, in which whole numbers with a gap have become floats.
                 frame = frame.assign(
@@ -47,22 +55,41 @@ def read_parquet(
         raise InputError(f"{path} cannot be read as Parquet ({error}). Copy or export it again.") from None
 
 
-def read_labelled(
-    kind: str, path: Path, format: FileFormat, text_columns: Sequence[str], rows: int
-) -> Iterator[pd.DataFrame]:
+def _named_ranges(file: Any) -> dict[str, range]:
+    """Of an index such as 1, 2, 3, pandas stores only the ends. If it has a name, it is someone's id."""
+    ranges = {
+        str(each["name"]): range(each["start"], each["stop"], each["step"])
+        for each in (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        if isinstance(each, dict) and each.get("kind") == "range" and each["name"] is not None
+    }
+    taken = file.schema_arrow.names
+    return {
+        name: each
+        for name, each in ranges.items()
+        if name not in taken and len(each) == file.metadata.num_rows
+    }
+
+
+def read_labelled(kind: str, path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     """`kind` is one of pyreadstat's: "sas7bdat", "xport", "sav" or "dta"."""
     readstat = require("pyreadstat", "formats", "Reading SAS, SPSS and Stata files")
-    read = getattr(readstat, f"read_{kind}")
+    encoding = format.encoding and _for_iconv(format.encoding)
+    read = partial(getattr(readstat, f"read_{kind}"), str(path), encoding=encoding)
     try:
-        _, about = read(str(path), metadataonly=True, encoding=format.encoding)
-        limits.check_size(about.number_rows or 0, about.number_columns, str(path))
-        verbatim = find_columns(about.column_names, text_columns)
-        tables = {} if format.value_labels is False else _value_labels(readstat, about, path, format)
-        tables = {name: table for name, table in tables.items() if name not in verbatim}
+        _, about = read(metadataonly=True)
+        names = [
+            about.column_names[each] for each in request.positions(about.column_names, about.number_rows or 0)
+        ]
+        limits.check_size(about.number_rows or 0, len(names), str(path))
+        verbatim = find_columns(names, request.text)
+        tables = {} if format.value_labels is False else _value_labels(readstat, about, path, encoding)
+        tables = {name: tables[name] for name in names if name in tables and name not in verbatim}
         # Each read skips the rows before it anew, so small reads would take quadratic time.
-        size, done = max(BATCH // max(about.number_columns, 1), 1), 0
+        size, done = max(BATCH // max(len(names), 1), 1), 0
         while True:
-            frame, _ = read(str(path), row_offset=done, row_limit=size, encoding=format.encoding)
+            frame, _ = read(
+                row_offset=done, row_limit=size, usecols=names if names != about.column_names else None
+            )
             limits.check_size(done + len(frame), frame.shape[1], str(path))
             frame = frame.assign(
                 **{name: _as_text(frame[name].tolist(), frame.index) for name in verbatim},
@@ -70,8 +97,8 @@ def read_labelled(
             )
             frame = _numbered(frame, done)
             frame.attrs[ZERO_LABELS] = {name: tidy(table[0]) for name, table in tables.items() if 0 in table}
-            for first in range(0, max(len(frame), not done), rows):
-                yield frame.iloc[first : first + rows]
+            if len(frame) or not done:
+                yield from in_chunks(frame, request.rows)
             done += len(frame)
             if len(frame) < size or done == about.number_rows:
                 return
@@ -82,16 +109,30 @@ def read_labelled(
         ) from None
 
 
-def _value_labels(readstat: Any, about: Any, path: Path, format: FileFormat) -> dict[str, dict[Any, str]]:
+def _for_iconv(encoding: str) -> str:
+    """Python's name of an encoding, as the C library under pyreadstat spells it."""
+    name = re.sub(r"^iso(?=\d)", "iso-", codecs.lookup(encoding).name.replace("_", "-").removesuffix("-sig"))
+    return {"mac-roman": "macintosh", "utf-16-le": "utf-16le", "utf-16-be": "utf-16be"}.get(name, name)
+
+
+def _value_labels(readstat: Any, about: Any, path: Path, encoding: str | None) -> dict[str, dict[Any, str]]:
     """For each column that has them. SAS keeps them in a catalog, which we look for beside the data."""
-    if path.suffix.lower() == ".sas7bdat":
-        for catalog in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
-            if catalog.is_file():
-                tables = readstat.read_sas7bcat(str(catalog), encoding=format.encoding)[1].value_labels
-                return {
-                    name: tables[each] for name, each in about.variable_to_label.items() if each in tables
-                }
-    return about.variable_value_labels
+    if path.suffix.lower() != ".sas7bdat" or (catalog := _catalog(path)) is None:
+        return about.variable_value_labels
+    try:
+        tables = readstat.read_sas7bcat(str(catalog), encoding=encoding)[1].value_labels
+    except (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError) as error:
+        raise InputError(
+            f"The catalog of value labels {catalog} cannot be read ({error}). Export it again, or read the "
+            f"codes of {path.name} without it: {option('value_labels', False)}."
+        ) from None
+    return {name: tables[each] for name, each in about.variable_to_label.items() if each in tables}
+
+
+def _catalog(path: Path) -> Path | None:
+    """In any letter case: files from Windows often come in capitals."""
+    beside = {each.name.lower(): each for each in sorted(path.parent.glob("*.*")) if each.is_file()}
+    return beside.get(f"{path.stem.lower()}.sas7bcat") or beside.get("formats.sas7bcat")
 
 
 def _with_labels(column: pd.Series, table: dict[Any, str]) -> pd.Series:

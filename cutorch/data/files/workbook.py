@@ -1,11 +1,12 @@
 """Excel and OpenDocument workbooks."""
 
+import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,21 @@ import pandas as pd
 from cutorch.core.errors import InputError, require
 from cutorch.data import limits
 from cutorch.data.cells import folded, label_of
-from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, find_header
-from cutorch.data.files.numbers import Column, as_table, find_decimal, in_chunks, is_number
+from cutorch.data.files.numbers import Column, as_table, columns_for, find_decimal, in_chunks, is_number
+from cutorch.data.files.request import Request
 from cutorch.data.files.strings import Strings
 from cutorch.data.wording import listed
 
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+_OPENDOCUMENT = {
+    "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+    "META-INF/manifest.xml": "<manifest/>",
+}
 
 
-def read_workbook(
-    path: Path, format: FileFormat, text_columns: Sequence[str], rows: int
-) -> Iterator[pd.DataFrame]:
+def read_workbook(path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     grid = _sheet(path, format.sheet).to_python(skip_empty_area=False)
     start = format.header_row or 1
     records = [
@@ -34,15 +37,17 @@ def read_workbook(
     sample = [(row, [label_of(cell) for cell in cells]) for row, cells in records[:SAMPLE]]
     position = find_header(sample, format.header_row, str(path))
     names, body = sample[position][1], records[position + 1 :]
-    verbatim, numbers = find_columns(names, text_columns), np.array([row for row, _ in body], int)
-    columns = [Column(name, name in verbatim) for name in names]
+    columns, numbers = columns_for(names, request), np.array([row for row, _ in body], int)
+    request.empty_rows.extend(
+        np.setdiff1d(np.arange(sample[position][0], numbers.max(initial=0)) + 1, numbers)
+    )
     cells = [[record[each] for _, record in body] for each in range(len(names))]
     for column, each in zip(columns, cells, strict=True):
         column.see(_text_only(each), numbers)
         column.empty = column.empty and all(isinstance(cell, str) for cell in each)
     decimal = find_decimal(columns, format.decimal, None, str(path))
     table = as_table(columns, [_read(*pair, decimal) for pair in zip(columns, cells, strict=True)], numbers)
-    yield from in_chunks(table, rows)
+    yield from in_chunks(table, request.rows)
 
 
 def _text_only(cells: list[Any]) -> Strings:
@@ -66,7 +71,7 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
     try:
         _check_size(path)
         with open(path, "rb") as file:  # By its content, whatever its suffix says.
-            book = calamine.CalamineWorkbook.from_filelike(file)
+            book = calamine.CalamineWorkbook.from_filelike(_with_mimetype(file))
         if chosen is not None:
             return book.get_sheet_by_name(_sheet_name(book.sheet_names, chosen, path))
         visible = [
@@ -87,6 +92,18 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
     if not filled:
         raise InputError(f"{path} is empty. Give a table with a row of column names.")
     return filled.popitem()[1]
+
+
+def _with_mimetype(file: BinaryIO) -> BinaryIO:
+    """Calamine knows OpenDocument only by two entries, which some programs leave out."""
+    names = zipfile.ZipFile(file).namelist() if zipfile.is_zipfile(file) else []
+    file.seek(0)
+    if "content.xml" in names and (absent := _OPENDOCUMENT.keys() - names):
+        with zipfile.ZipFile(file := io.BytesIO(file.read()), "a") as archive:
+            for name in absent:
+                archive.writestr(name, _OPENDOCUMENT[name])
+        file.seek(0)
+    return file
 
 
 def _is_notes(sheet: Any) -> bool:

@@ -1,3 +1,6 @@
+import zipfile
+from types import SimpleNamespace
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -7,7 +10,7 @@ from tables import NO_FALSE_ALARM, assert_same_cohort, cohort_of, patients, with
 
 from cutorch import InputError
 from cutorch.data import FileFormat, follow_up, limits, read_chunks, read_table
-from cutorch.data.files import typed
+from cutorch.data.files import Request, read_pieces, typed
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = with_cell(with_cell(patients(60), 3, "age", np.nan), 4, "stage", None)
@@ -95,6 +98,55 @@ def test_code_0_is_not_censoring_if_its_label_says_otherwise(tmp_path):
     path = written(frame, tmp_path, "sav", variable_value_labels={"event": {0: "Died", 1: "In follow-up"}})
     with pytest.raises(InputError, match="not evident which means censored"):
         cohort_of(read_table(path))
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "sav"])
+def test_the_needed_columns_of_a_table_past_a_limit_are_read(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(limits, "COLUMNS", 2)
+    [table] = read_pieces(written(CLEAN, tmp_path, suffix), FileFormat(), Request(needed=["AGE", "time"]))
+    pd.testing.assert_frame_equal(table.reset_index(drop=True), CLEAN[["time", "age"]])
+
+
+def test_an_id_that_parquet_stores_as_a_range_is_a_column(tmp_path):
+    path = written(CLEAN.set_axis(pd.RangeIndex(100, 220, 2, name="patient")), tmp_path, "parquet")
+    chunks = read_chunks(path, text_columns="patient", rows=7)
+    assert pd.concat(chunks).patient.tolist() == [str(each) for each in range(100, 220, 2)]
+    assert list(read_table(written(CLEAN, tmp_path, "parquet"))) == list(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "town"), [("utf_8", "Köln"), ("latin-1", "KÃ¶ln"), ("mac_roman", "K√∂ln")]
+)
+def test_pythons_names_of_encodings_serve_for_labelled_files(tmp_path, encoding, town):
+    path = written(pd.DataFrame({"town": ["Köln"]}), tmp_path, "sav")
+    assert read_table(path, FileFormat(encoding=encoding)).town[1] == town
+
+
+def test_a_sas_catalog_is_found_in_capitals_and_blamed_for_its_own_damage(tmp_path, monkeypatch):
+    about = SimpleNamespace(column_names=["age"], number_rows=1)  # No library writes such a file.
+    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda *_, **__: (None, about))
+    for name in ("TRIAL.SAS7BDAT", "FORMATS.SAS7BCAT"):
+        (tmp_path / name).write_bytes(b"damaged")
+    with pytest.raises(InputError, match=r"catalog .*FORMATS.SAS7BCAT cannot be read.*value_labels=false"):
+        read_table(tmp_path / "TRIAL.SAS7BDAT")
+
+
+@pytest.mark.parametrize("entries", [(), ("META-INF/manifest.xml",)])
+def test_an_opendocument_file_needs_only_its_content(tmp_path, entries):
+    spaces = "".join(
+        f' xmlns:{each}="urn:oasis:names:tc:opendocument:xmlns:{each}:1.0"' for each in ("office", "table")
+    )
+    cells = [
+        'office:value-type="string" office:string-value="age"',
+        'office:value-type="float" office:value="61"',
+    ]
+    rows = "".join(f"<table:table-row><table:table-cell {cell}/></table:table-row>" for cell in cells)
+    with zipfile.ZipFile(tmp_path / "book.ods", "w") as book:
+        sheet = f'<table:table table:name="a">{rows}</table:table>'
+        book.writestr("content.xml", f"<office:document-content{spaces}>{sheet}</office:document-content>")
+        for name in entries:
+            book.writestr(name, "<manifest/>")
+    assert read_table(tmp_path / "book.ods").to_dict() == {"age": {2: 61}}
 
 
 def test_the_sheet_is_the_only_table_or_is_asked_for(tmp_path):

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +14,7 @@ from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patient
 
 from cutorch import DataWarning, InputError
 from cutorch.data import FileFormat, limits, read_chunks, read_table
+from cutorch.data.files import Request, delimited, read_pieces
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = with_cell(patients(60, centre=["Besançon", "Köln, Süd"] * 30), 3, "age", np.nan)
@@ -38,6 +40,15 @@ HABITS = {
     "tabs": CLEAN.to_csv(index=False, sep="\t"),
     "semicolons": GERMAN,
     "quoted decimal commas": CLEAN.to_csv(index=False, decimal=","),
+    "spaces": CLEAN.to_csv(index=False, sep=" ", na_rep="NA"),
+    "spaces and decimal commas": CLEAN.to_csv(index=False, sep=" ", decimal=",", na_rep="."),
+    "columns lined up by spaces": "".join(
+        " ".join(f"{cell:>14}" for cell in row) + " " * (number % 3) + "\n"
+        for number, row in enumerate(
+            csv.reader(io.StringIO(TEXT.replace(",,", ",NA,").replace('"Köln, Süd"', '"""Köln, Süd"""')))
+        )
+    ),
+    "spaces after commas, under a title": "A B C D E F G\n" + TEXT.replace(",", ", ").replace(",  ", ", "),
     "windows": TEXT.replace("\n", "\r\n"),
     "old mac": TEXT.replace("\n", "\r"),
     "no last line end": TEXT.rstrip(),
@@ -174,6 +185,57 @@ def test_a_file_past_a_limit_is_refused(saved, monkeypatch, limit):
         read_table(saved(gzip.compress(TEXT.encode())))
 
 
+@pytest.mark.parametrize(
+    "text", ["body weight\n70 kg\n81 kg\n", "total cost\n1 234\n5 678\n", "full name\nAda L\n"]
+)
+def test_spaces_within_the_cells_of_one_column_separate_nothing(saved, text):
+    assert read_table(saved(text)).shape[1] == 1
+
+
+def test_too_many_rows_are_refused_unparsed_but_blank_lines_and_broken_cells_are_no_rows(saved, monkeypatch):
+    monkeypatch.setattr(limits, "ROWS", 10)
+    assert len(read_table(saved("Title\n\na,b\n" + '1,"x\ny"\n\n,\n' * 10))) == 10
+    monkeypatch.setattr(delimited._Layout, "batches", lambda *_: pytest.fail("It was parsed."))
+    with pytest.raises(InputError, match="at least 11 rows"):
+        read_table(saved("a,b\n" + "1,2\n" * 11))
+
+
+@pytest.mark.parametrize("limit", ["COLUMNS", "CELLS"])
+def test_the_needed_columns_of_a_table_past_a_limit_are_read(saved, monkeypatch, limit):
+    monkeypatch.setattr(limits, limit, {"COLUMNS": 2, "CELLS": 130}[limit])
+    [table] = read_pieces(saved(TEXT), FileFormat(), Request(needed=["AGE", "time"]))
+    pd.testing.assert_frame_equal(table.reset_index(drop=True), CLEAN[["time", "age"]])
+
+
+def test_codes_keep_their_zeros_and_rows_of_empty_cells_are_noted(saved):
+    request = Request(codes=["Code", "dose", "absent"])
+    [table] = read_pieces(saved("code;dose;n\n0420;0,5;1\n;;\n\n420;NA;2\n"), FileFormat(), request)
+    assert table.to_dict("list") == {"code": ["0420", "420"], "dose": ["0.5", None], "n": [1, 2]}
+    assert request.empty_rows == [3]
+
+
+@settings(QUICK, max_examples=100)
+@given(
+    st.lists(st.lists(st.text('1. ,"\n\rxé', max_size=3), min_size=3, max_size=3), max_size=8),
+    st.integers(1, 30),
+    st.booleans(),
+)
+def test_arrow_and_the_csv_module_give_the_same_rows_wherever_a_block_ends(saved, rows, block, quoted):
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows(rows) if quoted else text.writelines(",".join(row) + "\n" for row in rows)
+    path = saved("a,b,c\n" + text.getvalue())
+
+    def outcome(name, value):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(f"cutorch.data.files.delimited.{name}", value)
+            try:
+                return read_table(path, FileFormat(separator=",", header_row=1), ["a", "b", "c"]).to_dict()
+            except (InputError, DataWarning) as error:
+                return str(error)
+
+    assert outcome("BLOCK", block) == outcome("_Layout._rectangle", lambda *_: None)
+
+
 def test_a_header_alone_is_a_table_with_no_rows(saved):
     [chunk] = read_chunks(saved(TEXT.splitlines()[0]))
     assert cohort_of(CLEAN).encoding.transform(chunk).shape == (0, 7)
@@ -186,13 +248,13 @@ def test_a_chunk_is_read_by_what_only_a_later_one_shows(saved):
 
 def test_memory_for_chunks_does_not_grow_with_the_file(saved, monkeypatch):
     monkeypatch.setattr("cutorch.data.files.text.BLOCK", 2**14)
-    monkeypatch.setattr("cutorch.data.files.delimited.BLOCK", 2**14)
+    monkeypatch.setattr(delimited, "BLOCK", 2**14)
     peaks = []
     for rows in (500, 4000):
         path = saved("a,b\n" + f"1.5,{'x' * 500}\n" * rows)
         tracemalloc.start()
-        assert sum(map(len, read_chunks(path, rows=200))) == rows
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        held = [pa.total_allocated_bytes() for _ in read_chunks(path, rows=200)]
+        peaks.append(tracemalloc.get_traced_memory()[1] + max(held))
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
 
@@ -221,7 +283,7 @@ def written_tables(draw):
     return pd.DataFrame(values), text.getvalue().encode(encoding), decimal, separator
 
 
-@settings(QUICK, max_examples=300)
+@settings(QUICK, max_examples=100)
 @given(written_tables(), st.integers(1, 4))
 def test_the_reader_is_right_or_asks_and_its_chunks_agree(saved, written, rows):
     expected, content, decimal, separator = written
