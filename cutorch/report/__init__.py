@@ -4,19 +4,13 @@ Each takes a fitted model or the result of `validate`, and returns a matplotlib 
 not know of. Pass `ax` to draw into axes of your own.
 """
 
-from cutorch.report.figures import (
-    plot_balance,
-    plot_calibration,
-    plot_curves,
-    plot_importance,
-    plot_overlap,
-    plot_predictions,
-    plot_quantile_effects,
-    plot_ranking_curve,
-    plot_subgroups,
-)
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
+if TYPE_CHECKING:
+    from cutorch.report.figures import *  # noqa: F403
+
+__all__ = [  # noqa: F405
     "plot_balance",
     "plot_calibration",
     "plot_curves",
@@ -27,3 +21,14 @@ __all__ = [
     "plot_ranking_curve",
     "plot_subgroups",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Loaded on first use, so that the report's settings can be checked without matplotlib or torch."""
+    if name in __all__:
+        return getattr(import_module("cutorch.report.figures"), name)
+    raise AttributeError(f"module 'cutorch.report' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

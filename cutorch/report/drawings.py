@@ -23,8 +23,10 @@ from cutorch.report.canvas import (
     name_rows,
     shortened,
 )
+from cutorch.report.labels import capital
+from cutorch.report.numerals import scale
 from cutorch.report.tables import under
-from cutorch.report.wording import Wording, capital, scale
+from cutorch.report.wording import Wording
 
 MOST_ROWS = 10
 

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from cutorch.core.estimands import Target
+from cutorch.report.labels import capital, listed
+from cutorch.report.numerals import digits, p_equals, percent
 from cutorch.report.results import LEVEL, Results, leading
 from cutorch.report.tables import row_at, under
-from cutorch.report.wording import Wording, capital, digits, listed, p_equals, percent
+from cutorch.report.wording import Wording
 
 MOST_CARDS = 12
 

@@ -14,9 +14,10 @@ from cutorch.core.atomic import atomic
 from cutorch.core.version import __version__
 from cutorch.fitting.fit import Fit
 from cutorch.inference.summary import Summary
-from cutorch.report import drawings, wording
+from cutorch.report import drawings, labels, numerals
 from cutorch.report.canvas import inline_svg
 from cutorch.report.findings import cards, findings
+from cutorch.report.request import Request, check_name
 from cutorch.report.results import LEVEL, gather
 
 PACKAGES = (
@@ -36,9 +37,11 @@ def write_report(
     summary: Summary,
     path: Path,
     time_unit: str | None,
+    **asked: Any,
 ) -> Path:
     evidence, cohort = fit.evidence, fit.evidence.cohort
-    words = wording.Wording(cohort.coding.causes, time_unit)
+    check_name(path)
+    words = Request.of(cohort, evidence.targets, time_unit, **asked).words
     with atomic(path) as temporary:
         results = gather(fit, summary)
         page = (
@@ -78,15 +81,15 @@ def _environment() -> Environment:
     environment.globals |= {
         "svg": _svg,
         "drawings": drawings,
-        "digits": wording.digits,
-        "scale": wording.scale,
+        "digits": numerals.digits,
+        "scale": numerals.scale,
     }
     environment.filters |= {
-        "capital": wording.capital,
-        "figure": wording.figure,
-        "p": wording.p_value,
+        "capital": labels.capital,
+        "figure": numerals.figure,
+        "p": numerals.p_value,
         "count": "{:,.0f}".format,
-        "percent": wording.percent,
+        "percent": numerals.percent,
     }
     return environment
 

@@ -1,30 +1,48 @@
-"""Estimands and numbers as a clinician would say them."""
+"""Estimands and effects as a clinician would say them, in the user's own labels."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import SEPARABLE, Estimand, Target
+from cutorch.data import Coding
 from cutorch.inference.covariates import number
+from cutorch.report.labels import DEATH, arm_nouns, event_noun, listed
+from cutorch.report.labels import capital as capital
+from cutorch.report.numerals import NONE, decimals, figure, scale
+from cutorch.report.numerals import digits as digits
 
 PARTS = {worlds: name for name, worlds in SEPARABLE.items() if "_at_" in name}
 
 
 @dataclass(frozen=True)
 class Wording:
-    """The words of one cohort. The model does not know the unit of time, so none is assumed."""
+    """The words of one cohort. The model does not know the unit of time, so none is assumed.
+
+    Attributes:
+        arms: Nouns for the arms, the reference first.
+        names: The user's name for a cause, by its label; and under None, for an event of any cause.
+    """
 
     causes: tuple[str, ...]
     time_unit: str | None = None
+    arms: tuple[str, ...] = ("control", "treatment")
+    desirable: tuple[str, ...] = ()
+    names: Mapping[str | None, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.time_unit is not None and not (isinstance(self.time_unit, str) and self.time_unit.strip()):
+        if self.time_unit is not None and not _is_text(self.time_unit):
             raise InputError(
                 f"time_unit is {self.time_unit!r}. Give a plural word, such as 'years', or None."
             )
+
+    @classmethod
+    def of(cls, coding: Coding, time_unit: str | None = None, outcome: Any = None) -> "Wording":
+        names = _names(outcome, coding.causes)
+        return cls(coding.causes, time_unit, arm_nouns(coding.arms), coding.desirable, names)
 
     @property
     def time_axis(self) -> str:
@@ -36,16 +54,41 @@ class Wording:
         return f"{number(horizon)} {self.time_unit.removesuffix('s') if horizon == 1 else self.time_unit}"
 
     def cause(self, label: str) -> str:
-        if len(self.causes) == 1:
-            return "the event"
-        return f"cause {label}" if label.lstrip("-").isdigit() else label
+        alone = len(self.causes) == 1
+        return self.names.get(label) or (alone and self._named_event) or event_noun(label, alone)
+
+    @property
+    def any_event(self) -> str:
+        """What ends event-free time."""
+        nouns = [self.cause(label) for label in self.causes]
+        coded = any(noun.startswith("cause ") for noun in nouns)
+        return self._named_event or ("any event" if coded or len(nouns) > 3 else listed(nouns, "or"))
+
+    @property
+    def _named_survival(self) -> str:
+        """Trials name an endpoint by its absence, such as "disease-free survival"."""
+        name = self.names.get(None, "")
+        return name if name.lower().endswith("survival") else ""
+
+    @property
+    def _named_event(self) -> str:
+        return "" if self._named_survival else self.names.get(None, "")
 
     def quantity(self, estimand: Estimand) -> str:
         if estimand.cause is None:
-            return "event-free time" if estimand.in_time else "event-free survival"
-        return (
-            f"{'time lost to' if estimand.in_time else 'risk of'} {self.cause(self.causes[estimand.cause])}"
-        )
+            return self._free(estimand.in_time)
+        label = self.causes[estimand.cause]
+        kinds = ("chance of", "time after") if label in self.desirable else ("risk of", "time lost to")
+        return f"{kinds[estimand.in_time]} {self.cause(label)}"
+
+    def _free(self, in_time: bool) -> str:
+        if self.desirable:  # Whoever is free of good news has not survived anything.
+            return f"{'time before' if in_time else 'share still without'} {self.any_event}"
+        if survival := self._named_survival or (DEATH.fullmatch(self.any_event) and "survival"):
+            return f"{survival} time" if in_time else survival
+        if self.names and self.any_event != "any event":
+            return f"{'time' if in_time else 'survival'} free of {self.any_event}"
+        return "event-free time" if in_time else "event-free survival"
 
     def pathway(self, estimand: Estimand) -> str:
         """Which separable effect this is; nothing for a total one."""
@@ -53,16 +96,26 @@ class Wording:
             return ""
         kind, arm = PARTS[estimand.worlds].split("_at_")
         held = "the other causes" if kind == "direct" else "this cause"
-        return f" ({kind} effect, {held} as under {'treatment' if arm == '1' else 'control'})"
+        return f" ({kind} effect, {held} as under {self.arms[int(arm)]})"
 
     def outcome(self, target: Target) -> str:
         """As in "risk of relapse by 5 years"."""
         estimand = target.estimand
         link = "up to" if estimand.in_time else "at" if estimand.cause is None else "by"
+        if target.origin and estimand.in_time:
+            link = f"from {self.moment(target.origin)} to"
         return f"{self.quantity(estimand)} {link} {self.moment(target.horizon)}{self.pathway(estimand)}"
 
     def the_outcome(self, target: Target) -> str:
-        return f"{'' if target.estimand.cause is None else 'the '}{self.outcome(target)}"
+        counted = target.estimand.cause is not None or self.desirable
+        return f"{'the ' if counted else ''}{self.outcome(target)}"
+
+    def contrast(self, target: Target) -> str:
+        return f"{self.arms[target.arm]} against {self.arms[0]}"
+
+    def subject(self, target: Target) -> str:
+        """What an effect is on and, where there is a choice, whose it is."""
+        return self.the_outcome(target) + (f", for {self.contrast(target)}" if target.versus else "")
 
     def unit(self, estimand: Estimand) -> str:
         """Of a difference."""
@@ -73,62 +126,33 @@ class Wording:
     def level(self, target: Target, value: float) -> str:
         """A world's mean, for use beside an effect that names the unit."""
         text = figure(scale(target.estimand) * value, decimals(target))
-        return text if target.estimand.in_time else f"{text}%"
+        return text if target.estimand.in_time or text == NONE else f"{text}%"
 
     def effect(self, target: Target, row: pd.Series) -> str:
         """As in "+4.1 percentage points (95% interval +1.0 to +7.2)"."""
         estimate, interval = digits(target, row)
-        return f"{estimate} {self.unit(target.estimand)} (95% interval {interval})" if interval else "none"
+        if interval:
+            return f"{estimate} {self.unit(target.estimand)} (95% interval {interval})"
+        return "none" if estimate == "0" else "unknown"
 
 
-def scale(estimand: Estimand) -> int:
-    """Probabilities are shown as percentages."""
-    return 1 if estimand.in_time else 100
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value.strip())
 
 
-def decimals(target: Target) -> int:
-    """Three digits of the horizon, or a tenth of a percentage point."""
-    return max(0, 2 - math.floor(math.log10(target.horizon))) if target.estimand.in_time else 1
-
-
-def figure(value: float, places: int, signed: bool = False) -> str:
-    if math.isnan(value):
-        return "–"
-    text = f"{value:{'+' if signed and round(value, places) else ''}z,.{places}f}"
-    return text.replace("-", "−").replace("inf", "∞")
-
-
-def digits(target: Target, row: pd.Series) -> tuple[str, str]:
-    """An effect and its interval, with more decimals where the usual ones would hide its width or sign."""
-    values = [scale(target.estimand) * row[column] for column in ("estimate", "lower", "upper")]
-    if math.isnan(values[0]):
-        return "–", ""
-    if not any(values):
-        return "0", ""
-    places, width = decimals(target), values[2] - values[1]
-    places += sum(1e-3 < width * 10**places < limit for limit in (3, 0.3))
-    places += any(bound and not round(bound, places) for bound in values[1:])
-    estimate, lower, upper = (figure(value, places, signed=True) for value in values)
-    return estimate, f"{lower} to {upper}"
-
-
-def percent(share: float) -> str:
-    """Never rounded to none or to all."""
-    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
-
-
-def p_value(value: float) -> str:
-    return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
-
-
-def p_equals(value: float) -> str:
-    return f"p {'' if value < 0.001 else '= '}{p_value(value)}".replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def listed(items: Sequence[str]) -> str:
-    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
-
-
-def capital(text: str) -> str:
-    """`str.capitalize` would lower the user's labels."""
-    return text[:1].upper() + text[1:]
+def _names(outcome: Any, causes: tuple[str, ...]) -> dict[str | None, str]:
+    if outcome is None:
+        return {}
+    if _is_text(outcome):
+        return {None: outcome.strip()}
+    if not isinstance(outcome, Mapping) or not all(map(_is_text, outcome.values())):
+        raise InputError(
+            f"outcome is {outcome!r}. Give the event's name, such as 'death', or a name for each cause, "
+            f"such as {{{causes[0]!r}: 'relapse'}}."
+        )
+    if unknown := [label for label in outcome if str(label) not in causes]:
+        raise InputError(
+            f"outcome names the cause {unknown[0]!r}, and these data have none so labelled. Choose from "
+            f"{', '.join(map(repr, causes))}."
+        )
+    return {str(label): name.strip() for label, name in outcome.items()}

@@ -1,0 +1,74 @@
+"""Numbers as a journal would print them."""
+
+import math
+
+import pandas as pd
+
+from cutorch.core.estimands import Estimand, Target
+
+NONE = "–"
+NO_BREAK = "\N{NO-BREAK SPACE}"
+
+
+def scale(estimand: Estimand) -> int:
+    """Probabilities are shown as percentages."""
+    return 1 if estimand.in_time else 100
+
+
+def places_for(size: float) -> int:
+    """The decimals that show three digits of a number this large."""
+    return max(0, 2 - math.floor(math.log10(size))) if 0 < size < math.inf else 0
+
+
+def decimals(target: Target) -> int:
+    """Three digits of the time spanned, or a tenth of a percentage point."""
+    return places_for(target.bound) if target.estimand.in_time else 1
+
+
+def figure(value: float, places: int, signed: bool = False) -> str:
+    if math.isnan(value):
+        return NONE
+    text = f"{value:{'+' if signed and round(value, places) else ''}z,.{places}f}"
+    return text.replace("-", "−").replace("inf", "∞")
+
+
+def count(value: float) -> str:
+    return figure(value, 0)
+
+
+def digits(target: Target, row: pd.Series) -> tuple[str, str]:
+    """An effect and its interval, with more decimals where the usual ones would hide its width or sign."""
+    values = [scale(target.estimand) * row[column] for column in ("estimate", "lower", "upper")]
+    if math.isnan(values[0]):
+        return NONE, ""
+    if not any(values):
+        return "0", ""
+    places, width = decimals(target), values[2] - values[1]
+    places += sum(1e-3 < width * 10**places < limit for limit in (3, 0.3))
+    places += any(bound and not round(bound, places) for bound in values[1:])
+    estimate, lower, upper = (figure(value, places, signed=True) for value in values)
+    return estimate, "" if math.isnan(width) else f"{lower} to {upper}"
+
+
+def ratio_digits(row: pd.Series) -> tuple[str, str]:
+    """A ratio and its interval, with a third decimal where two would hide on which side of 1 an end lies."""
+    if math.isnan(row["estimate"]):
+        return NONE, ""
+    places = 2 + any(row[end] != 1 and round(row[end], 2) in (0, 1) for end in ("lower", "upper"))
+    estimate, lower, upper = (figure(row[column], places) for column in ("estimate", "lower", "upper"))
+    return estimate, f"{lower} to {upper}"
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def p_value(value: float) -> str:
+    if math.isnan(value):
+        return NONE
+    return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+
+
+def p_equals(value: float) -> str:
+    return f"p {'' if value < 0.001 else '= '}{p_value(value)}".replace(" ", NO_BREAK)

@@ -1,0 +1,107 @@
+"""What a report is asked for. It needs no fit, so a wrong setting can be refused before any training."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pandas.api.types import is_list_like
+
+from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target
+from cutorch.data import Cohort
+from cutorch.inference.covariates import covariate, grouped
+from cutorch.report.wording import Wording
+
+OTHER_FORMATS = "pdf doc docx odt rtf pptx tex md txt csv tsv xls xlsx json png jpg jpeg svg eps tiff"
+USUAL_BINS = 4
+MOST_GROUPS = 40
+"""Of one column. Beyond this a forest plot fits no page, and its groups are no plan."""
+
+Groups = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings of `report`, checked against a cohort.
+
+    Attributes:
+        planned: The primary effect; with several arms, perhaps that of each arm on one outcome.
+        subgroups: For each planned column, the rows of each of its groups.
+    """
+
+    words: Wording
+    planned: tuple[Target, ...]
+    subgroups: dict[str, Groups]
+    export: bool
+
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        targets: Sequence[Target],
+        time_unit: str | None = None,
+        *,
+        outcome: Any = None,
+        primary: Any = None,
+        subgroups: Any = None,
+        export: Any = False,
+    ) -> "Request":
+        if not isinstance(export, bool | np.bool_ | None):
+            raise InputError(
+                f"export is {export!r}. Give True or False: the files go in a folder beside the page."
+            )
+        words = Wording.of(cohort.coding, time_unit, outcome)
+        return cls(words, _planned(primary, targets), _subgroups(subgroups, cohort), bool(export))
+
+
+def export_folder(page: Path) -> Path:
+    return page.with_name(f"{page.stem}_files")
+
+
+def check_name(page: Path) -> None:
+    if page.suffix.lower().removeprefix(".") in OTHER_FORMATS.split():
+        raise InputError(
+            f"The report is a web page, and would not open under the name {page.name!r}. Write "
+            f"{page.with_suffix('.html').name!r}: a browser prints it to PDF, and export=True writes its "
+            "tables as CSV and its figures as PDF and SVG."
+        )
+
+
+def _planned(primary: Any, targets: Sequence[Target]) -> tuple[Target, ...]:
+    if primary is None:
+        return ()
+    if not isinstance(primary, str):
+        raise InputError(f"primary is {primary!r}. Name one effect, such as {targets[0].name!r}.")
+    # A name may leave out the arms, and the horizon where there is only one.
+    named = tuple(each for each in targets if primary in (each.name, each.outcome.name, each.estimand.name))
+    if len({each.outcome for each in named}) != 1:
+        problem = "which leaves open at what horizon" if named else "which is no effect of this fit"
+        names = ", ".join(each.name for each in named or targets)
+        raise InputError(f"primary is {primary!r}, {problem}. Choose from {names}.")
+    return named
+
+
+def _subgroups(subgroups: Any, cohort: Cohort) -> dict[str, Groups]:
+    if subgroups is None:
+        return {}
+    if getattr(subgroups, "ndim", 1) > 1:
+        raise InputError("subgroups is a table. Give the names of covariates, such as ['sex', 'age'].")
+    asked: list[tuple[Any, Any]] = []
+    for each in subgroups if is_list_like(subgroups) and not isinstance(subgroups, Mapping) else [subgroups]:
+        asked += each.items() if isinstance(each, Mapping) else [(each, None)]
+    found = {}
+    for name, bins in asked:
+        try:
+            column = covariate(cohort.covariates, name)
+            groups = grouped(column, USUAL_BINS if bins is None else bins)
+        except InputError as error:
+            raise InputError(f"subgroups cannot use {name!r}. {error}") from None
+        if len(groups) > MOST_GROUPS:
+            raise InputError(
+                f"subgroups has {name!r}, whose {len(groups)} groups are more than the {MOST_GROUPS} that a "
+                "forest plot can show. Merge its categories, or ask subgroup_effects for the table."
+            )
+        found[str(column.name)] = groups
+    return found
