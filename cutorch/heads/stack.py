@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.optimize import minimize
 
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
@@ -15,15 +14,12 @@ from cutorch.heads.boosted import Boosted
 from cutorch.heads.forest import Forest
 from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
-from cutorch.heads.noise import noise
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values
 from cutorch.heads.scikit import Regressor
+from cutorch.heads.weighing import weigh
 from cutorch.training.stage import Stage
 
 DEFAULT = (Plugin(), Constant(), Linear(), Neural(), Boosted())
-# What a head must gain before it gets weight, in fitted numbers: heterogeneity must earn its place.
-HANDICAP = {Constant: 0.0, Plugin: 4.0}
-REGRESSION_HANDICAP = 5.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,8 @@ class Stack:
     Attributes:
         heads: Names, heads or scikit-learn regressors.
         rule: "least_squares" minimises the mix's cross-validated loss, as in the paper. "q" averages
-            that with the members' own losses (Q-aggregation), which is steadier.
+            that with the members' own losses (Q-aggregation), and leans to the plug-in where the
+            losses cannot tell the members apart.
     """
 
     heads: Sequence[Any] = DEFAULT
@@ -56,32 +53,9 @@ class Stack:
         residuals = np.stack(
             [(problem.target - problem.out_of_fold(fit)).astype(np.float32) for fit in fits], -1
         )
-        weights = [self._weigh(heads, column.astype(float), problem) for column in residuals.swapaxes(0, 1)]
+        kinds = [type(head) for head in heads]
+        weights = [weigh(self.rule, kinds, each.astype(float), problem) for each in residuals.swapaxes(0, 1)]
         return StackFit(names, fits, np.stack(weights, 1))
-
-    def _weigh(
-        self, heads: list[Head], residual: Float[np.ndarray, "row member"], problem: Regression
-    ) -> np.ndarray:
-        """Weights for each fold, chosen without it, and last for new rows, chosen on all."""
-
-        def products(values: np.ndarray) -> np.ndarray:
-            inside = np.stack([values[~seen].T @ values[~seen] for seen in problem.training()])
-            return np.concatenate([inside.sum(0) - inside, inside.sum(0, keepdims=True)])
-
-        scaled = residual * np.sqrt(problem.weight)[:, None]
-        scaled /= np.sqrt(
-            noise(residual, problem.weight).min() + 1e-12 * np.square(scaled).sum(0).max() + 1e-300
-        )
-        grams = products(scaled)
-        if self.rule == "least_squares":
-            return np.stack([on_simplex(gram, np.zeros(len(heads))) for gram in grams])
-        handicap = np.tile([HANDICAP.get(type(head), REGRESSION_HANDICAP) for head in heads], (len(grams), 1))
-        if Plugin() in heads:
-            # The guess draws on more than this noisy target: to displace it takes a standard error more.
-            gap = np.square(scaled) - np.square(scaled[:, [heads.index(Plugin())]])
-            handicap += np.sqrt(products(gap - gap.mean(0)).diagonal(0, 1, 2).clip(min=0))
-        costs = grams.diagonal(0, 1, 2) + 2 * handicap
-        return np.stack([on_simplex(gram, cost) for gram, cost in zip(grams, costs, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -96,30 +70,6 @@ class StackFit:
             if weight.any():
                 total += weight * fit.predict(x, guess, fold)
         return total
-
-
-def on_simplex(gram: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """argmin w'Gw + c'w over non-negative w that sum to 1."""
-    alone = gram.diagonal() + cost
-    best = alone.argmin()
-    # On the simplex these shifts move the objective by a constant, and they keep its numbers small.
-    slope = 2 * gram[best] + cost
-    gram, cost = gram - gram[best] - gram[best][:, None] + gram[best, best], slope - slope[best]
-    start = np.eye(len(cost))[best]
-    if cost.min() >= 0:
-        return start
-    scale = -cost.min()
-    weights = minimize(
-        lambda w: ((w @ gram @ w + cost @ w) / scale, (2 * gram @ w + cost) / scale),
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(cost),
-        constraints={"type": "eq", "fun": lambda w: w.sum() - 1, "jac": np.ones_like},
-        options={"ftol": 1e-10},
-    ).x
-    weights = np.where(weights > 1e-6, weights, 0)
-    return weights / weights.sum()
 
 
 NAMED: dict[str, type] = {

@@ -103,12 +103,28 @@ def test_the_papers_rule_minimises_the_cross_validated_loss_of_the_mix():
     assert fit.weights[-1, 0, 1:].min() > 0.1
 
 
-def test_the_stack_takes_a_perfect_guess_and_gives_noise_to_the_constant():
-    signal, truth = problem_of(lambda x: np.sin(3 * x[0]))
-    stack = Stack(["plugin", "constant", "boosted"])
-    assert stack.fit(replace(signal, guess=truth), Stage(0)).weights[-1, 0, 0] > 0.95
-    flat = [problem_of(lambda x: 1 + 0 * x[0], seed=seed)[0] for seed in range(30)]
-    assert np.mean([stack.fit(each, Stage(0)).weights[-1, 0, 1] for each in flat]) > 0.95
+def stacked_error(problem, truth, heads=("plugin", "constant", "linear", "boosted")):
+    return np.mean((Stack(heads).fit(problem, Stage(0)).predict(problem.x, problem.guess, None) - truth) ** 2)
+
+
+def test_the_stack_takes_a_perfect_guess():
+    problem, truth = problem_of(lambda x: np.sin(3 * x[0]))
+    assert Stack().fit(replace(problem, guess=truth), Stage(0)).weights[-1, 0, 0] > 0.95
+
+
+@pytest.mark.parametrize("heads", [("plugin", "constant", "linear", "boosted"), ("constant", "boosted")])
+def test_on_noise_the_stack_is_nearly_as_good_as_a_constant_however_bad_the_guess(heads):
+    flat = [problem_of(lambda x: 1 + 0 * x[0], seed=seed) for seed in range(30)]
+    errors = [stacked_error(replace(each, guess=each.x[:, :1]), truth, heads) for each, truth in flat]
+    constant = np.mean([stacked_error(*each, ["constant"]) for each in flat])
+    assert np.mean(errors) < constant + 0.5 * 0.5**2 / 1500  # Half of what one needless slope costs.
+
+
+def test_the_stack_keeps_a_good_guess_whose_signal_is_too_weak_to_prove():
+    """The signal is 1.5 standard errors, and a constant loses all of it."""
+    size = 1.5 * 0.5 / 1500**0.5
+    weak = [problem_of(lambda x: size * x[0], seed=seed) for seed in range(30)]
+    assert np.mean([stacked_error(replace(each, guess=truth), truth) for each, truth in weak]) < 0.3 * size**2
 
 
 @pytest.mark.parametrize(
@@ -162,3 +178,12 @@ def test_the_shared_trunk_gives_each_of_three_arms_its_own_slope():
     problem = replace(problem, x=x, target=problem.target + truth)
     fit = SharedTrunk(Neural(), arm_columns=3).fit(problem, Stage(0))
     assert np.mean((problem.out_of_fold(fit) - truth) ** 2) < 0.02 * truth.var()
+
+
+@pytest.mark.parametrize("rule", ["q", "least_squares"])
+def test_copies_of_a_row_in_one_cluster_tell_the_stack_no_more_than_the_row(rule):
+    problem, truth = problem_of(lambda x: 0.1 * x[0] - 0.05 * x[1], rows=400)
+    problem, rows = replace(problem, guess=0.3 * truth), np.repeat(np.arange(400), 5)
+    stack, copies = Stack(["plugin", "constant", "linear"], rule), problem.take(rows)
+    once, counted = (stack.fit(each, Stage(0)).weights for each in (problem, replace(copies, cluster=rows)))
+    assert counted == pytest.approx(once, abs=1e-3)
