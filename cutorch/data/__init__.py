@@ -1,9 +1,11 @@
 """The door: reading files, checking a cohort and encoding its covariates. Nothing behind it checks again."""
 
 from cutorch.data.checks.horizons import check_horizons as check_horizons
+from cutorch.data.checks.horizons import suggest_horizons as suggest_horizons
 from cutorch.data.coding import Coding as Coding
 from cutorch.data.cohort import Cohort as Cohort
 from cutorch.data.cohort import describe as describe
+from cutorch.data.cohort import on_horizons as on_horizons
 from cutorch.data.columns import as_frame as as_frame
 from cutorch.data.columns import find_column as find_column
 from cutorch.data.dates import follow_up
@@ -11,5 +13,11 @@ from cutorch.data.encoding import Encoding as Encoding
 from cutorch.data.files import FileFormat, read_table
 from cutorch.data.files import read_chunks as read_chunks
 from cutorch.data.intake import make_cohort as make_cohort
+from cutorch.data.intervals import from_intervals
 
-__all__ = ["FileFormat", "follow_up", "read_table"]  # The other names are for the package alone.
+__all__ = [
+    "FileFormat",
+    "follow_up",
+    "from_intervals",
+    "read_table",
+]  # The other names are for the package alone.

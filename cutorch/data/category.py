@@ -1,5 +1,6 @@
 """A covariate that is a category: one standardised indicator for each level."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data import limits
-from cutorch.data.cells import Labels, key_of
+from cutorch.data.cells import Labels, code_of, holds_numbers, key_of
 from cutorch.data.numeric import LEAST_SCALE
 from cutorch.data.wording import LEAVE_OUT, cells_at, listed
 
@@ -58,12 +59,26 @@ class Category:
 
     def clean(self, column: pd.Series) -> pd.Series:
         """Under the training labels. New categories keep their own, and come last."""
-        labels = Labels.of(column)
-        levels = {key_of(level): level for level in self.levels}
-        for key, name in zip(labels.keys, labels.names, strict=True):
-            levels.setdefault(key, name)
-        position = {key: code for code, key in enumerate(levels)}
-        codes = labels.spread([position[key] for key in labels.keys], -1)
+        # Digits count only where they told levels apart in training: elsewhere 07 is 7.
+        numbers = Counter(key_of(level) for level in self.levels)
+        shared = {number for number, count in numbers.items() if count > 1}
+
+        def key(label: str) -> str:
+            return code_of(label) if (number := key_of(label)) in shared else number
+
+        if shared and holds_numbers(column):
+            warn(
+                "categories",
+                f"Column {self.name!r} holds numbers, which cannot tell the training categories "
+                f"{listed(level for level in self.levels if key_of(level) in shared)} apart. Give it as "
+                "text.",
+            )
+        labels = Labels.of(column, key)
+        levels = {key(level): level for level in self.levels}
+        for each, name in zip(labels.keys, labels.names, strict=True):
+            levels.setdefault(each, name)
+        position = {each: code for code, each in enumerate(levels)}
+        codes = labels.spread([position[each] for each in labels.keys], -1)
         values = pd.Categorical.from_codes(codes, pd.Index(list(levels.values())))
         return pd.Series(values, column.index, name=column.name)
 

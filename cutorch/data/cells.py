@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -10,6 +11,7 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from cutorch.core.errors import InputError
+from cutorch.data.rounding import as_written
 from cutorch.data.wording import cells_at, quoted
 
 # Not "None": that is a real answer to "which therapy?".
@@ -57,6 +59,12 @@ def key_of(label: str) -> str:
     return key if key in MISSING else _NUMBER_WORDS.get(key, key.removesuffix("."))
 
 
+def code_of(label: str) -> str:
+    """As `key_of`, but a number is a code, in which each digit counts: 0420 is not 420, nor 1.10 1.1."""
+    key = folded(label)
+    return re.sub(r"\.0*$", "", key) if NUMBER.fullmatch(key) else key_of(label)
+
+
 def number_of(key: str) -> float:
     """NaN for a word."""
     return float(key) if NUMBER.fullmatch(key) or key in ("inf", "-inf") else np.nan
@@ -68,7 +76,7 @@ class Labels:
 
     Args:
         codes: Each row's category, or -1 where it is missing.
-        keys: Each category's `key_of`.
+        keys: Each category's `key_of`, or `code_of` if that was asked for.
         spellings: The ways in which each was written, the commonest first.
     """
 
@@ -77,7 +85,7 @@ class Labels:
     spellings: list[list[str]]
 
     @classmethod
-    def of(cls, column: pd.Series) -> "Labels":
+    def of(cls, column: pd.Series, key: Callable[[str], str] = key_of) -> "Labels":
         try:
             codes, values = pd.factorize(column)
         except (TypeError, NotImplementedError):
@@ -87,7 +95,7 @@ class Labels:
         labels = [
             label_of(value) for value in np.asarray(values, object if values.dtype.kind != "f" else None)
         ]
-        keys = [key_of(label) for label in labels]
+        keys = [key(label) for label in labels]
         spellings: dict[str, list[str]] = {}
         for each in np.argsort(
             -np.bincount(codes + 1, minlength=len(labels) + 1)[1:], kind="stable"
@@ -125,8 +133,8 @@ def holds_numbers(column: pd.Series) -> bool:
 def numbers_in(column: pd.Series, way_out: str = "Correct those cells, or empty them.") -> pd.Series:
     """As floats, with NaN where a value is missing. A word is refused."""
     if isinstance(column.dtype, np.dtype) and holds_numbers(column):
-        return column if column.dtype == float else column.astype(float)
-    if holds_numbers(column):
+        values = column.to_numpy(float)
+    elif holds_numbers(column):
         values = column.to_numpy(float, na_value=np.nan)
     elif column.dtype.kind == "m":
         values = column.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86_400
@@ -138,4 +146,16 @@ def numbers_in(column: pd.Series, way_out: str = "Correct those cells, or empty 
                 f"Column {quoted(column.name)} should hold plain numbers such as 1234.5, and has other text "
                 f"in {cells_at(column, words)}. {way_out}"
             )
-    return pd.Series(values, column.index, name=column.name, copy=False)
+    if column.dtype.kind == "f":
+        values = as_written(values)
+    numbers = pd.Series(values, column.index, name=column.name, copy=False)
+    # A view of the caller's column would change with it; the column itself is copied when either is written.
+    return column if column.dtype == float and np.may_share_memory(values, column.to_numpy()) else numbers
+
+
+def comparable(column: pd.Series) -> np.ndarray:
+    """Floats that are equal where the cells mean the same, and in their order; NaN where they are empty."""
+    if holds_numbers(column) or column.dtype.kind == "m":
+        return numbers_in(column).to_numpy()
+    labels = Labels.of(column)
+    return labels.spread(np.arange(len(labels.keys), dtype=float), np.nan)

@@ -1,12 +1,15 @@
 """A checked cohort: one that exists is valid."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from cutorch.data.coding import Coding
 from cutorch.data.encoding import Encoding
+from cutorch.data.history import History
+from cutorch.data.rounding import moved_onto_any
 from cutorch.data.wording import counted, listed
 
 
@@ -26,6 +29,11 @@ class Cohort:
         raw: The columns passed through untouched, for a user's own model.
         dropped: How many invalid rows were dropped, on request.
         entry: float64, on the scale of `time`. A row is at risk over (entry, time]. None if none is late.
+        flow: How many of the table's rows were left out, by the reason in words, in order.
+        groups: The column of clusters, in the user's labels; with no clusters, no column.
+        history: The values that change during follow-up; None if there are none.
+        deviated: bool; the rows that were censored as they stopped or switched. None without `deviation`.
+        excluded, left_out: The columns that are no covariates: on request, and since no model can use them.
     """
 
     time: np.ndarray
@@ -41,6 +49,12 @@ class Cohort:
     coding: Coding
     dropped: int
     entry: np.ndarray | None = None
+    flow: dict[str, int] = field(default_factory=dict)
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
+    history: History | None = None
+    deviated: np.ndarray | None = None
+    excluded: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
 
     @property
     def index(self) -> pd.Index:
@@ -58,30 +72,77 @@ class Cohort:
         return len(self.time)
 
 
+def on_horizons(cohort: Cohort, horizons: Sequence[float]) -> Cohort:
+    """The cohort, with each time that differs from a horizon only by rounding moved onto it."""
+    marks = sorted(horizons)
+    entry = None if cohort.entry is None else moved_onto_any(cohort.entry, marks)
+    history = cohort.history and replace(cohort.history, time=moved_onto_any(cohort.history.time, marks))
+    return replace(cohort, time=moved_onto_any(cohort.time, marks), entry=entry, history=history)
+
+
 def describe(cohort: Cohort) -> str:
-    """How the data were read: rows, arms, events by cause and each covariate's type."""
+    """How the data were read: rows, arms, events by cause, the design and each covariate's type."""
     coding, covariates = cohort.coding, cohort.encoding.covariates
-    control, treated = np.bincount(cohort.arm)
-    censored, *events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)
+    lines = [
+        f"Read {_rows(cohort)}.",
+        f"Arms ({coding.treatment}): {_arms(cohort)}",
+        f"Events ({coding.event}): {_events(cohort)}",
+        f"Follow-up ({coding.time}): {cohort.time.min():.4g} to {cohort.time.max():.6g}",
+        *_design(cohort),
+        f"Covariates: {len(covariates) or 'none'}",
+    ]
+    width = max((len(each.name) for each in covariates), default=0)
+    for each in covariates:
+        missing = cohort.covariates[each.name].isna().sum()
+        lines.append(f"  {each.name:{width}}  {each.kind}" + (f"; {missing:,} missing" if missing else ""))
+    for title, names in (("Excluded", cohort.excluded), ("Left out", cohort.left_out)):
+        lines += [f"{title}: {listed(names, 20)}"] if names else []
+    return "\n".join(lines)
+
+
+def _rows(cohort: Cohort) -> str:
     rows = counted(len(cohort), "row")
     if cohort.cluster is not None:
         rows += f" in {counted(cohort.cluster.max() + 1, 'cluster')}"
     if cohort.weighted:
         rows += ", weighted"
-    if cohort.dropped:
-        rows += f", after dropping {cohort.dropped:,} invalid"
-    outcomes = [f"{count:,} of cause {label!r}" for label, count in zip(coding.causes, events, strict=True)]
-    outcomes.append(f"{censored:,} censored" + (f" ({listed(coding.censored)})" if coding.censored else ""))
-    width = max((len(each.name) for each in covariates), default=0)
-    lines = [
-        f"Read {rows}.",
-        f"Arms ({coding.treatment}): {treated:,} treated ({coding.arms[1]!r}), "
-        f"{control:,} control ({coding.arms[0]!r})",
-        f"Events ({coding.event}): {', '.join(outcomes)}",
-        f"Follow-up ({coding.time}): {cohort.time.min():.4g} to {cohort.time.max():.6g}",
-        f"Covariates: {len(covariates) or 'none'}",
+    if cohort.flow:
+        rows += ", after dropping " + " and ".join(f"{count:,} {why}" for why, count in cohort.flow.items())
+    return rows
+
+
+def _arms(cohort: Cohort) -> str:
+    sizes, labels = np.bincount(cohort.arm), cohort.coding.arms
+    if cohort.arms == 2:
+        return f"{sizes[1]:,} treated ({labels[1]!r}), {sizes[0]:,} control ({labels[0]!r})"
+    first, *rest = (f"{size:,} in {label!r}" for size, label in zip(sizes, labels, strict=True))
+    return ", ".join([f"{first} (the reference)", *rest])
+
+
+def _events(cohort: Cohort) -> str:
+    coding = cohort.coding
+    censored, *events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)
+    outcomes = [
+        f"{count:,} of cause {label!r}" + (" (good news)" if label in coding.desirable else "")
+        for label, count in zip(coding.causes, events, strict=True)
     ]
-    for each in covariates:
-        missing = cohort.covariates[each.name].isna().sum()
-        lines.append(f"  {each.name:{width}}  {each.kind}" + (f"; {missing:,} missing" if missing else ""))
-    return "\n".join(lines)
+    outcomes.append(f"{censored:,} censored" + (f" ({listed(coding.censored)})" if coding.censored else ""))
+    return ", ".join(outcomes)
+
+
+def _design(cohort: Cohort) -> Iterator[str]:
+    coding = cohort.coding
+    if coding.landmark:
+        yield f"Landmark: effects count from {coding.landmark:g}"
+    if cohort.entry is not None:
+        late = counted(int(np.sum(cohort.entry > coding.landmark)), "row")
+        yield f"Entry ({coding.entry}): {late} after {coding.landmark:g}, up to {cohort.entry.max():.6g}"
+    if cohort.deviated is not None:
+        yield f"Deviation ({coding.deviation}): censors {counted(int(cohort.deviated.sum()), 'row')}"
+    if cohort.history is not None:
+        yield f"History: {counted(len(cohort.history.row), 'record')} of {listed(coding.history, 20)}"
+    if cohort.propensity is None and cohort.entry is None and not coding.landmark:
+        yield (
+            "Propensity: learned. A randomised trial should give propensity: it is exact, and lets columns "
+            "from after baseline be found."
+        )

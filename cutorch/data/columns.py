@@ -1,25 +1,31 @@
 """Tables and their columns, found by the name that a person would type."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like, is_numeric_dtype
 
 from cutorch.core.errors import InputError
 from cutorch.data.cells import folded
 from cutorch.data.wording import listed, quoted
 
 
-def as_frame(X: Any) -> pd.DataFrame:
-    """A DataFrame, an array or None as a DataFrame. An array's columns are named by position."""
+def as_frame(X: Any, covariates: Sequence[str] = ()) -> pd.DataFrame:
+    """A DataFrame, an array or None as a DataFrame. An array's columns are named by position.
+
+    A Series is one column, unless its index names a model's `covariates`: then it is one patient.
+    """
     if isinstance(X, pd.DataFrame):
         return X
     if X is None:
         return pd.DataFrame()
     if isinstance(X, pd.Series):
-        return X.to_frame()
+        return X.to_frame().T.infer_objects() if _is_patient(X, covariates) else X.to_frame()
+    if isinstance(X, dict) and X and not any(is_list_like(each) for each in X.values()):
+        return pd.DataFrame([X])
     try:
         if hasattr(X, "to_pandas"):  # Polars and Arrow, whose names an array would lose.
             return X.to_pandas()
@@ -31,6 +37,20 @@ def as_frame(X: Any) -> pd.DataFrame:
             f"The data are a {type(X).__name__} that is no table of rows and columns ({error}). Give a "
             "DataFrame or a two-dimensional array; cutorch.data.read_table reads one from a file."
         ) from None
+
+
+def _is_patient(values: pd.Series, covariates: Sequence[str]) -> bool:
+    names = {folded(name) for name in covariates}
+    if not names or (len(names) == 1 and folded(str(values.name)) in names):
+        return False
+    if is_numeric_dtype(values.index):  # Row numbers, unless they are just the columns of an array.
+        return len(names) > 1 and names == set(map(str, values.index))
+    return any(folded(str(label)) in names for label in values.index)
+
+
+def as_list(value: Any) -> list[Any]:
+    """A setting that may be nothing, one thing or several."""
+    return [] if value is None else list(value) if is_list_like(value) else [value]
 
 
 def find_column(frame: pd.DataFrame, name: object) -> Any:

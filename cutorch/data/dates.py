@@ -10,10 +10,13 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.data.cells import MISSING, folded, label_of
 from cutorch.data.columns import find_columns
+from cutorch.data.problems import Problems
 from cutorch.data.wording import cells_at, listed, setting
 
 DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
 YEARS = range(1901, 2200)  # Outside lie the placeholders for "no date": 1900-01-01, 9999-12-31.
+SPAN = "cutorch.span"
+"""The key in a Series' `attrs` under which `follow_up` notes its arguments, for other dates."""
 
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:size]: month for month, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
@@ -51,7 +54,50 @@ def follow_up(
     first, last = dates = [_Dates.of(frame[label]) for label in find_columns(frame.columns, [start, end])]
     order = _order(dates, dayfirst)
     time = (last.days[:, order] - first.days[:, order]) / DAYS[unit]
-    return pd.Series(time, frame.index, name=f"{unit} from {first.column.name} to {last.column.name}")
+    span = pd.Series(time, frame.index, name=f"{unit} from {first.column.name} to {last.column.name}")
+    span.attrs[SPAN] = {"start": start, "end": end, "dayfirst": dayfirst, "unit": unit}
+    return span
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """By its type, or by its first cell. Eight digits, as in 20240131, count as a date."""
+    known = column.iloc[np.flatnonzero(column.notna())[:100]]
+    texts = [text for value in known if (text := folded(label_of(value))) not in MISSING]
+    return column.dtype.kind == "M" or (bool(texts) and not np.isnan(_readings(texts[0])).all())
+
+
+def day_numbers(column: pd.Series) -> np.ndarray | None:
+    """In any order of day and month that fits, and NaN where missing; None if these are no dates."""
+    with Problems().noted():
+        if holds_dates(column):
+            dates = _Dates.of(column)
+            return dates.days[:, min(range(len(_ORDERS)), key=lambda order: dates.misfits(order).sum())]
+    return None
+
+
+def on_scale_of(
+    time: pd.Series, frame: pd.DataFrame, dates: pd.Series, rows: np.ndarray | None = None
+) -> pd.Series:
+    """Dates as the time since each patient's start, if `time` came from `follow_up`. Others stay as they are.
+
+    Args:
+        rows: The position in `frame` of each date's patient, unless there is one date for each row.
+    """
+    span = time.attrs.get(SPAN)
+    if span is None or not holds_dates(dates):
+        return dates
+    start, end = (
+        _Dates.of(frame[label]) for label in find_columns(frame.columns, [span["start"], span["end"]])
+    )
+    own = _Dates.of(dates)
+    order, days = _order([start, end, own], span["dayfirst"]), DAYS[span["unit"]]
+    if not np.array_equal((end.days - start.days)[:, order] / days, time, equal_nan=True):
+        raise InputError(
+            f"Column {dates.name!r} holds dates, and the time was changed after follow_up made it, so their "
+            "scale is not evident. Give follow_up the unit that you want, or give both as numbers."
+        )
+    since = own.days[:, order] - start.days[slice(None) if rows is None else rows, order]
+    return pd.Series(since / days, dates.index, name=dates.name)
 
 
 @dataclass(frozen=True)
@@ -64,6 +110,10 @@ class _Dates:
 
     @classmethod
     def of(cls, column: pd.Series) -> "_Dates":
+        typed = isinstance(column.dtype, np.dtype) and column.dtype.kind == "M"
+        if typed and column.dt.year.dropna().between(YEARS[0], YEARS[-1]).all():  # Spares a million texts.
+            day = (column - datetime(1970, 1, 1)) / pd.Timedelta(days=1) + datetime(1970, 1, 1).toordinal()
+            return cls(column, np.tile(day.to_numpy()[:, None], len(_ORDERS)), column.notna().to_numpy())
         codes, values = pd.factorize(column)
         texts = [*(folded(label_of(value)) for value in values), ""]
         days, known = (

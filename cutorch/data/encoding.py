@@ -1,6 +1,6 @@
 """From the user's covariates to the matrix that models read, the same way in training and ever after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from cutorch.data import limits
 from cutorch.data.category import Category, standardised
 from cutorch.data.columns import as_frame, find_columns
 from cutorch.data.kinds import learn_covariate
+from cutorch.data.missing import Codes, without_codes
 from cutorch.data.numeric import Numeric
+from cutorch.data.problems import Problems
 from cutorch.data.wording import cells_at, counted, listed
 
 
@@ -22,16 +24,23 @@ class Encoding:
 
     Args:
         unnamed: How many columns the training table had, if they had no names; else None.
+        codes: The declared codes for missing, by covariate.
     """
 
     covariates: tuple[Numeric | Category, ...]
     unnamed: int | None = None
+    codes: Codes = field(default_factory=dict)
 
     @classmethod
-    def learn(cls, frame: pd.DataFrame, unnamed: int | None = None) -> "Encoding":
-        names = [str(label) for label in frame.columns]
-        found = (learn_covariate(column) for column in _columns(frame, names))
-        return cls(tuple(each for each in found if each is not None), unnamed)
+    def learn(cls, frame: pd.DataFrame, unnamed: int | None = None, codes: Codes | None = None) -> "Encoding":
+        names, codes = [str(label) for label in frame.columns], codes or {}
+        found, problems = [], Problems()
+        for column in _columns(frame, names, codes):
+            with problems.noted():
+                found.append(learn_covariate(column))
+        problems.refuse()
+        usable = tuple(each for each in found if each is not None)
+        return cls(usable, unnamed, {each.name: codes[each.name] for each in usable if each.name in codes})
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -54,9 +63,12 @@ class Encoding:
 
     def clean(self, X: Any) -> pd.DataFrame:
         """The covariates, by name and in the user's units: floats with NaN for missing, or categoricals."""
-        frame = self._named(as_frame(X))
-        pairs = zip(self.covariates, _columns(frame, list(self.names)), strict=True)
-        columns = [each.clean(column) for each, column in pairs]
+        frame = self._named(as_frame(X, self.names))
+        columns, problems = [], Problems()
+        for each, column in zip(self.covariates, _columns(frame, list(self.names), self.codes), strict=True):
+            with problems.noted():
+                columns.append(each.clean(column))
+        problems.refuse()
         return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.index)
 
     def encode(self, covariates: pd.DataFrame) -> np.ndarray:
@@ -106,9 +118,9 @@ def unnamed_width(frame: pd.DataFrame) -> int | None:
     return frame.shape[1] if frame.shape[1] and frame.columns.equals(pd.RangeIndex(frame.shape[1])) else None
 
 
-def _columns(frame: pd.DataFrame, names: list[str]) -> list[pd.Series]:
-    labels = find_columns(frame.columns, names)
-    return [pd.Series(frame[label], name=name, copy=False) for label, name in zip(labels, names, strict=True)]
+def _columns(frame: pd.DataFrame, names: list[str], codes: Codes) -> list[pd.Series]:
+    pairs = zip(find_columns(frame.columns, names), names, strict=True)
+    return [without_codes(frame[label].rename(name), codes.get(name, ())) for label, name in pairs]
 
 
 def _features(covariate: Numeric | Category) -> list[str]:

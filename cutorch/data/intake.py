@@ -1,21 +1,47 @@
-"""From a table and its roles to a checked cohort."""
+"""From a table and its roles to a checked cohort: the order of the steps."""
 
 from collections.abc import Sequence
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
-from cutorch.data import limits
-from cutorch.data.cells import Labels, numbers_in
+from cutorch.core.trouble import warn
+from cutorch.data.arms import choose_arms, in_other_arms, read_arms
+from cutorch.data.cells import Labels, code_of, holds_numbers, numbers_in
+from cutorch.data.chances import Chances
 from cutorch.data.checks import check_cohort
-from cutorch.data.coding import Coding, read_arms, read_events
+from cutorch.data.checks.histories import check_for_intervals, check_one_row_each, check_records
+from cutorch.data.checks.outside import check_outside
+from cutorch.data.coding import Coding, answer_key
 from cutorch.data.cohort import Cohort
-from cutorch.data.columns import as_frame, find_columns
-from cutorch.data.encoding import Encoding, unnamed_width
-from cutorch.data.roles import take_roles, usable_rows
+from cutorch.data.columns import as_frame
+from cutorch.data.dates import on_scale_of
+from cutorch.data.encoding import Encoding
+from cutorch.data.events import read_desirable, read_events
+from cutorch.data.fingerprint import Fingerprint, row_hashes
+from cutorch.data.history import (
+    Records,
+    as_visits,
+    carried_forward,
+    check_baseline,
+    during_follow_up,
+    encoded,
+    record_times,
+    rows_of,
+    split_visits,
+)
+from cutorch.data.invalid import usable_rows
+from cutorch.data.kinds import warn_of_twins
+from cutorch.data.layout import Layout
+from cutorch.data.missing import warn_of_undeclared, without_codes
+from cutorch.data.problems import Problems
+from cutorch.data.risk_set import check_design, deviated, entries, exits, past_landmark, read_landmark
+
+OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
+"""The reasons in `Cohort.flow`."""
 
 
 def make_cohort(
@@ -30,82 +56,186 @@ def make_cohort(
     clusters: Any = None,
     propensity: Any = None,
     drop_invalid: bool = False,
+    covariates: Any = None,
+    exclude: Any = None,
+    id: Any = None,
+    missing: Any = None,
+    desirable: Any = None,
+    arms: Any = None,
+    entry: Any = None,
+    landmark: Any = None,
+    history: Any = None,
+    deviation: Any = None,
     passthrough: Sequence[str] = (),
     like: tuple[Encoding, Coding] | None = None,
 ) -> Cohort:
-    """Check and encode a table. Each role is a column's name or an array; the other columns are covariates.
+    """Check and encode a table. The keywords are those of `SurvivalHTE.fit`, and any label may come as text.
 
     Args:
-        censored: The value of `event` that means censored, or a list of them, where that is not evident.
-        treated: The value of `treatment` that means treated, where that is not evident.
-        propensity: A known chance of treatment: a number, a column's name or an array.
-        drop_invalid: Drop and count the rows in which a role is missing or impossible, not refuse them.
+        propensity: A known chance of treatment: a number, a column's name or an array; or a dict of these,
+            by arm.
         passthrough: Columns that are no covariates, and are handed on as they are.
         like: A fitted model's encoding and coding, with which to read outside data.
     """
-    frame = as_frame(X)
-    limits.check_size(*frame.shape, "The table")
-    chance = _one_chance(propensity)
-    optional = {
-        "weights": weights,
-        "clusters": clusters,
-        "propensity": propensity if chance is None else None,
-    }
-    given = {"time": time, "event": event, "treatment": treatment}
-    roles, used = take_roles(
-        frame, given | {role: each for role, each in optional.items() if each is not None}
+    frame, (encoding, trained) = as_frame(X), like or (None, None)
+    visits, chances = (
+        as_visits(history),
+        None if propensity is None else Chances.of(propensity, frame.columns),
     )
-    if frame.shape == (0, 0):
-        frame = pd.DataFrame(index=roles["time"].index)
-    kept = usable_rows(roles, drop_invalid)
-    if not kept.all():
-        frame, roles = frame[kept], {role: column[kept] for role, column in roles.items()}
+    optional = {"weights": weights, "clusters": clusters, "entry": entry, "deviation": deviation}
+    optional |= (chances.roles if chances else {}) | {"id": id}
+    given = {"time": time, "event": event, "treatment": treatment}
+    given |= {role: each for role, each in optional.items() if each is not None}
+    indexed = isinstance(X, pd.DataFrame | pd.Series) and frame.shape != (0, 0)
+    whole = Layout.of(
+        frame, indexed, given, covariates, exclude, missing, passthrough, visits.columns, encoding
+    )
+    origin = read_landmark(landmark, trained)
 
-    encoding, trained = like or (None, None)
-    times = np.array(numbers_in(roles["time"]))
-    arm, arms = read_arms(roles["treatment"], treated, trained)
-    cause, causes, no_event = read_events(roles["event"], censored, trained)
-    time_name, event_name, treatment_name = (str(roles[role].name) for role in given)
+    problems = Problems()
+    chosen = choose_arms(whole.roles["treatment"], arms, treated, trained)
+    with problems.noted():
+        if "id" in whole.roles and (len(visits) or "deviation" in whole.roles):
+            check_one_row_each(whole.roles["id"], whole.roles["treatment"], history=len(visits) > 0)
+    table, flow = _kept_rows(whole, chosen, origin, drop_invalid, problems)
+    roles = table.roles
+    with problems.noted():
+        arm, arm_labels = read_arms(roles["treatment"], chosen, treated, trained)
+        others = {answer_key(key) for key in Labels.of(whole.roles["treatment"]).keys if chosen} - set(
+            chosen or ()
+        )
+        known = chances.by_arm(roles, arm_labels, others) if chances else None
+    with problems.noted():
+        cause, causes, no_event = read_events(roles["event"], censored, trained)
+        good = read_desirable(desirable, causes, str(roles["event"].name), trained)
+    with problems.noted():
+        encoding, values = table.covariates(encoding)
+        x = encoding.encode(values)
+    with problems.noted():
+        times, stopped = exits(roles, origin)
+        entered = entries(roles["entry"], times, origin) if "entry" in roles else None
+        check_design(entered is not None, BY_LANDMARK in flow, chances is not None, "deviation" in roles)
+    with problems.noted():
+        records = _records(visits, whole, table)
+    problems.refuse()
+    assert encoding is not None
 
-    passed = find_columns(frame.columns, passthrough)
-    if encoding is None:
-        encoding = Encoding.learn(frame.loc[:, ~frame.columns.isin(used + passed)], unnamed_width(frame))
-        covariates = encoding.clean(frame)
-    else:
-        covariates = encoding.clean(frame)
-        encoding.warn_if_new(covariates)
-    x = encoding.encode(covariates)
-
-    weight = np.array(numbers_in(roles["weights"])) if "weights" in roles else np.ones(len(frame))
-    weight /= weight.max()  # First, so that the sum cannot overflow.
-    known = np.array(numbers_in(roles["propensity"])) if "propensity" in roles else None
-    known = known if chance is None else np.full(len(frame), chance)
+    cause = np.where(stopped, 0, cause)
+    if not cause.any():
+        raise InputError(
+            "Every event comes after the row's deviation, so none is left. Check its unit and origin."
+        )
+    said = {"censored": censored, "treated": treated, "arms": arms, "desirable": desirable}
+    names = {role: str(roles[role].name) for role in ("entry", "deviation") if role in roles}
+    hashes = row_hashes(times, x)
+    coding = Coding(
+        causes,
+        arm_labels,
+        time=str(roles["time"].name),
+        event=str(roles["event"].name),
+        treatment=str(roles["treatment"].name),
+        censored=no_event,
+        desirable=good,
+        landmark=origin,
+        entry=names.get("entry", ""),
+        deviation=names.get("deviation", ""),
+        stated=tuple(keyword for keyword, value in said.items() if value is not None),
+        fingerprint=Fingerprint.of(times, cause > 0, values, hashes),
+    )
     cohort = Cohort(
         time=times,
         cause=cause,
         arm=arm,
-        weight=weight / weight.mean(),
-        cluster=Labels.of(roles["clusters"]).codes if "clusters" in roles else None,
-        propensity=None if known is None else np.column_stack([1 - known, known]),
+        weight=_weights(roles),
+        cluster=_clusters(roles["clusters"]) if "clusters" in roles else None,
+        propensity=known,
         x=x,
-        covariates=covariates,
-        raw=frame[passed].set_axis(list(passthrough), axis=1),
+        covariates=values,
+        raw=table.frame[table.passed].set_axis(list(passthrough), axis=1),
         encoding=encoding,
-        coding=Coding(causes, arms, time_name, event_name, treatment_name, no_event),
-        dropped=int(np.count_nonzero(~kept)),
+        coding=coding,
+        dropped=flow.get(INVALID, 0),
+        entry=entered,
+        flow=flow,
+        groups=roles["clusters"].to_frame() if "clusters" in roles else pd.DataFrame(index=values.index),
+        deviated=deviated(roles["deviation"], times, cause) if "deviation" in roles else None,
+        excluded=table.excluded,
+        left_out=tuple(map(str, table.left_out(encoding))),
     )
-    unused = (
-        []
-        if like
-        else [each for each in frame if each not in used + passed and str(each) not in encoding.names]
-    )
-    check_cohort(cohort, roles, frame[unused])
+    if records is not None:
+        cohort = _with_history(cohort, records, roles["id"])
+    check_for_intervals(cohort, roles)
+    numbers = {str(name): each.to_numpy() for name, each in values.items() if each.dtype.kind == "f"}
+    warn_of_undeclared(numbers, table.codes)
+    if trained is not None:
+        check_outside(cohort, hashes, trained)
+    check_cohort(cohort, roles, table.frame[table.left_out(encoding)])
     return cohort
 
 
-def _one_chance(propensity: Any) -> float | None:
-    if not isinstance(propensity, Real):
+def _kept_rows(
+    table: Layout, arms: list[str] | None, landmark: float, drop_invalid: bool, problems: Problems
+) -> tuple[Layout, dict[str, int]]:
+    """The table less the rows that cannot count, and how many went for each reason."""
+    sizes = [len(table.frame)]
+    table = table.only(~in_other_arms(table.roles["treatment"], arms))
+    sizes.append(len(table.frame))
+    table = table.only(usable_rows(table.roles, drop_invalid, problems))
+    sizes.append(len(table.frame))
+    if landmark:
+        with problems.noted():
+            table = table.only(past_landmark(table.roles, landmark))
+    sizes.append(len(table.frame))
+    counts = zip((OTHER_ARMS, INVALID, BY_LANDMARK), (-np.diff(sizes)).tolist(), strict=True)
+    return table, {reason: count for reason, count in counts if count}
+
+
+def _weights(roles: dict[str, pd.Series]) -> np.ndarray:
+    weight = np.array(numbers_in(roles["weights"])) if "weights" in roles else np.ones(len(roles["time"]))
+    weight /= weight.max()  # First, so that the sum cannot overflow.
+    return weight / weight.mean()
+
+
+def _clusters(column: pd.Series) -> np.ndarray:
+    if holds_numbers(column):
+        return pd.factorize(column, sort=True)[0]
+    labels = Labels.of(column, code_of)
+    warn_of_twins(column, labels)
+    return labels.codes
+
+
+def _records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records | None:
+    """The records of the rows that were kept; None for an empty history."""
+    if not len(visits):
         return None
-    if not 0 < float(propensity) < 1:
-        raise InputError(f"propensity is {propensity}. Give a chance strictly between 0 and 1, or a column.")
-    return float(propensity)
+    if "id" not in whole.roles:
+        raise InputError("A history needs id, the column that names the patient in both tables (data.id).")
+    ids = whole.roles["id"]
+    who, when, values = split_visits(visits, ids.name, whole.roles["time"].name)
+    values = values.loc[:, ~values.columns.isin(whole.excluded)]
+    if not values.shape[1]:
+        warn("history", "The history has no column of values, so it is not used.")
+        return None
+    if ids.dropna().duplicated().any():
+        return None  # Refused already.
+    rows = rows_of(who, ids)
+    position = np.full(len(ids), -1)
+    position[table.rows] = np.arange(len(table.rows))
+    kept = position[rows] >= 0
+    time = record_times(on_scale_of(whole.roles["time"], whole.frame, when[kept], rows[kept]))
+    columns = [without_codes(each[kept], whole.codes.get(str(name), ())) for name, each in values.items()]
+    return Records(position[rows][kept], time, pd.concat(columns, axis=1))
+
+
+def _with_history(cohort: Cohort, records: Records, ids: pd.Series) -> Cohort:
+    origin, problems = cohort.coding.landmark, Problems()
+    records = during_follow_up(records, cohort.time, cohort.cause > 0, origin)
+    with problems.noted():
+        check_baseline(records, np.full(len(cohort), origin) if cohort.entry is None else cohort.entry, ids)
+    with problems.noted():
+        records = carried_forward(records) if len(records.row) else records
+    problems.refuse()
+    check_records(records, cohort)
+    history = encoded(records, origin)
+    names = () if history is None else tuple(map(str, records.values.columns))
+    return replace(cohort, history=history, coding=replace(cohort.coding, history=names))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cutorch.core.trouble import warn
 from cutorch.data.category import Category
-from cutorch.data.cells import Labels, holds_numbers, numbers_in
+from cutorch.data.cells import Labels, code_of, holds_numbers, key_of, numbers_in
 from cutorch.data.numeric import Numeric, finite_numbers
 from cutorch.data.wording import LEAVE_OUT, cells_at, listed
 
@@ -39,12 +39,13 @@ def _learn(column: pd.Series) -> Numeric | Category | str:
         return dates
     if holds_numbers(column) or column.dtype.kind == "m":
         return Numeric.learn(finite_numbers(column))
-    labels = Labels.of(column)
+    labels = Labels.of(column, code_of)
     levels, known = len(labels.keys), labels.counts.sum()
     if not levels:
         return "is empty."
     if not isinstance(column.dtype, pd.CategoricalDtype):
         if not np.isnan(labels.numbers).any():
+            _check_for_codes(column, labels)
             return Numeric.learn(finite_numbers(column))
         if levels > FEW and _mostly(_DATE, labels):
             return dates
@@ -52,9 +53,39 @@ def _learn(column: pd.Series) -> Numeric | Category | str:
     if levels > max(FEW, known / 2):
         return (
             f"has {levels:,} different values in {known:,} rows, like a patient id or free text. "
-            "On the command line, name an id with data.id."
+            "Name an id with id (command line: data.id)."
         )
+    warn_of_twins(column, labels)
     return Category.learn(column, labels)
+
+
+def warn_of_twins(column: pd.Series, labels: Labels) -> None:
+    """Codes that are equal as numbers stay apart, which is wrong if one code was written in two ways."""
+    if twins := _twins(labels):
+        warn(
+            "categories",
+            f"In column {column.name!r}, {listed(twins)} are kept apart, though they are equal as numbers. "
+            "If they are one, write them alike.",
+        )
+
+
+def _twins(labels: Labels) -> list[str]:
+    """The first two codes that are equal as numbers; sorted as they are, they are neighbours."""
+    for at in np.flatnonzero(np.diff(labels.numbers) == 0).tolist():
+        if key_of(labels.keys[at]) == key_of(labels.keys[at + 1]):
+            return labels.keys[at : at + 2]
+    return []
+
+
+def _check_for_codes(column: pd.Series, labels: Labels) -> None:
+    """Nobody writes a quantity both as 0420 and as 420."""
+    if (twins := _twins(labels)) and any(re.match(r"0\d", each) for each in twins):
+        warn(
+            "numeric_codes",
+            f"Column {column.name!r} holds both {listed(twins)}, and is read as a quantity, in which they "
+            "are equal. If these are codes, give it the pandas dtype 'category' (command line: "
+            f"data.categorical=[{column.name}]).",
+        )
 
 
 def _check_for_stray_text(column: pd.Series, labels: Labels) -> None:

@@ -7,6 +7,7 @@ COLUMNS = 10_000
 CELLS = 500_000_000
 LEVELS = 1_000
 CAUSES = 20
+ARMS = 10
 HORIZONS = 100
 UNPACKED_BYTES = 8 * 2**30
 WORKBOOK_BYTES = 2**30  # A workbook is held whole, at several times its unpacked size.

@@ -1,4 +1,4 @@
-"""The columns with a role: finding them, and the rows in which they cannot be used."""
+"""The columns with a role: finding them, and matching their rows with the table's."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -8,30 +8,49 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
-from cutorch.data.cells import Labels, holds_numbers, numbers_in
 from cutorch.data.columns import find_column
-from cutorch.data.wording import cells_at, counted, setting
+from cutorch.data.problems import Problems
+from cutorch.data.wording import counted, quoted
 
 
-def take_roles(frame: pd.DataFrame, given: dict[str, Any]) -> tuple[dict[str, pd.Series], list[Hashable]]:
-    """Each role as a Series on one index, and the frame's columns that they use up."""
+def take_roles(
+    frame: pd.DataFrame, given: dict[str, Any], indexed: bool
+) -> tuple[dict[str, pd.Series], dict[str, Hashable]]:
+    """Each role as a Series on one index; and for those that are columns of the frame, their labels.
+
+    Args:
+        indexed: Whether the frame's index is the user's own, and not just that of an array's rows.
+    """
     roles: dict[str, pd.Series] = {}
-    used: dict[Hashable, str] = {}
+    used: dict[str, Hashable] = {}
     index = None if frame.shape == (0, 0) else frame.index
+    first = ("the table", frame.index) if indexed else None
+    problems = Problems()
     for role, value in given.items():
-        if _is_own_column(frame, value):
-            value = value.name
-        if isinstance(value, str | int | np.integer):
-            label = find_column(frame, value)
-            if label in used:
-                raise InputError(
-                    f"Column {label!r} is given as both {used[label]} and {role}. Give each its own."
-                )
-            roles[role], used[label] = frame[label].rename(str(label)), role
-        else:
-            roles[role] = _from_array(role, value, index)
-        index = roles[role].index
-    return roles, list(used)
+        with problems.noted():
+            if _is_own_column(frame, value):
+                value = value.name
+            if role == "id" and isinstance(value, str) and value == frame.index.name and value not in frame:
+                value = frame.index.to_series()
+            if isinstance(value, str | int | np.integer):
+                label = find_column(frame, value)
+                _check_unshared(role, label, used)
+                roles[role], used[role] = frame[label].rename(str(label)), label
+            else:
+                roles[role] = _from_array(role, value, index)
+                if isinstance(value, pd.Series | pd.DataFrame):
+                    first = first or (role, value.index)
+                    _check_index(role, value.index, *first)
+            index = roles[role].index
+    problems.refuse()
+    return roles, used
+
+
+def _check_unshared(role: str, label: Hashable, used: dict[str, Hashable]) -> None:
+    """An id may also be the clusters, and two arms may have the same chance."""
+    for other, taken in used.items():
+        if taken == label and role != "id" and other.split()[0] != role.split()[0]:
+            raise InputError(f"Column {label!r} is given as both {other} and {role}. Give each its own.")
 
 
 def _is_own_column(frame: pd.DataFrame, value: Any) -> bool:
@@ -56,49 +75,28 @@ def _from_array(role: str, value: Any, index: pd.Index | None) -> pd.Series:
         raise InputError(
             f"{role} has {len(value):,} values for {counted(len(index), 'row')}. Give one for each."
         )
-    if not value.index.equals(index) and value.index.isin(index).all():
-        raise InputError(
-            f"{role} has the table's index in another order, so it is not evident which value is whose. "
-            f"Match them by index with {role}.loc[X.index], or by position with {role}.to_numpy()."
-        )
     return value.set_axis(index).rename(role if value.name is None else str(value.name))
 
 
-def usable_rows(roles: dict[str, pd.Series], drop_invalid: bool) -> np.ndarray:
-    """Which rows are kept. None is dropped unasked, or in silence."""
-    invalid, faults = np.zeros(len(roles["time"]), bool), []
-    for role, column in roles.items():
-        bad, fault = _invalid(role, column)
-        if bad.any():
-            invalid |= bad
-            faults.append(f"Column {column.name!r} ({role}) is {fault} in {cells_at(column, bad)}.")
-    if not len(invalid):
-        raise InputError("The table has no rows. Give one row for each patient.")
-    if invalid.all():
-        raise InputError(f"No row can be used. {' '.join(faults)} Check that these are the right columns.")
-    if faults and not drop_invalid:
+def _check_index(role: str, index: pd.Index, other: str, expected: pd.Index) -> None:
+    """Rows are matched by position, which is in doubt if the labels say otherwise."""
+    if index.equals(expected):
+        return
+    shared = index.to_flat_index().isin(expected.to_flat_index())
+    if shared.all():
         raise InputError(
-            f"{' '.join(faults)} Correct them, or drop the {counted(int(invalid.sum()), 'row')} with "
-            f"{setting('drop_invalid', True)}."
+            f"{role} has the index of {other} in another order, so it is not evident which value is whose. "
+            f"Match them by index with {role}.loc[X.index], or by position with {role}.to_numpy()."
         )
-    if faults:
+    # Plain row numbers beside ids say nothing either way.
+    if shared.any() or not any(each.equals(pd.RangeIndex(len(each))) for each in (index, expected)):
+        differ = np.flatnonzero(
+            index.to_flat_index().astype(object) != expected.to_flat_index().astype(object)
+        )
         warn(
-            "dropped_rows", f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {' '.join(faults)}"
+            "misaligned",
+            f"The index of {role} differs from the index of {other} in {len(differ):,} of "
+            f"{counted(len(index), 'row')}, first where they have {quoted(index[differ[0]])} and "
+            f"{quoted(expected[differ[0]])}. Rows are matched by position, so patients may get another's "
+            f"{role}. Join them in one table; or, if the positions are right, give {role}.to_numpy().",
         )
-    return ~invalid
-
-
-def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
-    if role in ("event", "treatment", "clusters"):
-        return column.isna().to_numpy() if holds_numbers(column) else Labels.of(column).codes < 0, "missing"
-    if column.dtype.kind in "mM":
-        raise InputError(
-            f"Column {column.name!r} ({role}) holds dates or durations. Give numbers, in the unit of the "
-            "horizons; cutorch.data.follow_up makes them from two dates (command line: data.start, data.end)."
-        )
-    values = numbers_in(column).to_numpy()
-    if role == "time":
-        return ~(np.isfinite(values) & (values >= 0)), "negative, infinite or missing"
-    if role == "weights":
-        return ~(np.isfinite(values) & (values > 0)), "zero, negative, infinite or missing"
-    return ~((values > 0) & (values < 1)), "missing or not strictly between 0 and 1"

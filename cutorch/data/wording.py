@@ -1,5 +1,7 @@
 """The pieces that messages about data share."""
 
+import re
+import shlex
 from collections.abc import Iterable
 
 import numpy as np
@@ -35,17 +37,44 @@ def cells_at(column: pd.Series, where: np.ndarray) -> str:
 
 
 def setting(name: str, value: object) -> str:
-    """One setting, as Python and the command line spell it."""
+    """One setting, as Python and the command line spell it. Lists and dicts may hold labels or numbers."""
+    shell = f"data.{name}={_spelled(value, shell=True)}"
+    if re.search(r"['\"{]", shell):  # A shell would take the quotes off, or expand the braces.
+        shell = shlex.quote(shell) if re.search(r'["$`!\\]', shell) else f'"{shell}"'
+    return f"{name}={_spelled(value, shell=False)} (command line: {shell})"
+
+
+def _spelled(value: object, shell: bool) -> str:
+    comma, colon = (",", ":") if shell else (", ", ": ")
+    if isinstance(value, dict):
+        items = (
+            f"{key if shell else repr(key)}{colon}{_spelled(each, shell)}" for key, each in value.items()
+        )
+        return "{" + comma.join(items) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + comma.join(_spelled(each, shell) for each in value) + "]"
+    text = str(value)
     if isinstance(value, bool):
-        python, shell = str(value), str(value).lower()
-    else:
-        python = str(value) if str(value).lstrip("-").isdecimal() else repr(value)
-        shell = str(value) if str(value).isalnum() else python
-    return f"{name}={python} (command line: data.{name}={shell})"
+        return text.lower() if shell else text
+    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?", text):
+        return text
+    if not shell:
+        return repr(text)
+    if re.fullmatch(r"[A-Za-z_]\w*", text, re.ASCII) and text.lower() not in (
+        "true",
+        "false",
+        "null",
+        "inf",
+        "nan",
+    ):
+        return text
+    # Hydra's quoting: only a quote, and backslashes just before one, are escaped.
+    escaped = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + (found[2] and "\\'"), text)
+    return f"'{escaped}'"
 
 
 def _and_more(count: int) -> str:
     return f" and {count:,} more" if count > 0 else ""
 
 
-LEAVE_OUT = "leave the column out (command line: list the others in data.covariates)"
+LEAVE_OUT = "leave the column out with exclude (command line: data.exclude)"

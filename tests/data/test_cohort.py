@@ -163,7 +163,8 @@ def test_outside_data_are_read_with_the_training_coding():
     frame = CLEAN.assign(event=CLEAN.event + 1, treatment=CLEAN.treatment + 1)
     trained = cohort_of(frame, censored=1, treated=1)
     like, rows = (trained.encoding, trained.coding), frame.event != 2
-    outside = cohort_of(frame[rows], like=like)
+    with pytest.warns(DataWarning, match="among the training rows"):
+        outside = cohort_of(frame[rows], like=like)
     for part in ("cause", "arm", "x"):
         np.testing.assert_array_equal(getattr(outside, part), getattr(trained, part)[rows])
     with pytest.raises(InputError, match="has the cause '1', and the model knows '2', '3'"):

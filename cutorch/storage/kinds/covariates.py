@@ -3,14 +3,18 @@
 from cutorch.data.category import Category
 from cutorch.data.coding import Coding
 from cutorch.data.encoding import Encoding
-from cutorch.data.numeric import Numeric
+from cutorch.data.fingerprint import Fingerprint
 from cutorch.storage.tree import Kind, Readers
 
 FORMAT_2 = {
     "category": Kind(Category, "name levels shares missing"),
-    "numeric": Kind(Numeric, "name knee origin width mean scale lowest highest missing"),
-    "encoding": Kind(Encoding, "covariates unnamed"),
-    "coding": Kind(Coding, "causes arms time event treatment censored desirable landmark"),
+    "encoding": Kind(Encoding, "covariates unnamed codes"),
+    "coding": Kind(
+        Coding,
+        "causes arms time event treatment censored desirable landmark entry deviation history stated "
+        "fingerprint",
+    ),
+    "fingerprint": Kind(Fingerprint, "rows times quantiles marks chance total"),
 }
 
 FORMAT_1: Readers = {}

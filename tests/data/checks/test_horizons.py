@@ -29,7 +29,7 @@ def test_a_horizon_past_follow_up_is_refused_with_one_that_is_accepted():
 def test_one_last_event_does_not_hide_that_follow_up_ended_early():
     frame = followed_until(2)
     frame.loc[frame.event.idxmin(), ["time", "event"]] = 2.1, 1
-    with pytest.raises(InputError, match=r"at most 2\.1"):
+    with pytest.raises(InputError, match=r"ends at 2\.1.*at most 2,"):
         check_horizons(cohort_of(frame), 5)
 
 

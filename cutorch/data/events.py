@@ -1,0 +1,261 @@
+"""Which value means censored, and which events are good news. What is not evident is asked, never guessed."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.data import limits
+from cutorch.data.cells import Labels, folded, number_of
+from cutorch.data.coding import Coding, answer_key, coded_zero
+from cutorch.data.columns import as_list
+from cutorch.data.missing import HIGH
+from cutorch.data.vocabulary import may_be_no_cause, may_flag_censoring, means_missing, sounds_good
+from cutorch.data.wording import cells_at, listed, setting
+
+CENSORED = {
+    "0",
+    "censored",
+    "censor",
+    "censoring",
+    "cens",
+    "alive",
+    "none",
+    "no event",
+    "event-free",
+    "event free",
+}
+_NO_EVENT = re.compile(r"^(no|not|non|without)\b|free\b|alive|living|censor|[cz]ens[uo]r")
+# These two leave so little doubt that they are refused. The wider vocabulary only raises a question.
+_NO_CAUSE = re.compile(r"censor|\blost\b|\bltfu\b|withdr|drop.?out|\balive\b|^(unknown|missing|\W+)$")
+_REVERSED_EVENT = re.compile(r"(^|[\W_])(cens|censor|censored|censoring|cnsr|alive|survived)$")
+
+
+def read_events(
+    column: pd.Series, censored: Any, like: Coding | None
+) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
+    """Each row's cause, from 1, or 0 if censored; the causes' labels; and the labels that mean censored."""
+    labels = Labels.of(column)
+    keys = [answer_key(key) for key in labels.keys]
+    names = dict(zip(keys, labels.names, strict=True))
+    if len(names) > limits.CAUSES + 1:
+        raise InputError(
+            f"The event column {column.name!r} has {len(names):,} different values ({listed(labels.names)}), "
+            f"and the limit is {limits.CAUSES} causes. Check that it is the right column, or merge causes."
+        )
+    if censored is not None:
+        no_event = _named_censoring(column, names, censored)
+    elif like is not None and names.keys() <= {answer_key(each) for each in like.causes + like.censored}:
+        no_event = {answer_key(each) for each in like.censored}
+    else:
+        no_event = _evident_censoring(column, names)
+    causes = {
+        key: name if np.isnan(number_of(key)) else key for key, name in names.items() if key not in no_event
+    }
+    _check_causes(column, causes, labels.spread(np.array(keys, object), None))  # type: ignore[arg-type]
+    _question_column(column, names, no_event, censored is not None, like)
+    _question_causes(column, names, no_event, censored is not None, like)
+    if like is not None:
+        causes = _as_in_training(column, causes, like.causes)
+    position = {key: cause for cause, key in enumerate(causes, 1)}
+    cause = labels.spread([position.get(key, 0) for key in keys], 0)
+    return cause, tuple(causes.values()), tuple(name for key, name in names.items() if key in no_event)
+
+
+def _named_censoring(column: pd.Series, names: dict[str, str], censored: Any) -> set[str]:
+    asked = as_list(censored)
+    keys = {answer_key(each) for each in asked}
+    # An absent label is how one says that nobody is censored. Any other absent label is a slip.
+    nobody = keys <= CENSORED and not any(key in CENSORED or "censor" in key for key in names)
+    if not keys or not (keys <= names.keys() or nobody):
+        raise InputError(
+            f"censored is {listed(asked)}, but the event column {column.name!r} holds "
+            f"{listed(names.values(), 10)}. Name one of these; or, if nobody is censored, say 0."
+        )
+    return keys
+
+
+def _evident_censoring(column: pd.Series, names: dict[str, str]) -> set[str]:
+    found, values = names.keys() & CENSORED, listed(names.values(), 10)
+    holds = f"The event column {column.name!r} holds {values}"
+    if not found and (zero := coded_zero(column)) in names and _NO_EVENT.search(zero):
+        found = {zero}
+    if names.keys() <= {"0", "1"} and _REVERSED_EVENT.search(folded(str(column.name))):
+        raise InputError(
+            f"{holds}, and by its name 1 could mean either censored or an event. Say which value means "
+            f"censored: {setting('censored', 1)}, or censored=0."
+        )
+    if not found and "1" in names and len(names) > 1:
+        raise InputError(
+            f"{holds}, and no 0. Does 1 mean censored, as in R? Then say {setting('censored', 1)}. If nobody "
+            f"is censored and these are all causes, say {setting('censored', 0)}."
+        )
+    if not found and names.keys() != {"1"}:
+        raise InputError(
+            f"{holds}, and it is not evident which means censored. Name it, as in "
+            f"{setting('censored', next(iter(names.values())))}. If nobody is censored, say censored=0."
+        )
+    if doubtful := [name for key, name in names.items() if key not in found and _NO_CAUSE.search(key)]:
+        both = [names[key] for key in sorted(found)] + doubtful
+        raise InputError(
+            f"{holds}. Is {doubtful[0]!r} a cause, or censoring? Name every value that means censored, as in "
+            f"{setting('censored', both)}; or censored={both[0]!r}, if it is a cause."
+        )
+    return found
+
+
+def _check_causes(column: pd.Series, causes: dict[str, str], keys: np.ndarray) -> None:
+    if not causes:
+        raise InputError(
+            f"Every row of the event column {column.name!r} is censored, so there is nothing to learn from. "
+            "Check the column, and the value that means censored (censored=, or data.censored=)."
+        )
+    numbers = {key: number_of(key) for key in causes}
+    coded = not np.isnan(list(numbers.values())).all()
+    if coded and (odd := [key for key, number in numbers.items() if not (number >= 0 and number % 1 == 0)]):
+        raise InputError(
+            f"The event column {column.name!r} must number its causes 1, 2, ... or name them all, and has "
+            f"something else in {cells_at(column, np.isin(keys, odd))}. Correct those cells, or say which "
+            "value means censored (censored=, or data.censored=)."
+        )
+
+
+def _as_in_training(column: pd.Series, causes: dict[str, str], trained: tuple[str, ...]) -> dict[str, str]:
+    if len(causes) == len(trained) == 1:
+        (key, name), own = *causes.items(), answer_key(trained[0])
+        if key != own and np.isnan([number_of(key), number_of(own)]).all():
+            warn(
+                "event_coding" if sounds_good(name) != sounds_good(trained[0]) else "outside_cohort",
+                f"The event of column {column.name!r} is {name!r}, and it is taken for the model's event, "
+                f"{trained[0]!r}. Check that they are the same, and if so give them one label.",
+            )
+        return dict.fromkeys(causes, trained[0])
+    known = {answer_key(name): name for name in trained}
+    if new := [name for key, name in causes.items() if key not in known]:
+        raise InputError(
+            f"The event column {column.name!r} has the cause {listed(new)}, and the model knows "
+            f"{listed(trained, limits.CAUSES)}. Code the causes as in training."
+        )
+    return known
+
+
+def _question_column(
+    column: pd.Series, names: dict[str, str], no_event: set[str], stated: bool, like: Coding | None
+) -> None:
+    """Ask where the column's name, or its codes, speak against the way in which it is read."""
+    if np.isnan([number_of(key) for key in names]).any():
+        return
+    flag, others = may_flag_censoring(column.name), [names[key] for key in names if key != "0"]
+    holds = f"The event column {column.name!r} holds {listed(names.values(), 10)}"
+    known = like is not None and "censored" in like.stated and folded(like.event) == folded(str(column.name))
+    reverse = setting("censored", others[0] if len(others) == 1 else others)
+    if flag and "0" in names.keys() - no_event and (rest := names.keys() - no_event - {"0"}):
+        warn(
+            "event_coding",
+            f"{holds}, and {listed(sorted(rest))} is read as a cause. In CDISC's CNSR, every code but 0 is a "
+            f"reason for being censored. If so here, say {reverse}.",
+        )
+    elif stated:
+        return
+    elif like is not None and like.censored and len(names) > 1 and not no_event & names.keys():
+        warn(
+            "event_coding",
+            f"{holds}. Read as in training, where {listed(like.censored)} meant censored, nobody is. If 1 "
+            f"means censored here, say {setting('censored', 1)}; if nobody is, say censored=0.",
+        )
+    elif known:
+        return
+    elif flag and "0" in no_event:
+        warn(
+            "event_coding",
+            f"{holds}, and 0 is read as censored. By its name, 0 may be the event and {listed(others)} "
+            f"censored, as in CDISC's CNSR. If so, say {reverse}; if not, say censored=0.",
+        )
+    elif like is not None and not flag and "0" in names.keys() - no_event:
+        warn(
+            "event_coding",
+            f"{holds}, and 0 is read as an event, as it was in column {like.event!r} in training. If 0 means "
+            f"censored here, say {setting('censored', 0)}; if not, name the value that does.",
+        )
+
+
+def _question_causes(
+    column: pd.Series, names: dict[str, str], no_event: set[str], stated: bool, like: Coding | None
+) -> None:
+    """Ask of a status such as "Not reported", "Living" or 99, which is about to be read as a cause."""
+    causes = {key: name for key, name in names.items() if key not in no_event}
+    if like is not None and "censored" in like.stated:
+        causes = {key: name for key, name in causes.items() if key not in map(answer_key, like.causes)}
+    # Naming only the censoring that was evident is how one says that the others are causes.
+    answered = stated and no_event <= CENSORED
+    unknown = [name for key, name in causes.items() if _is_unknown(key, name, names)]
+    ended = [name for key, name in causes.items() if may_be_no_cause(name) and not answered]
+    if len(names) - len(no_event & names.keys()) > 1 and (doubtful := list(dict.fromkeys(unknown + ended))):
+        every = [name for key, name in names.items() if key in no_event] + doubtful
+        gaps = f" If it means that the status is missing, say missing={{{column.name!r}: {unknown}}}."
+        warn(
+            "status" if answered else "event_coding",
+            f"In the event column {column.name!r}, {listed(doubtful, 10)} is read as a cause, which competes "
+            f"with the others. If it is no event, it is censored: say {setting('censored', every)}."
+            + (gaps if unknown else ""),
+        )
+
+
+def _is_unknown(key: str, name: str, names: dict[str, str]) -> bool:
+    if np.isnan(number := number_of(key)):
+        return means_missing(name) and may_be_no_cause(name)
+    below = [each for each in map(number_of, names) if each < number and each not in HIGH]
+    return number in HIGH and bool(below) and max(below) < number / 2 + 1
+
+
+def read_desirable(
+    desirable: Any, causes: tuple[str, ...], event: str, like: Coding | None
+) -> tuple[str, ...]:
+    """The causes that are good news. If nothing was said: none, and a question if one sounds good."""
+    if desirable is None:
+        if like is None or not (like.desirable or "desirable" in like.stated):
+            _question_good_news(causes, event, like is not None)
+        return () if like is None else like.desirable
+    if isinstance(desirable, bool | np.bool_ | str) and folded(str(desirable)) in ("true", "false"):
+        good = causes if answer_key(desirable) == "1" else ()
+    else:
+        known = {answer_key(cause): cause for cause in causes}
+        known |= {answer_key(event): causes[0]} if len(causes) == 1 else {}
+        if absent := [each for each in as_list(desirable) if answer_key(each) not in known]:
+            raise InputError(
+                f"desirable has {listed(absent)}, and the causes in column {event!r} are "
+                f"{listed(causes, limits.CAUSES)}. Name those that are good news, or say desirable=True for "
+                "all."
+            )
+        chosen = {known[answer_key(each)] for each in as_list(desirable)}
+        good = tuple(cause for cause in causes if cause in chosen)
+    if like is not None and good != like.desirable:
+        raise InputError(
+            f"desirable is {desirable!r}, and the model was fitted with "
+            f"{listed(like.desirable) or 'no event'} as good news. Leave desirable out here, or fit again "
+            "with it."
+        )
+    return good
+
+
+def _question_good_news(causes: tuple[str, ...], event: str, fitted: bool) -> None:
+    if good := [cause for cause in causes if sounds_good(cause)]:
+        what, way_out = f"Cause {listed(good)} of column {event!r}", setting("desirable", good)
+    elif len(causes) == 1 and sounds_good(event) and _names_nothing(causes[0]):
+        what, way_out = f"The event of column {event!r}", setting("desirable", True)
+    else:
+        return
+    warn(
+        "desirable",
+        f"{what} sounds like good news, but is counted as bad: more of it is a harm in every gain, rule and "
+        f"sentence. If it is good, {'fit again with' if fitted else 'say'} {way_out}; if no event is, "
+        "desirable=False.",
+    )
+
+
+def _names_nothing(cause: str) -> bool:
+    """Such as 1, which leaves it to the column's name to say what happened."""
+    return answer_key(cause) == "event" or not np.isnan(number_of(answer_key(cause)))

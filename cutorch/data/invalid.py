@@ -1,0 +1,136 @@
+"""Rows in which a role is missing or impossible. None is dropped unasked, or in silence."""
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.data import limits
+from cutorch.data.cells import Labels, holds_numbers, numbers_in
+from cutorch.data.problems import Problems
+from cutorch.data.rounding import moved_onto
+from cutorch.data.wording import cells_at, counted, setting
+
+DIFFERENT = 7.9  # Of a likelihood ratio statistic with one degree of freedom: p = 0.005.
+SELECTIVE = 0.05  # A group that loses this much more of its rows than the rest moves a risk by points.
+MANY = 0.05  # Of the rows: slips of the pen do not put so many exits before their entries.
+
+
+def usable_rows(roles: dict[str, pd.Series], drop_invalid: bool, problems: Problems) -> np.ndarray:
+    """Which rows can be kept. If they may not be dropped, that is noted among the problems."""
+    faults = _faults(roles, problems)
+    invalid = np.logical_or.reduce([np.zeros(len(roles["time"]), bool), *faults.values()])
+    said = " ".join(faults)
+    if invalid.all():
+        problems.add(f"No row can be used. {said} Check that these are the right columns.")
+        problems.refuse()
+    if not faults:
+        return ~invalid
+    gap, selection = _selection(roles, invalid)
+    if drop_invalid:
+        warn(
+            "selective_dropping" if gap >= SELECTIVE else "dropped_rows",
+            f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {said}{selection}"
+            + (" Correct them if you can." if selection else ""),
+        )
+    else:
+        problems.add(
+            f"{said}{selection} Correct them, or{', at that risk,' if selection else ''} drop the "
+            f"{counted(int(invalid.sum()), 'row')} with {setting('drop_invalid', True)}."
+        )
+    return ~invalid
+
+
+def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[str, np.ndarray]:
+    """Each fault in words, with its rows. Those that dropping rows cannot mend go among the problems."""
+    faults, read = {}, set()
+    for role, column in roles.items():
+        with problems.noted():
+            bad, fault = _invalid(role, column)
+            read.add(role)
+            if bad.any():
+                faults[f"Column {column.name!r} ({role}) is {fault} in {cells_at(column, bad)}."] = bad
+    if {"time", "entry"} <= read:
+        with problems.noted():
+            faults |= _exits_before_entry(roles["time"], roles["entry"])
+    return faults
+
+
+def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
+    if role == "id":
+        return np.zeros(len(column), bool), ""
+    if role in ("event", "treatment", "clusters"):
+        return column.isna().to_numpy() if holds_numbers(column) else Labels.of(column).codes < 0, "missing"
+    if column.dtype.kind in "mM":
+        raise InputError(
+            f"Column {column.name!r} ({role}) holds dates or durations. Give numbers, in the unit of the "
+            "horizons; cutorch.data.follow_up makes them from two dates (command line: data.start, data.end)."
+        )
+    values = numbers_in(column).to_numpy()
+    if role in ("time", "entry"):
+        return ~(np.isfinite(values) & (values >= 0)), "negative, infinite or missing"
+    if role == "deviation":
+        return values < 0, "negative"
+    if role == "weights":
+        return ~(np.isfinite(values) & (values > 0)), "zero, negative, infinite or missing"
+    return ~((values > 0) & (values < 1)), "missing or not strictly between 0 and 1"
+
+
+def _exits_before_entry(time: pd.Series, entry: pd.Series) -> dict[str, np.ndarray]:
+    end = numbers_in(time).to_numpy()
+    start = moved_onto(numbers_in(entry).to_numpy(), end)
+    bad = (start >= end) & (start > 0) & (end >= 0) & np.isfinite(start)
+    if not bad.any():
+        return {}
+    fault = f"Column {entry.name!r} (entry) is not before the time, {time.name!r}, in {cells_at(entry, bad)}."
+    if np.count_nonzero(bad & (start > end)) > max(MANY * len(bad), 3):
+        raise InputError(
+            f"{fault} With so many, the time was probably counted from entry, or in another unit. Both must "
+            "count from the same origin, such as diagnosis or birth: add the entry to the time."
+        )
+    return {fault: bad}
+
+
+def _selection(roles: dict[str, pd.Series], invalid: np.ndarray) -> tuple[float, str]:
+    """Whether the invalid rows differ by arm or outcome: the widest gap in their share, and a sentence."""
+    gaps = []
+    for role in ("treatment", "event", "time"):
+        code, names = _groups(role, roles[role])
+        rows, lost = (
+            np.bincount(code[(code >= 0) & among], minlength=len(names)) for among in (True, invalid)
+        )
+        rest, rest_lost = rows.sum() - rows, lost.sum() - lost
+        cells = np.array([lost, rows - lost, rest_lost, rest - rest_lost], float)
+        overall = lost.sum() / max(rows.sum(), 1)
+        expected = np.array([rows * overall, rows * (1 - overall), rest * overall, rest * (1 - overall)])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = 2 * np.nansum(cells * np.log(cells / expected), axis=0)
+            gap = np.where(statistic > DIFFERENT, lost / rows - rest_lost / rest, 0)
+        if len(gap) and gap[at := gap.argmax()] > 0:
+            gaps.append(
+                (
+                    gap[at],
+                    "arm" if role == "treatment" else "outcome",
+                    f"{lost[at]:,} of the {rows[at]:,} with {roles[role].name!r} {names[at]}, against "
+                    f"{rest_lost[at]:,} of the other {rest[at]:,}",
+                )
+            )
+    if not gaps:
+        return 0.0, ""
+    sizes, kinds, facts = zip(*gaps, strict=True)
+    return max(sizes), (
+        f" These rows differ from the rest by {' and '.join(dict.fromkeys(kinds))}: they are "
+        f"{'; and '.join(facts)}. Dropping them can bias the effects."
+    )
+
+
+def _groups(role: str, column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's group, or -1 if it is not known; and the groups in words. Times are split in half."""
+    with Problems().noted():
+        if role == "time":
+            values = numbers_in(column).to_numpy()
+            middle = np.median(values[known := np.isfinite(values) & (values >= 0)])
+            return np.where(known, values > middle, -1), [f"up to {middle:.4g}", f"over {middle:.4g}"]
+        if len((labels := Labels.of(column)).keys) <= limits.CAUSES + 1:
+            return labels.codes, [f"= {name}" for name in labels.names]
+    return np.full(len(column), -1), []

@@ -1,0 +1,121 @@
+"""A table, with what each of its columns is for."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import InputError
+from cutorch.data import limits
+from cutorch.data.cells import folded
+from cutorch.data.columns import find_columns
+from cutorch.data.dates import SPAN, on_scale_of
+from cutorch.data.encoding import Encoding, unnamed_width
+from cutorch.data.missing import Codes, declared_codes, without_codes
+from cutorch.data.problems import Problems
+from cutorch.data.roles import take_roles
+from cutorch.data.selection import check_same_covariates, choose_covariates, named_columns, sources_of_roles
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The frame as it was given, less any rows that were dropped.
+
+    Args:
+        roles: Each role's column, on the frame's index, and empty where it held a code for missing.
+        chosen: The labels of the columns that are to be covariates. Under a fitted encoding, none.
+        passed: The labels of the columns that are handed on as they are.
+        excluded: The names of the columns that the analyst excluded, here or in the history.
+        rows: The position of each row in the table that was given.
+    """
+
+    frame: pd.DataFrame
+    roles: dict[str, pd.Series]
+    chosen: list[Hashable]
+    passed: list[Hashable]
+    excluded: tuple[str, ...]
+    codes: Codes
+    rows: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        indexed: bool,
+        given: dict[str, Any],
+        covariates: Any,
+        exclude: Any,
+        missing: Any,
+        passthrough: Sequence[str],
+        visits: pd.Index,
+        encoding: Encoding | None,
+    ) -> "Layout":
+        """Find every column that was named. `visits` are those of the history, which may be named too."""
+        limits.check_size(len(frame), 0, "The table")
+        own = () if encoding is None else encoding.names
+        known = _joined(own, frame.columns, visits)
+        problems = Problems()
+        used: dict[str, Hashable] = {}
+        passed, excluded, chosen = [], [], []
+        with problems.noted():
+            roles, used = take_roles(frame, given, indexed)
+        with problems.noted():
+            passed = find_columns(frame.columns, passthrough)
+        with problems.noted():
+            if encoding is None:
+                excluded = named_columns(known, "exclude", exclude)
+            else:
+                excluded = check_same_covariates(encoding, covariates, exclude)
+        with problems.noted():
+            if encoding is None:
+                chosen = choose_covariates(frame.columns, [*used.values()], covariates, excluded + passed)
+                limits.check_size(len(frame), len(chosen), "The table")
+        changing = [label for label in visits if label not in used.values() and label != "time"]
+        with problems.noted():
+            codes = declared_codes(missing, known, [*own, *chosen, *changing])
+        problems.refuse()
+        if not len(roles["time"]):
+            raise InputError("The table has no rows. Give one row for each patient.")
+
+        frame = pd.DataFrame(index=roles["time"].index) if frame.shape == (0, 0) else frame
+        for role, label in used.items():
+            roles[role] = without_codes(roles[role], codes.get(str(label), ()))
+        for role in roles.keys() & {"entry", "deviation"}:
+            roles[role] = on_scale_of(roles["time"], frame, roles[role])
+        sources = sources_of_roles(frame, roles, chosen, asked=covariates is not None)
+        end = folded(str(roles["time"].attrs[SPAN]["end"])) if SPAN in roles["time"].attrs else None
+        chosen = [label for label in chosen if label not in sources and folded(str(label)) != end]
+        return cls(frame, roles, chosen, passed, tuple(map(str, excluded)), codes, np.arange(len(frame)))
+
+    def only(self, kept: np.ndarray) -> "Layout":
+        if kept.all():
+            return self
+        roles = {role: column[kept] for role, column in self.roles.items()}
+        return replace(self, frame=self.frame[kept], roles=roles, rows=self.rows[kept])
+
+    def covariates(self, trained: Encoding | None) -> tuple[Encoding, pd.DataFrame]:
+        """The encoding, learned here unless it is given, and the covariates as it cleans them."""
+        if trained is None:
+            encoding = Encoding.learn(self.frame[self.chosen], unnamed_width(self.frame), self.codes)
+            return encoding, encoding.clean(self.frame)
+        codes = {name: trained.codes.get(name, ()) + self.codes.get(name, ()) for name in trained.names}
+        encoding = replace(trained, codes={name: each for name, each in codes.items() if each})
+        covariates = encoding.clean(self.frame)
+        encoding.warn_if_new(covariates)
+        return encoding, covariates
+
+    def left_out(self, encoding: Encoding) -> list[Hashable]:
+        """The columns that no model can use, such as dates, though nobody asked to leave them out."""
+        names = set(encoding.names)
+        return [label for label in self.chosen if str(label) not in names]
+
+
+def _joined(*groups: Sequence[Hashable] | pd.Index) -> pd.Index:
+    """The labels of all, each under its first spelling."""
+    labels: list[Hashable] = []
+    for group in groups:
+        seen = {folded(str(label)) for label in labels}
+        labels += [label for label in dict.fromkeys(group) if folded(str(label)) not in seen]
+    return pd.Index(labels, dtype=object, tupleize_cols=False)

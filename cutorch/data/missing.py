@@ -1,0 +1,110 @@
+"""Codes that mean missing: those that the analyst declares, and those that look as if they should be."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.data.cells import Labels, holds_numbers, key_of, label_of, number_of, numbers_in
+from cutorch.data.columns import as_list, find_columns
+from cutorch.data.wording import counted, listed, setting
+
+Codes = dict[str, tuple[str, ...]]
+"""By the name of a column, the `key_of` each code."""
+
+_REPEATED = [digit * (10**length - 1) // 9 for length in range(2, 10) for digit in (6, 7, 8, 9)]
+_NINES = [10**length - less for length in range(2, 10) for less in (1, 2, 3, 4, 5)]
+HIGH = frozenset([7, 8, 9, 9.9, 9.99, 99.9, 99.99, 999.9, 999.99, 9999.9, *_REPEATED, *_NINES])
+LOW = frozenset([-1, -2, -3, -4, -5, -6, -100, -1000, *(-code for code in HIGH)])
+"""The codes of surveys and registries, which lie above or below a column's real values."""
+CHANCE = 1e-4  # That a tail which thins out would pile up so far from the rest.
+MATTERS = 0.01  # Of the rows. Fewer are pulled in with other far values, and cannot move an average.
+
+
+def declared_codes(missing: Any, columns: pd.Index, covariates: Sequence[Hashable]) -> Codes:
+    """From a list for all covariates, or a dict by column."""
+    if isinstance(missing, Mapping):
+        given = dict(zip(find_columns(columns, missing), missing.values(), strict=True))
+    else:
+        given = dict.fromkeys(covariates, missing)
+    codes = {str(label): as_list(each) for label, each in given.items()}
+    if any(is_list_like(code) for each in codes.values() for code in each):
+        raise InputError(
+            f"missing is {missing!r}. Give a list of codes, such as [99, -9], or a dict of lists by column."
+        )
+    return {name: tuple(key_of(label_of(code)) for code in each) for name, each in codes.items() if each}
+
+
+def without_codes(column: pd.Series, codes: Sequence[str]) -> pd.Series:
+    """The column, empty where it held a code."""
+    if not codes:
+        return column
+    if holds_numbers(column):
+        numbers = numbers_in(column)
+        coded = np.isin(numbers.to_numpy(), [number_of(code) for code in codes])
+        return numbers.mask(coded) if coded.any() else column
+    labels = Labels.of(column)
+    return column.mask(labels.spread([key in codes for key in labels.keys], False))
+
+
+def warn_of_undeclared(columns: Mapping[str, np.ndarray], declared: Codes) -> None:
+    """Name the codes that are read as quantities, with the setting that mends them all."""
+    found: dict[bool, dict[str, list[str]]] = {True: {}, False: {}}
+    where = {}
+    for name, values in columns.items():
+        if codes := likely_codes(values):
+            coded = np.isin(values, codes)
+            rest = values[~coded]
+            found[bool(coded.mean() >= MATTERS)][name] = [label_of(code) for code in codes]
+            where[name] = (
+                f"column {name!r} is {listed(codes)} in {counted(int(coded.sum()), 'row')}, and otherwise "
+                f"from {np.nanmin(rest):.6g} to {np.nanmax(rest):.6g}"
+            )
+    if where:
+        new = found[True] | found[False]
+        mend = {name: [*declared.get(name, ()), *new.get(name, ())] for name in {**declared, **new}}
+        warn(
+            "missing_codes" if found[True] else "far_values",
+            "Some values look like codes for missing, and are read as quantities: "
+            f"{'; '.join(where.values())}. If they are codes, say {setting('missing', mend)}.",
+        )
+
+
+def likely_codes(values: np.ndarray) -> list[float]:
+    """The usual codes, where several rows hold them and a gap parts them from the other values."""
+    if not len(values) or (np.fmax.reduce(values) not in HIGH and np.fmin.reduce(values) not in LOW):
+        return []
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    high = _codes_at_end(distinct, counts, HIGH)
+    end = len(distinct) - high
+    low = _codes_at_end(distinct[:end][::-1], counts[:end][::-1], LOW)
+    return [*distinct[:low].tolist(), *distinct[end:].tolist()]
+
+
+def _codes_at_end(distinct: np.ndarray, counts: np.ndarray, usual: frozenset[float]) -> int:
+    """How many of the last distinct values are codes."""
+    found = 0
+    for size in range(1, len(distinct) - 1):
+        rest, code = distinct[:-size], distinct[-size]
+        if code not in usual:
+            break
+        # 97, 98 and 99 stand or fall together.
+        near = np.abs(distinct[-size:] - code) <= 2
+        step = np.median(np.abs(np.diff(rest[-6:])))
+        skipped = max(abs(code - rest[-1]) / step - 1, 0)
+        share = near.sum() / (near.sum() + skipped)
+        if share ** counts[-size:][near].sum() < CHANCE and _could_end_in(code, rest):
+            found = size
+    return found
+
+
+def _could_end_in(code: float, rest: np.ndarray) -> bool:
+    """A small number is a code only after a scale such as 1, 2, 3, or below what is never negative."""
+    if code in (7, 8, 9):
+        scale = rest[rest >= 0]
+        return len(scale) > 1 and scale[0] in (0, 1) and bool((np.diff(scale) == 1).all())
+    return not -7 < code < 0 or rest[-1] >= 0

@@ -1,0 +1,103 @@
+"""When each row is at risk: from its entry or the landmark, until its exit or its deviation."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.data.cells import NUMBER, numbers_in
+from cutorch.data.coding import Coding
+from cutorch.data.problems import Problems
+from cutorch.data.rounding import moved_onto, moved_onto_any, with_ties
+from cutorch.data.wording import cells_at
+
+MANY = 0.2  # Of the rows: so many deviations at time 0, or after the exit, are no deviations.
+
+
+def read_landmark(landmark: Any, like: Coding | None) -> float:
+    if landmark is None:
+        return 0.0 if like is None else like.landmark
+    value = float(landmark) if isinstance(landmark, str) and NUMBER.fullmatch(landmark) else landmark
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < np.inf:
+        raise InputError(f"landmark is {landmark!r}. Give one number, at least 0, in the unit of time.")
+    if like is not None and moved_onto(np.array(float(value)), like.landmark) != like.landmark:
+        raise InputError(
+            f"landmark is {landmark}, and the model's effects count from {like.landmark:g}. Leave it out "
+            "here."
+        )
+    return float(value) if like is None else like.landmark
+
+
+def exits(roles: dict[str, pd.Series], landmark: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's time, cut short at its deviation; and whether it was."""
+    time = np.array(numbers_in(roles["time"]))
+    early = np.zeros(len(time), bool)
+    if "deviation" in roles:
+        stop = _deviations(roles["deviation"], time)
+        early, time = stop < time, np.fmin(stop, time)
+    return moved_onto(with_ties(time), landmark), early
+
+
+def past_landmark(roles: dict[str, pd.Series], landmark: float) -> np.ndarray:
+    time = moved_onto(numbers_in(roles["time"]).to_numpy(), landmark)
+    if "deviation" in roles:
+        time = np.fmin(time, moved_onto(numbers_in(roles["deviation"]).to_numpy(), landmark))
+    if time.max() <= landmark:
+        raise InputError(
+            f"landmark is {landmark:g}, and nobody is followed past {time.max():.6g}. Choose an earlier one, "
+            f"in the unit of column {roles['time'].name!r}."
+        )
+    return time > landmark
+
+
+def check_design(late: bool, selected: bool, known_propensity: bool, per_protocol: bool) -> None:
+    """Refuse what is not covered if rows enter `late`, or were `selected` by a landmark."""
+    problems = Problems()
+    if known_propensity and (late or selected):
+        problems.add(
+            f"A known propensity cannot be used with {'delayed entry' if late else 'a landmark'}: the arms "
+            "survive until then unequally, so it is no longer the chance of treatment among these rows. "
+            "Leave propensity out, and it is learned."
+        )
+    if per_protocol and late:
+        problems.add(
+            "A per-protocol effect (deviation) cannot be combined with delayed entry: those who stopped "
+            "before they could enter are not seen. Leave deviation out, or keep only the rows that enter at "
+            "the start."
+        )
+    problems.refuse()
+
+
+def deviated(column: pd.Series, time: np.ndarray, cause: np.ndarray) -> np.ndarray:
+    """The rows that their deviation censored. An event at that same time counts."""
+    return (moved_onto(numbers_in(column).to_numpy(), time) <= time) & (cause == 0)
+
+
+def entries(column: pd.Series, time: np.ndarray, landmark: float) -> np.ndarray | None:
+    """None if nobody enters after the landmark. An entry within rounding of any exit ties with it."""
+    entry = moved_onto_any(numbers_in(column).to_numpy(), np.unique(time))
+    entry = np.maximum(moved_onto(entry, landmark), landmark)
+    return entry if (entry > landmark).any() else None
+
+
+def _deviations(column: pd.Series, time: np.ndarray) -> np.ndarray:
+    stop = moved_onto(numbers_in(column).to_numpy(), time)
+    rule = "Give the time at which each row stopped or switched, and leave it empty if it never did."
+    if column.dtype.kind == "b" or (np.isin(stop, (0, 1)).all() and np.ptp(stop)):
+        raise InputError(f"Column {column.name!r} (deviation) holds only 0 and 1, or yes and no. {rule}")
+    if np.mean(stop == 0) > MANY and not np.isnan(stop).any():
+        warn(
+            "missing_codes",
+            f"Column {column.name!r} (deviation) is never empty, and is 0 in {cells_at(column, stop == 0)}. "
+            f"Those rows are censored at once. {rule}",
+        )
+    if (late := np.isfinite(stop) & (stop > time)).mean() > MANY and not (stop < time).any():
+        warn(
+            "deviation",
+            f"Column {column.name!r} (deviation) censors nobody: it is after the time in "
+            f"{cells_at(column, late)}. Check that both have the same unit and origin.",
+        )
+    return stop
