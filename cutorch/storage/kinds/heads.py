@@ -22,7 +22,7 @@ FORMAT_2 = {
     "forest_fit": Kind(ForestFit, "forests"),
     "stack": Kind(Stack, "heads rule"),
     "stack_fit": Kind(StackFit, "names fits weights"),
-    "spread": Kind(Spread, "forest least design"),
+    "spread": Kind(Spread, "forest least design rest"),
 }
 
 FORMAT_1: Readers = {}
