@@ -14,7 +14,7 @@ from cutorch.heads.regression import Regression
 Residuals = Float[np.ndarray, "row member"]
 
 # The mix to which the weights fall back, in proportion. The plug-in draws on more than one noisy target.
-PRIOR = {Plugin: 0.55, Constant: 0.15, Linear: 0.2}
+PRIOR: dict[type, float] = {Plugin: 0.55, Constant: 0.15, Linear: 0.2}
 FLEXIBLE_PRIOR = 0.05
 PULL = 4.0  # The cost of leaving that mix, for each unit of χ² distance.
 HANDICAP = 5.0  # With no plug-in, what a head must gain on the constant: heterogeneity must earn its place.
