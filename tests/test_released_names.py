@@ -35,12 +35,16 @@ ANSWERS = ("Analysis", "Diagnostics", "Rule", "Simulation")
 RELEASED = json.loads(RECORD.read_text()) if RECORD.exists() else {}
 
 
+def default(value):
+    """An object's repr changes with each field that it gains, so only a plain default is spelled out."""
+    plain = value == () or isinstance(value, str | int | float | None)
+    return "" if value is inspect.Parameter.empty else f"={value!r}" if plain else "=..."
+
+
 def parameters(value):
     """Each as "name", "name=default" or, if it cannot be given by position, "*name=default"."""
     return [
-        "*" * (each.kind >= each.VAR_POSITIONAL)
-        + name
-        + ("" if each.default is each.empty else f"={each.default!r}")
+        "*" * (each.kind >= each.VAR_POSITIONAL) + name + default(each.default)
         for name, each in inspect.signature(value).parameters.items()
     ]
 
