@@ -15,7 +15,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, choose_estimands, targets_of
 from cutorch.core.settings import CrossFit, Numerics
 from cutorch.core.trouble import noting, warn
-from cutorch.data import Coding, Cohort, Encoding, check_horizons, make_cohort
+from cutorch.data import Coding, Cohort, Encoding, check_horizons, make_cohort, on_horizons
 from cutorch.data.support import Support
 from cutorch.fitting.designs import check_learner, check_nuisances, modifiers_in
 from cutorch.fitting.first_stage import Nuisances
@@ -160,6 +160,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             coding, modifiers = cohort.coding, modifiers_in(cohort.encoding, self.modifiers)
             estimands = choose_estimands(self.estimands, coding.causes, coding.desirable)
             horizons = check_horizons(cohort, self.horizons)
+            cohort = on_horizons(cohort, horizons)
             targets = targets_of(estimands, horizons, coding.landmark, coding.arms)
             check_nuisances(first, cohort, targets)
             check_learner(second, cohort, targets, modifiers)
@@ -297,6 +298,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         with noting(roles.get("accept")) as trouble:
             cohort = _cohort(X, keywords, first)
             horizons = check_horizons(cohort, sorted({target.horizon for target in targets}))
+            cohort = on_horizons(cohort, horizons)
             check_nuisances(first, cohort, targets)
             if model.support is not None:
                 model.support.warn(cohort.covariates)

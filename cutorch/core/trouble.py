@@ -28,6 +28,7 @@ SERIOUS = {
     "propensity": "The propensity contradicts the arms",
     "coarse_times": "The times are too coarse",
     "delayed_entry": "Delayed entry may be ignored",
+    "leftover_confounding": "The fit left confounding behind",
     "training_rows": "These are the training rows",
     "other_units": "The units differ from those in training",
     "past_follow_up": "A horizon is past follow-up",
@@ -74,6 +75,11 @@ def noting(accept: str | Iterable[str] | None = None) -> Iterator[Trouble]:
 def is_accepted(key: str) -> bool:
     trouble = _OPEN.get()
     return trouble is not None and key in trouble.accept
+
+
+def is_listed(key: str) -> bool:
+    trouble = _OPEN.get()
+    return trouble is not None and key in trouble.found
 
 
 def warn(key: str, message: str) -> None:

@@ -24,12 +24,20 @@ BY_ARM = ("s", "t", "mt")  # They regress the outcome itself, so their covariate
 def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target]) -> None:
     if cohort.weighted and plan.classifier is not None and not weight_argument(plan.classifier):
         raise unweighted(plan.classifier)
-    if cohort.entry is not None and not isinstance(plan.hazards, HazardNetwork):
+    if (cohort.entry is not None or cohort.history is not None) and not isinstance(
+        plan.hazards, HazardNetwork
+    ):
         raise InputError(
-            "Delayed entry needs hazards that count a row only once it has entered, and this model "
-            "counts all from the start. Use hazards 'mt', 's' or 't'."
+            f"{'A history' if cohort.entry is None else 'Delayed entry'} needs hazards that take rows at "
+            "risk over part of the time only, and this model counts all from the start. Use hazards 'mt', "
+            "'s' or 't'."
         )
     check_separable((target.estimand for target in targets), cohort.coding)
+    if cohort.history is not None and (names := [each.name for each in targets if each.estimand.separable]):
+        raise InputError(
+            f"{names[0]} is a separable effect, which has no form with a history: values that change would "
+            "bear on both causes. Ask for total effects."
+        )
 
 
 def check_separable(estimands: Iterable[Estimand], coding: Coding) -> None:
@@ -55,6 +63,8 @@ def check_learner(
             f"Cut {plan.cut!r} has no form for delayed entry: the chance of being at risk then depends on "
             "the hazards too. Use cut 'aipcw'."
         )
+    if cohort.history is not None and plan.cut == "bj":
+        raise InputError("Cut 'bj' has no censoring model, so it would ignore the history. Use cut 'aipcw'.")
     if cohort.arms > 2 and plan.learner not in (able := (*SEVERAL_ARMS, *BY_ARM)):
         raise InputError(
             f"Learner {plan.learner!r} is defined for two arms, and there are {cohort.arms}. Choose from "

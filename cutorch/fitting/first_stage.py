@@ -18,6 +18,10 @@ from cutorch.data.folds import split
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.nuisance import entry, propensity
 from cutorch.nuisance.hazards.protocol import FittedHazards, HazardData
+from cutorch.nuisance.history import censoring
+from cutorch.nuisance.history.censoring import HistoryCensoring
+from cutorch.nuisance.history.periods import Periods
+from cutorch.nuisance.history.reweighting import in_spells, step_weights
 from cutorch.training.objective import training_rows
 from cutorch.transforms.cuts import augmented
 from cutorch.transforms.entry import observed
@@ -41,6 +45,7 @@ class Piece:
     """
 
     rows: Int[np.ndarray, " row"]
+    net: int
     hazard: Float[Tensor, "row arm cause step"]
     censorings: Float[Tensor, "row arm step"]
     censoring: Float[Tensor, "row step"]
@@ -78,6 +83,7 @@ class Nuisances:
     Attributes:
         floors: Each arm's floor under G or D.
         entry: Under delayed entry, its hazards.
+        history: With a history, the censoring model. `hazards` is then a refit of `baseline`.
     """
 
     cohort: Cohort
@@ -91,6 +97,8 @@ class Nuisances:
     raw_propensity: Float[np.ndarray, "row arm"]
     floors: Float[Tensor, " arm"]
     entry: FittedHazards | None = None
+    history: HistoryCensoring | None = None
+    baseline: FittedHazards | None = None
 
     @classmethod
     def fit(cls, cohort: Cohort, horizons: Sequence[float], plan: NuisancePlan) -> "Nuisances":
@@ -113,7 +121,30 @@ class Nuisances:
             # On a scale of age few are followed at any one time, so D is small everywhere.
             peak = fitted.arm_means(lambda piece: piece.followed).max(1)
             fitted = replace(fitted, floors=floors * torch.from_numpy(peak).float().clamp(max=1))
-        return fitted
+        return fitted if cohort.history is None else fitted._with_history(plan, training)
+
+    def _with_history(self, plan: NuisancePlan, training: Tensor) -> "Nuisances":
+        """Fit the censoring again, given the history; and the hazards again, weighted for who stayed."""
+        cohort, data, floor = self.cohort, self.data, self.numerics.censoring_floor
+        assert cohort.history is not None
+        log.info("Fitting the censoring, given the history")
+        entry_step = np.zeros(len(cohort), int) if data.entry_step is None else data.entry_step.numpy()
+        periods = Periods.of(
+            self.grid, cohort.time, cohort.cause, entry_step, cohort.history.row, cohort.history.time
+        )
+        alone = replace(self.first_split, entry=None)
+        (proneness,) = alone.collect(lambda piece: [(piece.censoring[:, :-1].sum(1) + 1e-3).log()])
+        terms = censoring.Terms.of(cohort, periods, proneness)
+        history = censoring.cross_fit(terms, cohort.weight, training, plan.stage.then("history").seed)
+
+        def weights(piece: Piece) -> list[Tensor]:
+            own = history.held_out(piece.rows, piece.net).to(piece.hazard)
+            return [step_weights(piece.censoring, own, piece.outcome.at_risk, floor)]
+
+        spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in alone.chunks(weights)))
+        log.info("Fitting the hazards again")
+        hazards = plan.hazards.cross_fit(spells, training[:, owner], plan.stage.then("reweighted-hazards"))
+        return replace(self, hazards=hazards, history=history, baseline=self.hazards)
 
     @property
     def first_split(self) -> "Nuisances":
@@ -174,23 +205,16 @@ class Nuisances:
         own = torch.arange(len(rows)), arm
         entry_step = None if data.entry_step is None else data.entry_step[rows]
         outcome = Outcome.of(data.exit_step[rows], data.cause[rows], hazard, entry_step)
-        censoring = censorings[own]
-        if self.entry is None:
-            arrival, followed = None, surviving(censoring)
-        else:
-            arrival = entry.arrivals(self.entry, x, raw, net)
-            followed = observed(hazard[own], censoring, arrival[own])
-        return Piece(
-            rows,
-            hazard,
-            censorings,
-            censoring,
-            arm,
-            outcome,
-            followed,
-            self.floors[arm, None].to(hazard),
-            arrival,
-        )
+        leaving = censorings[own] if self.history is None else self.history.held_out(rows, net).to(hazard)
+        arrival = None if self.entry is None else entry.arrivals(self.entry, x, raw, net)
+        if arrival is None:
+            followed = surviving(leaving)
+        elif self.history is None:
+            followed = observed(hazard[own], leaving, arrival[own])
+        else:  # The row's own G counts from its own entry.
+            followed = observed(hazard[own], 0 * leaving, arrival[own]) * surviving(leaving)
+        floor = self.floors[arm, None].to(hazard)
+        return Piece(rows, net, hazard, censorings, leaving, arm, outcome, followed, floor, arrival)
 
 
 def on_grid(cohort: Cohort, grid: Grid) -> HazardData:

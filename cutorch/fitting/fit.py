@@ -32,6 +32,9 @@ class Fit:
     def stream_levels(self, outcomes: Sequence[Target]) -> Iterator[scoring.Levels]:
         return scoring.stream_levels(self.nuisances, outcomes)
 
+    def stream_worlds(self, outcomes: Sequence[Target]) -> Iterator[scoring.Chunk]:
+        return scoring.stream_worlds(self.nuisances, outcomes)
+
     def under_dropout(
         self,
         outcomes: Sequence[Target],

@@ -1,6 +1,7 @@
 """Scoring a cohort's rows by their nuisances: the evidence, the CUTs, and what else needs the hazards."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from cutorch.transforms.process import Outcome, surviving
 from cutorch.transforms.readout import Readout
 
 Levels = tuple[Int[np.ndarray, " row"], Worlds]
+Chunk = tuple[Int[np.ndarray, " row"], Worlds, Worlds]
 Cases = Float[np.ndarray, "row case outcome"]
 
 
@@ -27,6 +29,9 @@ def gather_evidence(nuisances: Nuisances, targets: tuple[Target, ...]) -> Eviden
     readout = _readout(nuisances, outcomes + targets_of(incidences, horizons))
     steps, asked = [nuisances.grid.step_of(horizon) for horizon in horizons], len(outcomes)
 
+    def followed(piece: Piece) -> Tensor:
+        return piece.followed[:, steps] * (numerics.censoring_floor / piece.floor)
+
     def score(piece: Piece) -> list[Tensor]:
         mean, correction = readout.means(piece.hazard), _corrections(readout, piece)
         risk = mean[torch.arange(len(mean)), piece.arm, asked:]
@@ -35,7 +40,7 @@ def gather_evidence(nuisances: Nuisances, targets: tuple[Target, ...]) -> Eviden
             mean[..., :asked],
             correction[..., :asked],
             readout.residual_squares(piece.own_hazard, piece.transformed)[:, :asked],
-            piece.followed[:, steps] * (numerics.censoring_floor / piece.floor),
+            followed(piece),
             risk.unflatten(1, (-1, len(steps))),
             (risk + correction.sum(1)[:, asked:]).unflatten(1, (-1, len(steps))),
             (at_risk * (piece.followed < piece.floor)).amax(1),
@@ -44,6 +49,9 @@ def gather_evidence(nuisances: Nuisances, targets: tuple[Target, ...]) -> Eviden
         ]
 
     mean, correction, square, uncensored, risk, seen, unfollowed, dying, *source = nuisances.collect(score)
+    if nuisances.baseline is not None:  # A row's own history ends at its exit, and says nothing of later.
+        plain = replace(nuisances.first_split, hazards=nuisances.baseline, history=None)
+        (uncensored,) = plain.collect(lambda piece: [followed(piece)])
     raw, chance = nuisances.raw_propensity, nuisances.clip(nuisances.raw_propensity)
     separable = any(target.estimand.separable for target in targets)
     return Evidence(
@@ -82,13 +90,23 @@ def pseudo_outcomes(
     )[0]
 
 
-def stream_levels(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[Levels]:
-    """The rows, in order and in chunks, with the influence values of each world of any outcomes."""
-    readout, arm = _readout(nuisances, outcomes), nuisances.cohort.arm
+def stream_worlds(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[Chunk]:
+    """The rows, in order and in chunks, with their `mean` and `correction` of any outcomes."""
+    readout = _readout(nuisances, outcomes)
     for rows, (mean, correction) in nuisances.chunks(
         lambda p: [readout.means(p.hazard), _corrections(readout, p)]
     ):
-        yield rows, influence(mean, correction, arm[rows], nuisances.clip(nuisances.raw_propensity[rows]))
+        yield rows, mean, correction
+
+
+def stream_levels(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[Levels]:
+    for rows, mean, correction in stream_worlds(nuisances, outcomes):
+        yield (
+            rows,
+            influence(
+                mean, correction, nuisances.cohort.arm[rows], nuisances.clip(nuisances.raw_propensity[rows])
+            ),
+        )
 
 
 def under_dropout(

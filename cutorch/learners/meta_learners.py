@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from cutorch.core.estimands import contrasts
 from cutorch.heads import Boosted, Constant, Linear, Neural, Stack
+from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values, by_fold
 from cutorch.heads.stack import fit_head
 from cutorch.learners.transformed import TWO_ARMS, Arms, Rows, columns, transformed
@@ -94,7 +95,8 @@ class FittedLearner:
 def fit_learner(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLearner:
     x, arm = sample.patients.x, sample.rows.arm
     if name in ("s", "mt"):
-        problems = {"outcome": sample.outcome(_with_arm(x, arm, sample.arms))}
+        inputs = _with_arm(x, arm, sample.arms)
+        head, problems = _for_arms(head, inputs.shape[1] - x.shape[1]), {"outcome": sample.outcome(inputs)}
     elif name in ("t", "x"):
         whole = sample.outcome(x) if name == "t" else sample.transformed("ra")
         parts = ("control", "treated") if sample.arms == 2 else [f"arm{a}" for a in range(sample.arms)]
@@ -124,6 +126,13 @@ def arm_means(head: Head, sample: Sample, stage: Stage) -> Arms:
 def effects_of(fitted: Float[np.ndarray, "row column"], arms: int) -> Values:
     """From the `columns` that a head fits to the targets."""
     return fitted if arms == 2 else contrasts(fitted.reshape(len(fitted), arms, -1))
+
+
+def _for_arms(head: Head, arm_columns: int) -> Head:
+    """With any shared trunk in it told how many of the columns are arms."""
+    if isinstance(head, Stack):
+        return replace(head, heads=[_for_arms(each, arm_columns) for each in head.heads])
+    return replace(head, arm_columns=arm_columns) if isinstance(head, SharedTrunk) else head
 
 
 def _take(patients: Patients, rows: np.ndarray) -> Patients:

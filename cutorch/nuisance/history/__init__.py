@@ -1,0 +1,1 @@
+"""Censoring that depends on values which change during follow-up."""

@@ -1,0 +1,124 @@
+"""The chance of censoring given the history: one logistic regression over all periods, for each fold.
+
+Its terms come in blocks. A block is a small table, with a row for each step, patient or record, and each
+period takes one row of it: so nothing as large as periods by terms is built, but for a sample to fit on.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from scipy import sparse, special
+from torch import Tensor
+
+from cutorch.data import Cohort
+from cutorch.nuisance.history.periods import Periods, Table
+
+# Each kind of term's standard deviation beforehand, in log odds. An error here is one of first order in the
+# effects, so the terms that must be right are all but free, and only the refinements are shrunk.
+FREE, REFINEMENT = 3.0, 0.3
+ERAS = 8  # Stretches of the grid in which the arms' censoring may differ.
+KINKS = (-1.0, 0.0, 1.0)  # Of a value's slope, in standard deviations.
+AGES = 2.0 ** np.arange(-6, 0)  # Of a record, as shares of the grid's span: where its weight may change.
+CONTROLS = 30  # Uncensored periods for each censored one: with these, only 3% of the information is lost.
+CELLS = 20_000_000  # Periods by terms in the sample, at most.
+CHUNK = 4096  # Rows whose periods are laid out at once.
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The blocks' tables, and what says which row of each a period takes."""
+
+    periods: Periods
+    arm: Int[np.ndarray, " row"]
+    made: Float[np.ndarray, " record"]
+    tables: list[np.ndarray | sparse.csr_array]
+
+    @classmethod
+    def of(cls, cohort: Cohort, periods: Periods, proneness: Float[np.ndarray, " row"]) -> "Terms":
+        """`proneness` is each row's log cumulative hazard of censoring, given the baseline alone."""
+        assert cohort.history is not None
+        history, steps, given = cohort.history, len(periods.moments), np.eye(cohort.arms, dtype=np.float32)
+        values, arm = history.x, given[cohort.arm] - 1 / cohort.arms
+        measured = values[:, [len(np.unique(each[:: 1 + len(each) // 1000])) > 4 for each in values.T]]
+        slopes = cohort.x / np.sqrt(cohort.x.shape[1] + 1, dtype=np.float32)
+        by_arm = (values[:, None] * arm[history.row, :, None]).reshape(len(values), -1)
+        tables = [
+            FREE * sparse.eye_array(steps, format="csr"),
+            REFINEMENT * sparse.eye_array(cohort.arms * ERAS, format="csr"),
+            REFINEMENT * sparse.eye_array(len(AGES) + 1, format="csr"),
+            np.column_stack([FREE * arm, proneness - proneness.mean(), slopes]),
+            np.hstack(
+                [FREE * values, FREE * by_arm, *(REFINEMENT * np.abs(measured - kink) for kink in KINKS)]
+            ),
+            # What a record does in the very step in which it is made; the last row is for all other steps.
+            np.pad(np.column_stack([np.ones(len(values), np.float32), values, by_arm]), ((0, 1), (0, 0))),
+        ]
+        return cls(periods, cohort.arm, history.time, tables)
+
+    def places(self, rows: np.ndarray, table: Table) -> list[Int[np.ndarray, "row step"]]:
+        """The row of each block that each of these rows takes in each step."""
+        moments, record = self.periods.moments, table.record
+        step = np.arange(len(moments))
+        age = np.searchsorted(AGES * np.ptp(moments), moments - np.maximum(self.made[record], moments[0]))
+        fresh = np.where((self.periods.start[record] == step) & (step > 0), record, len(self.made))
+        era = self.arm[rows, None] * ERAS + step * ERAS // len(step)
+        return list(np.broadcast_arrays(step, era, age, rows[:, None], record, fresh))
+
+
+@dataclass(frozen=True)
+class HistoryCensoring:
+    """For each net, each block's part of the log odds, by its row."""
+
+    terms: Terms
+    parts: list[list[np.ndarray]]
+
+    def held_out(self, rows: np.ndarray, net: int) -> Float[Tensor, "row step"]:
+        """c_k(history), and 0 where the row has no period."""
+        table = self.terms.periods.at(rows)
+        logit = sum(
+            part[place] for part, place in zip(self.parts[net], self.terms.places(rows, table), strict=True)
+        )
+        return torch.from_numpy(special.expit(logit) * table.is_period)
+
+
+def cross_fit(
+    terms: Terms, weight: np.ndarray, training: Bool[Tensor, "net row"], seed: int
+) -> HistoryCensoring:
+    from sklearn.linear_model import LogisticRegression
+
+    design, censored, rows, stands_for = _sample(terms, np.random.default_rng(seed))
+    ends, parts = np.cumsum([table.shape[1] for table in terms.tables]), []
+    for seen in training.numpy()[:, rows]:
+        slopes, level = np.zeros(ends[-1]), -np.inf
+        if censored[seen].any():
+            model = LogisticRegression(solver="newton-cholesky", tol=1e-6)
+            model.fit(design[seen], censored[seen], (weight[rows] * stands_for)[seen])
+            slopes, level = model.coef_[0], model.intercept_[0]
+        first, *rest = (
+            table @ each for table, each in zip(terms.tables, np.split(slopes, ends[:-1]), strict=True)
+        )
+        parts.append([each.astype(np.float32) for each in (first + level, *rest)])
+    return HistoryCensoring(terms, parts)
+
+
+def _sample(
+    terms: Terms, random: np.random.Generator
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+    """A case-control sample of the periods: their terms, labels, rows, and how many each stands for."""
+    periods = terms.periods
+    everyone, cases = np.arange(len(periods.first)), max(int(periods.censored.sum()), 1)
+    width = sum(table.shape[1] if isinstance(table, np.ndarray) else 1 for table in terms.tables)
+    total = max((periods.last + 1 - periods.first).clip(min=0).sum(), 1)
+    size = min(CELLS / width, CONTROLS * max(cases, 1000))
+    chances = np.minimum([size / total, size / 4 / cases], 1)
+    found = []
+    for rows in np.array_split(everyone, 1 + len(everyone) // CHUNK):
+        table = periods.at(rows)
+        kept = table.is_period & (random.random(table.record.shape) < chances[table.censored.astype(int)])
+        owner = np.broadcast_to(rows[:, None], kept.shape)
+        found.append([each[kept] for each in (table.censored, owner, *terms.places(rows, table))])
+    censored, rows, *places = map(np.concatenate, zip(*found, strict=True))
+    blocks = [sparse.csr_array(table[place]) for table, place in zip(terms.tables, places, strict=True)]
+    return sparse.hstack(blocks, format="csr"), censored, rows, 1 / chances[censored.astype(int)]

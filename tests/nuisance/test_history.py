@@ -1,0 +1,54 @@
+"""Periods, each row's own G and the refit's weights, against stored values."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from cutorch.nuisance import HazardData
+from cutorch.nuisance.history.periods import Periods
+from cutorch.nuisance.history.reweighting import in_spells, step_weights
+from cutorch.transforms import Grid, Outcome, aipcw
+
+GIVEN = json.loads((Path(__file__).parents[1] / "reference" / "extension_vectors.json").read_text())[
+    "history"
+]
+ROWS = {name: np.array([row[name] for row in GIVEN["rows"]]) for name in GIVEN["rows"][0]}
+
+
+def test_periods_cut_and_weights_equal_the_reference_values():
+    owner, made, value = np.array(GIVEN["records"]).T
+    owner, time, event = owner.astype(int), ROWS["time"], ROWS["event"]
+    kept = (made < time[owner]) | ((made == time[owner]) & (event[owner] == 0)) | (made <= 0)
+    grid, everyone = Grid(np.array(GIVEN["points"]), np.array(GIVEN["points"])), np.arange(len(time))
+    periods = Periods.of(grid, time, event, 0 * everyone, owner[kept], made[kept])
+    table = periods.at(everyone)
+    (row, step), held = np.nonzero(table.is_period), value[kept].astype(int)[table.record]
+    assert periods.moments[:-1].tolist() == GIVEN["u"]
+    assert np.c_[row, step, held[row, step], table.censored[row, step]].tolist() == GIVEN["periods"]
+
+    own = torch.tensor(np.pad(GIVEN["c"], ((0, 0), (0, 1)))[held, np.arange(len(grid))] * table.is_period)
+    hazard, baseline = (torch.tensor(np.array(each)) for each in (GIVEN["h"], [*GIVEN["baseline_c"], 0]))
+    outcome = Outcome.of(*map(torch.from_numpy, grid.locate(time, event)), hazard)
+    assert own.numpy() == pytest.approx(ROWS["own_c"], abs=1e-10)
+    assert aipcw(hazard, own, outcome).cumsum(-1).numpy() == pytest.approx(ROWS["cif"], abs=1e-10)
+    assert step_weights(baseline, own, outcome.at_risk).numpy() == pytest.approx(ROWS["weight"], abs=1e-10)
+
+
+def test_spells_cover_each_step_at_risk_once_at_nearly_its_weight_and_keep_the_events():
+    rows, weights = np.arange(len(ROWS["time"])), ROWS["weight"]
+    exit_step, cause, ones = (
+        torch.tensor(ROWS["exit_step"]),
+        torch.tensor(ROWS["cause"]),
+        torch.ones(len(rows)),
+    )
+    data = HazardData(ones[:, None], pd.DataFrame(index=rows), 0 * cause, exit_step, cause, ones, 2, 5)
+    spells, owner = in_spells(data, [(rows[:4], weights[:4]), (rows[4:], weights[4:])])
+    cut = Outcome.of(spells.exit_step, spells.cause, torch.zeros(2, 5), spells.entry_step)
+    total = torch.zeros(len(rows), 5).index_add(0, owner, cut.at_risk * spells.weight[:, None])
+    assert len(owner) > len(rows) and total.numpy() == pytest.approx(weights, rel=0.1)
+    events = torch.zeros(len(rows), 2, 5).index_add(0, owner, cut.events)
+    assert events.equal(Outcome.of(exit_step, cause, events).events)
