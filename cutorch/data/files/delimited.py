@@ -24,14 +24,13 @@ from cutorch.data import limits
 from cutorch.data.cells import tidy
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.header import SAMPLE, Record, find_header
-from cutorch.data.files.numbers import as_table, columns_for, find_decimal, in_chunks
+from cutorch.data.files.numbers import Column, as_table, columns_for, evident_decimal, find_decimal, in_chunks
 from cutorch.data.files.request import Request
 from cutorch.data.files.separator import DECLARED, find_separator
 from cutorch.data.files.strings import Strings
 from cutorch.data.files.text import BLOCK, STRAY, count_lines, find_encoding, lines, open_text
 from cutorch.data.wording import counted
 
-KEPT = 30_000_000  # Cells held as text, to save parsing them twice: about a gigabyte.
 WIDE = 100  # Columns that share one BLOCK: each has a fixed cost in each block.
 
 _Parsed = tuple[np.ndarray, list[Strings], int]  # The rows' numbers, their cells, the last row read.
@@ -45,19 +44,28 @@ def read_delimited(path: Path, format: FileFormat, request: Request) -> Iterator
     if most > limits.ROWS or most * len(columns) > limits.CELLS:
         for rows in layout.rows_so_far():
             limits.check_size(rows, len(columns), str(path))
-    keep, kept = request.rows is None and most * len(columns) <= KEPT, []
+    # A table that is wanted whole is read at once, by what is known so far. That nearly always holds.
+    guesses, kept = set(), []
     for numbers, cells in layout.batches(positions, request.empty_rows):
         limits.check_size(seen := seen + len(numbers), len(columns), str(path))
         for column, each in zip(columns, cells, strict=True):
             column.see(each, numbers)
-        kept += [(numbers, cells)] if keep else []
+        if request.rows is None:
+            decimal = format.decimal or evident_decimal(columns)
+            guesses.add(tuple(column.reading(decimal) for column in columns))
+            kept.append([numbers, *_read(columns, cells, decimal)])
     decimal = find_decimal(columns, format.decimal, "." if layout.separator == "," else None, str(path))
-    for batches in [kept] if keep else ([each] for each in layout.batches(positions, [])):
-        values = [
-            np.concatenate([each.read(cells.pop(0), decimal) for _, cells in batches]) for each in columns
-        ]
-        numbers = np.concatenate([numbers for numbers, _ in batches])
-        yield from in_chunks(as_table(columns, values, numbers), request.rows)
+    if guesses == {tuple(column.reading(decimal) for column in columns)}:
+        numbers, *values = (np.concatenate([batch.pop(0) for batch in kept]) for _ in range(1 + len(columns)))
+        yield as_table(columns, values, numbers)
+        return
+    kept.clear()
+    for numbers, cells in layout.batches(positions, []):
+        yield from in_chunks(as_table(columns, _read(columns, cells, decimal), numbers), request.rows)
+
+
+def _read(columns: list[Column], cells: list[Strings], decimal: str | None) -> list[np.ndarray]:
+    return [column.read(each, decimal) for column, each in zip(columns, cells, strict=True)]
 
 
 @dataclass(frozen=True)

@@ -73,13 +73,17 @@ class Column:
     def numeric(self) -> bool:
         return bool(self.marks) and not self.codes and not (self.long and self.example is None)
 
+    def reading(self, decimal: str | None) -> tuple[bool, bool, str | None]:
+        """Whether as written, whether as numbers, and by which decimal mark, if the file's is `decimal`."""
+        own = (self.numeric or self.codes) and self.marks and decimal not in self.marks
+        return self.verbatim, self.numeric, max(self.marks) if own else decimal
+
     def read(self, cells: Strings, decimal: str | None) -> np.ndarray:
         """Numbers, or text in which any number is written plainly. `decimal` is the file's mark."""
-        if self.verbatim:
+        verbatim, numeric, decimal = self.reading(decimal)
+        if verbatim:
             return cells.each(lambda cell: cell.strip() or None)
-        if (self.numeric or self.codes) and self.marks and decimal not in self.marks:
-            decimal = max(self.marks)
-        if not self.numeric or decimal is None:
+        if not numeric or decimal is None:
             return cells.each(lambda cell: _as_text(cell, decimal))
         known, cells = cells.known
         floats = cells.floats(_PLAIN[decimal])
@@ -98,6 +102,11 @@ def columns_for(names: Sequence[str], request: Request) -> list[Column]:
     ]
 
 
+def evident_decimal(columns: Sequence[Column]) -> str | None:
+    marks = {min(each.marks) for each in columns if len(each.marks) == 1 and each.example}
+    return marks.pop() if len(marks) == 1 else None
+
+
 def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None, source: str) -> str | None:
     """The file's decimal mark, from the columns that only one mark fits; `usual` if there are none."""
     marked = [each for each in columns if each.marks and each.example]
@@ -111,7 +120,7 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
                 )
                 each.marks, each.verbatim = set(), True
         return given
-    decimal = None if len(evidence) == 2 else next(iter(evidence), None)
+    decimal = evident_decimal(columns)
     for each in marked:
         assert each.example is not None
         if (
@@ -137,7 +146,8 @@ def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: np.n
     kept = [position for position, each in enumerate(columns) if each.name or not each.empty]
     index = pd.Index(rows, np.int64)
     series = {each: pd.Series(values[each], index, values[each].dtype, copy=False) for each in kept}
-    return pd.DataFrame(series, index).set_axis(
+    joined = len(kept) > 50  # That costs a copy, but pandas warns of a table in over 100 pieces.
+    return pd.DataFrame(series, index, copy=joined).set_axis(
         [columns[each].name or f"Unnamed: {each}" for each in kept], axis=1
     )
 
