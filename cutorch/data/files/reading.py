@@ -30,6 +30,11 @@ _BY_SUFFIX: dict[str, Reader] = {
     ".dta": partial(read_labelled, "dta"),
     ".sas7bdat": partial(read_labelled, "sas7bdat"),
 }
+_HEEDED: dict[Reader, tuple[str, ...]] = {
+    read_delimited: ("encoding", "separator", "decimal", "header_row"),
+    read_workbook: ("decimal", "sheet", "header_row"),
+    read_parquet: (),
+}
 _PACKED = (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
 
@@ -59,6 +64,12 @@ def read_chunks(
 def read_pieces(path: str | os.PathLike[str], format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     file = Path(os.path.expanduser(path))
     return _reader(file)(file, format, request)
+
+
+def idle_settings(path: str | os.PathLike[str], format: FileFormat) -> list[str]:
+    """Those that are given, and mean nothing for this kind of file."""
+    heeded = _HEEDED.get(_reader(Path(os.path.expanduser(path))), ("encoding", "value_labels"))
+    return [name for name, value in vars(format).items() if value is not None and name not in heeded]
 
 
 def _several(names: Sequence[str]) -> Sequence[str]:

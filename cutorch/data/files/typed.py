@@ -13,15 +13,15 @@ import pyarrow as pa
 
 from cutorch.core.errors import InputError, require
 from cutorch.data import limits
-from cutorch.data.cells import MISSING, ZERO_LABELS, folded, label_of, tidy
+from cutorch.data.cells import ZERO_LABELS, label_of, tidy
 from cutorch.data.columns import find_columns
 from cutorch.data.files.format import FileFormat, option
 from cutorch.data.files.numbers import in_chunks
 from cutorch.data.files.request import Request
+from cutorch.data.vocabulary import means_missing
 
 BATCH = 5_000_000  # Cells read at once.
-
-_UNKNOWN = re.compile(r"missing|unknown|refused|don.?t know|not (done|known|available|recorded|measured)")
+ANSWERS = {0, 1, 2}  # The codes of a yes and a no.
 
 
 def read_parquet(path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
@@ -140,11 +140,11 @@ def _with_labels(column: pd.Series, table: dict[Any, str]) -> pd.Series:
 
     The table alone decides, not the rows, so that every chunk and every file of a study is read alike.
     """
-    unknown = [
-        code for code, label in table.items() if _UNKNOWN.match(folded(label)) or folded(label) in MISSING
-    ]
+    unknown = [code for code, label in table.items() if means_missing(label)]
     if column.dtype.kind in "iuf" or all(isinstance(each, int | float) for each in column.dropna().unique()):
         codes = [code for code in table if code not in unknown and not isinstance(code, str)]
+        if set(codes) <= ANSWERS and codes:  # Beside 1 for "Given", 0 for "Not given" is an answer.
+            codes += [code for code in unknown if code in ANSWERS]
         if len(codes) < 2 or (len(codes) == 2 and abs(codes[0] - codes[1]) > 2):
             return column.mask(column.isin(unknown)).astype(float)
     position, values = pd.factorize(column)

@@ -93,6 +93,15 @@ def test_value_labels_name_the_categories_the_causes_and_the_arms(tmp_path, suff
     np.testing.assert_array_equal(read_table(path, FileFormat(value_labels="false")).age, coded.age)
 
 
+@pytest.mark.parametrize("label", ["Not reported", "NOT_APPLICABLE", "Refuse", "DK/RF", "[Unknown]"])
+def test_a_code_whose_label_means_missing_is_missing_unless_it_answers_no(tmp_path, label):
+    frame = pd.DataFrame({"age": [61, 999], "drug": [0, 1]})
+    labels = {"age": {999: label}, "drug": {0: "Not given", 1: "Given"}}
+    table = read_table(written(frame, tmp_path, "sav", variable_value_labels=labels))
+    np.testing.assert_array_equal(table.age, [61, np.nan])
+    assert table.drug.tolist() == ["Not given", "Given"]
+
+
 def test_code_0_is_not_censoring_if_its_label_says_otherwise(tmp_path):
     frame = CLEAN.assign(event=CLEAN.event % 2)
     path = written(frame, tmp_path, "sav", variable_value_labels={"event": {0: "Died", 1: "In follow-up"}})
