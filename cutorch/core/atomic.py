@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -8,6 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cutorch.core.errors import InputError
+
+IN_USE = "If another program has the file open, close it"
+FULL: dict[int | None, str] = {
+    errno.ENOSPC: "The disk is full",
+    errno.EDQUOT: "Your quota on this disk is full",
+    errno.EFBIG: "The disk takes no file of this size",
+}
 
 
 @contextmanager
@@ -20,11 +28,14 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     with writing_to(target.parent):
         temporary.touch()
     try:
-        yield temporary
-        flush(temporary)
-        if target.exists():  # Results that were made private stay so.
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        with naming_a_full_disk(target.parent):
+            yield temporary
+            flush(temporary)
+            keep_mode(target, temporary)
+            try:
+                temporary.replace(target)
+            except PermissionError as error:
+                raise OSError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -32,10 +43,33 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
 @contextmanager
 def writing_to(folder: Path) -> Iterator[None]:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
+        with naming_a_full_disk(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            yield
     except OSError as error:
-        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.") from error
+        way_out = "" if error.errno in FULL else " Choose another."
+        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.{way_out}") from error
+
+
+@contextmanager
+def naming_a_full_disk(folder: Path) -> Iterator[None]:
+    """Libraries hide it: torch raises a RuntimeError about a position in its archive."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        cause: BaseException | None = error
+        while cause is not None and not (isinstance(cause, OSError) and cause.errno):
+            cause = cause.__context__
+        if not isinstance(cause, OSError) or cause.errno not in FULL:
+            raise
+        full = f"{FULL[cause.errno]} ({os.strerror(cause.errno or 0)}). Free some space, or write elsewhere"
+        raise OSError(cause.errno, full, str(folder)) from error
+
+
+def keep_mode(earlier: Path, new: Path) -> None:
+    """Results that were made private stay so."""
+    if earlier.is_file():
+        shutil.copymode(earlier, new)
 
 
 def flush(path: Path) -> None:

@@ -4,18 +4,20 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cutorch.core.atomic import atomic, flush, writing_to
+from cutorch.core.atomic import IN_USE, atomic, flush, keep_mode, naming_a_full_disk, writing_to
 from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RESULTS = ("effects.csv", "average_effects.csv", "report.html", "config.yaml", "model.ckpt")
+RECORD = "config.yaml"  # The first file to go and the last to come: a folder that has it holds one whole run.
+RESULTS = ("effects.csv", "average_effects.csv", "report.html", RECORD, "model.ckpt")
 
 # A spreadsheet that splits on semicolons or tabs starts a new cell there, whatever our quotes say.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r])""")
@@ -47,24 +49,71 @@ def _inert(cell: Any) -> Any:
 
 
 @contextmanager
-def run_folder(path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
-    """A staging folder, whose files move into `path` once the block has finished without an error."""
+def run_folder(
+    path: str | os.PathLike[str], overwrite: bool, extras: Callable[[], Iterable[Path]] = tuple
+) -> Iterator[Path]:
+    """A staging folder, whose files move into `path` once the block has finished without an error.
+
+    Args:
+        extras: Lists the files of the earlier run that not every run writes. They go with the rest of it.
+    """
     folder = Path(path)
-    _refuse_earlier(folder, RESULTS, overwrite)
+    check_folder(folder, overwrite)
     with writing_to(folder):
         staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     try:
-        yield staging
-        files = sorted(each.relative_to(staging) for each in staging.rglob("*") if each.is_file())
-        _refuse_earlier(folder, files, overwrite)  # Another run may have finished meanwhile.
-        # All that needs space comes first, so that a full disk cannot leave parts of two runs.
-        for file in files:
-            flush(staging / file)
-            (folder / file).parent.mkdir(parents=True, exist_ok=True)
-        for file in files:
-            (staging / file).replace(folder / file)
+        with naming_a_full_disk(folder):
+            yield staging
+            files = [each.relative_to(staging) for each in staging.rglob("*") if each.is_file()]
+            _refuse_earlier(folder, files, overwrite)  # Another run may have finished meanwhile.
+            for file in files:
+                flush(staging / file)
+                keep_mode(folder / file, staging / file)
+            _swap(folder, staging, files, [each.relative_to(folder) for each in extras()])
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    for aside in sorted(folder.glob(".earlier-*")):
+        warn(
+            "unfinished",
+            f"A run was killed while it replaced the results in {folder}, so they may not be whole. Those "
+            f"that it had replaced are in {aside}; delete that when you no longer need them.",
+        )
+    _refuse_earlier(folder, RESULTS, overwrite)
+
+
+def _swap(folder: Path, staging: Path, files: list[Path], extras: list[Path]) -> None:
+    """All the earlier files leave before any new one comes, so not even a kill can mix two runs."""
+    aside = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
+    earlier = [each for each in {*files, *extras} if (folder / each).is_file()]
+    moves = [(folder / each, aside / each) for each in sorted(earlier, key=lambda each: each != Path(RECORD))]
+    moves += [
+        (staging / each, folder / each) for each in sorted(files, key=lambda each: each == Path(RECORD))
+    ]
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            done.append((source, target))
+            source.replace(target)
+    except BaseException as error:
+        for source, target in reversed(done):
+            if not source.exists():
+                target.replace(source)
+        shutil.rmtree(aside)
+        if not isinstance(error, OSError):
+            raise
+        kept = staging.replace(folder / staging.name.replace(".partial", "new"))
+        raise InputError(
+            f"{error.filename or folder} cannot be replaced: {error.strerror}. {IN_USE}. The earlier results "
+            f"are untouched, and the new ones are in {kept}."
+        ) from error
+    shutil.rmtree(aside, ignore_errors=True)
+    for emptied in {(folder / each).parent for each in earlier} - {folder}:
+        with suppress(OSError):
+            emptied.rmdir()
 
 
 def _refuse_earlier(folder: Path, names: Iterable[str | Path], overwrite: bool) -> None:

@@ -1,11 +1,14 @@
 import csv
 import errno
+import io
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from tables import QUICK
@@ -62,6 +65,38 @@ with run_folder(sys.argv[1], True) as staging:
 """
     assert subprocess.run([sys.executable, "-c", script, tmp_path], check=False).returncode == 9
     assert contents(tmp_path) == earlier
+
+
+@pytest.mark.parametrize("failing", range(6))
+def test_no_moment_mixes_two_runs_and_a_file_in_use_loses_neither(tmp_path, earlier, monkeypatch, failing):
+    (tmp_path / "config.yaml").write_text("earlier")
+    before, moments, replace = contents(tmp_path), [], Path.replace
+
+    def watched(source, target):
+        moments.append(contents(tmp_path))
+        if len(moments) == failing + 1:
+            raise PermissionError(errno.EACCES, "Permission denied", str(source))
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", watched)
+    with pytest.raises(InputError, match="close it"), run_folder(tmp_path, overwrite=True) as staging:
+        for name in before:
+            (staging / name).write_text("new")
+    assert contents(tmp_path) == before
+    assert [contents(each) for each in tmp_path.iterdir() if each.is_dir()] == [dict.fromkeys(before, "new")]
+    for moment in moments:
+        assert len(set(moment.values())) <= 1
+        assert ("config.yaml" in moment) == (len(moment) == 3)
+
+
+def test_a_full_disk_is_named_though_a_library_hides_it(tmp_path, earlier):
+    class Full(io.RawIOBase):
+        def write(self, data):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(OSError, match="disk is full") as raised, atomic(tmp_path / "model.ckpt"):
+        torch.save(torch.zeros(10_000), Full())
+    assert (raised.value.filename, contents(tmp_path)) == (str(tmp_path), earlier)
 
 
 def test_earlier_results_are_replaced_only_on_request(tmp_path, earlier):
