@@ -21,6 +21,7 @@ SERIOUS = {
     "event_coding": "The event column may be misread",
     "arm_coding": "The arms may be the wrong way round",
     "repeated_patients": "Patients on several rows",
+    "selective_dropping": "The dropped rows differ from the rest",
     "misaligned": "Rows may be mismatched",
     "missing_codes": "Codes for missing are read as values",
     "numeric_codes": "Codes are read as quantities",

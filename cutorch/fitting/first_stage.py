@@ -16,8 +16,8 @@ from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
 from cutorch.fitting.plans import NuisancePlan
-from cutorch.nuisance import entry, propensity
-from cutorch.nuisance.hazards.protocol import FittedHazards, HazardData
+from cutorch.nuisance import HazardNetwork, entry, propensity
+from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards, HazardData
 from cutorch.nuisance.history import censoring
 from cutorch.nuisance.history.censoring import HistoryCensoring
 from cutorch.nuisance.history.periods import Periods
@@ -28,6 +28,7 @@ from cutorch.transforms.entry import observed
 from cutorch.transforms.process import Outcome, own_arm, surviving
 
 CELLS = 500_000  # Rows by causes by steps in one piece: it stays in the processor's cache.
+BRIEF = 80  # Training steps that find the main slopes.
 SAMPLE = 5_000  # Rows that show a mean curve well enough.
 
 log = logging.getLogger("cutorch")
@@ -108,7 +109,8 @@ class Nuisances:
         fold = split(cohort, folds, plan.crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
         training = training_rows(fold, folds)
         log.info("Fitting the hazards")
-        hazards = plan.hazards.cross_fit(data, training, stage.then("hazards"))
+        first = plan.hazards if cohort.history is None else _brief(plan.hazards)
+        hazards = first.cross_fit(data, training, stage.then("hazards"))
         log.info("Fitting the propensity")
         model, chance = propensity.cross_fit(plan.classifier, cohort, training, stage.then("propensity"))
         floors = torch.full((cohort.arms,), numerics.censoring_floor)
@@ -215,6 +217,13 @@ class Nuisances:
             followed = observed(hazard[own], 0 * leaving, arrival[own]) * surviving(leaving)
         floor = self.floors[arm, None].to(hazard)
         return Piece(rows, net, hazard, censorings, leaving, arm, outcome, followed, floor, arrival)
+
+
+def _brief(hazards: CrossFitted) -> CrossFitted:
+    """Before a history's refit, the hazards only steady its weights, and no error of theirs is a bias."""
+    return (
+        replace(hazards, steps=BRIEF) if isinstance(hazards, HazardNetwork) and not hazards.steps else hazards
+    )
 
 
 def on_grid(cohort: Cohort, grid: Grid) -> HazardData:

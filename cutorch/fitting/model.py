@@ -58,11 +58,11 @@ class Model:
         )
 
     def effects(self, X: Any) -> pd.DataFrame:
-        frame = as_frame(X)
+        frame = as_frame(X, self.inputs.names)
         return table_of(self.predictor.effects(*self._read(frame)), frame.index, self.predictor.targets)
 
     def intervals(self, X: Any, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-        frame, targets = as_frame(X), self.predictor.targets
+        frame, targets = as_frame(X, self.inputs.names), self.predictor.targets
         x, raw = self._read(frame)
         half = NormalDist().inv_cdf((1 + level) / 2) * self.predictor.std_errors(x)
         effects = self.predictor.effects(x, raw)
@@ -73,7 +73,7 @@ class Model:
         return lower, upper
 
     def curves(self, X: Any, estimand: str) -> tuple[pd.DataFrame, ...]:
-        frame, times = as_frame(X), self.predictor.grid.points
+        frame, times = as_frame(X, self.encoding.names), self.predictor.grid.points
         estimands = choose_estimands([estimand], self.coding.causes)
         check_separable(estimands, self.coding)
         outcomes = targets_of(estimands, list(times), self.coding.landmark)
@@ -88,7 +88,7 @@ class Model:
                 "This checkpoint predates supported(), and does not say which patients its training data "
                 "held. Fit the model again."
             )
-        covariates = self.inputs.clean(X)
+        covariates = self.inputs.clean(as_frame(X, self.inputs.names))
         return pd.Series(self._input_support.holds(covariates), covariates.index, name="supported")
 
     def best_arms(self, X: Any, estimand: str) -> pd.Series:

@@ -99,8 +99,8 @@ class LearnerPlan:
                 f"{cut!r}. Use the defaults, learner 'causal_forest', or head 'forest' with a learner like "
                 "'r' or 'aiptw'; and any cut but 'bj'."
             )
-        if intervals or any(isinstance(each, Forest) for each in members(plan.head)):
-            require("econml", "forest", "A forest, which individual intervals use too,")
+        if any(isinstance(each, Forest) for each in members(plan.head)):
+            require("econml", "forest", "A forest")
         return plan
 
     @property

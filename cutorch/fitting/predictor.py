@@ -67,15 +67,15 @@ class Predictor:
         return add_up(effects, self.targets, self.causes) if self.numerics.add_up else effects.astype(float)
 
     def means(
-        self, x: Features, raw: pd.DataFrame, targets: Sequence[Target]
+        self, x: Features, raw: pd.DataFrame, targets: Sequence[Target], net: int | None = None
     ) -> Float[np.ndarray, "row world outcome"]:
-        """The value of each world according to the hazards."""
+        """The value of each world according to the hazards: one net's, or with None all of them."""
         readout = Readout(targets, self.grid, self.causes, self.numerics)
 
         def chunk(rows: slice) -> np.ndarray:
-            return readout.means(
-                self.hazards.ensemble(torch.tensor(x[rows]).double(), raw.iloc[rows])
-            ).numpy()
+            given = torch.tensor(x[rows]).double(), raw.iloc[rows]
+            hazard = self.hazards.ensemble(*given) if net is None else self.hazards.held_out(*given, net)[0]
+            return readout.means(hazard).numpy()
 
         return _in_chunks(
             chunk, len(x), piece_size(2 * self.arms * self.causes, len(self.grid)), (self.arms, len(targets))

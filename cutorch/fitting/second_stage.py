@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from cutorch.fitting.scoring import gather_evidence, pseudo_outcomes
 from cutorch.heads.forest import ForestFit
 from cutorch.heads.regression import Regression, Values
 from cutorch.heads.stack import label_of, name_of
-from cutorch.learners.intervals import fit_spread
+from cutorch.learners.intervals import Replicas, fit_errors
 from cutorch.learners.meta_learners import (
     Patients,
     Sample,
@@ -99,10 +100,9 @@ class SecondStage:
         if plan.intervals:
             log.info("Fitting the intervals")
             head = learner.fits["effect"]
-            own = head if isinstance(head, ForestFit) and sample.arms == 2 else None
-            spread = fit_spread(
-                _by_target(sample, name), effects, own, sample.cluster, stage.then("intervals")
-            )
+            replicas: Replicas = partial(self._replicas, predictor, sample.patients)
+            source = head if isinstance(head, ForestFit) and sample.arms == 2 else replicas
+            spread = fit_errors(_by_target(sample, name), effects, source, stage.then("intervals"))
             predictor = replace(predictor, spread=spread)
         return Fit(replace(self.evidence, effects=effects), nuisances, predictor)
 
@@ -130,6 +130,15 @@ class SecondStage:
             table.insert(0, "estimand", target.name)
             tables.append(table.sort_values("r_loss", kind="stable").assign(rank=np.arange(len(plans)) + 1))
         return pd.concat(tables, ignore_index=True)
+
+    def _replicas(self, predictor: Predictor, patients: Patients, rows: np.ndarray) -> np.ndarray:
+        """These rows' effects by each fold's hazards and heads, as (fold, row, target)."""
+        x, raw, effects = self.evidence.cohort.x[rows], self.evidence.cohort.raw.iloc[rows], []
+        for fold in range(self.nuisances.folds):
+            mean = predictor.means(x, raw, self.evidence.outcomes, fold)
+            own = Patients(patients.x[rows], mean, patients.propensity[rows])
+            effects.append(predictor.finish(predictor.learner.predict(own, fold)))
+        return np.stack(effects)
 
     def _sample(self, cut: str) -> Sample:
         evidence, cohort, nuisances = self.evidence, self.evidence.cohort, self.nuisances
