@@ -4,17 +4,15 @@ The peers do not change, so their results are kept in a folder, and a second run
 """
 
 import argparse
-import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import peers
-from common import error_of, fit, geometric_mean, show
+from common import error_of, fit, geometric_mean, kept, show
 from generator import HELD_OUT, TUNING
 from settings import STRESS, pair
 
-from cutorch.core.atomic import atomic
 from cutorch.datasets import SETTINGS
 
 PEERS = {
@@ -37,16 +35,14 @@ GRF = pd.Series(
 
 
 def measure(method: str, name: str, seed: int, folder: Path) -> float:
-    path = folder / f"{method}-{name}-{seed}.json"
-    if path.exists():
-        return json.loads(path.read_text())
     train, new = pair(name, seed)
     if method == "cutorch":
         return error_of(fit(train), new)
-    pehe = float(np.mean((PEERS[method](*peers.numbers(train, new.X)) - new.truth[new.headline]) ** 2))
-    with atomic(path) as temporary:
-        temporary.write_text(json.dumps(pehe))
-    return pehe
+
+    def pehe() -> float:
+        return np.mean((PEERS[method](*peers.numbers(train, new.X)) - new.truth[new.headline]) ** 2)
+
+    return kept(folder / f"{method}-{name}-{seed}.json", pehe)
 
 
 def report(suite: str, pehe: pd.DataFrame) -> None:
@@ -71,7 +67,6 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, default=Path("outputs/peers"), help="for the peers' results")
     parser.add_argument("--quick", action="store_true", help="three settings of each suite, and one seed")
     options = parser.parse_args()
-    options.folder.mkdir(parents=True, exist_ok=True)
     for suite in options.suites:
         names, seeds = SUITES[suite]
         names, seeds = (names[2:5], 1) if options.quick else (names, seeds)

@@ -11,15 +11,16 @@ from settings import draw, pair
 from cutorch import SurvivalHTE, datasets
 from cutorch.fitting.plans import HAZARDS
 from cutorch.learners.meta_learners import LEARNERS
+from cutorch.nuisance import HazardNetwork
 from cutorch.transforms.readout import CUTS
 
 
 def intervals() -> None:
     """Coverage and width of the individual 95% intervals, over seeds 0 to 4."""
     rows = []
-    for name in datasets.SETTINGS:
+    for name in (*datasets.SETTINGS, "nonlinear"):
         for seed in range(5):
-            train, new = draw(name, seed), draw(name, 1000 + seed, 1000)
+            train, new = pair(name, seed)
             model = fit(train, intervals=True)
             lower, upper = (bound.to_numpy()[:, 0] for bound in model.predict_interval(new.X))
             covered = (lower <= new.truth[new.headline]) & (new.truth[new.headline] <= upper)
@@ -33,6 +34,46 @@ def intervals() -> None:
     show("Individual intervals", table)
     width = geometric_mean(table["over root PEHE"])
     print(f"Mean coverage {table['coverage'].mean():.3f}; half-width over root PEHE {width:.2f}")
+
+
+def hard() -> None:
+    """The root of the mean PEHE in three hard settings, over seeds 0 to 4."""
+    cases = [("regime_switch", 5000), ("regime_switch", 40_000), ("rare_arm", 5000), ("late_events", 5000)]
+    errors = {}
+    for name, rows in cases:
+        pairs = (pair(name, seed, rows) for seed in range(5))
+        errors[name, rows] = [error_of(fit(train), new) for train, new in pairs]
+    table = pd.DataFrame(errors).T
+    show("Root PEHE, by seed", table.assign(all=table.mean(axis=1)) ** 0.5)
+
+
+def larger_network() -> None:
+    """On `nonlinear`, three times the steps and a width of 64, over seeds 0 to 4."""
+    pairs = [pair("nonlinear", seed) for seed in range(5)]
+    choices = {"default": HazardNetwork(), "larger": HazardNetwork(width=64, steps=720)}
+    errors = {key: [error_of(fit(a, hazards=each), b) for a, b in pairs] for key, each in choices.items()}
+    show("PEHE on nonlinear", pd.DataFrame(errors).mean())
+
+
+def cluster_trial() -> None:
+    """The spread of the predicted effects on survival, where there is no effect, over seeds 0 to 19."""
+    spread = {}
+    for seed in range(20):
+        train = draw("cluster_trial", seed)
+        spread[seed] = fit(train, estimands="survival").predict(train.X).iloc[:, 0].std()
+    show(
+        "Standard deviation of the predictions", pd.Series(spread | {"mean": np.mean(list(spread.values()))})
+    )
+
+
+def clipped_tail() -> None:
+    """The average effect in the sick 4%, where there is none, over seeds 0 to 4."""
+    tables = []
+    for seed in range(5):
+        model = fit(draw("clipped_tail", seed), estimands="survival", head="constant")
+        tables.append(model.subgroup_effects("creatinine", [2]).iloc[[-1]])
+    table = pd.concat(tables)
+    show("The sick group's effect on survival", table.assign(z=table["estimate"] / table["std_error"]))
 
 
 def no_effect() -> None:
@@ -98,7 +139,21 @@ def seeds() -> None:
     show("Spread over seeds, in standard errors", averages["estimate"].std() / averages["std_error"].mean())
 
 
-STUDIES = {study.__name__: study for study in (intervals, no_effect, separable, choices, more_rows, seeds)}
+STUDIES = {
+    study.__name__: study
+    for study in (
+        intervals,
+        hard,
+        larger_network,
+        cluster_trial,
+        clipped_tail,
+        no_effect,
+        separable,
+        choices,
+        more_rows,
+        seeds,
+    )
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

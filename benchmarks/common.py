@@ -1,17 +1,20 @@
 """What the benchmarks share."""
 
+import json
 import resource
 import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cutorch import DataWarning, SurvivalHTE
+from cutorch.core.atomic import atomic
 from cutorch.datasets import Simulation
 
 ROLES = {"time": "time", "event": "event", "treatment": "treatment", "censored": 0}
@@ -31,6 +34,16 @@ def error_of(model: SurvivalHTE, new: Simulation) -> float:
     """The PEHE of the model's first estimand."""
     effects = model.predict(new.X).iloc[:, 0]
     return float(np.mean((effects - new.truth[model.targets_[0].estimand.name]) ** 2))
+
+
+def kept(path: Path, work: Callable[[], Any]) -> Any:
+    """The result of `work`, which is done only if no earlier run left it at `path`."""
+    if not path.exists():
+        result = json.dumps(work())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic(path) as temporary:
+            temporary.write_text(result)
+    return json.loads(path.read_text())
 
 
 def geometric_mean(values: Any) -> float:
