@@ -7,13 +7,13 @@ it counts the error of them all. A forest has its own variance instead. `heads.m
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from cutorch.heads.boosted import Boosted
-from cutorch.heads.forest import Forest, ForestFit
+from cutorch.heads.forest import ForestFit
 from cutorch.heads.missed import missed_square
 from cutorch.heads.noise import design_effect, noise
 from cutorch.heads.regression import Features, Fit, Regression, Values
@@ -74,22 +74,3 @@ def fit_errors(problem: Regression, effects: Values, source: ForestFit | Replica
 def jackknife(replicas: Float[np.ndarray, "fold row target"]) -> Values:
     """The variance of an estimate, from those that each leave one fold out."""
     return (len(replicas) - 1) * replicas.var(0)
-
-
-def fit_spread(
-    problem: Regression,
-    effects: Values,
-    own: ForestFit | None,
-    cluster: Int[np.ndarray, " row"] | None,
-    stage: Stage,
-) -> Spread:
-    """From the learner's `own` forest, or else from one fitted to what the `effects` leave over."""
-    residual = problem.target - effects
-    if own is None and problem.x.shape[1]:
-        own = Forest().fit(replace(problem, target=residual), stage)
-    score = problem.weight[:, None] * residual
-    design = np.ones(residual.shape[1])
-    if cluster is not None:
-        together = np.array([np.square(np.bincount(cluster, column)).sum() for column in score.T])
-        design = np.maximum(together / np.square(score).sum(0).clip(min=1e-300), 1)
-    return Spread(own, noise(residual, problem.weight) / problem.weight.sum(), design)

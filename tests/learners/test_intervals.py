@@ -57,11 +57,13 @@ def test_intervals_cover_when_whole_clusters_share_their_noise():
         shared = np.random.default_rng([seed, 1]).normal(size=(40, 1))[site]
         return replace(problem, target=problem.target + shared, cluster=site), truth
 
-    assert coverage_and_width(Linear(), [clustered(seed) for seed in range(25)])[0] > 0.92
+    # All of a draw's rows are covered or missed together, so it takes many.
+    assert coverage_and_width(Linear(), [clustered(seed) for seed in range(100)])[0] > 0.92
 
 
-def test_a_forests_intervals_allow_for_its_flattening():
+def test_a_forests_intervals_allow_for_the_flattening_that_a_rough_plug_in_shows():
     draws = [regression(lambda x: x[:3].sum(0), seed) for seed in range(3)]
+    draws = [(replace(each, guess=0.8 * truth + 0.2 * each.x[:, [4]]), truth) for each, truth in draws]
     coverage, width = coverage_and_width(Forest(trees=200), draws)
     assert coverage > 0.92 and width < 3
 
