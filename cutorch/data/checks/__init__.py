@@ -1,9 +1,31 @@
-"""Finding trouble in a cohort, without any network."""
+"""Finding trouble in a cohort by what its columns do, without any network.
+
+To add a check, write a function of a `Sample` that calls `warn`, in a file of its own, and list it here.
+"""
 
 import pandas as pd
 
-from cutorch.data.checks.leaks import warn_of_copies, warn_of_ids
+from cutorch.data.checks.coarse_times import check_coarse_times
+from cutorch.data.checks.counts import check_counts
+from cutorch.data.checks.ids import check_ids
+from cutorch.data.checks.leaks import check_leaks
+from cutorch.data.checks.left_out import check_left_out
+from cutorch.data.checks.numeric_codes import check_numeric_codes
+from cutorch.data.checks.propensity import check_known_propensity
+from cutorch.data.checks.repeated_patients import check_repeated_patients
+from cutorch.data.checks.sample import Sample
 from cutorch.data.cohort import Cohort
+
+CHECKS = (
+    check_ids,
+    check_repeated_patients,
+    check_counts,
+    check_known_propensity,
+    check_coarse_times,
+    check_leaks,
+    check_left_out,
+    check_numeric_codes,
+)
 
 
 def check_cohort(cohort: Cohort, roles: dict[str, pd.Series], left_out: pd.DataFrame) -> None:
@@ -13,5 +35,6 @@ def check_cohort(cohort: Cohort, roles: dict[str, pd.Series], left_out: pd.DataF
         roles: Each role's column as it was given, such as "weights" and "id", for the cohort's rows.
         left_out: The columns that are no covariates, though nobody asked for that.
     """
-    warn_of_ids(cohort.covariates)
-    warn_of_copies(cohort.covariates, cohort.time, cohort.cause, cohort.arm)
+    sample = Sample(cohort, roles, left_out)
+    for check in CHECKS:
+        check(sample)

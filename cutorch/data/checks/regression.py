@@ -6,6 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 NEWTON_STEPS = 12  # Enough to come near a perfect separation, which the ridge keeps finite.
+CROSSED = 500  # The most features whose products are all tried.
+FAR = 2.5  # Standard deviations, at which a feature is clipped lest a few rows carry a product.
 
 
 def sample_of(rows: int, most: int) -> np.ndarray:
@@ -34,6 +36,13 @@ def ranks(values: np.ndarray) -> np.ndarray:
     """Mid-ranks, as shares from 0 to 1."""
     _, position, counts = np.unique(values, return_inverse=True, return_counts=True)
     return ((counts.cumsum() - counts / 2) / len(values))[position]
+
+
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Pearson's; 0 if either is constant."""
+    first, second = first - first.mean(), second - second.mean()
+    spread = math.sqrt((first @ first) * (second @ second))
+    return float(first @ second) / spread if spread > 1e-12 else 0.0
 
 
 def standardised(x: np.ndarray) -> np.ndarray:
@@ -69,3 +78,23 @@ def design_effects(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray
     pairs = (size * (size - 1.0)).sum() * centred.var()
     alike = ((np.bincount(cluster, centred) ** 2).sum() - centred @ centred) / pairs if pairs else 0
     return 1 + (size[cluster] - 1) * np.clip(alike, 0, 1)
+
+
+def by_unit(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
+    """Summed within each independent unit: a cluster, or else a row."""
+    return values if cluster is None else np.bincount(cluster, values)
+
+
+def strongest_products(x: np.ndarray, values: np.ndarray, most: int) -> list[tuple[int, int, np.ndarray]]:
+    """The pairs of standardised features whose product goes most plainly with centred `values`."""
+    kept = np.arange(x.shape[1])
+    if len(kept) > CROSSED:  # A feature that acts through a product makes the values' spread depend on it.
+        kept = np.sort(
+            np.argsort(-np.abs((values**2 - np.mean(values**2)) @ x**2) - np.abs(values @ x))[:CROSSED]
+        )
+    x, values = x[:, kept].clip(-FAR, FAR).astype(np.float32), values.astype(np.float32)
+    squares = x**2 * np.abs(values)[:, None]
+    strength = np.triu(np.abs((x.T * values) @ x) / np.sqrt(squares.T @ squares + 1e-12), 1)
+    best = np.argsort(-strength, axis=None)[: min(most, np.count_nonzero(strength))]
+    pairs = zip(*np.unravel_index(best, strength.shape), strict=True)
+    return [(int(kept[first]), int(kept[second]), x[:, first] * x[:, second]) for first, second in pairs]

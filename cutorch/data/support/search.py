@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.data.checks.regression import design_effects, expit, logistic, sample_of, with_intercept
+from cutorch.data.checks.words import arm_in_words
 from cutorch.data.cohort import Cohort
 from cutorch.data.support.combinations import combinations
 from cutorch.data.support.regions import Gap, Levels, Range, Region, covered, roundest
@@ -44,15 +45,9 @@ def find_gaps(cohort: Cohort) -> tuple[Gap, ...]:
                 for region, tried in search(columns, held, surprise, sample)
             ]
             regions += _admitted(found, surprise, cohort.covariates)
-        name = arm_name(cohort, arm)
+        name = arm_in_words(cohort, arm)
         gaps += [Gap(each, arm, name, int(covered(each, cohort.covariates).sum())) for each in regions]
     return tuple(sorted(gaps, key=lambda gap: -gap.rows))
-
-
-def arm_name(cohort: Cohort, arm: int) -> str:
-    return (
-        f"the {('control', 'treated')[arm]} arm" if cohort.arms == 2 else f"arm {cohort.coding.arms[arm]!r}"
-    )
 
 
 def _surprise(cohort: Cohort, held: np.ndarray, sample: np.ndarray) -> np.ndarray:

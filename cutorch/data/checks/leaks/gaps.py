@@ -1,0 +1,137 @@
+"""Gaps, and levels, that follow the time or the event: a value at six months, or a cause of death.
+
+Groups are compared by their hazards. A test that came in later years goes with short follow-up and so with
+few events, but leaves the hazard as it was.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutorch.data.checks.leaks.finding import Leak
+from cutorch.data.checks.sample import Column, Sample
+from cutorch.data.wording import quoted
+
+FEWEST = 20  # Rows in a group, and events that it would be expected to have.
+MISTAKES = 0.01  # Of the expected exits: so many may be slips in the data.
+# A level can be an honest mark of low risk, so it must lack more events than a gap must, and more wholly.
+LEVEL_EXPECTED, LEVEL_MISTAKES = 50, 0.002
+SUDDEN = 11.5  # The log likelihood ratio for a hazard that jumps from nothing: 1 in 100,000.
+LOW_HAZARD = 0.25  # Of the expected. The fittest patients are the likeliest to be measured, so it only hints.
+# A group that honestly all had the event had it early. One marked by the event has its median later than
+# this share of the other rows' events.
+AS_LATE = 0.3
+DROPOUTS = 40  # That a group must lack. Baseline covariates can bear on dropping out, so it only hints.
+STAYING = 0.3  # Of the other rows, the share followed past the time at which a group's censoring starts.
+
+
+class Group(NamedTuple):
+    """`kind` is "known", "missing", "flag" for a level of two, or "level"."""
+
+    rows: np.ndarray
+    words: str
+    kind: str
+
+
+def telling_gaps(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
+    sets, everyone = sample.risk_sets, np.ones(len(sample))
+    hazards = [sets.hazard(exits, everyone) for exits in (sample.event, ~sample.event)]
+    for column in columns:
+        for group in _groups(column):
+            at_risk = sets.at_risk(group.rows)
+            events, censorings = (
+                (sets.leaving(exits & group.rows).cumsum(), (at_risk * hazard).cumsum())
+                for exits, hazard in zip((sample.event, ~sample.event), hazards, strict=True)
+            )
+            if does := _sure_sign(sample, group, *events):
+                yield Leak((column.name,), f"{group.words} {does}")
+            elif does := _hint(sample, group, events, censorings):
+                yield Leak((column.name,), f"{group.words} {does}", sure=False)
+
+
+def _groups(column: Column) -> Iterator[Group]:
+    def large(count: int) -> bool:
+        return FEWEST <= count <= len(column.codes) - FEWEST
+
+    if large(column.counts.sum()):
+        yield Group(column.known, "is recorded", "known")
+        yield Group(~column.known, "is missing", "missing")
+    if column.discrete:
+        kind = "flag" if len(column.levels) == 2 else "level"
+        for code in np.argsort(-column.counts)[:FEWEST]:
+            if large(column.counts[code]):
+                yield Group(column.codes == code, f"is {quoted(column.levels[code])}", kind)
+
+
+def _sure_sign(sample: Sample, group: Group, seen: np.ndarray, expected: np.ndarray) -> str | None:
+    """`seen` and `expected` count the group's events up to each time."""
+    least, mistakes = (
+        (FEWEST, MISTAKES) if group.kind in ("known", "missing") else (LEVEL_EXPECTED, LEVEL_MISTAKES)
+    )
+    if expected[-1] >= least and seen[-1] <= mistakes * expected[-1]:
+        return "only in rows with no event"
+    if (start := _sudden_start(seen, expected)) is not None:
+        return f"only in rows with no event before time {_time_at(sample, start)}"
+    if group.kind in ("known", "flag", "missing"):
+        censored = group.rows.sum() * np.mean(~sample.event)
+        own, others = (sample.time[sample.event & rows] for rows in (group.rows, ~group.rows))
+        if (
+            censored >= FEWEST
+            and group.rows.sum() - len(own) <= mistakes * censored
+            and (not len(others) or np.median(own) >= np.quantile(others, AS_LATE))
+        ):
+            return "only in rows with an event"
+    return None
+
+
+def _hint(
+    sample: Sample,
+    group: Group,
+    events: tuple[np.ndarray, np.ndarray],
+    censorings: tuple[np.ndarray, np.ndarray],
+) -> str | None:
+    seen, expected = (each[-1] for each in events)
+    if group.kind in ("known", "missing") and expected >= 2 * FEWEST and seen <= LOW_HAZARD * expected:
+        return f"mostly in rows with no event ({seen:,.0f} where {expected:,.0f} are expected)"
+    if group.kind in ("known", "flag") and (start := _sudden_start(*censorings)) is not None:
+        # Early enrolment marks such rows too, but then the others cannot be followed any longer.
+        others = sample.risk_sets.last[~group.rows & ~sample.event]
+        due = censorings[1][start - 1]
+        if due >= DROPOUTS and np.mean(others > start) > STAYING and _few_leave_by(sample, start):
+            return f"only in rows that did not drop out before time {_time_at(sample, start)}"
+    return None
+
+
+def _few_leave_by(sample: Sample, step: int) -> bool:
+    """Whether censoring until then is a trickle of dropouts, and not yet the end of the study."""
+    sets = sample.risk_sets
+    leaving, exposure = (
+        sets.leaving(~sample.event),
+        sets.at_risk(np.ones(len(sample))) * np.diff(sets.times, prepend=0),
+    )
+    return bool(
+        4 * leaving[:step].sum() * exposure[step:].sum() < leaving[step:].sum() * exposure[:step].sum()
+    )
+
+
+def _sudden_start(seen: np.ndarray, expected: np.ndarray) -> int | None:
+    """The step at which a group's exits begin all at once, having been next to none where many were due."""
+    step = int(np.flatnonzero(np.append(True, seen <= MISTAKES * expected))[-1])
+    if step in (0, len(seen)) or (due := expected[step - 1]) < FEWEST / 2:
+        return None
+    early = seen[step - 1]
+    for end in np.searchsorted(expected, [2 * due, 3 * due]).clip(max=len(seen) - 1):
+        counts, shares = (
+            np.array([early, seen[end] - early]),
+            np.array([due, expected[end] - due]) / expected[end],
+        )
+        if counts[1] < LOW_HAZARD * (expected[end] - due):
+            continue
+        if counts @ np.log(np.maximum(counts, 1) / np.maximum(seen[end] * shares, 1e-12)) > SUDDEN:
+            return step
+    return None
+
+
+def _time_at(sample: Sample, step: int) -> str:
+    return f"{sample.time[sample.risk_sets.last == step].min():.3g}"

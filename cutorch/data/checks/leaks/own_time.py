@@ -1,0 +1,96 @@
+"""Columns that the row's own time bounds, in whatever unit: a duration of treatment, or a later endpoint."""
+
+import math
+from collections.abc import Iterator
+from statistics import NormalDist
+
+import numpy as np
+
+from cutorch.data.checks.leaks.finding import Leak
+from cutorch.data.checks.regression import correlation
+from cutorch.data.checks.sample import Column, Sample
+from cutorch.data.dates import DAYS
+
+# By chance this share of the rows would cross the bound. A strong prognostic factor, with a correlation of
+# PROGNOSTIC with the time, crosses less often; but it must still be expected to do so HONEST times.
+OFTEN, PROGNOSTIC, HONEST = 0.1, 0.6, 7
+MISTAKES = 0.01  # Of the crossings that chance would give: so many may be slips in the data.
+ROUNDING = 1 + 1e-6
+# In another unit the bound is unknown, so rows must press against it: those within NEAR of it must number
+# PRESSING, and half of what chance would put there. Then chance need cross it only SOMETIMES, in CROSSINGS
+# rows.
+NEAR, PRESSING, SOMETIMES, CROSSINGS = 0.8, 15, 0.03, 25
+# Of a later endpoint with the events. The longest possible follow-up is never below the time either, but it
+# is known at baseline, and says next to nothing of them.
+FORETELLING = 0.15
+EQUAL = 0.999  # Of the bound: a value this near is the time itself, rounded.
+CALENDAR = np.array(list(DAYS.values()))
+STRAYS = 0.05  # Of the rows: an entry time is missing, or equal to the exit, in no more.
+
+
+def bounded_by_time(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
+    time, residuals = sample.time, sample.residuals(sample.event)
+    for column in columns:
+        # Durations are not negative, though a code or two for "never" may be.
+        if column.values is None or len(column.levels) < 3 or column.levels[2] < 0:
+            continue
+        rows = column.values > 0
+        values = column.values[rows]
+        # Whole units may have been rounded up.
+        readings = [values] if (column.levels % 1).any() else [values, values - 1]
+        if unit := next(filter(None, (_bound(each, time[rows], time) for each in readings)), None):
+            does = f"never exceeds the row's own time{_unit(unit)}, though by chance it often would"
+            yield Leak((column.name,), does, like_entry=_like_entry(sample, column, unit))
+        elif -correlation(column.ranks, residuals) > max(FORETELLING, 4 / math.sqrt(len(time))) and (
+            unit := _bound(time[rows], values, values)
+        ):
+            yield Leak(
+                (column.name,), f"is never below the row's own time{_unit(unit)}, and foretells the event"
+            )
+
+
+def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
+    """An entry time is in a unit of the calendar, known for all, and before the exit rather than at it."""
+    assert column.values is not None
+    units = np.divide.outer(CALENDAR, CALENDAR).ravel()
+    nearest = units[np.abs(np.log(units / unit)).argmin()]
+    if sample.cohort.entry is not None or abs(math.log(nearest / unit)) > 0.1:
+        return False
+    exits = nearest * sample.time
+    at_exit = column.values > (exits - 1 if column.could_be_labels and nearest > 1 else EQUAL * exits)
+    return bool(max(np.mean(at_exit & (column.values > 0)), 1 - column.known.mean()) < STRAYS)
+
+
+def _unit(unit: float) -> str:
+    return "" if unit == 1 else " (in another unit)"
+
+
+def _bound(small: np.ndarray, large: np.ndarray, others: np.ndarray) -> float | None:
+    """The unit in which small ≤ unit × large in all rows, though `others` for `large` would break it."""
+    if len(small) < PRESSING:
+        return None
+    ordered, others = np.sort(small), np.sort(others)
+
+    def by_chance(unit: float) -> float:
+        return np.searchsorted(others, ordered / (unit * ROUNDING)).sum() / len(others)
+
+    ratios = np.sort(np.divide(small, large, out=np.where(small > 0, np.inf, 0), where=large > 0))[::-1]
+    crossings = by_chance(1)
+    if _often(crossings, len(small)) and np.sum(ratios > ROUNDING) <= MISTAKES * crossings:
+        return 1
+    for slips in {0, int(MISTAKES * SOMETIMES * len(small)), int(MISTAKES * OFTEN * len(small))}:
+        if not 0 < (unit := ratios[slips]) < np.inf:
+            continue
+        crossings, near = by_chance(unit), np.sum(ratios > NEAR * unit * ROUNDING)
+        if crossings >= max(CROSSINGS, SOMETIMES * len(small), slips / MISTAKES) and near >= max(
+            PRESSING, (by_chance(NEAR * unit) - crossings) / 2
+        ):
+            return 1 if NEAR < unit < 1 / NEAR and np.sum(ratios > ROUNDING) <= 1 + slips else float(unit)
+    return None
+
+
+def _often(crossings: float, rows: int) -> bool:
+    if crossings < OFTEN * rows:
+        return False
+    normal = NormalDist()
+    return rows * normal.cdf(normal.inv_cdf(min(crossings / rows, 0.5)) / math.sqrt(1 - PROGNOSTIC)) >= HONEST

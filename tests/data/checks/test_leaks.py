@@ -1,0 +1,116 @@
+import numpy as np
+import pandas as pd
+import pytest
+from followed import followed, offered, trouble_in
+
+D = followed()
+N = len(D)
+
+
+def draws(law, *parameters):
+    return getattr(np.random.default_rng(7), law)(*parameters, size=N)
+
+
+RELAPSE = draws("exponential", 4)
+START = 17_000 + draws("integers", 3000)
+LATER = {
+    "the time in days": {"c": (365.25 * D.time).round()},
+    "a status with more codes": {"c": np.where(D.event, 1, 2 * draws("integers", 2))},
+    "a dose": {"c": D.treatment * D.age},
+    "a regimen": {"c": D.sex + D.treatment.astype(str)},
+    "a duration that stops at the exit": {"c": np.minimum(D.time, RELAPSE)},
+    "that duration in days": {"c": np.ceil(365.25 * np.minimum(D.time, RELAPSE))},
+    "completed cycles": {"c": np.minimum(D.time // 0.5, draws("integers", 9))},
+    "the time of a relapse, if any": {"c": pd.Series(RELAPSE).where(D.time > RELAPSE)},
+    "a later endpoint": {"c": D.time + D.event * RELAPSE},
+    "a value at one year": {"c": D.marker.where((D.time > 1) & (draws("uniform") < 0.7)) + draws("normal")},
+    "a response at one year": {"c": (D.time > 1) & (draws("uniform") < 0.5)},
+    "an autopsy, for some deaths": {"c": D.age.where((D.event == 1) & (draws("uniform") < 0.3))},
+    "a last visit, for some survivors": {"c": D.age.where((D.event == 0) & (draws("uniform") < 0.5))},
+    "a flag for some of the events": {"c": D.event * (draws("uniform") < 0.4)},
+    "two dates": {"start": START, "c": START + (365.25 * D.time).round()},
+    "a date of death": {"start": START, "c": (START + 365.25 * D.time).where(D.event == 1)},
+    "the age at exit": {"c": (D.age + draws("uniform") + D.time) // 1},
+}
+
+
+@pytest.mark.parametrize("kind", LATER)
+def test_a_column_from_after_baseline_is_named_alone_and_the_offered_setting_mends_it(kind):
+    frame = D.assign(**LATER[kind])
+    trouble = trouble_in(frame)
+    assert trouble.serious == ["after_baseline"]
+    assert offered(trouble.warnings["after_baseline"]) == ["c"]
+    assert not trouble_in(frame, exclude=["c"]).serious
+
+
+def test_a_total_and_a_rate_are_named_together():
+    rate = draws("lognormal", 8, 1.5)
+    found = trouble_in(D.assign(rate=rate, total=rate * D.time)).warnings["after_baseline"]
+    assert set(offered(found)) == {"rate", "total"}
+
+
+def test_all_are_named_at_once_with_their_flags_and_with_what_was_excluded_before():
+    frame = D.assign(
+        note=1, dose=D.treatment * D.age, until=np.minimum(D.time, RELAPSE), back=D.time > RELAPSE
+    )
+    message = trouble_in(frame, exclude="note").warnings["after_baseline"]
+    assert offered(message) == ["note", "dose", "until", "back"]
+    assert "data.exclude=[note,dose,until,back]" in message
+
+
+def test_a_covariate_that_predicts_the_arm_is_a_leak_in_a_trial_and_a_confounder_elsewhere():
+    trial = followed(confounding=0)
+    frame = trial.assign(c=draws("normal") + 0.4 * trial.treatment)
+    assert offered(trouble_in(frame, propensity=0.5).warnings["after_baseline"]) == ["c"]
+    assert not trouble_in(frame).warnings
+
+
+def test_what_a_known_propensity_depends_on_may_predict_the_arm():
+    assert not trouble_in(D.assign(p=1 / (1 + np.exp(-0.5 * D.marker))), propensity="p").warnings
+
+
+def test_a_leak_into_one_of_three_arms_is_found():
+    arm = draws("integers", 3)
+    frame = D.assign(treatment=arm, c=D.marker + 0.5 * (arm == 2)).drop(columns="marker")
+    trouble = trouble_in(frame, arms=[0, 1, 2], propensity=dict.fromkeys(range(3), 1 / 3))
+    assert offered(trouble.warnings["after_baseline"]) == ["c"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trial_of_whole_clusters_may_differ_in_what_describes_them(seed):
+    random, site = np.random.default_rng(seed), np.arange(N) % 14
+    frame = D.assign(treatment=site % 2, site=site, beds=random.normal(size=14)[site])
+    assert not trouble_in(frame, clusters="site", propensity=0.5).serious
+
+
+@pytest.mark.parametrize("start", [0, 50])
+def test_a_covariate_that_looks_like_an_entry_time_gets_the_keyword(start):
+    frame = D.assign(time=D.time + start, seen=RELAPSE + start).query("seen < time")
+    trouble = trouble_in(frame)
+    assert trouble.serious == ["delayed_entry"]
+    assert "entry='seen'" in trouble.warnings["delayed_entry"]
+    assert not trouble_in(frame, entry="seen").serious
+
+
+@pytest.mark.parametrize("on_hazard", [0, -3])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_year_of_enrolment_and_what_goes_with_it_are_no_leaks(seed, on_hazard):
+    year = np.random.default_rng(seed).uniform(2000, 2012, 3000)
+    frame = followed(3000, seed, on_hazard=on_hazard, end=2013 - year)
+    frame = frame.assign(
+        year=year,
+        longest=2013 - year,
+        era=year > 2006,
+        new_test=frame.marker.where(year > 2006),
+        old_test=frame.age.where(year < 2004),
+    )
+    assert not trouble_in(frame).warnings
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_strong_prognostic_factors_are_no_leaks(seed):
+    random = np.random.default_rng(seed)
+    score, stage, tested = random.normal(size=N), random.integers(4, size=N), random.random(N) < 0.4
+    frame = followed(N, seed, on_hazard=-1.3 * score + stage - 1.5 - tested)
+    scales = {f"reserve_{power}": np.exp(score + power) for power in np.arange(-3, 3, 0.5)}
+    assert not trouble_in(frame.assign(**scales, stage=stage, walk=frame.age.where(tested))).serious

@@ -1,0 +1,87 @@
+"""What a row is: a patient, once; and what its weight, its chance and its time are."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from followed import followed, trouble_in
+
+D = followed(400).assign(who=[f"S{each}" for each in range(400)])
+THRICE = pd.concat([D] * 3, ignore_index=True)
+EPISODES = THRICE.assign(**followed(1200, seed=1)[["time", "event"]])
+
+
+@pytest.mark.parametrize(
+    ("frame", "options"),
+    [
+        (THRICE, {"id": "who"}),
+        (THRICE, {}),
+        (EPISODES, {}),
+        (EPISODES.assign(who=np.arange(1200) % 400), {}),
+        (pd.concat([D, D[:60]]), {}),
+    ],
+)
+def test_patients_on_several_rows_are_found_and_clusters_are_a_way_out(frame, options):
+    trouble = trouble_in(frame, **options)
+    assert trouble.serious == ["repeated_patients"]
+    assert "400 patients" in trouble.warnings["repeated_patients"]
+    assert "clusters='who'" in trouble.warnings["repeated_patients"]
+    assert not trouble_in(frame, **options, clusters="who").serious
+
+
+@pytest.mark.parametrize(
+    "frame", [THRICE, EPISODES, pd.concat([D, D[:60]]).round({"time": 1, "marker": 1})], ids=len
+)
+def test_they_are_found_with_no_id_at_all(frame):
+    assert trouble_in(frame.drop(columns="who")).serious == ["repeated_patients"]
+
+
+def test_a_repeat_too_rare_to_change_an_error_is_a_plain_warning():
+    assert list(trouble_in(pd.concat([D, D[:2]]), id="who").warnings) == ["repeated_id"]
+
+
+def test_chance_likeness_and_hospitals_are_no_repeats():
+    frame = followed(5000)
+    coarse = frame.assign(time=frame.time.round(1), old=frame.age > 60, band=frame.age // 10)
+    assert not trouble_in(coarse.drop(columns="marker")).warnings
+    hospital = np.arange(5000) % 300
+    beds = np.random.default_rng(0).normal(size=300)[hospital]
+    assert not trouble_in(frame.assign(hospital_id=hospital, beds=beds)).serious
+
+
+def test_a_table_of_counts_is_told_from_weights_that_are_whole_numbers():
+    frame = followed(5000).assign(time=lambda d: np.ceil(d.time), age=lambda d: d.age > 60)
+    frame = frame.drop(columns="marker")
+    cells = frame.groupby(list(frame)).size().rename("w").reset_index()
+    assert "5,000 patients" in trouble_in(cells, weights="w").warnings["counts_as_weights"]
+    weights = np.random.default_rng(0).integers(1, 9, 5000)
+    for each in (frame, followed(5000)):
+        assert "counts_as_weights" not in trouble_in(each, weights=weights).warnings
+
+
+@pytest.mark.parametrize(
+    ("share", "given", "keys"),
+    [(0.15, 0.5, ["propensity"]), (0.69, 2 / 3, ["planned_share"]), (0.5, 0.5, [])],
+)
+def test_a_known_propensity_is_serious_only_if_its_gap_could_change_the_error(share, given, keys):
+    frame = followed(11_000, confounding=0).assign(treatment=1 * (np.arange(11_000) % 100 < 100 * share))
+    assert list(trouble_in(frame, propensity=given).warnings) == keys
+
+
+def test_a_column_that_holds_the_chance_of_control_is_blamed_and_its_covariate_is_not():
+    frame = followed(confounding=1).assign(p=lambda d: 1 / (1 + np.exp(d.marker)))
+    assert trouble_in(frame, propensity="p").serious == ["propensity"]
+
+
+def test_coarse_times_are_serious_only_where_the_order_of_ties_moves_the_effect():
+    random = np.random.default_rng(0)
+    arm = random.integers(0, 2, 20_000)
+    death, end = random.exponential(5, 20_000), random.exponential(np.where(arm, 2.5, 10))
+
+    def serious(end, unit):
+        time = np.ceil(np.minimum(death, end) / unit)
+        return trouble_in(None, time=time, event=death <= end, treatment=arm).serious
+
+    assert serious(end, 1) == ["coarse_times"]
+    assert not serious(end, 1 / 52)
+    assert not serious(random.exponential(5, 20_000), 1)
+    assert not serious(np.full(20_000, 4.0), 1)
