@@ -1,17 +1,33 @@
 """Boosted trees, by LightGBM."""
 
+import importlib
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from cutorch.core.errors import MissingExtraError
 from cutorch.core.settings import check_count, check_number
 from cutorch.heads.noise import covariate_design, noise
 from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads
 from cutorch.training.stage import Stage
 
 BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
+
+
+def import_lightgbm() -> ModuleType:
+    """Its wheels need an OpenMP library that they do not bring."""
+    try:
+        return importlib.import_module("lightgbm")
+    except OSError as error:
+        raise MissingExtraError(
+            "The boosted head and individual intervals need LightGBM, which could not be loaded. Install "
+            "OpenMP (on macOS `brew install libomp`; on Debian or Ubuntu `apt install libgomp1`), or do "
+            f"without them: head=['plugin', 'constant', 'linear', 'neural']. The loader said: {error}"
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -34,8 +50,7 @@ class Boosted:
         check_number(self, "rate", 1e-4, 1)
 
     def fit(self, problem: Regression, stage: Stage) -> "BoostedFit":
-        import lightgbm
-
+        lightgbm = import_lightgbm()
         rows, features = problem.x.shape
         settings = {
             "num_leaves": self.leaves or int(np.clip(4 * (rows / 4000) ** 0.3, 4, 16)),
@@ -100,9 +115,9 @@ class BoostedFit:
 
     @cached_property
     def _boosters(self) -> list[list[Any]]:
-        import lightgbm
-
-        return [[lightgbm.Booster(model_str=text) for text in fold] for fold in self.models]
+        # Told the trees' sizes, LightGBM reads them on OpenMP threads, which on macOS crash beside torch's.
+        read, sizes = import_lightgbm().Booster, re.compile(r"^tree_sizes=.*\n", re.MULTILINE)
+        return [[read(model_str=sizes.sub("", text, count=1)) for text in fold] for fold in self.models]
 
     def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
         def one(pair: tuple[list[Any], np.ndarray]) -> Values:
