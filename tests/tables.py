@@ -1,10 +1,16 @@
 """A small clean cohort, for each test to spoil in its own way."""
 
+import re
+import warnings
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
 
+from cutorch import DataWarning
+from cutorch.core.trouble import noting
 from cutorch.data import make_cohort
 
 QUICK = settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -26,6 +32,15 @@ def patients(rows=200, **columns):
 
 def cohort_of(frame, **options):
     return make_cohort(frame, **{"time": "time", "event": "event", "treatment": "treatment"} | options)
+
+
+@contextmanager
+def serious(key, pattern):
+    """The block must list a serious warning under that key, with that text. Others may come with it."""
+    with noting() as trouble, warnings.catch_warnings(action="ignore", category=DataWarning):
+        yield
+    assert key in trouble.serious, trouble.warnings
+    assert re.search(pattern, trouble.warnings[key]), trouble.warnings[key]
 
 
 def with_cell(frame, row, column, value):

@@ -22,6 +22,7 @@ HIGH = frozenset([7, 8, 9, 9.9, 9.99, 99.9, 99.99, 999.9, 999.99, 9999.9, *_REPE
 LOW = frozenset([-1, -2, -3, -4, -5, -6, -100, -1000, *(-code for code in HIGH)])
 """The codes of surveys and registries, which lie above or below a column's real values."""
 CHANCE = 1e-4  # That a tail which thins out would pile up so far from the rest.
+WIDE = 4  # Empty steps of the scale, which make a gap however thin the tail.
 MATTERS = 0.01  # Of the rows. Fewer are pulled in with other far values, and cannot move an average.
 
 
@@ -97,7 +98,9 @@ def _codes_at_end(distinct: np.ndarray, counts: np.ndarray, usual: frozenset[flo
         step = np.median(np.abs(np.diff(rest[-6:])))
         skipped = max(abs(code - rest[-1]) / step - 1, 0)
         share = near.sum() / (near.sum() + skipped)
-        if share ** counts[-size:][near].sum() < CHANCE and _could_end_in(code, rest):
+        # A cap, such as 99 for all who are older, piles up too; in a thin tail, a step or two may be empty.
+        gap = skipped >= WIDE or np.exp(-skipped * counts[:-size][-5:].mean()) < CHANCE / 10
+        if gap and share ** counts[-size:][near].sum() < CHANCE and _could_end_in(code, rest):
             found = size
     return found
 

@@ -25,23 +25,24 @@ def _phrases(text: str) -> re.Pattern[str]:
 
 
 _MISSING = _phrases(
-    """missing*, unknown, unk, unkn, ukn, dk, dkn, dk (na|rf|ref), (dont|do not|doesnt|does not) know,
+    """missing*, unknown, unk, unkn, ukn, dk, dkn, dk (na|rf|ref), (don t|do not|doesnt|does not) know,
     (cant|cannot|dont|do not) (say|recall|remember), not sure, unsure, prefers? not, rather not say,
-    refus(e|ed|es|al),
-    declined? to (answer|state|say|respond), no (answer|data|information|info|record), unanswered,
-    not (yet )?(known|done|available|applicable|recorded|measured|reported|stated|specified|given|asked|
-    answered|ascertained|assessed|collected|documented|determined|evaluated|evaluable|tested|provided|
-    obtained|examined|coded|in universe), inapplicable, inap, iap, niu, unavailable, undetermined,
-    unspecified, unreported, unrecorded, undocumented, (legitimate|valid|logical) skip, skipped, sysmis,
-    ^blanks?( s)?$, ^(nk|nd|nr|n k|n d|n r|n a|na|nav|nask|asku|ni)$, unbekannt, keine angabe, inconnu,
-    desconocido, onbekend"""
+    refus(e|ed|es|al), declined? to (answer|state|say|respond), no (answer|data|information|info|record),
+    unanswered, not (yet )?(known|done|available|applicable|recorded|measured|reported|stated|specified|given|
+    asked|answered|ascertained|assessed|collected|documented|determined|evaluated|evaluable|tested|provided|
+    obtained|examined|coded|assessable|classified|in universe), ^(declined|invalid|unclassified|ne)$,
+    inapplicable, inap, iap, niu, unavailable, undetermined, unspecified, unreported, unrecorded,
+    undocumented, (legitimate|valid|logical) skip, skipped, sysmis, ^blanks?( s)?$,
+    ^(nk|nd|nr|n k|n d|n r|n a|na|nav|nask|asku|ni)$, unbekannt, keine angabe, inconnu, desconocido,
+    onbekend"""
 )
 _CARE = _phrases("treat*, therapy, surgery, chemo*, radi*, vaccin*, transplant*")
 _NO_CAUSE = _phrases(
-    """censor*, cnsr, lost (to|from|in) (follow*|fu|f u|fup), loss (to|of) (follow*|fu|f u|contact),
-    ^lost$, lost contact, ltfu?, ltfup, lfu, lt f u, withdr*, drop(ped)? out*, alive, living(?! donor),
+    """censor*, cnsr, lost (to|from|in) (follow*|fu|f u|fup), loss (to|of) (follow*|fu|f u|contact), ^lost$,
+    lost (contact|fu|f u|follow*), last (contact|follow*|fu|seen|visit), censur*, ^discontinued$,
+    early termination, sponsor, ltfu?, ltfup, lfu, lt f u, withdr*, drop(ped)? out*, alive, living(?! donor),
     surviv(ed|ing|ors?), ongoing, (still|remains?) (in|on|at|waiting), at risk, in follow up, on study,
-    off study, emigrat*, moved( away| out)?, relocated, (transferred|transfer) out, disenrol*,
+    off study, emigrat*, moved( away|out)?, relocated, (transferred|transfer) out, disenrol*,
     end of (the )?(study|trial|follow*|fu|observation|data), (study|trial) (end*|clos*|complet*|terminat*),
     complet(ed|er|ion of) (the )?(study|trial|follow*), ^complete[dr]?$, administrative*, (data )?cut off,
     consent, no (event|failure|relapse|recurrence|progression|evidence), not (dead|deceased), ned, awd,
@@ -49,7 +50,7 @@ _NO_CAUSE = _phrases(
 )
 _CENSORING_FLAG = _phrases(
     """*cnsr*, *cens(?!us|e[ds]?\\b|ing)*, zens[iou]*, csr, alive, isalive, living(?! donor),
-    surviv(ed|es|ing|ors?), ^surv(ival)?$, ongoing, no event, non event,
+    surviv(ed|es|ing|ors?), ^surv(ival)?$, cen, ongoing, no event, non event,
     (event|disease|relapse|recurrence|progression) free$"""
 )
 _EVENT_FLAG = _phrases("(un|not |non |no )cens*, death censored")
@@ -57,9 +58,10 @@ _GOOD = _phrases(
     """discharg*, disch, dischg, home, recover*, cured?, heal(ed|ing|s)?, remission, remitted, cr, ccr, pcr,
     respon(se|ded|ders?), resol(ved|ution), clear(ed|ance), improv*, success*, engraft*, wean*, extubat*,
     liberat*, decannulat*, pregnan*, conce(ption|ived), live birth, (re)?employ(ed|ment), job, hired,
-    (return*|back) to (work|sport|play), found work, graduat*, promot(ed|ion), abstinen*, quit smoking,
-    smoking cessation, (sero|culture |sputum )conver*, (viral|virologic*) suppress*, svr, rosc, union,
-    transplant(ed|ation)?, relief, alleviat*, reunif*, adopt(ed|ion), repaid, paid off, wound closure"""
+    (return*|back) to (work|sport|play), found work, graduat*, rtw, (treatment|therapy) complet*,
+    promot(ed|ion), abstinen*, quit smoking, smoking cessation, (sero|culture |sputum )conver*,
+    (viral|virologic*) suppress*, svr, rosc, union, transplant(ed|ation)?, relief, alleviat*, reunif*,
+    adopt(ed|ion), repaid, paid off, wound closure"""
 )
 _BAD = _phrases(
     """no, not, non, never, without, loss, lost, end of, death*, dead, died, deceased, expired, mortality,
@@ -77,8 +79,8 @@ _CONTROL = _phrases(
 # A treatment that is itself a kind of control, and names that mention both arms with the treated one first.
 _NO_CONTROL = _phrases(
     """(birth|glyc[a-z]+|glucose|rate|rhythm|pain|source|infection|tight|strict|intensive|bp|pressure|weight|
-    tobacco|vector|quality|damage|temperature|symptom) control, (not|non|no) (control|placebo|sham),
-    (vs|versus|v|or|over|plus) (control|ctrl|placebo|pbo|sham|soc|usual|standard|no|untreated),
+    tobacco|vector|quality|damage|temperature|symptom) control, (not|non|no) (control|placebo|sham), (vs|
+    versus|v|or|over|plus) (control|ctrl|placebo|pbo|sham|soc|usual|standard|no|untreated),
     (treat*|trt|case|active|intervention|drug) (control|ctrl|placebo)$"""
 )
 
@@ -97,7 +99,7 @@ def may_be_no_cause(label: object) -> bool:
     A death is a cause, whatever is unknown about it.
     """
     text = words(label)
-    return not re.search("dea[dt]|died|cause", text.replace("not dead", "")) and (
+    return not re.search(r"dea[dt]|died|\bcause", text.replace("not dead", "")) and (
         means_missing(label) or bool(_NO_CAUSE.search(text))
     )
 

@@ -1,11 +1,13 @@
 import re
+import warnings
 
 import numpy as np
 import pytest
 from tables import NO_FALSE_ALARM, cohort_of, patients
 
 from cutorch import DataWarning, InputError
-from cutorch.data import check_horizons
+from cutorch.core.trouble import noting
+from cutorch.data import check_horizons, suggest_horizons
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = patients(400)
@@ -64,3 +66,55 @@ def test_a_cause_with_hardly_any_events_is_warned_of():
 def test_anything_but_a_few_positive_numbers_is_refused(horizons):
     with pytest.raises(InputError, match="horizons"):
         check_horizons(cohort_of(CLEAN), horizons)
+
+
+def test_the_horizon_offered_is_the_last_with_enough_followed_in_each_arm():
+    random = np.random.default_rng(0)
+    for rows, limit in ((100, "count"), (4000, "share")):
+        # Nobody has an event in the treated arm, so the share still followed is a plain one.
+        frame = patients(rows, time=random.uniform(0.01, 10, rows), event=0)
+        frame.loc[frame.treatment == 0, "time"] += 10
+        frame.loc[frame[frame.treatment == 0].index[::2], "event"] = 1
+        with pytest.raises(InputError) as refusal, warnings.catch_warnings(action="ignore"):
+            check_horizons(cohort_of(frame), 12)
+        times = np.sort(frame.time[frame.treatment == 1])[::-1]
+        expected = times[(20 if limit == "count" else int(np.ceil(0.2 * len(times)))) - 1]
+        assert float(re.search(r"at most ([\d.]+),", str(refusal.value))[1]) == pytest.approx(
+            expected, abs=0.02
+        )
+
+
+def test_an_accepted_horizon_past_follow_up_is_listed_as_an_extrapolation():
+    with noting("past_follow_up") as trouble:
+        assert check_horizons(cohort_of(followed_until(2)), 5) == (5,)
+    assert trouble.accepted == ["past_follow_up"]
+    assert "extrapolated" in trouble.warnings["past_follow_up"]
+
+
+@pytest.mark.parametrize(("unit", "expected"), [(1, (1, 2)), (12, (10, 25)), (365, (400, 800))])
+def test_suggested_horizons_are_round_and_raise_no_alarm(unit, expected):
+    frame = followed_until(2.34567)
+    cohort = cohort_of(frame.assign(time=frame.time * unit))
+    assert suggest_horizons(cohort) == check_horizons(cohort, expected)
+
+
+def test_every_one_of_several_arms_must_be_followed():
+    frame = followed_until(2).assign(treatment=CLEAN.treatment.mask(CLEAN.index % 3 == 0, 2))
+    frame.loc[frame.treatment == 2, "time"] = CLEAN.time
+    with pytest.raises(InputError, match="follow-up in arm '1': it ends at 2,"):
+        check_horizons(cohort_of(frame, arms=[0, 1, 2]), 4)
+
+
+def test_a_stretch_with_nobody_at_risk_is_refused_with_a_landmark_that_is_accepted():
+    entry = 40 + 10 * np.random.default_rng(0).random(400)
+    frame = CLEAN.assign(time=entry + 5 * CLEAN.time + 0.01, entered=entry)
+    with pytest.raises(InputError, match="Nobody is at risk in the control arm") as refusal:
+        check_horizons(cohort_of(frame, entry="entered"), 55)
+    landmark = float(re.search(r"data\.landmark=([\d.]+)", str(refusal.value))[1])
+    tenth = frame.groupby("treatment").entered.apply(lambda each: each.nsmallest(10).max()).max()
+    assert tenth <= landmark < tenth + 0.5
+    assert check_horizons(cohort_of(frame, entry="entered", landmark=landmark), 55) == (55,)
+    with pytest.warns(DataWarning, match="Fewer than 10 are at risk"):
+        check_horizons(cohort_of(frame, entry="entered", landmark=tenth - 0.25), 55)
+    with pytest.raises(InputError, match="not after the landmark"):
+        check_horizons(cohort_of(frame, entry="entered", landmark=landmark), 5)

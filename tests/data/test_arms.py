@@ -1,0 +1,80 @@
+"""Choosing among arms, questions about which is the control, and known chances."""
+
+import numpy as np
+import pytest
+from tables import NO_FALSE_ALARM, assert_same_cohort, cohort_of, patients, serious, with_cell
+
+from cutorch import DataWarning, InputError
+from cutorch.data import describe
+
+pytestmark = NO_FALSE_ALARM
+CLEAN = patients(300)
+THREE = CLEAN.assign(treatment=np.tile(["low", "Placebo", "high"], 100))
+
+
+@pytest.mark.parametrize("name", ["control_group", "isCtrl", "PBO_FL", "usual care"])
+def test_a_flag_for_control_is_questioned_until_the_analyst_says_which_way_it_goes(name):
+    frame = CLEAN.drop(columns="treatment").assign(**{name: 1 - CLEAN.treatment})
+    with serious("arm_coding", r"data\.treated=0"):
+        np.testing.assert_array_equal(cohort_of(frame, treatment=name).arm, 1 - CLEAN.treatment)
+    for answer in ({"treated": 0}, {"arms": [1, 0]}):
+        np.testing.assert_array_equal(cohort_of(frame, treatment=name, **answer).arm, CLEAN.treatment)
+
+
+def test_two_of_several_arms_give_the_cohort_of_their_rows():
+    cohort = cohort_of(with_cell(THREE, 0, "time", -1), arms=["placebo", "HIGH"])
+    assert_same_cohort(cohort, cohort_of(THREE[THREE.treatment != "low"]))
+    assert (cohort.flow, cohort.dropped) == ({"in other arms": 100}, 0)
+
+
+def test_several_arms_are_numbered_in_the_order_given():
+    cohort = cohort_of(THREE, arms=["Placebo", "low", "high"])
+    np.testing.assert_array_equal(np.array(cohort.coding.arms)[cohort.arm], THREE.treatment)
+    assert "100 in 'Placebo' (the reference), 100 in 'low', 100 in 'high'" in describe(cohort)
+
+
+def test_a_control_in_second_place_is_mentioned():
+    with pytest.warns(DataWarning, match="'Placebo' counts as the treatment"):
+        cohort_of(THREE, arms=["high", "Placebo"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, r"3 arms.*data\.arms=\[Placebo,high,low\]"),
+        ({"arms": ["low"]}, "2 to 10 different arms"),
+        ({"arms": ["low", "LOW"]}, "2 to 10 different arms"),
+        ({"arms": {"low", "high"}}, "the reference first"),
+        ({"arms": ["low", "mid"]}, "arms has 'mid'"),
+        ({"arms": ["low", "high"], "treated": "low"}, "treated is 'low'"),
+        ({"arms": ["Placebo", "low", "high"], "treated": "low"}, "treated is 'low'"),
+        ({"arms": ["Placebo", "low", "high"], "propensity": 0.3}, "each arm's chance"),
+        ({"arms": ["low", "high"], "propensity": {"low": 0.5, "mid": 0.5}}, "each arm's chance"),
+        ({"arms": ["low", "high"], "propensity": {"low": 1 / 3, "high": 1 / 3}}, "do not add up to 1"),
+    ],
+)
+def test_a_refusal_names_its_cause(options, message):
+    with pytest.raises(InputError, match=message):
+        cohort_of(THREE, **options)
+
+
+def test_eleven_arms_and_a_small_one_are_refused():
+    with pytest.raises(InputError, match="2 to 10"):
+        cohort_of(CLEAN.assign(treatment=CLEAN.index % 11), arms=range(11))
+    with pytest.raises(InputError, match=r"Arm '2'.*only 1 row"):
+        cohort_of(with_cell(CLEAN, 7, "treatment", 2), arms=[0, 1, 2])
+
+
+def test_chances_are_matched_to_arms_by_label():
+    frame = THREE.assign(p=np.linspace(0.3, 0.36, 300), q=np.linspace(0.36, 0.3, 300))
+    chances = {"high": "p", "placebo": "0.34", "low": frame.q}
+    cohort = cohort_of(frame, arms=["Placebo", "low", "high"], propensity=chances)
+    np.testing.assert_allclose(cohort.propensity, frame.assign(rest=0.34)[["rest", "q", "p"]])
+    assert cohort.encoding.names == ("age", "sex", "stage")
+
+
+def test_chances_of_a_whole_trial_become_those_among_the_arms_kept():
+    cohort = cohort_of(
+        THREE, arms=["Placebo", "high"], propensity={"low": 0.34, "high": 0.33, "Placebo": "1/3"}
+    )
+    np.testing.assert_allclose(cohort.propensity[:, 1], 0.33 / (0.33 + 1 / 3))
