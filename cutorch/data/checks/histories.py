@@ -124,7 +124,7 @@ def _settled_late(records: Records, value: np.ndarray, cohort: Cohort) -> np.nda
         at = np.flatnonzero(value == level)
         at = at[np.diff(records.row[at], prepend=-1) != 0]
         arms = np.bincount(cohort.arm[records.row[at]], minlength=cohort.arms)
-        whole = max(len(at), np.count_nonzero(cohort.arm == arms.argmax()))
+        whole = max(len(at), int(np.sum(cohort.arm == arms.argmax())))
         late = at[(records.time[at] > cohort.coding.landmark) & ~records.first[at]]
         if arms.max() >= CERTAIN * whole and len(late) >= max(FEWEST, len(at) / 10):
             return late
