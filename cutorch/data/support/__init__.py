@@ -8,7 +8,7 @@ import pandas as pd
 from cutorch.core.trouble import warn
 from cutorch.data.category import Category
 from cutorch.data.cohort import Cohort
-from cutorch.data.numeric import MARGIN, Numeric
+from cutorch.data.numeric import Numeric
 from cutorch.data.support.regions import Gap as Gap
 from cutorch.data.support.regions import Levels, Range, Region
 from cutorch.data.support.search import find_gaps
@@ -63,8 +63,4 @@ class Support:
 def _seen(covariate: Numeric | Category) -> Range | Levels:
     if isinstance(covariate, Category):
         return Levels(covariate.name, covariate.levels)
-    ends, knee = np.array([covariate.lowest, covariate.highest]), covariate.knee
-    ends = np.arcsinh(ends / knee) if knee else ends
-    ends = ends + np.array([-1, 1]) * (MARGIN * np.ptp(ends) + 1e-6 * abs(ends[1]))
-    low, high = np.nextafter(np.sinh(ends) * knee if knee else ends, [-np.inf, np.inf])
-    return Range({covariate.name: 1.0}, float(low), float(high))
+    return Range({covariate.name: 1.0}, *covariate.reach)
