@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Float, Int
 from scipy.linalg import helmert
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 def contrasts(arms: int) -> Float[Tensor, "arm contrast"]:
@@ -14,15 +15,19 @@ def contrasts(arms: int) -> Float[Tensor, "arm contrast"]:
     return torch.from_numpy(-helmert(arms).T / 2**0.5).float()
 
 
-def coding(arms: int) -> Float[Tensor, "arm part"]:
-    """Each arm's share in each part of a coefficient: the common one, then the contrasts."""
-    return torch.cat([torch.ones(arms, 1, dtype=torch.float32), contrasts(arms)], 1)
+def coding(count: Float[Tensor, "*net arm"]) -> Float[Tensor, "*net arm part"]:
+    """Each arm's share in each part of a coefficient: the common one, then the contrasts.
+
+    The common part is the mean over rows, not over arms: else a slope in a rare arm alone would need a common
+    slope that the large arm must cancel, and be penalised for it as if all rows bore on it.
+    """
+    code = contrasts(count.shape[-1]).to(count)
+    return pad(code - (count @ code / count.sum(-1, keepdim=True))[..., None, :], (1, 0), value=1)
 
 
 def contrast_information(count: Float[Tensor, "*net arm"]) -> Float[Tensor, "*net contrast contrast"]:
     """The contrasts' inverse variance, from each arm's number of events; with two arms, n₀ n₁ / n."""
-    code = contrasts(count.shape[-1]).to(count)
-    centred = code - (count @ code / count.sum(-1, keepdim=True))[..., None, :]
+    centred = coding(count)[..., 1:]
     return centred.mT @ (count[..., None] * centred)
 
 

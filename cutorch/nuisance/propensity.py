@@ -10,6 +10,8 @@ from torch import Tensor
 
 from cutorch.data import Cohort
 from cutorch.nuisance import arms
+from cutorch.nuisance.terms.search import Sample, search
+from cutorch.nuisance.terms.shapes import Terms
 from cutorch.training import library
 from cutorch.training.library import Weights
 from cutorch.training.objective import Objective, held_out, steps_for
@@ -18,6 +20,7 @@ from cutorch.training.stage import Stage
 
 # The members' penalties on their linear parts; the last two also have hidden layers.
 SPARSE, HIDDEN = (0.3, 1.2, 3.0, 2.0, 2.0), (0.1, 0.6)
+FOUND = 0.8  # The sparse penalty on the terms that the search found, which have passed a test already.
 WAY_IN = 1.2  # The sparse penalty on a covariate's way into the hidden layers.
 WIDTH, STEPS, RATE = 16, 100, 0.15  # One label a row needs a smaller network than the hazards, and less time.
 HALF_ROW = 0.5  # Jeffreys' prior, for an arm that a fold may lack.
@@ -73,12 +76,14 @@ class Classifiers:
 @dataclass(frozen=True)
 class PropensityNetwork:
     weights: Weights
+    terms: Terms
     votes: Float[Tensor, " member"]
 
     def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
         weights = library.select(self.weights, net, torch.float64)
         contrasts = arms.contrasts(weights["bias"].shape[2] + 1).double()
-        logits = _logits(weights, torch.tensor(x).double()[None], contrasts).mean(0)
+        inputs = self.terms.of_net(net).append_to(torch.tensor(x).double()[None])
+        logits = _logits(weights, inputs, contrasts).mean(0)
         return torch.einsum("m,mar->ra", self.votes.double(), logits).softmax(1).numpy()
 
 
@@ -88,22 +93,34 @@ class Tensors(NamedTuple):
     x: Float[Tensor, "row feature"]
     arm: Int[Tensor, " row"]
     weight: Float[Tensor, " row"]
+    terms: Terms
     contrasts: Float[Tensor, "arm contrast"]
     information: Float[Tensor, "net contrast contrast"]
-    sparse: Float[Tensor, " member"]
+    inflation: Float[Tensor, "net 1 feature"]
+    sparse: Float[Tensor, "member feature"]
     hidden: Float[Tensor, " deep"]
 
 
 def objective(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> Objective:
-    arm, weight, features = torch.tensor(cohort.arm), torch.tensor(cohort.weight).float(), cohort.x.shape[1]
+    x, arm, weight = torch.from_numpy(cohort.x), torch.tensor(cohort.arm), torch.tensor(cohort.weight).float()
+    cluster = None if cohort.cluster is None else torch.tensor(cohort.cluster)
+    finds = search(Sample(x, arm, cohort.arms, weight, cluster, kind=arm), training, stage)
     count = torch.stack([torch.bincount(arm, weight * seen, cohort.arms) for seen in training]) + HALF_ROW
-    contrasts, sparse = arms.contrasts(cohort.arms), torch.tensor(SPARSE) * library.crowding(features)
-    information = arms.contrast_information(count)
+    contrasts, features, terms = arms.contrasts(cohort.arms), x.shape[1], finds.own.shape[2]
+    sparse = torch.tensor(SPARSE)[:, None].expand(-1, features) * library.crowding(features)
     data = Tensors(
-        torch.from_numpy(cohort.x), arm, weight, contrasts, information, sparse, torch.tensor(HIDDEN)
+        x=x,
+        arm=arm,
+        weight=weight,
+        terms=finds.terms,
+        contrasts=contrasts,
+        information=arms.contrast_information(count),
+        inflation=finds.inflation,
+        sparse=torch.nn.functional.pad(sparse, (0, terms), value=FOUND),
+        hidden=torch.tensor(HIDDEN),
     )
     linear = len(training), len(SPARSE), cohort.arms - 1, features
-    weights = library.initial(linear, len(HIDDEN), WIDTH, stage.generator())
+    weights = library.widened(library.initial(linear, len(HIDDEN), WIDTH, stage.generator()), 0, terms)
     weights["bias"] = (count.log() @ contrasts.pinverse().T)[:, None, :, None].repeat(1, len(SPARSE), 1, 1)
     return Objective(weights, data, _losses, _penalty, training, steps_for(STEPS, len(cohort)), RATE)
 
@@ -112,8 +129,10 @@ def _fit_network(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage
     task = objective(cohort, training, stage)
     weights, loss = stage.train(task), torch.zeros(len(SPARSE), dtype=torch.float64)
     for net, rows in held_out(training):
-        loss += _losses(library.select(weights, net, torch.float32), task.data, rows[None])[0].sum(-1)
-    return PropensityNetwork(weights, library.vote(loss * len(cohort) / (~training).sum(), len(cohort)))
+        own = task.data._replace(terms=task.data.terms.of_net(net))
+        loss += _losses(library.select(weights, net, torch.float32), own, rows[None])[0].sum(-1)
+    votes = library.vote(loss * len(cohort) / (~training).sum(), library.design_effect(task.data.inflation))
+    return PropensityNetwork(weights, task.data.terms, votes)
 
 
 def _logits(weights: Weights, x: Tensor, contrasts: Tensor) -> Float[Tensor, "net member arm row"]:
@@ -123,7 +142,7 @@ def _logits(weights: Weights, x: Tensor, contrasts: Tensor) -> Float[Tensor, "ne
 
 def _losses(weights: Weights, data: Tensors, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net member row"]:
     """−log π of the row's own arm, where π is the softmax of the logits."""
-    log_chance = _logits(weights, data.x[rows], data.contrasts).log_softmax(2)
+    log_chance = _logits(weights, data.terms.append_to(data.x[rows]), data.contrasts).log_softmax(2)
     in_arm = data.arm[rows][:, None] == torch.arange(len(data.contrasts), device=rows.device)[:, None]
     return -(log_chance * (in_arm * data.weight[rows][:, None])[:, None]).sum(2)
 
@@ -132,5 +151,6 @@ def _penalty(weights: Weights, data: Tensors) -> Float[Tensor, " net"]:
     slopes = weights["linear"]
     size = (slopes * (data.information[:, None] @ slopes)).sum(2)
     information = data.information.diagonal(dim1=1, dim2=2).mean(1)
-    linear = (library.sparsity(size).sum(-1) * data.sparse).sum(1)
-    return linear + library.hidden_penalty(weights, information, WAY_IN, data.hidden)
+    linear = (data.sparse * data.inflation * library.sparsity(size / data.inflation)).sum((1, 2))
+    way_in = WAY_IN * library.crowding(data.x.shape[1]) ** 2 * data.inflation
+    return linear + library.way_in_penalty(weights, information, way_in) + library.decay(weights, data.hidden)

@@ -10,7 +10,7 @@ import math
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import silu
+from torch.nn.functional import pad, silu
 
 Weights = dict[str, Tensor]
 HIDDEN = ("first", "first_bias", "second", "second_bias", "last")
@@ -21,7 +21,7 @@ KNEE = 2.0  # In standard errors: a slope beyond it is probably real.
 HIDDEN_KNEE = 6.0  # A way into the hidden layers has many weights, so noise alone makes it larger.
 ROUNDING = 0.2  # In standard errors. It rounds the lasso's corner, on which gradient steps would rattle.
 HIDDEN_SHARE = 0.1  # Of a slope's information: what is left for a weight that acts through two more layers.
-TEMPER = 0.08  # Times the root of the rows: about the noise in the gap between two members' summed losses.
+TEMPER = 2.0  # In nats. Bayes would take 1, but the folds share their rows, so their losses are noisier.
 
 
 def initial(
@@ -87,19 +87,42 @@ def crowding(features: int) -> float:
     return math.sqrt(math.log(features + 2) / math.log(12))
 
 
+def way_in_penalty(
+    weights: Weights, information: Float[Tensor, " net"], strength: Tensor | float
+) -> Float[Tensor, " net"]:
+    """Sparsity of the covariates' ways into the hidden layers, in nats."""
+    size = weights["first"].square().sum(-2) * (HIDDEN_SHARE * information[:, None, None])
+    return (strength * sparsity(size, HIDDEN_KNEE)).sum((1, 2))
+
+
+def decay(weights: Weights, ridge: Tensor | float, tasks: int = 1) -> Float[Tensor, " net"]:
+    """A ridge on the later layers, in nats."""
+    rest = weights["second"].square().sum((-2, -1)) + weights["last"].square().sum((-2, -1)) / tasks
+    return (ridge * rest).sum(1)
+
+
 def hidden_penalty(
     weights: Weights,
     information: Float[Tensor, " net"],
-    entry: Tensor | float,
+    entry: float,
     ridge: Tensor | float,
     tasks: int = 1,
 ) -> Float[Tensor, " net"]:
-    """Sparsity of the covariates' ways into the hidden layers, and a ridge on the rest, in nats."""
-    size = weights["first"].square().sum(-2) * (HIDDEN_SHARE * information[:, None, None])
-    rest = weights["second"].square().sum((-2, -1)) + weights["last"].square().sum((-2, -1)) / tasks
-    return (entry * crowding(size.shape[-1]) ** 2 * sparsity(size, HIDDEN_KNEE).sum(-1) + ridge * rest).sum(1)
+    strength = entry * crowding(weights["first"].shape[-1]) ** 2
+    return way_in_penalty(weights, information, strength) + decay(weights, ridge, tasks)
 
 
-def vote(loss: Float[Tensor, "member ..."], rows: int) -> Float[Tensor, "member ..."]:
+def widened(weights: Weights, outputs: int, features: int) -> Weights:
+    """With so many more outputs and features, all silent: the draws of the others do not depend on them."""
+    room = {"linear": (0, features, 0, outputs), "first": (0, features), "last": (0, 0, 0, outputs)}
+    return weights | {name: pad(weights[name], each) for name, each in room.items()}
+
+
+def design_effect(inflation: Float[Tensor, "net outcome feature"]) -> Float[Tensor, " outcome"]:
+    """From each outcome's slopes: by how much weights and clusters overstate a gap in the loss."""
+    return pad(inflation, (0, 1), value=1).mean((0, 2))
+
+
+def vote(loss: Float[Tensor, "member ..."], inflation: Tensor | float) -> Float[Tensor, "member ..."]:
     """Convex weights from the members' summed out-of-fold losses, tempered against their noise."""
-    return torch.softmax(-loss / (TEMPER * rows**0.5), 0).float()
+    return torch.softmax(-loss / (TEMPER * inflation), 0).float()

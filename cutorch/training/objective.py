@@ -1,7 +1,7 @@
 """What is to be trained: the weights, the loss, and the rows that each net may see."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -47,11 +47,13 @@ class Objective:
 
 
 def each_tensor(change: Callable[[Tensor], Any], data: Any) -> Any:
-    """The same dicts and named tuples, with every tensor changed."""
+    """The same dicts, named tuples and dataclasses, with every tensor changed."""
     if isinstance(data, dict):
         return {name: each_tensor(change, each) for name, each in data.items()}
     if isinstance(data, tuple):
         return type(data)(*(each_tensor(change, each) for each in data))
+    if is_dataclass(data):
+        return type(data)(**each_tensor(change, vars(data)))  # type: ignore[misc]
     return change(data) if isinstance(data, Tensor) else data
 
 

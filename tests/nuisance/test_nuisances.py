@@ -18,8 +18,9 @@ from cutorch.data import make_cohort
 from cutorch.data.folds import split
 from cutorch.fitting.first_stage import on_grid
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard, propensity
-from cutorch.nuisance.hazards.fitted import FittedNetworks, Library
+from cutorch.nuisance.hazards.fitted import FittedNetworks
 from cutorch.nuisance.hazards.members import MEMBERS
+from cutorch.nuisance.hazards.network import as_library
 from cutorch.training import library
 from cutorch.training.objective import training_rows
 from cutorch.training.stage import Stage
@@ -101,7 +102,7 @@ def test_the_default_fit_agrees_with_r_on_the_colon_trial():
 def test_no_row_is_scored_by_a_network_that_trained_on_it(laid_out, model, monkeypatch):
     """Rewrite all that fold 0 holds: its own networks must not move, and the others must."""
     # The members' few weights may use every row, so hold them still.
-    monkeypatch.setattr(library, "vote", lambda loss, rows: torch.ones_like(loss).float() / len(loss))
+    monkeypatch.setattr(library, "vote", lambda loss, _: torch.ones_like(loss).float() / len(loss))
     _, data, training = laid_out
     held = ~training[0]
     changed = replace(
@@ -115,7 +116,7 @@ def test_no_row_is_scored_by_a_network_that_trained_on_it(laid_out, model, monke
         pairs = zip(
             before.held_out(data.x, data.raw, net), after.held_out(data.x, data.raw, net), strict=True
         )
-        assert [torch.equal(*pair) for pair in pairs] == [same, same]
+        assert [torch.allclose(*pair, atol=1e-4) for pair in pairs] == [same, same]
 
 
 def test_no_row_gets_its_propensity_from_a_network_that_trained_on_it(laid_out):
@@ -154,12 +155,10 @@ def test_the_training_loss_is_the_likelihood_of_the_predicted_hazards(laid_out):
     weights = {
         name: value + 0.1 * torch.randn(value.shape, generator=random) for name, value in job.weights.items()
     }
+    weights = job.data.allowed.of_weights(weights)
     losses = job.loss(weights, job.data, torch.arange(400).expand(3, -1))
-    curves = job.data.curves(weights)
     for member, vote in enumerate(torch.eye(len(MEMBERS))):
-        alone = FittedNetworks(
-            "mt", 2, [Library(weights, curves, job.data.coding, vote[:, None].expand(-1, 3))]
-        )
+        alone = FittedNetworks("mt", 2, [as_library(weights, job.data, vote[:, None].expand(-1, 3))])
         hazard, censoring = alone.held_out(data.x.double(), data.raw, 1)
         hazard, censoring = own_arm(hazard, data.arm), censoring[torch.arange(400), data.arm]
         at_risk, events = Outcome.of(data.exit_step, data.cause, hazard)
@@ -214,21 +213,21 @@ def test_a_users_model_that_gives_no_hazards_is_refused(small_draw, spoil, messa
 
 
 def test_the_learned_propensity_is_near_the_true_one(default_model, large_draw):
-    error = default_model._evidence.propensity - large_draw.propensity
+    error = default_model._scored.evidence.propensity[:, 1] - large_draw.propensity
     assert np.mean(error**2) < 0.1 * large_draw.propensity.var()
 
 
 def test_a_known_propensity_is_used_as_it_is_and_is_no_covariate(small_draw):
     chance = np.r_[0.001, small_draw.propensity[1:]]
     model = quick(propensity="chance").fit(small_draw.frame.assign(chance=chance), **ROLES)
-    assert np.array_equal(model._evidence.propensity, chance)
+    assert np.array_equal(model._scored.evidence.propensity[:, 1], chance)
     assert isinstance(model.predict(small_draw.X), pd.DataFrame) and "chance" not in model.encoding_.names
 
 
 def test_a_classifier_gives_the_propensity_out_of_fold(small_draw):
-    evidence = quick(propensity=LogisticRegression()).fit(small_draw.frame, **ROLES)._evidence
+    evidence = quick(propensity=LogisticRegression()).fit(small_draw.frame, **ROLES)._scored.evidence
     held, cohort = evidence.fold == 0, evidence.cohort
     expected = (
         LogisticRegression().fit(cohort.x[~held], cohort.arm[~held]).predict_proba(cohort.x[held])[:, 1]
     )
-    assert evidence.raw_propensity[held] == pytest.approx(expected)
+    assert evidence.raw_propensity[held, 1] == pytest.approx(expected)

@@ -121,4 +121,4 @@ def test_the_propensity_of_four_arms_is_near_the_true_one():
 
     cohort = Cohort(x=x, arm=arm, arms=4, weight=np.ones(4000), propensity=None, cluster=None)
     _, chance = propensity.cross_fit(None, cohort, halves(4000), Stage(0))
-    assert chance.sum(1) == pytest.approx(1) and (((chance - truth) ** 2).mean(0) < 0.1 * truth.var(0)).all()
+    assert chance.sum(1) == pytest.approx(1) and ((chance - truth) ** 2).mean() < 0.05 * truth.var(0).mean()

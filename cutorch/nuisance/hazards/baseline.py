@@ -19,11 +19,12 @@ MOST_HAZARD = 0.995  # A step that nobody survives would make Λ infinite.
 
 
 class Counts(NamedTuple):
-    """Weighted numbers that fire and that are at risk, and the share of rows that have entered."""
+    """Weighted numbers that fire and that are at risk, the share that have entered, and all in each arm."""
 
     fired: Float[Tensor, "net process arm step"]
     at_risk: Float[Tensor, "net process arm step"]
     entered: Float[Tensor, "net 1 1 step"]
+    rows: Float[Tensor, "net arm"]
 
     @classmethod
     def of(cls, data: HazardData, training: Bool[Tensor, "net row"]) -> "Counts":
@@ -42,7 +43,7 @@ class Counts(NamedTuple):
         at_risk[:, -1] -= fired[:, :-1].sum(1)
         fired[:, -1, :, -1] = 0
         so_far = entered.sum(2, keepdim=True) + TRACE
-        return cls(fired, at_risk.clamp(min=0), so_far / so_far[..., -1:])
+        return cls(fired, at_risk.clamp(min=0), so_far / so_far[..., -1:], entered[:, 0, :, -1].float())
 
 
 class Baseline(NamedTuple):
@@ -74,7 +75,7 @@ class Baseline(NamedTuple):
 
 def rates(counts: Counts) -> Float[Tensor, "net process arm step"]:
     """Increments of Λ: each arm's own, drawn towards a multiple of the pooled ones."""
-    fired, at_risk, entered = counts
+    fired, at_risk, entered, _ = counts
     # The prior waits for the rows to enter, or it would invent a hazard where nobody is at risk yet.
     prior = (HALF_EVENT / fired.shape[-1] + TRACE) * entered
     pooled = (fired.sum(2, keepdim=True) + prior) / (at_risk.sum(2, keepdim=True) + 1)

@@ -1,11 +1,12 @@
 """The hazard network's formula. Each process, a cause or censoring, has the cumulative hazard
 
-    Λ_k(x) = log(1 + r e^z) / r,      z = b + s · (η(x) + e^{γ1(x)} g⁻_k + e^{γ2(x)} g⁺_k)
+    Λ_k(x) = log(1 + r H) / r,      H = e^{b + s η(x)} · (Σ_p e^{s δ_p(x)} B_pk)^{exp γ(x)}
 
-g is a smooth bending of the nonparametric log cumulative hazard, and g⁻ and g⁺ are its parts before and
-after the median event. The network gives the shift η and the two slopes, which let hazards cross. The
-link r runs from proportional hazards (0) through proportional odds (1), so accelerated failure times
-are near at hand too.
+B_pk is what period p has added to e^{s g} by step k, where g is a smooth bending of the nonparametric log
+cumulative hazard. The network gives the shift η and, only where the drivers change over time, the tilt γ
+for a gradual change and each period's δ_p for a sudden one. Without them, H = e^{b + s (η + g_k)}. The link
+r runs from proportional hazards (0) through proportional odds (1), so accelerated failure times are near at
+hand too.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import pad, softplus
+from torch.nn.functional import pad
 
 from cutorch.nuisance.hazards.baseline import WAVES, Baseline
 
@@ -23,38 +24,47 @@ LEAST_LINK = 0.002  # Proportional hazards for all purposes; 0 itself would divi
 MOST_LINK = 2.0  # Tails twice as heavy as those of proportional odds.
 LINK_START = -2.0  # As a logit, so r starts at 0.24: near proportional hazards, and free to move.
 LINK_PACE = 3.0  # That logit has further to go than other weights, in as many steps.
-BEND_PACE = SLOPE_PACE = 0.5  # These act on a log scale, where a full step would overshoot.
-MOST_SLOPE = 3.0  # Of |γ|, so that no row's curve is over 20 times as steep as the baseline.
-LEAST_Z = -30.0  # Below it, single precision loses the gradient of log Λ.
+BEND_PACE = 0.5  # A bend acts on a log scale, where a full step would overshoot.
+TILT_PACE = 0.7  # At this pace, an event tells as much about the tilt as about the shift.
+MOST_TILT = 2.0  # So that no row's curve is over seven times as steep as the baseline.
+LEAST_BASE = 1e-30  # Keeps the gradient of its log finite.
+MOST_LOG = 40.0  # The product of two such exponentials still fits single precision.
 
 
 @dataclass(frozen=True)
 class Curves:
-    """b, s, r and g: all that does not depend on the covariates."""
+    """b, s, r and s g: all that does not depend on the covariates."""
 
     level: Float[Tensor, "net member process arm"]
     scale: Float[Tensor, "net member process arm"]
     link: Float[Tensor, "net member process arm"]
-    g: Float[Tensor, "net member process arm step"]
+    log_base: Float[Tensor, "net member process arm step"]
 
 
 class Drivers(NamedTuple):
-    """η, e^γ1 and e^γ2: all that does."""
+    """b + s η, γ and s δ: all that does. The last two are None where no process has them."""
 
-    shift: Float[Tensor, "net member process row"]
-    early: Float[Tensor, "net member process row"]
-    late: Float[Tensor, "net member process row"]
+    shift: Float[Tensor, "*any row"]
+    tilt: Float[Tensor, "*any row"] | None
+    periods: Float[Tensor, "period *any row"] | None
+
+    @classmethod
+    def of(cls, spans: Float[Tensor, "span *any row"], level: Tensor, scale: Tensor) -> "Drivers":
+        """From the network's outputs: η, then γ, then each δ."""
+        eta, *changes = spans.unbind()
+        tilt = (TILT_PACE * changes[0]).clamp(-MOST_TILT, MOST_TILT) if changes else None
+        return cls(level + scale * eta, tilt, scale * spans[2:] if changes[1:] else None)
 
 
-def cumulative(z: Tensor, link: Tensor) -> Tensor:
-    """Λ = log(1 + r e^z) / r."""
-    return softplus(z.clamp(min=LEAST_Z) + link.log()) / link
+def cumulative(shift: Tensor, tilt: Tensor | None, base: Tensor, link: Tensor) -> Tensor:
+    """Λ = log(1 + r H) / r, where H = e^shift · base^{exp tilt}."""
+    if tilt is not None:
+        base = bounded_exp(tilt.exp() * base.clamp(min=LEAST_BASE).log()) * (base > 0)
+    return torch.log1p(link * bounded_exp(shift) * base) / link
 
 
-def index(curves: Curves, drivers: Drivers) -> Tensor:
-    """z = b + s (η + e^γ1 g⁻ + e^γ2 g⁺), for curves that are read at the drivers' rows."""
-    slope = torch.where(curves.g < 0, drivers.early, drivers.late)
-    return curves.level + curves.scale * (drivers.shift + slope * curves.g)
+def bounded_exp(value: Tensor) -> Tensor:
+    return value.clamp(-MOST_LOG, MOST_LOG).exp()
 
 
 def curves(
@@ -66,15 +76,20 @@ def curves(
     level, log_scale, logit, bend = shape.split(SHAPE, -1)
     rise = baseline.rise[:, None] * (BEND_PACE * bend @ baseline.waves[:, None]).exp()
     g = rise.cumsum(-1) - (rise * baseline.early[:, None, :, None]).sum(-1, keepdim=True)
-    scale = log_scale[..., 0].exp()
+    scale = log_scale.exp()
     link = LEAST_LINK + learns_link * MOST_LINK * torch.sigmoid(LINK_START + LINK_PACE * logit[..., 0])
-    return Curves(baseline.pivot[:, None] + scale * level[..., 0], scale, link, g)
+    return Curves(baseline.pivot[:, None] + (scale * level)[..., 0], scale[..., 0], link, scale * g)
 
 
-def drivers(outputs: tuple[Tensor, Tensor], code: Float[Tensor, "net member part 1 row"]) -> Drivers:
-    """The library's outputs, in the arm of this code. Members with no hidden layers have slopes of 1."""
-    shifts, slopes = (each.unflatten(2, (code.shape[2], -1)) for each in outputs)
-    shallow = shifts.shape[1] - slopes.shape[1]
-    gamma = SLOPE_PACE * (code[:, shallow:] * slopes).sum(2)
-    slope = pad(gamma.clamp(-MOST_SLOPE, MOST_SLOPE), (0, 0, 0, 0, shallow, 0)).exp()
-    return Drivers((code * shifts).sum(2), *slope.chunk(2, 2))
+def by_period(log_base: Float[Tensor, "*any step"], membership: Float[Tensor, "period *any step"]) -> Tensor:
+    """B_pk, as (period, ..., step), after a 0 for the time before the first step."""
+    base = pad(bounded_exp(log_base), (1, 0))
+    return base[None] if len(membership) == 1 else pad((membership * base.diff()).cumsum(-1), (1, 0))
+
+
+def in_arm(
+    outputs: Float[Tensor, "net member output row"], code: Float[Tensor, "net part row"], processes: int
+) -> Float[Tensor, "span net member process row"]:
+    """The common part of each output, plus its contrasts in the arm of this code."""
+    parts = outputs.unflatten(2, (-1, code.shape[1], processes))
+    return (code[:, None, None, :, None] * parts).sum(3).movedim(2, 0)

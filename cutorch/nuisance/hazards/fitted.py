@@ -8,11 +8,19 @@ from jaxtyping import Float
 from torch import Tensor
 
 from cutorch.nuisance.arms import with_arm
-from cutorch.nuisance.hazards.cumulative import Curves, cumulative, drivers
+from cutorch.nuisance.hazards.cumulative import Curves, Drivers, bounded_exp, by_period, cumulative, in_arm
 from cutorch.nuisance.hazards.likelihood import chances
 from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards
+from cutorch.nuisance.terms.shapes import Terms
 from cutorch.training import library
 from cutorch.training.library import Weights
+
+
+def network_outputs(
+    weights: Weights, terms: Terms, x: Float[Tensor, "net row feature"]
+) -> Float[Tensor, "net member output row"]:
+    outputs = library.forward(weights, terms.append_to(x))[0]
+    return outputs + weights["bias"] if "bias" in weights else outputs
 
 
 @dataclass(frozen=True)
@@ -20,25 +28,39 @@ class Library:
     """Trained members, and each one's weight for each process."""
 
     weights: Weights
+    terms: Terms
+    coding: Float[Tensor, "net arm part"]
     curves: Curves
-    coding: Float[Tensor, "member part arm"]
+    membership: Float[Tensor, "period net process step"]
     votes: Float[Tensor, "member process"]
 
-    def rates(self, x: Tensor, net: int | None, arm: int) -> Float[Tensor, "row process step"]:
-        """Increments of Λ. Members and nets are averaged in z and r, so one pass over the grid serves all."""
-        level, scale, link, g = (
-            library.of_net(each, net)[:, :, :, arm].to(x) for each in vars(self.curves).values()
+    def rates(self, x: Tensor, net: int | None) -> Float[Tensor, "row arm process step"]:
+        """Increments of Λ. Members and nets are averaged in log H, so one pass over the grid serves all."""
+        level, scale, link, log_base = (
+            library.of_net(each, net).to(x) for each in vars(self.curves).values()
         )
-        outputs = library.forward(library.select(self.weights, net, x.dtype), x[None])
-        shift, early, late = drivers(outputs, self.coding[None, :, :, arm, None, None].to(x))
-        vote = self.votes.to(x) / len(g)
+        outputs = network_outputs(library.select(self.weights, net, x.dtype), self.terms.of_net(net), x[None])
+        codes = library.of_net(self.coding, net).to(x)[..., None].unbind(1)
+        spans = torch.stack([in_arm(outputs, code, level.shape[2]) for code in codes], -2)
+        shift, tilt, periods = Drivers.of(spans, level[..., None], scale[..., None])
 
-        def mean(driver: Tensor, curve: Tensor) -> Float[Tensor, "row process step"]:
-            return torch.einsum("nmpr,nmpk->rpk", driver, (vote * scale)[..., None] * curve)
+        def voted(
+            each: Float[Tensor, "*any member process arm last"],
+        ) -> Float[Tensor, "*any process arm last"]:
+            return (self.votes.to(x)[..., None, None] * each).sum(-4)
 
-        b, r = ((vote * each).sum((0, 1))[:, None] for each in (level, link))
-        z = b + mean(shift, g[..., :1] ** 0) + mean(early, g.clamp(max=0)) + mean(late, g.clamp(min=0))
-        return cumulative(z, r).diff(dim=-1, prepend=torch.zeros_like(z[..., :1])).clamp(min=0)
+        def mean(each: Float[Tensor, "net member process arm row"]) -> Float[Tensor, "row arm process 1"]:
+            return voted(each).mean(0).permute(2, 1, 0)[..., None]
+
+        membership = library.of_net(self.membership.transpose(0, 1), net).transpose(0, 1).to(x)
+        if periods is None:
+            base = by_period(voted(log_base).mean(0), membership[:, 0, :, None])[0].transpose(0, 1)
+        else:  # The nets have different periods, so each takes a pass of its own.
+            risks, bases = bounded_exp(voted(periods)), by_period(voted(log_base), membership[..., None, :])
+            nets = zip(risks.unbind(1), bases.unbind(1), strict=True)
+            base = torch.exp(sum(torch.einsum("bpar,bpak->rapk", *each).log() for each in nets) / len(level))
+        total = cumulative(mean(shift), None if tilt is None else mean(tilt), base, mean(link[..., None]))
+        return total.diff().clamp(min=0)
 
 
 @dataclass(frozen=True)
@@ -57,8 +79,11 @@ class FittedNetworks:
         return chances(self._rates(x, None)[:, :, :-1])
 
     def _rates(self, x: Tensor, net: int | None) -> Float[Tensor, "row arm process step"]:
-        def under(arm: int) -> Tensor:
-            inputs = with_arm(x, arm, self.arms) if self.sharing == "s" else x
-            return self.libraries[arm if self.sharing == "t" else 0].rates(inputs, net, arm)
-
-        return torch.stack([under(arm) for arm in range(self.arms)], 1)
+        if self.sharing == "mt":
+            return self.libraries[0].rates(x, net)
+        if self.sharing == "t":
+            return torch.cat([each.rates(x, net) for each in self.libraries], 1)
+        arms = range(self.arms)
+        return torch.stack(
+            [self.libraries[0].rates(with_arm(x, arm, self.arms), net)[:, arm] for arm in arms], 1
+        )

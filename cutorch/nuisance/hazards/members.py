@@ -1,4 +1,8 @@
-"""The members of the hazard network's library, from linear to deep, and the penalties that set them apart."""
+"""The members of the hazard network's library, from linear to deep, and what each may use.
+
+A member's outputs are laid out as (span, part, process). The spans are η, then γ and each δ where some
+process has them. The parts are the one common to the arms, then the contrasts.
+"""
 
 from typing import NamedTuple
 
@@ -6,10 +10,10 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from cutorch.nuisance import arms
-from cutorch.nuisance.hazards.baseline import HALF_EVENT, WAVES
-from cutorch.training import library
+from cutorch.nuisance.terms.search import Finds
 from cutorch.training.library import Weights
+
+FIRST_PERIOD = 2  # Its place among the spans.
 
 
 class Member(NamedTuple):
@@ -18,73 +22,72 @@ class Member(NamedTuple):
     Attributes:
         sparse: The penalty on a covariate's common slope and contrasts together, so that a covariate
             which bears on the risk is freer to modify the effect.
-        ridge: The penalty on their squares, for many small slopes.
+        found: The same for the terms that the search found for the process, which have passed a test already.
+        modifier: A further one on the contrasts alone, for effects that few covariates modify.
+        ridge: The penalty on the slopes' squares, for many small ones.
+        shrink: A further one on the contrasts' squares, for effects that vary little.
+        stiff: A factor on the penalty against curves of another shape in each arm.
         contrast: Whether the covariates act differently in the arms.
         link: Whether r is learned; else hazards are proportional.
+        changes: Whether the drivers change over time, where the search found that they do.
         hidden: The ridge on the hidden layers; 0 for none.
-        prior: A factor on its vote. The one member with no contrast stands against several with one.
     """
 
     sparse: float = 0.0
+    found: float = 0.8
+    modifier: float = 0.0
     ridge: float = 0.0
+    shrink: float = 0.0
+    stiff: float = 1.0
     contrast: bool = True
     link: bool = True
+    changes: bool = True
     hidden: float = 0.0
-    prior: float = 1.0
 
 
+# Each stands for one kind of world. They were chosen from 25, on simulations that no reported figure uses.
 MEMBERS = (
-    Member(ridge=1.0, link=False),
-    Member(sparse=0.8, ridge=0.1),
-    Member(sparse=3.0),
-    Member(sparse=2.5, contrast=False, prior=3.0),
-    Member(sparse=2.5, hidden=3.0),
-    Member(sparse=2.5, hidden=6.0),
+    Member(ridge=1.0, stiff=30, link=False),
+    Member(sparse=0.8, ridge=0.1, changes=False),
+    Member(sparse=3.0, found=2.0),
+    Member(sparse=1.5, modifier=1.5),
+    Member(sparse=5.0, found=2.0, shrink=5, stiff=10),
+    Member(sparse=2.5, contrast=False),
+    Member(sparse=2.5, modifier=0.8, shrink=5, stiff=10, hidden=4.0),
 )
-DEEP = sum(member.hidden > 0 for member in MEMBERS)
-WAY_IN = 1.7  # The sparse penalty on a covariate's way into the hidden layers.
-# The ridge on the curves: light on the level, the scale and the link; heavier on each faster wave.
-STIFFNESS = (0.1, 1.0, 1.0, *(0.3 * wave**2 for wave in range(1, WAVES + 1)))
 
 
 def column(name: str) -> Float[Tensor, "member 1 1"]:
     return torch.tensor([float(getattr(member, name)) for member in MEMBERS])[:, None, None]
 
 
-def coding(count: int, contrasts: bool) -> Float[Tensor, "member part arm"]:
-    """The share of each part of a member's outputs in each arm."""
-    is_common = torch.arange(count)[:, None] == 0
-    return arms.coding(count).T * torch.where(is_common, 1, column("contrast") * contrasts)
+def spans(finds: Finds) -> Float[Tensor, "net span process step"]:
+    """1 for the steps on which a span of outputs bears: none, if the process has no need of it."""
+    periods, changing = finds.membership, finds.changing[..., None, None]
+    whole = periods.sum(2, keepdim=True)
+    tilt = [whole * changing] if changing.any() else []
+    own = [periods * periods[:, :, 1:2].amax(3, True)] if periods.shape[2] > 1 else []
+    return torch.cat([whole, *tilt, *own], 2).transpose(1, 2)
 
 
-class Prior(NamedTuple):
-    """The penalties' strengths, and the slopes' inverse variances, which the numbers of events set."""
+class Allowed(NamedTuple):
+    """1 for the outputs that a member has in a net, else 0; and for those with a constant, the periods'."""
 
-    sparse: Float[Tensor, "member 1 1"]
-    ridge: Float[Tensor, "member 1 1"]
-    hidden: Float[Tensor, " deep"]
-    stiffness: Float[Tensor, " weight"]
-    information: Float[Tensor, "net 1 process part part"]
+    outputs: Float[Tensor, "net member output 1"]
+    constants: Float[Tensor, "net member output 1"]
 
     @classmethod
-    def of(cls, events: Float[Tensor, "net process arm"], features: int) -> "Prior":
-        events = events + HALF_EVENT
-        information = torch.nn.functional.pad(arms.contrast_information(events), (1, 0, 1, 0))
-        information[..., 0, 0] = events.sum(-1)
-        return cls(
-            column("sparse") * library.crowding(features),
-            column("ridge") * features,
-            column("hidden").flatten()[-DEEP:],
-            torch.tensor(STIFFNESS),
-            information[:, None],
-        )
+    def of(cls, finds: Finds, parts: int, contrasts: bool) -> "Allowed":
+        used = spans(finds).amax(3)
+        span = torch.arange(used.shape[1])[:, None]
+        own_spans = (used[:, None] * torch.where(span == 0, 1, column("changes")))[:, :, :, None]
+        own_parts = torch.where(torch.arange(parts)[:, None] == 0, 1, column("contrast") * contrasts)
+        outputs = own_spans * own_parts[:, None]
+        constants = (own_spans * (span >= FIRST_PERIOD)[..., None]).expand_as(outputs)
+        return cls(outputs.flatten(2)[..., None], constants.flatten(2)[..., None])
 
-    def penalty(self, weights: Weights) -> Float[Tensor, " net"]:
-        """In nats. Slopes are measured in their standard errors."""
-        slopes = weights["linear"].unflatten(2, (self.information.shape[-1], -1)).transpose(2, 3)
-        size = (slopes * (self.information @ slopes)).sum(3)
-        linear = self.sparse * library.sparsity(size) + self.ridge * slopes.square().sum(3)
-        events = self.information[..., 0, 0].sum((1, 2))
-        hidden = library.hidden_penalty(weights, events, WAY_IN, self.hidden)
-        shape = self.stiffness * weights["shape"].square()
-        return linear.sum((1, 2, 3)) + hidden + shape.sum((1, 2, 3, 4))
+    def of_weights(self, weights: Weights) -> Weights:
+        """The others get no gradient, and so stay at 0: a trained network needs no mask."""
+        masks = {"linear": self.outputs, "last": self.outputs[:, -weights["last"].shape[1] :]}
+        masks["bias"] = self.constants
+        return {name: value * masks[name] if name in masks else value for name, value in weights.items()}

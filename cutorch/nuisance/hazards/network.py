@@ -3,16 +3,20 @@
 from dataclasses import dataclass, replace
 
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from cutorch.core.settings import check_choice, check_count
 from cutorch.nuisance.arms import with_arm
 from cutorch.nuisance.hazards import members
 from cutorch.nuisance.hazards.fitted import FittedNetworks, Library
+from cutorch.nuisance.hazards.likelihood import Status
 from cutorch.nuisance.hazards.objective import Tensors, initial, losses, penalty
 from cutorch.nuisance.hazards.protocol import FittedHazards, HazardData
+from cutorch.nuisance.terms.search import Sample, search
+from cutorch.nuisance.terms.working import Process
 from cutorch.training import library
+from cutorch.training.library import Weights
 from cutorch.training.objective import Objective, held_out, steps_for
 from cutorch.training.stage import Stage
 
@@ -47,14 +51,17 @@ class HazardNetwork:
             data = replace(data, x=with_arm(data.x, data.arm, data.arms))
         if self.sharing != "t":
             return FittedNetworks(self.sharing, data.arms, [self._fit(data, training, stage)])
+        alone = _one_arm(data)
         libraries = [
-            self._fit(data.take(data.arm == arm), training[:, data.arm == arm], stage.then(f"arm{arm}"))
+            self._fit(alone.take(data.arm == arm), training[:, data.arm == arm], stage.then(f"arm{arm}"))
             for arm in range(data.arms)
         ]
         return FittedNetworks(self.sharing, data.arms, libraries)
 
     def objective(self, data: HazardData, training: Training, stage: Stage) -> Objective:
-        tensors = Tensors.of(data, training, contrasts=self.sharing == "mt")
+        # With the arm as an input, its products with the covariates are terms like any other.
+        finds = search(_sample(data if self.sharing == "mt" else _one_arm(data)), training, stage)
+        tensors = Tensors.of(data, training, finds, contrasts=self.sharing == "mt")
         weights, steps = initial(tensors, self.width, stage.generator()), steps_for(STEPS, len(data.x))
         return Objective(weights, tensors, losses, penalty, training, self.steps or steps, RATE)
 
@@ -64,10 +71,27 @@ class HazardNetwork:
         loss = torch.zeros(len(members.MEMBERS), data.causes + 1, dtype=torch.float64)
         for net, rows in held_out(training):
             own = library.select(weights, net, torch.float32)
-            loss += losses(own, tensors.for_net(net), rows[None])[0].sum(-1)
-        votes = (
-            library.vote(loss * len(data.x) / (~training).sum(), len(data.x)) * members.column("prior")[:, 0]
-        )
-        curves = tensors.curves(weights)
-        del weights["shape"]
-        return Library(weights, curves, tensors.coding, (votes / votes.sum(0)).float())
+            loss += losses(own, tensors.of_net(net), rows[None])[0].sum(-1)
+        inflation = library.design_effect(tensors.prior.inflation[:, 0, 0])
+        return as_library(weights, tensors, library.vote(loss * len(data.x) / (~training).sum(), inflation))
+
+
+def as_library(weights: Weights, tensors: Tensors, votes: Float[Tensor, "member process"]) -> Library:
+    """All that predicts, and nothing of the rows."""
+    layers = {name: value for name, value in weights.items() if name != "shape"}
+    membership = tensors.membership[:, :, 0, :, 0]
+    return Library(layers, tensors.terms, tensors.coding, tensors.curves(weights), membership, votes)
+
+
+def _one_arm(data: HazardData) -> HazardData:
+    return replace(data, arm=torch.zeros_like(data.arm), arms=1)
+
+
+def _sample(data: HazardData) -> Sample:
+    status, whole = Status.of(data), torch.ones(1, data.steps, dtype=torch.float32)
+    entry = torch.zeros_like(data.exit_step) if data.entry_step is None else data.entry_step
+    entry, absent = entry.minimum(data.exit_step), 1 - status.exposed + status.struck / 2
+    processes = tuple(
+        Process(*own, entry, data.exit_step, whole) for own in zip(status.fired, absent, strict=True)
+    )
+    return Sample(data.x, data.arm, data.arms, data.weight_at_risk, data.cluster, data.cause, processes)

@@ -8,11 +8,24 @@ from torch import Tensor
 
 from cutorch.nuisance import arms
 from cutorch.nuisance.hazards import members
-from cutorch.nuisance.hazards.baseline import Baseline, Counts
-from cutorch.nuisance.hazards.cumulative import SHAPE, Curves, cumulative, curves, drivers, index
+from cutorch.nuisance.hazards.baseline import HALF_EVENT, Baseline, Counts
+from cutorch.nuisance.hazards.cumulative import (
+    SHAPE,
+    Curves,
+    Drivers,
+    bounded_exp,
+    by_period,
+    cumulative,
+    curves,
+    in_arm,
+)
+from cutorch.nuisance.hazards.fitted import network_outputs
 from cutorch.nuisance.hazards.likelihood import Status, exit_loss, rivals
-from cutorch.nuisance.hazards.members import DEEP, MEMBERS, Prior
+from cutorch.nuisance.hazards.members import Allowed
+from cutorch.nuisance.hazards.prior import Prior
 from cutorch.nuisance.hazards.protocol import HazardData
+from cutorch.nuisance.terms.search import Finds
+from cutorch.nuisance.terms.shapes import Terms
 from cutorch.training import library
 from cutorch.training.library import Weights
 from cutorch.training.objective import full_precision
@@ -22,68 +35,88 @@ class Tensors(NamedTuple):
     """All that the loss reads besides the weights.
 
     Attributes:
-        steps: Where Λ is read: at the exit step, before it and, under delayed entry, before the entry step.
+        places: Where Λ is read, in curves that are laid out by arm and start with a 0: after the exit step,
+            before it and, under delayed entry, before the entry step.
+        in_arm: 1 for the row's arm.
     """
 
     x: Float[Tensor, "row feature"]
-    arm: Int[Tensor, " row"]
-    steps: Int[Tensor, "reading row"]
-    status: Status
+    in_arm: Float[Tensor, "row arm"]
+    places: Int[Tensor, "row reading"]
+    status: Float[Tensor, "row 3 process"]
     weight: Float[Tensor, " row"]
+    terms: Terms
+    membership: Float[Tensor, "period net 1 process 1 step"]
     baseline: Baseline
+    allowed: Allowed
     prior: Prior
     rivals: Float[Tensor, "process process"]
-    arm_coding: Float[Tensor, "arm part"]
-    coding: Float[Tensor, "member part arm"]
+    coding: Float[Tensor, "net arm part"]
     learns_link: Float[Tensor, "member 1 1"]
 
     @classmethod
-    def of(cls, data: HazardData, training: Bool[Tensor, "net row"], contrasts: bool) -> "Tensors":
+    def of(
+        cls, data: HazardData, training: Bool[Tensor, "net row"], finds: Finds, contrasts: bool
+    ) -> "Tensors":
         counts = Counts.of(data, training)
-        entry = [] if data.entry_step is None else [data.entry_step - 1]
+        entry = [] if data.entry_step is None else [data.entry_step]
+        steps = torch.stack([data.exit_step + 1, data.exit_step, *entry], 1)
         return cls(
             x=data.x,
-            arm=data.arm,
-            steps=torch.stack([data.exit_step, data.exit_step - 1, *entry]),
-            status=Status.of(data),
+            in_arm=torch.eye(data.arms)[data.arm],
+            places=data.arm[:, None] * (data.steps + 1) + steps,
+            status=torch.stack(Status.of(data)).permute(2, 0, 1).contiguous(),
             weight=data.weight_at_risk,
+            terms=finds.terms,
+            membership=finds.membership.movedim(2, 0)[:, :, None, :, None],
             baseline=Baseline.of(counts),
-            prior=Prior.of(counts.fired.sum(-1), data.x.shape[1]),
+            allowed=Allowed.of(finds, data.arms, contrasts),
+            prior=Prior.of(counts.fired, finds),
             rivals=rivals(data.causes),
-            arm_coding=arms.coding(data.arms),
-            coding=members.coding(data.arms, contrasts),
+            coding=arms.coding(counts.rows + HALF_EVENT),
             learns_link=members.column("link"),
         )
 
-    def for_net(self, net: int) -> "Tensors":
-        return self._replace(baseline=Baseline(*(each[net : net + 1] for each in self.baseline)))
+    def of_net(self, net: int) -> "Tensors":
+        own = slice(net, net + 1)
+        return self._replace(
+            terms=self.terms.of_net(net),
+            coding=self.coding[own],
+            membership=self.membership[:, own],
+            baseline=Baseline(*(each[own] for each in self.baseline)),
+            allowed=Allowed(*(each[own] for each in self.allowed)),
+        )
 
     def curves(self, weights: Weights) -> Curves:
-        return curves(self.arm_coding @ weights["shape"], self.baseline, self.learns_link)
+        return curves(self.coding[:, None, None] @ weights["shape"], self.baseline, self.learns_link)
 
 
 def initial(data: Tensors, width: int, random: torch.Generator) -> Weights:
-    """Each process and part has a shift; with hidden layers, two slopes too."""
-    nets, processes, parts = data.baseline.pivot.shape
-    outputs = parts * processes
-    weights = library.initial(
-        (nets, len(MEMBERS), outputs, data.x.shape[1]), DEEP, width, random, 2 * outputs
-    )
-    return weights | {"shape": torch.zeros(nets, len(MEMBERS), processes, parts, sum(SHAPE))}
+    (nets, processes, parts), (_, count, outputs, _) = data.baseline.pivot.shape, data.allowed.outputs.shape
+    linear = nets, count, parts * processes, data.x.shape[1]
+    weights = library.initial(linear, len(data.prior.hidden), width, random)
+    weights = library.widened(weights, outputs - parts * processes, data.terms.scale.shape[1])
+    weights["shape"] = torch.zeros(nets, count, processes, parts, sum(SHAPE))
+    if len(data.membership) > 1:  # Each period needs a level of its own.
+        weights["bias"] = torch.zeros(nets, count, outputs, 1)
+    return data.allowed.of_weights(weights)
 
 
 def losses(
     weights: Weights, data: Tensors, rows: Int[Tensor, "net row"]
 ) -> Float[Tensor, "net member process row"]:
     """Each process's share of a row's weighted negative log-likelihood."""
-    outputs = library.forward(weights, data.x[rows])
+    outputs = network_outputs(data.allowed.of_weights(weights), data.terms, data.x[rows])
     with full_precision(rows):
-        arm, steps = data.arm[rows], data.steps[:, rows]
-        in_arm = (arm[:, None] == torch.arange(len(data.arm_coding), device=arm.device)[:, None]).to(data.x)
-        own = _read(data.curves(weights), in_arm, arm, steps.clamp(min=0))
-        z = index(own, drivers(outputs, (data.coding @ in_arm[:, None])[:, :, :, None]))
-        after, before, *at_entry = cumulative(z, own.link) * (steps >= 0)[:, :, None, None]
-        status = Status(*(each[:, rows].transpose(0, 1)[:, None] for each in data.status))
+        arm, curve = data.in_arm[rows].mT, data.curves(weights)
+        level, scale, link = (_in_own_arm(each, arm) for each in (curve.level, curve.scale, curve.link))
+        shift, tilt, periods = Drivers.of(
+            in_arm(outputs, data.coding.mT @ arm, len(data.rivals)), level, scale
+        )
+        bases = _read(by_period(curve.log_base, data.membership), data.places[rows])
+        base = bases[:, 0] if periods is None else (bounded_exp(periods) * bases).sum(1)
+        after, before, *at_entry = cumulative(shift, tilt, base, link)
+        status = Status(*data.status[rows].permute(2, 0, 3, 1).contiguous()[:, :, None])
         return data.weight[rows][:, None, None] * exit_loss(sum(at_entry), before, after, status, data.rivals)
 
 
@@ -91,17 +124,16 @@ def penalty(weights: Weights, data: Tensors) -> Float[Tensor, " net"]:
     return data.prior.penalty(weights)
 
 
+def _in_own_arm(
+    value: Float[Tensor, "net member process arm"], in_arm: Float[Tensor, "net arm row"]
+) -> Float[Tensor, "net member process row"]:
+    return (value.flatten(1, 2) @ in_arm).unflatten(1, value.shape[1:3])
+
+
 def _read(
-    curves: Curves,
-    in_arm: Float[Tensor, "net arm row"],
-    arm: Int[Tensor, "net row"],
-    steps: Int[Tensor, "reading net row"],
-) -> Curves:
-    """The curves in each row's arm, as (net, member, process, row); g at each reading, on a first axis."""
-    level, scale, link = (
-        (each.flatten(1, 2) @ in_arm).unflatten(1, each.shape[1:3])
-        for each in (curves.level, curves.scale, curves.link)
+    curves: Float[Tensor, "period net member process arm step"], places: Int[Tensor, "net row reading"]
+) -> Float[Tensor, "reading period net member process row"]:
+    flat = curves.flatten(-2)
+    return torch.stack(
+        [flat.gather(-1, at[:, None, None].expand(*flat.shape[:4], -1)) for at in places.unbind(2)]
     )
-    places = (arm * curves.g.shape[-1] + steps)[:, :, None, None]
-    g = torch.stack([curves.g.flatten(-2).gather(-1, place.expand_as(level)) for place in places])
-    return Curves(level, scale, link, g)

@@ -85,7 +85,6 @@ class Pycox:
                 f"pycox's {type(self).__name__} counts every row as at risk from time 0, so it cannot take "
                 "delayed entry (entry=). Use hazards='mt'."
             )
-        import_pycox()
         models = []
         for net, rows in enumerate(training):
             with seeded(stage.then(str(net)).seed):

@@ -1,0 +1,206 @@
+"""The working models of the search, and the evidence that one lacks a term.
+
+A working model is a Cox model in each arm and period, or a logistic model of each arm against the others.
+Axes are (period, group, column, row): a group is an arm's rows, padded with rows of weight 0.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.functional import pad
+
+SLOPE = 0.3  # The prior standard deviation of a standardised term's slope, if it has one.
+RIDGE = 2.0  # The prior precision of the working slopes: it matters only where events are very few.
+STRIDE = 4.0  # The most that one Newton step moves a row's log risk; a longer one can overshoot.
+MOST_RISK = 15.0  # Of |log risk|, so that sums over the risk sets stay exact enough in single precision.
+TINY = 1e-12
+
+Strata = Float[Tensor, "period group row"]
+Columns = Float[Tensor, "group column row"]
+Scores = Float[Tensor, "period group *candidate"]
+
+
+class Rows(NamedTuple):
+    """`unit` codes the clusters, if there are any."""
+
+    x: Columns
+    weight: Float[Tensor, "group row"]
+    unit: Int[Tensor, "group row"] | None
+
+    def by_unit(self, values: Columns) -> Float[Tensor, "column unit"]:
+        """Sums within the units that are independent of each other."""
+        values = values.transpose(0, 1).flatten(1)
+        if self.unit is None:
+            return values
+        return values.new_zeros(len(values), int(self.unit.max()) + 1).index_add_(
+            1, self.unit.flatten(), values
+        )
+
+
+class Outcome(Protocol):
+    @property
+    def periods(self) -> int: ...
+
+    def moments(self, eta: Strata, weight: Tensor) -> tuple[Strata, Strata]:
+        """The weighted residuals and variances, at this linear predictor."""
+        ...
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Whether a row was given each arm. The arms take the place of the periods."""
+
+    given: Strata
+
+    @property
+    def periods(self) -> int:
+        return len(self.given)
+
+    def moments(self, eta: Strata, weight: Tensor) -> tuple[Strata, Strata]:
+        share = (weight * self.given).sum(-1, keepdim=True) / weight.sum().clamp(min=TINY)
+        chance = torch.sigmoid(eta + share.logit(1e-6))
+        return weight * (self.given - chance), weight * chance * (1 - chance)
+
+
+@dataclass(frozen=True)
+class Process:
+    """A cause or censoring, with Breslow's baseline.
+
+    Attributes:
+        absent: The share of its exit step for which a row is no longer at risk.
+        membership: Each step's share in each period.
+    """
+
+    fired: Float[Tensor, "group row"]
+    absent: Float[Tensor, "group row"]
+    entry_step: Int[Tensor, "group row"]
+    exit_step: Int[Tensor, "group row"]
+    membership: Float[Tensor, "period step"]
+
+    @property
+    def periods(self) -> int:
+        return len(self.membership)
+
+    def at_exit(self, values: Float[Tensor, "*any group row"]) -> Float[Tensor, "*any group step"]:
+        return self._by_step(values, self.exit_step)
+
+    def at_risk(self, values: Float[Tensor, "*any group row"]) -> Float[Tensor, "*any group step"]:
+        """Sums over each step's risk set, from the end, where few rows are left to be lost in rounding."""
+        waiting = pad(self._by_step(values, self.entry_step)[..., 1:], (0, 1))
+        present = (self.at_exit(values) - waiting).flip(-1).cumsum(-1).flip(-1)
+        return present - self.at_exit(values * self.absent)
+
+    def moments(self, eta: Strata, weight: Tensor) -> tuple[Strata, Strata]:
+        risk, fired = weight * eta.exp(), weight * self.fired
+        rate = self.membership[:, None] * self.at_exit(fired) / self.at_risk(risk).clamp(min=TINY)
+        before = pad(rate.double().cumsum(-1), (1, 0))
+        leave, enter = self.exit_step.expand_as(risk), self.entry_step.expand_as(risk)
+        whole = (before.gather(-1, leave) - before.gather(-1, enter)).float()
+        expected = risk * (whole + (1 - self.absent) * rate.gather(-1, leave))
+        return fired * self.membership[:, self.exit_step] - expected, expected
+
+    def _by_step(self, values: Tensor, step: Tensor) -> Tensor:
+        total = values.new_zeros(*values.shape[:-1], self.membership.shape[1])
+        return total.scatter_add_(-1, step.expand_as(values), values)
+
+
+def log_bayes_factor(score: Tensor, information: Tensor) -> Tensor:
+    """Of a slope drawn from N(0, SLOPE²) against none, by the normal approximation."""
+    information = information.clamp(min=0)
+    return (score.square() / (information + SLOPE**-2) - torch.log1p(information * SLOPE**2)) / 2
+
+
+def evidence(score: Scores, information: Scores) -> Float[Tensor, "*candidate"]:
+    """The log Bayes factor of a slope that is one throughout, or each period's own, or each arm's too."""
+    ways = [log_bayes_factor(score, information).sum((0, 1))]
+    for axis in (1, 0):
+        if score.shape[axis] > 1:
+            score, information = score.sum(axis, keepdim=True), information.sum(axis, keepdim=True)
+            ways.append(log_bayes_factor(score, information).sum((0, 1)))
+    return torch.stack(ways).logsumexp(0) - math.log(len(ways))
+
+
+@dataclass(frozen=True)
+class Working:
+    """A fitted working model. The design's first column is the constant.
+
+    Attributes:
+        covariance: Of the slopes.
+        step: What one more Newton step would add to them.
+    """
+
+    rows: Rows
+    outcome: Outcome
+    design: Columns
+    slopes: Float[Tensor, "period group 1 column"]
+    eta: Strata
+    residual: Strata
+    variance: Strata
+    covariance: Float[Tensor, "period group column column"]
+    step: Float[Tensor, "period group 1 column"]
+
+    @classmethod
+    def at(cls, rows: Rows, outcome: Outcome, design: Columns, slopes: Tensor) -> "Working":
+        eta = (slopes @ design)[:, :, 0].clamp(-MOST_RISK, MOST_RISK)
+        residual, variance = outcome.moments(eta, rows.weight)
+        information = ((design * variance[:, :, None]) @ design.mT).double()
+        prior = RIDGE * torch.eye(design.shape[1], device=design.device)
+        covariance = torch.linalg.inv(information + prior).float()
+        step = (residual[:, :, None] @ design.mT - RIDGE * slopes) @ covariance
+        return cls(rows, outcome, design, slopes, eta, residual, variance, covariance, step)
+
+    @classmethod
+    def null(cls, rows: Rows, outcome: Outcome) -> "Working":
+        constant = torch.ones_like(rows.weight)[:, None]
+        return cls.at(rows, outcome, constant, constant.new_zeros(outcome.periods, len(constant), 1, 1))
+
+    def improved(self, steps: int) -> "Working":
+        """After at most so many Newton steps. They end when the next would gain under a nat."""
+        model = self
+        for _ in range(steps):
+            change = (model.step @ model.design)[:, :, 0]
+            if (model.variance * change.square()).sum() < 2:
+                break
+            longest = (change * (model.rows.weight > 0)).abs().amax(-1)[..., None, None]
+            slopes = model.slopes + model.step / (longest / STRIDE).clamp(min=1)
+            model = model.at(model.rows, model.outcome, model.design, slopes)
+        return model
+
+    def extended(self, columns: Columns) -> "Working":
+        slopes = pad(self.slopes, (0, columns.shape[1]))
+        return self.at(self.rows, self.outcome, torch.cat([self.design, columns], 1), slopes)
+
+    def without(self, column: int) -> "Working":
+        kept = [each for each in range(self.design.shape[1]) if each != column]
+        return self.at(self.rows, self.outcome, self.design[:, kept], self.slopes[..., kept])
+
+    def scores(self, candidates: Columns) -> tuple[Scores, Scores]:
+        """Each candidate's score and information, given the design."""
+        shared = self._shared(candidates)
+        score = self.residual[:, :, None] @ candidates.mT - self.step @ shared
+        total = self.variance[:, :, None] @ candidates.square().mT
+        return score[:, :, 0], total[:, :, 0] - (shared * (self.covariance @ shared)).sum(2)
+
+    def inflation(self, candidates: Columns, centred: bool = False) -> Float[Tensor, " candidate"]:
+        """The scores' variance by the sandwich over the model's, at least 1: weights and clusters raise it.
+
+        `centred` takes the units' scores about the fitted slope. Without it a real slope counts as noise too,
+        which suits a test: a few clusters can then never make it pass.
+        """
+        left = candidates - (self.covariance @ self._shared(candidates)).mT @ self.design
+        score, information = self.residual[:, :, None] * left, self.variance[:, :, None] * left.square()
+        slope = centred * score.sum(-1, keepdim=True) / (information.sum(-1, keepdim=True) + SLOPE**-2)
+        sandwich = sum(self.rows.by_unit(each).square().sum(1) for each in score - slope * information)
+        return (sandwich / (information.sum((0, 1, 3)) + TINY)).clamp(min=1)
+
+    def own_evidence(self) -> Float[Tensor, " column"]:
+        """For each column of the design, given the others."""
+        precision = 1 / self.covariance.diagonal(dim1=-2, dim2=-1)
+        return evidence((self.slopes + self.step)[:, :, 0] * precision, precision - RIDGE)
+
+    def _shared(self, candidates: Columns) -> Float[Tensor, "period group column candidate"]:
+        return (self.design * self.variance[:, :, None]) @ candidates.mT
