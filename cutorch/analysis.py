@@ -2,20 +2,32 @@
 
 import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
 from cutorch.fitting.evidence import Evidence
 from cutorch.fitting.fit import Fit
-from cutorch.inference import curves, heterogeneity, modifiers, policy, projection
+from cutorch.inference import (
+    confounding,
+    curves,
+    dropout,
+    heterogeneity,
+    modifiers,
+    policy,
+    projection,
+    scales,
+)
 from cutorch.inference.diagnostics import Diagnostics
 from cutorch.inference.heterogeneity import Ranking
-from cutorch.inference.policy import Rule
 from cutorch.inference.populations import Population
+from cutorch.inference.rules import Rule, RuleSearch, find_aim
 from cutorch.inference.sampling import intervals
+from cutorch.inference.subgroups import Subgroups
 from cutorch.inference.summary import Summary
 
 __all__ = ["Analysis", "Diagnostics", "Rule"]
@@ -25,14 +37,15 @@ class Analysis:
     """What a cohort says about a treatment.
 
     Every table is indexed first by `estimand`, and has `estimate`, `std_error`, `lower` and `upper` where it
-    estimates something. Effects are treated minus control; gains are signed so that more is better. All
-    assume that the covariates account for who was treated and who was censored.
+    estimates something. Effects are treated minus control, or each arm minus the reference; gains are signed
+    so that more is better. All assume that the covariates account for who was treated and who was censored.
 
-    Two arguments recur. `level` is the coverage of the intervals. `target` is the population: "all",
-    "treated", "control", or "overlap", which weights a row by π (1 − π) and so keeps to patients who could
-    have had either treatment.
+    Two arguments recur. `level` is the coverage of the intervals. `target` is the population: "all";
+    "treated" or "control", or with several arms an arm's label; "overlap", which keeps to patients who could
+    have had any arm; or under delayed entry "source", which counts those who did not live to enter.
 
-    A loaded checkpoint answers `diagnostics`, `average_effects` and `adjusted_means`; the rest need rows.
+    A loaded checkpoint answers `diagnostics`, `average_effects`, `adjusted_means`, `unadjusted_effects` and
+    `number_needed_to_treat`; the rest need rows.
     """
 
     def __init__(self, summary: Summary, scored: Fit | None) -> None:
@@ -42,26 +55,93 @@ class Analysis:
         """Overlap, follow-up, floors, balance and the hazards' fit, with the warnings that they raised."""
         return copy.deepcopy(self.summary_.diagnostics)
 
-    def average_effects(self, target: str = "all", level: float = 0.95) -> pd.DataFrame:
-        """The doubly robust average of each effect."""
-        return self.summary_.effects(target, level)
+    def average_effects(
+        self, target: str = "all", level: float = 0.95, *, scale: str = "difference", reference: Any = None
+    ) -> pd.DataFrame:
+        """The doubly robust average of each effect, against the `reference` arm.
+
+        With several arms, an outcome's intervals hold for all its contrasts at once. With `scale="ratio"`,
+        `std_error` is that of the logarithm, and probabilities get an `e_value` and an `e_value_interval`.
+        """
+        return scales.on_scale(self.summary_.over(target), scale, level, reference)
+
+    def unadjusted_effects(
+        self, *, level: float = 0.95, scale: str = "difference", reference: Any = None
+    ) -> pd.DataFrame:
+        """The table of `average_effects` with no covariate: by Aalen-Johansen in each arm."""
+        return scales.on_scale(self.summary_.unadjusted, scale, level, reference)
+
+    def number_needed_to_treat(
+        self, *, target: str = "all", level: float = 0.95, reference: Any = None
+    ) -> pd.DataFrame:
+        """For each probability, how many must be treated for one more `to` "benefit" or to come to "harm".
+
+        Where the effect's interval holds 0, `upper` is infinite, and `interval` spells out both sides. If
+        only areas were asked for, it is about their probabilities at the horizon, which needs the rows.
+        """
+        found = self.summary_.over(target)
+        if all(each.in_time for each in found):
+            fit = self._fitted("With no probability among the estimands, number_needed_to_treat")
+            found = scales.probabilities(fit, fit.evidence.targets, target)
+        self._recall_serious()
+        return scales.number_needed_to_treat(found, level, reference)
 
     def adjusted_means(self, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean outcome in each `world`: had all been "control", and had all been "treated".
 
-        A separable effect's worlds are named as "(1, 0)": the arm that acts on its cause, then the arm that
-        acts on the others.
+        Several arms go by their labels. A separable effect's worlds are named as "(1, 0)": the arm that acts
+        on its cause, then the arm that acts on the others.
         """
         return self.summary_.means(target, level)
 
-    def adjusted_curves(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each world's mean and the "effect" over `time`, for everyone, with simultaneous bands.
+    def adjusted_curves(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+        """Each world's mean and the "effect" (or each "B_vs_A") over `time`, with simultaneous bands.
 
         A band starts once each arm has had ten events: until then it is NaN, except at the horizons.
         """
         fit = self._fitted("adjusted_curves")
         estimands = list(dict.fromkeys(each.estimand for each in fit.evidence.targets))
-        return curves.adjusted_curves(fit, estimands, level)
+        return curves.adjusted_curves(fit, estimands, level, target)
+
+    def confounding_bounds(
+        self,
+        outcome: float | None = None,
+        treatment: float | None = None,
+        benchmark: str | Sequence[str] | Mapping[str, float] | None = None,
+        *,
+        subgroups: str | None = None,
+        bins: int | Sequence[float] = 4,
+        target: str = "all",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """How far a hidden confounder could move each total effect, for everyone or by `subgroups`.
+
+        It explains a share `outcome` of the outcome's residual variance, and a share `treatment` of the
+        weights' mean square: 0.03 each by default. Or it is as strong as the covariates in `benchmark`;
+        {"age": 2} is twice as strong. `robustness` is the share of both that would take the estimate to 0.
+        """
+        evidence = self._rows("confounding_bounds")
+        return confounding.confounding_bounds(
+            evidence, outcome, treatment, benchmark, subgroups, bins, target, level
+        )
+
+    def under_dropout(
+        self, delta: float, arm: Any = None, causes: Any = None, *, target: str = "all", level: float = 0.95
+    ) -> pd.DataFrame:
+        """The table of `average_effects` if, once censored, patients have `delta` times the hazard.
+
+        That holds in one `arm` and for some `causes`; both default to all.
+        """
+        return dropout.under_dropout(self._fitted("under_dropout"), delta, arm, causes, target).effects(level)
+
+    def tipping_point(self, *, causes: Any = None, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+        """For one `arm` at a time, the `delta` of `under_dropout` at which each interval reaches 0.
+
+        `delta_estimate` takes the estimate itself there. NaN means that none from 1/10 to 10 does.
+        """
+        return dropout.tipping_points(
+            dropout.effects_by_delta(self._fitted("tipping_point"), target, level, causes)
+        )
 
     def heterogeneity_test(self, *, level: float = 0.95) -> pd.DataFrame:
         """The slope of the true effect on the out-of-fold prediction: 1 is calibrated, 0 is noise.
@@ -78,19 +158,20 @@ class Analysis:
 
     def ranking_curve(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The TOC: how much more than the average the `fraction` with the most predicted benefit gains."""
-        population = Population.of(self._rows("ranking_curve"), target)
+        population = self._gaining("ranking_curve", target)
         return intervals(population.stack(lambda each: Ranking(population, each).curve()), level)
 
     def ranking_area(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The area under `ranking_curve`, with p-values as in `heterogeneity_test`."""
-        return heterogeneity.ranking_area(Population.of(self._rows("ranking_area"), target), level)
+        return heterogeneity.ranking_area(self._gaining("ranking_area", target), level)
 
     def best_linear_projection(
-        self, columns: str | Sequence[str], *, target: str = "all", level: float = 0.95
+        self, columns: Any, *, target: str = "all", level: float = 0.95
     ) -> pd.DataFrame:
         """The linear function of these covariates that is closest to the true effect, by `term`.
 
-        Slopes are per unit of the user's column. `target` is "all" or "overlap".
+        `columns` are names, or a table of values with the cohort's index. Slopes are per unit of the user's
+        column. `target` is "all", "overlap" or "source".
         """
         population = Population.of(self._rows("best_linear_projection"), target)
         return projection.best_linear_projection(population, columns, level)
@@ -98,14 +179,14 @@ class Analysis:
     def subgroup_effects(
         self, column: str, bins: int | Sequence[float] = 4, *, target: str = "all", level: float = 0.95
     ) -> pd.DataFrame:
-        """The average effect in each `group` of a covariate.
+        """The average effect in each `group` of a covariate, or in each cluster.
 
         A numeric column is cut into about `bins` equal groups, or at the cut points in `bins`.
         """
         population = Population.of(self._rows("subgroup_effects"), target)
-        table = intervals(modifiers.subgroup_effects(population, column, bins), level)
-        modifiers.warn_of_empty_groups(table, column)
-        return table
+        subgroups = Subgroups.by(population, column, bins)
+        subgroups.warn_if_thin(column)
+        return intervals(population.stack(subgroups.effects), level)
 
     def variable_importance(self) -> pd.DataFrame:
         """What the predictions lean on. This describes the model: it is no evidence of heterogeneity.
@@ -124,26 +205,68 @@ class Analysis:
     def policy_value(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean gain from treating those predicted to benefit, `versus` treating "none" or "all".
 
-        `treated` is the share that the model would treat. Costs and side effects are not counted.
+        `treated` is the share that the model would treat. With several arms it is the gain from following
+        `recommend`, `versus` each arm for all; `share` get that arm, and `value` is the mean outcome reached.
+        Costs and side effects are not counted.
         """
-        population = Population.of(self._rows("policy_value"), target)
-        return intervals(population.stack(lambda each: policy.policy_value(population, each)), level)
+        population = self._gaining("policy_value", target)
+        self._recall_serious()
+        policy.warn_of_gaps(population.evidence)
+        return policy.policy_values(population, level)
 
     def treatment_rule(
         self, estimand: str, depth: int = 2, *, target: str = "all", level: float = 0.95
     ) -> Rule:
-        """Whom to treat to improve one estimand, such as "rmst_t5", in at most `depth` questions."""
+        """Whom to give which arm to improve one estimand, such as "rmst_t5", in at most `depth` questions."""
         evidence = self._rows("treatment_rule")
-        return policy.RuleSearch(Population.of(evidence, target)).rule(self._position(estimand), depth, level)
+        rule = RuleSearch(Population.of(evidence, target)).rule(find_aim(evidence, estimand), depth, level)
+        self._recall_serious()
+        policy.warn_of_gaps(evidence)
+        return rule
 
-    def report(self, path: str | os.PathLike[str], time_unit: str | None = None) -> Path:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        time_unit: str | None = None,
+        *,
+        outcome: Any = None,
+        primary: str | None = None,
+        subgroups: Any = None,
+        export: bool = False,
+    ) -> Path:
         """Write the findings, warnings and figures to one self-contained HTML file.
 
-        `time_unit` is a plural word such as "years". It changes the wording, never a number.
+        Args:
+            time_unit: A plural word such as "years". It changes the wording, never a number.
+            outcome: The event's name, or a dict of names by cause.
+            primary: The one effect that was planned, such as "rmst_t5". It leads the page.
+            subgroups: The planned ones: covariates, or a dict of their bins or cut points.
+            export: Whether to write each table and figure as files too, in a folder beside the page.
         """
         from cutorch.report.page import write_report
 
-        return write_report(self._fitted("report"), self.summary_, Path(path), time_unit)
+        fit = self._fitted("report")
+        return write_report(
+            fit,
+            self.summary_,
+            Path(path),
+            time_unit,
+            outcome=outcome,
+            primary=primary,
+            subgroups=subgroups,
+            export=export,
+        )
+
+    def _recall_serious(self) -> None:
+        """Whoever acts on a model may not be the one who saw it fitted."""
+        found = self.summary_.diagnostics
+        for key in found.serious:
+            warn("doubtful_model", f"This model's fit had a serious warning, {key!r}: {found.warnings[key]}")
+
+    def _gaining(self, question: str, target: str) -> Population:
+        population = Population.of(self._rows(question), target)
+        policy.warn_of_no_direction(population.evidence)
+        return population
 
     def _rows(self, question: str) -> Evidence:
         return self._fitted(question).evidence
@@ -155,11 +278,3 @@ class Analysis:
                 "fitted, or score a cohort with validate(...) and ask its result."
             )
         return self._scored
-
-    def _position(self, estimand: str) -> int:
-        names = list(self.summary_.averages["estimand"].unique())
-        if not isinstance(estimand, str) or estimand not in names:
-            raise InputError(
-                f"There is no estimand {estimand!r} in this fit. Choose from {', '.join(names)}."
-            )
-        return names.index(estimand)

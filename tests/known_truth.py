@@ -4,19 +4,23 @@ Event times are exponential and uncensored. The targets are `survival` and `cif_
 """
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, softmax
 
-from cutorch.analysis import Analysis, summarise
-from cutorch.core.estimands import choose_estimands, targets_of
+from cutorch.analysis import Analysis
+from cutorch.core.estimands import choose_estimands, contrasts, outcomes_of, targets_of
+from cutorch.core.trouble import noting
 from cutorch.data import make_cohort
-from cutorch.fitting.evidence import Evidence, influence
+from cutorch.fitting.evidence import Evidence
+from cutorch.inference.summary import summarise
 
 TIMES = np.linspace(0, 1, 21)
-TARGETS = targets_of(choose_estimands(["survival", "cif_1"], ["1"]), [1.0])
+ESTIMANDS = choose_estimands(["survival", "cif_1"], ["1"])
+LABELS = np.array(["A", "B", "C"])
 
 
 def patients(rows, random):
@@ -29,10 +33,13 @@ def patients(rows, random):
     )
 
 
-def survival(frame, time=1.0, modifier=1.0):
-    """[row, arm]. Treatment helps where `marker` is positive, and harms where it is negative."""
-    base = 0.7 * np.exp(0.04 * (frame["age"].to_numpy() - 60))
-    return np.exp(-time * np.stack([base, base * np.exp(-modifier * frame["marker"].to_numpy())], axis=1))
+def survival(frame, time=1.0, modifier=1.0, arms=2):
+    """[row, arm]. Treatment helps where `marker` is positive, and harms where it is negative.
+
+    A third arm does the opposite, and is a little worse on the whole.
+    """
+    base, tilt = 0.7 * np.exp(0.04 * (frame["age"].to_numpy() - 60)), modifier * frame["marker"].to_numpy()
+    return np.exp(-time * base[:, None] * np.exp(np.c_[0 * tilt, -tilt, tilt + 0.6 * modifier][:, :arms]))
 
 
 def true_effect(frame, modifier=1.0):
@@ -43,48 +50,75 @@ def chance(frame, confounding=0.6):
     return expit(confounding * (frame["marker"].to_numpy() + (frame["age"].to_numpy() - 60) / 20))
 
 
-def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensity=None, **roles):
-    """With the true nuisances, and the true effects as predictions."""
+def chances(frame, confounding=0.6):
+    """[row, arm] of three arms."""
+    return softmax(confounding * np.c_[0 * frame["age"], frame["marker"], (frame["age"] - 60) / 10], axis=1)
+
+
+@dataclass(frozen=True)
+class KnownEvidence(Evidence):
+    """It can give the worlds of any outcome, as a fit's hazards can."""
+
+    worlds: Any = None
+
+
+@dataclass(frozen=True)
+class KnownFit:
+    evidence: KnownEvidence
+    predict: Any = None
+
+    def stream_worlds(self, outcomes):
+        mean, correction = self.evidence.worlds(outcomes)
+        return ((rows, mean[rows], correction[rows]) for rows in np.array_split(np.arange(len(mean)), 3))
+
+
+def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensity=None, arms=2, **roles):
+    """With the true nuisances, and the true effects as predictions. Of three arms, the labels are LABELS."""
     random = np.random.default_rng(seed)
     frame = patients(rows, random) if frame is None else frame
-    propensity = chance(frame, confounding) if propensity is None else propensity
-    arm, own = random.binomial(1, propensity), np.arange(len(frame))
-    alive = survival(frame, modifier=modifier)
+    own = np.arange(len(frame))
+    if arms == 2:
+        treated = chance(frame, confounding) if propensity is None else propensity
+        arm = labels = random.binomial(1, treated)
+        propensity = np.c_[1 - treated, treated]
+    else:
+        propensity = chances(frame, confounding) if propensity is None else propensity
+        arm = random.multinomial(1, propensity).argmax(1)
+        labels, roles = LABELS[arm], roles | {"arms": list(LABELS)}
+    alive = survival(frame, modifier=modifier, arms=arms)
     time = random.exponential(size=len(frame)) / -np.log(alive[own, arm])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        cohort = make_cohort(frame, time=np.minimum(time, 2), event=1 * (time < 2), treatment=arm, **roles)
+        cohort = make_cohort(frame, time=np.minimum(time, 2), event=1 * (time < 2), treatment=labels, **roles)
 
-    def parts(targets):
+    def worlds(outcomes):
         mean, seen = [], []
-        for target in targets:
-            values = survival(frame, target.horizon, modifier), 1.0 * (time > target.horizon)
+        for outcome in outcomes:
+            values = survival(frame, outcome.horizon, modifier, arms), 1.0 * (time > outcome.horizon)
             for kept, value in zip((mean, seen), values, strict=True):
-                kept.append(value if target.estimand.cause is None else 1 - value)
+                kept.append(value if outcome.estimand.cause is None else 1 - value)
         mean, seen = np.stack(mean, axis=-1), np.stack(seen, axis=-1)
-        return mean, (seen[:, None] - mean) * (arm[:, None] == [0, 1])[:, :, None]
+        return mean, (seen[:, None] - mean) * (arm[:, None] == np.arange(arms))[:, :, None]
 
-    def stream_levels(targets):
-        levels = influence(*parts(targets), arm, propensity)
-        return ((chunk, levels[chunk]) for chunk in np.array_split(own, 3))
-
-    mean, correction = parts(TARGETS)
-    return Evidence(
+    targets = targets_of(ESTIMANDS, [1.0], arms=cohort.coding.arms)
+    mean, correction = worlds(outcomes_of(targets))
+    return KnownEvidence(
         cohort=cohort,
-        targets=TARGETS,
+        targets=targets,
         horizons=(1.0,),
         propensity=propensity,
         raw_propensity=propensity,
         mean=mean,
         correction=correction,
-        effects=mean[:, 1] - mean[:, 0],
+        effects=contrasts(mean),
         fold=None,
         uncensored=np.ones((len(frame), 1)),
         risk=1 - alive[own, arm, None, None],
         observed_risk=1.0 * (time <= 1)[:, None, None],
         floored={"censoring": 0, "propensity": 0, "survival": 0},
         times=TIMES,
-        stream_levels=stream_levels,
+        residual_square=correction.sum(1) ** 2,
+        worlds=worlds,
     )
 
 
@@ -94,9 +128,9 @@ def with_cohort(evidence, **fields):
 
 def analyse(evidence, predict=None):
     """Warnings are tested where they are raised; elsewhere they are in `diagnostics()`."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), noting() as trouble:
         warnings.simplefilter("ignore")
-        return Analysis(evidence, summarise(evidence, {"learner": "the truth"}), predict)
+        return Analysis(summarise(evidence, {"learner": "the truth"}, trouble), KnownFit(evidence, predict))
 
 
 def covers(table, truth):

@@ -2,21 +2,48 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from cutorch.core.errors import InputError
-from cutorch.data import find_column
+from cutorch.data import Cohort, Encoding, as_frame
+from cutorch.data.columns import find_columns
 
 MISSING = "(missing)"
 
 
-def covariate(covariates: pd.DataFrame, name: object) -> pd.Series:
-    """By its name, ignoring case and stray spaces."""
-    if covariates.shape[1] == 0:
+def covariate(cohort: Cohort, name: object) -> pd.Series:
+    """By its name, ignoring case and stray spaces. The column of clusters may be named too."""
+    clusters = [each for each in cohort.groups if each not in cohort.covariates]
+    if not [*cohort.covariates, *clusters]:
         raise InputError(f"There is no covariate {name!r}: this model was fitted without any.")
-    return covariates[find_column(covariates, name)]
+    (label,) = find_columns([*cohort.covariates, *clusters], [name])
+    return cohort.groups[label].astype("category") if label in clusters else cohort.covariates[label]
+
+
+def columns_of(cohort: Cohort, columns: Any) -> list[pd.Series]:
+    """Covariates by name, or a table of values with a row for each of the cohort's."""
+    vector = isinstance(columns, pd.Series | np.ndarray) and len(columns) >= len(cohort)
+    if not (vector or isinstance(columns, dict) or len(getattr(columns, "shape", ())) == 2):
+        return [covariate(cohort, name) for name in (columns if is_list_like(columns) else [columns])]
+    table = as_frame(columns)
+    labelled = isinstance(columns, pd.Series | pd.DataFrame) or not table.index.equals(
+        pd.RangeIndex(len(table))
+    )
+    if labelled and table.index.is_unique and cohort.index.isin(table.index).all():
+        table = table.loc[cohort.index]
+    if len(table) != len(cohort) or (labelled and not table.index.equals(cohort.index)):
+        raise InputError(
+            f"This table's {len(table):,} rows are not the {len(cohort):,} that were analysed. Give one with "
+            "the index of out_of_fold_effects(), or the names of covariates."
+        )
+    values = Encoding.learn(table).clean(table)
+    if unread := [label for label in table if str(label) not in values]:
+        raise InputError(f"{unread[0]!r} is constant, or neither a number nor a category. Leave it out.")
+    return [column for _, column in values.items()]
 
 
 def is_category(column: pd.Series) -> bool:

@@ -10,11 +10,13 @@ from scipy import special
 from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.fitting.evidence import Evidence
 from cutorch.fitting.fit import Fit
-from cutorch.inference.averages import EFFECT, WORLDS_AND_EFFECT, world_names
+from cutorch.inference.averages import EFFECT, contrast_matrix, world_names
+from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.populations import Population
 from cutorch.inference.sampling import (
-    Sampling,
     check_level,
     degrees_of_freedom,
+    joint_chance,
     leverage_correction,
     quantile,
 )
@@ -23,37 +25,63 @@ POINTS = 36
 FIRST_EVENTS = 10
 """A normal band fails where an arm has had only a few events, so it starts after this many in each."""
 CELLS = 2**25
-DRAWS = 10_000
 
 
-def adjusted_curves(fit: Fit, estimands: Sequence[Estimand], level: float) -> pd.DataFrame:
-    """Each estimand's two worlds and their difference, from one pass over the rows."""
+def adjusted_curves(
+    fit: Fit, estimands: Sequence[Estimand], level: float, target: str = "all"
+) -> pd.DataFrame:
+    """Each estimand's worlds and their effects, from one pass over the rows.
+
+    With several arms an effect is named as "B_vs_A", and the effects' bands hold all at once.
+    """
     check_level(level)
-    evidence = fit.evidence
-    times = _times(evidence)
-    mean, covariance, freedom = _moments(fit, targets_of(estimands, times.tolist()), len(estimands))
-    tables = {}
+    population, cohort = Population.of(fit.evidence, target), fit.evidence.cohort
+    times, origin, worlds = _times(fit.evidence), cohort.coding.landmark, cohort.arms
+    outcomes = targets_of(estimands, times.tolist(), origin)
+    mean, covariance, freedom = _moments(fit, population, outcomes, len(estimands))
+    effects = (
+        [EFFECT] if worlds == 2 else ["_vs_".join(each.versus) for each in fit.evidence.targets[: worlds - 1]]
+    )
+    series = np.vstack([np.eye(worlds), contrast_matrix(worlds, 0)])
+    at_horizon, tables = np.isin(times, fit.evidence.horizons), {}
     for position, estimand in enumerate(estimands):
-        banded = (times >= _start(evidence, estimand)) | np.isin(times, evidence.horizons)
-        for series, world in enumerate((*world_names(estimand), EFFECT)):
-            value, spread = mean[position, series], covariance[position, series]
-            error = np.sqrt(np.maximum(np.diag(spread), 0))
-            critical = _critical_value(spread[np.ix_(banded, banded)], error[banded], level, freedom)
-            margin = np.where(banded, critical * error, np.nan)
-            lower, upper = value - margin, value + margin
-            if world != EFFECT:
-                lower, upper = _within_range(value, margin, times if estimand.in_time else 1.0)
-            columns = {"estimate": value, "std_error": error, "lower": lower, "upper": upper}
-            tables[estimand.name, world] = pd.DataFrame(columns, index=times)
+        for step in np.flatnonzero(at_horizon):
+            covariance[position, :, step, :, step] += unseen_covariance(
+                cohort, Target(estimand, times[step], origin), population.arm_weight, np.arange(len(cohort))
+            )
+        banded = (times >= _start(fit.evidence, estimand)) | at_horizon
+        value = series @ mean[position]
+        spread = np.einsum("aw,wsvt,bv->asbt", series, covariance[position], series, optimize=True)
+        error = np.sqrt(np.einsum("atat->at", spread).clip(0))
+        families = [*([each] for each in range(worlds)), list(range(worlds, len(series)))]
+        chance = np.concatenate(
+            [[_band_chance(spread, each, banded, level)] * len(each) for each in families]
+        )
+        margin = np.where(banded, quantile(chance, freedom)[:, None] * error, np.nan)
+        for each, name in enumerate((*world_names(estimand, cohort.coding.arms), *effects)):
+            lower, upper = value[each] - margin[each], value[each] + margin[each]
+            if each < worlds:
+                bound = times - origin if estimand.in_time else 1.0
+                lower, upper = _within_range(value[each], margin[each], bound)
+            columns = {"estimate": value[each], "std_error": error[each], "lower": lower, "upper": upper}
+            tables[estimand.name, name] = pd.DataFrame(columns, index=times)
     return pd.concat(tables, names=["estimand", "world", "time"])
+
+
+def _band_chance(
+    spread: Float[np.ndarray, "series time series time"], family: list[int], banded: np.ndarray, level: float
+) -> float:
+    part = spread[np.ix_(family, banded, family, banded)]
+    return joint_chance(part.reshape(len(family) * banded.sum(), -1), level)
 
 
 def _times(evidence: Evidence) -> np.ndarray:
     """The horizons, and grid times spread both evenly and as the grid is."""
     grid = np.asarray(evidence.times, dtype=np.float64)
-    grid = grid[grid > 0]
+    origin = evidence.cohort.coding.landmark
+    grid = grid[grid > origin]
     if len(grid) > POINTS:
-        even = np.searchsorted(grid, np.linspace(0, grid[-1], 2 * POINTS // 3 + 1)[1:])
+        even = np.searchsorted(grid, np.linspace(origin, grid[-1], 2 * POINTS // 3 + 1)[1:])
         grid = grid[np.union1d(even, np.linspace(0, len(grid) - 1, POINTS // 3 + 1)[1:].astype(int))]
     return np.union1d(grid, evidence.horizons)
 
@@ -63,70 +91,63 @@ def _start(evidence: Evidence, estimand: Estimand) -> float:
     counted = cohort.cause > 0 if estimand.cause is None else cohort.cause == estimand.cause + 1
     # An indirect effect is driven by the other causes, so a separable band waits for those too.
     kinds = [counted, (cohort.cause > 0) & ~counted] if estimand.separable else [counted]
-    events = [cohort.time[kind & (cohort.arm == arm)] for kind in kinds for arm in (0, 1)]
+    events = [cohort.time[kind & (cohort.arm == arm)] for kind in kinds for arm in range(cohort.arms)]
     if min(map(len, events)) < FIRST_EVENTS:
         return np.inf
     return max(np.partition(each, FIRST_EVENTS - 1)[FIRST_EVENTS - 1] for each in events)
 
 
 def _moments(
-    fit: Fit, targets: Sequence[Target], estimands: int
-) -> tuple[Float[np.ndarray, "estimand series time"], Float[np.ndarray, "estimand series time time"], float]:
+    fit: Fit, population: Population, outcomes: Sequence[Target], estimands: int
+) -> tuple[
+    Float[np.ndarray, "estimand world time"], Float[np.ndarray, "estimand world time world time"], float
+]:
     """The means and their covariance as `Sampling.ratio` would give them, but summed chunk by chunk."""
-    cohort = fit.evidence.cohort
-    weight = cohort.weight / cohort.weight.sum()
-    shares = weight if cohort.cluster is None else np.bincount(cohort.cluster, weight)
-    shape = (estimands, 3, len(targets) // estimands)
-    mean, cross, square, scale = np.zeros(shape), np.zeros(shape), np.zeros((*shape, shape[-1])), 0.0
-    for units, totals in _unit_totals(fit, targets, weight):
-        by_world = totals.reshape(len(units), 2, estimands, -1)
-        series = np.einsum("uwet,ws->esut", by_world, WORLDS_AND_EFFECT, order="C", optimize=True)
-        mean += series.sum(2)
+    cohort, mass = fit.evidence.cohort, population.mass
+    shares = (mass if cohort.cluster is None else np.bincount(cohort.cluster, mass)) / mass.sum()
+    shape = cohort.arms, len(outcomes) // estimands
+    mean, cross = np.zeros((2, estimands, shape[0] * shape[1]))
+    square, scale = np.zeros((*mean.shape, mean.shape[1])), 0.0
+    for units, totals in _unit_totals(fit, population, outcomes):
+        series = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
+        series = series.reshape(estimands, len(units), -1)
+        mean += series.sum(1)
         correction = leverage_correction(shares[units])
         series, share = series * correction[:, None], shares[units] * correction
-        square += series.swapaxes(2, 3) @ series
+        square += series.swapaxes(1, 2) @ series
         cross += share @ series
         scale += share @ share
     mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
     freedom = np.inf
     if cohort.cluster is not None:
-        freedom = min(float(degrees_of_freedom(shares)), Sampling(weight, cohort.cluster, cohort.arm).freedom)
-    return mean, square - mixed - mixed.swapaxes(2, 3), freedom
+        freedom = min(float(degrees_of_freedom(shares)), population.sampling.freedom)
+    covariance = square - mixed - mixed.swapaxes(1, 2)
+    return mean.reshape(-1, *shape), covariance.reshape(-1, *shape, *shape), freedom
 
 
 def _unit_totals(
-    fit: Fit, targets: Sequence[Target], weight: np.ndarray
-) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world target"]]]:
+    fit: Fit, population: Population, outcomes: Sequence[Target]
+) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world outcome"]]]:
     """Weighted levels of whole units. Very many clusters take several passes, to keep memory bounded."""
-    cluster = fit.evidence.cohort.cluster
+    cohort = fit.evidence.cohort
+    cluster, weight = cohort.cluster, cohort.weight / population.mass.sum()
+
+    def stream() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for rows, mean, correction in fit.stream_worlds(outcomes):
+            yield rows, weight[rows, None, None] * population.tilted(mean, correction, rows)
+
     if cluster is None:
-        for rows, levels in fit.stream_levels(targets):
-            yield rows, weight[rows, None, None] * levels
+        yield from stream()
         return
-    clusters, block = cluster.max() + 1, max(1, CELLS // (2 * len(targets)))
+    clusters, block = cluster.max() + 1, max(1, CELLS // (cohort.arms * len(outcomes)))
     for first in range(0, clusters, block):
         units = np.arange(first, min(first + block, clusters))
-        totals = np.zeros((len(units), 2, len(targets)))
-        for rows, levels in fit.stream_levels(targets):
+        totals = np.zeros((len(units), cohort.arms, len(outcomes)))
+        for rows, levels in stream():
             inside = (cluster[rows] >= first) & (cluster[rows] <= units[-1])
-            np.add.at(
-                totals, cluster[rows][inside] - first, weight[rows][inside, None, None] * levels[inside]
-            )
+            np.add.at(totals, cluster[rows][inside] - first, levels[inside])
         for part in np.array_split(np.arange(len(units)), 1 + len(units) // 4096):
             yield units[part], totals[part]
-
-
-def _critical_value(covariance: np.ndarray, error: np.ndarray, level: float, freedom: float) -> float:
-    """The quantile of the largest |z| along the curve, carried over to t by its pointwise tail."""
-    pointwise = (1 + level) / 2
-    varying = error > 1e-6 * error.max()
-    if varying.sum() > 1:
-        correlation = covariance[np.ix_(varying, varying)] / np.outer(error[varying], error[varying])
-        values, vectors = np.linalg.eigh(correlation)
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        paths = np.random.default_rng(0).standard_normal((DRAWS, len(root))) @ root
-        pointwise = max(pointwise, special.ndtr(np.quantile(np.abs(paths).max(1), level)))
-    return float(quantile(pointwise, freedom))
 
 
 def _within_range(value: np.ndarray, margin: np.ndarray, bound: np.ndarray | float) -> np.ndarray:

@@ -14,7 +14,9 @@ import pandas as pd
 from scipy import special
 
 from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target
 from cutorch.fitting.evidence import Evidence
+from cutorch.inference.few_events import unseen_variance
 from cutorch.inference.populations import Population
 from cutorch.inference.ranks import fold_rows, places, share_before
 from cutorch.inference.sampling import Estimate, intervals, p_values
@@ -28,6 +30,8 @@ MOST_GROUPS = 20
 class Ranking:
     """One target's rows, ordered within each fold from the greatest predicted benefit to the least.
 
+    Where neither direction is a benefit, the greatest effect comes first.
+
     Attributes:
         benefit: The predicted benefit, less its mean in the row's fold.
         surplus: The row's score, as a benefit, less its part of the fold's average.
@@ -37,21 +41,21 @@ class Ranking:
     def __init__(self, population: Population, position: int) -> None:
         evidence, mass, weight = population.evidence, population.mass, population.sampling.weight
         target = evidence.targets[position]
-        self.population, self.cross_fitted = population, evidence.fold is not None
+        self.population, self.target, self.cross_fitted = population, target, evidence.fold is not None
         self.predicted = evidence.effects[:, position].astype(np.float64)
         self.scores = population.scores(position)
         self.benefit, self.surplus, self.start, self.end = np.zeros((4, len(mass)))
-        step, sign = RESOLUTION * target.bound, target.estimand.benefit
+        step, sign = RESOLUTION * target.bound, target.estimand.benefit or 1
         for rows in fold_rows(evidence.fold, len(mass)):
             size = mass[rows].sum()
-            if size == 0:
+            if size <= 0:
                 self.end[rows] = 1
                 continue
             steps = sign * np.round((self.predicted[rows] - np.median(self.predicted[rows])) / step)
             self.benefit[rows] = step * (steps - mass[rows] @ steps / size)
             average = weight[rows] @ self.scores[rows] / size
             self.surplus[rows] = sign * (self.scores[rows] - population.member[rows] * average)
-            self.start[rows], self.end[rows] = places(-steps, mass[rows])
+            self.start[rows], self.end[rows] = places(-steps, mass[rows].clip(0))
         if not self.benefit.any():
             self.surplus[:] = 0  # Nothing is ranked, so every comparison is zero, not rounding error.
 
@@ -73,7 +77,7 @@ class Ranking:
             inside = share_before(self.start, self.end, np.array([fraction]))[:, 0]
             gain = ratio(inside * self.surplus, inside * member) - overall
             tables.append(gain.table(self.echo(gain)))
-        return pd.concat(tables).set_axis(pd.Index(FRACTIONS, name="fraction"))
+        return as_gain(pd.concat(tables).set_axis(pd.Index(FRACTIONS, name="fraction")), self.target)
 
     def area(self) -> pd.DataFrame:
         """Under the TOC: the mean of (−log u − 1) times the benefit, over the places u."""
@@ -81,7 +85,7 @@ class Ranking:
         swept = special.entr(self.end) - special.entr(self.start)
         emphasis = np.where(width > 1e-9, swept / np.maximum(width, 1e-9), -np.log(middle) - 1)
         area = self.population.sampling.ratio(emphasis * self.surplus, self.population.member)
-        return area.table(self.echo(area))
+        return as_gain(area.table(self.echo(area)), self.target)
 
     def quantiles(self, groups: int) -> pd.DataFrame:
         """The predicted and the estimated effect in equal groups, the first with the most to gain."""
@@ -93,8 +97,14 @@ class Ranking:
             inside = np.diff(share_before(self.start, self.end, np.array([group, group + 1]) / groups))[:, 0]
             effect = ratio(inside * self.scores, inside * member)
             predicted = np.average(self.predicted, weights=inside * self.population.mass)
-            tables.append(effect.table(self.echo(effect - overall)).assign(predicted=predicted))
+            unseen = unseen_variance(self.population, self.target, np.flatnonzero(inside))
+            tables.append(effect.table(self.echo(effect - overall) + unseen).assign(predicted=predicted))
         return pd.concat(tables).set_axis(pd.RangeIndex(1, groups + 1, name="group"))
+
+
+def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:
+    """Nothing is a gain where good and bad events count alike."""
+    return table if target.estimand.benefit else table * np.nan
 
 
 def heterogeneity_test(evidence: Evidence, level: float) -> pd.DataFrame:

@@ -1,58 +1,105 @@
-"""For whom does it work? Effects by subgroup, and what the predictions lean on."""
+"""What the predictions lean on, and the effect as a function of one or two chosen modifiers."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
-from cutorch.core.trouble import warn
 from cutorch.fitting.evidence import Evidence
-from cutorch.inference.covariates import covariate, grouped
+from cutorch.inference.covariates import covariate, grouped, is_category
+from cutorch.inference.few_events import unseen_variance
 from cutorch.inference.heterogeneity import RESOLUTION
 from cutorch.inference.populations import Population
+from cutorch.inference.sampling import intervals, joint_intervals
+from cutorch.inference.sandwich import Sandwich
+from cutorch.inference.subgroups import Subgroups, comparable
 
-FEWEST_IN_ARM = 5
 PREDICTIONS = 24_000
 """About how many rows are predicted to measure the covariates' importance."""
+FEW_VALUES = 6
+"""A number with no more values than this is shown value by value."""
+PANELS = 3
+TAIL = 0.025
+"""The share of rows at each end of a modifier that are too sparse to draw."""
+POINTS = 40
+ROWS_FOR_A_CURVE = 50
 
 
 def subgroup_effects(population: Population, column: object, bins: int | Sequence[float]) -> pd.DataFrame:
-    """The average effect in each group; NaN where an arm has too few rows there to compare."""
+    return population.stack(Subgroups.by(population, column, bins).effects)
+
+
+def effect_over_modifiers(
+    population: Population, position: int, names: Sequence[str], level: float
+) -> pd.DataFrame:
+    """The effect along one covariate, within `group`s of the other if there is one; and the mean `predicted`.
+
+    The index's second level is named after the first covariate, and `attrs["by"]` holds the other's name.
+    Along a number, the scores are smoothed by a natural spline, and a group's band holds at all its points at
+    once. It is a check on the model, whose predictions it does not use.
+    """
     cohort = population.evidence.cohort
-    groups = grouped(covariate(cohort.covariates, column), bins)
-    samplings = {label: population.sampling.among(rows) for label, rows in groups.items()}
-    enough = [comparable(population, rows) for rows in groups.values()]
+    along, *others = sorted((covariate(cohort, each) for each in names), key=_is_discrete)
+    panels = {"everyone": np.arange(len(cohort))}
+    if others:
+        panels = grouped(others[0], FEW_VALUES if _is_discrete(others[0]) else PANELS)
+    draw = _by_value if _is_discrete(along) else _smoothed
+    tables = {label: draw(population, position, along, rows, level) for label, rows in panels.items()}
+    table = pd.concat(tables, names=["group", str(along.name)])
+    table.attrs = {"by": str(others[0].name) if others else None, "discrete": _is_discrete(along)}
+    return table
 
-    def answer(position: int) -> pd.DataFrame:
-        scores = population.scores(position)
-        effects = [
-            samplings[label].ratio(scores[rows], population.member[rows]) for label, rows in groups.items()
-        ]
-        table = pd.DataFrame(
-            [(each.value[0], np.sqrt(each.variance[0]), each.freedom[0]) for each in effects],
-            index=pd.Index(groups, name="group"),
-            columns=["estimate", "std_error", "freedom"],
+
+def _is_discrete(column: pd.Series) -> bool:
+    return is_category(column) or column.nunique() <= FEW_VALUES
+
+
+def _by_value(
+    population: Population, position: int, along: pd.Series, rows: np.ndarray, level: float
+) -> pd.DataFrame:
+    cells = {label: rows[each] for label, each in grouped(along.iloc[rows], FEW_VALUES).items()}
+    subgroups = Subgroups(population, cells)
+    predicted = subgroups.means(population.member * population.evidence.effects[:, position])
+    table = intervals(subgroups.effects(position).drop(columns="rows"), level)
+    return table.assign(predicted=[each.value[0] for each in predicted])
+
+
+def _smoothed(
+    population: Population, position: int, along: pd.Series, rows: np.ndarray, level: float
+) -> pd.DataFrame:
+    """More rows get more knots, so that the spline's own error stays below the band's width."""
+    evidence, values = population.evidence, along.to_numpy(np.float64)
+    rows, target = rows[~np.isnan(values[rows])], evidence.targets[position]
+    count = int(np.clip(round(1.6 * len(rows) ** (1 / 7)), 3, 9))
+    knots = np.unique(
+        np.quantile(values[rows], np.linspace(TAIL, 1 - TAIL, count), method="nearest") if len(rows) else []
+    )
+    if (
+        len(rows) < ROWS_FOR_A_CURVE
+        or len(knots) < 2
+        or not comparable(evidence.cohort, rows, [0, target.arm])
+    ):
+        return pd.DataFrame(
+            columns=["estimate", "std_error", "lower", "upper", "predicted"],
+            index=pd.Index([], float),
+            dtype=float,
         )
-        table.loc[np.logical_not(enough)] = np.nan
-        return table.assign(rows=[len(rows) for rows in groups.values()])
-
-    return population.stack(answer)
-
-
-def warn_of_empty_groups(table: pd.DataFrame, column: object) -> None:
-    empty = table.index[table["estimate"].isna()].unique("group")
-    if len(empty):
-        warn(
-            "small_groups",
-            f"{column!r} has fewer than {FEWEST_IN_ARM} rows of an arm in {len(empty)} of its groups "
-            f"({', '.join(map(repr, empty[:5]))}), so their effects are NaN. Use fewer bins, or merge rare "
-            "categories before fitting.",
-        )
-
-
-def comparable(population: Population, rows: np.ndarray) -> bool:
-    cohort = population.evidence.cohort
-    return bool(np.bincount(cohort.arm[rows], minlength=2).min() >= FEWEST_IN_ARM)
+    rows = rows[(knots[0] <= values[rows]) & (values[rows] <= knots[-1])]
+    basis, points = (
+        CubicSpline(knots, np.eye(len(knots)), bc_type="natural"),
+        np.linspace(knots[0], knots[-1], POINTS),
+    )
+    sandwich = Sandwich(basis(values[rows]), population.member[rows], population.sampling.among(rows))
+    heights, covariance = sandwich.fit(population.scores(position)[rows])
+    nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, values[rows])
+    unseen = [unseen_variance(population, target, rows[nearest == each]) for each in range(len(knots))]
+    reading = basis(points)
+    covariance = reading @ (covariance + np.diag(unseen)) @ reading.T
+    columns = {"estimate": reading @ heights, "std_error": np.sqrt(np.diag(covariance))}
+    table = pd.DataFrame(columns, points).assign(freedom=sandwich.freedom(np.eye(len(knots))).min())
+    predicted = reading @ sandwich.fit((population.member * evidence.effects[:, position])[rows])[0]
+    return joint_intervals(table, covariance, level).assign(predicted=predicted)
 
 
 def variable_importance(evidence: Evidence, predict: Callable[[np.ndarray], np.ndarray]) -> pd.DataFrame:

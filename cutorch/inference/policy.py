@@ -1,166 +1,114 @@
-"""What to do? The gain from treating by the model, or by a short rule, over treating all or none.
+"""What to do? The gain from giving each patient the arm that the model prefers, over one arm for all.
 
-Gains are signed so that more is better: more survival, or less incidence.
+Gains are signed so that more is better: more survival, less of a bad event, or more of a good one.
 """
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 
-from cutorch.core.errors import InputError
-from cutorch.core.seeds import seed_for
-from cutorch.data.folds import split
-from cutorch.inference.covariates import cut_points, is_category, number
-from cutorch.inference.heterogeneity import RESOLUTION
+from cutorch.core.estimands import Target
+from cutorch.core.trouble import warn
+from cutorch.fitting.evidence import Evidence
+from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.heterogeneity import RESOLUTION, as_gain
 from cutorch.inference.populations import Population
-from cutorch.inference.sampling import Sampling, check_level, intervals
-
-MOST_CHOOSING = 20_000
-"""A few splits are settled long before this many rows; the rest do more good as judges."""
-SMALLEST_LEAF = 0.1
-DEEPEST = 3
+from cutorch.inference.sampling import check_level, intervals, joint_intervals
 
 
-@dataclass(frozen=True)
-class Rule:
-    """Whom to treat. It was chosen on about half of the rows, and its tables come from the others.
-
-    Attributes:
-        estimand: What the rule tries to improve.
-        groups: Indexed by each group's condition: whether to `treat`, its `rows`, and its effect.
-        value: The gain over treating "none" and "all", as in `policy_value`.
-    """
-
-    estimand: str
-    groups: pd.DataFrame
-    value: pd.DataFrame
-
-    def __str__(self) -> str:
-        actions = self.groups["treat"].map({True: "Treat", False: "Do not treat"})
-        return "\n".join(f"{action}: {condition}" for condition, action in actions.items())
+def best_arms(evidence: Evidence, outcome: int) -> Int[np.ndarray, " row"]:
+    """By the out-of-fold predictions. The reference keeps a tie."""
+    aim, others = evidence.outcomes[outcome], evidence.cohort.arms - 1
+    gains = aim.estimand.benefit * evidence.effects[:, outcome * others : (outcome + 1) * others]
+    return np.where(gains.max(1) > RESOLUTION * aim.bound, 1 + gains.argmax(1), 0)
 
 
-def policy_value(population: Population, position: int) -> pd.DataFrame:
-    """Treat those whose out-of-fold prediction is a benefit."""
-    evidence, sampling, member = population.evidence, population.sampling, population.member
-    target = evidence.targets[position]
-    treat = target.estimand.benefit * evidence.effects[:, position] > RESOLUTION * target.bound
-    benefit = target.estimand.benefit * population.scores(position)
-    echo: np.ndarray | float = 0.0
-    if evidence.fold is not None:
-        # Only the choice of whom to treat echoes between folds; see the module `heterogeneity`.
-        echo = sampling.ratio((treat - np.average(treat, weights=population.mass)) * benefit, member).variance
-    return _gains(sampling, member, benefit, treat, echo)
+def policy_value(population: Population, outcome: int) -> pd.DataFrame:
+    """Of following the out-of-fold predictions, as `intervals` and `p_values` read it."""
+    return _model_gains(population, outcome)[0]
 
 
-def _gains(
-    sampling: Sampling, member: np.ndarray, benefit: np.ndarray, treat: np.ndarray, echo: np.ndarray | float
-) -> pd.DataFrame:
-    gains = sampling.ratio(np.stack([treat * benefit, (treat - 1.0) * benefit], axis=1), member)
-    table = gains.table(echo).assign(treated=np.average(treat, weights=sampling.weight * member))
-    return table.set_axis(pd.Index(["none", "all"], name="versus"))
+def policy_values(population: Population, level: float) -> pd.DataFrame:
+    check_level(level)
+    outcomes = enumerate(population.evidence.outcomes)
+    tables = {
+        each.name: gain_intervals(*_model_gains(population, position), level) for position, each in outcomes
+    }
+    return pd.concat(tables, names=["estimand"])
 
 
-@dataclass(frozen=True)
-class Question:
-    """A covariate as small codes that a tree may split: −1 is missing, and `cuts` lie between the rest."""
-
-    column: pd.Series
-    cuts: np.ndarray | None = None
-    category: object = None
-
-    def codes(self, rows: np.ndarray) -> np.ndarray:
-        values = self.column.iloc[rows]
-        if self.cuts is None:
-            return (values == self.category).to_numpy(int)
-        return np.where(values.isna(), -1, np.searchsorted(self.cuts, values.to_numpy(np.float64)))
-
-    def words(self, low: int, high: int) -> str:
-        """The condition low ≤ code ≤ high."""
-        name = self.column.name
-        if self.cuts is None:
-            value = number(self.category) if isinstance(self.category, float) else self.category
-            return f"{name} is {'' if low == 1 else 'not '}{value}"
-        if high < 0:
-            return f"{name} is missing"
-        above = f"> {number(self.cuts[low - 1])}" if low > 0 else ""
-        below = f"≤ {number(self.cuts[high])}" if high < len(self.cuts) else ""
-        known = f"{name} {' and '.join(filter(None, [above, below])) or 'is known'}"
-        return f"({known} or missing)" if low < 0 and self.column.hasnans else known
+def _model_gains(population: Population, outcome: int) -> tuple[pd.DataFrame, np.ndarray]:
+    evidence = population.evidence
+    everyone, choice = np.arange(len(evidence.cohort)), best_arms(evidence, outcome)
+    return gains(population, outcome, everyone, choice, cross_fitted=evidence.fold is not None)
 
 
-class RuleSearch:
-    """One split of the rows into those that choose rules and those that judge them."""
-
-    def __init__(self, population: Population) -> None:
-        cohort, seed = population.evidence.cohort, seed_for(0, "rule")
-        half = split(cohort, 2, 1, seed)[0] == 0
-        self.population, self.choosing, self.judging = population, np.flatnonzero(half), np.flatnonzero(~half)
-        if len(self.choosing) > MOST_CHOOSING:
-            self.choosing = np.random.default_rng(seed).choice(self.choosing, MOST_CHOOSING, replace=False)
-        self.questions = [each for _, column in cohort.covariates.items() for each in self._questions(column)]
-        self.codes = np.zeros((len(self.choosing), len(self.questions)), np.float32)
-        for position, question in enumerate(self.questions):
-            self.codes[:, position] = question.codes(self.choosing)
-
-    def _questions(self, column: pd.Series) -> list[Question]:
-        seen = column.iloc[self.choosing]
-        if not is_category(column):
-            cuts = cut_points(seen, 10)
-            two_values = len(cuts) == 1 and not column.hasnans and column.nunique() == 2
-            return [Question(column, category=column.max()) if two_values else Question(column, cuts=cuts)]
-        counts = seen.value_counts(sort=False)
-        return [Question(column, category=each) for each in counts.index[counts >= SMALLEST_LEAF * len(seen)]]
-
-    def rule(self, position: int, depth: int, level: float) -> Rule:
-        check_level(level)
-        if not isinstance(depth, Integral) or not 1 <= depth <= DEEPEST:
-            raise InputError(f"depth is {depth!r}. Give a whole number from 1 to {DEEPEST}.")
-        population, rows = self.population, self.judging
-        target, scores = population.evidence.targets[position], population.scores(position)
-        gain = (target.estimand.benefit * population.sampling.weight * scores)[self.choosing]
-        sampling, member, scores = population.sampling.among(rows), population.member[rows], scores[rows]
-        treat, groups = np.zeros(len(rows), bool), {}
-        for ranges, decision in self._leaves(gain, depth):
-            inside, words = np.ones(len(rows), bool), []
-            for question, (low, high) in ranges.items():
-                codes = self.questions[question].codes(rows)
-                inside &= (low <= codes) & (codes <= high)
-                words.append(self.questions[question].words(low, high))
-            treat[inside] = decision
-            effect = sampling.ratio(inside * scores, inside * member).table()
-            groups[" and ".join(words) or "everyone"] = effect.assign(treat=decision, rows=inside.sum())
-        table = pd.concat(groups, names=["condition", None]).droplevel(1)
-        value = _gains(sampling, member, target.estimand.benefit * scores, treat, 0.0)
-        return Rule(target.name, intervals(table, level), intervals(value, level))
-
-    def _leaves(self, gain: np.ndarray, depth: int) -> list[tuple[dict[int, tuple[int, int]], bool]]:
-        """The best policy is the best classifier of the gains' signs, weighted by their sizes."""
-        from sklearn.tree import DecisionTreeClassifier
-
-        if not self.questions or gain.min() >= 0 or gain.max() <= 0:
-            return [({}, bool(gain.sum() > 0))]
-        smallest = max(20, int(SMALLEST_LEAF * len(gain)))
-        tree = DecisionTreeClassifier(max_depth=depth, min_samples_leaf=smallest, random_state=0)
-        return list(_walk(tree.fit(self.codes, gain > 0, sample_weight=np.abs(gain)).tree_, 0, {}))
+def gains(
+    population: Population,
+    outcome: int,
+    rows: Int[np.ndarray, " row"],
+    choice: Int[np.ndarray, " row"],
+    cross_fitted: bool = False,
+) -> tuple[pd.DataFrame, Float[np.ndarray, "arm arm"]]:
+    """mean (φ_d − φ_a) among these rows, against each arm a for all; and the covariance of those gains."""
+    cohort, aim = population.evidence.cohort, population.evidence.outcomes[outcome]
+    sampling = population.sampling if len(rows) == len(cohort) else population.sampling.among(rows)
+    levels, member, mass = population.levels(outcome)[rows], population.member[rows], population.mass[rows]
+    chosen, shares = levels[np.arange(len(rows)), choice], np.bincount(choice, mass, cohort.arms) / mass.sum()
+    found = sampling.ratio(aim.estimand.benefit * (chosen[:, None] - levels), member)
+    added = _unseen(population, aim, rows, choice, shares)
+    if cross_fitted:  # Only the choice of arm echoes between folds; see the module `heterogeneity`.
+        added += sampling.ratio(chosen - levels @ shares, member).variance
+    table = found.table(np.diag(added))
+    if cohort.arms == 2:
+        table = table.assign(treated=shares[1]).set_axis(pd.Index(["none", "all"], name="versus"))
+    else:
+        table = table.assign(share=shares, value=sampling.ratio(chosen, member).value[0])
+        table = table.set_axis(pd.Index(cohort.coding.arms, name="versus"))
+    return as_gain(table, aim), found.covariance + added
 
 
-def _walk(
-    tree: Any, node: int, ranges: dict[int, tuple[int, int]]
-) -> Iterator[tuple[dict[int, tuple[int, int]], bool]]:
-    """Each leaf's ranges of codes and its decision. A split that changes no decision is dropped."""
-    if tree.children_left[node] < 0:
-        yield ranges, bool(tree.value[node, 0].argmax())
-        return
-    question, last = int(tree.feature[node]), int(np.floor(tree.threshold[node]))
-    low, high = ranges.get(question, (-1, np.iinfo(np.int32).max))
-    leaves = [
-        *_walk(tree, tree.children_left[node], ranges | {question: (low, last)}),
-        *_walk(tree, tree.children_right[node], ranges | {question: (last + 1, high)}),
-    ]
-    decisions = {decision for _, decision in leaves}
-    yield from leaves if len(decisions) > 1 else [(ranges, decisions.pop())]
+def _unseen(
+    population: Population, aim: Target, rows: np.ndarray, choice: np.ndarray, shares: np.ndarray
+) -> Float[np.ndarray, "arm arm"]:
+    """A gain is Σ over the arms d of share_d · (d less a, among the rows that are to have d)."""
+    cohort, identity = population.evidence.cohort, np.eye(len(shares))
+    total = np.zeros_like(identity)
+    for arm in np.flatnonzero(shares):
+        contrast = shares[arm] * (identity[arm] - identity)
+        total += (
+            contrast @ unseen_covariance(cohort, aim, population.arm_weight, rows[choice == arm]) @ contrast.T
+        )
+    return total
+
+
+def gain_intervals(table: pd.DataFrame, covariance: np.ndarray, level: float) -> pd.DataFrame:
+    """With several arms they hold all at once."""
+    return intervals(table, level) if len(table) == 2 else joint_intervals(table, covariance, level)
+
+
+def unsupported(evidence: Evidence) -> np.ndarray:
+    """Whether each row is of a kind that some arm of the training data lacked."""
+    if evidence.support is None:
+        return np.zeros(len(evidence.cohort), bool)
+    return evidence.support.in_gap(evidence.cohort.covariates)
+
+
+def warn_of_gaps(evidence: Evidence) -> None:
+    if evidence.support is not None:
+        evidence.support.warn(evidence.cohort.covariates)
+
+
+def warn_of_no_direction(evidence: Evidence) -> None:
+    if mixed := [each.name for each in evidence.outcomes if not each.estimand.benefit]:
+        warn(
+            "no_direction",
+            f"Good and bad events count alike in {', '.join(mixed)}, so neither more nor less is a gain, and "
+            "those rows are NaN. Read the effects on each cause.",
+        )
+
+
+def __getattr__(name: str) -> object:
+    if name not in ("Rule", "RuleSearch"):
+        raise AttributeError(name)
+    return getattr(__import__("cutorch.inference.rules", fromlist=[name]), name)

@@ -1,38 +1,100 @@
-"""Whom an average is over: everyone, the treated, the controls, or those who could have had either arm.
+"""Whom an average is over: everyone, those given one arm, those who could have had any, or the source.
 
-A population tilts the cohort by h(π). Its mean of a world's value f is
+A population tilts the cohort. Its mean of a world's value f is
 
     Σ w (member · f + balance · df) / Σ w member
 
-with member = h + h' (A − π) and balance = h / P(the row's arm | x). This solves the efficient influence
-function: the term in h' pays for having estimated π.
+which solves the efficient influence function: `member` pays for having estimated the tilt.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from cutorch.core.errors import InputError
-from cutorch.fitting.evidence import Evidence
+from cutorch.core.estimands import Target
+from cutorch.core.trouble import warn
+from cutorch.data.cells import key_of, label_of
+from cutorch.fitting.evidence import Evidence, Tilt, own
 from cutorch.inference.sampling import Sampling
 
-Tilt = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-
-# (arm, π, clipped π) -> (member, balance). Only divisors are clipped.
-TILTS: dict[str, Tilt] = {
-    "all": lambda a, p, clipped: (np.ones_like(p), a / clipped + (1 - a) / (1 - clipped)),
-    "treated": lambda a, p, clipped: (a, a + (1 - a) * p / (1 - clipped)),
-    "control": lambda a, p, clipped: (1 - a, 1 - a + a * (1 - p) / clipped),
-    "overlap": lambda a, p, clipped: ((a - p) ** 2, np.abs(a - p)),
-}
+ARMS = ("control", "treated")
+TINY = 1e-30  # A chance of exactly 0 must not give 0 / 0.
 
 
-def check_population(name: str) -> None:
-    if not isinstance(name, str) or name not in TILTS:
-        raise InputError(f"target is {name!r}. Choose from {', '.join(map(repr, TILTS))}.")
+def arm_names(labels: Sequence[str]) -> tuple[str, ...]:
+    """As tables name the arms: two by their roles, and more by the user's labels."""
+    return ARMS if len(labels) == 2 else tuple(labels)
+
+
+def find_label(labels: Sequence[str], given: object, argument: str, aliases: Sequence[str] = ()) -> int:
+    """The position of an arm or a cause, with 1 and "1" alike. The user's labels come before aliases."""
+    for names in (labels, aliases):
+        keys = [key_of(each) for each in names]
+        if isinstance(given, str) and given in names:
+            return names.index(given)
+        if key_of(label_of(given)) in keys:
+            return keys.index(key_of(label_of(given)))
+    choices = ", ".join(map(repr, dict.fromkeys([*labels, *aliases])))
+    raise InputError(f"{argument} is {given!r}. Choose from {choices}.")
+
+
+def population_names(evidence: Evidence) -> tuple[str, ...]:
+    source = () if evidence.source is None else ("source",)
+    return tuple(dict.fromkeys(("all", *arm_names(evidence.cohort.coding.arms), "overlap", *source)))
+
+
+def find_population(names: Collection[str], given: object) -> str:
+    if isinstance(given, str) and given == "source" and given not in names:
+        raise InputError(
+            "target is 'source', the population from which patients entered late, and this fit has no "
+            "delayed entry: the cohort is its own source. Use target 'all', or fit with entry=."
+        )
+    return list(names)[find_label(list(names), given, "target")]
+
+
+def tilt(evidence: Evidence, name: str) -> Tilt:
+    """Only divisors are clipped."""
+    if name == "source" and evidence.source is not None:
+        return evidence.source
+    arm, chance = evidence.cohort.arm, evidence.raw_propensity.astype(np.float64)
+    divisor = own(evidence.propensity, arm).astype(np.float64)
+    if name == "all":
+        return Tilt(np.ones(len(arm)), 1 / divisor)
+    if name == "overlap":
+        inverse = 1 / np.maximum(chance, TINY)
+        balance = own(inverse, arm) / inverse.sum(1)
+        return Tilt(balance**2, balance)
+    given = arm_names(evidence.cohort.coding.arms).index(name)
+    return Tilt(1.0 * (arm == given), np.where(arm == given, 1, chance[:, given] / divisor))
+
+
+def narrowed(evidence: Evidence, wanted: Collection[Target]) -> Evidence:
+    """The evidence on these targets' outcomes alone, so that a question costs no more than it must."""
+    outcomes = {each.outcome for each in wanted}
+    kept = [position for position, each in enumerate(evidence.outcomes) if each in outcomes]
+    columns = [position for position, each in enumerate(evidence.targets) if each.outcome in outcomes]
+    square = evidence.residual_square
+    return replace(
+        evidence,
+        targets=tuple(evidence.targets[each] for each in columns),
+        mean=evidence.mean[:, :, kept],
+        correction=evidence.correction[:, :, kept],
+        effects=evidence.effects[:, columns],
+        residual_square=None if square is None else square[:, kept],
+    )
+
+
+def total_effects(evidence: Evidence, answer: str) -> Evidence:
+    """For an answer that has no form for separable effects."""
+    if not (separable := [each.name for each in evidence.targets if each.estimand.separable]):
+        return evidence
+    warn("separable", f"{answer} have no form for separable effects, so {', '.join(separable)} are left out.")
+    return narrowed(evidence, [each for each in evidence.targets if not each.estimand.separable])
 
 
 @dataclass(frozen=True)
@@ -46,28 +108,37 @@ class Population:
     balance: Float[np.ndarray, " row"]
 
     @classmethod
-    def of(cls, evidence: Evidence, name: str) -> "Population":
-        check_population(name)
-        columns = evidence.cohort.arm, evidence.raw_propensity[:, 1], evidence.propensity[:, 1]
-        member, balance = TILTS[name](*(np.asarray(column, dtype=np.float64) for column in columns))
-        sampling = Sampling(evidence.cohort.weight, evidence.cohort.cluster, evidence.cohort.arm)
-        return cls(name, evidence, sampling, member, balance)
+    def of(cls, evidence: Evidence, name: object) -> "Population":
+        found, cohort = find_population(population_names(evidence), name), evidence.cohort
+        return cls(
+            found, evidence, Sampling(cohort.weight, cohort.cluster, cohort.arm), *tilt(evidence, found)
+        )
 
     @property
     def mass(self) -> Float[np.ndarray, " row"]:
-        """How much each row counts in this population."""
+        """How much each row counts in this population. In the source, a few count below zero."""
         return self.sampling.weight * self.member
+
+    @cached_property
+    def arm_weight(self) -> Float[np.ndarray, " row"]:
+        """The weights that make each arm resemble this population."""
+        return self.sampling.weight * self.balance
 
     def stack(self, answer: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """Each target's table, under a first index level `estimand`."""
         tables = {target.name: answer(position) for position, target in enumerate(self.evidence.targets)}
         return pd.concat(tables, names=["estimand"])
 
-    def levels(self, target: int) -> Float[np.ndarray, "row world"]:
-        mean, correction = self.evidence.mean[:, :, target], self.evidence.correction[:, :, target]
-        return self.member[:, None] * mean + self.balance[:, None] * correction
+    def tilted(self, mean: np.ndarray, correction: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """Over any set of rows chosen by covariates, Σ w tilted / Σ w member is its mean."""
+        return (self.member[rows] * mean.T + self.balance[rows] * correction.T).T
+
+    def levels(self, outcome: int) -> Float[np.ndarray, "row world"]:
+        mean, correction = self.evidence.mean[:, :, outcome], self.evidence.correction[:, :, outcome]
+        return self.tilted(mean, correction, slice(None))
 
     def scores(self, target: int) -> Float[np.ndarray, " row"]:
-        """Over any set of rows chosen by covariates, Σ w scores / Σ w member is its average effect."""
-        levels = self.levels(target)
-        return levels[:, 1] - levels[:, 0]
+        """The `levels` of a target's effect."""
+        outcome, world = self.evidence.place(target)
+        levels = self.levels(outcome)
+        return levels[:, world] - levels[:, 0]

@@ -1,58 +1,65 @@
 """The best linear projection of the effect on a few covariates, in the user's names and units."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
-from cutorch.inference.covariates import MISSING, covariate, grouped, is_category
-from cutorch.inference.modifiers import FEWEST_IN_ARM, comparable
+from cutorch.data import Cohort
+from cutorch.inference.covariates import MISSING, columns_of, grouped, is_category
+from cutorch.inference.few_events import unseen_variance
 from cutorch.inference.populations import Population
-from cutorch.inference.sampling import Sampling, degrees_of_freedom, intervals
+from cutorch.inference.sampling import intervals
+from cutorch.inference.sandwich import Sandwich
+from cutorch.inference.subgroups import FEWEST_IN_ARM, comparable
+
+Sides = dict[str, tuple[np.ndarray, np.ndarray]]
+"""For each term that compares two groups, their rows."""
 
 
 def best_linear_projection(population: Population, columns: object, level: float) -> pd.DataFrame:
     """Least squares of the scores on an intercept and the columns, with sandwich errors."""
-    from statsmodels.regression.linear_model import WLS
-
-    if population.name not in ("all", "overlap"):
-        raise InputError(f"target is {population.name!r}, but a projection is over 'all' or 'overlap'.")
-    used = population.mass > 0
-    mass, member, sampling = population.mass[used], population.member[used], population.sampling.among(used)
-    terms = _terms(population, columns)[used]
-    design, to_units = _standardised(terms, mass)
-    freedom = _freedom(terms, design, to_units, mass, sampling)
-    errors: dict[str, object] = {"cov_type": "HC3"}
-    if sampling.cluster is not None:
-        errors = {"cov_type": "cluster", "cov_kwds": {"groups": sampling.cluster}}
+    if population.name not in ("all", "overlap", "source"):
+        raise InputError(
+            f"target is {population.name!r}, but a projection is over 'all' or 'overlap', or under delayed "
+            "entry 'source'."
+        )
+    cohort, targets = population.evidence.cohort, population.evidence.targets
+    terms, sides = _terms(cohort, columns)
+    design, to_units = _standardised(terms, np.abs(population.mass))
+    sandwich = Sandwich(design, population.member, population.sampling)
+    _check_units(sandwich, terms.columns, to_units)
+    freedom, index = sandwich.freedom(to_units), pd.Index(["intercept", *terms.columns], name="term")
+    compared = [(np.arange(len(cohort)),), *(sides.get(name, ()) for name in terms.columns)]
 
     def answer(position: int) -> pd.DataFrame:
-        fit = WLS(population.scores(position)[used] / member, design, weights=mass).fit(**errors)
-        variance = np.diag(to_units @ fit.cov_params() @ to_units.T)
-        return pd.DataFrame(
-            {"estimate": to_units @ fit.params, "std_error": np.sqrt(variance), "freedom": freedom},
-            index=pd.Index(["intercept", *terms.columns], name="term"),
-        )
+        slopes, covariance = sandwich.fit(population.scores(position))
+        unseen = [
+            sum(unseen_variance(population, targets[position], rows) for rows in each) for each in compared
+        ]
+        error = np.sqrt(np.diag(to_units @ covariance @ to_units.T) + unseen)
+        return pd.DataFrame({"estimate": to_units @ slopes, "std_error": error, "freedom": freedom}, index)
 
     return intervals(population.stack(answer), level)
 
 
-def _terms(population: Population, columns: object) -> pd.DataFrame:
+def _terms(cohort: Cohort, columns: object) -> tuple[pd.DataFrame, Sides]:
     """Numbers as they are, categories against the first, and a mark for what is missing."""
-    covariates = population.evidence.cohort.covariates
-    names = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
     terms: list[pd.Series] = []
-    for name in names:
-        column = covariate(covariates, name).reset_index(drop=True)
+    sides: Sides = {}
+    for column in (each.reset_index(drop=True) for each in columns_of(cohort, columns)):
         if is_category(column):
             groups = grouped(column, 2)
         else:
             terms.append(column.fillna(column.mean()).rename(str(column.name)))
+            if column.nunique() == 2 and column.max() - column.min() == 1:
+                sides[str(column.name)] = (
+                    np.flatnonzero(column == column.max()),
+                    np.flatnonzero(column == column.min()),
+                )
             missing = column.isna().to_numpy()
             groups = {"known": np.flatnonzero(~missing), MISSING: np.flatnonzero(missing)}
-        kept = [label for label, rows in groups.items() if comparable(population, rows)]
+        kept = [label for label, rows in groups.items() if comparable(cohort, rows)]
         if is_category(column) and len(kept) < 2:
             raise InputError(
                 f"{column.name!r} has no two categories with {FEWEST_IN_ARM} rows of each arm. Leave it out."
@@ -67,7 +74,8 @@ def _terms(population: Population, columns: object) -> pd.DataFrame:
         for label in kept[1:]:
             mark = np.bincount(groups[label], minlength=len(column))
             terms.append(pd.Series(mark, name=f"{column.name}: {label} vs {kept[0]}"))
-    return pd.concat(terms, axis=1) if terms else pd.DataFrame(index=range(len(covariates)))
+            sides[str(terms[-1].name)] = groups[label], groups[kept[0]]
+    return pd.concat(terms, axis=1) if terms else pd.DataFrame(index=range(len(cohort))), sides
 
 
 def _standardised(terms: pd.DataFrame, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,22 +99,16 @@ def _standardised(terms: pd.DataFrame, mass: np.ndarray) -> tuple[np.ndarray, np
     return design, to_units
 
 
-def _freedom(
-    terms: pd.DataFrame, design: np.ndarray, to_units: np.ndarray, mass: np.ndarray, sampling: Sampling
-) -> np.ndarray:
-    """Each coefficient's degrees of freedom, from how many rows or clusters it really rests on.
-
-    A unit that alone sets a coefficient is fitted exactly, so the sandwich would see no noise in it.
-    """
-    basis, triangle = np.linalg.qr(design * np.sqrt(mass)[:, None])
-    unit = np.arange(len(mass)) if sampling.cluster is None else sampling.cluster
-    pull = (basis @ np.linalg.solve(triangle.T, to_units.T)) ** 2
-    share = pd.DataFrame(pull / pull.sum(0)).groupby(unit).sum()
-    for each in np.flatnonzero(np.bincount(unit, (basis**2).sum(1)) > 1 - 1e-7):
-        if len(terms.columns) and np.linalg.norm(basis[unit == each], 2) > 1 - 1e-7:
-            culprit = terms.columns[int(share.loc[each].to_numpy()[1:].argmax())]
+def _check_units(sandwich: Sandwich, terms: pd.Index, to_units: np.ndarray) -> None:
+    """A unit that alone sets a coefficient is fitted exactly, so the sandwich would see no noise in it."""
+    sampling = sandwich.sampling
+    unit = np.arange(len(sampling.weight)) if sampling.cluster is None else sampling.cluster
+    for each in np.flatnonzero(np.bincount(unit, sandwich.leverage) > 1 - 1e-7) if len(terms) else ():
+        rows = unit == each
+        own = (sandwich.pull[rows].T * (sampling.weight * sandwich.member)[rows]) @ sandwich.design[rows]
+        if np.linalg.eigvals(own).real.max() > 1 - 1e-7:
+            culprit = terms[int(sandwich.shares(to_units)[each, 1:].argmax())]
             noun = "row" if sampling.cluster is None else "cluster"
             raise InputError(
                 f"One {noun} alone sets the slope of {culprit!r}, so it has no interval. Leave it out."
             )
-    return np.minimum(degrees_of_freedom(share.to_numpy()), sampling.freedom)

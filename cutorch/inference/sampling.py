@@ -9,6 +9,10 @@ from jaxtyping import Float, Int
 from scipy import sparse, special
 
 from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+
+DRAWS = 10_000
+"""Of a normal vector, for its largest entry. The level is then right to a fifth of a point."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Estimate:
         """Infinite where one unit holds all the weight, since nothing then shows how units differ."""
         spread = np.einsum("uq,uq->q", self.influence, self.influence)
         return np.where(self.freedom > 0, spread, np.where(np.isnan(self.value), np.nan, np.inf))
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "quantity quantity"]:
+        return self.influence.T @ self.influence
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(
@@ -75,7 +83,7 @@ class Sampling:
         return self.weight[:, None] * values if self._members is None else self._members @ values
 
     def ratio(self, top: Float[np.ndarray, "row ..."], bottom: Float[np.ndarray, "row ..."]) -> Estimate:
-        """Σ w top / Σ w bottom, column by column; `bottom` is not negative, and may be one column for all."""
+        """Σ w top / Σ w bottom, column by column; `bottom` may be one column for all."""
         top, bottom = (self.totals(each[:, None] if each.ndim == 1 else each) for each in (top, bottom))
         size = bottom.sum(0)
         size = np.where(size > 0, size, np.nan)
@@ -105,6 +113,12 @@ def effective_size(weight: Float[np.ndarray, " unit"]) -> float:
 def check_level(level: float) -> None:
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"level is {level!r}. Give a number between 0 and 1, such as 0.95.")
+    if float(level) < 0.5:
+        warn(
+            "level",
+            f"level is {level:g}, so these are {100 * level:g}% intervals, which mostly miss the truth. It "
+            f"is their coverage, not alpha: for {100 * (1 - level):g}% intervals, give level={1 - level:g}.",
+        )
 
 
 def quantile(chance: np.ndarray | float, freedom: np.ndarray | float) -> np.ndarray:
@@ -112,10 +126,36 @@ def quantile(chance: np.ndarray | float, freedom: np.ndarray | float) -> np.ndar
     return special.stdtrit(np.maximum(freedom, 1), chance)
 
 
+def joint_chance(covariance: np.ndarray, level: float) -> float:
+    """The chance below the upper end of each interval, if all are to hold at once.
+
+    It comes from the largest |z|, and carries over to t by that pointwise tail.
+    """
+    error, pointwise = np.sqrt(np.diag(covariance).clip(0)), (1 + level) / 2
+    varying = error > 1e-6 * np.nanmax(error, initial=0)
+    if varying.sum() < 2:
+        return pointwise
+    correlation = covariance[np.ix_(varying, varying)] / np.outer(error[varying], error[varying])
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    paths = np.random.default_rng(0).standard_normal((DRAWS, len(root))) @ root
+    return max(pointwise, special.ndtr(np.quantile(np.abs(paths).max(1), level)))
+
+
 def intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
     """Replace the column `freedom` by `lower` and `upper`."""
     check_level(level)
-    margin = quantile((1 + level) / 2, table["freedom"].to_numpy()) * table["std_error"]
+    return _bounded(table, (1 + level) / 2)
+
+
+def joint_intervals(table: pd.DataFrame, covariance: np.ndarray, level: float) -> pd.DataFrame:
+    """The same, for intervals that hold all at once."""
+    check_level(level)
+    return _bounded(table, joint_chance(covariance, level))
+
+
+def _bounded(table: pd.DataFrame, chance: float) -> pd.DataFrame:
+    margin = quantile(chance, table["freedom"].to_numpy()) * table["std_error"]
     return table.drop(columns="freedom").assign(
         lower=table["estimate"] - margin, upper=table["estimate"] + margin
     )

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.core.trouble import Trouble, warn
 from cutorch.fitting.evidence import Evidence
-from cutorch.inference.averages import EFFECT, averages
+from cutorch.inference.adjustment import shifts
+from cutorch.inference.averages import Averages, averages
 from cutorch.inference.diagnostics import Diagnostics, diagnose
-from cutorch.inference.populations import check_population
-from cutorch.inference.sampling import intervals
+from cutorch.inference.populations import Population, find_population, population_names
+from cutorch.inference.unadjusted import aalen_johansen
 
 
 @dataclass(frozen=True)
@@ -17,25 +19,49 @@ class Summary:
     """Tables that hold no row of the cohort, so that a checkpoint may keep them.
 
     Attributes:
+        adjusted: The averages, by population.
         settings: How the model was set up, in words for a methods section.
+        aalen_johansen: None in a checkpoint of format 1, as are `shifts`.
+        shifts: For each total `estimand` whose adjusted effect in `population` differs from the unadjusted
+            one, each leading `covariate` and the `shift` that it brings, the largest first.
     """
 
-    averages: pd.DataFrame
+    adjusted: dict[str, Averages]
     diagnostics: Diagnostics
     settings: dict[str, str]
+    aalen_johansen: Averages | None = None
+    shifts: pd.DataFrame | None = None
+
+    @property
+    def population(self) -> str:
+        """The one that the terminal and the report lead with."""
+        return _leading(self.diagnostics)
+
+    @property
+    def unadjusted(self) -> Averages:
+        if self.aalen_johansen is None:
+            raise InputError(
+                "This checkpoint predates unadjusted_effects(), and does not hold them. Fit the model again."
+            )
+        return self.aalen_johansen
+
+    @property
+    def averages(self) -> pd.DataFrame:
+        tables = {name: each.contrasts().assign(world="effect") for name, each in self.adjusted.items()}
+        return pd.concat(tables, names=["population"]).reset_index()
+
+    def over(self, population: object) -> Averages:
+        return self.adjusted[find_population(self.adjusted, population)]
 
     def effects(self, population: str, level: float) -> pd.DataFrame:
-        table = self._averages(population, level)
-        return table[table.index.get_level_values("world") == EFFECT].droplevel("world")
+        return self.over(population).effects(level)
 
     def means(self, population: str, level: float) -> pd.DataFrame:
-        table = self._averages(population, level)
-        return table[table.index.get_level_values("world") != EFFECT]
+        return self.over(population).means(level)
 
-    def _averages(self, population: str, level: float) -> pd.DataFrame:
-        check_population(population)
-        table = self.averages[self.averages["population"] == population]
-        return intervals(table.drop(columns="population").set_index(["estimand", "world"]), level)
+
+def _leading(diagnostics: Diagnostics) -> str:
+    return "overlap" if "overlap" in diagnostics.warnings else "all"
 
 
 def summarise(evidence: Evidence, settings: dict[str, str], trouble: Trouble) -> Summary:
@@ -46,4 +72,7 @@ def summarise(evidence: Evidence, settings: dict[str, str], trouble: Trouble) ->
     diagnostics = replace(
         diagnostics, warnings=trouble.warnings, serious=trouble.serious, accepted=trouble.accepted
     )
-    return Summary(averages(evidence), diagnostics, dict(settings))
+    adjusted = {name: averages(Population.of(evidence, name)) for name in population_names(evidence)}
+    unadjusted, leading = aalen_johansen(evidence.cohort, evidence.outcomes), _leading(diagnostics)
+    moved = shifts(Population.of(evidence, leading), adjusted[leading].contrasts(), unadjusted.contrasts())
+    return Summary(adjusted, diagnostics, dict(settings), unadjusted, moved)

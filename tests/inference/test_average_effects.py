@@ -54,10 +54,12 @@ def test_each_population_gets_its_own_means_even_with_wrong_hazards(large, wrong
 
 
 def test_a_small_error_in_the_propensity_moves_no_population_at_first_order(large):
-    bent = large.propensity + 0.1 * large.propensity * (1 - large.propensity)
+    bent = large.propensity + 0.1 * large.propensity.prod(1, keepdims=True) * [-1, 1]
     before, after = analyse(large), analyse(replace(large, propensity=bent, raw_propensity=bent))
     for target in ("treated", "control", "overlap"):
-        plain = [np.average(large.effects[:, 0], weights=TILTS[target](p)) for p in (large.propensity, bent)]
+        plain = [
+            np.average(large.effects[:, 0], weights=TILTS[target](p[:, 1])) for p in (large.propensity, bent)
+        ]
         moved = (after.average_effects(target) - before.average_effects(target))["estimate"].iloc[0]
         assert abs(moved) < abs(plain[1] - plain[0]) / 3
 
@@ -136,7 +138,7 @@ def test_curves_pass_through_the_averages_however_the_rows_are_chunked(clusters,
 
 def test_without_rows_the_averages_remain_and_the_rest_says_why():
     fitted = analyse(draw())
-    loaded = Analysis(None, fitted.summary_, None)
+    loaded = Analysis(fitted.summary_, None)
     pd.testing.assert_frame_equal(
         loaded.average_effects("overlap", 0.9), fitted.average_effects("overlap", 0.9)
     )

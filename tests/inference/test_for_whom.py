@@ -7,8 +7,8 @@ import statsmodels.formula.api as smf
 from known_truth import analyse, covers, draw, patients, true_effect, with_cohort
 
 from cutorch.core.errors import DataWarning, InputError
-from cutorch.inference.policy import RuleSearch
 from cutorch.inference.populations import Population
+from cutorch.inference.rules import RuleSearch
 
 
 @pytest.fixture(scope="module")

@@ -36,7 +36,7 @@ def test_the_slope_says_by_how_much_predictions_exaggerate(large):
 
 def test_on_outside_data_the_slope_is_that_of_a_weighted_regression():
     evidence = draw(rows=4000)
-    weight = (evidence.cohort.arm - evidence.propensity) ** 2
+    weight = (evidence.cohort.arm - evidence.propensity[:, 1]) ** 2
     fit = sm.WLS(r_target(evidence), sm.add_constant(evidence.effects[:, 0]), weight)
     fit = fit.fit(cov_type="HC2")
     row = analyse(evidence).heterogeneity_test().iloc[0]
@@ -46,7 +46,11 @@ def test_on_outside_data_the_slope_is_that_of_a_weighted_regression():
 
 def r_target(evidence):
     """Robinson's (Y − μ) / (A − π)."""
-    outcome, chance, mean = 1 - evidence.observed_risk.ravel(), evidence.propensity, evidence.mean[:, :, 0]
+    outcome, chance, mean = (
+        1 - evidence.observed_risk.ravel(),
+        evidence.propensity[:, 1],
+        evidence.mean[:, :, 0],
+    )
     return (outcome - chance * mean[:, 1] - (1 - chance) * mean[:, 0]) / (evidence.cohort.arm - chance)
 
 

@@ -1,0 +1,225 @@
+"""How far a confounder that was not measured could move an average effect.
+
+It explains a share c_y of the uncensored outcome's residual variance σ², and a share c_d of the mean square
+ν² of the weights. The bias is then at most κ σ ν, with the strength κ = √(c_y c_d / (1 − c_d)).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy import optimize
+
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.fitting.evidence import Evidence
+from cutorch.inference.populations import Population, total_effects
+from cutorch.inference.sampling import check_level, quantile
+from cutorch.inference.subgroups import BINS, Subgroups
+from cutorch.inference.yardsticks import Yardsticks
+
+DEFAULT_SHARE = 0.03
+"""Of the outcome and of the treatment, if none is given: DoubleML's."""
+LEAST_VARIANCE = 1e-12
+
+
+def refusal(evidence: Evidence) -> str | None:
+    """Why this fit has no bounds, if so."""
+    if evidence.cohort.arms > 2:
+        return (
+            f"Bounds under a hidden confounder are for two arms, and there are {evidence.cohort.arms}. Fit "
+            "again with a pair, by arms=."
+        )
+    if evidence.cohort.history is not None or evidence.cohort.deviated is not None:
+        return (
+            "Bounds under a hidden confounder have no form with a history or a per-protocol effect, where "
+            "the confounder could drive censoring too. Fit again without history= and deviation=."
+        )
+    if all(each.estimand.separable for each in evidence.targets):
+        return "Bounds under a hidden confounder have no form for separable effects. Ask for a total effect."
+    return None
+
+
+def strength(outcome: float, treatment: float) -> float:
+    """κ. There is no bound once c_d reaches 1."""
+    return float(np.sqrt(min(outcome, 1) * treatment / (1 - treatment))) if treatment < 1 else np.inf
+
+
+def multiple(kappa: float, outcome: float, treatment: float) -> float:
+    """The k at which the shares k c_y and k c_d have this strength: k² c_y c_d = κ² (1 − k c_d)."""
+    if kappa == 0 or outcome * treatment == 0:
+        return np.inf if kappa else 0.0
+    return float(
+        2 * kappa / (kappa * treatment + np.sqrt((kappa * treatment) ** 2 + 4 * outcome * treatment))
+    )
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What the bounds on one effect rest on: θ, σ² and ν², and the covariance of their estimates."""
+
+    moments: Float[np.ndarray, " 3"]
+    covariance: Float[np.ndarray, "3 3"]
+    freedom: float
+
+    @property
+    def scale(self) -> float:
+        return float(np.sqrt(self.moments[1:].prod()))
+
+    def bounds(self, kappa: float, level: float) -> dict[str, float]:
+        """θ ± κ σ ν, and the far end of each bound's own interval."""
+        (effect, sigma2, nu2), sides = self.moments, np.array([-1, 1])
+        ends = wider = sides * np.inf
+        if np.isfinite(kappa):
+            ends = effect + sides * kappa * self.scale
+            gradient = np.c_[[1, 1], np.outer(sides, [nu2, sigma2]) * kappa / (2 * self.scale)]
+            error = np.sqrt(np.einsum("si,ij,sj->s", gradient, self.covariance, gradient).clip(0))
+            wider = ends + sides * quantile((1 + level) / 2, self.freedom) * (
+                error if self.freedom > 0 else np.inf
+            )
+        return {"lower_bound": ends[0], "upper_bound": ends[1], "lower": wider[0], "upper": wider[1]}
+
+    def undoing(self, level: float) -> tuple[float, float]:
+        """The least κ that takes the estimate to 0, and the least that takes its interval there."""
+        most = abs(self.moments[0]) / self.scale
+
+        def clearance(kappa: float) -> float:
+            ends = self.bounds(kappa, level)
+            return max(ends["lower"], -ends["upper"])
+
+        return most, optimize.brentq(clearance, 0, most) if clearance(0) > 0 else 0.0
+
+    def robustness(self, level: float) -> dict[str, float]:
+        """The c_y = c_d that does so: (√(F² + 4 F) − F) / 2, with F = κ²."""
+        estimate, interval = (multiple(kappa, 1, 1) for kappa in self.undoing(level))
+        return {"robustness": estimate, "robustness_interval": interval}
+
+    def multiples(self, outcome: float, treatment: float, level: float) -> dict[str, float]:
+        """How many times as strong as these shares a confounder must be to do so."""
+        estimate, interval = (multiple(kappa, outcome, treatment) for kappa in self.undoing(level))
+        return {"times": estimate, "times_interval": interval}
+
+
+def exposures(subgroups: Subgroups, position: int) -> dict[str, Exposure]:
+    """In each group that has an effect. The population must be everyone."""
+    evidence, population, found = subgroups.population.evidence, subgroups.population, {}
+    assert population.name == "all" and evidence.residual_square is not None
+    plain = population.balance**2
+    corrected = 2 / evidence.propensity.astype(np.float64).prod(1) - plain
+    values = np.c_[population.scores(position), evidence.residual_square[:, position], corrected, plain]
+    parts = subgroups.groups, subgroups.means(values), subgroups.unseen(position), subgroups.usable(position)
+    for label, means, unseen, usable in zip(*parts, strict=True):
+        if not usable:
+            continue
+        kept = [0, 1, 2 if means.value[2] > 0 else 3]
+        if kept[2] == 3:
+            warn(
+                "rough_bounds",
+                "A few rows with extreme weights leave the weights' corrected mean square below 0, so the "
+                "bounds use the plain one, and are rough. Keep to patients who could have had either arm.",
+            )
+        moments = np.maximum(means.value[kept], [-np.inf, LEAST_VARIANCE, 0])
+        covariance = means.covariance[np.ix_(kept, kept)] + np.diag([unseen, 0, 0])
+        found[label] = Exposure(
+            moments, covariance, np.inf if evidence.cohort.cluster is None else means.freedom[0]
+        )
+    return found
+
+
+def exposure(evidence: Evidence, position: int) -> Exposure:
+    everyone = Subgroups(Population.of(evidence, "all"), {"all": np.arange(len(evidence.cohort))})
+    return exposures(everyone, position)["all"]
+
+
+def strongest_yardsticks(evidence: Evidence, position: int, level: float, most: int = 3) -> pd.DataFrame:
+    """By `covariate`, the strongest first: its shares `outcome` and `treatment`, and their `multiples`."""
+    exposed, yardsticks, found = exposure(evidence, position), Yardsticks(evidence), {}
+    for name in yardsticks.likely_strongest(position, most + 1):
+        outcome, treatment = yardsticks.outcome([name])[position], yardsticks.treatment([name])
+        found[name] = {"outcome": outcome, "treatment": treatment} | exposed.multiples(
+            outcome, treatment, level
+        )
+    table = pd.DataFrame(found.values(), list(found), ["outcome", "treatment", "times", "times_interval"])
+    return table.rename_axis("covariate").sort_values("times", kind="stable").head(most)
+
+
+def confounding_bounds(
+    evidence: Evidence,
+    outcome: float | None,
+    treatment: float | None,
+    benchmark: object,
+    column: object,
+    bins: int | Sequence[float],
+    population: str,
+    level: float,
+) -> pd.DataFrame:
+    check_level(level)
+    if reason := refusal(evidence):
+        raise InputError(reason)
+    evidence = total_effects(evidence, "Bounds under a hidden confounder")
+    everyone, tables = Population.of(evidence, population), {}
+    if everyone.name != "all":
+        raise InputError(
+            f"target is {population!r}, and bounds under a hidden confounder have a form only for 'all': "
+            "everyone in the cohort, or in a subgroup of it."
+        )
+    if column is None and not (isinstance(bins, int) and bins == BINS):
+        raise InputError("bins cuts the column that subgroups names, and none was named. Give subgroups too.")
+    outcomes, treatment, times = _shares(evidence, outcome, treatment, benchmark)
+    subgroups = Subgroups(everyone, {"all": np.arange(len(evidence.cohort))})
+    if column is not None:
+        subgroups = Subgroups.by(everyone, column, bins)
+        subgroups.warn_if_thin(column)
+    for position, (target, share) in enumerate(zip(evidence.targets, outcomes, strict=True)):
+        for label, each in exposures(subgroups, position).items():
+            tables[target.name, label] = (
+                {"estimate": each.moments[0]}
+                | each.bounds(strength(times * share, times * treatment), level)
+                | each.robustness(level)
+                | {"outcome": min(times * share, 1), "treatment": min(times * treatment, 1)}
+                | ({} if benchmark is None else each.multiples(share, treatment, level))
+            )
+    names = [target.name for target in evidence.targets]
+    index = pd.MultiIndex.from_product([names, subgroups.index], names=["estimand", "group"])
+    table = pd.DataFrame([tables.get(key, {"estimate": np.nan}) for key in index], index)
+    return table.droplevel("group") if column is None else table
+
+
+def _shares(
+    evidence: Evidence, outcome: float | None, treatment: float | None, benchmark: object
+) -> tuple[np.ndarray, float, float]:
+    """Each target's c_y; c_d; and the multiple of them that was asked for."""
+    if benchmark is None:
+        outcome, treatment = _share("outcome", outcome), _share("treatment", treatment)
+        return np.full(len(evidence.targets), outcome), treatment, 1.0
+    if outcome is not None or treatment is not None:
+        raise InputError(
+            "A benchmark sets the confounder's strength, so outcome and treatment cannot be given too. For "
+            "one twice as strong as age, say benchmark={'age': 2}."
+        )
+    names = list(benchmark) if pd.api.types.is_list_like(benchmark) else [benchmark]  # type: ignore[call-overload]
+    times = list(benchmark.values()) if isinstance(benchmark, Mapping) else [1.0]
+    if not names or not all(_is_number(each) and each == times[0] and 0 < each < np.inf for each in times):
+        raise InputError(
+            f"benchmark is {benchmark!r}. Give a covariate, a list of covariates that count as one, or a "
+            "dict of these with one multiple above 0, such as {'age': 2}."
+        )
+    yardsticks = Yardsticks(evidence, names)
+    return yardsticks.outcome(names), yardsticks.treatment(names), float(times[0])
+
+
+def _share(name: str, value: float | None) -> float:
+    if value is None:
+        return DEFAULT_SHARE
+    if not _is_number(value) or not 0 <= value <= 1 or (name == "treatment" and value == 1):
+        raise InputError(
+            f"{name} is {value!r}. Give the share that a confounder explains, from 0 to below 1, as in 0.05."
+        )
+    return float(value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

@@ -1,0 +1,67 @@
+"""The uncertainty that rows cannot show: an arm with no events has no spread, and yet its risk is not 0."""
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+from cutorch.core.estimands import Target
+from cutorch.data import Cohort
+from cutorch.inference.populations import Population
+from cutorch.inference.sampling import effective_size
+
+FEW_EVENTS = 5
+"""From this many on, the rows' own spread will do."""
+_COUNTS = np.arange(FEW_EVENTS)
+UNSEEN = ((special.gammaincinv(_COUNTS + 1, 0.975) - _COUNTS) / special.ndtri(0.975)) ** 2 - _COUNTS
+"""For each count, the variance to add to its own for a 95% interval to reach Poisson's exact upper limit."""
+LEAST_FOLLOWED = 0.05
+
+
+def had_event(cohort: Cohort, outcome: Target, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Whether each row was seen to have, by the horizon, an event that the outcome counts."""
+    cause, which = cohort.cause[rows], outcome.estimand.cause
+    return (cause > 0 if which is None else cause == which + 1) & (cohort.time[rows] <= outcome.horizon)
+
+
+def unseen_covariance(
+    cohort: Cohort, outcome: Target, weight: Float[np.ndarray, " row"], rows: Int[np.ndarray, " some"]
+) -> Float[np.ndarray, "world world"]:
+    """What to add to the covariance of the worlds' means among these rows, so weighted. Mostly it is 0.
+
+    A probability is as uncertain when hardly any row escapes the event as when hardly any has it.
+    """
+    arm, event = cohort.arm[rows], had_event(cohort, outcome, rows)
+    settled = (cohort.cause[rows] > 0) | (cohort.time[rows] >= outcome.horizon)
+    count = np.bincount(arm[event], minlength=cohort.arms)
+    if not outcome.estimand.in_time:
+        count = np.minimum(count, np.bincount(arm[settled & ~event], minlength=cohort.arms))
+    variance = np.zeros(cohort.arms)
+    for each in np.flatnonzero(count < FEW_EVENTS):
+        given = arm == each
+        if weight[rows[given]].sum() > 0:
+            size = _followed_size(cohort, outcome, weight, rows[given], settled[given])
+            variance[each] = UNSEEN[count[each]] / size**2
+    # An event at an even chance of any time takes from an area, in mean square, a third of its bound's.
+    variance *= outcome.bound**2 / 3 if outcome.estimand.in_time else 1
+    source = np.arange(cohort.arms)
+    if outcome.estimand.separable:
+        source = np.array([world[0] for world in outcome.estimand.worlds])
+    return (source[:, None] == source) * variance[source]
+
+
+def unseen_variance(population: Population, target: Target, rows: np.ndarray) -> float:
+    """The same, of a target's effect."""
+    unseen = unseen_covariance(population.evidence.cohort, target, population.arm_weight, rows)
+    return float(unseen[0, 0] + unseen[target.arm, target.arm] - 2 * unseen[0, target.arm])
+
+
+def _followed_size(
+    cohort: Cohort, outcome: Target, weight: np.ndarray, rows: np.ndarray, settled: np.ndarray
+) -> float:
+    """How many equally weighted rows, followed from the origin to the horizon, these are worth."""
+    start = outcome.origin if cohort.entry is None else cohort.entry[rows]
+    share = (np.where(settled, outcome.horizon, cohort.time[rows]) - start) / (
+        outcome.horizon - outcome.origin
+    )
+    followed = max(np.average(share.clip(0), weights=weight[rows]), LEAST_FOLLOWED)
+    return max(effective_size(weight[rows]) * followed, 1.0)

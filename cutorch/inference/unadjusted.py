@@ -1,0 +1,115 @@
+"""What the arms show with no model at all: Aalen-Johansen in each, and who is at risk when.
+
+It is exact on the raw times. Errors are the infinitesimal jackknife's, which for survival is Greenwood's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from cutorch.core.estimands import Target
+from cutorch.data import Cohort
+from cutorch.inference.averages import Averages, Means
+from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.sampling import Sampling, leverage_correction
+
+Steps = Float[np.ndarray, " step"]
+Flags = Bool[np.ndarray, " row"]
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """One arm's rows among some sorted times: each is at risk at those from `first` to before `end`."""
+
+    rows: Int[np.ndarray, " row"]
+    weight: Float[np.ndarray, " row"]
+    first: Int[np.ndarray, " row"]
+    end: Int[np.ndarray, " row"]
+    steps: int
+
+    @classmethod
+    def of(cls, cohort: Cohort, arm: int, times: Steps, weight: np.ndarray) -> "RiskSets":
+        """A row is at risk over (entry, exit], and at the origin if it entered then."""
+        rows = np.flatnonzero(cohort.arm == arm)
+        first = np.zeros(len(rows), int)
+        if cohort.entry is not None:
+            entry = cohort.entry[rows]
+            first = np.where(entry > cohort.coding.landmark, np.searchsorted(times, entry, "right"), 0)
+        return cls(rows, weight[rows], first, np.searchsorted(times, cohort.time[rows], "right"), len(times))
+
+    def at_risk(self) -> Steps:
+        """Summed from the end, where rounding would else swamp the few who remain."""
+        net = self._tally(self.end, self.weight) - self._tally(self.first, self.weight)
+        return net[:0:-1].cumsum()[::-1]
+
+    def leaving(self, flagged: Flags) -> Steps:
+        return self._tally(self.end, self.weight * flagged)[1:]
+
+    def hazard(self, fired: Flags, before: Flags) -> tuple[Steps, Steps]:
+        """Among those at risk whom no event `before` took at the same time; and one over their weight."""
+        events = self.leaving(fired)
+        size = np.maximum(self.at_risk() - self.leaving(before), events)
+        inverse = np.divide(1, size, out=np.zeros(self.steps), where=events > 0)
+        return events * inverse, inverse
+
+    def influence(self, gradient: Steps, fired: Flags, before: Flags) -> Float[np.ndarray, " row"]:
+        """Σ_k gradient_k (dN_k − R_k h_k) / Y_k: how a row's weight moves what depends on that hazard."""
+        hazard, inverse = self.hazard(fired, before)
+        jump, drift = np.r_[0, gradient * inverse], np.r_[0, gradient * inverse * hazard].cumsum()
+        return fired * jump[self.end] - drift[self.end - before] + drift[self.first]
+
+    def _tally(self, place: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return np.bincount(place, weight, self.steps + 1)
+
+
+def numbers_at_risk(cohort: Cohort, times: Sequence[float] | np.ndarray) -> Int[np.ndarray, "arm time"]:
+    """The rows, unweighted, that have entered before each time and not left before it."""
+    distinct, place = np.unique(np.asarray(times, dtype=float), return_inverse=True)
+    arms = (RiskSets.of(cohort, arm, distinct, np.ones(len(cohort))) for arm in range(cohort.arms))
+    return np.array([each.at_risk()[place] for each in arms]).round().astype(int)
+
+
+def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
+    cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0)
+    times, everyone = np.unique(cohort.time[cause > 0]), np.arange(len(cohort))
+    arms = [RiskSets.of(cohort, arm, times, cohort.weight) for arm in range(cohort.arms)]
+    sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), np.ones(len(cohort))
+    if cohort.cluster is not None:
+        for arm in arms:
+            unit = cohort.cluster[arm.rows]
+            leverage[arm.rows] = leverage_correction(np.bincount(unit, arm.weight) / arm.weight.sum())[unit]
+    found = []
+    for outcome in outcomes:
+        estimand = outcome.estimand
+        fired = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
+        worth = (times <= outcome.horizon) * (outcome.horizon - times if estimand.in_time else 1)
+        worlds = estimand.worlds if estimand.separable else [(arm, arm) for arm in range(cohort.arms)]
+        parts = [_world(arms[own], arms[other], fired, (cause > 0) & ~fired, worth) for own, other in worlds]
+        value, influence = (np.stack(each, -1) for each in zip(*parts, strict=True))
+        totals = sampling.totals(leverage[:, None] * influence)
+        covariance = totals.T @ totals + unseen_covariance(cohort, outcome, cohort.weight, everyone)
+        value = outcome.bound - value if estimand.cause is None else value
+        found.append(Means.of(outcome, cohort, value, covariance, sampling.freedom))
+    return Averages(tuple(found), cohort.coding.arms)
+
+
+def _world(
+    own: RiskSets, other: RiskSets, fired: Flags, competing: Flags, worth: Steps
+) -> tuple[float, Float[np.ndarray, " row"]]:
+    """Σ_k worth_k s_k (1 − q_k) p_k and its influence values, with p from one arm and q from another.
+
+    `p` is the hazard of the events that count, and `q` that of the competing ones, which come first.
+    """
+    of_p = fired[own.rows], competing[own.rows]
+    of_q = competing[other.rows], np.zeros(len(other.rows), bool)
+    p, q = own.hazard(*of_p)[0], other.hazard(*of_q)[0]
+    alive = np.r_[1, (1 - q) * (1 - p)].cumprod()
+    gained = alive[:-1] * (1 - q) * p * worth
+    later = np.r_[gained[::-1].cumsum()[::-1], 0][1:]
+    ahead = np.divide(later, alive[1:], out=np.zeros(len(later)), where=alive[1:] > 0)
+    influence = np.zeros(len(fired))
+    influence[own.rows] += own.influence(alive[:-1] * (1 - q) * (worth - ahead), *of_p)
+    influence[other.rows] -= other.influence(alive[:-1] * (p * worth + (1 - p) * ahead), *of_q)
+    return gained.sum(), influence
