@@ -17,15 +17,16 @@ from cutorch.core.settings import CrossFit, Numerics
 from cutorch.core.trouble import noting, warn
 from cutorch.data import Coding, Cohort, Encoding, check_horizons, make_cohort, on_horizons
 from cutorch.data.support import Support
-from cutorch.fitting.designs import check_learner, check_nuisances, modifiers_in
-from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.designs import check_learner, modifiers_in
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
 from cutorch.fitting.second_stage import SecondStage
+from cutorch.fitting.stages import fit_stages
 from cutorch.inference.sampling import check_level
 from cutorch.inference.summary import Summary, summarise
 from cutorch.storage import checkpoint
+from cutorch.training.devices import moved, named
 
 SECOND_STAGE = ("cut", "learner", "head", "intervals")
 FITTED = ("encoding_", "coding_", "targets_", "summary_", "_model", "_scored", "_second_stage")
@@ -162,11 +163,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
             horizons = check_horizons(cohort, self.horizons)
             cohort = on_horizons(cohort, horizons)
             targets = targets_of(estimands, horizons, coding.landmark, coding.arms)
-            check_nuisances(first, cohort, targets)
-            check_learner(second, cohort, targets, modifiers)
             support = Support.learn(cohort)
-            stage = SecondStage(first, Nuisances.fit(cohort, horizons, first), targets, modifiers, support)
-            fit = stage.learn(second)
+            stage, fit = fit_stages(cohort, targets, modifiers, support, first, second)
+            assert fit is not None
             summary = summarise(fit.evidence, in_words(first, second, len(cohort), modifiers), trouble)
         return self._hold(
             Model(settings, cohort.encoding, coding, fit.predictor, support), summary, fit, stage
@@ -177,6 +176,13 @@ class SurvivalHTE(Analysis, BaseEstimator):
     ) -> Self:
         super().__init__(summary, fit)
         self._model, self._second_stage = model, stage
+        return self
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. A new `trainer` also moves a fitted or loaded model to its device."""
+        super().set_params(**params)
+        if "trainer" in params and "_model" in vars(self):
+            self._to(NuisancePlan.of(self.get_params(deep=False)).stage.device)
         return self
 
     @property
@@ -202,8 +208,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
         settings = self._model.settings | {name: _copied(each) for name, each in choices.items()}
         plan, cohort, modifiers = _learner_plan(settings), stage.evidence.cohort, stage.evidence.modifiers
         check_learner(plan, cohort, self.targets_, modifiers)
-        fit = stage.learn(plan)
-        summary = replace(self.summary_, settings=in_words(stage.first, plan, len(cohort), modifiers))
+        first = NuisancePlan.of(settings)
+        fit = stage.learn(first, plan)
+        summary = replace(self.summary_, settings=in_words(first, plan, len(cohort), modifiers))
         model = replace(self._model, settings=settings, predictor=fit.predictor)
         return type(self)(**settings)._hold(model, summary, fit, stage)
 
@@ -232,7 +239,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             targets=self.targets_,
             modifiers=stage.evidence.modifiers,
         )
-        return stage.compare(combinations(*lists, check))
+        return stage.compare(NuisancePlan.of(self._model.settings), combinations(*lists, check))
 
     def predict(self, X: Any) -> pd.DataFrame:
         """The effects for new patients. For the training rows it would flatter: see `out_of_fold_effects`."""
@@ -299,12 +306,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
             cohort = _cohort(X, keywords, first)
             horizons = check_horizons(cohort, sorted({target.horizon for target in targets}))
             cohort = on_horizons(cohort, horizons)
-            check_nuisances(first, cohort, targets)
             if model.support is not None:
                 model.support.warn(cohort.covariates)
-            stage = SecondStage(
-                first, Nuisances.fit(cohort, horizons, first), targets, modifiers, model.support
-            )
+            stage, _ = fit_stages(cohort, targets, modifiers, model.support, first, None)
             effects = model.predictor.effects(model.predictor.select(cohort.x), cohort.raw)
             fit = Fit(replace(stage.evidence, effects=effects, fold=None), stage.nuisances, model.predictor)
             second = _learner_plan(model.settings | {"intervals": False})
@@ -333,6 +337,11 @@ class SurvivalHTE(Analysis, BaseEstimator):
         found = self.summary_.diagnostics
         for key in found.serious:
             warn("doubtful_model", f"This model's fit had a serious warning, {key!r}: {found.warnings[key]}")
+
+    def _to(self, device: Any) -> Self:
+        """Predict on this device from now on."""
+        self._model = replace(self._model, predictor=moved(self._model.predictor, named(device)))
+        return self
 
     def _stage(self, question: str) -> SecondStage:
         self._rows(question)

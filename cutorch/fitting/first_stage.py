@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from cutorch.core.grid import Grid
 from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
+from cutorch.fitting.pieces import Piece, Score, in_own_arm, piece_size
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.nuisance import HazardNetwork, entry, propensity
 from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards, HazardData
@@ -22,59 +23,17 @@ from cutorch.nuisance.history import censoring
 from cutorch.nuisance.history.censoring import HistoryCensoring
 from cutorch.nuisance.history.periods import Periods
 from cutorch.nuisance.history.reweighting import in_spells, step_weights
+from cutorch.training import ranks
+from cutorch.training.devices import device_of, fits, moved
 from cutorch.training.objective import training_rows
-from cutorch.transforms.cuts import augmented
+from cutorch.training.stage import Stage
 from cutorch.transforms.entry import observed
-from cutorch.transforms.process import Outcome, own_arm, surviving
+from cutorch.transforms.process import Outcome, surviving
 
-CELLS = 500_000  # Rows by causes by steps in one piece: it stays in the processor's cache.
 BRIEF = 80  # Training steps that find the main slopes.
 SAMPLE = 5_000  # Rows that show a mean curve well enough.
 
 log = logging.getLogger("cutorch")
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Some rows, with the nuisances of one net that did not see them: the arguments of a CUT.
-
-    Attributes:
-        censorings: The hazard of censoring in each arm; `censoring` is the row's own.
-        followed: G_{k-1}, or D_k under delayed entry.
-        floor: The least of it that is divided by.
-        arrival: Under delayed entry, the chance of entering at each step.
-    """
-
-    rows: Int[np.ndarray, " row"]
-    net: int
-    hazard: Float[Tensor, "row arm cause step"]
-    censorings: Float[Tensor, "row arm step"]
-    censoring: Float[Tensor, "row step"]
-    arm: Int[Tensor, " row"]
-    outcome: Outcome
-    followed: Float[Tensor, "row step"]
-    floor: Float[Tensor, "row 1"]
-    arrival: Float[Tensor, "row arm step"] | None
-
-    @cached_property
-    def own_hazard(self) -> Float[Tensor, "row cause step"]:
-        return own_arm(self.hazard, self.arm)
-
-    @cached_property
-    def divisor(self) -> Float[Tensor, "row step"]:
-        return torch.maximum(self.followed, self.floor)
-
-    @cached_property
-    def transformed(self) -> Float[Tensor, "row cause step"]:
-        """The AIPCW masses."""
-        return augmented(self.own_hazard, self.divisor, self.outcome)
-
-
-Score = Callable[[Piece], list[Tensor]]
-
-
-def piece_size(curves: int, steps: int) -> int:
-    return min(max(CELLS // (curves * steps), 16), 4096)
 
 
 @dataclass(frozen=True)
@@ -110,7 +69,7 @@ class Nuisances:
         training = training_rows(fold, folds)
         log.info("Fitting the hazards")
         first = plan.hazards if cohort.history is None else _brief(plan.hazards)
-        hazards = first.cross_fit(data, training, stage.then("hazards"))
+        hazards = _fitted(first, data, training, stage.then("hazards"))
         log.info("Fitting the propensity")
         model, chance = propensity.cross_fit(plan.classifier, cohort, training, stage.then("propensity"))
         floors = torch.full((cohort.arms,), numerics.censoring_floor)
@@ -118,7 +77,7 @@ class Nuisances:
         if cohort.entry is not None:
             log.info("Fitting the times of entry")
             fitted = replace(
-                fitted, entry=plan.hazards.cross_fit(entry.as_event(data), training, stage.then("entry"))
+                fitted, entry=_fitted(plan.hazards, entry.as_event(data), training, stage.then("entry"))
             )
             # On a scale of age few are followed at any one time, so D is small everywhere.
             peak = fitted.arm_means(lambda piece: piece.followed).max(1)
@@ -145,12 +104,22 @@ class Nuisances:
 
         spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in alone.chunks(weights)))
         log.info("Fitting the hazards again")
-        hazards = plan.hazards.cross_fit(spells, training[:, owner], plan.stage.then("reweighted-hazards"))
+        hazards = _fitted(plan.hazards, spells, training[:, owner], plan.stage.then("reweighted-hazards"))
         return replace(self, hazards=hazards, history=history, baseline=self.hazards)
 
     @property
     def first_split(self) -> "Nuisances":
         return replace(self, fold=self.fold[:1])
+
+    @cached_property
+    def device(self) -> torch.device:
+        """That of the hazards' tensors. A user's own model is given CPU tensors, and places them itself."""
+        return device_of(self.hazards)
+
+    @cached_property
+    def _placed(self) -> HazardData:
+        """The rows go to the device once; if they do not fit, a piece at a time."""
+        return moved(self.data, self.device) if fits(self.data.x, self.device) else self.data
 
     def clip(self, chance: Float[np.ndarray, "row arm"]) -> Float[np.ndarray, "row arm"]:
         """A known propensity is exact, and clipping it would only add bias."""
@@ -167,9 +136,15 @@ class Nuisances:
         )
 
     def collect(self, score: Score, rows: np.ndarray | None = None) -> list[np.ndarray]:
-        """The `chunks`, put together."""
+        """The `chunks`, put together. Each rank scores a stretch of the rows."""
+        rows = np.arange(len(self.cohort)) if rows is None else rows
+        stretches = np.array_split(rows, min(ranks.count(), len(rows)))
+        first, *rest = ranks.dealt(lambda own: [self._collect(score, each) for each in own], stretches)
+        return [np.concatenate(parts) for parts in zip(first, *rest, strict=True)] if rest else first
+
+    def _collect(self, score: Score, rows: np.ndarray) -> list[np.ndarray]:
         whole: list[np.ndarray] = []
-        size, done = len(self.cohort if rows is None else rows), 0
+        size, done = len(rows), 0
         for chunk, parts in self.chunks(score, rows):
             whole = whole or [np.empty((size, *part.shape[1:]), part.dtype) for part in parts]
             for array, part in zip(whole, parts, strict=True):
@@ -182,14 +157,14 @@ class Nuisances:
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """These rows, or all, in order; with the `score` of their nuisances, averaged over the repeats."""
         rows = np.arange(len(self.cohort)) if rows is None else rows
-        size = piece_size(self.data.causes * self.data.arms // 2, self.data.steps) * self.folds
+        size = piece_size(self.data.causes * self.data.arms // 2, self.data.steps, self.device) * self.folds
         for chunk in np.split(rows, range(size, len(rows), size)):
             totals: list[np.ndarray] = []
             for repeat, fold in enumerate(self.fold[:, chunk]):
                 for held in np.unique(fold):
                     inside = fold == held
                     piece = self.piece(chunk[inside], int(repeat * self.folds + held))
-                    parts = [part.numpy() for part in score(piece)]
+                    parts = [part.cpu().numpy() for part in score(piece)]
                     totals = totals or [np.zeros((len(chunk), *part.shape[1:]), part.dtype) for part in parts]
                     for total, part in zip(totals, parts, strict=True):
                         total[inside] += part / len(self.fold)
@@ -201,22 +176,31 @@ class Nuisances:
             yield chunk, totals
 
     def piece(self, rows: np.ndarray, net: int) -> Piece:
-        data = self.data
-        x, raw, arm = data.x[rows], data.raw.iloc[rows], data.arm[rows]
+        data, device = self._placed, self.device
+        index = torch.from_numpy(rows).to(data.x.device)
+        x, arm, exit_step, cause = (
+            each[index].to(device) for each in (data.x, data.arm, data.exit_step, data.cause)
+        )
+        entry_step = None if data.entry_step is None else data.entry_step[index].to(device)
+        raw = data.raw.iloc[rows]
         hazard, censorings = self.hazards.held_out(x, raw, net)
-        own = torch.arange(len(rows)), arm
-        entry_step = None if data.entry_step is None else data.entry_step[rows]
-        outcome = Outcome.of(data.exit_step[rows], data.cause[rows], hazard, entry_step)
-        leaving = censorings[own] if self.history is None else self.history.held_out(rows, net).to(hazard)
+        outcome, own = Outcome.of(exit_step, cause, hazard, entry_step), partial(in_own_arm, arm=arm)
+        leaving = own(censorings) if self.history is None else self.history.held_out(rows, net).to(hazard)
         arrival = None if self.entry is None else entry.arrivals(self.entry, x, raw, net)
         if arrival is None:
             followed = surviving(leaving)
         elif self.history is None:
-            followed = observed(hazard[own], leaving, arrival[own])
+            followed = observed(own(hazard), leaving, own(arrival))
         else:  # The row's own G counts from its own entry.
-            followed = observed(hazard[own], 0 * leaving, arrival[own]) * surviving(leaving)
-        floor = self.floors[arm, None].to(hazard)
-        return Piece(rows, net, hazard, censorings, leaving, arm, outcome, followed, floor, arrival)
+            followed = observed(own(hazard), 0 * leaving, own(arrival)) * surviving(leaving)
+        floor = self.floors.to(hazard)[arm, None]
+        return Piece(
+            rows, net, entry_step, hazard, censorings, leaving, arm, outcome, followed, floor, arrival
+        )
+
+
+def _fitted(hazards: CrossFitted, data: HazardData, training: Tensor, stage: Stage) -> FittedHazards:
+    return moved(hazards.cross_fit(data, training, stage), stage.device)
 
 
 def _brief(hazards: CrossFitted) -> CrossFitted:

@@ -12,13 +12,14 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, outcomes_of
 from cutorch.core.grid import Grid
 from cutorch.core.settings import Numerics
-from cutorch.fitting.first_stage import piece_size
+from cutorch.fitting.pieces import piece_size
 from cutorch.heads.regression import Features, Values
 from cutorch.learners.adding_up import add_up
 from cutorch.learners.intervals import Spread
 from cutorch.learners.meta_learners import FittedLearner, Patients
 from cutorch.nuisance.hazards.protocol import FittedHazards
 from cutorch.nuisance.propensity import FittedPropensity
+from cutorch.training.devices import device_of, plain_products
 from cutorch.transforms.readout import Readout
 
 
@@ -70,16 +71,17 @@ class Predictor:
         self, x: Features, raw: pd.DataFrame, targets: Sequence[Target], net: int | None = None
     ) -> Float[np.ndarray, "row world outcome"]:
         """The value of each world according to the hazards: one net's, or with None all of them."""
-        readout = Readout(targets, self.grid, self.causes, self.numerics)
+        device = device_of(self.hazards)
+        readout = Readout(targets, self.grid, self.causes, self.numerics, device)
 
         def chunk(rows: slice) -> np.ndarray:
-            given = torch.tensor(x[rows]).double(), raw.iloc[rows]
+            given = torch.tensor(x[rows]).to(device).double(), raw.iloc[rows]
             hazard = self.hazards.ensemble(*given) if net is None else self.hazards.held_out(*given, net)[0]
-            return readout.means(hazard).numpy()
+            return readout.means(hazard).cpu().numpy()
 
-        return _in_chunks(
-            chunk, len(x), piece_size(2 * self.arms * self.causes, len(self.grid)), (self.arms, len(targets))
-        )
+        size = piece_size(2 * self.arms * self.causes, len(self.grid), device)
+        with plain_products(device):
+            return _in_chunks(chunk, len(x), size, (self.arms, len(targets)))
 
     def std_errors(self, x: Features) -> Values:
         spread = self.spread

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from cutorch.core.estimands import Estimand, Target, contrasts, outcomes_of, targets_of
 from cutorch.fitting.evidence import Evidence, Tilt, Worlds, influence, own
-from cutorch.fitting.first_stage import Nuisances, Piece
+from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.pieces import Piece
 from cutorch.transforms.dropout import dropout_cut, dropout_masses
 from cutorch.transforms.entry import entrants, source_member
 from cutorch.transforms.process import Outcome, surviving
@@ -27,14 +28,15 @@ def gather_evidence(nuisances: Nuisances, targets: tuple[Target, ...]) -> Eviden
     horizons = tuple(sorted({target.horizon for target in targets}))
     incidences = [Estimand("", False, cause, -1) for cause in range(nuisances.data.causes)]
     readout = _readout(nuisances, outcomes + targets_of(incidences, horizons))
-    steps, asked = [nuisances.grid.step_of(horizon) for horizon in horizons], len(outcomes)
+    steps = torch.tensor([nuisances.grid.step_of(horizon) for horizon in horizons], device=nuisances.device)
+    asked = len(outcomes)
 
     def followed(piece: Piece) -> Tensor:
         return piece.followed[:, steps] * (numerics.censoring_floor / piece.floor)
 
     def score(piece: Piece) -> list[Tensor]:
         mean, correction = readout.means(piece.hazard), _corrections(readout, piece)
-        risk = mean[torch.arange(len(mean)), piece.arm, asked:]
+        risk = piece.own(mean)[:, asked:]
         at_risk, alive = piece.outcome.at_risk, surviving(piece.own_hazard.sum(-2))
         return [
             mean[..., :asked],
@@ -119,21 +121,22 @@ def under_dropout(
     """One arm's `mean` and `correction` of total outcomes, for each case of informative censoring in it."""
     readout, floor = _readout(nuisances, outcomes), nuisances.numerics.censoring_floor
 
+    cases = torch.tensor(delta, dtype=torch.float32, device=nuisances.device)
+
     def score(piece: Piece) -> list[Tensor]:
-        hazard, censoring, given = piece.hazard[:, arm], piece.censorings[:, arm], piece.arm == arm
+        hazard, censoring = piece.hazard[:, arm], piece.censorings[:, arm]
+        given = torch.from_numpy(np.flatnonzero(nuisances.cohort.arm[piece.rows] == arm)).to(cases.device)
         seen = hazard[given], censoring[given], Outcome(*(part[given] for part in piece.outcome))
-        cases = torch.tensor(delta).to(hazard)
         mean = torch.stack([readout.values(dropout_masses(hazard, censoring, each)) for each in cases], 1)
-        cut = mean.clone()
-        cut[given] = torch.stack([readout.values(dropout_cut(*seen, each, floor)) for each in cases], 1)
-        return [mean, cut - mean]
+        cut = torch.stack([readout.values(dropout_cut(*seen, each, floor)) for each in cases], 1)
+        return [mean, mean.index_copy(0, given, cut) - mean]
 
     mean, correction = nuisances.collect(score, rows)
     return mean, correction
 
 
 def _readout(nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout:
-    return Readout(outcomes, nuisances.grid, nuisances.data.causes, nuisances.numerics)
+    return Readout(outcomes, nuisances.grid, nuisances.data.causes, nuisances.numerics, nuisances.device)
 
 
 def _corrections(readout: Readout, piece: Piece) -> Tensor:
@@ -142,11 +145,10 @@ def _corrections(readout: Readout, piece: Piece) -> Tensor:
 
 def _source_parts(nuisances: Nuisances, piece: Piece) -> list[Tensor]:
     """Under delayed entry: the row's membership of the source, and Σ_k n_k / S_{k-1} in each arm."""
-    if piece.arrival is None or nuisances.data.entry_step is None:
+    if piece.arrival is None or piece.entry_step is None:
         return []
-    floor, entry_step = nuisances.numerics.survival_floor, nuisances.data.entry_step[piece.rows]
-    arrival = piece.arrival[torch.arange(len(piece.arm)), piece.arm]
-    member = source_member(piece.own_hazard, arrival, piece.transformed, entry_step, floor)
+    floor, arrival = nuisances.numerics.survival_floor, piece.own(piece.arrival)
+    member = source_member(piece.own_hazard, arrival, piece.transformed, piece.entry_step, floor)
     return [member, entrants(piece.hazard, piece.arrival, floor).sum(-1)]
 
 

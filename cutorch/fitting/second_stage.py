@@ -31,6 +31,7 @@ from cutorch.learners.meta_learners import (
 )
 from cutorch.learners.transformed import Rows
 from cutorch.nuisance import propensity
+from cutorch.training.devices import moved
 from cutorch.training.objective import training_rows
 from cutorch.transforms.readout import corrected
 
@@ -44,7 +45,6 @@ class SecondStage:
 
     def __init__(
         self,
-        first: NuisancePlan,
         nuisances: Nuisances,
         targets: tuple[Target, ...],
         modifiers: tuple[str, ...] | None,
@@ -55,7 +55,7 @@ class SecondStage:
         # Predictions come from the first split alone. Another's models have seen the rest of a row's fold,
         # and would predict it high just where its neighbours did well, which spoils any test on them.
         alone = gather_evidence(nuisances.first_split, targets) if len(nuisances.fold) > 1 else evidence
-        self.first, self.nuisances = first, nuisances
+        self.nuisances = nuisances
         self.evidence = replace(evidence, risk=alone.risk, modifiers=modifiers, support=support)
         self._guess, self._features = alone.mean, None
         self._outcomes: dict[str, Values] = {}
@@ -71,19 +71,19 @@ class SecondStage:
             self._outcomes[cut] = pseudo_outcomes(self.nuisances, cut, self.evidence.outcomes)
         return self._outcomes[cut]
 
-    def learn(self, plan: LearnerPlan) -> Fit:
+    def learn(self, first: NuisancePlan, plan: LearnerPlan) -> Fit:
         """The predictor for new rows, and the evidence with the training rows' out-of-fold effects."""
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
-        nuisances, stage, sample = self.nuisances, self.first.stage, self._sample(plan.cut)
-        if self.first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
-            sample = replace(sample, rows=self._second_split(sample, plan))
+        nuisances, stage, sample = self.nuisances, first.stage, self._sample(plan.cut)
+        if first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
+            sample = replace(sample, rows=self._second_split(sample, first, plan))
         name, fit = plan.learner, fit_learner
         if self._features is not None:
             sample = replace(
                 sample, patients=sample.patients._replace(x=sample.patients.x[:, self._features])
             )
             name, fit = plan.learner_over_modifiers, fit_over_modifiers
-        learner = fit(name, plan.head, sample, stage)
+        learner = moved(fit(name, plan.head, sample, stage), stage.device)
         predictor = Predictor(
             targets=self.evidence.targets,
             causes=nuisances.data.causes,
@@ -106,13 +106,13 @@ class SecondStage:
             predictor = replace(predictor, spread=spread)
         return Fit(replace(self.evidence, effects=effects), nuisances, predictor)
 
-    def compare(self, plans: Sequence[LearnerPlan]) -> pd.DataFrame:
+    def compare(self, first: NuisancePlan, plans: Sequence[LearnerPlan]) -> pd.DataFrame:
         """Rank by one loss on the AIPCW CUT, as the learners' own losses are not comparable.
 
         It is the R-loss; over chosen modifiers that has another minimiser than they, and aiptw's serves.
         """
         common = _by_target(self._sample("aipcw"), "r" if self._features is None else "aiptw")
-        effects = [self.learn(plan).evidence.effects.astype(np.float32) for plan in plans]
+        effects = [self.learn(first, plan).evidence.effects.astype(np.float32) for plan in plans]
         labels = pd.DataFrame([(each.cut, each.learner, label_of(each.head)) for each in plans])
         cohort = self.evidence.cohort
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
@@ -149,12 +149,12 @@ class SecondStage:
         patients = Patients(cohort.x, self._guess, blend)
         return Sample(patients, rows, cohort.weight, nuisances.fold[0], nuisances.folds, cohort.cluster)
 
-    def _second_split(self, sample: Sample, plan: LearnerPlan) -> Rows:
+    def _second_split(self, sample: Sample, first: NuisancePlan, plan: LearnerPlan) -> Rows:
         """The paper's Steps 5 and 6: the arm means by regression on the CUT, and the propensity anew."""
-        cohort, stage = self.nuisances.cohort, self.first.stage.then("second-split")
+        cohort, stage = self.nuisances.cohort, first.stage.then("second-split")
         fold = split(cohort, sample.folds, 1, stage.seed)
         training = training_rows(fold, sample.folds)
-        _, chance = propensity.cross_fit(self.first.classifier, cohort, training, stage.then("propensity"))
+        _, chance = propensity.cross_fit(first.classifier, cohort, training, stage.then("propensity"))
         mean = arm_means(plan.head, replace(sample, fold=fold[0]), stage)
         return sample.rows._replace(chance=self.nuisances.clip(chance), mean=mean)
 

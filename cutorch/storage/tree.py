@@ -37,7 +37,9 @@ def pack(value: Any, kinds: Mapping[str, Kind], state: State, place: str = "mode
         return value
     if isinstance(value, torch.Tensor | np.ndarray):
         # A copy, since a view would bring the whole of the array that it looks into.
-        state[place] = torch.from_numpy(np.asarray(value).copy())
+        state[place] = torch.from_numpy(
+            np.array(value.cpu().numpy() if isinstance(value, torch.Tensor) else value)
+        )
         return {"kind": "tensor" if isinstance(value, torch.Tensor) else "array", "key": place}
     if name := next((name for name, kind in kinds.items() if type(value) is kind.cls), None):
         items = {field: getattr(value, attribute) for field, attribute in kinds[name].attributes.items()}
@@ -65,7 +67,8 @@ def unpack(node: Any, readers: Readers, state: State) -> Any:
         return node
     kind = node["kind"]
     if kind in ("tensor", "array"):
-        return state[node["key"]] if kind == "tensor" else state[node["key"]].numpy()
+        tensor = state[node["key"]].cpu()
+        return tensor if kind == "tensor" else tensor.numpy()
     if kind == "tuple":
         return tuple(unpack(node["items"], readers, state))
     items = {key: unpack(item, readers, state) for key, item in node["items"].items()}

@@ -4,46 +4,32 @@ import hashlib
 import logging
 import math
 import signal
+import threading
 import time
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import TQDMProgressBar
-from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 from torch import Tensor
 
 from cutorch.core.atomic import atomic
 from cutorch.core.errors import InputError
+from cutorch.training import ranks
 from cutorch.training.library import HIDDEN, Weights
 from cutorch.training.objective import Objective, each_tensor, is_small
+from cutorch.training.trainer import DEFAULTS, as_list, contained, make_trainer
 
-DEFAULTS = {
-    "devices": 1,
-    "logger": False,
-    "enable_checkpointing": False,
-    "enable_progress_bar": False,
-    "enable_model_summary": False,
-    "log_every_n_steps": 10,
-}
-# These would end a schedule early or change what a step means, and leave half-trained nuisances.
-RESERVED = (
-    *("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time", "fast_dev_run"),
-    *("limit_train_batches", "overfit_batches", "accumulate_grad_batches"),
-)
 WARM_UP = 0.08  # The share of the steps over which the learning rate rises, while Adam learns the scales.
 RAMP = 0.15  # The share of the steps over which the penalties come in.
 SLOW = 0.4  # The hidden layers' share of the learning rate: linear slopes have further to go.
-PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
 
 
 class Training(pl.LightningModule):
-    """A job's weights. Its data go to the device once, and a step never waits for the host."""
+    """An objective's weights. Its data go to the device once, and a step never waits for the host."""
 
     def __init__(self, objective: Objective, random: torch.Generator, stage: str = "") -> None:
         super().__init__()
@@ -62,10 +48,15 @@ class Training(pl.LightningModule):
         self.data = each_tensor(lambda each: each.to(self.device), self.data)
         self.order, self.count = self.order.to(self.device), self.count.to(self.device)
 
-    def loss(self, step: int, rank: int = 0, ranks: int = 1) -> Tensor:
+    def on_train_start(self) -> None:
+        # Lightning's own handler broadcasts while the other ranks wait for a gradient, and they all hang.
+        if self.trainer.world_size > 1 and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    def loss(self, step: int, rank: int = 0, world: int = 1) -> Tensor:
         """The loss on this rank's share of the step's batch."""
-        share = math.ceil(self.batch / ranks)
-        start = (step * ranks + rank) * share
+        share = math.ceil(self.batch / world)
+        start = (step * world + rank) * share
         place = torch.arange(start, start + share, device=self.order.device) % self.count
         weights, rows = dict(self.weights), self.order.gather(1, place)
         # Penalties come in gradually: at full strength they would silence a covariate before its use shows.
@@ -133,16 +124,20 @@ class Bar(TQDMProgressBar):
 def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
     """The trained weights, on the CPU."""
     objective, options = module.objective, {**DEFAULTS, **arguments}
-    callbacks, kept = _as_list(options.pop("callbacks", None)), None
+    callbacks, kept = as_list(options.pop("callbacks", None)), None
     if options["enable_checkpointing"]:
         kept = Path(options.get("default_root_dir") or ".") / f"{module.stage}-{_fingerprint(module)}.ckpt"
         callbacks.append(Keep(kept, objective.steps))
     if options["enable_progress_bar"]:
         callbacks.append(Bar(refresh_rate=10))
-    with _contained(), torch.enable_grad():
+    with contained(), torch.enable_grad():
         if is_small(objective):
             torch.set_num_threads(1)
-        trainer = _trainer(options | {"enable_checkpointing": False, "callbacks": callbacks}, objective.steps)
+        trainer = make_trainer(
+            options | {"enable_checkpointing": False, "callbacks": callbacks},
+            objective.steps,
+            ranks.strategy(),
+        )
         resume = kept if kept and kept.exists() else None
         if resume:
             logging.getLogger("cutorch").info("Resuming from %s", resume)
@@ -151,9 +146,7 @@ def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
         except SIGTERMException:  # Its own exit code is 0, as if the work were done.
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit:
-            if (
-                trainer.interrupted
-            ):  # Lightning turns Ctrl-C into an exit, which would end a notebook's kernel.
+            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit, which would end a notebook.
                 raise KeyboardInterrupt from None
             raise
     if trainer.global_step < objective.steps:
@@ -170,54 +163,9 @@ def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
     return weights
 
 
-def _trainer(options: dict[str, Any], steps: int) -> pl.Trainer:
-    if reserved := [name for name in RESERVED if name in options]:
-        raise InputError(
-            f"trainer sets {reserved[0]}, but each network has its own schedule, which must run to its end. "
-            "Remove it; to train for longer or shorter, set steps= on HazardNetwork or Neural."
-        )
-    if str(options.get("precision", 32)) not in PRECISIONS:
-        raise InputError(f"trainer's precision is {options['precision']!r}. Use 32, bf16-mixed or 16-mixed.")
-    if options["devices"] == 1 and options.get("num_nodes", 1) == 1 and "plugins" not in options:
-        options["plugins"] = [LightningEnvironment()]  # Else Lightning claims the tasks of a Slurm job.
-    try:
-        return pl.Trainer(**options, max_steps=steps, max_epochs=-1, use_distributed_sampler=False)
-    except (MisconfigurationException, TypeError, ValueError) as error:
-        raise InputError(
-            f"Lightning cannot use these trainer settings here: {error} Correct them, or leave them out "
-            "to train on one device of whichever kind there is."
-        ) from error
-
-
-def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
-
-
 def _fingerprint(module: Training) -> str:
     """Names the data, start and schedule, so that no run resumes from another's checkpoint."""
     digest = hashlib.sha256(repr((module.objective.steps, module.objective.rate, module.batch)).encode())
     held = {"weights": module.objective.weights, "data": module.data, "order": module.order}
-    each_tensor(lambda each: digest.update(each.contiguous().numpy().tobytes()), held)
+    each_tensor(lambda each: digest.update(each.cpu().contiguous().numpy().data), held)
     return digest.hexdigest()[:12]
-
-
-@contextmanager
-def _contained() -> Iterator[None]:
-    """Keep Lightning's banners, advice and global switches from the caller."""
-    names = ("pytorch_lightning", "lightning_fabric")
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    strict = torch.are_deterministic_algorithms_enabled()
-    lenient, benchmark = torch.is_deterministic_algorithms_warn_only_enabled(), torch.backends.cudnn.benchmark
-    threads = torch.get_num_threads()
-    try:
-        for logger in levels:
-            logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
-            yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
-        torch.use_deterministic_algorithms(strict, warn_only=lenient)
-        torch.backends.cudnn.benchmark = benchmark
-        torch.set_num_threads(threads)

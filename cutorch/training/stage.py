@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import torch
 
 from cutorch.core.seeds import seed_for
+from cutorch.training import ranks
 from cutorch.training.library import Weights
 from cutorch.training.objective import Objective
 
@@ -22,6 +24,10 @@ class Stage:
     def then(self, name: str) -> "Stage":
         return Stage(seed_for(self.seed, name), self.trainer, f"{self.name}-{name}".lstrip("-"))
 
+    @property
+    def device(self) -> torch.device:
+        return ranks.device(self.trainer)
+
     def generator(self) -> torch.Generator:
         return torch.Generator().manual_seed(self.seed)
 
@@ -29,4 +35,5 @@ class Stage:
         # Lightning takes seconds to import, and predicting must not pay for that.
         from cutorch.training.loop import Training, train
 
-        return train(Training(objective, self.then("batches").generator(), self.name), self.trainer)
+        module = Training(objective, self.then("batches").generator(), self.name)
+        return ranks.together(partial(train, module, self.trainer), self.trainer)

@@ -24,7 +24,14 @@ Worlds = Float[Tensor, "row world outcome"]
 class Readout:
     """Reads outcomes off tensors on one grid. Their worlds are the arms, unless they are separable."""
 
-    def __init__(self, targets: Sequence[Target], grid: Grid, causes: int, numerics: Numerics) -> None:
+    def __init__(
+        self,
+        targets: Sequence[Target],
+        grid: Grid,
+        causes: int,
+        numerics: Numerics,
+        device: torch.device | None = None,
+    ) -> None:
         self.targets, self.grid, self.numerics = targets, grid, numerics
         maps, start = np.zeros((causes, len(grid), len(targets))), np.zeros(len(targets))
         for column, target in enumerate(targets):
@@ -33,7 +40,7 @@ class Readout:
                 maps[:, :, column], start[column] = -line, target.bound
             else:
                 maps[target.estimand.cause, :, column] = line
-        self.maps, self.start = torch.from_numpy(maps), torch.from_numpy(start)
+        self.maps, self.start = (torch.from_numpy(each).to(device) for each in (maps, start))
 
     def means(self, hazard: Arms) -> Worlds:
         """The value in each world according to the hazards."""

@@ -1,0 +1,48 @@
+"""Both stages of a fit in their order, on the devices and ranks that the trainer asks for."""
+
+import logging
+from functools import partial
+
+from cutorch.core.estimands import Target
+from cutorch.data import Cohort
+from cutorch.data.support import Support
+from cutorch.fitting.designs import check_learner, check_nuisances
+from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.fit import Fit
+from cutorch.fitting.plans import LearnerPlan, NuisancePlan
+from cutorch.fitting.second_stage import SecondStage
+from cutorch.training import ranks
+from cutorch.training.devices import warn_of_idle_gpu
+
+
+def fit_stages(
+    cohort: Cohort,
+    targets: tuple[Target, ...],
+    modifiers: tuple[str, ...] | None,
+    support: Support | None,
+    first: NuisancePlan,
+    second: LearnerPlan | None,
+) -> tuple[SecondStage, Fit | None]:
+    """With no `second` plan, as for an outside cohort, it stops at the evidence."""
+    check_nuisances(first, cohort, targets)
+    if second is not None:
+        check_learner(second, cohort, targets, modifiers)
+    warn_of_idle_gpu(first.stage.trainer)
+    return ranks.together(
+        partial(_fit, cohort, targets, modifiers, support, first, second), first.stage.trainer
+    )
+
+
+def _fit(
+    cohort: Cohort,
+    targets: tuple[Target, ...],
+    modifiers: tuple[str, ...] | None,
+    support: Support | None,
+    first: NuisancePlan,
+    second: LearnerPlan | None,
+) -> tuple[SecondStage, Fit | None]:
+    among = f", as one of {ranks.count()} ranks" if ranks.count() > 1 else ""
+    logging.getLogger("cutorch").info("Working on the device %s%s", first.stage.device, among)
+    nuisances = Nuisances.fit(cohort, sorted({target.horizon for target in targets}), first)
+    stage = SecondStage(nuisances, targets, modifiers, support)
+    return stage, None if second is None else stage.learn(first, second)
