@@ -32,7 +32,7 @@ class EffectModule(pl.LightningModule):
         weights_only: bool | None = True,
         **kwargs: Any,
     ) -> Self:
-        """Always with `weights_only`: no checkpoint needs more, and for a URL Lightning would run its code."""
+        """Always with `weights_only`: no checkpoint needs more, and Lightning drops it for a URL."""
         return super().load_from_checkpoint(
             checkpoint_path, map_location, hparams_file, strict, True, **kwargs
         )

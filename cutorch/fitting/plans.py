@@ -9,7 +9,8 @@ from typing import Any
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import CrossFit, Numerics, check_choice
 from cutorch.core.trouble import warn
-from cutorch.heads import Constant, Forest, Neural, Plugin, Stack
+from cutorch.heads import Boosted, Constant, Forest, Neural, Plugin, Stack
+from cutorch.heads.boosted import import_lightgbm
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Head
 from cutorch.heads.stack import as_head, members, name_of
@@ -101,6 +102,8 @@ class LearnerPlan:
             )
         if any(isinstance(each, Forest) for each in members(plan.head)):
             require("econml", "forest", "A forest")
+        if intervals or any(isinstance(each, Boosted) for each in members(plan.head)):
+            import_lightgbm()
         return plan
 
     @property

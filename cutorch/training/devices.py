@@ -47,8 +47,8 @@ def named(name: str | torch.device) -> torch.device:
         torch.cuda.is_available() and (device.index or 0) < torch.cuda.device_count()
     ):
         raise InputError(
-            f"The device is {str(name)!r}, and PyTorch {torch.__version__} finds no such GPU here. Use cpu, or run "
-            "where there is one, with a build of PyTorch for it."
+            f"The device is {str(name)!r}, and PyTorch {torch.__version__} finds no such GPU here. "
+            "Use cpu, or run where there is one, with a build of PyTorch for it."
         )
     return device
 
@@ -69,7 +69,7 @@ def warn_of_idle_gpu(trainer: Mapping[str, Any]) -> None:
         )
         warn(
             "device",
-            f"This machine has a GPU that PyTorch {torch.__version__} cannot use, so the fit runs on the CPU. "
+            f"PyTorch {torch.__version__} cannot use this machine's GPU, so the fit runs on the CPU. "
             f"That PyTorch {build}: install one that suits the card and the driver that nvidia-smi shows; or "
             "say trainer={'accelerator': 'cpu'} (command line: trainer=cpu).",
         )

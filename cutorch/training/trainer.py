@@ -41,7 +41,7 @@ class Started(DDPStrategy):
         pass
 
 
-def launching_strategy(arguments: Mapping[str, Any]) -> tuple[DDPStrategy | None, bool]:
+def launching_strategy(arguments: Mapping[str, Any]) -> tuple[Any, bool]:
     """What starts the ranks, or None for one process; and whether they are copies that end with the work."""
     with contained():
         trainer = make_trainer({**DEFAULTS, **arguments, "enable_checkpointing": False}, 1)
@@ -50,8 +50,8 @@ def launching_strategy(arguments: Mapping[str, Any]) -> tuple[DDPStrategy | None
         return None, False
     if chosen.world_size != wanted:
         raise InputError(
-            f"The trainer asks for {wanted} ranks, {trainer.num_devices} on each of {trainer.num_nodes} node(s), and "
-            f"the job started {chosen.world_size}. Start a task for each device, or change devices and num_nodes."
+            f"The trainer asks for {wanted} ranks, {trainer.num_devices} on each node, and the job "
+            f"started {chosen.world_size}. Start a task for each device, or change devices and num_nodes."
         )
     return chosen, chosen._start_method != "popen"
 
