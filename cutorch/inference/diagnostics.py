@@ -5,13 +5,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from cutorch.data.checks.propensity import MATTERS, contradiction
+from cutorch.data.checks.words import arm_in_words
 from cutorch.fitting.evidence import Evidence
 from cutorch.inference import hazard_checks, overlap
+from cutorch.inference.leftover import leftover_confounding
 from cutorch.inference.markers import marked_groups
+from cutorch.inference.perfect_hazards import perfect_hazards
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import quantile
 
 TOLERATED_SHARE = 0.05
+TOLERATED_UNDER_HISTORY = 0.005
+"""Of the rows, at the floor on censoring. With a history the hazards cannot make up for that floor."""
 FALSE_ALARMS = 0.001
 """The chance that noise alone raises a warning that looks through many features or groups."""
 
@@ -26,10 +32,11 @@ class Diagnostics:
             `least_chance`.
         follow_up: For each horizon and arm, the rows `at_risk`, and the chance of remaining uncensored:
             its mean (`uncensored`) and 5th centile (`uncensored_low`). `lost` is the share censored
-            earlier whose chance was under 5%.
+            earlier whose chance was under 5%. Under delayed entry the chance is that of having entered too,
+            and `at_risk_ratio` is the rows at risk up to then over those predicted: it should be near 1.
         floored: How many rows each floor touched.
         balance: Each feature's standardised difference between the arms: `before` weighting, `after` it,
-            and in the `overlap` population.
+            and in the `overlap` population. Among several arms, the widest from the reference.
         calibration: Each cause's `predicted` and `observed` incidence, by fifths of predicted risk.
         concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance.
         warnings: Every warning of the run, by key; one line for each message.
@@ -58,31 +65,60 @@ def diagnose(evidence: Evidence) -> Diagnostics:
         *hazard_checks.calibration_and_concordance(evidence, everyone.sampling),
         warnings={},
     )
-    messages = {kind: check(found, evidence) for kind, check in CHECKS.items()}
+    messages = _lack_of_overlap(found, evidence) | {
+        kind: check(found, evidence) for kind, check in CHECKS.items()
+    }
+    messages |= leftover_confounding(evidence) | perfect_hazards(evidence)
     return replace(found, warnings={kind: message for kind, message in messages.items() if message})
 
 
-def _overlap(found: Diagnostics, evidence: Evidence) -> str | None:
-    if found.arms["out_of_reach"].sum() <= TOLERATED_SHARE:
-        return None
+def _lack_of_overlap(found: Diagnostics, evidence: Evidence) -> dict[str, str | None]:
+    """Poor overlap moves the report to the overlap population. A small gap does not, but is named."""
+    cohort, support = evidence.cohort, overlap.support_of(evidence)
+    gaps = overlap.gap_sentences(support)
+    if _out_of_reach(evidence) <= TOLERATED_SHARE:
+        message = (
+            f"Some kinds of patient are missing from an arm. {' '.join(gaps)} The data say nothing of their "
+            "effects, which every average over everyone includes by extrapolation. Keep to patients who "
+            "could have had any of the treatments; supported(X) marks them."
+        )
+        return {"unsupported": message if gaps else None}
     shares = " and ".join(
         f"{arm['out_of_reach']:.0%} of the rows have less than a {100 * arm['least_chance']:.2g}% chance of "
-        f"being in the {arm['arm']} arm"
-        for arm in found.arms.to_dict("records")
-        if arm["out_of_reach"] >= 0.01
+        f"being in {arm_in_words(cohort, position)}"
+        for position, arm in enumerate(found.arms.to_dict("records"))
+        if arm["out_of_reach"] >= min(overlap.WORTH_WORDS, found.arms["out_of_reach"].max())
     )
-    groups = "".join(f"{each} " for each in overlap.lopsided_groups(evidence.cohort))
-    source = "" if evidence.cohort.propensity is None else "by the propensity that was given, "
+    groups = "".join(f"{each} " for each in gaps + overlap.thin_sentences(evidence, support))
+    source = "" if cohort.propensity is None else "by the propensity that was given, "
+    return {
+        "overlap": f"Poor overlap: {source}{shares}. {groups}Effects for such rows are extrapolated, and "
+        "intervals that include them can be too narrow. Keep to patients who could have had any of the "
+        'treatments, or read the overlap population: average_effects(target="overlap").'
+    }
+
+
+def _out_of_reach(evidence: Evidence) -> float:
+    return float(np.average(overlap.out_of_reach(evidence).any(1), weights=evidence.cohort.weight))
+
+
+def _propensity(found: Diagnostics, evidence: Evidence) -> str | None:
+    """A known one was held against the arms before the fit."""
+    if evidence.cohort.propensity is not None:
+        return None
+    gap = contradiction(evidence.cohort, evidence.raw_propensity, in_parts=False)
+    if gap is None or gap.factor <= MATTERS:
+        return None
     return (
-        f"Poor overlap: {source}{shares}. {groups}Effects for such rows are "
-        "extrapolated, and intervals that include them can be too narrow. Keep to patients who could have "
-        'had either treatment, or read the overlap population: average_effects(target="overlap").'
+        f"The fitted propensity contradicts the arms' sizes: {gap.words}. Effects can be biased, and their "
+        "intervals are too narrow or too wide. Give a classifier whose probabilities are calibrated, with no "
+        "class_weight or resampling, or leave propensity out."
     )
 
 
 def _clipping(found: Diagnostics, evidence: Evidence) -> str | None:
     clipped, rows = found.floored.get("propensity", 0), len(evidence.cohort)
-    if clipped <= TOLERATED_SHARE * rows or found.arms["out_of_reach"].sum() > TOLERATED_SHARE:
+    if clipped <= TOLERATED_SHARE * rows or _out_of_reach(evidence) > TOLERATED_SHARE:
         return None
     return (
         f"Clipped propensities: in {clipped:,} of {rows:,} rows, which leaves part of the "
@@ -120,10 +156,41 @@ def _censoring(found: Diagnostics, evidence: Evidence) -> str | None:
     if floored <= TOLERATED_SHARE * rows and worst["uncensored"] >= 0.1:
         return None
     touched = f", and the floor on that chance touched {floored:,} of {rows:,} rows" if floored else ""
+    if evidence.cohort.entry is not None:
+        return (
+            f"Thin observation: in the {worst['arm']} arm the chance of having entered and being followed "
+            f"at {worst['horizon']:g} averages {worst['uncensored']:.0%} of its greatest{touched}. Effects "
+            "lean on the hazards' extrapolation where few are observed. Choose a later landmark or an "
+            "earlier horizon."
+        )
     return (
         f"Heavy censoring: in the {worst['arm']} arm the chance of being followed to {worst['horizon']:g} "
         f"averages {worst['uncensored']:.0%}{touched}. Effects that late lean on the hazards' extrapolation. "
         "Choose an earlier horizon."
+    )
+
+
+def _history_floor(found: Diagnostics, evidence: Evidence) -> str | None:
+    floored, rows = found.floored.get("censoring", 0), len(evidence.cohort)
+    if evidence.cohort.history is None or floored <= TOLERATED_UNDER_HISTORY * rows:
+        return None
+    return (
+        f"Near-certain censoring: given their history, {floored:,} of {rows:,} rows were followed though "
+        "their chance of that had fallen below its floor. They stand in for fewer like patients than they "
+        "should, so part of the bias from dropout or deviation comes back, and intervals do not show it. "
+        "Choose an earlier horizon, or lower censoring_floor in Numerics and see whether the effects move."
+    )
+
+
+def _risk_sets(found: Diagnostics, evidence: Evidence) -> str | None:
+    if (worst := hazard_checks.misjudged_risk_sets(evidence)) is None:
+        return None
+    arm, time, ratio = worst
+    return (
+        f"Misjudged risk sets: at {time:.3g}, {arm_in_words(evidence.cohort, arm)} has {ratio:.2f} times "
+        "the rows at risk that the models of entry, censoring and survival predict. Effects then rest on "
+        "the hazards alone. Check that entry is on the scale of the time, or choose a landmark after which "
+        "entry is less sparse."
     )
 
 
@@ -132,7 +199,7 @@ def _follow_up(found: Diagnostics, evidence: Evidence) -> str | None:
     if failing.empty:
         return None
     first = failing.sort_values(["horizon", "lost"], ascending=[True, False]).iloc[0]
-    groups = marked_groups(evidence.cohort, hazard_checks.lost(evidence, first["horizon"]), either_way=False)
+    groups = marked_groups(evidence.cohort, hazard_checks.lost(evidence, first["horizon"]))
     named = "".join(f"Of {group.words}, that is true of {group.flagged:,}. " for group in groups)
     return (
         f"Some kinds of patient are not followed to {first['horizon']:g}: {first['lost']:.0%} of the "
@@ -157,8 +224,9 @@ def _survival(found: Diagnostics, evidence: Evidence) -> str | None:
 def _balance(found: Diagnostics, evidence: Evidence) -> str | None:
     if found.balance.empty:
         return None
-    noise = np.sqrt((1 / found.arms.get("effective_clusters", found.arms["effective_rows"])).sum())
-    limit = max(0.1, noise * float(quantile(1 - FALSE_ALARMS / 2 / len(found.balance), np.inf)))
+    sizes = found.arms.get("effective_clusters", found.arms["effective_rows"]).to_numpy()
+    noise, tests = np.sqrt(1 / sizes[0] + 1 / sizes[1:].min()), len(found.balance) * (len(sizes) - 1)
+    limit = max(0.1, noise * float(quantile(1 - FALSE_ALARMS / 2 / tests, np.inf)))
     gaps = found.balance.set_index("feature")["after"].abs().nlargest(3)
     if gaps.iloc[0] <= limit:
         return None
@@ -196,12 +264,14 @@ def _calibration(found: Diagnostics, evidence: Evidence) -> str | None:
 
 
 CHECKS = {
-    "overlap": _overlap,
+    "propensity": _propensity,
     "clipping": _clipping,
     "effective_size": _effective_size,
     "balance": _balance,
     "censoring": _censoring,
+    "history_floor": _history_floor,
     "follow_up": _follow_up,
+    "risk_sets": _risk_sets,
     "survival": _survival,
     "clusters": _clusters,
     "calibration": _calibration,

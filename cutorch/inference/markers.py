@@ -10,6 +10,8 @@ from cutorch.data import Cohort
 from cutorch.inference.covariates import cut_points, is_category, number
 
 SUSPECTS = 8
+PLAIN = 10  # The least log likelihood ratio of a group that is named.
+LEANINGS = 4
 
 
 class Group(NamedTuple):
@@ -19,37 +21,57 @@ class Group(NamedTuple):
     words: str
     rows: int
     flagged: int
+    inside: Bool[np.ndarray, " row"]
 
 
-def marked_groups(cohort: Cohort, flag: Bool[np.ndarray, " row"], either_way: bool) -> list[Group]:
-    """The one or two groups in which `flag` is most plainly common or, if `either_way`, rare."""
-    association = np.abs((flag - flag.mean()).astype(cohort.x.dtype) @ cohort.x)
+def marked_groups(cohort: Cohort, flag: Bool[np.ndarray, " row"]) -> list[Group]:
+    """The one or two groups in which `flag` is most plainly common."""
+    association = np.abs(_association(cohort, flag))
     sources = (cohort.encoding.sources[feature] for feature in np.argsort(-association, kind="stable"))
     columns = [
         cohort.covariates[cohort.encoding.names[each]] for each in list(dict.fromkeys(sources))[:SUSPECTS]
     ]
-    found = sorted((_strongest(column, flag, either_way) for column in columns), reverse=True)
-    return [group for group in found[:2] if group.strength > max(found[0].strength / 3, 10)]
+    found = sorted((_strongest(column, flag) for column in columns), key=lambda group: -group.strength)
+    return [group for group in found[:2] if group.strength > max(found[0].strength / 3, PLAIN)]
 
 
-def _strongest(column: pd.Series, flag: np.ndarray, either_way: bool) -> Group:
+def leanings(cohort: Cohort, flag: Bool[np.ndarray, " row"]) -> str:
+    """The features in which the flagged rows differ most from the others: "high 'age', low 'egfr'"."""
+    association, features = _association(cohort, flag), cohort.encoding.features
+    strongest = np.argsort(-np.abs(association), kind="stable")[:LEANINGS]
+    return ", ".join(
+        f"{'high' if association[each] > 0 else 'low'} {features[each]!r}"
+        for each in strongest
+        if abs(association[each]) > abs(association[strongest[0]]) / 3
+    )
+
+
+def _association(cohort: Cohort, flag: np.ndarray) -> np.ndarray:
+    return (flag - flag.mean()).astype(cohort.x.dtype) @ cohort.x
+
+
+def _strongest(column: pd.Series, flag: np.ndarray) -> Group:
+    """Each candidate is a run of codes, from its first to its last. Missing values have the code −1."""
+    runs = {"missing": (-1, -1)}
     if is_category(column):
-        codes, conditions = column.cat.codes.to_numpy(), [f"= {each}" for each in column.cat.categories]
-        counts = _counts(codes, len(conditions), flag)
+        codes, size = column.cat.codes.to_numpy(), len(column.cat.categories)
+        runs |= {f"= {each}": (code, code) for code, each in enumerate(column.cat.categories)}
     else:
         cuts = cut_points(column, 20)
         codes = np.where(column.isna(), -1, np.searchsorted(cuts, column.to_numpy(np.float64)))
-        conditions = [f"{side} {number(cut)}" for side in "≤>" for cut in cuts]
-        counts = _counts(codes, len(cuts) + 1, flag)
-        below = counts[1:].cumsum(0)
-        counts = np.concatenate([counts[:1], below[:-1], below[-1] - below[:-1]])
-    size = counts.sum(1)
-    expected = size[:, None] * np.array([1 - flag.mean(), flag.mean()])
+        size = len(cuts) + 1
+        runs |= {f"≤ {number(cut)}": (0, code) for code, cut in enumerate(cuts)}
+        runs |= {f"> {number(cut)}": (code + 1, len(cuts)) for code, cut in enumerate(cuts)}
+    first, last = np.array(list(runs.values())).T
+    before = np.vstack([[0, 0], _counts(codes, size, flag).cumsum(0)])
+    counts = before[last + 2] - before[first + 1]
+    rows = counts.sum(1)
+    expected = rows[:, None] * np.array([1 - flag.mean(), flag.mean()])
     strength = (counts * np.log(np.maximum(counts, 1) / np.maximum(expected, 1e-9))).sum(1)
-    strength *= either_way | (counts[:, 1] > expected[:, 1])
-    best = int(strength.argmax())
-    words = f"the {size[best]:,} rows with {column.name!r} {['missing', *conditions][best]}"
-    return Group(float(strength[best]), words, int(size[best]), int(counts[best, 1]))
+    best = int((strength := strength * (counts[:, 1] > expected[:, 1])).argmax())
+    words = f"the {rows[best]:,} rows with {column.name!r} {list(runs)[best]}"
+    inside = (first[best] <= codes) & (codes <= last[best])
+    return Group(float(strength[best]), words, int(rows[best]), int(counts[best, 1]), inside)
 
 
 def _counts(codes: np.ndarray, groups: int, flag: np.ndarray) -> np.ndarray:

@@ -5,19 +5,24 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from cutorch.data import Cohort
+from cutorch.data.checks.words import arm_in_words, arm_names
+from cutorch.data.support import Support
 from cutorch.fitting.evidence import Evidence
-from cutorch.inference.averages import ARMS
-from cutorch.inference.markers import marked_groups
+from cutorch.inference.markers import leanings, marked_groups
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import effective_size
 
 CELLS = 2**22
+LEAST_CHANCE = 0.05
+GAPS_SHOWN = 3
+SCARCE = 2  # Times the least chance: an arm with a greater share of a group does not lack it.
+WORTH_WORDS = 0.01  # Of the cohort: fewer rows out of reach are not described.
 
 
 def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
     """Below this chance a row is out of an arm's reach: 5%, or less for an arm that is rare for everyone."""
-    treated = np.average(cohort.arm, weights=cohort.weight)
-    return np.minimum(0.05, np.array([1 - treated, treated]) / 4)
+    shares = np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum()
+    return np.minimum(LEAST_CHANCE, shares / 4)
 
 
 def out_of_reach(evidence: Evidence) -> Bool[np.ndarray, "row arm"]:
@@ -28,10 +33,10 @@ def arms(everyone: Population) -> pd.DataFrame:
     """Each arm's size before and after weighting, and the share of the cohort that it does not reach."""
     cohort, sampling = everyone.evidence.cohort, everyone.sampling
     weight = sampling.weight * everyone.balance
-    inside = [cohort.arm == arm for arm in (0, 1)]
+    inside = [cohort.arm == arm for arm in range(cohort.arms)]
     table = pd.DataFrame(
         {
-            "arm": ARMS,
+            "arm": arm_names(cohort.coding.arms),
             "rows": [int(rows.sum()) for rows in inside],
             "effective_rows": [effective_size(weight[rows]) for rows in inside],
             "least_chance": least_chances(cohort),
@@ -46,31 +51,63 @@ def arms(everyone: Population) -> pd.DataFrame:
 
 
 def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
-    """Treated less control mean of each encoded feature, in standard deviations of the unweighted arms."""
+    """Treated less control mean of each encoded feature, in standard deviations of the unweighted arms.
+
+    Among several arms it is the widest gap between an arm and the reference.
+    """
     cohort = everyone.evidence.cohort
     factors = np.ones(len(cohort)), everyone.balance, overlap.balance
-    weights = np.stack([cohort.weight * factor * (cohort.arm == arm) for factor in factors for arm in (0, 1)])
-    weights /= weights.sum(1, keepdims=True)
     features = cohort.x.shape[1]
-    means, squares = np.zeros((len(weights), features)), np.zeros((2, features))
-    chunk = max(1, CELLS // max(1, features))
+    means, squares = np.zeros((len(factors), cohort.arms, features)), np.zeros((cohort.arms, features))
+    totals = np.array([np.bincount(cohort.arm, cohort.weight * factor) for factor in factors])
+    chunk = max(1, CELLS // max(features, totals.size))
     for start in range(0, len(cohort), chunk):
         rows = slice(start, start + chunk)
         x = cohort.x[rows].astype(np.float64)
-        means += weights[:, rows] @ x
-        squares += weights[:2, rows] @ x**2
-    # The features are standardised, so the floor only spares one that is constant within both arms.
-    spread = np.sqrt(np.maximum((squares - means[:2] ** 2).mean(0), 1e-4))
-    before, after, in_overlap = (means[1::2] - means[::2]) / spread
+        inside = cohort.weight[rows] * (cohort.arm[rows] == np.arange(cohort.arms)[:, None])
+        weights = np.array([inside * factor[rows] for factor in factors]) / totals[..., None]
+        means += weights @ x
+        squares += weights[0] @ x**2
+    # The features are standardised, so the floor only spares one that is constant within every arm.
+    spread = np.sqrt(np.maximum((squares - means[0] ** 2).mean(0), 1e-4))
+    gaps = (means[:, 1:] - means[:, :1]) / spread
+    before, after, in_overlap = np.take_along_axis(gaps, np.abs(gaps).argmax(1, keepdims=True), 1)[:, 0]
     names = list(cohort.encoding.features)
     return pd.DataFrame({"feature": names, "before": before, "after": after, "overlap": in_overlap})
 
 
-def lopsided_groups(cohort: Cohort) -> list[str]:
-    """In sentences, the groups in which an arm is most plainly lacking."""
-    sentences = []
-    for group in marked_groups(cohort, cohort.arm == 1, either_way=True):
-        rare = int(group.flagged < group.rows * cohort.arm.mean())
-        count = group.flagged if rare else group.rows - group.flagged
-        sentences.append(f"Of {group.words}, the {ARMS[rare]} arm has {count or 'none'}.")
+def support_of(evidence: Evidence) -> Support:
+    """That of this cohort. Outside data come with the support of the model's training data."""
+    if evidence.support is None or evidence.fold is None:
+        return Support.learn(evidence.cohort)
+    return evidence.support
+
+
+def gap_sentences(support: Support) -> list[str]:
+    more = len(support.gaps) - GAPS_SHOWN
+    sentences = [gap.sentence for gap in support.gaps[:GAPS_SHOWN]]
+    return sentences + [f"Such gaps number {len(support.gaps):,} in all."] * (more > 0)
+
+
+def thin_sentences(evidence: Evidence, support: Support) -> list[str]:
+    """Who the rows out of an arm's reach are, unless they lie in that arm's gaps."""
+    cohort, sentences = evidence.cohort, []
+    for arm, thin in enumerate(out_of_reach(evidence).T):
+        gaps = [gap.covers(cohort.covariates) for gap in support.gaps if gap.arm == arm]
+        rest = thin & ~np.any(gaps, axis=0)
+        if rest.mean() < WORTH_WORDS or rest.sum() < thin.sum() / 4:
+            continue
+        name = arm_in_words(cohort, arm)
+        # A group describes these rows only if they are mostly in it, and the arm is really scarce there.
+        scarce = SCARCE * least_chances(cohort)[arm]
+        groups = [
+            (group.words, held)
+            for group in marked_groups(cohort, thin)
+            if (held := np.count_nonzero(cohort.arm[group.inside] == arm)) <= scarce * group.rows
+            and 2 * group.flagged > thin.sum()
+        ]
+        if groups:
+            sentences.append(f"Of {groups[0][0]}, {name} has {groups[0][1] or 'none'}.")
+        elif marks := leanings(cohort, thin):
+            sentences.append(f"The rows that {name} hardly reaches tend to have {marks}.")
     return sentences

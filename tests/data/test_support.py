@@ -75,6 +75,23 @@ def test_the_warning_names_the_covariate_its_range_and_the_rows():
     assert support.holds(new).tolist() == [True, False, True]
 
 
+@pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+def test_every_row_of_a_trial_is_supported_whatever_its_covariates_are_like():
+    random = np.random.default_rng(0)
+    frame = people(300, random).assign(zero=0.0, same="x", once=np.arange(300) == 0)
+    cohort = make_cohort(frame, time=random.random(300), event=np.ones(300), treatment=np.arange(300) % 2)
+    assert Support.learn(cohort).holds(cohort.covariates).all()
+
+
+def test_among_several_arms_the_one_that_lacks_them_is_named():
+    random = np.random.default_rng(0)
+    frame = people(3000, random)
+    arm = np.where(frame.age > 75, random.choice(["A", "C"], 3000), random.choice(["A", "B", "C"], 3000))
+    outcome = {"time": random.random(3000), "event": np.ones(3000)}
+    (gap,) = Support.learn(make_cohort(frame, treatment=arm, arms=["A", "B", "C"], **outcome)).gaps
+    assert (gap.arm, gap.arm_name, gap.names) == (1, "arm 'B'", ("age",))
+
+
 def test_what_no_arm_held_is_not_supported():
     cohort = study()
     new = people(3, np.random.default_rng(2)).assign(age=[60, 160, 60], stage=["I", "I", "V"])

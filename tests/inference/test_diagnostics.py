@@ -8,8 +8,10 @@ import pytest
 from known_truth import analyse, chance, draw, patients, with_cohort
 from sklearn.metrics import roc_auc_score
 
-from cutorch.analysis import summarise
 from cutorch.core.errors import DataWarning
+from cutorch.core.trouble import noting
+from cutorch.inference.diagnostics import diagnose
+from cutorch.inference.summary import summarise
 
 
 @pytest.fixture(scope="module")
@@ -28,24 +30,79 @@ def test_a_rare_treatment_that_anyone_may_get_is_not_poor_overlap():
 @pytest.mark.parametrize(
     ("lacking", "words"),
     [
-        (lambda frame: frame["stage"] == "III", "rows with 'stage' = III, the treated arm has none"),
-        (lambda frame: frame["age"] > 65, r"rows with 'age' > 6[\d.]+, the treated arm has"),
+        (lambda frame: frame["stage"] == "III", "rows with 'stage' = 'III', the treated arm has none"),
+        (lambda frame: frame["age"] > 65, r"rows with 'age' above 6[45][\d.]*, the treated arm has none"),
     ],
 )
 def test_poor_overlap_is_raised_and_traced_to_its_covariate(lacking, words):
     frame = patients(2000, np.random.default_rng(1))
     evidence = draw(frame=frame, propensity=np.where(lacking(frame), 1e-6, chance(frame)))
-    with pytest.warns(DataWarning) as raised:
-        summary = summarise(evidence, {})
+    with pytest.warns(DataWarning) as raised, noting() as trouble:
+        summary = summarise(evidence, {}, trouble)
     assert [str(each.message) for each in raised] == list(summary.diagnostics.warnings.values())
     assert re.match(f"Poor overlap.*{words}.*target=.overlap.", str(raised[0].message))
+
+
+def test_poor_overlap_describes_the_rows_that_lack_it_and_not_the_strongest_confounder():
+    frame = patients(6000, np.random.default_rng(1))
+    usual = np.where(frame["marker"] > 0, 0.85, 0.2)
+    message = diagnose(draw(frame=frame, propensity=np.where(frame["age"] > 73, 0.02, usual))).warnings[
+        "overlap"
+    ]
+    assert re.search(r"rows with 'age' (>|above) 7", message)
+    assert "marker" not in message
+
+
+def test_a_small_gap_is_named_but_does_not_count_as_poor_overlap():
+    frame = patients(4000, np.random.default_rng(1))
+    found = diagnose(draw(frame=frame, propensity=np.where(frame["age"] > 82, 1e-6, 0.5))).warnings
+    assert list(found) == ["unsupported"]
+    assert "'age' above 8" in found["unsupported"]
+
+
+def test_a_classifier_that_balances_the_classes_is_serious():
+    rare, half = draw(rows=2000, propensity=np.full(2000, 0.15)), np.full((2000, 2), 0.5)
+    assert analyse(replace(rare, propensity=half, raw_propensity=half)).diagnostics().serious == [
+        "propensity"
+    ]
+
+
+def test_three_arms_are_each_counted_and_the_widest_imbalance_is_shown():
+    evidence = draw(rows=6000, arms=3, confounding=0.3)
+    found, arm, x = diagnose(evidence), evidence.cohort.arm, evidence.cohort.x[:, 0].astype(float)
+    assert not found.warnings
+    assert found.arms["arm"].tolist() == found.follow_up["arm"].tolist() == ["A", "B", "C"]
+    assert found.arms["rows"].tolist() == np.bincount(arm).tolist()
+    spread = np.sqrt(np.mean([x[arm == each].var() for each in range(3)]))
+    assert found.balance["before"][0] == pytest.approx((x[arm == 2].mean() - x[arm == 0].mean()) / spread)
+    assert found.balance["after"].abs().max() < 0.1 < found.balance["before"][0]
+
+
+def test_under_delayed_entry_rows_count_once_they_have_entered_and_the_ratio_is_checked(sound):
+    time, arm = sound.cohort.time, sound.cohort.arm
+    entry = time * np.random.default_rng(0).uniform(0, 0.9, 4000)
+    late = replace(with_cohort(sound, entry=entry), at_risk_ratio=np.ones((2, len(sound.times))))
+    found = diagnose(late)
+    assert found.follow_up["at_risk"].tolist() == np.bincount(arm[(entry < 1) & (time >= 1)]).tolist()
+    assert not found.warnings
+    off = diagnose(replace(late, at_risk_ratio=late.at_risk_ratio * [[1], [1.5]]))
+    assert off.follow_up["at_risk_ratio"].tolist() == pytest.approx([1, 1.5])
+    assert "the treated arm has 1.50 times" in off.warnings["risk_sets"]
+
+
+def test_a_floor_that_is_harmless_otherwise_is_reported_under_a_history(sound):
+    floored = replace(sound, floored=sound.floored | {"censoring": 40})
+    assert not diagnose(floored).warnings
+    assert list(diagnose(with_cohort(floored, history=object())).warnings) == ["history_floor"]
 
 
 FAULTS = {
     "censoring": lambda e: replace(e, uncensored=0.06 * e.uncensored),
     "survival": lambda e: replace(e, floored=e.floored | {"survival": 500}),
     "clipping": lambda e: replace(e, floored=e.floored | {"propensity": 500}),
-    "balance": lambda e: replace(e, propensity=np.full(4000, 0.5), raw_propensity=np.full(4000, 0.5)),
+    "balance": lambda e: replace(
+        e, propensity=np.full((4000, 2), 0.5), raw_propensity=np.full((4000, 2), 0.5)
+    ),
     "calibration": lambda e: replace(e, risk=0.6 * e.risk),
     "clusters": lambda e: with_cohort(e, cluster=np.arange(4000) % 6),
     "effective_size": lambda e: with_cohort(e, weight=np.where(np.arange(4000) < 40, 90, 0.1)),
@@ -80,7 +137,7 @@ def test_risks_that_differ_only_by_fold_have_no_concordance_either_way(sound):
 def test_balance_and_effective_size_equal_their_textbook_forms(sound):
     found, arm = analyse(sound).diagnostics(), sound.cohort.arm
     x = sound.cohort.x[:, list(sound.cohort.encoding.features).index("marker")].astype(float)
-    weight = np.where(arm, 1 / sound.propensity, 1 / (1 - sound.propensity))
+    weight = np.where(arm, 1 / sound.propensity[:, 1], 1 / sound.propensity[:, 0])
     spread = np.sqrt((x[arm == 1].var() + x[arm == 0].var()) / 2)
     row = found.balance.set_index("feature").loc["marker"]
     assert row["before"] == pytest.approx((x[arm == 1].mean() - x[arm == 0].mean()) / spread)

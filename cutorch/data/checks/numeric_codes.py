@@ -57,7 +57,7 @@ def _rough(column: Column, left: Unexplained) -> tuple[np.ndarray, np.ndarray]:
     curve = with_intercept(np.maximum((place + share)[:, None] / 2 - knots, 0)) * np.sqrt(size)[:, None]
     both, known = np.column_stack([left.arms, left.outcomes]), column.known
     means = np.column_stack([np.bincount(column.codes[known], each[known]) for each in both.T])
-    means /= np.sqrt(size)[:, None]
+    means = means / np.sqrt(size)[:, None]
 
     basis = np.linalg.qr(curve)[0]
     rest = means - basis @ (basis.T @ means)

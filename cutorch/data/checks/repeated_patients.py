@@ -41,7 +41,7 @@ def check_repeated_patients(sample: Sample) -> None:
 
 def _warn_of_key(sample: Sample, name: str, codes: np.ndarray, subject: str) -> None:
     sizes = np.bincount(codes[codes >= 0])
-    rows, repeated = len(codes), np.count_nonzero(sizes > 1)
+    rows, repeated = len(codes), int(np.sum(sizes > 1))
     if not repeated or _within_clusters(codes, sample.cohort.cluster):
         return
     narrowing = math.sqrt(1 + sizes @ (sizes - 1) / rows)

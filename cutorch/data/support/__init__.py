@@ -63,4 +63,5 @@ class Support:
 def _seen(covariate: Numeric | Category) -> Range | Levels:
     if isinstance(covariate, Category):
         return Levels(covariate.name, covariate.levels)
-    return Range({covariate.name: 1.0}, *covariate.reach)
+    low, high = np.nextafter(covariate.reach, [-np.inf, np.inf]).tolist()  # A Range leaves its ends out.
+    return Range({covariate.name: 1.0}, low, high)

@@ -67,7 +67,8 @@ def _screen(sides: list[Side], held: np.ndarray, surprise: np.ndarray, sample: n
     )
     corners = [each for each in pairs[:FITTED] if thin[each] > WORTH_FITTING]
     first, second = np.array(pairs, int).reshape(-1, 2).T
-    thin = _thinness(*((each[first] * each[second]) @ each.T for each in (own, others)), held.mean())
+    counts = [(each[first] * each[second]) @ each.T for each in (own, others)]
+    thin = _thinness(counts[0], counts[1], held.mean())
     corners += _best(thin * (apart[first] & apart[second]), pairs, cuts, FITTED, WORTH_FITTING)
     return [dict(cuts[each] for each in corner) for corner in corners]
 
@@ -104,10 +105,8 @@ def _fitted(corner: Corner, held: np.ndarray, surprise: np.ndarray) -> Region:
         rows = np.logical_and.reduce(
             [each > (-np.inf if side in pair else edges[side]) for side, each in enumerate(scores)]
         )
-        rows = np.flatnonzero(rows)
-        edges[pair[0]], edges[pair[1]] = _staircase(
-            *(scores[side][rows] for side in pair), held[rows], surprise[rows]
-        )
+        u, v = (scores[side][rows] for side in pair)
+        edges[pair[0]], edges[pair[1]] = _staircase(u, v, held[rows], surprise[rows])
     inside = np.logical_and.reduce([each > edge for each, edge in zip(scores, edges, strict=True)])
     if not inside.any():
         return ()

@@ -123,7 +123,7 @@ def _bands(
             for ends in _widest(column.values[rows], held[rows], surprise[rows], 0)[:1]:
                 inside = (ends[0] < column.values) & (column.values < ends[1])
                 if ends[1] - ends[0] > BAND_WIDTH * np.nanstd(values) or inside.mean() > BAND_SHARE:
-                    yield _range(column, *ends, inside), len(numeric) * held.sum()
+                    yield _range(column, ends[0], ends[1], inside), len(numeric) * held.sum()
 
 
 def _widest(values: np.ndarray, held: np.ndarray, surprise: np.ndarray, least: float) -> list[np.ndarray]:

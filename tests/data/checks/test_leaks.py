@@ -49,6 +49,13 @@ def test_a_total_and_a_rate_are_named_together():
     assert set(offered(found)) == {"rate", "total"}
 
 
+@pytest.mark.parametrize("total", [D.time, D.event])
+def test_three_parts_that_add_up_to_the_outcome_are_named_together(total):
+    first, second = np.random.default_rng(0).normal(0, 3, (2, N))
+    frame = D.assign(first=first, second=second, third=total - first - second)
+    assert offered(trouble_in(frame).warnings["after_baseline"]) == ["first", "second", "third"]
+
+
 def test_all_are_named_at_once_with_their_flags_and_with_what_was_excluded_before():
     frame = D.assign(
         note=1, dose=D.treatment * D.age, until=np.minimum(D.time, RELAPSE), back=D.time > RELAPSE

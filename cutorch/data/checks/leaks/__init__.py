@@ -7,6 +7,7 @@ from cutorch.data.checks.leaks.gaps import telling_gaps
 from cutorch.data.checks.leaks.own_time import bounded_by_time
 from cutorch.data.checks.leaks.pairs import pairs
 from cutorch.data.checks.leaks.randomisation import predictors_of_the_arm
+from cutorch.data.checks.leaks.sums import sums
 from cutorch.data.checks.sample import Column, Sample
 from cutorch.data.checks.words import excluding, without_leaks
 from cutorch.data.wording import listed, quoted, setting
@@ -19,6 +20,8 @@ def find_leaks(sample: Sample, columns: list[Column]) -> list[Leak]:
     """Each column once, under the first sign that is sure, or else the first that makes it a suspect."""
     found = sorted((leak for sign in SIGNS for leak in sign(sample, columns)), key=lambda leak: not leak.sure)
     sure = {name for leak in found if leak.sure for name in leak.names}
+    # A sum is sought among the rest, or it would take the start of follow-up along with its end.
+    found[:0] = sums(sample, [each for each in columns if each.name not in sure])
     found += companions(sample, [each for each in columns if each.name in sure][:REASONS])
     named: set[str] = set()
     leaks = []

@@ -19,10 +19,10 @@ def copies(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     questions = [("the treatment", yes) for yes in sample.arm_masks]
     questions += [("the event", sample.cause == each) for each in np.unique(sample.cause)]
     # Where clusters are treated whole, it is they that chance must separate.
-    questions = [(what, yes, FEWEST * design_effects(yes, sample.cluster).mean()) for what, yes in questions]
+    asked = [(what, yes, FEWEST * design_effects(yes, sample.cluster).mean()) for what, yes in questions]
     time = ranks(sample.time)
     for column in columns:
-        closeness = [(_closeness(column, yes, fewest), what) for what, yes, fewest in questions]
+        closeness = [(_closeness(column, yes, fewest), what) for what, yes, fewest in asked]
         if column.values is not None:
             closeness.append((_with_time(column, time, sample.event), "the follow-up time"))
         score, what = max(closeness)
