@@ -12,8 +12,8 @@ from cutorch.data.dates import follow_up
 from cutorch.data.encoding import Encoding as Encoding
 from cutorch.data.files import FileFormat, read_table
 from cutorch.data.files import read_chunks as read_chunks
+from cutorch.data.history.intervals import from_intervals
 from cutorch.data.intake import make_cohort as make_cohort
-from cutorch.data.intervals import from_intervals
 
 __all__ = [
     "FileFormat",

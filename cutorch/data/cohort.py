@@ -8,7 +8,7 @@ import pandas as pd
 
 from cutorch.data.coding import Coding
 from cutorch.data.encoding import Encoding
-from cutorch.data.history import History
+from cutorch.data.history.records import History
 from cutorch.data.rounding import moved_onto_any
 from cutorch.data.wording import counted, listed
 

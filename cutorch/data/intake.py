@@ -8,37 +8,26 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
-from cutorch.core.trouble import warn
-from cutorch.data.arms import choose_arms, in_other_arms, read_arms
 from cutorch.data.cells import Labels, code_of, holds_numbers, numbers_in
-from cutorch.data.chances import Chances
 from cutorch.data.checks import check_cohort
 from cutorch.data.checks.histories import check_for_intervals, check_one_row_each, check_records
 from cutorch.data.checks.outside import check_outside
 from cutorch.data.coding import Coding, answer_key
 from cutorch.data.cohort import Cohort
 from cutorch.data.columns import as_frame
-from cutorch.data.dates import on_scale_of
 from cutorch.data.encoding import Encoding
-from cutorch.data.events import read_desirable, read_events
 from cutorch.data.fingerprint import Fingerprint, row_hashes
-from cutorch.data.history import (
-    Records,
-    as_visits,
-    carried_forward,
-    check_baseline,
-    during_follow_up,
-    encoded,
-    record_times,
-    rows_of,
-    split_visits,
-)
-from cutorch.data.invalid import usable_rows
+from cutorch.data.history.records import Records, carried_forward, check_baseline, during_follow_up, encoded
+from cutorch.data.history.visits import as_visits, read_records
 from cutorch.data.kinds import warn_of_twins
 from cutorch.data.layout import Layout
-from cutorch.data.missing import warn_of_undeclared, without_codes
+from cutorch.data.missing import warn_of_undeclared
 from cutorch.data.problems import Problems
-from cutorch.data.risk_set import check_design, deviated, entries, exits, past_landmark, read_landmark
+from cutorch.data.roles.arms import choose_arms, in_other_arms, read_arms
+from cutorch.data.roles.chances import Chances
+from cutorch.data.roles.events import read_desirable, read_events
+from cutorch.data.roles.invalid import usable_rows
+from cutorch.data.roles.risk_set import check_design, deviated, entries, exits, past_landmark, read_landmark
 
 OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
 """The reasons in `Cohort.flow`."""
@@ -116,7 +105,7 @@ def make_cohort(
         entered = entries(roles["entry"], times, origin) if "entry" in roles else None
         check_design(entered is not None, BY_LANDMARK in flow, chances is not None, "deviation" in roles)
     with problems.noted():
-        records = _records(visits, whole, table)
+        records = read_records(visits, whole, table)
     problems.refuse()
     assert encoding is not None
 
@@ -202,29 +191,6 @@ def _clusters(column: pd.Series) -> np.ndarray:
     labels = Labels.of(column, code_of)
     warn_of_twins(column, labels)
     return labels.codes
-
-
-def _records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records | None:
-    """The records of the rows that were kept; None for an empty history."""
-    if not len(visits):
-        return None
-    if "id" not in whole.roles:
-        raise InputError("A history needs id, the column that names the patient in both tables (data.id).")
-    ids = whole.roles["id"]
-    who, when, values = split_visits(visits, ids.name, whole.roles["time"].name)
-    values = values.loc[:, ~values.columns.isin(whole.excluded)]
-    if not values.shape[1]:
-        warn("history", "The history has no column of values, so it is not used.")
-        return None
-    if ids.dropna().duplicated().any():
-        return None  # Refused already.
-    rows = rows_of(who, ids)
-    position = np.full(len(ids), -1)
-    position[table.rows] = np.arange(len(table.rows))
-    kept = position[rows] >= 0
-    time = record_times(on_scale_of(whole.roles["time"], whole.frame, when[kept], rows[kept]))
-    columns = [without_codes(each[kept], whole.codes.get(str(name), ())) for name, each in values.items()]
-    return Records(position[rows][kept], time, pd.concat(columns, axis=1))
 
 
 def _with_history(cohort: Cohort, records: Records, ids: pd.Series) -> Cohort:

@@ -15,7 +15,7 @@ from cutorch.data.dates import SPAN, on_scale_of
 from cutorch.data.encoding import Encoding, unnamed_width
 from cutorch.data.missing import Codes, declared_codes, without_codes
 from cutorch.data.problems import Problems
-from cutorch.data.roles import take_roles
+from cutorch.data.roles.finding import take_roles
 from cutorch.data.selection import check_same_covariates, choose_covariates, named_columns, sources_of_roles
 
 

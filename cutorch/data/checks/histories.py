@@ -7,7 +7,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data.cells import comparable, numbers_in
 from cutorch.data.cohort import Cohort
-from cutorch.data.history import Records
+from cutorch.data.history.records import Records
 from cutorch.data.problems import Problems
 from cutorch.data.wording import cells_at, counted, quoted, setting
 

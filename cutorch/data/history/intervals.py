@@ -9,8 +9,8 @@ from cutorch.core.errors import InputError
 from cutorch.data.cells import Labels, comparable, numbers_in
 from cutorch.data.coding import answer_key
 from cutorch.data.columns import as_frame, as_list, find_columns
-from cutorch.data.events import CENSORED
 from cutorch.data.problems import Problems
+from cutorch.data.roles.events import CENSORED
 from cutorch.data.rounding import moved_onto
 from cutorch.data.wording import cells_at, listed
 

@@ -1,15 +1,13 @@
-"""Values that change during follow-up, from a long table of visits. Only the censoring model reads them."""
+"""A history's records: which count, what each holds once values are carried forward, and their features."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
-from cutorch.data.cells import MISSING, comparable, folded, key_of, label_of, numbers_in
-from cutorch.data.columns import as_frame, find_column
+from cutorch.data.cells import comparable
 from cutorch.data.encoding import Encoding
 from cutorch.data.problems import Problems
 from cutorch.data.rounding import moved_onto, moved_onto_any, with_ties
@@ -48,59 +46,6 @@ class Records:
     def first(self) -> np.ndarray:
         """Whether a record is its row's first."""
         return np.diff(self.row, prepend=-1) != 0
-
-
-def as_visits(history: Any) -> pd.DataFrame:
-    if isinstance(history, str) or hasattr(history, "__fspath__"):
-        raise InputError("history must be a table of visits. Read its file with cutorch.data.read_table.")
-    return as_frame(history)
-
-
-def split_visits(visits: pd.DataFrame, id: object, time: object) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
-    """Its ids, its times and its values. The times are under "time", or the name that the cohort's have."""
-    names = {folded(str(label)) for label in visits.columns}
-    try:
-        who = find_column(visits, id)
-        when = find_column(visits, time if "time" not in names and folded(str(time)) in names else "time")
-    except InputError as error:
-        raise InputError(
-            f"The history needs the columns {id!r} and 'time', and the values. {error}"
-        ) from None
-    return visits[who], visits[when], visits.drop(columns=[who, when])
-
-
-def rows_of(who: pd.Series, ids: pd.Series) -> np.ndarray:
-    """For each record, the position of its patient among the table's `ids`, which are distinct."""
-    known = np.flatnonzero(ids.notna())
-    codes, distinct = pd.factorize(who)
-    found = pd.Index(ids.iloc[known]).get_indexer(distinct)
-    if len(lost := np.flatnonzero(found < 0)):  # One file may have 7, and the other "007" or "7.0".
-        keys = pd.Series(range(len(known)), [key_of(label_of(each)) for each in ids.iloc[known]])
-        keys = keys[~keys.index.duplicated(keep=False) & ~keys.index.isin(MISSING)]
-        found[lost] = keys.reindex([key_of(label_of(each)) for each in distinct[lost]], fill_value=-1)
-    rows = np.append(known, -1)[np.append(found, -1)[codes]]
-    if (rows < 0).any():
-        raise InputError(
-            f"The history has an id that is missing, or unknown to the cohort, in {cells_at(who, rows < 0)}. "
-            "Correct those records, or remove them."
-        )
-    return rows
-
-
-def record_times(when: pd.Series) -> np.ndarray:
-    if when.dtype.kind in "mM":
-        raise InputError(
-            f"Column {when.name!r} of the history holds dates or durations. Give numbers on the cohort's "
-            "scale, or make the cohort's time with cutorch.data.follow_up (command line: data.start, "
-            "data.end)."
-        )
-    time = numbers_in(when).to_numpy()
-    if (bad := ~np.isfinite(time)).any():
-        raise InputError(
-            f"The history's time is missing or infinite in {cells_at(when, bad)}. Correct those records, or "
-            "remove them."
-        )
-    return time
 
 
 def during_follow_up(records: Records, time: np.ndarray, event: np.ndarray, origin: float) -> Records:

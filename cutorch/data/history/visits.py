@@ -1,0 +1,94 @@
+"""Reading a long table of visits: whose each record is, and when it was made."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import InputError
+from cutorch.core.trouble import warn
+from cutorch.data.cells import MISSING, folded, key_of, label_of, numbers_in
+from cutorch.data.columns import as_frame, find_column
+from cutorch.data.dates import on_scale_of
+from cutorch.data.history.records import Records
+from cutorch.data.layout import Layout
+from cutorch.data.missing import without_codes
+from cutorch.data.wording import cells_at
+
+
+def as_visits(history: Any) -> pd.DataFrame:
+    if isinstance(history, str) or hasattr(history, "__fspath__"):
+        raise InputError("history must be a table of visits. Read its file with cutorch.data.read_table.")
+    return as_frame(history)
+
+
+def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records | None:
+    """The records of the rows that were kept; None for an empty history."""
+    if not len(visits):
+        return None
+    if "id" not in whole.roles:
+        raise InputError("A history needs id, the column that names the patient in both tables (data.id).")
+    ids = whole.roles["id"]
+    who, when, values = _split_visits(visits, ids.name, whole.roles["time"].name)
+    values = values.loc[:, ~values.columns.isin(whole.excluded)]
+    if not values.shape[1]:
+        warn("history", "The history has no column of values, so it is not used.")
+        return None
+    if ids.dropna().duplicated().any():
+        return None  # Refused already.
+    rows = _rows_of(who, ids)
+    position = np.full(len(ids), -1)
+    position[table.rows] = np.arange(len(table.rows))
+    kept = position[rows] >= 0
+    time = _record_times(on_scale_of(whole.roles["time"], whole.frame, when[kept], rows[kept]))
+    columns = [without_codes(each[kept], whole.codes.get(str(name), ())) for name, each in values.items()]
+    return Records(position[rows][kept], time, pd.concat(columns, axis=1))
+
+
+def _split_visits(
+    visits: pd.DataFrame, id: object, time: object
+) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
+    """Its ids, its times and its values. The times are under "time", or the name that the cohort's have."""
+    names = {folded(str(label)) for label in visits.columns}
+    try:
+        who = find_column(visits, id)
+        when = find_column(visits, time if "time" not in names and folded(str(time)) in names else "time")
+    except InputError as error:
+        raise InputError(
+            f"The history needs the columns {id!r} and 'time', and the values. {error}"
+        ) from None
+    return visits[who], visits[when], visits.drop(columns=[who, when])
+
+
+def _rows_of(who: pd.Series, ids: pd.Series) -> np.ndarray:
+    """For each record, the position of its patient among the table's `ids`, which are distinct."""
+    known = np.flatnonzero(ids.notna())
+    codes, distinct = pd.factorize(who)
+    found = pd.Index(ids.iloc[known]).get_indexer(distinct)
+    if len(lost := np.flatnonzero(found < 0)):  # One file may have 7, and the other "007" or "7.0".
+        keys = pd.Series(range(len(known)), [key_of(label_of(each)) for each in ids.iloc[known]])
+        keys = keys[~keys.index.duplicated(keep=False) & ~keys.index.isin(MISSING)]
+        found[lost] = keys.reindex([key_of(label_of(each)) for each in distinct[lost]], fill_value=-1)
+    rows = np.append(known, -1)[np.append(found, -1)[codes]]
+    if (rows < 0).any():
+        raise InputError(
+            f"The history has an id that is missing, or unknown to the cohort, in {cells_at(who, rows < 0)}. "
+            "Correct those records, or remove them."
+        )
+    return rows
+
+
+def _record_times(when: pd.Series) -> np.ndarray:
+    if when.dtype.kind in "mM":
+        raise InputError(
+            f"Column {when.name!r} of the history holds dates or durations. Give numbers on the cohort's "
+            "scale, or make the cohort's time with cutorch.data.follow_up (command line: data.start, "
+            "data.end)."
+        )
+    time = numbers_in(when).to_numpy()
+    if (bad := ~np.isfinite(time)).any():
+        raise InputError(
+            f"The history's time is missing or infinite in {cells_at(when, bad)}. Correct those records, or "
+            "remove them."
+        )
+    return time

@@ -1,0 +1,1 @@
+"""The columns with a role: the time, the event, the arm and the rest, each read and checked."""
