@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cutorch.core.errors import InputError
 from cutorch.data.cells import Labels, code_of, holds_numbers, numbers_in
 from cutorch.data.checks import check_cohort
 from cutorch.data.checks.histories import check_for_intervals, check_one_row_each, check_records
 from cutorch.data.checks.outside import check_outside
-from cutorch.data.coding import Coding, answer_key
+from cutorch.data.coding import Coding
 from cutorch.data.cohort import Cohort
 from cutorch.data.columns import as_frame
 from cutorch.data.encoding import Encoding
@@ -27,7 +26,15 @@ from cutorch.data.roles.arms import choose_arms, in_other_arms, read_arms
 from cutorch.data.roles.chances import Chances
 from cutorch.data.roles.events import read_desirable, read_events
 from cutorch.data.roles.invalid import usable_rows
-from cutorch.data.roles.risk_set import check_design, deviated, entries, exits, past_landmark, read_landmark
+from cutorch.data.roles.risk_set import (
+    before_deviation,
+    check_design,
+    deviated,
+    entries,
+    exits,
+    past_landmark,
+    read_landmark,
+)
 
 OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
 """The reasons in `Cohort.flow`."""
@@ -66,34 +73,33 @@ def make_cohort(
         passthrough: Columns that are no covariates, and are handed on as they are.
         like: A fitted model's encoding and coding, with which to read outside data.
     """
-    frame, (encoding, trained) = as_frame(X), like or (None, None)
-    visits, chances = (
-        as_visits(history),
-        None if propensity is None else Chances.of(propensity, frame.columns),
-    )
+    frame, visits = as_frame(X), as_visits(history, id)
+    encoding, trained = like or (None, None)
+    chances = Chances.of(propensity, frame.columns)
     optional = {"weights": weights, "clusters": clusters, "entry": entry, "deviation": deviation}
-    optional |= (chances.roles if chances else {}) | {"id": id}
     given = {"time": time, "event": event, "treatment": treatment}
-    given |= {role: each for role, each in optional.items() if each is not None}
+    given |= {
+        role: each for role, each in (optional | chances.roles | {"id": id}).items() if each is not None
+    }
     indexed = isinstance(X, pd.DataFrame | pd.Series) and frame.shape != (0, 0)
     whole = Layout.of(
         frame, indexed, given, covariates, exclude, missing, passthrough, visits.columns, encoding
     )
-    origin = read_landmark(landmark, trained)
 
-    problems = Problems()
-    chosen = choose_arms(whole.roles["treatment"], arms, treated, trained)
+    # Each step goes on with the rows that can be used, so that one refusal holds all that is wrong.
+    problems, origin, chosen, arms_chosen = Problems(), 0.0, None, False
     with problems.noted():
-        if "id" in whole.roles and (len(visits) or "deviation" in whole.roles):
-            check_one_row_each(whole.roles["id"], whole.roles["treatment"], history=len(visits) > 0)
+        origin = read_landmark(landmark, trained)
+    with problems.noted():
+        chosen, arms_chosen = choose_arms(whole.roles["treatment"], arms, treated, trained), True
+    with problems.noted():
+        check_one_row_each(whole.roles, history=len(visits) > 0)
     table, flow = _kept_rows(whole, chosen, origin, drop_invalid, problems)
     roles = table.roles
     with problems.noted():
-        arm, arm_labels = read_arms(roles["treatment"], chosen, treated, trained)
-        others = {answer_key(key) for key in Labels.of(whole.roles["treatment"]).keys if chosen} - set(
-            chosen or ()
-        )
-        known = chances.by_arm(roles, arm_labels, others) if chances else None
+        if arms_chosen:
+            arm, arm_labels = read_arms(roles["treatment"], chosen, treated, trained)
+            known = chances.by_arm(roles, arm_labels, whole.roles["treatment"])
     with problems.noted():
         cause, causes, no_event = read_events(roles["event"], censored, trained)
         good = read_desirable(desirable, causes, str(roles["event"].name), trained)
@@ -103,31 +109,26 @@ def make_cohort(
     with problems.noted():
         times, stopped = exits(roles, origin)
         entered = entries(roles["entry"], times, origin) if "entry" in roles else None
-        check_design(entered is not None, BY_LANDMARK in flow, chances is not None, "deviation" in roles)
+        check_design(entered is not None, BY_LANDMARK in flow, propensity is not None, "deviation" in roles)
     with problems.noted():
         records = read_records(visits, whole, table)
     problems.refuse()
     assert encoding is not None
 
-    cause = np.where(stopped, 0, cause)
-    if not cause.any():
-        raise InputError(
-            "Every event comes after the row's deviation, so none is left. Check its unit and origin."
-        )
+    cause = before_deviation(cause, stopped)
+    hashes, left_out = row_hashes(times, x), table.left_out(encoding)
     said = {"censored": censored, "treated": treated, "arms": arms, "desirable": desirable}
-    names = {role: str(roles[role].name) for role in ("entry", "deviation") if role in roles}
-    hashes = row_hashes(times, x)
     coding = Coding(
         causes,
         arm_labels,
-        time=str(roles["time"].name),
-        event=str(roles["event"].name),
-        treatment=str(roles["treatment"].name),
+        time=table.name_of("time"),
+        event=table.name_of("event"),
+        treatment=table.name_of("treatment"),
         censored=no_event,
         desirable=good,
         landmark=origin,
-        entry=names.get("entry", ""),
-        deviation=names.get("deviation", ""),
+        entry=table.name_of("entry"),
+        deviation=table.name_of("deviation"),
         stated=tuple(keyword for keyword, value in said.items() if value is not None),
         fingerprint=Fingerprint.of(times, cause > 0, values, hashes),
     )
@@ -149,16 +150,17 @@ def make_cohort(
         groups=roles["clusters"].to_frame() if "clusters" in roles else pd.DataFrame(index=values.index),
         deviated=deviated(roles["deviation"], times, cause) if "deviation" in roles else None,
         excluded=table.excluded,
-        left_out=tuple(map(str, table.left_out(encoding))),
+        left_out=tuple(map(str, left_out)),
     )
     if records is not None:
         cohort = _with_history(cohort, records, roles["id"])
     check_for_intervals(cohort, roles)
-    numbers = {str(name): each.to_numpy() for name, each in values.items() if each.dtype.kind == "f"}
-    warn_of_undeclared(numbers, table.codes)
+    # A censored time of 999 may well mean "never"; that of an event is unknown.
+    event_times = pd.DataFrame({coding.time: times[cause > 0]})
+    warn_of_undeclared([values, event_times, *([records.values] if records else [])], table.codes)
     if trained is not None:
         check_outside(cohort, hashes, trained)
-    check_cohort(cohort, roles, table.frame[table.left_out(encoding)])
+    check_cohort(cohort, roles, table.frame[left_out])
     return cohort
 
 
@@ -166,6 +168,8 @@ def _kept_rows(
     table: Layout, arms: list[str] | None, landmark: float, drop_invalid: bool, problems: Problems
 ) -> tuple[Layout, dict[str, int]]:
     """The table less the rows that cannot count, and how many went for each reason."""
+    if drop_invalid not in (True, False, None):
+        problems.add(f"drop_invalid is {drop_invalid!r}. Give True or False.")
     sizes = [len(table.frame)]
     table = table.only(~in_other_arms(table.roles["treatment"], arms))
     sizes.append(len(table.frame))

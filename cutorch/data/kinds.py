@@ -9,7 +9,8 @@ from cutorch.core.trouble import warn
 from cutorch.data.category import Category
 from cutorch.data.cells import Labels, code_of, holds_numbers, key_of, numbers_in
 from cutorch.data.numeric import Numeric, finite_numbers
-from cutorch.data.wording import LEAVE_OUT, cells_at, listed
+from cutorch.data.vocabulary import means_missing
+from cutorch.data.wording import LEAVE_OUT, as_category, cells_at, listed, setting
 
 FEW = 12  # More distinct numbers than this are measurements, not the names of categories.
 
@@ -83,8 +84,7 @@ def _check_for_codes(column: pd.Series, labels: Labels) -> None:
         warn(
             "numeric_codes",
             f"Column {column.name!r} holds both {listed(twins)}, and is read as a quantity, in which they "
-            "are equal. If these are codes, give it the pandas dtype 'category' (command line: "
-            f"data.categorical=[{column.name}]).",
+            f"are equal. If these are codes, say {as_category(str(column.name))}.",
         )
 
 
@@ -93,10 +93,16 @@ def _check_for_stray_text(column: pd.Series, labels: Labels) -> None:
     is_word = np.isnan(labels.numbers)
     numbers = np.count_nonzero(~is_word)
     if numbers > max(FEW, is_word.sum()) or (len(is_word) > FEW and _mostly(_MEASUREMENT, labels)):
+        gaps = [
+            labels.spellings[at][0] for at in np.flatnonzero(is_word)[:FEW] if means_missing(labels.keys[at])
+        ]
+        declare = (
+            f"For those that mean missing, say {setting('missing', {column.name: gaps})}. " if gaps else ""
+        )
         numbers_in(
             column,
-            f"Correct or empty those cells, or {LEAVE_OUT}. If these are categories, give the column the "
-            "pandas dtype 'category', or put a letter before each code.",
+            f"{declare}Correct or empty those cells, or {LEAVE_OUT}. If these are categories, give the "
+            "column the pandas dtype 'category', or put a letter before each code.",
         )
     if numbers >= is_word.sum() or labels.counts[~is_word].sum() > labels.counts[is_word].sum():
         warn(

@@ -84,10 +84,14 @@ class Layout:
             roles[role] = without_codes(roles[role], codes.get(str(label), ()))
         for role in roles.keys() & {"entry", "deviation"}:
             roles[role] = on_scale_of(roles["time"], frame, roles[role])
-        sources = sources_of_roles(frame, roles, chosen, asked=covariates is not None)
+        sources = sources_of_roles(frame, roles, chosen, covariates is not None, excluded)
         end = folded(str(roles["time"].attrs[SPAN]["end"])) if SPAN in roles["time"].attrs else None
         chosen = [label for label in chosen if label not in sources and folded(str(label)) != end]
         return cls(frame, roles, chosen, passed, tuple(map(str, excluded)), codes, np.arange(len(frame)))
+
+    def name_of(self, role: str) -> str:
+        """Empty for a role that was not given."""
+        return str(self.roles[role].name) if role in self.roles else ""
 
     def only(self, kept: np.ndarray) -> "Layout":
         if kept.all():

@@ -16,13 +16,16 @@ from cutorch.data.wording import counted, listed, setting
 Codes = dict[str, tuple[str, ...]]
 """By the name of a column, the `key_of` each code."""
 
-_REPEATED = [digit * (10**length - 1) // 9 for length in range(2, 10) for digit in (6, 7, 8, 9)]
+_REPEATED = [digit * (10**length - 1) // 9 for length in range(2, 10) for digit in (6, 7, 8, 9)][
+    1:
+]  # Not 66.
 _NINES = [10**length - less for length in range(2, 10) for less in (1, 2, 3, 4, 5)]
 HIGH = frozenset([7, 8, 9, 9.9, 9.99, 99.9, 99.99, 999.9, 999.99, 9999.9, *_REPEATED, *_NINES])
 LOW = frozenset([-1, -2, -3, -4, -5, -6, -100, -1000, *(-code for code in HIGH)])
 """The codes of surveys and registries, which lie above or below a column's real values."""
 CHANCE = 1e-4  # That a tail which thins out would pile up so far from the rest.
 WIDE = 4  # Empty steps of the scale, which make a gap however thin the tail.
+LISTED = 10  # Columns with declared codes, past which the whole setting is too long to show.
 MATTERS = 0.01  # Of the rows. Fewer are pulled in with other far values, and cannot move an average.
 
 
@@ -52,26 +55,24 @@ def without_codes(column: pd.Series, codes: Sequence[str]) -> pd.Series:
     return column.mask(labels.spread([key in codes for key in labels.keys], False))
 
 
-def warn_of_undeclared(columns: Mapping[str, np.ndarray], declared: Codes) -> None:
+def warn_of_undeclared(tables: Sequence[pd.DataFrame], declared: Codes) -> None:
     """Name the codes that are read as quantities, with the setting that mends them all."""
-    found: dict[bool, dict[str, list[str]]] = {True: {}, False: {}}
-    where = {}
-    for name, values in columns.items():
-        if codes := likely_codes(values):
+    mend, where, matters = {name: list(codes) for name, codes in declared.items()}, [], False
+    for name, column in (each for table in tables for each in table.items() if holds_numbers(each[1])):
+        if codes := likely_codes(values := column.to_numpy(float, na_value=np.nan)):
             coded = np.isin(values, codes)
-            rest = values[~coded]
-            found[bool(coded.mean() >= MATTERS)][name] = [label_of(code) for code in codes]
-            where[name] = (
+            matters |= bool(coded.mean() >= MATTERS)
+            mend.setdefault(str(name), []).extend(map(label_of, codes))
+            where.append(
                 f"column {name!r} is {listed(codes)} in {counted(int(coded.sum()), 'row')}, and otherwise "
-                f"from {np.nanmin(rest):.6g} to {np.nanmax(rest):.6g}"
+                f"from {np.nanmin(values[~coded]):.6g} to {np.nanmax(values[~coded]):.6g}"
             )
     if where:
-        new = found[True] | found[False]
-        mend = {name: [*declared.get(name, ()), *new.get(name, ())] for name in {**declared, **new}}
+        way_out = f"say {setting('missing', mend)}" if len(declared) <= LISTED else "add them to missing"
         warn(
-            "missing_codes" if found[True] else "far_values",
-            "Some values look like codes for missing, and are read as quantities: "
-            f"{'; '.join(where.values())}. If they are codes, say {setting('missing', mend)}.",
+            "missing_codes" if matters else "far_values",
+            f"Some values look like codes for missing, and are read as quantities: {'; '.join(where)}. "
+            f"If they are codes, {way_out}.",
         )
 
 

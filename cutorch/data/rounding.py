@@ -7,6 +7,7 @@ who die at a visit at 1.2 would be alive at the horizon 1.2.
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 TOLERANCE = 3e-7  # Relative: two roundings to float32, and a little more.
 NOISE = 1e-11  # Relative: what a few operations leave in a float64, as in exit age less entry age.
@@ -32,7 +33,9 @@ def with_ties(times: np.ndarray) -> np.ndarray:
     first = np.diff(distinct, prepend=-np.inf) > NOISE * np.abs(distinct)
     if first.all():
         return times
-    return distinct[first][np.searchsorted(distinct[first], times, side="right") - 1]
+    leaders = distinct[first][np.cumsum(first)[~first] - 1]
+    noisy = pd.Index(distinct[~first]).get_indexer(pd.Index(times))
+    return np.where(noisy < 0, times, leaders[noisy])
 
 
 def moved_onto(times: np.ndarray, others: np.ndarray | float) -> np.ndarray:

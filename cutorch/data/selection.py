@@ -55,42 +55,59 @@ def check_same_covariates(encoding: Encoding, covariates: Any, exclude: Any) -> 
 
 
 def sources_of_roles(
-    frame: pd.DataFrame, roles: dict[str, pd.Series], candidates: list[Hashable], asked: bool
+    frame: pd.DataFrame,
+    roles: dict[str, pd.Series],
+    candidates: list[Hashable],
+    asked: bool,
+    excluded: list[Hashable],
 ) -> list[Hashable]:
-    """The columns to leave out because the outcome or the arm was computed from them: `event=df.status == 1`.
+    """The columns to leave out since the outcome or the arm was computed from them: `event=df.status == 1`.
 
     The Series' name points to the column, but is no proof: a time drawn as `noise / df.age` is named "age".
-    If the column was `asked` for as a covariate, it stays, under a serious warning.
+    A column stays, under a serious warning, if it was `asked` for, or may have decided the treatment.
     """
     found = []
     rows = np.linspace(0, len(frame) - 1, min(SAMPLE, len(frame))).astype(int)
     for role in ("time", "event", "treatment", "entry", "deviation"):
         name = roles[role].name if role in roles else None
         column = frame[name] if name in candidates and name not in found else None
-        if isinstance(column, pd.Series) and _is_function(roles[role].iloc[rows], column.iloc[rows]):
-            computed = f"The {role} was computed from column {name!r}"
-            if asked:
-                way_out = setting("exclude", [name])
-                warn("after_baseline", f"{computed}, which is among the covariates. Say {way_out}.")
-            else:
-                warn("covariate", f"{computed}, so that is left out of the covariates.")
-                found.append(name)
+        if not isinstance(column, pd.Series):
+            continue
+        y, x = comparable(roles[role].iloc[rows]), comparable(column.iloc[rows])
+        if not (_is_function(y, x) or (role != "treatment" and _is_edited_copy(y, x))):
+            continue
+        computed = f"The {role} was computed from column {name!r}"
+        # A dose is 0 throughout one arm. An age that decided the treatment varies in all.
+        decided = role == "treatment" and pd.Series(x).groupby(y).nunique().min() > 2
+        if asked or decided:
+            no_overlap = " If it was known before, no arm has patients like another's." if decided else ""
+            warn(
+                "after_baseline",
+                f"{computed}, which is among the covariates.{no_overlap} If it only restates the {role}, "
+                f"say {setting('exclude', [*map(str, excluded), name])}.",
+            )
+        else:
+            warn("covariate", f"{computed}, so that is left out of the covariates.")
+            found.append(name)
     return found
 
 
-def _is_function(role: pd.Series, column: pd.Series) -> bool:
-    """Whether the role rises, falls or steps with the column, or is a copy with some cells changed."""
-    y, x = comparable(role), comparable(column)
+def _is_function(y: np.ndarray, x: np.ndarray) -> bool:
+    """Whether y rises, falls or steps with x, or tells where x is empty."""
     known = ~np.isnan(x + y)
-    if not known.any() or not np.ptp(x[known]):
-        return bool(np.array_equal(y > 0, np.isnan(x)) or np.array_equal(y > 0, ~np.isnan(x)))
-    y, x = y[known], x[known]
-    if (y > 0).any() and (np.mean(y == x) > 0.9 or (y == x)[y > 0].all()):
+    if np.isnan(x).any() and any(np.array_equal(y > 0, each) for each in (np.isnan(x), ~np.isnan(x))):
         return True
-    order = np.argsort(x, kind="stable")
-    change, tied = np.diff(y[order]), np.diff(x[order]) == 0
-    steps = np.count_nonzero(change) <= min(MOST_STEPS, len(y) / 20)
+    if not known.any() or not np.ptp(y[known]):
+        return False
+    order = np.argsort(x[known], kind="stable")
+    change, tied = np.diff(y[known][order]), np.diff(x[known][order]) == 0
+    steps = np.count_nonzero(change) <= min(MOST_STEPS, known.sum() / 20)
     return not change[tied].any() and bool(steps or (change >= 0).all() or (change <= 0).all())
+
+
+def _is_edited_copy(y: np.ndarray, x: np.ndarray) -> bool:
+    """A few cells were changed, or some were set to 0, as for events after the study's end."""
+    return bool((y > 0).any() and (np.mean(y == x) > 0.9 or (y == x)[y > 0].all()))
 
 
 def _names(keyword: str, names: Any) -> list[Hashable]:

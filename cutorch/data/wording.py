@@ -39,9 +39,14 @@ def cells_at(column: pd.Series, where: np.ndarray) -> str:
 def setting(name: str, value: object) -> str:
     """One setting, as Python and the command line spell it. Lists and dicts may hold labels or numbers."""
     shell = f"data.{name}={_spelled(value, shell=True)}"
-    if re.search(r"['\"{]", shell):  # A shell would take the quotes off, or expand the braces.
+    if re.search(r"['\"{[]", shell):  # A shell would take the quotes off, or expand the brackets.
         shell = shlex.quote(shell) if re.search(r'["$`!\\]', shell) else f'"{shell}"'
     return f"{name}={_spelled(value, shell=False)} (command line: {shell})"
+
+
+def as_category(name: str) -> str:
+    _, _, shell = setting("categorical", [name]).partition(" (command line")
+    return f"table.astype({{{name!r}: 'category'}}) (command line{shell}"
 
 
 def _spelled(value: object, shell: bool) -> str:

@@ -93,6 +93,14 @@ def test_a_column_that_a_role_was_computed_from_is_no_covariate(role, column, co
         cohort_of(frame, **{role: compute(frame.source)}, covariates=["source"])
 
 
+def test_a_covariate_that_decided_the_arm_is_not_dropped_as_if_it_restated_it():
+    frame = CLEAN.drop(columns="treatment")
+    with serious("after_baseline", "no arm has patients like another's"):
+        assert "age" in cohort_of(frame, treatment=frame.age > 60).covariates
+    frame["eligible"] = frame.index % 4 > 0
+    assert "eligible" in cohort_of(frame, treatment=frame.eligible & (frame.index % 3 == 0)).covariates
+
+
 def test_a_role_that_only_depends_on_a_covariate_leaves_it_in():
     random = np.random.default_rng(1)
     time, arm = random.exponential(60, 200) / CLEAN.age, CLEAN.age + random.normal(0, 20, 200) > 60

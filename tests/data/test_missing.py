@@ -51,6 +51,13 @@ def test_undeclared_codes_are_named_with_a_setting_that_keeps_the_declared_ones(
         cohort_of(spoiled(-9, "X"), missing={"stage": "X"})
 
 
+def test_a_code_for_the_time_of_an_event_is_named_and_a_word_among_numbers_is_offered_as_one():
+    with serious("missing_codes", "column 'time' is 999"):
+        cohort_of(CLEAN.assign(time=CLEAN.time.mask(GAPS, 999)))
+    with pytest.raises(InputError, match=r"missing=\{'age': \['Not done'\]\}"):
+        cohort_of(spoiled("Not done", "I"))
+
+
 @pytest.mark.parametrize(
     ("values", "codes"),
     [

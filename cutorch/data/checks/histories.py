@@ -21,8 +21,11 @@ SAMPLE = 5_000  # Rows in which to look for intervals that follow on from each o
 _CONVERT = "cutorch.data.from_intervals turns start and stop rows into a cohort and a history."
 
 
-def check_one_row_each(ids: pd.Series, treatment: pd.Series, history: bool) -> None:
+def check_one_row_each(roles: dict[str, pd.Series], history: bool) -> None:
     """A history needs each patient on one row. A per-protocol effect needs each in one arm."""
+    if "id" not in roles or not (history or "deviation" in roles):
+        return
+    ids, treatment = roles["id"], roles["treatment"]
     if not (again := (ids.duplicated(keep=False) & ids.notna()).to_numpy()).any():
         return
     arm = pd.Series(comparable(treatment)[again]).groupby(pd.factorize(ids[again])[0])

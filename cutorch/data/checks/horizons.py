@@ -11,6 +11,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.trouble import is_accepted, warn
 from cutorch.data import limits
 from cutorch.data.at_risk import AtRisk
+from cutorch.data.checks.words import arm_in_words
 from cutorch.data.cohort import Cohort, on_horizons
 from cutorch.data.problems import Problems
 from cutorch.data.wording import counted, setting
@@ -87,9 +88,7 @@ def _shown(time: float, rounding: str = ROUND_DOWN) -> str:
 
 
 def _arm_names(cohort: Cohort) -> list[str]:
-    if cohort.arms == 2:
-        return ["the control arm", "the treated arm"]
-    return [f"arm {label!r}" for label in cohort.coding.arms]
+    return [arm_in_words(cohort, arm) for arm in range(cohort.arms)]
 
 
 def _positive_numbers(horizons: Any) -> tuple[float, ...]:

@@ -16,10 +16,13 @@ from cutorch.data.missing import without_codes
 from cutorch.data.wording import cells_at
 
 
-def as_visits(history: Any) -> pd.DataFrame:
+def as_visits(history: Any, id: Any) -> pd.DataFrame:
     if isinstance(history, str) or hasattr(history, "__fspath__"):
         raise InputError("history must be a table of visits. Read its file with cutorch.data.read_table.")
-    return as_frame(history)
+    visits = as_frame(history)
+    keys = {"time", id} if isinstance(id, str) else {"time"}
+    in_index = [name for name in visits.index.names if name in keys and name not in visits.columns]
+    return visits.reset_index(in_index) if in_index else visits
 
 
 def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records | None:
@@ -30,7 +33,8 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
         raise InputError("A history needs id, the column that names the patient in both tables (data.id).")
     ids = whole.roles["id"]
     who, when, values = _split_visits(visits, ids.name, whole.roles["time"].name)
-    values = values.loc[:, ~values.columns.isin(whole.excluded)]
+    excluded = set(map(folded, whole.excluded))
+    values = values.loc[:, [folded(str(label)) not in excluded for label in values.columns]]
     if not values.shape[1]:
         warn("history", "The history has no column of values, so it is not used.")
         return None
@@ -41,7 +45,8 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
     position[table.rows] = np.arange(len(table.rows))
     kept = position[rows] >= 0
     time = _record_times(on_scale_of(whole.roles["time"], whole.frame, when[kept], rows[kept]))
-    columns = [without_codes(each[kept], whole.codes.get(str(name), ())) for name, each in values.items()]
+    codes = {folded(name): each for name, each in whole.codes.items()}
+    columns = [without_codes(each[kept], codes.get(folded(str(name)), ())) for name, each in values.items()]
     return Records(position[rows][kept], time, pd.concat(columns, axis=1))
 
 

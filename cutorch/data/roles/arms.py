@@ -31,7 +31,9 @@ def choose_arms(column: pd.Series, arms: Any, treated: Any, like: Coding | None)
     if arms is None:
         assert like is not None
         trained = [answer_key(each) for each in like.arms]
-        return trained if len(trained) > 2 or names.keys() > set(trained) else None
+        if len(trained) == 2 and not names.keys() > set(trained):
+            return None
+        arms = like.arms
     asked = as_list(arms)
     keys = [answer_key(each) for each in asked]
     holds = f"the treatment column {column.name!r} holds {listed(names.values(), 2 * limits.ARMS)}"
@@ -41,7 +43,9 @@ def choose_arms(column: pd.Series, arms: Any, treated: Any, like: Coding | None)
             "first."
         )
     if absent := [each for each, key in zip(asked, keys, strict=True) if key not in names]:
-        raise InputError(f"arms has {listed(absent)}, but {holds}. Name arms among these.")
+        raise InputError(
+            f"arms has {listed(absent)}, but {holds}. Name arms among these, or give their rows."
+        )
     if treated is not None and [answer_key(treated)] != keys[1:]:
         raise InputError(
             f"treated is {treated!r}, but arms is {asked}, of which the first is the reference and the rest "
@@ -74,7 +78,7 @@ def read_arms(
     arm = labels.spread([order.index(answer_key(key)) for key in labels.keys], 0)
     arms = tuple(names[key] for key in order)
     _check_sizes(column, arm, arms)
-    if chosen and treated is None and len(arms) == 2 and _look_swapped(arms):
+    if chosen and treated is None and like is None and len(arms) == 2 and _look_swapped(arms):
         warn(
             "arm_order",
             f"The first of arms is the reference, so {arms[1]!r} counts as the treatment, and {arms[0]!r} as "
@@ -143,7 +147,13 @@ def _doubt(column: pd.Series, order: list[str], names: dict[str, str], like: Cod
         return ""
     if order == ["0", "1"] and sounds_like_control(column.name):
         return "by the column's name it may mean control"
-    if like is not None and as_trained and order == ["1", "0"] and not sounds_like_control(column.name):
+    if (
+        like is not None
+        and as_trained
+        and renamed
+        and order == ["1", "0"]
+        and not sounds_like_control(column.name)
+    ):
         return f"that is only how column {like.treatment!r} was coded in training: here it may mean control"
     return "it sounds like a control" if not stated and _look_swapped([names[key] for key in order]) else ""
 

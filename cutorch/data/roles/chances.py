@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
-from cutorch.data.cells import NUMBER, label_of, numbers_in
+from cutorch.data.cells import NUMBER, Labels, label_of, numbers_in
 from cutorch.data.coding import answer_key
 from cutorch.data.wording import cells_at, listed
 
@@ -28,16 +28,24 @@ class Chances:
     @classmethod
     def of(cls, propensity: Any, columns: pd.Index) -> "Chances":
         if isinstance(propensity, Mapping):
+            if not propensity or any(each is None for each in propensity.values()):
+                raise InputError(
+                    f"propensity is {propensity}. Give a chance or a column for each arm, or None."
+                )
             return cls({label_of(label): _chance(each, columns) for label, each in propensity.items()})
-        return cls({None: _chance(propensity, columns)})
+        return cls({} if propensity is None else {None: _chance(propensity, columns)})
 
     @property
     def roles(self) -> dict[str, Any]:
         """Those that are columns."""
         return {_role(label): each for label, each in self.given.items() if not isinstance(each, float)}
 
-    def by_arm(self, roles: dict[str, pd.Series], arms: tuple[str, ...], others: set[str]) -> np.ndarray:
-        """[row, arm]. Chances may be given for the `others` too, the keys of the arms that were dropped."""
+    def by_arm(
+        self, roles: dict[str, pd.Series], arms: tuple[str, ...], treatment: pd.Series
+    ) -> np.ndarray | None:
+        """[row, arm], or None if none was given. They may cover arms of `treatment` that were dropped."""
+        if not self.given:
+            return None
         index = roles["time"].index
         columns = [
             np.full(len(index), each)
@@ -48,9 +56,10 @@ class Chances:
         if None in self.given and len(arms) == 2:
             return np.column_stack([1 - columns[0], columns[0]])
         keys, wanted = [answer_key(label) for label in self.given], [answer_key(label) for label in arms]
+        others = set(map(answer_key, Labels.of(treatment).keys)) - set(wanted)
         if None in self.given or len(set(keys)) < len(keys) or set(keys) - others != set(wanted):
             example = dict.fromkeys(arms, round(1 / len(arms), 3))
-            has = "is one chance" if None in self.given else f"names {listed(self.given, 20) or 'no arm'}"
+            has = "is one chance" if None in self.given else f"names {listed(self.given, 20)}"
             raise InputError(
                 f"propensity {has}, and the arms are {listed(arms, 20)}. Give each arm's chance or column "
                 f"once, by its label, as in propensity={example}."

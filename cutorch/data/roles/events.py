@@ -150,7 +150,8 @@ def _question_column(
         return
     flag, others = may_flag_censoring(column.name), [names[key] for key in names if key != "0"]
     holds = f"The event column {column.name!r} holds {listed(names.values(), 10)}"
-    known = like is not None and "censored" in like.stated and folded(like.event) == folded(str(column.name))
+    renamed = like is not None and folded(like.event) != folded(str(column.name))
+    known = like is not None and "censored" in like.stated and not renamed
     reverse = setting("censored", others[0] if len(others) == 1 else others)
     if flag and "0" in names.keys() - no_event and (rest := names.keys() - no_event - {"0"}):
         warn(
@@ -174,7 +175,7 @@ def _question_column(
             f"{holds}, and 0 is read as censored. By its name, 0 may be the event and {listed(others)} "
             f"censored, as in CDISC's CNSR. If so, say {reverse}; if not, say censored=0.",
         )
-    elif like is not None and not flag and "0" in names.keys() - no_event:
+    elif like is not None and renamed and not flag and "0" in names.keys() - no_event:
         warn(
             "event_coding",
             f"{holds}, and 0 is read as an event, as it was in column {like.event!r} in training. If 0 means "
@@ -244,8 +245,9 @@ def read_desirable(
 def _question_good_news(causes: tuple[str, ...], event: str, fitted: bool) -> None:
     if good := [cause for cause in causes if sounds_good(cause)]:
         what, way_out = f"Cause {listed(good)} of column {event!r}", setting("desirable", good)
-    elif len(causes) == 1 and sounds_good(event) and _names_nothing(causes[0]):
-        what, way_out = f"The event of column {event!r}", setting("desirable", True)
+    elif sounds_good(event) and _names_nothing(causes[0]):
+        what = f"Event {causes[0]!r} of column {event!r}"
+        way_out = setting("desirable", True if len(causes) == 1 else causes[:1])
     else:
         return
     warn(

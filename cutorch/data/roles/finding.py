@@ -1,6 +1,7 @@
 """The columns with a role: finding them, and matching their rows with the table's."""
 
 from collections.abc import Hashable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,15 @@ def take_roles(
     used: dict[str, Hashable] = {}
     index = None if frame.shape == (0, 0) else frame.index
     first = ("the table", frame.index) if indexed else None
-    problems = Problems()
+    problems, last = Problems(), None
     for role, value in given.items():
         with problems.noted():
             if _is_own_column(frame, value):
                 value = value.name
             if role == "id" and isinstance(value, str) and value == frame.index.name and value not in frame:
                 value = frame.index.to_series()
+            if role == "entry" and isinstance(value, Real) and value not in frame.columns:
+                value = np.full(len(roles["time"]) if "time" in roles else len(frame), value)
             if isinstance(value, str | int | np.integer):
                 label = find_column(frame, value)
                 _check_unshared(role, label, used)
@@ -40,7 +43,9 @@ def take_roles(
                 roles[role] = _from_array(role, value, index)
                 if isinstance(value, pd.Series | pd.DataFrame):
                     first = first or (role, value.index)
-                    _check_index(role, value.index, *first)
+                    if last is None or not value.index.equals(last):
+                        _check_index(role, value.index, *first)
+                    last = value.index
             index = roles[role].index
     problems.refuse()
     return roles, used
@@ -98,5 +103,6 @@ def _check_index(role: str, index: pd.Index, other: str, expected: pd.Index) -> 
             f"The index of {role} differs from the index of {other} in {len(differ):,} of "
             f"{counted(len(index), 'row')}, first where they have {quoted(index[differ[0]])} and "
             f"{quoted(expected[differ[0]])}. Rows are matched by position, so patients may get another's "
-            f"{role}. Join them in one table; or, if the positions are right, give {role}.to_numpy().",
+            f"{role}. Join them in one table; or, if the positions are right, give {role}.to_numpy(), and "
+            "its like for the other roles.",
         )

@@ -68,7 +68,8 @@ def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
         )
     values = numbers_in(column).to_numpy()
     if role in ("time", "entry"):
-        return ~(np.isfinite(values) & (values >= 0)), "negative, infinite or missing"
+        hint = " (who is followed from the start enters at 0)" if role == "entry" else ""
+        return ~(np.isfinite(values) & (values >= 0)), f"negative, infinite or missing{hint}"
     if role == "deviation":
         return values < 0, "negative"
     if role == "weights":

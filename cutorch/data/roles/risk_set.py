@@ -71,6 +71,15 @@ def check_design(late: bool, selected: bool, known_propensity: bool, per_protoco
     problems.refuse()
 
 
+def before_deviation(cause: np.ndarray, stopped: np.ndarray) -> np.ndarray:
+    """The causes, with 0 for the rows that were `stopped` earlier."""
+    if not cause[~stopped].any():
+        raise InputError(
+            "Every event comes after the row's deviation, so none is left. Check its unit and origin."
+        )
+    return np.where(stopped, 0, cause)
+
+
 def deviated(column: pd.Series, time: np.ndarray, cause: np.ndarray) -> np.ndarray:
     """The rows that their deviation censored. An event at that same time counts."""
     return (moved_onto(numbers_in(column).to_numpy(), time) <= time) & (cause == 0)

@@ -18,7 +18,7 @@ def test_an_entry_of_0_and_a_landmark_of_0_are_the_plain_cohort():
     frame = with_cell(CLEAN, 0, "time", 0)
     cohort = cohort_of(frame, entry=np.zeros(400), landmark=0, propensity=0.5)
     assert_same_cohort(cohort, cohort_of(frame))
-    assert cohort.entry is None
+    assert cohort.entry is cohort_of(frame, entry=0).entry is None
 
 
 def test_a_landmark_drops_those_gone_by_then_and_shifts_nothing():
@@ -42,7 +42,7 @@ def test_a_row_is_at_risk_after_its_entry_and_at_its_exit():
     ("frame", "options", "message"),
     [
         (with_cell(LATE, 7, "entered", -1), {}, r"\(entry\) is negative.*row 7.*drop_invalid"),
-        (with_cell(LATE, 7, "entered", None), {}, r"missing in row 7"),
+        (with_cell(LATE, 7, "entered", None), {}, r"enters at 0.*row 7"),
         (with_cell(LATE, 7, "entered", 50), {}, r"not before the time.*row 7 \(50\).*drop_invalid"),
         (with_cell(LATE, 7, "entered", LATE.time[7] * (1 - 1e-8)), {}, r"not before the time.*row 7"),
         (
