@@ -5,13 +5,13 @@ The CUT of a cause's incidence has the mean of the uncensored outcome, so it sta
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 
-from cutorch.data import Cohort
-from cutorch.data.checks.words import arm_names
 from cutorch.fitting.evidence import Evidence
+from cutorch.inference.populations import arm_names
 from cutorch.inference.ranks import fold_rows, places
 from cutorch.inference.sampling import Sampling
+from cutorch.inference.unadjusted import numbers_at_risk
 
 GROUPS = 5
 LEAST_CHANCE = 0.05
@@ -34,35 +34,22 @@ def lost(evidence: Evidence, horizon: float) -> Bool[np.ndarray, " row"]:
 def follow_up(evidence: Evidence) -> pd.DataFrame:
     """For each horizon and arm: who is still followed, the chance of that, and the share that is `lost`."""
     cohort, rows = evidence.cohort, []
+    at_risk = numbers_at_risk(cohort, evidence.horizons)
     for position, horizon in enumerate(evidence.horizons):
         for arm, name in enumerate(arm_names(cohort.coding.arms)):
             inside = cohort.arm == arm
             chance, weight = evidence.uncensored[inside, position].astype(np.float64), cohort.weight[inside]
             mean, unseen = np.average([chance, lost(evidence, horizon)[inside]], axis=1, weights=weight)
-            at_risk = int(rows_at_risk(cohort, arm, np.array([horizon]))[0])
-            rows.append((horizon, name, at_risk, mean, np.quantile(chance, 0.05), unseen))
+            rows.append((horizon, name, int(at_risk[arm, position]), mean, np.quantile(chance, 0.05), unseen))
     table = pd.DataFrame(rows, columns=["horizon", "arm", "at_risk", "uncensored", "uncensored_low", "lost"])
     if evidence.at_risk_ratio is not None:
-        counts = _counts_at_risk(evidence)
+        counts = numbers_at_risk(evidence.cohort, evidence.times)
         ratios = [
             (evidence.at_risk_ratio * counts)[:, steps].sum(1) / np.maximum(counts[:, steps].sum(1), 1)
             for steps in (evidence.times <= horizon for horizon in evidence.horizons)
         ]
         table["at_risk_ratio"] = np.concatenate(ratios)
     return table
-
-
-def rows_at_risk(cohort: Cohort, arm: int, times: Float[np.ndarray, " time"]) -> Int[np.ndarray, " time"]:
-    """Those that entered before each time, and had not left before it."""
-    inside = cohort.arm == arm
-    entered = inside.sum() if cohort.entry is None else np.searchsorted(np.sort(cohort.entry[inside]), times)
-    return entered - np.searchsorted(np.sort(cohort.time[inside]), times)
-
-
-def _counts_at_risk(evidence: Evidence) -> Int[np.ndarray, "arm step"]:
-    return np.array(
-        [rows_at_risk(evidence.cohort, arm, evidence.times) for arm in range(evidence.cohort.arms)]
-    )
 
 
 def misjudged_risk_sets(evidence: Evidence) -> tuple[int, float, float] | None:
@@ -72,7 +59,10 @@ def misjudged_risk_sets(evidence: Evidence) -> tuple[int, float, float] | None:
     """
     if evidence.at_risk_ratio is None:
         return None
-    counts, ratio = _counts_at_risk(evidence), np.asarray(evidence.at_risk_ratio, np.float64)
+    counts, ratio = (
+        numbers_at_risk(evidence.cohort, evidence.times),
+        np.asarray(evidence.at_risk_ratio, np.float64),
+    )
     excess = np.abs(ratio - 1) - RATIO_TOLERANCE - RATIO_NOISE / np.sqrt(np.maximum(counts, 1))
     excess *= counts >= RATIO_ROWS
     if (excess > 0).mean(1).max() < RATIO_STEPS:

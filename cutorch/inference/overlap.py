@@ -5,16 +5,17 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from cutorch.data import Cohort
-from cutorch.data.checks.words import arm_in_words, arm_names
+from cutorch.data.checks.words import arm_in_words
 from cutorch.data.support import Support
 from cutorch.fitting.evidence import Evidence
 from cutorch.inference.markers import leanings, marked_groups
-from cutorch.inference.populations import Population
+from cutorch.inference.populations import Population, arm_names
 from cutorch.inference.sampling import effective_size
 
 CELLS = 2**22
 LEAST_CHANCE = 0.05
-GAPS_SHOWN = 3
+GAPS_SHOWN = 2
+MOST = 0.75
 SCARCE = 2  # Times the least chance: an arm with a greater share of a group does not lack it.
 WORTH_WORDS = 0.01  # Of the cohort: fewer rows out of reach are not described.
 
@@ -90,12 +91,12 @@ def gap_sentences(support: Support) -> list[str]:
 
 
 def thin_sentences(evidence: Evidence, support: Support) -> list[str]:
-    """Who the rows out of an arm's reach are, unless they lie in that arm's gaps."""
+    """Who the rows out of an arm's reach are, unless most lie in one of that arm's gaps."""
     cohort, sentences = evidence.cohort, []
     for arm, thin in enumerate(out_of_reach(evidence).T):
         gaps = [gap.covers(cohort.covariates) for gap in support.gaps if gap.arm == arm]
-        rest = thin & ~np.any(gaps, axis=0)
-        if rest.mean() < WORTH_WORDS or rest.sum() < thin.sum() / 4:
+        # One gap may say it all. Several are pieces of a thin region, which is better described whole.
+        if thin.mean() < WORTH_WORDS or any(gap[thin].mean() > MOST for gap in gaps):
             continue
         name = arm_in_words(cohort, arm)
         # A group describes these rows only if they are mostly in it, and the arm is really scarce there.

@@ -6,10 +6,6 @@ from cutorch.data.cohort import Cohort
 from cutorch.data.wording import counted, quoted, setting
 
 
-def arm_names(labels: tuple[str, ...]) -> tuple[str, ...]:
-    return ("control", "treated") if len(labels) == 2 else labels
-
-
 def arm_in_words(cohort: Cohort, arm: int) -> str:
     if cohort.arms == 2:
         return f"the {('control', 'treated')[arm]} arm"
