@@ -7,8 +7,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from quick import ROLES
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
+from stand_in_device import OneDevice
 
 from cutorch import InputError, Numerics
 from cutorch.core.estimands import choose_estimands, targets_of
@@ -24,17 +23,6 @@ from cutorch.training.objective import training_rows
 from cutorch.training.stage import Stage
 from cutorch.transforms import Outcome
 from cutorch.transforms.readout import Readout
-
-
-class OneDevice(TorchDispatchMode):
-    """On the meta device a stray CPU tensor fails here, and so does any read of a value by the host."""
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        tensors = [
-            each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor) and each.dim()
-        ]
-        assert len({each.device for each in tensors}) <= 1, function
-        return function(*args, **kwargs or {})
 
 
 @pytest.fixture(scope="module")

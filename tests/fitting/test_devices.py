@@ -1,0 +1,152 @@
+"""Every tensor stage runs on the trainer's device. There is no GPU in CI, so stand-ins take its place."""
+
+from dataclasses import replace
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+import torch
+from quick import ROLES, UNBALANCED, quick
+from stand_in_device import META, OneDevice, second_device
+
+from cutorch import DataWarning, InputError, SurvivalHTE
+from cutorch.fitting import scoring
+from cutorch.fitting.first_stage import Nuisances
+from cutorch.heads import Neural
+from cutorch.lightning import EffectModule
+from cutorch.nuisance import HazardNetwork
+from cutorch.training import devices, ranks
+
+pytestmark = UNBALANCED
+SEPARABLE = ["rmst", "cif_1", "rmtl_1_direct"]
+
+
+def designs(frame):
+    frame = frame.assign(id=frame.index, x1=frame.x1 + 2 * (frame.x2 > 0) * (frame.time < 2))
+    visits = frame[["id"]].assign(time=0.0, level=frame.x3.round(1))
+    return {
+        "plain": (frame, {"clusters": frame.index % 50}, {"estimands": SEPARABLE}),
+        "arms": (frame.assign(treatment=frame.index % 3), {"arms": [0, 1, 2]}, {"learner": "t"}),
+        "entry": (
+            frame,
+            {"entry": (frame.time / 2 * (frame.index % 2)).to_numpy()},
+            {"estimands": SEPARABLE},
+        ),
+        "history": (frame, {"history": visits}, {"cut": "ipcw2"}),
+    }
+
+
+def fitted(draw, design):
+    frame, keywords, choices = designs(draw.frame)[design]
+    head = ["plugin", "constant", "linear", Neural(4, 2)]
+    model = quick(propensity=None, head=head, hazards=HazardNetwork(width=4, steps=2), **choices)
+    return model.fit(frame, **ROLES, id="id", **keywords), frame
+
+
+@pytest.mark.parametrize("design", ["plain", "arms", "entry", "history"])
+def test_a_fit_on_another_device_gives_the_cpus_answer_and_a_checkpoint_for_the_cpu(
+    small_draw, design, monkeypatch, tmp_path
+):
+    expected, frame = fitted(small_draw, design)
+    monkeypatch.setattr(ranks, "device_for", lambda trainer: META)
+    with second_device() as away:
+        model, _ = fitted(small_draw, design)
+        assert devices.device_of(model._model.predictor.hazards) == META
+        assert devices.device_of(model._model.predictor.learner) == META
+        before, effects = away.operations, model.predict(frame)
+        assert away.operations > before
+        curves = model.adjusted_curves()
+        model.save(tmp_path / "model.ckpt")
+    assert model.scores().to_numpy() == pytest.approx(expected.scores().to_numpy(), abs=0.02)
+    assert curves.estimate.to_numpy() == pytest.approx(
+        expected.adjusted_curves().estimate.to_numpy(), abs=1e-3
+    )
+    assert effects.to_numpy() == pytest.approx(expected.predict(frame).to_numpy(), abs=0.01)
+    assert SurvivalHTE.load(tmp_path / "model.ckpt").predict(frame).to_numpy() == pytest.approx(
+        effects.to_numpy()
+    )
+
+
+class ScoredError(Exception):
+    """One piece has been scored, which is as far as tensors without values go."""
+
+
+@pytest.mark.parametrize("design", ["plain", "arms", "entry", "history"])
+def test_no_pass_over_the_rows_has_a_stray_tensor_or_waits_for_the_host(small_draw, design, monkeypatch):
+    fit = fitted(small_draw, design)[0]._scored
+    outcomes = [each for each in fit.evidence.outcomes if not each.estimand.separable]
+    models = {name: devices.moved(getattr(fit.nuisances, name), META) for name in ("hazards", "entry")}
+    nuisances = replace(fit.nuisances, **models)
+
+    def one_piece(self, score, rows=None):
+        with OneDevice():
+            assert all(part.is_meta for part in score(self.piece(np.arange(7), 0)))
+        raise ScoredError
+
+    monkeypatch.setattr(Nuisances, "chunks", one_piece)
+    for stage in (
+        lambda: scoring.gather_evidence(nuisances, fit.evidence.targets),
+        lambda: next(scoring.stream_worlds(nuisances, fit.evidence.outcomes)),
+        lambda: scoring.under_dropout(nuisances, outcomes, 1, np.ones((2, 2))),
+        *(
+            lambda cut=cut: scoring.pseudo_outcomes(nuisances, cut, outcomes)
+            for cut in ("bj", "ipcw1", "ipcw2")
+        ),
+    ):
+        with pytest.raises(ScoredError):
+            stage()
+
+
+def test_the_stand_in_fails_where_a_gpu_would():
+    with second_device():
+        away = torch.arange(3.0).to(META)
+        assert (away * 2).cpu().tolist() == [0, 2, 4]
+        with pytest.raises(AssertionError):
+            away * torch.ones(3)
+        with pytest.raises((RuntimeError, TypeError)):
+            away.numpy()
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="There is a GPU.")
+def test_a_gpu_that_cannot_be_used_is_warned_of_unless_the_cpu_was_asked_for(small_draw, monkeypatch, caplog):
+    monkeypatch.setattr(devices, "has_gpu", lambda: True)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    with pytest.warns(DataWarning, match="cannot use this machine's GPU"), caplog.at_level("INFO", "cutorch"):
+        assert "device" in quick().fit(small_draw.frame, **ROLES).diagnostics().warnings
+    assert "device cpu" in caplog.text
+    model = quick(trainer={"accelerator": "cpu"}).fit(small_draw.frame, **ROLES)
+    assert "device" not in model.diagnostics().warnings
+    for name in ("cuda", "tape"):
+        with pytest.raises(InputError, match=name):
+            model._to(name)
+
+
+def test_a_card_older_than_the_builds_kernels_is_not_taken_unasked(monkeypatch):
+    card = {
+        "is_available": True,
+        "get_arch_list": ["sm_75", "sm_90", "compute_120"],
+        "get_device_capability": (7, 0),
+    }
+    for name, value in card.items():
+        monkeypatch.setattr(torch.cuda, name, Mock(return_value=value))
+    assert devices.device_for({}).type == "cpu"
+    torch.cuda.get_device_capability.return_value = (8, 6)
+    assert devices.device_for({"devices": [1]}) == torch.device("cuda:1")
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "python_native"), reason="This PyTorch has no such route.")
+def test_on_cuda_outer_products_are_kept_from_triton_for_the_while():
+    native = torch.backends.python_native
+    with devices.plain_products(torch.device("cuda")):
+        assert native.is_operation_disabled("bmm")
+    assert not native.is_operation_disabled("bmm")
+
+
+def test_lightning_is_never_asked_to_run_the_code_of_a_checkpoint_from_a_url(
+    quick_model, tmp_path, monkeypatch
+):
+    quick_model.save(tmp_path / "model.ckpt")
+    fetch = Mock(return_value=torch.load(tmp_path / "model.ckpt", weights_only=True))
+    monkeypatch.setattr(torch.hub, "load_state_dict_from_url", fetch)
+    EffectModule.load_from_checkpoint("https://example.invalid/model.ckpt", weights_only=False)
+    assert fetch.call_args.kwargs["weights_only"] is True
