@@ -4,7 +4,7 @@ BIN := .venv/bin
 CONSTRAINTS ?= constraints.txt
 INSTALL := $(BIN)/python -m pip install $(if $(CONSTRAINTS),-c $(CONSTRAINTS))
 
-.PHONY: run test examples lint bench docs wheel slurm
+.PHONY: run test examples lint bench gpu-check docs wheel slurm
 
 run: .venv/.core
 	$(BIN)/python train.py experiment=competing_risks $(ARGS)
@@ -34,10 +34,16 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
+# Checks that a GPU agrees with the CPU, and times both. With no GPU, the CPU stands for both.
+gpu-check: .venv/.core
+	$(BIN)/python benchmarks/gpu_check.py $(ARGS)
+
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"cutorch needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml $(CONSTRAINTS) | $(BIN)/python

@@ -14,7 +14,7 @@ from cutorch.analysis import Analysis
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, choose_estimands, targets_of
 from cutorch.core.settings import CrossFit, Numerics
-from cutorch.core.trouble import noting, warn
+from cutorch.core.trouble import noting
 from cutorch.data import Coding, Cohort, Encoding, check_horizons, make_cohort, on_horizons
 from cutorch.data.support import Support
 from cutorch.fitting.designs import check_learner, modifiers_in
@@ -331,12 +331,6 @@ class SurvivalHTE(Analysis, BaseEstimator):
         loaded = cls(**model.settings)._hold(model, summary)
         loaded._recall_serious()
         return loaded
-
-    def _recall_serious(self) -> None:
-        """Whoever acts on a model may not be the one who saw it fitted."""
-        found = self.summary_.diagnostics
-        for key in found.serious:
-            warn("doubtful_model", f"This model's fit had a serious warning, {key!r}: {found.warnings[key]}")
 
     def _to(self, device: Any) -> Self:
         """Predict on this device from now on."""

@@ -29,9 +29,6 @@ class Fit:
             return None
         return lambda x: self.predictor.effects(self.predictor.select(x), pd.DataFrame(index=range(len(x))))
 
-    def stream_levels(self, outcomes: Sequence[Target]) -> Iterator[scoring.Levels]:
-        return scoring.stream_levels(self.nuisances, outcomes)
-
     def stream_worlds(self, outcomes: Sequence[Target]) -> Iterator[scoring.Chunk]:
         return scoring.stream_worlds(self.nuisances, outcomes)
 

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.core.estimands import Estimand, Target, contrasts, outcomes_of, targets_of
-from cutorch.fitting.evidence import Evidence, Tilt, Worlds, influence, own
+from cutorch.fitting.evidence import Evidence, Tilt, Worlds, own
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.pieces import Piece
 from cutorch.transforms.dropout import dropout_cut, dropout_masses
@@ -17,7 +17,6 @@ from cutorch.transforms.entry import entrants, source_member
 from cutorch.transforms.process import Outcome, surviving
 from cutorch.transforms.readout import Readout
 
-Levels = tuple[Int[np.ndarray, " row"], Worlds]
 Chunk = tuple[Int[np.ndarray, " row"], Worlds, Worlds]
 Cases = Float[np.ndarray, "row case outcome"]
 
@@ -99,16 +98,6 @@ def stream_worlds(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[
         lambda p: [readout.means(p.hazard), _corrections(readout, p)]
     ):
         yield rows, mean, correction
-
-
-def stream_levels(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[Levels]:
-    for rows, mean, correction in stream_worlds(nuisances, outcomes):
-        yield (
-            rows,
-            influence(
-                mean, correction, nuisances.cohort.arm[rows], nuisances.clip(nuisances.raw_propensity[rows])
-            ),
-        )
 
 
 def under_dropout(

@@ -54,15 +54,17 @@ class Training(pl.LightningModule):
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
     def loss(self, step: int, rank: int = 0, world: int = 1) -> Tensor:
-        """The loss on this rank's share of the step's batch."""
-        share = math.ceil(self.batch / world)
-        start = (step * world + rank) * share
-        place = torch.arange(start, start + share, device=self.order.device) % self.count
+        """The loss on this rank's share of the step's batch. The ranks' mean is one process's loss."""
+        start, device = step * self.batch, self.order.device
+        place = torch.arange(start + rank, start + self.batch, world, device=device) % self.count
         weights, rows = dict(self.weights), self.order.gather(1, place)
         # Penalties come in gradually: at full strength they would silence a covariate before its use shows.
         strength = min(step / (RAMP * self.objective.steps), 1)
         penalty = self.objective.penalty(weights, self.data) / self.count[:, 0]
-        return self.objective.loss(weights, self.data, rows).sum() / share + strength * penalty.sum()
+        return (
+            self.objective.loss(weights, self.data, rows).sum() * world / self.batch
+            + strength * penalty.sum()
+        )
 
     def training_step(self, _: int) -> Tensor:
         step = self.global_step

@@ -71,7 +71,7 @@ def make_trainer(options: dict[str, Any], steps: int, among: DDPStrategy | None 
         options["default_root_dir"] = root / "cutorch"
     try:
         return pl.Trainer(**options, max_steps=steps, max_epochs=-1, use_distributed_sampler=False)
-    except (MisconfigurationException, TypeError, ValueError) as error:
+    except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"Lightning cannot use these trainer settings here: {error} Correct them, or leave them out "
             "to train on one device of whichever kind there is."

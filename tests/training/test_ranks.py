@@ -53,6 +53,7 @@ def test_each_job_is_done_once_and_the_results_keep_their_order_even_in_a_slurm_
 
 def test_a_job_with_another_number_of_tasks_than_ranks_is_refused(monkeypatch):
     slurm(monkeypatch, 3)
+    monkeypatch.setenv("SLURM_NTASKS_PER_NODE", "3")
     with pytest.raises(InputError, match=r"asks for 2 ranks.* started 3"):
         ranks.together(workers, NOTEBOOK | {"strategy": "ddp"})
 

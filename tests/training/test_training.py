@@ -73,7 +73,7 @@ def test_the_transformations_stay_on_one_device(cut):
 
 def test_the_ranks_share_a_batch_between_them(jobs):
     module = Training(jobs["hazards"], Stage(0).generator())
-    module.batch = 32
+    module.batch = 33
     halves = [module.loss(3, rank, 2) for rank in (0, 1)]
     assert halves[0] != halves[1]
     torch.testing.assert_close(sum(halves) / 2, module.loss(3))
