@@ -14,7 +14,7 @@ BITS = 9  # Of each number: about three digits, so that a file written with fewe
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """No row can be read back from it.
+    """It holds no row, though whoever has one can test it against the marks.
 
     Args:
         times: The median time of an event, the follow-up for each event, and the longest follow-up.

@@ -6,10 +6,11 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data.cells import comparable, numbers_in
+from cutorch.data.checks.words import excluding
 from cutorch.data.cohort import Cohort
 from cutorch.data.history.records import Records
 from cutorch.data.problems import Problems
-from cutorch.data.wording import cells_at, counted, quoted, setting
+from cutorch.data.wording import cells_at, counted, quoted
 
 FEW = 12  # Distinct values, each of which is looked at. Of a measurement, its two tails are.
 TAIL = 0.02
@@ -71,12 +72,12 @@ def check_for_intervals(cohort: Cohort, roles: dict[str, pd.Series]) -> None:
 
 def check_records(records: Records, cohort: Cohort) -> None:
     """Refuse a value that foretells censoring, or shows that the arm was settled after time 0."""
-    problems, coding = Problems(), cohort.coding
+    problems, coding, ends = Problems(), cohort.coding, cohort.time[records.row]
     for name, column in records.values.items():
         value = comparable(column)
-        way_out = f"Leave it out of the history; {setting('exclude', [name])} does."
-        if name in (coding.event, coding.deviation) and np.fmax.reduce(value) > np.fmin.reduce(value):
-            problems.add(f"The history's column {name!r} tells how follow-up ends. {way_out}")
+        way_out = f"Leave it out of the history; {excluding(cohort, [str(name)])} does."
+        if any(np.mean(np.isclose(value, each)) >= CERTAIN for each in (ends, ends - records.time)):
+            problems.add(f"The history's column {name!r} tells when follow-up ends. {way_out}")
         elif len(found := _foretelling(records, value, cohort)):
             problems.add(
                 f"The history's column {name!r} foretells censoring: nearly all of the {len(found):,} "

@@ -13,7 +13,7 @@ from cutorch.data.dates import on_scale_of
 from cutorch.data.history.records import Records
 from cutorch.data.layout import Layout
 from cutorch.data.missing import without_codes
-from cutorch.data.wording import cells_at
+from cutorch.data.wording import cells_at, listed
 
 
 def as_visits(history: Any, id: Any) -> pd.DataFrame:
@@ -33,7 +33,14 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
         raise InputError("A history needs id, the column that names the patient in both tables (data.id).")
     ids = whole.roles["id"]
     who, when, values = _split_visits(visits, ids.name, whole.roles["time"].name)
+    # A long table often repeats the outcome on each of a patient's records.
+    outcome = {folded(whole.name_of(role)) for role in ("time", "event", "deviation") if role in whole.roles}
     excluded = set(map(folded, whole.excluded))
+    if copies := [label for label in values.columns if folded(str(label)) in outcome - excluded]:
+        warn(
+            "history", f"Column {listed(copies)} tells how follow-up ends, so it is left out of the history."
+        )
+    excluded |= outcome
     values = values.loc[:, [folded(str(label)) not in excluded for label in values.columns]]
     if not values.shape[1]:
         warn("history", "The history has no column of values, so it is not used.")

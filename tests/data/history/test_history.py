@@ -72,6 +72,11 @@ def test_codes_for_missing_and_exclude_reach_the_history():
     )
 
 
+def test_an_outcome_that_is_repeated_on_every_record_is_left_out():
+    with pytest.warns(DataWarning, match="'event' tells how follow-up ends"):
+        assert_same_history(history_of(VISITS.merge(CLEAN[["id", "event"]])), history_of(VISITS))
+
+
 def test_an_empty_history_is_none():
     assert history_of(VISITS.head(0)) is None
     with pytest.warns(DataWarning, match="not used"):
@@ -108,7 +113,7 @@ STARTS = pd.concat(
         (VISITS, {"id": CLEAN.id.mask(CLEAN.index == 1, 1000)}, "same patient.*from_intervals"),
         (STOPS, {}, "'on' foretells censoring"),
         (STOPS.assign(time=(STOPS.time - 0.05).clip(lower=0)), {}, "'on' foretells censoring"),
-        (VISITS.assign(event=np.repeat(CLEAN.event.to_numpy(), 6)), {}, "tells how follow-up ends"),
+        (VISITS.assign(left=ENDS - VISITS.time), {}, "'left' tells when follow-up ends"),
         (STARTS, {}, "arm seems to be settled after time 0"),
         ("visits.csv", {}, "read_table"),
     ],
