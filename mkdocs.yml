@@ -16,9 +16,13 @@ nav:
   - index.md
   - Using it:
       - estimands.md
+      - designs.md
       - data.md
+      - files.md
+      - warnings.md
       - report.md
       - inference.md
+      - sensitivity.md
       - learners.md
       - cluster.md
       - grf.md
