@@ -10,8 +10,9 @@ estimands: null  # null is every total effect
 cut: aipcw
 learner: r
 head: stack
-propensity: null  # null learns it; or a number or a column, for a trial
+propensity: null  # null learns it; for a trial a number, a column, or these by arm: {A: 0.25, B: 0.75}
 intervals: false
+modifiers: null  # null gives effects as a function of every covariate
 seed: 0
 compare: []  # learners to set side by side, on the same nuisances
 
@@ -20,6 +21,7 @@ data:
   event: event
   treatment: treatment
   covariates: null  # null is every other column
+  exclude: null
   categorical: []  # covariates whose numbers are codes
   id: null
   censored: null
@@ -28,6 +30,20 @@ data:
   clusters: null
   drop_invalid: false
   time_unit: null
+  missing: null  # codes: a list for all covariates, or lists by column
+  desirable: null  # the causes that are good news; true for all
+  accept: null  # keys of serious warnings that you have looked into
+  arms: null  # those to compare, the reference first
+  entry: null
+  landmark: null
+  history: null  # a file of visits
+  deviation: null
+
+report:
+  outcome: null  # the event's name
+  primary: null  # the planned effect, such as rmst_t5
+  subgroups: null  # the planned columns
+  export: false
 
 logger: csv
 output_dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
@@ -42,3 +58,5 @@ hydra:
 
         cutorch train experiment=competing_risks
         cutorch train data=file data.path=F data.time=T data.event=E data.treatment=A horizons=[2,5] output_dir=OUT
+
+      `cutorch check` takes the same settings, needs no horizons, and finds the data's problems without training.

@@ -12,6 +12,7 @@ from cutorch.core.version import __version__
 __all__ = ["main"]
 
 COMMANDS = {
+    "check": "read a cohort and list its problems, without training",
     "train": "fit a cohort; write its effects, a report and a checkpoint",
     "predict": "effects for new patients, from a checkpoint",
     "study": "the paper's simulation study",
@@ -26,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label that the terminal cannot show must not end a run.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _dispatch(command, words[1:])
+        return _dispatch(command, words[1:]) or 0
     except (InputError, MissingExtraError) as error:
         return _fail(str(error))
     except OSError as error:
@@ -34,17 +35,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if named else str(error))
     except KeyboardInterrupt:
         return _fail("Stopped before the end. Earlier results are untouched.", 130)
-    return 0
 
 
-def _dispatch(command: str, arguments: list[str]) -> None:
+def _dispatch(command: str, arguments: list[str]) -> int | None:
     module = f"cutorch.cli.{command}"
-    if command in ("train", "study"):
-        from cutorch.cli.launch import launch
+    if command not in ("train", "study"):
+        return importlib.import_module(module).main(arguments)
+    from cutorch.cli.launch import launch
 
-        launch(command, arguments, lambda config: importlib.import_module(module).run(config))
-    else:
-        importlib.import_module(module).main(arguments)
+    launch(command, arguments, lambda config: importlib.import_module(module).run(config))
+    return None
 
 
 def _parser() -> argparse.ArgumentParser:

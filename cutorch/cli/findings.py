@@ -1,52 +1,100 @@
-"""The table with which a run ends."""
+"""The table with which a run ends. It leads with the same population and numbers as the report."""
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from cutorch import metrics
 from cutorch.core.estimands import TOTAL, Target
+from cutorch.core.trouble import SERIOUS
 from cutorch.datasets import Simulation
 from cutorch.estimator import SurvivalHTE
-from cutorch.report.wording import Wording, capital, digits
+from cutorch.report.labels import capital
+from cutorch.report.numerals import digits
+from cutorch.report.request import Request
+from cutorch.report.wording import Wording
+
+OVERLAP = (
+    "In the overlap population: patients who could have had either treatment. Others lack overlap.\n"
+    "The unadjusted effects, and those in average_effects.csv, are for everyone."
+)
 
 
-def against_truth(model: SurvivalHTE, simulation: Simulation) -> pd.DataFrame:
+def has_truth(model: SurvivalHTE, simulation: Simulation | None) -> bool:
+    """A simulation knows the effect of 1 against 0, from time 0, in all of its rows."""
+    plain = model.coding_.arms == ("0", "1") and not model.coding_.landmark
+    return simulation is not None and plain and len(model.out_of_fold_effects()) == len(simulation.time)
+
+
+def against_truth(
+    model: SurvivalHTE, simulation: Simulation, weights: np.ndarray | None = None
+) -> pd.DataFrame:
     """Each effect's true average in this sample, and the PEHE of the out-of-fold effects."""
     effects = model.out_of_fold_effects()
     truths = {horizon: simulation.truth_at(horizon) for horizon in {each.horizon for each in model.targets_}}
     rows = {}
     for target in model.targets_:
         truth = truths[target.horizon][target.estimand.name]
-        rows[target.name] = {"truth": truth.mean(), "pehe": metrics.pehe(effects[target.name], truth)}
+        error = metrics.pehe(effects[target.name], truth, weights)
+        rows[target.name] = {"truth": np.average(truth, weights=weights), "pehe": error}
     return pd.DataFrame(rows).T.rename_axis("estimand")
 
 
-def findings(model: SurvivalHTE, time_unit: str | None, truth: pd.DataFrame | None) -> str:
-    """The average effects, in the report's words and units."""
-    words, averages, coding = Wording(model.coding_.causes, time_unit), model.average_effects(), model.coding_
-    rows = [["", "estimate", "95% interval", *([] if truth is None else ["truth"]), "unit", "name"]]
-    for target, (name, row) in zip(model.targets_, averages.iterrows(), strict=True):
-        cells = [_meaning(words, target), *digits(target, row)]
-        if truth is not None:  # With as many digits as the estimate.
-            row["estimate"] = truth["truth"][target.name]
-            cells.append(digits(target, row)[0])
+def findings(model: SurvivalHTE, request: Request, simulation: Simulation | None) -> str:
+    """The average effects in the report's words and units, the planned ones first."""
+    population = model.summary_.population
+    words, planned = request.words, request.planned
+    averages = model.average_effects(population)
+    beside = {"unadjusted": model.unadjusted_effects()["estimate"]}
+    if simulation is not None:
+        weights = metrics.overlap_weights(simulation.propensity) if population == "overlap" else None
+        beside["truth"] = against_truth(model, simulation, weights)["truth"]
+    rows = [["", "estimate", "95% interval", *beside, "unit", "name"]]
+    for target in sorted(model.targets_, key=lambda each: each not in planned):
+        row = averages.T[target.name]
+        # With as many digits as the estimate.
+        others = [
+            digits(target, row.mask(row.index == "estimate", each.get(target.name, np.nan)))[0]
+            for each in beside.values()
+        ]
+        meaning = _meaning(words, target) + (" (primary)" if target in planned else "")
         unit = words.unit(target.estimand) if target.estimand.in_time else "points"
-        rows.append([*cells, unit, str(name)])
+        rows.append([meaning, *digits(target, row), *others, unit, target.name])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = "<" + ">" * (len(widths) - 3) + "<<"
     lines = ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows]
-    control, treated = coding.arms
-    title = (
-        f"Average effect of {coding.treatment} = {treated} against {control} (points are percentage points)"
+    return "\n".join([*_heading(model, words), "", *lines]).replace("−", "-").replace("–", "-")
+
+
+def _heading(model: SurvivalHTE, words: Wording) -> list[str]:
+    coding, diagnostics = model.coding_, model.diagnostics()
+    reference, *others = coding.arms
+    effect, contrast = (
+        "per-protocol effect" if coding.deviation else "effect",
+        f"{', '.join(others)} against {reference}",
     )
-    return "\n".join([title, "", *lines]).replace("−", "-")
+    lines = [f"Average {effect} of {coding.treatment} = {contrast} (points are percentage points)"]
+    if model.summary_.population == "overlap":
+        lines.append(OVERLAP)
+    if coding.landmark:
+        lines.append(f"Among those who were event-free at {words.moment(coding.landmark)}.")
+    if diagnostics.accepted:
+        lines.append(f"Serious warnings that you accepted: {', '.join(diagnostics.accepted)}.")
+    if diagnostics.serious:
+        doubts = " ".join(f"{SERIOUS[key]}." for key in diagnostics.serious)
+        lines.append(
+            f"Draw no conclusion from these numbers until the serious warnings are settled: {doubts}"
+        )
+    return lines
 
 
 def _meaning(words: Wording, target: Target) -> str:
     """The report spells out a separable effect's worlds; a line of a terminal has room for its kind only."""
     estimand = target.estimand
     total = capital(words.outcome(replace(target, estimand=replace(estimand, worlds=TOTAL))))
+    if target.versus:
+        return f"{total}, {words.contrast(target)}"
     if not estimand.separable:
         return total
     return f"{total}, {'indirect' if estimand.worlds[0][0] == estimand.worlds[1][0] else 'direct'}"

@@ -2,15 +2,19 @@
 
 import argparse
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 
 import pandas as pd
 
 from cutorch.cli import console
 from cutorch.cli.records import read_config
+from cutorch.cli.schema import Report
 from cutorch.cli.study_results import DESIGN, gather_study
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
+from cutorch.storage import checkpoint
 from cutorch.storage.results import write_csv
 
 
@@ -43,13 +47,23 @@ def gather_sweep(folder: Path) -> None:
     tables = {(run.name, *row): _results(run) for run, row in zip(finished, settings.to_numpy(), strict=True)}
     table = pd.concat(tables, names=["run", *settings]).reset_index()
     write_csv(table, folder / "sweep.csv")
-    print(f"{table.to_string(index=False, float_format='{:.4g}'.format)}\n\n{folder / 'sweep.csv'}")
+    print(
+        f"{table.to_string(index=False, float_format='{:.4g}'.format)}\n\n{folder / 'sweep.csv'}", flush=True
+    )
+    for run in finished:
+        with suppress(InputError):  # Checkpoints are often deleted, to save space.
+            if serious := checkpoint.read(run / "model.ckpt")[1].diagnostics.serious:
+                warn(
+                    "doubtful_model",
+                    f"Run {run.name} ended with a serious warning ({', '.join(serious)}), so its numbers are "
+                    f"probably wrong. See {run / 'report.html'}.",
+                )
 
 
 def _differences(configs: list[dict]) -> pd.DataFrame:
     """The settings that are not the same in all runs, as text."""
     flat = (
-        pd.DataFrame([_flat(config) for config in configs])
+        pd.DataFrame([_flat({"report": asdict(Report())} | config) for config in configs])
         .fillna("")
         .drop(columns="output_dir", errors="ignore")
     )

@@ -1,11 +1,14 @@
 """From a command line, through Hydra, to a task that receives a typed config."""
 
+import argparse
 import difflib
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +21,23 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cutorch.cli import console
-from cutorch.cli.overrides import AS_SWEEP, for_hydra, keys_of
+from cutorch.cli.overrides import AS_SWEEP, for_hydra, is_mapping, keys_of, value_of
 from cutorch.cli.schema import Shared, Study, Train
 from cutorch.core.errors import InputError, require
 
 PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package; a checkout keeps them beside it.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
-SCHEMAS: dict[str, type[Shared]] = {"train": Train, "study": Study}
+SCHEMAS: dict[str, type[Shared]] = {"train": Train, "check": Train, "study": Study}
+OPEN = "???"  # Hydra's mark for a value that must still be given.
 
 
 def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> None:
-    """Compose conf/`name`.yaml with the arguments and run `task`: once, or once for each job of a sweep."""
-    schema, single = SCHEMAS[name], []
+    """Compose a config with the arguments and run `task`: once, or once for each job of a sweep."""
+    schema, single, arguments = SCHEMAS[name], [], _with_absolute_config_path(arguments)
+    if open_keys := [each.partition("=")[0] for each in arguments if each.endswith(f"={OPEN}")]:
+        raise InputError(f"{', '.join(open_keys)} is still {OPEN}. Put your answer in its place.")
+    own_config = any(re.match(r"--config-(path|name)|-c[pn]$", each) for each in arguments)
 
     def job(config: DictConfig) -> None:
         if HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -41,11 +48,15 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
     if any(argument.startswith("hydra/launcher=submitit") for argument in arguments):
         require("hydra_plugins.hydra_submitit_launcher", "cluster", "This launcher")
         arguments = [*arguments, AS_SWEEP]  # Else Hydra ignores the launcher, and trains on the login node.
-    typed, sys.argv = sys.argv, [f"cutorch {name}", *for_hydra(arguments, schema)]
+    typed, sys.argv = sys.argv, [f"cutorch {name}", *for_hydra(arguments, schema, own_config)]
     try:
         # Without this switch Hydra prints a traceback itself, and exits.
-        with env_override({"HYDRA_FULL_ERROR": "1"}), console.progress("hydra", "hydra_plugins"):
-            hydra.main(str(CONF), name, version_base="1.3")(job)()
+        with (
+            env_override({"HYDRA_FULL_ERROR": "1"}),
+            console.progress("hydra", "hydra_plugins"),
+            _lazy_help(),
+        ):
+            hydra.main(str(CONF), schema.__name__.lower(), version_base="1.3")(job)()
         configs = [_checked(config, schema) for config in single]
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(f"{_explain(error, schema)} `cutorch {name} --help` lists the settings.") from error
@@ -59,12 +70,42 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
         task(config)
 
 
+@contextmanager
+def _lazy_help() -> Iterator[None]:
+    """From Python 3.14 argparse checks each help text as it is added, and one of Hydra 1.3's is no string."""
+    check = getattr(argparse.ArgumentParser, "_check_help", None)
+    if check:
+        argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        if check:
+            argparse.ArgumentParser._check_help = check  # type: ignore[attr-defined]
+
+
+def _with_absolute_config_path(arguments: Sequence[str]) -> list[str]:
+    """Hydra would look for a relative one beside this file."""
+    words, found = iter(arguments), []
+    for word in words:
+        flag, _, path = word.partition("=")
+        if flag in ("--config-path", "-cp") and (path := path or next(words, "")):
+            word = f"--config-path={os.path.abspath(path) if os.path.isdir(path) else path}"
+        found.append(word)
+    return found
+
+
 def _checked(config: DictConfig, schema: type[Shared]) -> Any:
     """The config as an instance of `schema`, so that `overwrite=no` is false and not a non-empty string."""
     blank = OmegaConf.structured(schema)
     for frozen in (blank.crossfit, blank.numerics):
         OmegaConf.set_readonly(frozen, False)
-    return OmegaConf.to_object(OmegaConf.merge(blank, config))
+    checked = OmegaConf.to_object(OmegaConf.merge(blank, config))
+    for key in keys_of(schema, mapped=True):
+        *parents, name = key.split(".")
+        owner = reduce(getattr, parents, checked)
+        if is_mapping(typed := getattr(owner, name)):
+            setattr(owner, name, value_of(typed))
+    return checked
 
 
 def _for_sweep(config: Shared) -> Shared:

@@ -5,12 +5,15 @@ the schema wants text, the value that the shell hands over is taken as it stands
 """
 
 import re
-from collections.abc import Sequence
-from dataclasses import is_dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from types import UnionType
-from typing import get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 from hydra.core.override_parser.types import Quote, QuotedString
+
+from cutorch.cli.schema import MAPPING_OR
+from cutorch.core.errors import InputError
 
 AS_SWEEP = "hydra.mode=MULTIRUN"
 OVERRIDE = re.compile(r"(\+{0,2})([\w./@]+)=(.*)", re.DOTALL)
@@ -18,9 +21,13 @@ SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle)\(.*\)")
 QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 
 
-def for_hydra(arguments: Sequence[str], schema: type) -> list[str]:
-    """The arguments with their text quoted, and the flags last: Hydra takes none among the overrides."""
-    kinds, sweep = keys_of(schema), not {"-m", "--multirun", AS_SWEEP}.isdisjoint(arguments)
+def for_hydra(arguments: Sequence[str], schema: type, adding: bool = False) -> list[str]:
+    """The arguments with their text quoted, and the flags last: Hydra takes none among the overrides.
+
+    Args:
+        adding: Whether to add keys that the config lacks, as one from an earlier release does.
+    """
+    kinds, sweep = keys_of(schema), is_sweep(arguments)
     overrides, flags = [], []
     for argument in arguments:
         if not (match := OVERRIDE.fullmatch(argument)):
@@ -29,21 +36,68 @@ def for_hydra(arguments: Sequence[str], schema: type) -> list[str]:
         plus, key, value = match.groups()
         if (kind := kinds.get(key)) in (str, list) and not (sweep and SWEEP_FUNCTION.fullmatch(value)):
             choices = _split(value) if sweep and key != "output_dir" else [value]
-            value = ",".join(map(_text if kind is str else _list, choices))
-        overrides.append(f"{plus}{key}={value}")
+            # Hydra's mappings take no quoted keys, so one travels as text, and `value_of` reads it.
+            mapped = key in keys_of(schema, mapped=True)
+            value = ",".join(
+                _text(each) if kind is str or (mapped and is_mapping(each)) else _list(each)
+                for each in choices
+            )
+        overrides.append(f"{'++' if adding and key in kinds else plus}{key}={value}")
     return overrides + flags
 
 
-def keys_of(schema: type, prefix: str = "") -> dict[str, object]:
-    """Each dotted key with its type, less any `| None` and any type of element."""
+def is_sweep(arguments: Sequence[str]) -> bool:
+    return not {"-m", "--multirun", AS_SWEEP}.isdisjoint(arguments)
+
+
+def keys_of(schema: type, prefix: str = "", mapped: bool = False) -> dict[str, object]:
+    """Each dotted key with its type, less any `| None` and any type of element.
+
+    Args:
+        mapped: Only the keys that take a mapping too.
+    """
     keys: dict[str, object] = {}
-    for name, hint in get_type_hints(schema).items():
+    hints = get_type_hints(schema)
+    for field in fields(schema):
+        hint = field.metadata.get(MAPPING_OR, hints[field.name])
         kind = get_args(hint)[0] if isinstance(hint, UnionType) else hint
         if isinstance(kind, type) and is_dataclass(kind):
-            keys |= keys_of(kind, f"{prefix}{name}.")
-        else:
-            keys[prefix + name] = get_origin(kind) or kind
+            keys |= keys_of(kind, f"{prefix}{field.name}.", mapped)
+        elif field.metadata or not mapped:
+            keys[prefix + field.name] = get_origin(kind) or kind
     return keys
+
+
+def is_mapping(value: object) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"\{(.*:.*|\s*)\}", value, re.DOTALL))
+
+
+def value_of(typed: str) -> Any:
+    """Text, a list or a mapping, from the way in which it is typed. Numbers stay text."""
+    if typed.startswith("[") and typed.endswith("]"):
+        return [value_of(item) for item in _split(typed[1:-1]) if item]
+    if QUOTED.fullmatch(typed):  # Hydra doubles a backslash only before a quote.
+        return re.sub(rf"(\\+)(?={typed[0]})", lambda run: run[1][: len(run[1]) // 2], typed)[1:-1]
+    if not is_mapping(typed):
+        return typed
+    pairs = [_split(item, ":") for item in _split(typed[1:-1]) if item]
+    if any(len(pair) != 2 for pair in pairs) or len({value_of(pair[0]) for pair in pairs}) < len(pairs):
+        raise InputError(
+            f"Cannot read {typed!r}. Write a mapping as {{a:1,b:[2,3]}}, with each name once, and with "
+            "quotes around one that has a colon or a comma."
+        )
+    return {value_of(name): value_of(value) for name, value in pairs}
+
+
+def as_typed(value: object, inner: bool = False) -> str:
+    """The reverse of `value_of`."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{as_typed(key, True)}:{as_typed(value[key], True)}" for key in value) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(as_typed(each, True) for each in value) + "]"
+    text = str(value)
+    special = r"""[,:()\[\]{}]|^['"\s]|\s$|^(null)?$""" if inner else r"""^['"{]|^null$"""
+    return QuotedString(text, Quote.single).with_quotes() if re.search(special, text) else text
 
 
 def _text(value: str) -> str:
@@ -61,16 +115,16 @@ def _list(value: str) -> str:
     return f"[{','.join(_text(item) for item in items if item)}]"
 
 
-def _split(value: str) -> list[str]:
-    """At the commas outside brackets and quotes. An apostrophe within a word opens no quote."""
+def _split(value: str, mark: str = ",") -> list[str]:
+    """At the marks outside brackets and quotes. An apostrophe within a word opens no quote."""
     items, start, depth, place = [], 0, 0, 0
     while place < len(value):
-        opens_item = not value[start:place].strip() or value[place - 1] in "[,"
+        opens_item = not value[start:place].strip() or value[:place].rstrip()[-1] in "[{:,"
         if opens_item and (quoted := QUOTED.match(value, place)):
             place = quoted.end()
             continue
         depth = max(0, depth + (value[place] in "([{") - (value[place] in ")]}"))
-        if value[place] == "," and depth == 0:
+        if value[place] == mark and depth == 0:
             items.append(value[start:place])
             start = place + 1
         place += 1

@@ -2,17 +2,30 @@
 
 import argparse
 import os
+import re
+import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 
 from cutorch.cli import console
-from cutorch.core.errors import InputError
-from cutorch.data import FileFormat, find_column, read_chunks
+from cutorch.cli.tables import format_of, pieces
+from cutorch.core.errors import DataWarning, InputError
+from cutorch.core.trouble import noting, warn
+from cutorch.data import find_column
+from cutorch.data.category import Category
+from cutorch.data.cells import folded
+from cutorch.data.files import Request
+from cutorch.data.wording import counted, listed
 from cutorch.estimator import SurvivalHTE
 from cutorch.storage.results import write_csv
 
 CELLS = 1_000_000  # Of covariates and effects in a chunk.
+LEVEL = 0.95
+NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".sav", ".dta", ".xpt", ".sas7bdat", ".rds", ".gz", ".zip")
 FORMAT = {
     "encoding": "such as utf-8 or cp1252",
     "separator": "such as , or ; or tab",
@@ -25,26 +38,105 @@ FORMAT = {
 
 def main(arguments: Sequence[str]) -> None:
     options = _parser().parse_args(arguments)
+    if options.output.lower().endswith(NOT_CSV):
+        raise InputError(
+            f"The effects are written as CSV, and {options.output} says otherwise. End it in .csv."
+        )
     if os.path.exists(options.output):
         if any(os.path.samefile(options.output, each) for each in (options.model, options.data)):
             raise InputError(f"{options.output} is one of the inputs. Choose another name for the output.")
         if not options.overwrite:
             raise InputError(f"{options.output} exists. Choose another name, or replace it with --overwrite.")
     with console.plain_warnings():
-        write_csv(_effects(SurvivalHTE.load(options.model), options), options.output)
+        if options.level is not None and not options.intervals:
+            warn("option", "--level has no effect without --intervals. Add that for the bounds.")
+        model = SurvivalHTE.load(options.model)
+        write_csv(_effects(model._to(options.device) if options.device else model, options), options.output)
     print(options.output)
 
 
 def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.DataFrame]:
-    layout = FileFormat(**{name: getattr(options, name) for name in FORMAT})
-    ids = [] if options.id is None else [options.id]
-    rows = max(256, CELLS // (len(model.encoding_.features) + len(model.targets_)))
-    for chunk in read_chunks(options.data, layout, ids, rows):
-        parts = [chunk[[find_column(chunk, name) for name in ids]], model.predict(chunk)]
-        if options.intervals:
-            lower, upper = model.predict_interval(chunk, options.level)
-            parts += [lower.add_suffix("_lower"), upper.add_suffix("_upper")]
+    ids, said = [] if options.id is None else [options.id], _Said(model.encoding_.names)
+    for chunk in _patients(model, options, ids):
+        with said.collecting():
+            parts = [chunk[[find_column(chunk, name) for name in ids]], model.predict(chunk)]
+            if options.intervals:
+                lower, upper = model.predict_interval(
+                    chunk, LEVEL if options.level is None else options.level
+                )
+                parts += [lower.add_suffix("_lower"), upper.add_suffix("_upper")]
+            if options.supported:
+                parts.append(model.supported(chunk).to_frame())
         yield pd.concat(parts, axis=1)
+    said.warn_once()
+
+
+def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -> Iterator[pd.DataFrame]:
+    """A row of empty cells is a patient if the table has covariates alone, and goes on below it."""
+    inputs, covariates = model._model.inputs, set(map(folded, model.encoding_.names))
+    request = Request(
+        text=ids,
+        rows=max(256, CELLS // (len(inputs.features) + len(model.targets_))),
+        codes=[each.name for each in inputs.covariates if isinstance(each, Category)],
+        needed=inputs.names,
+    )
+    empty, last, bare = None, 0, False
+    for chunk in pieces(options.data, format_of(options), request):
+        empty = np.array(request.empty_rows, int) if empty is None else empty  # Known before any chunk.
+        bare = not ids and chunk.shape[1] > 1 and covariates.issuperset(map(folded, chunk.columns))
+        before, last = last, max(chunk.index[-1:], default=last)
+        between = empty[(before < empty) & (empty < last)]
+        yield chunk.reindex(chunk.index.union(between.tolist())) if bare and len(between) else chunk
+    assert empty is not None
+    if bare and len(kept := empty[empty < last]):
+        warn(
+            "empty_rows",
+            f"{_empty(kept, options.data)} Each is taken for a patient of whom nothing is known.",
+        )
+    if not ids and len(lost := empty[empty > last] if bare else empty[empty < last]):
+        warn(
+            "empty_rows",
+            f"{_empty(lost, options.data)} They are left out. If they are patients, write NA in their cells, "
+            "or add an id column and name it with --id.",
+        )
+
+
+def _empty(rows: np.ndarray, path: str) -> str:
+    return f"{path} has {counted(len(rows), 'empty row')}: {listed(rows.tolist())}."
+
+
+class _Said:
+    """The warnings of all chunks. Two are alike if they begin alike and name the same covariates."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names, self.chunks = names, 0
+        self.first: dict[tuple[str, ...], tuple[str, str]] = {}
+        self.times: Counter[tuple[str, ...]] = Counter()
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        with warnings.catch_warnings(action="ignore", category=DataWarning), noting() as trouble:
+            yield
+        self.chunks += 1
+        for key, messages in trouble.found.items():
+            for message in messages:
+                opening = re.findall(r"[^\W\d]{2,}", message)[:5]
+                kind = (
+                    key,
+                    *(word.rstrip("s") for word in opening),
+                    *(name for name in self.names if repr(name) in message),
+                )
+                self.first.setdefault(kind, (key, message))
+                self.times[kind] += 1
+
+    def warn_once(self) -> None:
+        for kind, (key, message) in self.first.items():
+            if self.chunks > 1:
+                message += (
+                    f" This was found in {self.times[kind]:,} of the {self.chunks:,} parts in which the file "
+                    "was read. The rows and counts are those of the first."
+                )
+            warn(key, message)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -58,7 +150,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("-o", "--output", required=True, metavar="CSV", help="the file to write")
     parser.add_argument("--id", metavar="COLUMN", help="a column to copy to the output")
     parser.add_argument("--intervals", action="store_true", help="add bounds; train with intervals=true")
-    parser.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    parser.add_argument("--level", type=float, help=f"of the intervals (default: {LEVEL})")
+    parser.add_argument(
+        "--supported", action="store_true", help="add whether every arm held such patients in training"
+    )
+    parser.add_argument("--device", metavar="NAME", help="cpu (default), auto, gpu, or one such as cuda:1")
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
     layout = parser.add_argument_group("the format of DATA, where it is not detected")
     for name, meaning in FORMAT.items():

@@ -5,6 +5,8 @@ from typing import Any
 
 from cutorch.core.settings import CrossFit, Numerics
 
+MAPPING_OR = "kind"  # Marks a key that takes a mapping, or else this type. OmegaConf has no such union.
+
 
 @dataclass
 class Hardware:
@@ -22,7 +24,10 @@ class Hardware:
 
 @dataclass
 class Data:
-    """Each file of conf/data/ offers only those of the optional keys that apply to its source."""
+    """Each file of conf/data/ offers only those of the optional keys that apply to its source.
+
+    A key that came after the first release has its default here too, for the configs that runs left before.
+    """
 
     source: str
     time: str | None
@@ -37,6 +42,15 @@ class Data:
     clusters: str | None
     drop_invalid: bool
     time_unit: str | None
+    exclude: list[str] | None = None
+    missing: Any = field(default=None, metadata={MAPPING_OR: list})
+    desirable: Any = field(default=None, metadata={MAPPING_OR: list})
+    accept: list[str] | None = None
+    arms: list[str] | None = None
+    entry: str | None = None
+    landmark: float | None = None
+    history: str | None = None
+    deviation: str | None = None
 
     path: str | None = None
     start: str | None = None
@@ -55,6 +69,14 @@ class Data:
     node_positive: bool | None = None
 
 
+@dataclass
+class Report:
+    outcome: Any = field(default=None, metadata={MAPPING_OR: str})
+    primary: str | None = None
+    subgroups: Any = field(default=None, metadata={MAPPING_OR: list})
+    export: bool = False
+
+
 @dataclass(kw_only=True)
 class Shared:
     head: Any
@@ -65,19 +87,21 @@ class Shared:
     output_dir: str
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Train(Shared):
     data: Data
     horizons: list[float] | None
     estimands: list[str] | None
     cut: str
     learner: str
-    propensity: str | None
+    propensity: Any = field(default=None, metadata={MAPPING_OR: str})
     intervals: bool
+    modifiers: list[str] | None = None
     seed: int
     compare: list[str]
     logger: str | None
     overwrite: bool
+    report: Report = field(default_factory=Report)
 
 
 @dataclass

@@ -1,75 +1,100 @@
-"""From the `data` section of a config to the arguments of `fit`."""
+"""From the `data` section of a config to the arguments of `fit`. It needs no torch."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cutorch import datasets
-from cutorch.cli.schema import Data
+import cutorch
+from cutorch.cli.schema import Data, Train
+from cutorch.cli.tables import format_of, pieces
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
-from cutorch.data import FileFormat, find_column, follow_up, read_table
+from cutorch.data import find_column, follow_up, read_table
+from cutorch.data.columns import find_columns
+from cutorch.data.files import Request
+
+if TYPE_CHECKING:
+    from cutorch.datasets import Simulation
 
 COHORTS = {
-    "colon": lambda data: datasets.colon(),
-    "gbsg": lambda data: datasets.gbsg(),
-    "rotterdam": lambda data: datasets.rotterdam(data.node_positive),
-    "cibmtr": lambda data: datasets.cibmtr(_path(data)),
+    "colon": lambda data: cutorch.datasets.colon(),
+    "gbsg": lambda data: cutorch.datasets.gbsg(),
+    "rotterdam": lambda data: cutorch.datasets.rotterdam(data.node_positive),
+    "cibmtr": lambda data: cutorch.datasets.cibmtr(_path(data)),
 }
+COLUMNS = ("event", "treatment", "weights", "clusters", "id", "entry", "deviation")
+CHOICES = (
+    "censored",
+    "treated",
+    "drop_invalid",
+    "covariates",
+    "exclude",
+    "missing",
+    "desirable",
+    "arms",
+    "landmark",
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    """A table cut down to its roles and covariates.
+    """A table and what to make of it.
 
     Attributes:
-        roles: The keywords of `fit`.
+        keywords: Those of `fit` that are given, but for `accept`, which covers the reading too.
         ids: The id column, or no column; one row for each row of the input.
     """
 
     frame: pd.DataFrame
-    roles: dict[str, Any]
+    keywords: dict[str, Any]
     ids: pd.DataFrame
     time_unit: str | None
-    simulation: datasets.Simulation | None
+    simulation: "Simulation | None"
 
 
-def load(data: Data, propensity: str | float | None) -> Source:
+def load(config: Train) -> Source:
+    data, simulation = config.data, None
     check_choice("data.source", data.source, ("file", "simulation", *COHORTS))
-    simulation = None
     if data.source == "simulation":
-        simulation = datasets.simulate(str(data.name), data.seed or 0, data.n)
+        simulation = cutorch.datasets.simulate(str(data.name), data.seed or 0, data.n)
         table = simulation.frame
     else:
-        table = _read(data) if data.source == "file" else COHORTS[data.source](data)
+        table = _read(config) if data.source == "file" else COHORTS[data.source](data)
+    table = _with_categories(table, config)
 
-    def labels(*names: Any) -> list[Any]:
-        return [find_column(table, name) for name in names if isinstance(name, str)]
-
-    roles: dict[str, Any] = {key: getattr(data, key) for key in ("event", "treatment", "weights", "clusters")}
+    keywords = {key: getattr(data, key) for key in (*COLUMNS, *CHOICES)}
     unit = (data.time_unit or "").strip() or None
     if data.start is None and data.end is None:
-        roles["time"] = data.time or "time"
+        keywords["time"] = data.time or "time"
     else:
         unit = unit or "years"
-        roles["time"] = _follow_up(table, data, unit)
-    used = labels(*roles.values(), propensity)
-    aside = labels(data.id, data.start, data.end)
-    if data.covariates is None:
-        covariates = [label for label in table.columns if label not in used + aside]
-    else:
-        covariates = labels(*data.covariates)
-        if twice := [label for label in covariates if label in used + aside]:
-            raise InputError(f"Column {twice[0]!r} has a role of its own. Take it out of data.covariates.")
-    coded = labels(*data.categorical)
-    if stray := [label for label in coded if label not in covariates]:
-        raise InputError(f"Column {stray[0]!r} is no covariate. Take it out of data.categorical.")
+        keywords["time"] = _follow_up(table, data, unit)
+        keywords["exclude"] = [*(data.exclude or []), data.start, data.end]
+    if simulation is not None and data.censored is None:
+        keywords["censored"] = 0
+    if isinstance(data.desirable, list) and len(data.desirable) == 1:  # It may be true or false.
+        keywords["desirable"] = data.desirable[0]
+    if data.history is not None:
+        keywords["history"] = _history(data.history, data)
+    ids = table[[find_column(table, data.id)] if data.id else []]
+    return Source(
+        table, {key: each for key, each in keywords.items() if each is not None}, ids, unit, simulation
+    )
 
-    censored = 0 if simulation is not None and data.censored is None else data.censored
-    roles |= {"censored": censored, "treated": data.treated, "drop_invalid": data.drop_invalid}
-    frame = table[list(dict.fromkeys(used + covariates))].astype(dict.fromkeys(coded, "category"))
-    return Source(frame, roles, table[labels(data.id)], unit, simulation)
+
+def propensity_of(given: Any) -> Any:
+    """A fraction, such as 0.5 or 2/3, is a known chance; anything else, such as 2020, names a column."""
+    if isinstance(given, Mapping):
+        return {str(arm): propensity_of(each) for arm, each in given.items()}
+    with suppress(ValueError, ZeroDivisionError):
+        if 0 <= (chance := Fraction(str(given))) <= 1:
+            return float(chance)
+    return None if given is None else str(given)
 
 
 def _path(data: Data) -> str:
@@ -82,9 +107,50 @@ def _path(data: Data) -> str:
     return data.path
 
 
-def _read(data: Data) -> pd.DataFrame:
-    layout = FileFormat(**{field.name: getattr(data, field.name) for field in fields(FileFormat)})
-    return read_table(_path(data), layout, text_columns=[data.id] if data.id else [])
+def _with_roles(config: Train) -> list[str]:
+    data, chances = config.data, propensity_of(config.propensity)
+    names: list[Any] = [data.start, data.end] if data.start or data.end else [data.time or "time"]
+    names += [getattr(data, key) for key in COLUMNS]
+    names += list(chances.values()) if isinstance(chances, dict) else [chances]
+    return [name for name in names if isinstance(name, str)]
+
+
+def _read(config: Train) -> pd.DataFrame:
+    data = config.data
+    request = Request(
+        text=[data.id] if data.id else [],
+        codes=[*data.categorical, *([data.clusters] if data.clusters else [])],
+        needed=None
+        if data.covariates is None
+        else [*_with_roles(config), *data.covariates, *(data.exclude or [])],
+    )
+    return pd.concat(pieces(_path(data), format_of(data), request))
+
+
+def _history(path: str, data: Data) -> pd.DataFrame:
+    """It shares the cohort's habits of writing, but not the place of its table in the file."""
+    format = replace(format_of(data), sheet=None, header_row=None)
+    if Path(path).suffixes != Path(data.path or path).suffixes:
+        format = replace(format, separator=None)
+    try:
+        return read_table(path, format, [data.id] if data.id else [])
+    except InputError as error:
+        note = " That setting is for the cohort's file, though: save the history on its own, with no title."
+        placed = "data.sheet" in str(error) or "data.header_row" in str(error)
+        raise InputError(f"In data.history: {error}{note if placed else ''}") from None
+
+
+def _with_categories(table: pd.DataFrame, config: Train) -> pd.DataFrame:
+    data, table = config.data, table.copy(deep=False)
+    for label in (find_column(table, name) for name in data.categorical):
+        chosen = [label] if data.covariates is None else find_columns(table.columns, data.covariates)
+        if label in find_columns(table.columns, _with_roles(config)) or label not in chosen:
+            raise InputError(f"Column {label!r} is no covariate. Take it out of data.categorical.")
+        codes = table[label].astype("category")
+        # Where a column has gaps, pandas and Stata write the code 1 as 1.0.
+        short = [each.removesuffix(".0") if isinstance(each, str) else each for each in codes.cat.categories]
+        table[label] = codes.cat.rename_categories(short) if len(set(short)) == len(short) else codes
+    return table
 
 
 def _follow_up(table: pd.DataFrame, data: Data, unit: str) -> pd.Series:

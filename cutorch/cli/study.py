@@ -27,7 +27,8 @@ from cutorch.storage.results import write_csv
 def run(study: Study) -> None:
     _check(study)
     folder, design = Path(study.output_dir), asdict(study)
-    claim(folder, design)
+    with console.plain_warnings():
+        claim(folder, design)
     share = list(replicate_files(folder, design).items())[study.shard :: study.shards]
     left = [(unit, path) for unit, path in share if not path.exists()]
     with console.plain_warnings():

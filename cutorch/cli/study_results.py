@@ -21,7 +21,7 @@ DESIGN, TABLE = "study.yaml", "results.csv"
 METRICS = {"pehe": "PEHE", "weighted_pehe": "Overlap-weighted PEHE", "weighted_grd": "Overlap-weighted GRD"}
 FILES = (TABLE, "propensity.png", "effects.png", *(f"{metric}.png" for metric in METRICS))
 # No replicate depends on these, so a study may be continued with others.
-FREE = ("settings", "replicates", "shard", "shards", "output_dir", "trainer")
+FREE = ("settings", "replicates", "shard", "shards", "output_dir", "trainer", "version")
 
 
 def claim(folder: Path, design: Mapping[str, Any]) -> None:
@@ -36,6 +36,13 @@ def claim(folder: Path, design: Mapping[str, Any]) -> None:
                     f"{folder} holds a study with {key}={earlier.get(key)}, and this one has {key}={value}. "
                     "Repeat the earlier settings to continue it, or choose another output_dir."
                 )
+        if (versions := str(earlier.get("version"))) != __version__:
+            design["version"] = ", ".join(dict.fromkeys([*versions.split(", "), __version__]))
+            warn(
+                "version",
+                f"The replicates in {folder} will be from cutorch {design['version']}, whose estimates may "
+                "differ. For a study of this version alone, choose another output_dir.",
+            )
     elif started or any((folder / name).exists() for name in FILES):
         raise InputError(f"{folder} holds results that a study would overwrite. Choose another output_dir.")
     (folder / "replicates").mkdir(parents=True, exist_ok=True)

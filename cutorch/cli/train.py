@@ -5,28 +5,38 @@ import os
 import shutil
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from cutorch.cli import console, sources
 from cutorch.cli.boxes import box_plots, quantiles, save
-from cutorch.cli.findings import against_truth, findings
+from cutorch.cli.findings import against_truth, findings, has_truth
 from cutorch.cli.models import head_for, head_of, shared_keywords
 from cutorch.cli.records import read_config, write_config
+from cutorch.cli.reporting import report_keywords, request_of
 from cutorch.cli.schema import Hardware, Train
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import check_choice
-from cutorch.data import describe, make_cohort
+from cutorch.core.trouble import announced, noting
+from cutorch.data import Cohort, describe
 from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
-from cutorch.storage.results import run_folder, write_csv
+from cutorch.report.request import Request, export_folder
+from cutorch.storage.results import RECORD, run_folder, write_csv
 
-CHECKPOINTS = ".training"
+CHECKPOINTS, PAGE = ".training", "report.html"
+
+
+class Fitted(NamedTuple):
+    source: sources.Source
+    model: SurvivalHTE
+    request: Request
 
 
 def run(config: Train) -> None:
@@ -35,7 +45,7 @@ def run(config: Train) -> None:
             _lead(config, Path(config.output_dir))
     else:
         with warnings.catch_warnings(action="ignore"):  # They would only repeat those of the first rank.
-            _fit(config, _source(config))
+            _compared(config, _fit(config, lambda cohort: None).model)
 
 
 def _leads(hardware: Hardware) -> bool:
@@ -46,21 +56,25 @@ def _leads(hardware: Hardware) -> bool:
 
 def _lead(config: Train, folder: Path) -> None:
     with _results(folder, config.overwrite) as staging:
-        source = _source(config)
-        print(describe(make_cohort(source.frame, **source.roles, propensity=_propensity(config))), flush=True)
-        model, learners = _fit(config, source)
+        source, model, request = _fit(config, lambda cohort: print(describe(cohort), flush=True))
+        learners = _compared(config, model)
         logging.getLogger("cutorch").info("Writing the results")
-        truth = None if source.simulation is None else against_truth(model, source.simulation)
+        simulation = source.simulation if has_truth(model, source.simulation) else None
+        table = findings(model, request, simulation)
         _write(model, source, staging)
-        write_config(asdict(config), staging / "config.yaml")
-        if truth is not None:
-            write_csv(truth, staging / "truth.csv", index=True)
+        model.report(staging / PAGE, source.time_unit, **report_keywords(config.report))
+        write_config(asdict(config), staging / RECORD)
+        if simulation is not None:
+            write_csv(against_truth(model, simulation), staging / "truth.csv", index=True)
         if learners is not None:
             write_csv(learners, staging / "learners.csv", index=True)
             boxes = {target.name: learners.loc[[target.name]].droplevel(0) for target in model.targets_}
             save(box_plots(boxes, "Out-of-fold effects over patients"), staging / "learners.png")
         written = sorted(folder / file.name for file in staging.iterdir())
-    print(f"\n{findings(model, source.time_unit, truth)}\n", *written, sep="\n")
+    print(f"\n{table}\n", *written, sep="\n", flush=True)
+    diagnostics = model.diagnostics()
+    for key in diagnostics.serious:  # Once more, where they cannot scroll out of sight.
+        print(f"\nWarning: {announced(key, diagnostics.warnings[key])}", file=sys.stderr)
 
 
 def _write(model: SurvivalHTE, source: sources.Source, folder: Path) -> None:
@@ -69,7 +83,6 @@ def _write(model: SurvivalHTE, source: sources.Source, folder: Path) -> None:
     effects = model.out_of_fold_effects().reindex(source.ids.index)
     write_csv(pd.concat([source.ids, effects], axis=1), folder / "effects.csv")
     write_csv(model.average_effects(), folder / "average_effects.csv", index=True)
-    model.report(folder / "report.html", source.time_unit)
 
 
 @contextmanager
@@ -77,46 +90,56 @@ def _results(folder: Path, overwrite: bool) -> Iterator[Path]:
     """`run_folder`, and no leftovers: of a refused run, of a finished one's training, of a replaced one."""
     new = not folder.exists()
     try:
-        with run_folder(folder, overwrite) as staging:
+        with run_folder(folder, overwrite, partial(_optional_files, folder)) as staging:
             yield staging
-            stale = [name for name in _optional_files(folder) if not (staging / name).exists()]
     except BaseException:
         if new:
             with suppress(OSError):
                 folder.rmdir()
         raise
-    for name in stale:
-        (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
 
 
-def _optional_files(folder: Path) -> list[str]:
+def _optional_files(folder: Path) -> list[Path]:
     """Those that the earlier run in this folder wrote, by its own account. Others may be the user's."""
     try:
-        earlier = read_config(folder / "config.yaml")
+        earlier = read_config(folder / RECORD)
         simulated, compared = earlier["data"]["source"] == "simulation", earlier["compare"]
     except (OSError, InputError, KeyError, TypeError):
         return []
-    return (["truth.csv"] if simulated else []) + (["learners.csv", "learners.png"] if compared else [])
+    names = (["truth.csv"] if simulated else []) + (["learners.csv", "learners.png"] if compared else [])
+    return [*(folder / name for name in names), *_exported(export_folder(folder / PAGE))]
 
 
-def _source(config: Train) -> sources.Source:
-    source = sources.load(config.data, _propensity(config))
-    if not config.horizons:
-        raise InputError("Say when to measure the effects, in the units of the time column: horizons=[2,5].")
-    return source
+def _exported(folder: Path) -> list[Path]:
+    contents = folder / "contents.csv"
+    try:
+        listed = set(pd.read_csv(contents)["file"])
+    except (OSError, ValueError, KeyError):
+        return []
+    return [contents, *(each for each in folder.iterdir() if each.name in listed)]
 
 
-def _propensity(config: Train) -> str | float | None:
-    """A fraction is a known chance; anything else, such as 2020, names a column."""
-    with suppress(ValueError):
-        if config.propensity is not None and 0 <= float(config.propensity) <= 1:
-            return float(config.propensity)
-    return config.propensity
+def _fit(config: Train, on_cohort: Callable[[Cohort], None]) -> Fitted:
+    """Under DDP every rank takes part in it. The reader's warnings join the fit's own list."""
+    with noting(config.data.accept):
+        source = sources.load(config)
+        if not config.horizons:
+            raise InputError(
+                "Say when to measure the effects, in the units of the time column: horizons=[2,5]. "
+                "`cutorch check` with the same settings suggests some."
+            )
+        requests = []
+
+        def before_training(cohort: Cohort) -> None:
+            on_cohort(cohort)
+            requests.append(request_of(config, cohort, config.horizons or (), source.time_unit))
+
+        model = _estimator(config)._fit(source.frame, source.keywords, before_training)
+    return Fitted(source, model, requests[0])
 
 
-def _fit(config: Train, source: sources.Source) -> tuple[SurvivalHTE, pd.DataFrame | None]:
-    """All the training. Under DDP every rank takes part in it."""
+def _estimator(config: Train) -> SurvivalHTE:
     keywords, head = shared_keywords(config), head_of(config.head)
     keywords["trainer"] |= {
         "logger": _logger(config),
@@ -126,23 +149,28 @@ def _fit(config: Train, source: sources.Source) -> tuple[SurvivalHTE, pd.DataFra
     }
     for learner in config.compare:
         LearnerPlan.of(config.cut, learner, head_for(learner, head))
-    model = SurvivalHTE(
+    return SurvivalHTE(
         config.horizons or (),
         estimands=config.estimands,
         cut=config.cut,
         learner=config.learner,
         head=head,
-        propensity=_propensity(config),
+        propensity=sources.propensity_of(config.propensity),
         intervals=config.intervals,
+        modifiers=config.modifiers,
         seed=config.seed,
         **keywords,
-    ).fit(source.frame, **source.roles)
+    )
+
+
+def _compared(config: Train, model: SurvivalHTE) -> pd.DataFrame | None:
+    head = head_of(config.head)
     rows: dict[tuple[object, str], dict[str, float]] = {}
     for learner in config.compare:
         other = model.refit(learner=learner, head=head_for(learner, head), intervals=False)
         effects = other.out_of_fold_effects()
         rows |= {(name, learner): {"mean": each.mean(), **quantiles(each)} for name, each in effects.items()}
-    return model, pd.DataFrame(rows).T.rename_axis(["estimand", "learner"]) if rows else None
+    return pd.DataFrame(rows).T.rename_axis(["estimand", "learner"]) if rows else None
 
 
 def _logger(config: Train) -> Any:

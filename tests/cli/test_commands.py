@@ -29,7 +29,9 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_training(monkeypatch):
-    monkeypatch.setattr("cutorch.nuisance.scoring.Nuisances.fit", lambda *_: pytest.fail("Training began."))
+    monkeypatch.setattr(
+        "cutorch.fitting.first_stage.Nuisances.fit", lambda *_: pytest.fail("Training began.")
+    )
 
 
 @pytest.fixture(scope="module")
@@ -139,12 +141,48 @@ def test_predict_writes_a_header_for_no_rows_and_replaces_a_file_only_when_told(
     assert main([*command, "none.csv", "--overwrite"]) == 1
     assert main([*command, "new.csv", "--overwrite", "--intervals"]) == 1
     assert "intervals" in capsys.readouterr().err
+    assert main([*command, "new.csv", "--overwrite", "--device", "cuda:99"]) == 1
     assert (tmp_path / "new.csv").read_text() == "earlier"
     assert main([*command, "new.csv", "--overwrite"]) == 0
     assert pd.read_csv("new.csv").shape == (0, 6)
     assert names_in(tmp_path) == {"none.csv", "new.csv"}
 
 
+def test_predict_keeps_a_patient_of_whom_nothing_is_known_and_names_the_rows_it_leaves_out(
+    clinic, tmp_path, capsys
+):
+    def predicted(text):
+        (tmp_path / "in.csv").write_text(text, "utf-8")
+        assert (
+            main(["predict", str(clinic[0] / "é (1)/model.ckpt"), "in.csv", "-o", "new.csv", "--overwrite"])
+            == 0
+        )
+        return pd.read_csv("new.csv"), capsys.readouterr().err
+
+    spelled, _ = predicted("site,2020,âge\n12,1,1\nNA,NA,NA\n7,0,1\n")
+    effects, said = predicted("site,2020,âge\n12,1,1\n,,\n\n7,0,1\n,,\n")
+    pd.testing.assert_frame_equal(effects, spelled)
+    assert "1 empty row: 6. They are left out" in said
+    effects, said = predicted("name,site,2020,âge\nA,12,1,1\n,,,\nB,7,0,1\n")
+    assert len(effects) == 2
+    assert "1 empty row: 3. They are left out" in said
+
+
+def test_predict_marks_the_unsupported_warns_once_and_names_the_options_that_do_nothing(
+    clinic, monkeypatch, capsys
+):
+    monkeypatch.setattr(predict, "CELLS", 1)
+    new = pd.DataFrame({"site": np.where(np.arange(700) % 100, 12, np.arange(700)), "2020": 0.0, "âge": 0.0})
+    new.to_csv("in.csv", index=False)
+    options = ["-o", "new.csv", "--supported", "--level", "0.9", "--sheet", "2"]
+    assert main(["predict", str(clinic[0] / "é (1)/model.ckpt"), "in.csv", *options]) == 0
+    assert pd.read_csv("new.csv")["supported"].tolist() == (new.site == 12).tolist()
+    said = capsys.readouterr().err
+    assert said.count("'site'") == 1
+    assert all(words in said for words in ("3 of the 3 parts", "--level has no effect", "sheet is ignored"))
+
+
+@pytest.mark.usefixtures("blank_report")
 def test_dates_weights_clusters_a_known_propensity_and_intervals_reach_the_model(tmp_path, capsys):
     draw = simulate("xu1", n=300)
     start = pd.Timestamp("2010-01-02")
@@ -180,6 +218,7 @@ def test_dates_weights_clusters_a_known_propensity_and_intervals_reach_the_model
     assert bounds.to_numpy() == pytest.approx(np.hstack(model.predict_interval(table, 0.8)))
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_an_experiment_runs_twice_in_a_row_and_prints_the_truth_at_each_horizon(tmp_path, capsys):
     for _ in range(2):
         assert main(["train", *SMALL, "horizons=[2,4]", "estimands=rmst"]) == 0
@@ -192,6 +231,7 @@ def test_an_experiment_runs_twice_in_a_row_and_prints_the_truth_at_each_horizon(
         )
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_earlier_results_are_replaced_only_when_told_and_only_by_a_finished_run(
     clinic, tmp_path, monkeypatch, capsys
 ):
@@ -202,7 +242,7 @@ def test_earlier_results_are_replaced_only_when_told_and_only_by_a_finished_run(
     before = {path: path.read_bytes() for path in folder.iterdir() if path.is_file()}
     command = ["train", *SMALL, "estimands=rmst", "output_dir=out"]
 
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     assert main(command) == 1
@@ -246,6 +286,14 @@ def test_an_unwritable_folder_is_found_before_training(tmp_path, no_training, ca
         ("train experiment=survival horizons=400", "Horizon 400"),
         ("train experiment=survival compare=[r,q]", "no learner 'q'"),
         ("train experiment=survival logger=wandb", "no logger 'wandb'"),
+        ("train experiment=survival report.primary=rmst_t5", "report.primary is 'rmst_t5'"),
+        ("train experiment=survival report.subgroups=x11", "report.subgroups cannot use 'x11'"),
+        ("train experiment=survival report.subgroups={x1:many}", "number of groups"),
+        ("train experiment=survival data.accept=everything", "no key of a serious warning"),
+        ("train experiment=survival data.treated=???", "Put your answer"),
+        ("train experiment=survival data.history=absent.csv", "In data.history: absent.csv"),
+        ("check -m seed=0,1", "one run"),
+        ("predict absent.ckpt absent.csv -o new.xlsx", "written as CSV"),
         ("predict absent.ckpt absent.csv -o new.csv", "absent.ckpt"),
         ("gather absent", "absent"),
         ("gather .", "no folder of a finished run"),
@@ -270,7 +318,7 @@ def test_a_label_that_the_terminal_cannot_show_is_escaped(clinic):
     keys = [f"path={clinic[0] / 'données.csv'}", "time=durée [ans]", "event=issue", "treatment=bras"]
     keys += ["censored=vivant", "treated=2", "drop_invalid=true", "covariates=âge"]
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as terminal:
-        assert main(["train", *(f"data.{key}" for key in keys), "horizons=2", "cut=none"]) == 1
+        assert main(["train", *(f"data.{key}" for key in keys), "horizons=2", "estimands=none"]) == 1
     assert rb"d\xe9c\xe8s" in terminal.buffer.getvalue()
 
 
@@ -279,6 +327,7 @@ def test_ddp_in_a_sweep_is_refused_outside_slurm(no_training, capsys):
     assert "only Slurm" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_a_sweep_is_gathered_beside_the_settings_that_differ(tmp_path, capsys):
     assert main(["train", *SMALL, "-m", "learner=r,t", "estimands=rmst", "output_dir=sweep"]) == 0
     (tmp_path / "sweep/2").mkdir()
@@ -308,6 +357,12 @@ def test_help_and_version_import_nothing_heavy(flag, words):
     packages, printed = imported_by(flag)
     assert words in printed
     assert packages & {"cutorch", "torch", "pandas", "numpy", "hydra"} == {"cutorch"}
+
+
+def test_check_imports_no_library_that_is_slow_to_load(tmp_path):
+    simulate("xu3", n=300).frame.to_csv(tmp_path / "cohort.csv", index=False)
+    packages, _ = imported_by("check", "data.path=cohort.csv", "report.subgroups=x1")
+    assert packages & {"pandas", "torch", "sklearn", "matplotlib", "statsmodels"} == {"pandas"}
 
 
 def test_predict_imports_neither_hydra_nor_lightning(clinic):

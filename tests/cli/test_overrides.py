@@ -1,5 +1,7 @@
 """What the shell hands over must reach the config as it was typed."""
 
+import argparse
+import inspect
 from dataclasses import asdict
 
 import pytest
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from cutorch import CrossFit, Numerics, SurvivalHTE
 from cutorch.cli.launch import CONF, launch
 from cutorch.cli.models import head_of, shared_keywords
-from cutorch.cli.overrides import for_hydra, keys_of
+from cutorch.cli.overrides import as_typed, for_hydra, keys_of, value_of
 from cutorch.cli.schema import Study, Train
 from cutorch.core.errors import InputError
 from cutorch.heads import Boosted, Stack
@@ -54,6 +56,32 @@ def test_a_list_of_one_needs_no_brackets_and_no_means_false():
     assert config.overwrite is False
 
 
+def test_a_mapping_arrives_with_its_labels_as_they_were_typed():
+    config = composed(
+        "propensity={Lev+5FU:1/3, 007: 0.50,'a:b':chance é}",
+        "data.missing={âge:[99,-9],dose (mg):n/k}",
+        "report.subgroups=[sex,{age}]",
+        "report.outcome=death, of any cause",
+    )
+    assert config.propensity == {"Lev+5FU": "1/3", "007": "0.50", "a:b": "chance é"}
+    assert config.data.missing == {"âge": ["99", "-9"], "dose (mg)": "n/k"}
+    assert (config.report.subgroups, config.report.outcome) == (["sex", "{age}"], "death, of any cause")
+    with pytest.raises(InputError, match="each name once"):
+        composed("propensity={A:0.5,A:0.5}")
+
+
+NAMES = st.text("aé1 ,:'\"()[]{}\\", min_size=1, max_size=5)
+
+
+@given(
+    st.lists(NAMES, max_size=3), st.dictionaries(NAMES, st.lists(NAMES, max_size=2), min_size=1, max_size=2)
+)
+@settings(derandomize=True, deadline=None, database=None)
+def test_what_check_writes_into_a_command_is_read_back_the_same(names, codes):
+    assert parsed(f"data.exclude={as_typed(names)}").value() == names
+    assert value_of(parsed(f"data.missing={as_typed(codes)}").value()) == codes
+
+
 def test_in_a_sweep_the_outer_commas_separate_the_jobs():
     assert list(parsed("-m", "data.path=é 1.csv,b (x,y).csv").sweep_string_iterator()) == [
         "'é 1.csv'",
@@ -80,6 +108,28 @@ def test_every_keyword_of_the_estimator_is_a_key_with_the_same_default():
     defaults = SurvivalHTE(None, crossfit=CrossFit(), numerics=Numerics(), trainer=config.trainer)
     for name, default in defaults.get_params(deep=False).items():
         assert getattr(config, name) == default, name
+
+
+def test_every_keyword_of_fit_and_of_report_is_a_key():
+    for method, section in ((SurvivalHTE.fit, "data"), (SurvivalHTE.report, "report")):
+        names = inspect.signature(method).parameters.keys() - {"self", "X", "y", "path", "time_unit"}
+        assert {f"{section}.{name}" for name in names} <= keys_of(Train).keys()
+
+
+def test_hydra_starts_where_argparse_checks_each_help_text_as_python_3_14_does(monkeypatch):
+    def check(parser, action):
+        if not isinstance(action.help, str | None):
+            raise ValueError("badly formed help string")
+
+    def add_and_check(parser, *arguments, **keywords):
+        parser._check_help(action := add(parser, *arguments, **keywords))
+        return action
+
+    add = argparse.ArgumentParser.add_argument
+    monkeypatch.setattr(argparse.ArgumentParser, "_check_help", check, raising=False)
+    monkeypatch.setattr(argparse.ArgumentParser, "add_argument", add_and_check)
+    assert composed("seed=3").seed == 3
+    assert argparse.ArgumentParser._check_help is check
 
 
 def test_the_manual_lists_every_key():

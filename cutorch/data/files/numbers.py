@@ -144,7 +144,7 @@ def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None
 def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: np.ndarray) -> pd.DataFrame:
     """Indexed by row number. A column with neither a name nor a value is no column."""
     kept = [position for position, each in enumerate(columns) if each.name or not each.empty]
-    index = pd.Index(rows, np.int64)
+    index = pd.Index(rows.astype(np.int64))
     series = {each: pd.Series(values[each], index, values[each].dtype, copy=False) for each in kept}
     joined = len(kept) > 50  # That costs a copy, but pandas warns of a table in over 100 pieces.
     return pd.DataFrame(series, index, copy=joined).set_axis(
