@@ -13,8 +13,8 @@ import numpy as np
 from cutorch.data.checks.confounding import link, shift
 from cutorch.data.checks.regression import critical, ranks, sample_of, strongest_products
 from cutorch.data.checks.sample import Column
-from cutorch.data.checks.words import as_category, standard_errors
-from cutorch.data.wording import quoted
+from cutorch.data.checks.words import standard_errors
+from cutorch.data.wording import as_category, quoted
 from cutorch.fitting.evidence import Evidence
 
 ROWS = 50_000  # In these, a bias of one standard error in a million rows is still far beyond chance.

@@ -24,6 +24,8 @@ class Unexplained:
         cohort, self.sample = sample.cohort, sample
         causes = range(1, len(cohort.coding.causes) + 1)
         arms = np.column_stack(sample.arm_masks) * 1.0
+        if cohort.propensity is not None:
+            arms -= cohort.propensity[sample.rows, -arms.shape[1] :]
         outcomes = np.column_stack([sample.residuals(sample.cause == cause) for cause in causes])
         names = cohort.encoding.names
         honest = [

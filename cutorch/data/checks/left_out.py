@@ -24,8 +24,8 @@ WORDS, COMMON = 30, 0.02  # The commonest words of a text are tried, if this sha
 
 
 def check_left_out(sample: Sample) -> None:
-    if sample.cohort.propensity is not None:
-        return  # Nothing confounds a trial.
+    if sample.randomised:
+        return
     columns = [column for _, column in sample.left_out.iloc[sample.rows].items() if column.notna().any()]
     if not columns:
         return

@@ -6,8 +6,8 @@ from cutorch.core.trouble import warn
 from cutorch.data.checks.confounding import MATTERS, SIGNIFICANT, Unexplained, bias, link
 from cutorch.data.checks.regression import with_intercept
 from cutorch.data.checks.sample import Column, Sample
-from cutorch.data.checks.words import as_category, standard_errors
-from cutorch.data.wording import quoted
+from cutorch.data.checks.words import standard_errors
+from cutorch.data.wording import as_category, quoted
 
 FEWEST_VALUES = 6  # Through fewer, a curve can pass as well as a category; the check of the fit sees to them.
 ROWS_A_VALUE = 3  # On average, at least.
@@ -15,8 +15,8 @@ VALUES_A_KNOT, KNOTS = 5, 8  # Of the curve that a quantity may follow.
 
 
 def check_numeric_codes(sample: Sample) -> None:
-    if sample.cohort.propensity is not None:
-        return  # Nothing confounds a trial.
+    if sample.randomised:
+        return
     columns = [
         each
         for each in sample.columns

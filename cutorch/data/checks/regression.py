@@ -45,12 +45,22 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
     return float(first @ second) / spread if spread > 1e-12 else 0.0
 
 
-def standardised(x: np.ndarray) -> np.ndarray:
-    """Each column with mean 0 and variance 1; a constant one, and a missing value, become 0."""
+def deviation(x: np.ndarray) -> np.ndarray:
+    """Each centred column's standard deviation, or 1 if it is constant."""
+    size = np.abs(x).max(0)  # Divided out first, so that no square overflows.
+    return np.where(size > 0, size * np.sqrt(np.mean((x / np.where(size > 0, size, 1)) ** 2, 0)), 1)
+
+
+def centred(x: np.ndarray) -> np.ndarray:
+    """Each column less its mean; a missing value becomes 0."""
     known = ~np.isnan(x)
-    centred = np.where(known, x - np.where(known, x, 0).sum(0) / np.maximum(known.sum(0), 1), 0)
-    spread = centred.std(0)
-    return centred / np.where(spread > 0, spread, 1)
+    x = x - np.fmin.reduce(x)  # So that a constant becomes exactly 0.
+    return np.where(known, x - np.where(known, x, 0).sum(0) / np.maximum(known.sum(0), 1), 0)
+
+
+def standardised(x: np.ndarray) -> np.ndarray:
+    x = centred(x)
+    return x / deviation(x)
 
 
 def with_intercept(x: np.ndarray) -> np.ndarray:
@@ -74,9 +84,9 @@ def design_effects(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray
     """For each row, how many rows of its cluster tell as much of `values` as one independent row."""
     if cluster is None:
         return np.ones(len(values))
-    size, centred = np.bincount(cluster), values - values.mean()
-    pairs = (size * (size - 1.0)).sum() * centred.var()
-    alike = ((np.bincount(cluster, centred) ** 2).sum() - centred @ centred) / pairs if pairs else 0
+    size, apart = np.bincount(cluster), values - values.mean()
+    pairs = (size * (size - 1.0)).sum() * apart.var()
+    alike = ((np.bincount(cluster, apart) ** 2).sum() - apart @ apart) / pairs if pairs else 0
     return 1 + (size[cluster] - 1) * np.clip(alike, 0, 1)
 
 

@@ -92,6 +92,11 @@ class Sample:
         self.columns = [each for each in self.columns if each.name != name]
 
     @property
+    def randomised(self) -> bool:
+        """With the same known chances for all, so that nothing confounds."""
+        return self.cohort.propensity is not None and not np.ptp(self.cohort.propensity, axis=0).any()
+
+    @property
     def event(self) -> np.ndarray:
         return self.cause > 0
 

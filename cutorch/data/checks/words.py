@@ -22,13 +22,9 @@ def excluding(cohort: Cohort, names: Iterable[str]) -> str:
 
 
 def without_leaks(cohort: Cohort, names: Iterable[str]) -> str:
+    trial = " A randomised trial should give propensity, with which more of them are found."
     return (
         "Adjusting for what happened after treatment began hides its effect, or invents one. Say "
         f"{excluding(cohort, names)}, and add any other column that was not known at time 0: no test finds "
-        "them all."
+        f"them all.{trial if cohort.propensity is None and cohort.entry is None else ''}"
     )
-
-
-def as_category(name: str) -> str:
-    _, _, shell = setting("categorical", [name]).partition(" (command line")
-    return f"table.astype({{{name!r}: 'category'}}) (command line{shell}"

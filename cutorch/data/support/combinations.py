@@ -9,7 +9,7 @@ from itertools import combinations as subsets
 
 import numpy as np
 
-from cutorch.data.checks.regression import logistic, standardised, with_intercept
+from cutorch.data.checks.regression import centred, deviation, logistic, standardised, with_intercept
 from cutorch.data.support.regions import Range, Region, roundest
 from cutorch.data.support.sides import Column, Side
 
@@ -38,7 +38,7 @@ def combinations(
         if region := _fitted(corner, held, surprise):
             yield region, math.comb(len(sides), len(corner)) * PLACES ** max(len(numeric) - 1, 0)
         if len(numeric) == len(corner) == 2:
-            first, second = (side.sign / np.nanstd(side.column.values[sample]) for side in numeric)
+            first, second = (side.sign / deviation(centred(side.column.values[sample])) for side in numeric)
             slants = [(first, second * each) for each in SLANTS]
             for region in _slanting([side.column for side in numeric], slants, held, surprise, sample):
                 yield region, math.comb(len(sides), 2) * len(SLANTS)
@@ -142,7 +142,7 @@ def _along_the_propensity(
     strength = np.abs(standardised(yes * 1.0) @ x) / math.sqrt(len(x))
     chosen = [each for each in np.argsort(-strength)[:TERMS] if strength[each] > 3]
     if len(chosen) > 1:
-        slopes = logistic(with_intercept(x[:, chosen]), yes)[1:] / np.nanstd(values[:, chosen], axis=0)
+        slopes = logistic(with_intercept(x[:, chosen]), yes)[1:] / deviation(centred(values[:, chosen]))
         for region in _slanting([numeric[each] for each in chosen], [tuple(slopes)], held, surprise, sample):
             yield region, math.comb(len(numeric), len(chosen)) * len(SLANTS) ** len(chosen)
 
@@ -151,7 +151,10 @@ def _slanting(
     columns: list[Column], slants: list[tuple], held: np.ndarray, surprise: np.ndarray, sample: np.ndarray
 ) -> Iterator[Region]:
     """The weighted sum with the most surprise beyond the arm's greatest. Its weights are short to read."""
-    weights = np.array([[float(f"{each / abs(slant[0]):.2g}") for each in slant] for slant in slants])
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        weights = np.array([[float(f"{each / abs(slant[0]):.2g}") for each in slant] for slant in slants])
+    if not np.isfinite(weights).all():
+        return  # The covariates' scales are too far apart for a sum.
     totals = np.fmax(weights @ np.array([each.values[sample] for each in columns]), -np.inf)
     beyond = totals > totals[:, held[sample]].max(1, keepdims=True, initial=-np.inf)
     best = weights[(beyond @ surprise[sample]).argmax()]

@@ -11,7 +11,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cutorch.data.checks.regression import design_effects, expit, logistic, sample_of, with_intercept
+from cutorch.data.checks.regression import (
+    centred,
+    design_effects,
+    deviation,
+    expit,
+    logistic,
+    sample_of,
+    with_intercept,
+)
 from cutorch.data.checks.words import arm_in_words
 from cutorch.data.cohort import Cohort
 from cutorch.data.support.combinations import combinations
@@ -122,7 +130,7 @@ def _bands(
             rows = (low <= column.values) & (column.values <= high)
             for ends in _widest(column.values[rows], held[rows], surprise[rows], 0)[:1]:
                 inside = (ends[0] < column.values) & (column.values < ends[1])
-                if ends[1] - ends[0] > BAND_WIDTH * np.nanstd(values) or inside.mean() > BAND_SHARE:
+                if ends[1] - ends[0] > BAND_WIDTH * deviation(centred(values)) or inside.mean() > BAND_SHARE:
                     yield _range(column, ends[0], ends[1], inside), len(numeric) * held.sum()
 
 

@@ -35,6 +35,13 @@ def test_a_date_is_no_confounder_if_it_only_ends_follow_up_or_a_covariate_stands
     assert not trouble_in(curved.assign(extra=DATE, year=DATE.year)).serious
 
 
+def test_a_given_propensity_clears_a_date_only_if_it_allows_for_that_date():
+    frame = followed(N, on_arm=WHEN, on_hazard=0.6 * WHEN).assign(extra=DATE)
+    right, wrong = (1 / (1 + np.exp(-0.5 * frame.marker - each)) for each in (WHEN, 0))
+    assert not trouble_in(frame, propensity=right.to_numpy()).serious
+    assert trouble_in(frame, propensity=wrong.to_numpy()).serious == ["left_out_confounder"]
+
+
 def test_a_date_of_death_is_not_offered_as_a_confounder():
     frame = followed(N, on_arm=WHEN)
     died = pd.Series(DATE + pd.to_timedelta(365 * frame.time.to_numpy(), "D")).where(frame.event == 1)

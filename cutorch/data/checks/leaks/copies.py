@@ -20,7 +20,8 @@ def copies(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     questions += [("the event", sample.cause == each) for each in np.unique(sample.cause)]
     # Where clusters are treated whole, it is they that chance must separate.
     asked = [(what, yes, FEWEST * design_effects(yes, sample.cluster).mean()) for what, yes in questions]
-    time = ranks(sample.time)
+    time = np.zeros(len(sample))
+    time[sample.event] = ranks(sample.time[sample.event])
     for column in columns:
         closeness = [(_closeness(column, yes, fewest), what) for what, yes, fewest in asked]
         if column.values is not None:
@@ -46,7 +47,9 @@ def _with_time(column: Column, time: np.ndarray, event: np.ndarray) -> float:
     rows = column.known & event
     if rows.sum() < FEWEST:
         return 0
-    return abs(correlation(ranks(column.ranks[rows]), ranks(time[rows])))
+    counts = np.bincount(column.codes[rows])
+    places = (counts.cumsum() - counts / 2)[column.codes[rows]]
+    return abs(correlation(places, time[rows] if column.known.all() else ranks(time[rows])))
 
 
 def _just_before(column: Column, sample: Sample) -> bool:

@@ -18,7 +18,11 @@ MISTAKES = 0.01  # Of the expected exits: so many may be slips in the data.
 # A level can be an honest mark of low risk, so it must lack more events than a gap must, and more wholly.
 LEVEL_EXPECTED, LEVEL_MISTAKES = 50, 0.002
 SUDDEN = 11.5  # The log likelihood ratio for a hazard that jumps from nothing: 1 in 100,000.
-LOW_HAZARD = 0.25  # Of the expected. The fittest patients are the likeliest to be measured, so it only hints.
+# Ratios of a group's hazard to the others'. The fittest patients are the likeliest to be measured, so a low
+# one only hints, and a flag may honestly do more than a gap.
+SURE_GAP, HINTING_GAP, HINTING_FLAG = 0.1, 0.25, 0.05
+# The share of the expected events that a group may have before it starts, and must have just after.
+CLEAN_START, UNTIDY_START = (MISTAKES, 0.25), (0.1, 0.6)
 # A group that honestly all had the event had it early. One marked by the event has its median later than
 # this share of the other rows' events.
 AS_LATE = 0.3
@@ -32,6 +36,10 @@ class Group(NamedTuple):
     rows: np.ndarray
     words: str
     kind: str
+
+    @property
+    def is_gap(self) -> bool:
+        return self.kind in ("known", "missing")
 
 
 def telling_gaps(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
@@ -66,14 +74,16 @@ def _groups(column: Column) -> Iterator[Group]:
 
 def _sure_sign(sample: Sample, group: Group, seen: np.ndarray, expected: np.ndarray) -> str | None:
     """`seen` and `expected` count the group's events up to each time."""
-    least, mistakes = (
-        (FEWEST, MISTAKES) if group.kind in ("known", "missing") else (LEVEL_EXPECTED, LEVEL_MISTAKES)
-    )
+    least, mistakes = (FEWEST, MISTAKES) if group.is_gap else (LEVEL_EXPECTED, LEVEL_MISTAKES)
     if expected[-1] >= least and seen[-1] <= mistakes * expected[-1]:
         return "only in rows with no event"
-    if (start := _sudden_start(seen, expected)) is not None:
+    if start := _sudden_start(seen, expected, *CLEAN_START):
         return f"only in rows with no event before time {_time_at(sample, start)}"
-    if group.kind in ("known", "flag", "missing"):
+    if group.is_gap and (start := _sudden_start(seen, expected, *UNTIDY_START)):
+        return f"mostly in rows with no event before time {_time_at(sample, start)}"
+    if group.is_gap and (does := _low_hazard(sample, seen[-1], expected[-1], SURE_GAP)):
+        return does
+    if group.kind != "level":
         censored = group.rows.sum() * np.mean(~sample.event)
         own, others = (sample.time[sample.event & rows] for rows in (group.rows, ~group.rows))
         if (
@@ -91,16 +101,25 @@ def _hint(
     events: tuple[np.ndarray, np.ndarray],
     censorings: tuple[np.ndarray, np.ndarray],
 ) -> str | None:
-    seen, expected = (each[-1] for each in events)
-    if group.kind in ("known", "missing") and expected >= 2 * FEWEST and seen <= LOW_HAZARD * expected:
-        return f"mostly in rows with no event ({seen:,.0f} where {expected:,.0f} are expected)"
-    if group.kind in ("known", "flag") and (start := _sudden_start(*censorings)) is not None:
+    most = HINTING_GAP if group.is_gap else HINTING_FLAG
+    if group.kind != "level" and (does := _low_hazard(sample, events[0][-1], events[1][-1], most)):
+        return does
+    if group.kind in ("known", "flag") and (start := _sudden_start(*censorings, *CLEAN_START)):
         # Early enrolment marks such rows too, but then the others cannot be followed any longer.
         others = sample.risk_sets.last[~group.rows & ~sample.event]
         due = censorings[1][start - 1]
         if due >= DROPOUTS and np.mean(others > start) > STAYING and _few_leave_by(sample, start):
             return f"only in rows that did not drop out before time {_time_at(sample, start)}"
     return None
+
+
+def _low_hazard(sample: Sample, seen: float, expected: float, most: float) -> str | None:
+    """Two standard errors are added to the count, so that chance cannot make the ratio low."""
+    events = sample.event.sum()
+    ceiling = (np.sqrt(seen) + 1) ** 2
+    if expected < 2 * FEWEST or ceiling * (events - expected) > most * expected * (events - seen):
+        return None
+    return f"mostly in rows with no event ({seen:,.0f} where {expected:,.0f} are expected)"
 
 
 def _few_leave_by(sample: Sample, step: int) -> bool:
@@ -115,9 +134,9 @@ def _few_leave_by(sample: Sample, step: int) -> bool:
     )
 
 
-def _sudden_start(seen: np.ndarray, expected: np.ndarray) -> int | None:
+def _sudden_start(seen: np.ndarray, expected: np.ndarray, before: float, after: float) -> int | None:
     """The step at which a group's exits begin all at once, having been next to none where many were due."""
-    step = int(np.flatnonzero(np.append(True, seen <= MISTAKES * expected))[-1])
+    step = int(np.flatnonzero(np.append(True, seen <= before * expected))[-1])
     if step in (0, len(seen)) or (due := expected[step - 1]) < FEWEST / 2:
         return None
     early = seen[step - 1]
@@ -126,7 +145,7 @@ def _sudden_start(seen: np.ndarray, expected: np.ndarray) -> int | None:
             np.array([early, seen[end] - early]),
             np.array([due, expected[end] - due]) / expected[end],
         )
-        if counts[1] < LOW_HAZARD * (expected[end] - due):
+        if counts[1] < after * (expected[end] - due):
             continue
         if counts @ np.log(np.maximum(counts, 1) / np.maximum(seen[end] * shares, 1e-12)) > SUDDEN:
             return step

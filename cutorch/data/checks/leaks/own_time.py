@@ -41,6 +41,8 @@ def bounded_by_time(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
         if unit := next(filter(None, (_bound(each, time[rows], time) for each in readings)), None):
             does = f"never exceeds the row's own time{_unit(unit)}, though by chance it often would"
             yield Leak((column.name,), does, like_entry=_like_entry(sample, column, unit))
+        elif ties := _ties(column.values[sample.event], time[sample.event]):
+            yield Leak((column.name,), f"equals the row's own time in {ties:.0%} of the events")
         elif -correlation(column.ranks, residuals) > max(FORETELLING, 4 / math.sqrt(len(time))) and (
             unit := _bound(time[rows], values, values)
         ):
@@ -59,6 +61,15 @@ def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
     exits = nearest * sample.time
     at_exit = column.values > (exits - 1 if column.could_be_labels and nearest > 1 else EQUAL * exits)
     return bool(max(np.mean(at_exit & (column.values > 0)), 1 - column.known.mean()) < STRAYS)
+
+
+def _ties(values: np.ndarray, time: np.ndarray) -> float:
+    """The share of rows in which they are equal, if that is often, and far more often than by chance."""
+    ordered, equal = np.sort(time), np.count_nonzero((values == time) & (time > 0))
+    by_chance = np.sum(np.searchsorted(ordered, values, "right") - np.searchsorted(ordered, values))
+    return (
+        equal / len(time) if equal >= max(PRESSING, OFTEN * len(time), by_chance / len(time) / OFTEN) else 0
+    )
 
 
 def _unit(unit: float) -> str:

@@ -25,7 +25,7 @@ def pairs(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     rows = rows if len(rows) >= FEWEST else np.flatnonzero(sample.time > 0)
     rows = rows[sample_of(len(rows), ROWS)]
     numeric = {
-        each.name: each.values[rows] for each in columns if each.values is not None and not each.discrete
+        each.name: each.values[rows] for each in columns if each.values is not None and len(each.levels) > 2
     }
     if len(numeric) < 2 or len(rows) < FEWEST:
         return

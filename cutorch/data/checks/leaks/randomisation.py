@@ -6,12 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutorch.data.checks.leaks.finding import Leak
-from cutorch.data.checks.propensity import contradiction
+from cutorch.data.checks.propensity import MATTERS, contradiction
 from cutorch.data.checks.regression import by_unit, chi_square_as_normal, critical
 from cutorch.data.checks.sample import Column, Sample
 
 FALSE_ALARMS = 0.002  # In a trial, over all its covariates.
 LEAST_VARIANCE = 2.0  # Of a group's count in an arm. With less, that count is far from normal.
+UNLESS = (
+    "If a column that predicts the arm is from baseline, the propensity is wrong: leave it out to have it "
+    "learned, or give the clusters that were randomised."
+)
 
 
 def predictors_of_the_arm(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
@@ -19,7 +23,7 @@ def predictors_of_the_arm(sample: Sample, columns: list[Column]) -> Iterator[Lea
     if cohort.propensity is None or not columns:
         return
     chances = cohort.propensity[sample.rows]
-    if np.ptp(chances, axis=0).any() and contradiction(cohort, cohort.propensity):
+    if not sample.randomised and (gap := contradiction(cohort, cohort.propensity)) and gap.factor > MATTERS:
         return  # Then it is the propensity that is wrong, and its covariates would be blamed.
     strength = np.zeros(len(columns))
     for arm in range(cohort.arms == 2, cohort.arms):
@@ -36,7 +40,7 @@ def predictors_of_the_arm(sample: Sample, columns: list[Column]) -> Iterator[Lea
     for column, each in zip(columns, strength, strict=True):
         if each > limit:
             does = f"differs between the arms by {each:.0f} standard errors, against the known propensity"
-            yield Leak((column.name,), does)
+            yield Leak((column.name,), does, unless=UNLESS)
 
 
 def _strength(column: Column, excess: np.ndarray, variance: np.ndarray, cluster: np.ndarray | None) -> float:
