@@ -24,7 +24,7 @@ def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFr
     differs &= np.array([not target.estimand.separable for target in evidence.targets])
     if differs.any() and cohort.x.shape[1]:
         moved = _by_covariate(population)
-        for position in np.flatnonzero(differs):
+        for position in np.flatnonzero(differs).tolist():
             outcome, world = evidence.place(position)
             shift = moved[:, world, outcome] - moved[:, 0, outcome]
             found += [

@@ -71,7 +71,7 @@ def adjusted_curves(
 def _band_chance(
     spread: Float[np.ndarray, "series time series time"], family: list[int], banded: np.ndarray, level: float
 ) -> float:
-    part = spread[np.ix_(family, banded, family, banded)]
+    part = spread[family][:, banded][:, :, family][..., banded]
     return joint_chance(part.reshape(len(family) * banded.sum(), -1), level)
 
 
@@ -109,8 +109,8 @@ def _moments(
     mean, cross = np.zeros((2, estimands, shape[0] * shape[1]))
     square, scale = np.zeros((*mean.shape, mean.shape[1])), 0.0
     for units, totals in _unit_totals(fit, population, outcomes):
-        series = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
-        series = series.reshape(estimands, len(units), -1)
+        by_estimand = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
+        series = by_estimand.reshape(estimands, len(units), -1)
         mean += series.sum(1)
         correction = leverage_correction(shares[units])
         series, share = series * correction[:, None], shares[units] * correction

@@ -28,7 +28,8 @@ def unseen_covariance(
 ) -> Float[np.ndarray, "world world"]:
     """What to add to the covariance of the worlds' means among these rows, so weighted. Mostly it is 0.
 
-    A probability is as uncertain when hardly any row escapes the event as when hardly any has it.
+    A probability is as uncertain when hardly any row escapes the event as when hardly any has it. The
+    whole cohort's errors stay those that other software gives, unless an arm has no event at all.
     """
     arm, event = cohort.arm[rows], had_event(cohort, outcome, rows)
     settled = (cohort.cause[rows] > 0) | (cohort.time[rows] >= outcome.horizon)
@@ -36,7 +37,7 @@ def unseen_covariance(
     if not outcome.estimand.in_time:
         count = np.minimum(count, np.bincount(arm[settled & ~event], minlength=cohort.arms))
     variance = np.zeros(cohort.arms)
-    for each in np.flatnonzero(count < FEW_EVENTS):
+    for each in np.flatnonzero(count < (FEW_EVENTS if len(rows) < len(cohort) else 1)):
         given = arm == each
         if weight[rows[given]].sum() > 0:
             size = _followed_size(cohort, outcome, weight, rows[given], settled[given])

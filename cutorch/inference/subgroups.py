@@ -141,7 +141,7 @@ class Subgroups:
                 f"({', '.join(map(repr, empty[:5]))}), so their effects are NaN. Use fewer bins, or merge "
                 "rare categories before fitting.",
             )
-        if len(thin := self.index[widened.any(0)]):
+        if len(thin := self.index[widened.sum(0) > 0]):
             warn(
                 "few_events",
                 f"In {len(thin)} of the groups of {column!r} ({', '.join(map(repr, thin[:5]))}), an arm has "

@@ -48,7 +48,7 @@ class Terms:
             kept = np.union1d(np.argsort(-closeness)[:MOST_FEATURES], np.flatnonzero(np.isin(sources, named)))
         x, sources = x[:, kept].astype(np.float64), sources[kept]
         graded = ((x > x.min(0, initial=np.inf)) & (x < x.max(0, initial=-np.inf))).any(0)
-        pairs = [(each, each) for each in np.flatnonzero(graded)]
+        pairs = [(each, each) for each in np.flatnonzero(graded).tolist()]
         if len(kept) <= PRODUCTS_UP_TO:
             pairs += [(i, j) for i, j in combinations(range(len(kept)), 2) if sources[i] != sources[j]]
         left, right = np.array(pairs, int).reshape(-1, 2).T

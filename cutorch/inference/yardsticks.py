@@ -65,7 +65,7 @@ class Yardsticks:
         return tuple(self.names.index(each) for each in find_columns(self.names, names))
 
     def _terms_of(self, positions: tuple[int, ...]) -> Bool[np.ndarray, " term"]:
-        return self.terms.involves[:, list(positions)].any(1)
+        return self.terms.involves[:, list(positions)].sum(1) > 0
 
 
 def _lost(

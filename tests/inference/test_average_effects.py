@@ -4,12 +4,25 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from known_truth import analyse, chance, covers, draw, patients, survival, true_effect, with_cohort
+from known_truth import (
+    ESTIMANDS,
+    KnownFit,
+    analyse,
+    chance,
+    covers,
+    draw,
+    patients,
+    survival,
+    true_effect,
+    with_cohort,
+)
 from scipy import stats
 
 from cutorch.analysis import Analysis
-from cutorch.core.errors import InputError
+from cutorch.core.errors import DataWarning, InputError
 from cutorch.inference import curves
+from cutorch.inference.averages import averages
+from cutorch.inference.populations import Population
 from cutorch.inference.sampling import Sampling, intervals
 
 TILTS = {
@@ -69,15 +82,16 @@ def test_intervals_and_bands_cover():
     truths = {target: np.average(effect, weights=tilt(propensity)) for target, tilt in TILTS.items()}
     levels = pd.DataFrame({time: survival(EVERYONE, time).mean(0) for time in draw(rows=100).times}).T
     paths = {"control": levels[0], "treated": levels[1], "effect": levels[1] - levels[0]}
-    averages, bands = [], []
+    hits, bands = [], []
     for seed in range(120):
-        analysis = analyse(draw(seed, rows=600))
-        averages += [covers(analysis.average_effects(target, 0.8), truths[target])[0] for target in TILTS]
-        table = analysis.adjusted_curves(level=0.8).loc["survival"]
+        evidence = draw(seed, rows=600)
+        tables = {target: averages(Population.of(evidence, target)).effects(0.8) for target in TILTS}
+        hits += [covers(table, truths[target])[0] for target, table in tables.items()]
+        table = curves.adjusted_curves(KnownFit(evidence), ESTIMANDS[:1], 0.8).loc["survival"]
         for world, path in paths.items():
             band = table.loc[world].dropna()
             bands.append(covers(band, path[band.index]).all())
-    assert np.mean(averages) == pytest.approx(0.8, abs=0.08)
+    assert np.mean(hits) == pytest.approx(0.8, abs=0.08)
     assert np.mean(bands) == pytest.approx(0.8, abs=0.07)
 
 
@@ -154,3 +168,8 @@ def test_without_rows_the_averages_remain_and_the_rest_says_why():
 def test_a_wrong_level_or_population_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         analyse(draw(rows=200)).average_effects(**arguments)
+
+
+def test_alpha_given_as_the_level_is_questioned():
+    with pytest.warns(DataWarning, match="give level=0.95"):
+        analyse(draw(rows=200)).average_effects(level=0.05)

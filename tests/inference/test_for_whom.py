@@ -29,6 +29,31 @@ def test_the_projection_is_least_squares_in_the_users_names_and_units(evidence):
     np.testing.assert_allclose(table["std_error"], fit.bse)
 
 
+def test_a_table_of_values_is_projected_on_row_by_row(evidence):
+    analysis, frame = analyse(evidence), evidence.cohort.covariates
+    plain = analysis.best_linear_projection(["age", "stage"])["estimate"].to_numpy()
+    decades = frame[["age", "stage"]].assign(age=frame["age"] / 10)[::-1]
+    np.testing.assert_allclose(
+        analysis.best_linear_projection(decades)["estimate"], plain * ([1, 10, 1, 1] * 2)
+    )
+    yearly = analysis.best_linear_projection("age")
+    for values in (frame["age"], frame["age"].to_numpy(), frame[["age"]].to_numpy()):
+        np.testing.assert_allclose(analysis.best_linear_projection(values), yearly)
+    for values in (decades[1:], decades.set_axis(frame.index + 1), np.ones((7000, 1))):
+        with pytest.raises(InputError, match="not the 6,000 that were analysed"):
+            analysis.best_linear_projection(values)
+
+
+def test_with_clusters_the_projection_has_the_sandwich_of_statsmodels(evidence):
+    cluster, weight = np.arange(6000) % 40, np.random.default_rng(0).uniform(0.5, 1.5, 6000)
+    table = analyse(with_cohort(evidence, cluster=cluster, weight=weight)).best_linear_projection("age")
+    frame = evidence.cohort.covariates.assign(score=evidence.scores[:, 0])
+    fit = smf.wls("score ~ age", frame, weights=weight).fit(cov_type="cluster", cov_kwds={"groups": cluster})
+    np.testing.assert_allclose(
+        table.loc["survival_t1"][["estimate", "std_error"]], np.c_[fit.params, fit.bse]
+    )
+
+
 def test_a_huge_unit_only_rescales_its_slope(evidence):
     plain = analyse(evidence).best_linear_projection("marker")
     huge = changed(evidence, marker=lambda frame: 1e12 * frame["marker"] + 1e15).best_linear_projection(

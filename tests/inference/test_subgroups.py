@@ -1,0 +1,129 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from known_truth import analyse, covers, draw, patients, true_effect, with_cohort
+from scipy import stats
+
+from cutorch.core.errors import DataWarning
+from cutorch.inference.modifiers import effect_over_modifiers
+from cutorch.inference.populations import Population
+from cutorch.inference.sampling import intervals
+from cutorch.inference.subgroups import Subgroups
+
+
+@pytest.fixture(scope="module")
+def evidence():
+    return draw(rows=6000)
+
+
+def with_outcome(evidence, outcome, **fields):
+    """The hazards say 0 in both arms, and each row's outcome is this."""
+    own = evidence.cohort.arm[:, None] == [0, 1]
+    correction = (own * outcome[:, None])[:, :, None].repeat(2, axis=2)
+    return with_cohort(replace(evidence, mean=0 * evidence.mean, correction=correction), **fields)
+
+
+def test_the_forest_counts_rows_and_events_and_its_arms_differ_by_the_effect(evidence):
+    cohort = evidence.cohort
+    table = Subgroups.by(Population.of(evidence, "all"), "stage").forest(1, 0.95)
+    counts = (
+        pd.Series(cohort.time <= 1).groupby([cohort.arm, cohort.covariates["stage"]]).agg(["size", "sum"])
+    )
+    np.testing.assert_array_equal(table[["reference_rows", "reference_events"]], counts.loc[0])
+    np.testing.assert_array_equal(table[["arm_rows", "arm_events"]], counts.loc[1])
+    np.testing.assert_allclose(table["arm_value"] - table["reference_value"], table["estimate"])
+
+
+def test_with_two_large_groups_the_interaction_test_is_welchs(evidence):
+    scores, old = evidence.scores[:, 0], evidence.cohort.covariates["age"] > 60
+    p_value = Subgroups.by(Population.of(evidence, "all"), "age", [60]).interaction(0)
+    assert p_value == pytest.approx(
+        stats.ttest_ind(scores[old], scores[~old], equal_var=False).pvalue, abs=1e-3
+    )
+    assert Subgroups.by(Population.of(evidence, "all"), "marker").interaction(0) < 1e-10
+
+
+@pytest.mark.parametrize("design", ["rows", "groups within clusters", "clusters within groups"])
+def test_the_interaction_test_holds_its_level(design):
+    base, random = draw(rows=720, confounding=0), np.random.default_rng(0)
+    cluster = np.arange(720) // 20
+    group = cluster % 3 if design == "clusters within groups" else np.arange(720) % 3
+    groups, p_values = {each: np.flatnonzero(group == each) for each in range(3)}, []
+    for _ in range(400):
+        shared = random.normal(size=(36, 3))[cluster, group] * base.cohort.arm * (design != "rows")
+        drawn = with_outcome(
+            base, shared + random.normal(size=720), cluster=None if design == "rows" else cluster
+        )
+        p_values.append(Subgroups(Population.of(drawn, "all"), groups).interaction(0))
+    assert 0.1 < np.mean(np.array(p_values) < 0.2) < 0.26
+
+
+def test_groups_with_hardly_any_events_still_cover():
+    """Each has about 70 treated rows, with a risk of 2.5% against the controls' 1.5%."""
+    base, random = draw(rows=60_000, propensity=np.full(60_000, 0.18)), np.random.default_rng(1)
+    died = random.random(60_000) < np.where(base.cohort.arm, 0.025, 0.015)
+    rare = with_outcome(base, 1.0 * died, time=np.where(died, 0.5, 2), cause=1 * died)
+    groups = Subgroups(
+        Population.of(rare, "all"), {each: np.arange(each, 60_000, 150) for each in range(150)}
+    )
+    table = intervals(groups.effects(1), 0.95)
+    eventless = groups.forest(1, 0.95)["arm_events"] == 0
+    assert eventless.sum() > 10
+    assert covers(table, 0.01)[eventless].all()
+    assert covers(table, 0.01).mean() > 0.94
+    with pytest.warns(DataWarning, match="fewer than 5 events"):
+        groups.warn_if_thin("site")
+
+
+def test_an_arm_with_no_event_gets_the_rule_of_three_everywhere():
+    base = draw(rows=400, confounding=0)
+    nothing = with_outcome(base, np.zeros(400), time=np.full(400, 2.0), cause=np.zeros(400, int))
+    analysis, bound = analyse(nothing), 3.689 * np.linalg.norm(1 / np.bincount(base.cohort.arm))
+    for table in (analysis.average_effects(), analysis.unadjusted_effects()):
+        np.testing.assert_allclose(table["upper"], bound, rtol=1e-3)
+    for table in (
+        analysis.quantile_effects(),
+        analysis.policy_value(),
+        analysis.treatment_rule("cif_1_t1").groups,
+        analysis.best_linear_projection("stage"),
+        analysis.adjusted_curves().xs(("effect", 1.0), level=("world", "time")),
+    ):
+        assert (table["std_error"] > 0.9 * bound / 1.96).all()
+
+
+def test_within_one_cluster_the_rows_are_the_units():
+    frame = patients(2000, np.random.default_rng(0)).assign(site=np.arange(2000) % 10 + 101)
+    evidence = draw(frame=frame, clusters="site")
+    table = analyse(evidence).subgroup_effects("Site").loc["survival_t1"]
+    expected = pd.Series(evidence.scores[:, 0]).groupby(frame["site"]).agg(["mean", "sem"])
+    assert list(table.index) == [str(each) for each in expected.index]
+    np.testing.assert_allclose(table[["estimate", "std_error"]], expected)
+
+
+def test_cut_points_for_a_category_are_not_ignored_in_silence(evidence):
+    with pytest.warns(DataWarning, match=r"bins=\[2\] is not used"):
+        analyse(evidence).subgroup_effects("stage", [2])
+
+
+def test_the_band_over_a_modifier_holds_the_whole_curve():
+    frame, hits = patients(1500, np.random.default_rng(0)).assign(age=60.0 + np.arange(1500) % 2 * 1e-3), []
+    base, random = draw(frame=frame, confounding=0), np.random.default_rng(1)
+    for _ in range(100):
+        outcome = base.cohort.arm * 0.3 * np.sin(frame["marker"].to_numpy()) + random.normal(size=1500)
+        band = effect_over_modifiers(Population.of(with_outcome(base, outcome), "all"), 0, ["marker"], 0.8)
+        hits.append(covers(band, 0.3 * np.sin(band.index.get_level_values("marker"))).all())
+    assert np.mean(hits) == pytest.approx(0.8, abs=0.12)
+
+
+def test_a_second_modifier_splits_the_curve_into_groups(evidence):
+    population = Population.of(evidence, "all")
+    table = effect_over_modifiers(population, 0, ["stage", "marker"], 0.9999)
+    assert list(table.index.unique("group")) == ["I", "II", "III"]
+    ages = pd.DataFrame({"age": stats.norm.ppf(np.arange(0.005, 1, 0.01), 60, 10)})
+    truth = [true_effect(ages.assign(marker=each)).mean() for each in table.index.get_level_values("marker")]
+    assert covers(table, truth).all()
+    np.testing.assert_allclose(table["predicted"], truth, atol=0.03)
+    by_stage = effect_over_modifiers(population, 0, ["stage"], 0.95)
+    np.testing.assert_allclose(by_stage["upper"], analyse(evidence).subgroup_effects("stage")["upper"][:3])
