@@ -8,7 +8,7 @@ Each replicate is one fit, and is saved in FOLDER, so a stopped run picks up whe
 import argparse
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
 from pathlib import Path
 
@@ -20,6 +20,8 @@ from tqdm import tqdm
 from cutorch import CrossFit, DataWarning, SurvivalHTE
 from cutorch.core.atomic import atomic
 from cutorch.datasets import simulate
+from cutorch.inference.populations import Population
+from cutorch.inference.subgroups import Subgroups
 
 HORIZON = 4.0
 EVERYONE = 400_000
@@ -48,6 +50,13 @@ def fit(frame, seed, estimands=None, head="stack", **roles):
 
 def covered(table, truth):
     return (table["lower"] <= truth) & (truth <= table["upper"])
+
+
+def interacts(model, group):
+    """How often, over the estimands, the report's test finds that the effect differs between these groups."""
+    groups = {each: np.flatnonzero(group == each) for each in np.unique(group)}
+    subgroups = Subgroups(Population.of(model._scored.evidence, "all"), groups)
+    return np.mean([subgroups.interaction(each) < 0.05 for each in range(len(model.targets_))])
 
 
 def warned(model):
@@ -193,6 +202,10 @@ def clustered(seed) -> Outcomes:
         "bands cover each arm's curve and the effect's": np.mean(
             [band_covers(curves.loc[world], paths[world]) for world in paths]
         ),
+        "the test for interaction rejects, groups within hospitals": interacts(
+            model, pd.qcut(x[:, 3], 4, labels=False)
+        ),
+        "... groups of whole hospitals": interacts(model, hospital % 3),
     }
 
 
@@ -205,26 +218,33 @@ SETTINGS: dict[str, Callable[[int], Outcomes]] = {
 }
 
 
-def replicate(folder, setting, seed) -> Outcomes:
-    path = folder / f"{setting}-{seed}.json"
-    if not path.exists():
-        outcomes = {check: float(share) for check, share in SETTINGS[setting](seed).items()}
-        with atomic(path) as temporary:
-            temporary.write_text(json.dumps(outcomes))
-    return json.loads(path.read_text())
+def replicates(folder: Path, name: str, setting: Callable[[int], Outcomes], count: int) -> pd.DataFrame:
+    """A row for each seed. Each is saved, so that a stopped run picks up where it was."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for seed in tqdm(range(count), name, disable=None):
+        path = folder / f"{name}-{seed}.json"
+        if not path.exists():
+            outcomes = {check: float(share) for check, share in setting(seed).items()}
+            with atomic(path) as temporary:
+                temporary.write_text(json.dumps(outcomes))
+        rows.append(json.loads(path.read_text()))
+    return pd.DataFrame(rows)
+
+
+def arguments(description: str, settings: Collection[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="where replicates are kept; use a new one for new code")
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--settings", nargs="+", choices=settings, default=list(settings))
+    return parser.parse_args()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="where replicates are kept; use a new one for new code")
-    parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS))
-    options = parser.parse_args()
-    options.folder.mkdir(parents=True, exist_ok=True)
+    options = arguments(__doc__, SETTINGS)
     lines = ["| setting | how often | % | ± |", "|---|---|--:|--:|"]
     for setting in options.settings:
-        seeds = tqdm(range(options.replicates), setting, disable=None)
-        table = 100 * pd.DataFrame([replicate(options.folder, setting, seed) for seed in seeds])
+        table = 100 * replicates(options.folder, setting, SETTINGS[setting], options.replicates)
         lines += [
             f"| `{setting}` | {check} | {each.mean():.1f} | {each.sem():.1f} |"
             for check, each in table.items()

@@ -55,20 +55,29 @@ def chances(frame, confounding=0.6):
     return softmax(confounding * np.c_[0 * frame["age"], frame["marker"], (frame["age"] - 60) / 10], axis=1)
 
 
-@dataclass(frozen=True)
-class KnownEvidence(Evidence):
-    """It can give the worlds of any outcome, as a fit's hazards can."""
-
-    worlds: Any = None
+def worlds(cohort, outcomes, modifier=1.0):
+    """The true means, and each row's correction of them."""
+    mean, seen = [], []
+    for outcome in outcomes:
+        values = (
+            survival(cohort.covariates, outcome.horizon, modifier, cohort.arms),
+            1.0 * (cohort.time > outcome.horizon),
+        )
+        for kept, value in zip((mean, seen), values, strict=True):
+            kept.append(value if outcome.estimand.cause is None else 1 - value)
+    mean, seen = np.stack(mean, axis=-1), np.stack(seen, axis=-1)
+    return mean, (seen[:, None] - mean) * (cohort.arm[:, None] == np.arange(cohort.arms))[:, :, None]
 
 
 @dataclass(frozen=True)
 class KnownFit:
-    evidence: KnownEvidence
+    """Its curves are those of the law with `modifier` 1."""
+
+    evidence: Evidence
     predict: Any = None
 
     def stream_worlds(self, outcomes):
-        mean, correction = self.evidence.worlds(outcomes)
+        mean, correction = worlds(self.evidence.cohort, outcomes)
         return ((rows, mean[rows], correction[rows]) for rows in np.array_split(np.arange(len(mean)), 3))
 
 
@@ -90,19 +99,9 @@ def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensit
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         cohort = make_cohort(frame, time=np.minimum(time, 2), event=1 * (time < 2), treatment=labels, **roles)
-
-    def worlds(outcomes):
-        mean, seen = [], []
-        for outcome in outcomes:
-            values = survival(frame, outcome.horizon, modifier, arms), 1.0 * (time > outcome.horizon)
-            for kept, value in zip((mean, seen), values, strict=True):
-                kept.append(value if outcome.estimand.cause is None else 1 - value)
-        mean, seen = np.stack(mean, axis=-1), np.stack(seen, axis=-1)
-        return mean, (seen[:, None] - mean) * (arm[:, None] == np.arange(arms))[:, :, None]
-
     targets = targets_of(ESTIMANDS, [1.0], arms=cohort.coding.arms)
-    mean, correction = worlds(outcomes_of(targets))
-    return KnownEvidence(
+    mean, correction = worlds(cohort, outcomes_of(targets), modifier)
+    return Evidence(
         cohort=cohort,
         targets=targets,
         horizons=(1.0,),
@@ -118,8 +117,20 @@ def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensit
         floored={"censoring": 0, "propensity": 0, "survival": 0},
         times=TIMES,
         residual_square=correction.sum(1) ** 2,
-        worlds=worlds,
     )
+
+
+def samples(count, rows, **law):
+    """Independent cohorts, cut from one draw, so that the data's checks run only once."""
+    whole = draw(rows=count * rows, **law)
+
+    def cut(holder, part):
+        arrays = {name: each for name, each in vars(holder).items() if isinstance(each, np.ndarray)}
+        return replace(holder, **{name: each[part] for name, each in arrays.items() if name != "times"})
+
+    for part in np.arange(count * rows).reshape(count, rows):
+        cohort = replace(cut(whole.cohort, part), covariates=whole.cohort.covariates.iloc[part])
+        yield replace(cut(whole, part), cohort=cohort)
 
 
 def with_cohort(evidence, **fields):

@@ -36,7 +36,7 @@ def effect_over_modifiers(
     """The effect along one covariate, within `group`s of the other if there is one; and the mean `predicted`.
 
     The index's second level is named after the first covariate, and `attrs["by"]` holds the other's name.
-    Along a number, the scores are smoothed by a natural spline, and a group's band holds at all its points at
+    Along a number, the scores are smoothed by a cubic spline, and a group's band holds at all its points at
     once. It is a check on the model, whose predictions it does not use.
     """
     cohort = population.evidence.cohort
@@ -87,7 +87,7 @@ def _smoothed(
         )
     rows = rows[(knots[0] <= values[rows]) & (values[rows] <= knots[-1])]
     basis, points = (
-        CubicSpline(knots, np.eye(len(knots)), bc_type="natural"),
+        CubicSpline(knots, np.eye(len(knots))),
         np.linspace(knots[0], knots[-1], POINTS),
     )
     sandwich = Sandwich(basis(values[rows]), population.member[rows], population.sampling.among(rows))

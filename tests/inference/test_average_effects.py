@@ -12,6 +12,7 @@ from known_truth import (
     covers,
     draw,
     patients,
+    samples,
     survival,
     true_effect,
     with_cohort,
@@ -83,8 +84,7 @@ def test_intervals_and_bands_cover():
     levels = pd.DataFrame({time: survival(EVERYONE, time).mean(0) for time in draw(rows=100).times}).T
     paths = {"control": levels[0], "treated": levels[1], "effect": levels[1] - levels[0]}
     hits, bands = [], []
-    for seed in range(120):
-        evidence = draw(seed, rows=600)
+    for evidence in samples(120, 600):
         tables = {target: averages(Population.of(evidence, target)).effects(0.8) for target in TILTS}
         hits += [covers(table, truths[target])[0] for target, table in tables.items()]
         table = curves.adjusted_curves(KnownFit(evidence), ESTIMANDS[:1], 0.8).loc["survival"]

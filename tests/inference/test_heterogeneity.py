@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from known_truth import analyse, covers, draw
+from known_truth import analyse, covers, draw, samples
 
 from cutorch.inference import heterogeneity
 from cutorch.inference.heterogeneity import Ranking
@@ -105,7 +105,7 @@ def test_the_ranking_curve_and_its_area_are_running_means_of_sorted_scores():
 
 def test_the_error_of_the_area_is_its_spread_over_cohorts():
     areas = pd.concat(
-        heterogeneity.ranking_area(Population.of(draw(seed, rows=500), "all"), 0.95)[:1] for seed in range(80)
+        heterogeneity.ranking_area(Population.of(each, "all"), 0.95)[:1] for each in samples(150, 500)
     )
     assert areas["std_error"].mean() == pytest.approx(areas["estimate"].std(), rel=0.2)
 

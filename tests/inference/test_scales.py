@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import analyse, covers, draw, patients, survival
+from known_truth import analyse, covers, draw, patients, samples, survival
 from quick import ROLES, UNBALANCED, quick
 from scipy import stats
 
@@ -33,7 +33,7 @@ def test_the_unadjusted_risk_ratio_is_the_textbooks():
 def test_intervals_for_ratios_cover():
     alive = survival(patients(400_000, np.random.default_rng(99))).mean(0)
     truth = [alive[1] / alive[0], (1 - alive[1]) / (1 - alive[0])]
-    draws = (averages(Population.of(draw(seed, rows=300), "all")) for seed in range(150))
+    draws = (averages(Population.of(each, "all")) for each in samples(150, 300))
     assert np.mean([covers(scales.ratios(each, 0.8), truth) for each in draws]) == pytest.approx(0.8, abs=0.1)
 
 
@@ -74,7 +74,9 @@ def test_a_mean_that_may_be_0_has_no_ratio_and_the_others_stand():
 )
 def test_the_number_needed_to_treat_inverts_the_interval_and_follows_what_is_good(treated, benefit, expected):
     found = two_risks(0.4, treated, 0.0500001 / stats.norm.ppf(0.975), benefit)
-    assert scales.number_needed_to_treat(found, 0.95).iloc[0].tolist() == pytest.approx(expected, rel=1e-4)
+    row = scales.number_needed_to_treat(found, 0.95).iloc[0].tolist()
+    assert row[:3] == pytest.approx(expected[:3], rel=1e-4)
+    assert row[3:] == expected[3:]
 
 
 @UNBALANCED

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,7 @@ def test_designs_that_the_mathematics_does_not_cover_are_refused_by_name(evidenc
         for question in (
             analysis.confounding_bounds,
             analysis.tipping_point,
-            lambda: analysis.under_dropout(2),
+            partial(analysis.under_dropout, 2),
         ):
             with pytest.raises(InputError, match=name):
                 question()

@@ -41,7 +41,7 @@ def test_any_arm_may_be_the_reference(large, analysis):
     np.testing.assert_allclose(table["estimate"][:2], scores.mean(0))
     np.testing.assert_allclose(table["std_error"][:2], stats.sem(scores))
     assert list(analysis.average_effects().index) == [each.name for each in large.targets]
-    with pytest.raises(InputError, match="reference is 'treated'. Choose from 'A', 'B', 'C'"):
+    with pytest.raises(InputError, match=r"reference is 'treated'\. Choose from 'A', 'B', 'C'"):
         analysis.average_effects(reference="treated")
 
 

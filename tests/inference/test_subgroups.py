@@ -108,7 +108,7 @@ def test_cut_points_for_a_category_are_not_ignored_in_silence(evidence):
 
 
 def test_the_band_over_a_modifier_holds_the_whole_curve():
-    frame, hits = patients(1500, np.random.default_rng(0)).assign(age=60.0 + np.arange(1500) % 2 * 1e-3), []
+    frame, hits = patients(1500, np.random.default_rng(0)), []
     base, random = draw(frame=frame, confounding=0), np.random.default_rng(1)
     for _ in range(100):
         outcome = base.cohort.arm * 0.3 * np.sin(frame["marker"].to_numpy()) + random.normal(size=1500)
