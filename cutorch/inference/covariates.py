@@ -40,8 +40,9 @@ def columns_of(cohort: Cohort, columns: Any) -> list[pd.Series]:
             f"This table's {len(table):,} rows are not the {len(cohort):,} that were analysed. Give one with "
             "the index of out_of_fold_effects(), or the names of covariates."
         )
+    table = table.rename(columns=str)
     values = Encoding.learn(table).clean(table)
-    if unread := [label for label in table if str(label) not in values]:
+    if unread := [label for label in table if label not in values]:
         raise InputError(f"{unread[0]!r} is constant, or neither a number nor a category. Leave it out.")
     return [column for _, column in values.items()]
 

@@ -71,7 +71,7 @@ def _smoothed(
     """More rows get more knots, so that the spline's own error stays below the band's width."""
     evidence, values = population.evidence, along.to_numpy(np.float64)
     rows, target = rows[~np.isnan(values[rows])], evidence.targets[position]
-    count = int(np.clip(round(1.6 * len(rows) ** (1 / 7)), 3, 9))
+    count = int(np.clip(round(1.8 * len(rows) ** (1 / 7)), 3, 9))
     knots = np.unique(
         np.quantile(values[rows], np.linspace(TAIL, 1 - TAIL, count), method="nearest") if len(rows) else []
     )
