@@ -36,7 +36,7 @@ def check_left_out(sample: Sample) -> None:
         if each is not None
     }
     leaks = find_leaks(sample, list(dates.values()))
-    later = {name for leak in leaks if leak.sure for name in leak.names}
+    later = {name for leak in leaks if leak.sure and not leak.unless for name in leak.names}
     left = Unexplained(sample)
     for column in columns:
         if (name := str(column.name)) in later:
