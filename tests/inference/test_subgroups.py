@@ -124,6 +124,6 @@ def test_a_second_modifier_splits_the_curve_into_groups(evidence):
     ages = pd.DataFrame({"age": stats.norm.ppf(np.arange(0.005, 1, 0.01), 60, 10)})
     truth = [true_effect(ages.assign(marker=each)).mean() for each in table.index.get_level_values("marker")]
     assert covers(table, truth).all()
-    np.testing.assert_allclose(table["predicted"], truth, atol=0.03)
+    assert ((table["predicted"] - truth).abs() < table["std_error"] / 2).all()
     by_stage = effect_over_modifiers(population, 0, ["stage"], 0.95)
     np.testing.assert_allclose(by_stage["upper"], analyse(evidence).subgroup_effects("stage")["upper"][:3])
