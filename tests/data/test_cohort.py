@@ -150,12 +150,12 @@ def test_roles_may_be_names_arrays_or_the_tables_own_columns():
 
 
 def test_weights_clusters_propensity_and_passed_columns_are_no_covariates():
-    frame = patients(w=np.tile([1, 3], 100), centre=np.repeat(["b", "a"], 100), e=0.4, note=[[]] * 200)
+    frame = patients(w=np.tile([1, 3], 100), centre=np.repeat(["b", "a"], 100), e=0.48, note=[[]] * 200)
     cohort = cohort_of(frame, weights="w", clusters="centre", propensity="e", passthrough=["note"])
     assert cohort.encoding.names == ("age", "sex", "stage")
     np.testing.assert_allclose(cohort.weight, np.tile([0.5, 1.5], 100))
     np.testing.assert_array_equal(cohort.cluster, np.repeat([1, 0], 100))
-    np.testing.assert_array_equal(cohort.propensity, cohort_of(CLEAN, propensity=0.4).propensity)
+    np.testing.assert_array_equal(cohort.propensity, cohort_of(CLEAN, propensity=0.48).propensity)
     assert cohort.raw.equals(frame[["note"]])
 
 

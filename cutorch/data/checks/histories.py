@@ -100,24 +100,27 @@ def check_records(records: Records, cohort: Cohort) -> None:
 
 def _foretelling(records: Records, value: np.ndarray, cohort: Cohort) -> np.ndarray:
     """The records at which a value turns to one that is all but always followed by censoring."""
-    ends, window = cohort.time[records.row], SOON * (cohort.time.max() - cohort.coding.landmark)
-    soon = (cohort.cause == 0)[records.row] & (ends <= records.time + window)
-    known, later = value[~np.isnan(value)], ~records.first
+    ends, censored, first = cohort.time[records.row], (cohort.cause == 0)[records.row], records.first
+    wait = np.where(censored, ends - records.time, np.inf)
+    known = value[~np.isnan(value)]
     if len(levels := pd.unique(known)) <= FEW:
         states = [value == level for level in levels]
     else:
-        states = [value <= np.quantile(known, TAIL), value >= np.quantile(known, 1 - TAIL)]
+        low, high = np.quantile(known, [TAIL, 1 - TAIL])
+        states = [value <= low, value >= high]
     for state in states:
-        turns = np.flatnonzero(state & ~np.roll(state, 1) & later)
-        if len(turns) >= FEWEST and soon[turns].mean() >= CERTAIN:
-            # Late in the study everyone is censored soon, so others must go on from the same times.
-            middle = np.median(records.time[turns])
-            last = np.append(records.first[1:] | (records.time[1:] > middle), True) & (records.time <= middle)
-            if (
-                np.any(others := last & ~state & (ends > middle))
-                and np.mean(ends[others] <= middle + window) < 1 / 2
-            ):
-                return turns
+        turns = np.flatnonzero(state & ~np.roll(state, 1) & ~first)
+        if len(turns) < FEWEST:
+            continue
+        within = np.quantile(wait[turns], CERTAIN, method="inverted_cdf")
+        if within > SOON * (cohort.time.max() - cohort.coding.landmark):
+            continue
+        # Late in the study everyone is censored soon, so the others must go on from the same time.
+        then = np.median(records.time[turns])
+        current = (records.time <= then) & np.append(first[1:] | (records.time[1:] > then), True)
+        others = current & ~state & (ends > then)
+        if others.any() and np.mean((censored & (ends <= then + within))[others]) < 1 / 2:
+            return turns
     return np.array([], int)
 
 
