@@ -1,7 +1,6 @@
 """The columns with a role: finding them, and matching their rows with the table's."""
 
 from collections.abc import Hashable
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,7 @@ def take_roles(
                 value = value.name
             if role == "id" and isinstance(value, str) and value == frame.index.name and value not in frame:
                 value = frame.index.to_series()
-            if role == "entry" and isinstance(value, Real) and value not in frame.columns:
+            if role == "entry" and type(value) in (int, float) and value not in frame.columns:
                 value = np.full(len(roles["time"]) if "time" in roles else len(frame), value)
             if isinstance(value, str | int | np.integer):
                 label = find_column(frame, value)
