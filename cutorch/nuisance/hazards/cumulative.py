@@ -60,7 +60,7 @@ def cumulative(shift: Tensor, tilt: Tensor | None, base: Tensor, link: Tensor) -
     """Λ = log(1 + r H) / r, where H = e^shift · base^{exp tilt}."""
     if tilt is not None:
         base = bounded_exp(tilt.exp() * base.clamp(min=LEAST_BASE).log()) * (base > 0)
-    return torch.log1p(link * bounded_exp(shift) * base) / link
+    return torch.log1p(link * bounded_exp(shift) * base) * link.reciprocal()
 
 
 def bounded_exp(value: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ from cutorch.training.stage import Stage
 
 Training = Bool[Tensor, "net row"]
 
-STEPS = 240  # For 4,000 rows: about 19 passes over them.
+STEPS = 150  # For 4,000 rows: about 12 passes over them. More gain nothing.
 RATE = 0.1  # Adam moves a weight by about this much in a step, and standardised slopes are up to a few.
 
 
@@ -34,7 +34,7 @@ class HazardNetwork:
         sharing: "mt" gives one trunk an output for each arm; "s" gives one network the arm as an
             input; "t" fits a network to each arm.
         width: The width of the hidden layers.
-        steps: Training steps. None takes 240 for 4,000 rows, and more for more.
+        steps: Training steps. None takes 150 for 4,000 rows, and more for more.
     """
 
     sharing: str = "mt"
