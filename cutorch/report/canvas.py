@@ -1,30 +1,64 @@
-"""The look that all figures share, and their way into a page. Nothing here touches pyplot."""
+"""The look that all figures share, and their way into a page or a file. Nothing here touches pyplot."""
 
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, fontManager
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
 INK, MUTED, RULE = "#1c2733", "#5a6775", "#e3e8ed"
 CONTROL, TREATED, EFFECT = "#c9761a", "#1668a8", "#0d7a72"
 SERIES = (TREATED, CONTROL, EFFECT, "#8a56ac", "#b8405e", MUTED)
-SIZE = (4.6, 3.1)
-"""In inches: two fit side by side at a desk, and one is still legible on a phone."""
+ARMS = (CONTROL, TREATED, *SERIES[2:], "#6f8f1f", "#2aa5c9", "#7a4b2a", "#d67ab8")
 LONGEST_LABEL = 26
+TYPE = 9.5
+"""In points, as are the other lengths here but a figure's size."""
+LINE = 14
+POINTS_AN_INCH = 72
+WIDE_SCRIPTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
+"""Fonts that a PDF may fall back on, for the letters that matplotlib's own lacks."""
+
+Draw = Callable[[Axes], None]
 
 
-def drawn(draw: Callable[[Axes], None], ax: Axes | None = None) -> Figure:
+@dataclass(frozen=True)
+class Size:
+    """In inches. By default two fit side by side at a desk, and one is still legible on a phone.
+
+    Attributes:
+        below, right: The points that a drawing needs outside its axes, for columns of text.
+    """
+
+    width: float = 4.6
+    height: float = 3.1
+    below: float = 0
+    right: float = 0
+
+    @property
+    def wide(self) -> bool:
+        return self.width > Size.width
+
+    @property
+    def inches(self) -> tuple[float, float]:
+        return self.width, self.height + self.below / POINTS_AN_INCH
+
+
+def drawn(draw: Draw, ax: Axes | None = None, size: Size | None = None) -> Figure:
     if ax is None:
-        ax = Figure(SIZE, layout="constrained").add_subplot()
+        ax = Figure((size or Size()).inches, layout="constrained").add_subplot()
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.spines["bottom"].set_color(MUTED)
-    ax.tick_params(colors=MUTED, labelsize=9.5, length=0, pad=4)
+    ax.tick_params(colors=MUTED, labelsize=TYPE, length=0, pad=4)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set_axisbelow(True)
@@ -37,8 +71,9 @@ def drawn(draw: Callable[[Axes], None], ax: Axes | None = None) -> Figure:
 def finish(ax: Axes, x: str, y: str = "", grid: str = "y") -> None:
     for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y)):
         setter(literal(text, 60), color=INK, fontsize=10)
-    (ax.yaxis if grid == "y" else ax.xaxis).grid(color=RULE, linewidth=0.8)
-    if ax.get_legend_handles_labels()[0]:
+    if grid:
+        (ax.yaxis if grid == "y" else ax.xaxis).grid(color=RULE, linewidth=0.8)
+    if labels := ax.get_legend_handles_labels()[1]:
         above: dict[str, Any] = {
             "loc": "lower left",
             "bbox_to_anchor": (0, 1.01),
@@ -46,7 +81,15 @@ def finish(ax: Axes, x: str, y: str = "", grid: str = "y") -> None:
             "borderpad": 0,
         }
         tight: dict[str, Any] = {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1.2}
-        ax.legend(ncols=3, frameon=False, fontsize=9.5, labelcolor=INK, **above, **tight)
+        ax.legend(
+            ncols=_legend_columns(labels), frameon=False, fontsize=TYPE, labelcolor=INK, **above, **tight
+        )
+
+
+def _legend_columns(labels: list[str]) -> int:
+    """As many as fit a line, which holds about 48 letters, a key taking the room of four."""
+    sizes = sorted((len(label) + 4 for label in labels), reverse=True)
+    return max(1, sum(sum(sizes[:columns]) <= 48 for columns in range(1, len(sizes) + 1)))
 
 
 def name_rows(ax: Axes, labels: Iterable[object]) -> None:
@@ -67,16 +110,62 @@ def literal(text: str, longest: int = LONGEST_LABEL) -> str:
     return shortened(text, longest).replace("$", r"\$")
 
 
-def inline_svg(draw: Callable[[Axes], None]) -> str:
+def legend_label(text: str) -> str:
+    """matplotlib leaves out of a legend any label that starts with an underscore."""
+    return literal(re.sub("^_", " _", text))
+
+
+def width_of(text: str) -> float:
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=TYPE), ismath=False)[0]
+
+
+def inline_svg(draw: Draw, size: Size) -> str:
     """The figure as an element of a page, whose text stays text and takes the page's font."""
-    style: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    style |= {"svg.fonttype": "none", "svg.hashsalt": "cutorch"}
     buffer = io.StringIO()
-    with matplotlib.rc_context(style), warnings.catch_warnings():
-        # The browser draws the letters, so a script that matplotlib's font lacks does no harm.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+    with _plain_style():
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        drawn(draw).savefig(buffer, format="svg", metadata=unsigned)
+        _laid_out(draw, size).savefig(buffer, format="svg", metadata=unsigned)
     svg = buffer.getvalue()
     svg = re.sub(r"<svg [^>]*?(viewBox=\"[^\"]*\")[^>]*>", r"<svg \1>", svg[svg.index("<svg") :], count=1)
     return re.sub(r"<g id=\"[^\"]*\"", "<g", re.sub(r"<style.*?</style>", "", svg, count=1, flags=re.DOTALL))
+
+
+def save(draw: Draw, size: Size, stem: Path) -> bool:
+    """Write a PDF and an SVG, with text that can be edited. False if no font had some letter of the PDF."""
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = ["sans-serif", *(name for name in WIDE_SCRIPTS if name in installed)]
+    with _plain_style({"font.family": fonts}) as lacking:
+        figure = _laid_out(draw, size)
+        figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})
+        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+    return not any("Glyph" in str(each.message) for each in lacking)
+
+
+@contextmanager
+def _plain_style(changes: dict[str, Any] | None = None) -> Iterator[list[warnings.WarningMessage]]:
+    """matplotlib's defaults, whatever the user's are. Its complaints of letters that it lacks are kept."""
+    style: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    style |= {"svg.fonttype": "none", "svg.hashsalt": "cutorch", "pdf.fonttype": 42, "axes.titley": 1.0}
+    style |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-9, 12)}
+    with matplotlib.rc_context(style | (changes or {})), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from|Matplotlib currently does not support")
+        yield caught
+
+
+def _laid_out(draw: Draw, size: Size) -> Figure:
+    """Margins from the labels' widths. matplotlib's own layout would draw each figure three times."""
+    figure = Figure(size.inches)
+    ax = figure.add_axes((0, 0, 1, 1))
+    drawn(draw, ax)
+    if not ax.axison:
+        return figure
+    width, height = POINTS_AN_INCH * figure.get_size_inches()
+    ticks = max((width_of(label.get_text()) for label in ax.get_yticklabels()), default=0) + LINE / 2
+    left, bottom = ticks + (1.3 * LINE if ax.get_ylabel() else LINE / 2), 2.6 * LINE + size.below
+    keys = ax.get_legend_handles_labels()[1]
+    top = LINE * (0.6 - (-len(keys) // _legend_columns(keys)))
+    inner = width - left - LINE - size.right, height - bottom - top
+    ax.set_position((left / width, bottom / height, inner[0] / width, inner[1] / height))
+    ax.xaxis.set_label_coords(0.5, -1.4 * LINE / inner[1])
+    ax.yaxis.set_label_coords(-(ticks + 2) / inner[0], 0.5)
+    return figure

@@ -13,8 +13,8 @@ from cutorch.fitting.evidence import Evidence
 from cutorch.fitting.fit import Fit
 from cutorch.inference.curves import adjusted_curves
 from cutorch.inference.diagnostics import Diagnostics
-from cutorch.report import drawings
-from cutorch.report.canvas import drawn
+from cutorch.report.canvas import MUTED, TYPE, Draw, drawn, literal
+from cutorch.report.drawings import checks, curves, individuals
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
@@ -31,26 +31,25 @@ class Fitted(Protocol):
     ) -> pd.DataFrame: ...
     def _rows(self, question: str) -> Evidence: ...
     def _fitted(self, question: str) -> Fit: ...
-    def _position(self, estimand: str) -> int: ...
 
 
 def plot_overlap(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
     evidence = model._rows("plot_overlap")
-    return drawn(lambda ax: drawings.overlap(ax, evidence), ax)
+    return drawn(lambda ax: checks.overlap(ax, evidence, Wording.of(evidence.cohort.coding)), ax)
 
 
 def plot_balance(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """The ten features that differ most between the arms, before and after weighting."""
     diagnostics = model.diagnostics()
-    return drawn(lambda ax: drawings.balance(ax, diagnostics), ax)
+    return drawn(lambda ax: checks.balance(ax, diagnostics), ax)
 
 
 def plot_calibration(model: Fitted, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
     """Observed against predicted incidence at the last horizon, by fifths of predicted risk."""
     diagnostics = model.diagnostics()
     words = Wording(tuple(diagnostics.concordance["cause"].unique()), time_unit)
-    return drawn(lambda ax: drawings.calibration(ax, diagnostics, words), ax)
+    return drawn(lambda ax: checks.calibration(ax, diagnostics, words), ax)
 
 
 def plot_curves(
@@ -62,24 +61,26 @@ def plot_curves(
     time_unit: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """The adjusted curves of an estimand without its horizon, such as "survival", or their difference."""
+    """The adjusted curves of an estimand such as "survival", with numbers at risk; or their differences."""
     evidence = model._rows("plot_curves")
     known = {target.estimand.name: target.estimand for target in evidence.targets}
     if not isinstance(estimand, str) or estimand not in known:
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
-    words = Wording(evidence.cohort.coding.causes, time_unit)
+    words = Wording.of(evidence.cohort.coding, time_unit)
     table = under(adjusted_curves(model._fitted("plot_curves"), [known[estimand]], level), estimand)
-    draw = drawings.effect_curve if difference else drawings.curves
-    return drawn(lambda ax: draw(ax, table, known[estimand], words), ax)
+    counts = curves.at_risk(evidence)
+    draw, size = (curves.effects, None) if difference else (curves.curves, curves.size_with(counts))
+    return drawn(lambda ax: draw(ax, table, known[estimand], words, counts), ax, size)
 
 
 def plot_predictions(
     model: Fitted, estimand: str, *, time_unit: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """A histogram of the out-of-fold effects on an estimand such as "rmst_t5"."""
-    evidence, position = model._rows("plot_predictions"), model._position(estimand)
-    words = Wording(evidence.cohort.coding.causes, time_unit)
-    return drawn(lambda ax: drawings.predictions(ax, evidence, position, words), ax)
+    subject = _subject(model, "plot_predictions", estimand, time_unit)
+    evidence = model._rows("plot_predictions")
+    position = evidence.targets.index(subject[0])
+    return _titled(lambda ax: individuals.predictions(ax, evidence, position, subject[1]), *subject, ax)
 
 
 def plot_quantile_effects(
@@ -95,7 +96,7 @@ def plot_quantile_effects(
     """`quantile_effects`, beside what was predicted."""
     subject = _subject(model, "plot_quantile_effects", estimand, time_unit)
     table = under(model.quantile_effects(groups, target=target, level=level), estimand)
-    return drawn(lambda ax: drawings.quantile_effects(ax, table, *subject), ax)
+    return _titled(lambda ax: individuals.quantile_effects(ax, table, *subject), *subject, ax)
 
 
 def plot_ranking_curve(
@@ -109,15 +110,20 @@ def plot_ranking_curve(
 ) -> Figure:
     """`ranking_curve`, with pointwise intervals."""
     subject = _subject(model, "plot_ranking_curve", estimand, time_unit)
+    if not subject[0].estimand.benefit:
+        raise InputError(
+            f"{estimand} counts good and bad events alike, so no ranking gains by it. Choose an estimand of "
+            "one cause."
+        )
     table = under(model.ranking_curve(target=target, level=level), estimand)
-    return drawn(lambda ax: drawings.ranking_curve(ax, table, *subject), ax)
+    return _titled(lambda ax: individuals.ranking_curve(ax, table, *subject), *subject, ax)
 
 
 def plot_importance(model: Fitted, estimand: str, *, ax: Axes | None = None) -> Figure:
     """The ten covariates that the predictions lean on most."""
-    model._position(estimand)
+    subject = _subject(model, "plot_importance", estimand, None)
     table = under(model.variable_importance(), estimand)
-    return drawn(lambda ax: drawings.importance(ax, table), ax)
+    return _titled(lambda ax: individuals.importance(ax, table), *subject, ax)
 
 
 def plot_subgroups(
@@ -134,9 +140,26 @@ def plot_subgroups(
     """`subgroup_effects` in the ten largest groups."""
     subject = _subject(model, "plot_subgroups", estimand, time_unit)
     table = under(model.subgroup_effects(column, bins, target=target, level=level), estimand)
-    return drawn(lambda ax: drawings.subgroups(ax, table, *subject), ax)
+    return _titled(lambda ax: individuals.subgroups(ax, table, *subject), *subject, ax)
 
 
 def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
     evidence = model._rows(question)
-    return evidence.targets[model._position(estimand)], Wording(evidence.cohort.coding.causes, time_unit)
+    known = {target.name: target for target in evidence.targets}
+    if not isinstance(estimand, str) or estimand not in known:
+        raise InputError(f"There is no estimand {estimand!r} in this fit. Choose from {', '.join(known)}.")
+    return known[estimand], Wording.of(evidence.cohort.coding, time_unit)
+
+
+def _titled(draw: Draw, target: Target, words: Wording, ax: Axes | None) -> Figure:
+    """Of several arms, a figure says which it compares."""
+
+    def titled(ax: Axes) -> None:
+        draw(ax)
+        if target.versus:
+            above = 2 * TYPE if ax.get_legend() else None
+            ax.set_title(
+                literal(words.contrast(target), 56), loc="left", pad=above, color=MUTED, fontsize=TYPE
+            )
+
+    return drawn(titled, ax)

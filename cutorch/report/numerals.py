@@ -59,6 +59,10 @@ def ratio_digits(row: pd.Series) -> tuple[str, str]:
     return estimate, f"{lower} to {upper}"
 
 
+def bracketed(estimate: str, interval: str) -> str:
+    return f"{estimate} ({interval})" if interval else estimate
+
+
 def percent(share: float) -> str:
     """Never rounded to none or to all."""
     return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"

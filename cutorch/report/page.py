@@ -1,76 +1,55 @@
 """One HTML file that needs nothing else: no script, no font, no request."""
 
-import platform
-from collections.abc import Callable
-from importlib import metadata
+from collections.abc import Sequence
+from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from cutorch.core.atomic import atomic
-from cutorch.core.version import __version__
 from cutorch.fitting.fit import Fit
 from cutorch.inference.summary import Summary
-from cutorch.report import drawings, labels, numerals
+from cutorch.report import files
 from cutorch.report.canvas import inline_svg
-from cutorch.report.findings import cards, findings
-from cutorch.report.request import Request, check_name
-from cutorch.report.results import LEVEL, gather
+from cutorch.report.document import Plot
+from cutorch.report.outline import header, outline
+from cutorch.report.request import Request, check_name, export_folder
+from cutorch.report.results import Results
 
-PACKAGES = (
-    "torch",
-    "pytorch-lightning",
-    "lightgbm",
-    "scikit-learn",
-    "statsmodels",
-    "numpy",
-    "pandas",
-    "scipy",
-)
+SHOWN_ROWS = 24
+"""A table much longer than this folds the rest away."""
+MOST_ROWS = 500
 
 
 def write_report(
     fit: Fit,
     summary: Summary,
     path: Path,
-    time_unit: str | None,
-    **asked: Any,
+    time_unit: str | None = None,
+    *,
+    outcome: Any = None,
+    primary: Any = None,
+    subgroups: Any = None,
+    export: Any = False,
 ) -> Path:
-    evidence, cohort = fit.evidence, fit.evidence.cohort
     check_name(path)
-    words = Request.of(cohort, evidence.targets, time_unit, **asked).words
+    asked = {"outcome": outcome, "primary": primary, "subgroups": subgroups, "export": export}
+    request = Request.of(fit.evidence.cohort, fit.evidence.targets, time_unit, **asked)
     with atomic(path) as temporary:
-        results = gather(fit, summary)
-        page = (
-            _environment()
-            .get_template("page.html")
-            .render(
-                results=results,
-                evidence=evidence,
-                cohort=cohort,
-                targets=evidence.targets,
-                diagnostics=summary.diagnostics,
-                words=words,
-                findings=findings(results, words),
-                cards=cards(results, words),
-                populations={
-                    name: summary.effects(name, LEVEL) for name in ("all", "treated", "control", "overlap")
-                },
-                events=np.bincount(cohort.cause, minlength=len(words.causes) + 1)[1:].tolist(),
-                clusters=None if cohort.cluster is None else int(cohort.cluster.max()) + 1,
-                weighted=cohort.weighted,
-                separable=any(target.estimand.separable for target in evidence.targets),
-                versions=_versions(),
-            )
-        )
+        results = Results.of(fit, summary, request)
+        sections = outline(results)
+        page = _template().render(header=header(results), sections=sections)
         temporary.write_text(page, encoding="utf-8", errors="replace")
+        if request.export:
+            files.export(sections, export_folder(path))
     return path
 
 
-def _environment() -> Environment:
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("cutorch.report"),
         autoescape=True,
@@ -78,27 +57,15 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {
-        "svg": _svg,
-        "drawings": drawings,
-        "digits": numerals.digits,
-        "scale": numerals.scale,
-    }
-    environment.filters |= {
-        "capital": labels.capital,
-        "figure": numerals.figure,
-        "p": numerals.p_value,
-        "count": "{:,.0f}".format,
-        "percent": numerals.percent,
-    }
-    return environment
+    environment.globals |= {"svg": _svg, "spans": _spans, "kind_of": lambda block: type(block).__name__}
+    environment.globals |= {"SHOWN_ROWS": SHOWN_ROWS, "MOST_ROWS": MOST_ROWS}
+    return environment.get_template("page.html")
 
 
-def _svg(draw: Callable[..., None], *arguments: Any) -> Markup:
+def _svg(plot: Plot) -> Markup:
     """The only markup that escapes Jinja's escaping; matplotlib has escaped the text inside it."""
-    return Markup(inline_svg(lambda ax: draw(ax, *arguments)))
+    return Markup(inline_svg(plot.draw, plot.size))
 
 
-def _versions() -> dict[str, str]:
-    installed = {name: each.version for name in PACKAGES for each in metadata.distributions(name=name)}
-    return {"cutorch": __version__, "Python": platform.python_version(), **installed}
+def _spans(headings: Sequence[str]) -> list[tuple[str, int]]:
+    return [(heading, len(list(run))) for heading, run in groupby(headings)]

@@ -94,7 +94,7 @@ def _subgroups(subgroups: Any, cohort: Cohort) -> dict[str, Groups]:
     found = {}
     for name, bins in asked:
         try:
-            column = covariate(cohort.covariates, name)
+            column = covariate(cohort, name)
             groups = grouped(column, USUAL_BINS if bins is None else bins)
         except InputError as error:
             raise InputError(f"subgroups cannot use {name!r}. {error}") from None

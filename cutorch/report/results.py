@@ -1,127 +1,154 @@
-"""Everything that the page says, worked out before a word of it is written."""
+"""What every section of the page rests on: the average effects, and which of them leads."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from cutorch.core.estimands import Estimand, Target
+from cutorch.core.estimands import Target
+from cutorch.data import Cohort
 from cutorch.fitting.evidence import Evidence
 from cutorch.fitting.fit import Fit
-from cutorch.inference import heterogeneity, modifiers, policy
-from cutorch.inference.curves import adjusted_curves
-from cutorch.inference.heterogeneity import Ranking, holm
-from cutorch.inference.policy import Rule
+from cutorch.inference.averages import Averages, Means
+from cutorch.inference.heterogeneity import holm
 from cutorch.inference.populations import Population
-from cutorch.inference.sampling import intervals, p_values
+from cutorch.inference.sampling import p_values
 from cutorch.inference.summary import Summary
-from cutorch.report.tables import under
+from cutorch.report.request import Request
+from cutorch.report.tables import row_at
+from cutorch.report.wording import Wording
 
 LEVEL = 0.95
-MOST_CURVES = 6
-MOST_SUBGROUPS = 2
+MOST_SHIFTS = 3
 
 
 @dataclass(frozen=True)
 class Results:
-    """The tables are indexed first by estimand.
+    """The tables are indexed by the targets' names.
 
     Attributes:
-        population: "overlap" if the overlap is poor, else "all". Everything but the curves is about it.
-        average_p: Two-sided, adjusted for the number of estimands.
-        policy_p: Against the model beating both treating all and treating none; adjusted likewise.
-        focus: The one target whose heterogeneity is drawn; `toc` and `subgroups` are about it.
-        drivers: For each estimand, the covariates that its predictions lean on; None if that is unknown.
+        population: The one that the page is about, as is the terminal.
+        effects: With `p_value`, two-sided; `adjusted_p_value`, which allows for the other planned effects, or
+            for the other unplanned ones; and `firm`, if both that and the interval exclude no effect.
+        leads: The effects on the first screen, which share one outcome. It is never chosen by its result.
     """
 
-    evidence: Evidence
+    fit: Fit
     summary: Summary
-    population: str
+    request: Request
+    population: Population
     effects: pd.DataFrame
-    means: pd.DataFrame
-    average_p: pd.Series
-    curves: dict[Estimand, pd.DataFrame]
-    test: pd.DataFrame
-    area: pd.DataFrame
-    quantiles: pd.DataFrame
-    policy: pd.DataFrame
-    policy_p: pd.Series
-    rules: dict[str, Rule]
-    focus: Target
-    toc: pd.DataFrame
-    drivers: dict[str, pd.DataFrame] | None
-    subgroups: dict[str, pd.DataFrame]
+    unadjusted: pd.DataFrame
+    leads: tuple[Target, ...]
+
+    @classmethod
+    def of(cls, fit: Fit, summary: Summary, request: Request) -> "Results":
+        averages, planned, targets = summary.over(summary.population), request.planned, fit.evidence.targets
+        effects, unadjusted = (
+            by_plan(Averages.effects, each, planned) for each in (averages, summary.unadjusted)
+        )
+        effects = _tested(effects, averages.contrasts(), np.array([each in planned for each in targets]))
+        effects["firm"] &= not summary.diagnostics.serious
+        first = min(targets, key=precedence)
+        leads = planned or tuple(each for each in targets if each.outcome == first.outcome)
+        population = Population.of(fit.evidence, summary.population)
+        return cls(fit, summary, request, population, effects, unadjusted, leads)
 
     @property
-    def varying(self) -> list[Target]:
-        """The targets with evidence of heterogeneity, allowing for their number."""
-        found = self.test["adjusted_p_value"] < 1 - LEVEL
-        return [target for target in self.evidence.targets if found[target.name]]
+    def evidence(self) -> Evidence:
+        return self.fit.evidence
+
+    @property
+    def cohort(self) -> Cohort:
+        return self.fit.evidence.cohort
+
+    @property
+    def words(self) -> Wording:
+        return self.request.words
+
+    @property
+    def concluding(self) -> bool:
+        """Under a serious warning the page gives numbers, but no verdict, advice or rule."""
+        return not self.summary.diagnostics.serious
+
+    @property
+    def randomised(self) -> bool:
+        return self.cohort.propensity is not None
+
+    @property
+    def lead(self) -> Target:
+        """The one effect whose sensitivity is probed: of several arms', the clearest."""
+        return min(self.leads, key=lambda each: self.effects["p_value"][each.name])
+
+    def effect(self, target: Target) -> pd.Series:
+        return row_at(self.effects, target.name)
+
+    def levels(self, target: Target, averages: Averages | None = None) -> tuple[pd.Series, pd.Series]:
+        """The mean in the reference's world, and in the target's own."""
+        means = (averages or self.summary.over(self.population.name)).outcomes
+        one = Averages((means[self.evidence.outcomes.index(target.outcome)],), ()).means(LEVEL)
+        return one.iloc[0], one.iloc[target.arm]
+
+    def shifts(self, target: Target) -> pd.Series:
+        """By covariate, what adjustment adds to the unadjusted effect; none where the two agree."""
+        table = self.summary.shifts
+        assert table is not None
+        return table[table["estimand"] == target.name].set_index("covariate")["shift"].head(MOST_SHIFTS)
+
+    def tone(self, target: Target) -> str:
+        """It is "benefit" or "harm"; "differs" where good and bad events mix; or "unclear"."""
+        row = self.effect(target)
+        if not row["firm"]:
+            return "unclear"
+        return ("differs", "benefit", "harm")[int(np.sign(target.estimand.benefit * row["estimate"]))]
+
+    def verdict(self, target: Target) -> str:
+        if not self.concluding:
+            return ""
+        row, arms = self.effect(target), self.words.arms
+        if row["lower"] * row["upper"] > 0 and not row["firm"]:
+            return f"Not firm among {self.family(target)} comparisons"
+        return {
+            "benefit": f"Favours {arms[target.arm]}",
+            "harm": f"Favours {arms[0]}",
+            "differs": "Neither good nor bad in itself",
+            "unclear": "No clear difference",
+        }[self.tone(target)]
+
+    def family(self, target: Target) -> int:
+        """How many effects this one's p-value allows for."""
+        planned = self.request.planned
+        return len(planned) if target in planned else len(self.evidence.targets) - len(planned)
 
 
-def gather(fit: Fit, summary: Summary) -> Results:
-    evidence, predict = fit.evidence, fit.predict
-    name = "overlap" if "overlap" in summary.diagnostics.warnings else "all"
-    population, targets = Population.of(evidence, name), evidence.targets
-    names = [target.name for target in targets]
-    test = heterogeneity.heterogeneity_test(evidence, LEVEL)
-    focus = _focus(targets, test["adjusted_p_value"])
-    averages = summary.averages.query("population == @name and world == 'effect'")
-    two_sided = np.minimum(2 * p_values(averages.assign(estimate=averages["estimate"].abs())), 1)
-    gains = population.stack(lambda each: policy.policy_value(population, each))
-    search = policy.RuleSearch(population)
-    drivers, subgroups = None, {}
-    if predict is not None and evidence.cohort.x.shape[1]:
-        importance = modifiers.variable_importance(evidence, predict)
-        drivers = {each: under(importance, each) for each in names}
-        for column in leading(drivers[focus.name])[:MOST_SUBGROUPS]:
-            groups = modifiers.subgroup_effects(population, column, 4)
-            subgroups[column] = intervals(under(groups, focus.name), LEVEL)
-    drawn = _curves_to_draw(targets)
-    curves = adjusted_curves(fit, drawn, LEVEL)
-    return Results(
-        evidence=evidence,
-        summary=summary,
-        population=name,
-        effects=summary.effects(name, LEVEL),
-        means=summary.means(name, LEVEL),
-        average_p=pd.Series(holm(two_sided), names),
-        curves={estimand: under(curves, estimand.name) for estimand in drawn},
-        test=test,
-        area=heterogeneity.ranking_area(population, LEVEL),
-        quantiles=intervals(population.stack(lambda each: Ranking(population, each).quantiles(4)), LEVEL),
-        policy=intervals(gains, LEVEL),
-        # Two one-sided tests at half the level, so that a claim always agrees with the intervals shown.
-        policy_p=pd.Series(holm(np.minimum(2 * p_values(gains).reshape(-1, 2).max(1), 1)), names),
-        rules={each: search.rule(position, 2, LEVEL) for position, each in enumerate(names)},
-        focus=focus,
-        toc=intervals(Ranking(population, targets.index(focus)).curve(), LEVEL),
-        drivers=drivers,
-        subgroups=subgroups,
-    )
+def precedence(target: Target) -> tuple[float, ...]:
+    """An order fixed beforehand: total effects, those that are good or bad, then the last horizon."""
+    return target.estimand.separable, not target.estimand.benefit, -target.horizon
 
 
-def leading(importance: pd.DataFrame) -> list[str]:
-    """The covariates that are worth naming, the strongest first."""
-    return list(importance.index[importance["share"] >= 0.05])
+def by_plan(
+    answer: Callable[[Averages, float], pd.DataFrame], averages: Averages, planned: tuple[Target, ...]
+) -> pd.DataFrame:
+    """Intervals hold for all of an outcome's arms at once, but a planned arm's holds for itself."""
+    table = answer(averages, LEVEL)
+    if len(planned) == 1 and planned[0].versus and planned[0].name in table.index:
+        means = next(each for each in averages if each.name == planned[0].outcome.name)
+        table.loc[[planned[0].name]] = answer(Averages((alone(means, planned[0]),), ()), LEVEL)
+    return table
 
 
-def _focus(targets: tuple[Target, ...], p_value: pd.Series) -> Target:
-    """The first in an order fixed beforehand, among those with heterogeneity if there are any.
-
-    The order prefers total effects, then all causes together, the last horizon, and time to probability.
-    """
-
-    def precedence(target: Target) -> tuple[float, ...]:
-        estimand, flat = target.estimand, p_value[target.name] >= 1 - LEVEL
-        return flat, estimand.separable, estimand.cause is not None, -target.horizon, not estimand.in_time
-
-    return min(targets, key=precedence)
+def alone(means: Means, target: Target) -> Means:
+    """The target's two worlds, as if there were no others."""
+    pair = [0, target.arm]
+    worlds, covariance = tuple(means.worlds[each] for each in pair), means.covariance[np.ix_(pair, pair)]
+    return replace(means, name=target.name, worlds=worlds, value=means.value[pair], covariance=covariance)
 
 
-def _curves_to_draw(targets: tuple[Target, ...]) -> list[Estimand]:
-    """An area adds little to its own curve, so it is drawn only in that curve's absence."""
-    chosen: dict[object, Estimand] = {}
-    for estimand in sorted((target.estimand for target in targets), key=lambda each: each.in_time):
-        chosen.setdefault((estimand.cause, estimand.worlds), estimand)
-    return list(chosen.values())[:MOST_CURVES]
+def _tested(effects: pd.DataFrame, contrasts: pd.DataFrame, planned: np.ndarray) -> pd.DataFrame:
+    p_value = np.minimum(2 * p_values(contrasts.assign(estimate=contrasts["estimate"].abs())), 1)
+    adjusted = p_value.copy()
+    for family in (planned, ~planned):
+        adjusted[family] = holm(p_value[family])
+    firm = (adjusted < 1 - LEVEL) & (effects["lower"] * effects["upper"] > 0)
+    return effects.assign(p_value=p_value, adjusted_p_value=adjusted, firm=firm)

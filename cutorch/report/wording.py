@@ -113,6 +113,9 @@ class Wording:
     def contrast(self, target: Target) -> str:
         return f"{self.arms[target.arm]} against {self.arms[0]}"
 
+    def heading(self, target: Target) -> str:
+        return capital(self.outcome(target)) + (f", {self.contrast(target)}" if target.versus else "")
+
     def subject(self, target: Target) -> str:
         """What an effect is on and, where there is a choice, whose it is."""
         return self.the_outcome(target) + (f", for {self.contrast(target)}" if target.versus else "")

@@ -1,0 +1,149 @@
+"""What a report is made of. The page and the exported files are two renderings of the same blocks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cutorch.report.canvas import Size
+
+ENDS = ("lower", "upper")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`text` over a `small` second line.
+
+    Attributes:
+        values: What a CSV holds in its place, by the suffix of each column's name; "" is the column itself.
+        style: The class that the page gives it.
+    """
+
+    text: str = ""
+    small: str = ""
+    values: Mapping[str, Any] = field(default_factory=dict)
+    style: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first cell of a row is its heading.
+
+    Attributes:
+        name: Of its file.
+        over: For each column, a heading that it shares with its neighbours.
+        folded: Whether the page shows only the title until it is clicked.
+        half: Whether it shares the width of a desk with another block.
+    """
+
+    name: str
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    over: Sequence[str] = ()
+    folded: bool = False
+    half: bool = False
+
+    def frame(self) -> pd.DataFrame:
+        """The columns as they are shown, each with its interval; then whatever else the cells hold."""
+        headings = [
+            f"{above}: {name}" if above else name
+            for above, name in zip(self.over or [""] * len(self.columns), self.columns, strict=True)
+        ]
+        records = [
+            {
+                (column, suffix): value
+                for column, cell in enumerate(row)
+                for suffix, value in (cell.values or {"": cell.text}).items()
+            }
+            for row in self.rows
+        ]
+        keys = dict.fromkeys(key for record in records for key in record)
+        ordered = sorted(keys, key=lambda key: (key[0] > 0 and key[1] not in ("", *ENDS), key[0]))
+        names = [
+            f"{headings[column]}, {suffix}" if suffix else headings[column] for column, suffix in ordered
+        ]
+        return pd.DataFrame([[each.get(key) for key in ordered] for each in records], None, names, object)
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    title: str
+    note: str
+    draw: Callable[[Axes], None]
+    size: Size = field(default_factory=Size)
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph, whose `style` is "lead", "note", "prose", "clear", "alert" or "serious"."""
+
+    text: str
+    style: str = "lead"
+    strong: str = ""
+
+
+@dataclass(frozen=True)
+class Term:
+    """A question or a name, with its `detail`, which may follow a short `answer`."""
+
+    name: str
+    detail: str
+    answer: str = ""
+    link: str = ""
+
+
+@dataclass(frozen=True)
+class Terms:
+    terms: Sequence[Term]
+    style: str = "terms"
+
+
+@dataclass(frozen=True)
+class Card:
+    """One average effect. `tone` is "benefit", "harm" or "unclear"."""
+
+    title: str
+    estimate: str
+    unit: str
+    interval: str
+    lines: Sequence[tuple[str, str]]
+    verdict: str
+    tone: str
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The first screen: a finding in a sentence, its numbers, and how far it can be trusted."""
+
+    label: str
+    headline: str
+    cards: Sequence[Card]
+    terms: Sequence[Term]
+
+
+Block = Table | Plot | Text | Terms | Lead
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the page.
+
+    Attributes:
+        link: Its name in the menu.
+        mark: Whether it was planned, or found after looking.
+        brief: What it found, for the top of the page.
+        method: How it was made, for the methods paragraph.
+    """
+
+    id: str
+    link: str
+    title: str
+    blocks: Sequence[Block]
+    mark: str = ""
+    brief: Sequence[Term] = ()
+    method: str = ""

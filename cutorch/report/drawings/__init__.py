@@ -1,0 +1,1 @@
+"""Each figure, drawn from the table that it shows."""

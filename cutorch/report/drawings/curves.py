@@ -1,0 +1,80 @@
+"""The arms over time, with the numbers at risk beneath, and their differences."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from cutorch.core.estimands import Estimand
+from cutorch.fitting.evidence import Evidence
+from cutorch.inference.unadjusted import numbers_at_risk
+from cutorch.report.canvas import ARMS, EFFECT, INK, LINE, Size, finish, literal, shortened
+from cutorch.report.drawings.marks import ZERO, band, shade_for
+from cutorch.report.labels import capital
+from cutorch.report.numerals import scale
+from cutorch.report.wording import Wording
+
+AT_RISK_LINE = 0.85 * LINE
+
+
+def at_risk(evidence: Evidence) -> pd.DataFrame:
+    """[arm, time], at the origin, the last horizon and round times between."""
+    first, last = evidence.cohort.coding.landmark, max(evidence.horizons)
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(first, last))
+    room = 0.13 * (last - first)  # For a count of six digits.
+    between = [float(f"{each:.12g}") for each in ticks if first + room < each < last - room]
+    times = [first, *between, last]
+    return pd.DataFrame(numbers_at_risk(evidence.cohort, times), columns=times)
+
+
+def size_with(counts: pd.DataFrame) -> Size:
+    return Size(below=(2 * len(counts) + 0.4) * AT_RISK_LINE, right=LINE / 2)
+
+
+def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, counts: pd.DataFrame) -> None:
+    """`table` is indexed by world and time: the worlds in order, then their effects."""
+    labels = [f"world {each}" for each in estimand.worlds] if estimand.separable else words.arms
+    start = float(estimand.cause is None and not estimand.in_time)
+    for series, label, colour in zip(_series(table, counts.columns[0], start), labels, ARMS, strict=False):
+        band(ax, scale(estimand) * series, colour, capital(label), shade_for(len(labels)))
+    unit = words.unit(estimand) if estimand.in_time else "%"
+    _time_axis(ax, counts)
+    finish(ax, words.time_axis, f"{shortened(capital(words.quantity(estimand)), 32)} ({unit})")
+    under: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+    under |= {"va": "top", "fontsize": 8.5, "annotation_clip": False}
+    for arm, (name, colour) in enumerate(zip(words.arms, ARMS, strict=False)):
+        drop = -2.6 * LINE - 2 * arm * AT_RISK_LINE
+        heading = f"At risk: {literal(name, 40)}"
+        ax.annotate(
+            heading,
+            (counts.columns[0], 0),
+            (-LINE, drop),
+            color=INK if estimand.separable else colour,
+            **under,
+        )
+        for time, rows in counts.iloc[arm].items():
+            ax.annotate(f"{rows:,}", (time, 0), (0, drop - AT_RISK_LINE), ha="center", color=INK, **under)  # type: ignore[arg-type]
+
+
+def effects(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, counts: pd.DataFrame) -> None:
+    ax.axhline(0, **ZERO)
+    several = _series(table, counts.columns[0], 0.0)[len(words.arms) :]
+    for series, name, colour in zip(several, words.arms[1:], ARMS[1:], strict=False):
+        look = (colour, capital(name)) if len(several) > 1 else (EFFECT, None)
+        band(ax, scale(estimand) * series, *look, shade_for(len(several)))
+    _time_axis(ax, counts)
+    finish(ax, words.time_axis, f"Effect ({words.unit(estimand)})")
+
+
+def _series(table: pd.DataFrame, origin: float, start: float) -> list[pd.DataFrame]:
+    """Each from its known value at the origin."""
+    first = pd.DataFrame({"estimate": [start]}, [origin])
+    return [pd.concat([first, each.droplevel(0)]) for _, each in table.groupby(level=0, sort=False)]
+
+
+def _time_axis(ax: Axes, counts: pd.DataFrame) -> None:
+    times = counts.columns.to_numpy(float)
+    ax.set_xticks(times, [f"{each:,.6g}" for each in times])
+    ax.set_xlim(times[0], times[-1] + 0.02 * (times[-1] - times[0]))

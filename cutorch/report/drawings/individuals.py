@@ -1,0 +1,81 @@
+"""The figures of the predicted effects: their spread, whether it is real, and what moves it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cutorch.core.estimands import Target
+from cutorch.fitting.evidence import Evidence
+from cutorch.inference.heterogeneity import RESOLUTION
+from cutorch.report.canvas import EFFECT, MUTED, TREATED, finish, name_rows
+from cutorch.report.drawings.marks import MOST_ROWS, ZERO, band
+from cutorch.report.numerals import scale
+from cutorch.report.wording import Wording
+
+
+def predictions(ax: Axes, evidence: Evidence, position: int, words: Wording) -> None:
+    target, weight = evidence.targets[position], evidence.cohort.weight
+    effects = scale(target.estimand) * evidence.effects[:, position].astype(np.float64)
+    # Zero is always in view, so that predictions that hardly vary look it.
+    margin = 100 * RESOLUTION * scale(target.estimand) * target.bound
+    edges = np.linspace(min(effects.min(), 0) - margin, max(effects.max(), 0) + margin, 41)
+    ax.stairs(
+        100 * np.histogram(effects, edges, weights=weight)[0] / weight.sum(), edges, fill=True, color=EFFECT
+    )
+    ax.axvline(0, **ZERO)
+    finish(ax, f"Predicted effect ({words.unit(target.estimand)})", "Share of patients (%)")
+
+
+def quantile_effects(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> None:
+    table = scale(target.estimand) * table
+    ax.axhline(0, **ZERO)
+    ax.vlines(table.index, table["lower"], table["upper"], color=EFFECT, linewidth=1.8)
+    ax.plot(table.index, table["estimate"], "o", color=EFFECT, markersize=7, label="Estimated")
+    ax.plot(
+        table.index + 0.14,
+        table["predicted"],
+        "D",
+        color=MUTED,
+        markerfacecolor="white",
+        markersize=5,
+        label="Predicted",
+    )
+    ax.set_xticks(table.index)
+    ax.set_xlim(0.5, len(table) + 0.5)
+    order = "most predicted benefit to least" if target.estimand.benefit else "highest prediction to lowest"
+    finish(ax, f"Group, from {order}", f"Effect ({words.unit(target.estimand)})")
+
+
+def ranking_curve(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> None:
+    ax.axhline(0, **ZERO)
+    band(ax, scale(target.estimand) * table.set_axis(100 * table.index), EFFECT)
+    ax.set_xlim(0, 100)
+    finish(ax, "Patients with the most predicted benefit (%)", f"Extra gain ({words.unit(target.estimand)})")
+
+
+def importance(ax: Axes, table: pd.DataFrame) -> None:
+    shares = 100 * table["share"].head(MOST_ROWS)
+    ax.barh(range(len(shares)), shares, height=0.62, color=TREATED)
+    ax.set_xlim(0, 1.05 * np.max(shares.to_numpy(), initial=10))
+    name_rows(ax, shares.index)
+    finish(ax, "Share of the variation (%)", grid="x")
+
+
+def subgroups(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> None:
+    """The largest groups, in their own order."""
+    table = table[table["rows"].rank(method="first", ascending=False) <= MOST_ROWS]
+    estimate, lower, upper = scale(target.estimand) * table[["estimate", "lower", "upper"]].to_numpy().T
+    estimate = np.where(np.isfinite(upper), estimate, np.nan)  # A dot with no bar would look precise.
+    rows = np.arange(len(table))
+    ax.axvline(0, **ZERO)
+    ax.hlines(rows, lower, upper, color=EFFECT, linewidth=1.8)
+    ax.plot(estimate, rows, "o", color=EFFECT, markersize=7)
+    for row in rows[np.isnan(estimate)]:
+        where: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "ha": "center", "va": "center"}
+        ax.annotate(
+            "too few to compare", (0.5, row), color=MUTED, fontsize=9, backgroundcolor="white", **where
+        )
+    name_rows(ax, table.index)
+    finish(ax, f"Effect ({words.unit(target.estimand)})", grid="x")

@@ -1,0 +1,65 @@
+"""The effect as an assumption gives way."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from cutorch.core.estimands import Target
+from cutorch.report.canvas import ARMS, EFFECT, MUTED, finish, literal
+from cutorch.report.drawings.marks import DOTTED, ZERO, band
+from cutorch.report.numerals import scale
+from cutorch.report.wording import Wording
+
+DELTAS = {0.1: "1/10", 1 / 3: "1/3", 1: "1", 3: "3", 10: "10"}
+APART = 0.05
+"""The share of the axis that a yardstick's name needs."""
+
+
+def confounding(
+    ax: Axes, bounds: pd.DataFrame, yardsticks: Mapping[str, float], target: Target, words: Wording
+) -> None:
+    """`bounds` is indexed by the share that the confounder explains, and `yardsticks` are such shares."""
+    shares, table = 100 * bounds.index.to_numpy(), scale(target.estimand) * bounds
+    shade: dict[str, Any] = {"color": EFFECT, "linewidth": 0}
+    ax.fill_between(shares, table["lower_bound"], table["upper_bound"], alpha=0.4, label="Bounds", **shade)
+    ax.fill_between(shares, table["lower"], table["upper"], alpha=0.14, label="With 95% interval", **shade)
+    ax.axhline(0, **ZERO)
+    taken: list[float] = []
+    above = table["upper"].iloc[0] + table["lower"].iloc[0] > 0
+    for name, share in yardsticks.items():
+        if share <= bounds.index[-1] and all(abs(share - each) > APART * bounds.index[-1] for each in taken):
+            taken.append(share)
+            ax.axvline(100 * share, **DOTTED)
+            where: dict[str, Any] = {
+                "xycoords": ("data", "axes fraction"),
+                "textcoords": "offset points",
+                "rotation": 90,
+            }
+            where["va"] = "top" if above else "bottom"
+            ax.annotate(
+                literal(name, 18),
+                (100 * share, 0.99 if above else 0.01),
+                (3, 0),
+                color=MUTED,
+                fontsize=8.5,
+                **where,
+            )
+    ax.set_xlim(0, shares[-1])
+    finish(ax, "Share of arm and outcome that it explains (%)", f"Effect ({words.unit(target.estimand)})")
+
+
+def dropout(ax: Axes, effects: Mapping[int, pd.DataFrame], target: Target, words: Wording) -> None:
+    """For each arm, the effect by δ in that arm."""
+    ax.axhline(0, **ZERO)
+    ax.axvline(1, **DOTTED)
+    for arm, table in effects.items():
+        band(ax, scale(target.estimand) * table, ARMS[arm], f"δ in {words.arms[arm]}", shade=0.06)
+        ax.plot(scale(target.estimand) * table[["lower", "upper"]], color=ARMS[arm], linewidth=0.6)
+    ax.set_xscale("log")
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.set_xticks(list(DELTAS), list(DELTAS.values()))
+    ax.set_xlim(min(DELTAS), max(DELTAS))
+    finish(ax, "δ: hazard after censoring, relative to staying", f"Effect ({words.unit(target.estimand)})")

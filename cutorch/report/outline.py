@@ -1,0 +1,105 @@
+"""What is on the page, and in what order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutorch.report.document import Section
+from cutorch.report.labels import CODE, OFF, ON, capital, listed
+from cutorch.report.numerals import count
+from cutorch.report.results import Results
+from cutorch.report.sections import (
+    averages,
+    checks,
+    design,
+    findings,
+    individuals,
+    methods,
+    patients,
+    policy,
+    sensitivity,
+    subgroups,
+    whom,
+)
+from cutorch.report.sections.scales import Scales
+
+MOST_NAMED = 4
+"""Of the arms in the title, and of the causes under it."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """`facts` are numbers with what they count, and `reading` explains labels that are mere codes."""
+
+    kind: str
+    title: str
+    facts: list[tuple[str, str]]
+    reading: str
+
+
+def outline(results: Results) -> list[Section]:
+    """Under a serious warning, the sections that exist only to conclude or to advise are left out."""
+    scales, opening, undoing, explored = Scales.of(results), [], [], []
+    planned = [subgroups.section(results)] if results.request.subgroups else []
+    if results.concluding:
+        undoing = [sensitivity.section(results, scales)]
+        explored = _explored(results)
+    else:
+        opening = [checks.serious(results)]
+    briefs = ([term for each in some for term in each.brief] for some in (undoing, planned + explored))
+    sections = [
+        *opening,
+        findings.section(results, scales, *briefs),
+        checks.warnings(results),
+        averages.section(results, scales),
+        *planned,
+        *undoing,
+        patients.section(results),
+        *explored,
+        checks.section(results),
+        design.section(results),
+    ]
+    return [*sections, methods.section(results, sections)]
+
+
+def _explored(results: Results) -> list[Section]:
+    if not results.cohort.x.shape[1]:
+        return [individuals.without_covariates()]
+    found = individuals.Heterogeneity.of(results)
+    return [found.section(), whom.section(results, found), policy.section(results, found)]
+
+
+def header(results: Results) -> Header:
+    cohort, words, coding = results.cohort, results.words, results.cohort.coding
+    kind = "randomised trial" if results.randomised else "treatment effect report"
+    others = listed(words.arms[1:]) if cohort.arms <= MOST_NAMED else f"{cohort.arms - 1} arms"
+    events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)[1:]
+    facts = [(count(len(cohort)), "patients")]
+    if 1 < len(events) <= MOST_NAMED:
+        facts += [
+            (count(rows), f"events ({words.cause(label)})")
+            for label, rows in zip(coding.causes, events, strict=True)
+        ]
+    else:
+        facts.append((count(events.sum()), "events"))
+    facts.append(
+        (count(len(cohort.encoding.names)), f"covariate{'' if len(cohort.encoding.names) == 1 else 's'}")
+    )
+    if cohort.cluster is not None:
+        facts.append((count(cohort.cluster.max() + 1), "clusters"))
+    if cohort.flow:
+        facts.append((count(sum(cohort.flow.values())), "rows left out"))
+    reading = []
+    if cohort.arms == 2 and all(CODE.fullmatch(each) or each.lower() in ON + OFF for each in coding.arms):
+        reading.append(
+            f"{capital(words.arms[1])} means that “{coding.treatment}” is {coding.arms[1]}; "
+            f"{words.arms[0]}, that it is {coding.arms[0]}."
+        )
+    if words.time_unit is None:
+        reading.append(f"Times are in the unit of the column “{coding.time}”, which was not named.")
+    return Header(
+        kind if results.evidence.fold is not None else "validation on outside data",
+        f"{capital(others)} against {words.arms[0]}",
+        facts,
+        " ".join(reading),
+    )

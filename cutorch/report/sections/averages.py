@@ -1,0 +1,193 @@
+"""The average effects: adjusted beside unadjusted, on each scale, over time and in each population."""
+
+from functools import partial
+
+import pandas as pd
+
+from cutorch.core.estimands import Estimand, Target
+from cutorch.inference.curves import adjusted_curves
+from cutorch.inference.populations import arm_names
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
+from cutorch.report.drawings import curves
+from cutorch.report.labels import capital, listed
+from cutorch.report.numerals import decimals, figure, scale
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.sections.scales import Scales
+from cutorch.report.tables import row_at, under
+
+MOST_CURVES = 6
+
+
+def section(results: Results, scales: Scales) -> Section:
+    words, lead = results.words, results.lead
+    given = "each arm" if lead.versus else words.arms[1]
+    blocks: list[Block] = [
+        Text(
+            f"What would happen had all been given {given}, against {words.arms[0]}. The adjusted effect "
+            "allows for the covariates; the unadjusted one compares the arms as they are (Aalen-Johansen)."
+        ),
+        _effects(results),
+    ]
+    if moved := _shifts(results, lead):
+        text = (
+            f"Adjustment moves the effect on {words.subject(lead)} mostly through {moved}. Exclude any that "
+            "was measured after treatment began: it would hide part of the effect."
+        )
+        blocks.append(Text(text, "lead", "What makes the difference?"))
+    counts = curves.at_risk(results.evidence)
+    blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), _at_risk(results, counts)]
+    return Section("averages", "Effects", "Average effects", [*blocks, _populations(results)])
+
+
+def _shifts(results: Results, target: Target) -> str:
+    places, shifts = decimals(target), scale(target.estimand) * results.shifts(target)
+    return listed([f"“{name}” ({figure(shift, places, signed=True)})" for name, shift in shifts.items()])
+
+
+def _arm_columns(results: Results) -> list[str]:
+    return [
+        capital(results.words.arms[0]),
+        "The other arm" if results.lead.versus else capital(results.words.arms[1]),
+    ]
+
+
+def _levels(results: Results, target: Target, levels: tuple[pd.Series, pd.Series]) -> list[Cell]:
+    worlds = [f"world {each}" for each in target.estimand.worlds] if target.estimand.separable else ["", ""]
+    return [cells.level(target, row, results.words, world) for row, world in zip(levels, worlds, strict=True)]
+
+
+def _effects(results: Results) -> Table:
+    planned, targets = results.request.planned, results.evidence.targets
+    rows = [
+        [
+            cells.outcome(target, results.words, primary=target in planned),
+            cells.effect(target, results.effect(target)),
+            cells.effect(target, row_at(results.unadjusted, target.name), style=""),
+            *_levels(results, target, results.levels(target)),
+            cells.p_value(results.effect(target)["adjusted_p_value"], results.verdict(target)),
+        ]
+        for target in sorted(targets, key=lambda each: each not in planned)
+    ]
+    note = "Under each estimate is its 95% interval"
+    note += ", which holds for all the arms of an outcome at once." if results.lead.versus else "."
+    if len(planned) == 1 and planned[0].versus:
+        note += " The primary effect’s holds for itself alone."
+    if planned:
+        note += " The primary p-value is not corrected for the other outcomes."
+    if (others := len(targets) - len(planned)) > 1:
+        note += f" The {'other ' if planned else ''}p-values allow for their number, {others} (Holm)."
+    if any(each.estimand.separable for each in targets):
+        note += (
+            " In world (a, b), arm a acts on the cause in hand and arm b on the others; 1 is "
+            f"{results.words.arms[1]}."
+        )
+    if any(each.estimand.in_time for each in targets):
+        note += " Times are restricted means."
+    if any(each.estimand.cause is not None for each in targets) and len(results.words.causes) > 1:
+        note += " A cause counts only where it comes first."
+    if results.population.name == "overlap":
+        note += " Adjusted values are for the overlap population, and unadjusted ones for everyone."
+    columns = ["Outcome", "Adjusted effect", "Unadjusted", *_arm_columns(results), "p"]
+    return Table("average_effects", "Effects, and each arm’s adjusted value", columns, rows, note)
+
+
+def _unadjusted(results: Results) -> Table:
+    rows = [
+        [
+            cells.outcome(target, results.words),
+            cells.effect(target, row_at(results.unadjusted, target.name)),
+            *_levels(results, target, results.levels(target, results.summary.unadjusted)),
+            Cell(_shifts(results, target), style="text"),
+        ]
+        for target in results.evidence.targets
+    ]
+    columns = ["Outcome", "Unadjusted effect", *_arm_columns(results), "Adjustment moves it through"]
+    note = "Covariates are named where the adjusted effect differs by more than its standard error."
+    return Table(
+        "unadjusted",
+        "Each arm’s unadjusted value, and what adjustment changes",
+        columns,
+        rows,
+        note,
+        folded=True,
+    )
+
+
+def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
+    words, drawn, blocks = results.words, _curves_to_draw(results), list[Block]()
+    table = adjusted_curves(results.fit, drawn, LEVEL, results.population.name)
+    whom = " in the overlap population" if results.population.name == "overlap" else ""
+    for number, estimand in enumerate(drawn, 1):
+        name = words.quantity(estimand) + words.pathway(estimand)
+        given = {"table": under(table, estimand.name), "estimand": estimand, "words": words, "counts": counts}
+        note = f"Adjusted curves{whom}, with 95% bands."
+        draw = partial(curves.curves, **given)
+        blocks.append(Plot(f"curves_{number}", capital(name), note, draw, curves.size_with(counts)))
+        if number == 1 or estimand.separable:
+            note = favouring(results, estimand) or f"The difference from {words.arms[0]}."
+            draw = partial(curves.effects, **given)
+            blocks.append(Plot(f"effect_over_time_{number}", f"The effect on {name}", note, draw))
+    note = (
+        "A band holds at all times at once. It starts once each arm has had ten events; until then only "
+        "the horizons have one."
+    )
+    return [*blocks, Text(note, "note")]
+
+
+def favouring(results: Results, estimand: Estimand) -> str:
+    """Which side of zero is good, where the page may say so."""
+    if not (results.concluding and estimand.benefit):
+        return ""
+    arms = results.words.arms
+    arm = arms[1] if len(arms) == 2 else f"an arm over {arms[0]}"
+    return f"{'Above' if estimand.benefit > 0 else 'Below'} zero favours {arm}."
+
+
+def _curves_to_draw(results: Results) -> list[Estimand]:
+    """The leading one first. An area adds little to its own curve, so it is drawn only in its absence."""
+    lead, chosen = results.lead.estimand, dict[object, Estimand]()
+    estimands = (target.estimand for target in results.evidence.targets)
+    for each in sorted(
+        estimands, key=lambda it: ((it.cause, it.worlds) != (lead.cause, lead.worlds), it.in_time)
+    ):
+        chosen.setdefault((each.cause, each.worlds), each)
+    return list(chosen.values())[:MOST_CURVES]
+
+
+def _at_risk(results: Results, counts: pd.DataFrame) -> Table:
+    words = results.words
+    rows = [
+        [Cell(capital(arm)), *map(cells.count, row)]
+        for arm, row in zip(words.arms, counts.to_numpy(), strict=True)
+    ]
+    note = "Patients who were followed and event-free just before each time, unweighted."
+    if results.cohort.entry is not None:
+        note += " A patient counts only after entry, so the numbers can rise."
+    columns = ["Arm", *(capital(words.moment(float(time))) for time in counts.columns)]
+    return Table("numbers_at_risk", "Numbers at risk", columns, rows, note, folded=True)
+
+
+def _populations(results: Results) -> Table:
+    words, summary = results.words, results.summary
+    given = zip(arm_names(results.cohort.coding.arms), words.arms, strict=True)
+    names = {name: f"Those given {arm}" for name, arm in given}
+    names = {"all": "Everyone", **names, "overlap": "Overlap", "source": "Source population"}
+    tables = {
+        title: summary.effects(name, LEVEL) for name, title in names.items() if name in summary.adjusted
+    }
+    rows = [
+        [
+            cells.outcome(target, words),
+            *(cells.effect(target, row_at(each, target.name)) for each in tables.values()),
+        ]
+        for target in results.evidence.targets
+    ]
+    note = "The overlap population stresses the patients who could have had any arm."
+    if "source" in summary.adjusted:
+        note += (
+            " The source population is everyone who, had they lived, would have entered by the last horizon."
+        )
+    return Table(
+        "populations", "The same effects in each population", ["Outcome", *tables], rows, note, folded=True
+    )

@@ -1,0 +1,132 @@
+"""The run's warnings, and the checks behind them."""
+
+from functools import partial
+
+import pandas as pd
+
+from cutorch.core.trouble import SERIOUS
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
+from cutorch.report.drawings import checks
+from cutorch.report.labels import capital
+from cutorch.report.results import Results
+
+LONGEST_HEADING = 60
+"""A message may open with a heading and a colon. A longer opening is part of its sentence."""
+
+
+def serious(results: Results) -> Section:
+    found = results.summary.diagnostics
+    blocks = [
+        Text(message, "serious", f"{SERIOUS[key]}.")
+        for key in found.serious
+        for message in found.warnings[key].splitlines()
+    ]
+    way_out = (
+        "Mend the data or the settings and run again. If you have looked into this and the reading is right, "
+        f"say accept={found.serious!r} (command line: data.accept=[{','.join(found.serious)}]). Until then "
+        "this page gives the numbers for checking only."
+    )
+    title = f"Serious warning{'s' if len(blocks) > 1 else ''}: these results are probably wrong"
+    return Section("serious", "Serious warning", title, [*blocks, Text(way_out)])
+
+
+def warnings(results: Results) -> Section:
+    found, blocks = results.summary.diagnostics, []
+    for key, messages in found.warnings.items():
+        for message in messages.splitlines() if key not in found.serious else ():
+            heading, colon, rest = message.partition(": ")
+            if key in found.accepted:
+                blocks.append(Text(message, "alert", f"Accepted by the analyst ({key}): {SERIOUS[key]}."))
+            elif colon and len(heading) < LONGEST_HEADING and ". " not in heading and "(" not in heading:
+                blocks.append(Text(rest, "alert", f"{heading}:"))
+            else:
+                blocks.append(Text(message, "alert"))
+    none = (
+        f"The checks of the data and of the fit raised no {'other ' if found.serious else ''}warning. No "
+        "check can find every column from after baseline, or a confounder that was not measured."
+    )
+    return Section("warnings", "Warnings", "Warnings", blocks or [Text(none, "clear")])
+
+
+def section(results: Results) -> Section:
+    evidence, words, found = results.evidence, results.words, results.summary.diagnostics
+    blocks: list[Block] = [
+        Text(
+            "The arms must hold similar patients, enough of them must be followed to the horizon, and the "
+            "hazards should predict what happened."
+        )
+    ]
+    if (evidence.raw_propensity != evidence.raw_propensity[0]).any():
+        kind = "known" if results.randomised else "estimated"
+        note = f"The {kind} chances. Where an arm’s is near zero, effects are extrapolated."
+        blocks.append(
+            Plot("overlap", "Overlap", note, partial(checks.overlap, evidence=evidence, words=words))
+        )
+    if len(found.balance):
+        note = "The arms’ largest differences before and after weighting, and in the overlap population."
+        blocks.append(Plot("balance", "Balance", note, partial(checks.balance, diagnostics=found)))
+    note = "Observed incidence by fifths of what the hazards predicted. It should follow the dotted line."
+    blocks.append(
+        Plot("calibration", "Calibration", note, partial(checks.calibration, diagnostics=found, words=words))
+    )
+    blocks += [_concordance(results), _arms(results), _followed(results), _floors(results)]
+    return Section("checks", "Checks", "Can the data answer the question?", blocks)
+
+
+def _concordance(results: Results) -> Table:
+    words = results.words
+    rows = [
+        [
+            Cell(f"{capital(words.cause(row['cause']))} by {words.moment(row['horizon'])}"),
+            cells.number(row["concordance"], 2),
+        ]
+        for row in results.summary.diagnostics.concordance.to_dict("records")
+    ]
+    note = (
+        "How often a patient with the event had a higher predicted incidence than one without; 0.5 is chance."
+    )
+    return Table("concordance", "Concordance", ["Hazards", "Concordance"], rows, note, half=True)
+
+
+def _arms(results: Results) -> Table:
+    arms = results.summary.diagnostics.arms
+    titles = {"rows": "Patients", "effective_rows": "Effective", "effective_clusters": "Effective clusters"}
+    shown = [each for each in titles if each in arms]
+    rows = [
+        [Cell(capital(name)), *map(cells.count, values)]
+        for name, values in zip(results.words.arms, arms[shown].to_numpy(), strict=True)
+    ]
+    note = "The effective size is what an arm is worth after weighting it to resemble everyone."
+    return Table(
+        "arm_sizes", "Effective sizes", ["Arm", *map(titles.__getitem__, shown)], rows, note, folded=True
+    )
+
+
+def _followed(results: Results) -> Table:
+    found, words = results.summary.diagnostics, results.words
+    names = pd.Series(words.arms, found.arms["arm"])
+    rows = [
+        [
+            Cell(f"{capital(names[row['arm']])}, {words.moment(row['horizon'])}"),
+            cells.count(row["at_risk"]),
+            *(cells.number(100 * row[each], 0, "%") for each in ("uncensored", "uncensored_low")),
+        ]
+        for row in found.follow_up.to_dict("records")
+    ]
+    note = "The mean chance of being followed at the horizon, and that of the worst-followed twentieth."
+    if results.cohort.entry is not None:
+        note += (
+            " With delayed entry it is the chance of having entered and not left, relative to its usual size."
+        )
+    columns = ["Arm and horizon", "At risk", "Followed", "5th centile"]
+    return Table("followed", "The chance of being followed", columns, rows, note, folded=True)
+
+
+def _floors(results: Results) -> Table:
+    floored = results.summary.diagnostics.floored
+    rows = [[Cell(capital(floor)), cells.count(touched)] for floor, touched in floored.items()]
+    note = (
+        "No weight divides by a chance under its floor. Where one touches many patients, some bias returns."
+    )
+    return Table("floors", "Floors on the divisors", ["Floor", "Patients touched"], rows, note, folded=True)

@@ -1,0 +1,160 @@
+"""What the study's design means for the reader: whom the effects are about, and what they assume."""
+
+from cutorch.report.document import Block, Section, Term, Terms, Text
+from cutorch.report.labels import listed, quoted
+from cutorch.report.results import Results
+
+MOST_GAPS = 3
+
+
+def whom(results: Results) -> str:
+    """Nothing for a cohort that is followed from time 0, as it was treated."""
+    cohort, words, sentences = results.cohort, results.words, []
+    if cohort.entry is not None:
+        sentences.append(
+            "Patients with this cohort’s covariates, as if all were followed from "
+            f"{words.moment(cohort.coding.landmark)}. Each counts only from their entry."
+        )
+    if cohort.coding.landmark:
+        sentences.append(
+            f"Effects are among those event-free at {words.moment(cohort.coding.landmark)}, the landmark, "
+            "and count from then."
+        )
+    if cohort.deviated is not None:
+        sentences.append("This is the per-protocol effect: had everyone kept to their treatment.")
+    if cohort.history is not None:
+        sentences.append(
+            "The effect is given the baseline covariates, had nobody been censored; it is not doubly robust."
+        )
+    return " ".join([*sentences, silence(results)]).strip()
+
+
+def silence(results: Results) -> str:
+    """The kinds of patient whom an arm lacked, if the cohort holds any."""
+    support, covariates = results.evidence.support, results.cohort.covariates
+    gaps = [] if support is None else [gap for gap in support.gaps if gap.covers(covariates).any()]
+    if support is None or not gaps:
+        return ""
+    kinds = [f"{gap.words} (none had {results.words.arms[gap.arm]})" for gap in gaps[:MOST_GAPS]]
+    kinds += [f"{len(gaps) - MOST_GAPS} more such traits"] if len(gaps) > MOST_GAPS else []
+    return (
+        f"The data say nothing about the {support.in_gap(covariates).sum():,} patients with "
+        f"{listed(kinds, 'or')}. No finding or advice here applies to them."
+    )
+
+
+def section(results: Results) -> Section:
+    cohort = results.cohort
+    terms = [_confounding(results), *_always(results), _censoring(results), *_by_design(results)]
+    if cohort.cluster is None:
+        text = (
+            "If patients come in groups, such as hospitals or families, give them as clusters, or the "
+            "intervals may be too narrow."
+        )
+        terms.append(Term("Independent patients", text))
+    else:
+        text = "Patients of one cluster may resemble each other, but the clusters are independent."
+        terms.append(Term("Independent clusters", text))
+    blocks: list[Block] = [
+        Text(
+            "The effects are causal only if all of these hold. The data can check overlap, but not the "
+            "others."
+        ),
+        Terms(terms),
+    ]
+    if len(cohort.coding.causes) > 1:
+        note = (
+            "With competing risks, a total effect on one cause includes any effect on the others: a "
+            "treatment can make one rarer merely by making another commoner. Read the causes together."
+        )
+        blocks.append(Text(note, "note"))
+    return Section("assumptions", "Assumptions", "Assumptions", blocks)
+
+
+def _confounding(results: Results) -> Term:
+    if results.randomised:
+        return Term(
+            "Randomisation",
+            "The arms were assigned at random, with the chances that were given. That rules out confounding, "
+            "provided that every covariate was measured before treatment.",
+        )
+    return Term(
+        "No unmeasured confounding",
+        "The covariates, all measured before treatment, hold everything that affects both the treatment "
+        "and the outcome. If this was a randomised trial, give its propensity: that is exact, and lets the "
+        "checks find columns from after baseline.",
+    )
+
+
+def _always(results: Results) -> list[Term]:
+    landmark = ", or else no later than the landmark" if results.cohort.coding.landmark else ""
+    return [
+        Term(
+            "Time 0 is when treatment starts",
+            f"Time 0 must be when treatment starts{landmark}, and each patient’s arm must be settled by "
+            "then. If patients count as treated for something that they got later, they had to stay "
+            "event-free until then. That immortal time makes even a useless treatment seem to put off the "
+            "event, and no adjustment removes it.",
+        ),
+        Term(
+            "Overlap",
+            "Every kind of patient could have had each arm, and could have been followed to the horizon.",
+        ),
+        Term(
+            "A well-defined treatment",
+            "Each arm is one treatment, and one patient’s treatment does not change another’s outcome.",
+        ),
+    ]
+
+
+def _censoring(results: Results) -> Term:
+    if results.cohort.history is None:
+        return Term(
+            "Independent censoring",
+            "Among patients with the same treatment and covariates, those who were lost to follow-up had the "
+            "same outlook as those who stayed.",
+        )
+    return Term(
+        "Censoring is explained by the history",
+        "Among patients with the same treatment, covariates and values so far "
+        f"({quoted(results.cohort.coding.history)}), those who left had the same outlook as those who "
+        "stayed, and leaving was never certain. The values feed the censoring model only. This form is not "
+        "doubly robust: if that model is wrong, the effects are biased even where the hazards are right.",
+    )
+
+
+def _by_design(results: Results) -> list[Term]:
+    cohort, terms = results.cohort, []
+    if cohort.deviated is not None:
+        given = (
+            "The history should hold"
+            if cohort.history
+            else "No history was given, so the baseline covariates must hold"
+        )
+        text = (
+            "Patients were censored when they stopped or switched treatment, and are taken to have had the "
+            f"outlook of similar patients who went on. {given} every reason for stopping that bears on the "
+            "outcome. Randomisation does not ensure this, and the estimate is not doubly robust against "
+            "reasons that arise during follow-up."
+        )
+        terms.append(Term("Per protocol: stopping is explained", text))
+    if cohort.entry is not None:
+        text = (
+            "Given the arm and the covariates, the time of entry says nothing of when or how the event "
+            "comes. The arm and the covariates date from time 0, not from entry."
+        )
+        terms.append(Term("Independent entry", text))
+    if cohort.coding.landmark:
+        text = (
+            f"Each arm’s own survivors at {results.words.moment(cohort.coding.landmark)} are compared. That "
+            "is causal only if the arm did not change who got that far, or began there."
+        )
+        terms.append(Term("A fair landmark", text))
+    if any(target.estimand.separable for target in results.evidence.targets):
+        text = (
+            "The treatment could be split into one part that acts only on the cause in hand and one that "
+            "acts only on the competing causes, and no unmeasured factor affects both kinds of event. Even "
+            "a randomised trial does not ensure this."
+        )
+        terms.append(Term("Separable effects: a treatment in two parts", text))
+    return terms

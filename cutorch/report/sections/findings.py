@@ -1,0 +1,152 @@
+"""The first screen: the leading finding, how sure it is and what would undo it; then the rest in brief."""
+
+from collections.abc import Sequence
+
+from cutorch.core.estimands import Target
+from cutorch.report.document import Block, Card, Lead, Section, Term, Terms, Text
+from cutorch.report.labels import capital, listed, quoted
+from cutorch.report.numerals import bracketed, digits, p_equals
+from cutorch.report.results import Results, precedence
+from cutorch.report.sections import design
+from cutorch.report.sections.scales import Scales
+from cutorch.report.tables import row_at
+
+
+def section(results: Results, scales: Scales, undoing: Sequence[Term], further: Sequence[Term]) -> Section:
+    """`undoing` and `further` are what the later sections found, in brief."""
+    terms = []
+    if results.concluding:
+        terms += [_sureness(results), *undoing]
+        if meaning := scales.in_patients(results.lead):
+            terms.append(Term("What does it mean for patients?", meaning))
+    terms += [Term("Whom is it about?", whom, link="assumptions") for whom in [design.whom(results)] if whom]
+    cards = [_card(results, scales, target) for target in results.leads]
+    blocks: list[Block] = [*_cautions(results), Lead(_label(results), _headline(results), cards, terms)]
+    if results.concluding:
+        blocks.append(Terms([*_other_outcomes(results), *further], "findings"))
+    return Section("findings", "Findings", "", blocks)
+
+
+def _cautions(results: Results) -> list[Text]:
+    found, cautions = results.summary.diagnostics, []
+    if "past_follow_up" in found.accepted:
+        cautions.append(Text(found.warnings["past_follow_up"], "alert", "Extrapolated past follow-up."))
+    if results.population.name == "overlap":
+        text = (
+            "Some kinds of patient were almost never in one of the arms. The findings are therefore about "
+            "the overlap population: patients who could have had "
+            f"{'any' if results.lead.versus else 'either'} treatment."
+        )
+        cautions.append(Text(text, "alert", "These data cannot answer the question for everyone."))
+    return cautions
+
+
+def _label(results: Results) -> str:
+    if results.request.planned:
+        return "Primary outcome, as planned"
+    return (
+        "Finding" if len(results.evidence.outcomes) == 1 else "Leading finding · no primary outcome was named"
+    )
+
+
+def _headline(results: Results) -> str:
+    words, outcome = results.words, results.words.the_outcome(results.lead)
+    if not results.concluding:
+        return "No conclusion is drawn until the serious warning is mended or accepted."
+    arms: dict[str, list[str]] = {"raise": [], "lower": [], "": []}
+    for target in results.leads:
+        arms[_change(results, target)].append(words.arms[target.arm])
+    unclear = arms.pop("")
+    clauses = [f"{listed(some)} {verb}{'s' if len(some) == 1 else ''}" for verb, some in arms.items() if some]
+    if not clauses:
+        elsewhere = results.effects["firm"].any() and not results.request.planned
+        return (
+            "There is no clear average effect on "
+            f"{outcome}{', but there is on another outcome' * bool(elsewhere)}."
+        )
+    text = ", but ".join(f"{each} {what}" for each, what in zip(clauses, (outcome, "it"), strict=False))
+    if unclear:
+        text += f"; {listed(unclear)} show{'s' if len(unclear) == 1 else ''} no clear effect"
+    return f"Compared with {words.arms[0]}, {text}."
+
+
+def _change(results: Results, target: Target) -> str:
+    row = results.effect(target)
+    return "" if not row["firm"] else "raise" if row["estimate"] > 0 else "lower"
+
+
+def _card(results: Results, scales: Scales, target: Target) -> Card:
+    words, (estimate, interval) = results.words, digits(target, results.effect(target))
+    worlds = [f"With {words.arms[arm]}" for arm in (0, target.arm)]
+    if target.estimand.separable:
+        worlds = ["Without that part", "With it"]
+    levels = (words.level(target, each["estimate"]) for each in results.levels(target))
+    crude = bracketed(*digits(target, row_at(results.unadjusted, target.name)))
+    return Card(
+        title=words.heading(target),
+        estimate=estimate,
+        unit=words.unit(target.estimand),
+        interval=f"95% interval {interval}" if interval else "No interval",
+        lines=[
+            *list(zip(worlds, levels, strict=True))[::-1],
+            ("Unadjusted effect", crude),
+            *scales.lines(target),
+        ],
+        verdict=results.verdict(target),
+        tone=results.tone(target),
+    )
+
+
+def _sureness(results: Results) -> Term:
+    lead, found = results.lead, results.summary.diagnostics
+    row, family = results.effect(lead), results.family(lead)
+    whose = f" for {results.words.arms[lead.arm]}" if len(results.leads) > 1 else ""
+    allowing = f", allowing for the {family} effects tested" if family > 1 else ""
+    test = f"{p_equals(row['adjusted_p_value'])}{whose}{allowing}"
+    if row["firm"]:
+        text = f"Chance is an unlikely explanation ({test})."
+    else:
+        text = f"Chance could explain the difference ({test}). That does not show there is none."
+    if moved := quoted(list(results.shifts(lead).index)):
+        text += f" It differs from the unadjusted effect mostly through {moved}."
+    if count := len(found.warnings):
+        text += f" Read it with the {'warning' if count == 1 else f'{count} warnings'} below"
+        text += (
+            f", of which the analyst accepted {len(found.accepted)} as not serious."
+            if found.accepted
+            else "."
+        )
+    return Term("How sure is it?", text, link="warnings" if count else "")
+
+
+def _other_outcomes(results: Results) -> list[Term]:
+    """The first clear benefit and the first clear harm, those of another cause before the leading one's."""
+    words, cause = results.words, results.lead.estimand.cause
+    others = [each for each in results.evidence.targets if each not in results.leads]
+    if not others:
+        return []
+    others.sort(key=lambda each: (each.estimand.separable, each.estimand.cause == cause, *precedence(each)))
+    firsts = {results.tone(each): each for each in reversed(others)}
+    clear = [firsts[tone] for tone in ("benefit", "harm") if tone in firsts] or [
+        each for tone, each in firsts.items() if tone == "differs"
+    ]
+    firm = sum(results.effect(each)["firm"] for each in others)
+    question = "And the secondary outcomes?" if results.request.planned else "And the other outcomes?"
+    tally = f"Effects clear of zero, allowing for their number: {firm} of {len(others)}."
+    if not clear:
+        return [
+            Term(
+                question,
+                "That does not show there is none.",
+                "No other effect stands clear of zero.",
+                "averages",
+            )
+        ]
+    changes = [
+        f"{words.arms[each.arm]} {_change(results, each)}s {words.the_outcome(each)}" for each in clear
+    ]
+    sizes = [
+        f"The effect on {words.subject(each)} is {words.effect(each, results.effect(each))}."
+        for each in clear
+    ]
+    return [Term(question, " ".join([*sizes, tally]), f"{capital(', but '.join(changes))}.", "averages")]

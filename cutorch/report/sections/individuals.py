@@ -1,0 +1,237 @@
+"""What was found after looking: whether the effect differs between patients, and for whom."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.estimands import Target
+from cutorch.inference import heterogeneity
+from cutorch.inference.heterogeneity import Ranking
+from cutorch.inference.ranks import fold_rows, places
+from cutorch.inference.sampling import intervals
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report.drawings import individuals as drawings
+from cutorch.report.labels import quoted
+from cutorch.report.numerals import NONE, figure, p_equals
+from cutorch.report.results import LEVEL, Results, precedence
+from cutorch.report.sections import subgroups
+from cutorch.report.tables import row_at, under
+
+EXPLORATORY = "Exploratory"
+QUESTION, NO_EVIDENCE = "Does the effect differ between patients?", "There is no evidence of heterogeneity."
+QUARTERS = ("Lowest quarter", "Second", "Third", "Highest quarter")
+
+
+def without_covariates() -> Section:
+    text = "With no covariates that vary, patients cannot be told apart."
+    brief = [Term(QUESTION, text, NO_EVIDENCE)]
+    return Section("heterogeneity", "Heterogeneity", "Is there heterogeneity?", [Text(text)], brief=brief)
+
+
+@dataclass(frozen=True)
+class Heterogeneity:
+    """The tests of every target, which are indexed by its name.
+
+    Attributes:
+        varying: The targets with evidence of heterogeneity, allowing for their number.
+        focus: The one that the figures show.
+    """
+
+    results: Results
+    test: pd.DataFrame
+    quarters: pd.DataFrame
+    areas: pd.DataFrame
+    varying: list[Target]
+    focus: Target
+
+    @classmethod
+    def of(cls, results: Results) -> "Heterogeneity":
+        population, targets = results.population, results.evidence.targets
+        test = heterogeneity.heterogeneity_test(results.evidence, LEVEL)
+        varying = [each for each in targets if test["adjusted_p_value"][each.name] < 1 - LEVEL]
+        quarters, areas = {}, {}
+        for position, target in enumerate(targets):
+            ranking = Ranking(population, position)
+            quarters[target.name], areas[target.name] = ranking.quantiles(len(QUARTERS)), ranking.area()
+
+        def order(each: Target) -> tuple[float, ...]:
+            """Fixed beforehand: after the plan and `precedence`, all causes before one, and time first."""
+            kind = each.estimand.cause is not None, not each.estimand.in_time
+            return each not in varying, each not in results.request.planned, *precedence(each), *kind
+
+        tables = intervals(pd.concat(quarters), LEVEL), intervals(pd.concat(areas).droplevel(1), LEVEL)
+        return cls(results, test, *tables, varying, min(targets, key=order))
+
+    @property
+    def flat(self) -> bool:
+        return bool(np.isnan(self.test["estimate"][self.focus.name]))
+
+    def section(self) -> Section:
+        words, focus, outside = self.results.words, self.focus, self.results.evidence.fold is None
+        text = (
+            "Each patient’s effect was predicted by models that never saw that patient. If the differences "
+            "are real, those with the larger predictions had the larger effects. "
+        )
+        if self.flat:
+            text += f"For {words.subject(focus)}, the model predicts one effect for all."
+        else:
+            text += f"The figures are about {words.subject(focus)}."
+        blocks = [Text(text), *([] if self.flat else self._plots()), self._tests(), self._quarters()]
+        basis = (
+            "the predictions of a model fitted to other data, with overlap weights"
+            if outside
+            else "out-of-fold predictions, within folds and with overlap weights, doubling the variance to "
+            "allow for cross-fitting"
+        )
+        method = (
+            f"{self._learner()} Heterogeneity was tested by the slope of the influence values on {basis}."
+        )
+        return Section(
+            "heterogeneity",
+            "Heterogeneity",
+            "Is the heterogeneity real?",
+            [*blocks, *self._by_risk()],
+            EXPLORATORY,
+            [self._brief()],
+            method,
+        )
+
+    def _learner(self) -> str:
+        settings, chosen = self.results.summary.settings, self.results.evidence.modifiers
+        named = [
+            f"{key.lower()}: {settings[key]}"
+            for key in ("Learner", "Transformation", "Head")
+            if key in settings
+        ]
+        over = "the covariates" if chosen is None else f"{quoted(chosen)} alone"
+        text = f"In exploratory analyses, individual effects were modelled on {over}"
+        text += f" ({'; '.join(named)})." if named else "."
+        if settings.get("Learner", "").startswith("aiptw") and chosen is not None:
+            text += (
+                " Over chosen modifiers the R-learner takes the target of aiptw: the plain mean effect "
+                "given them, not one weighted by overlap."
+            )
+        return text
+
+    def _brief(self) -> Term:
+        words, focus, tested = self.results.words, self.focus, len(self.test)
+        allowing = f", allowing for the {tested} effects tested" if tested > 1 else ""
+        question = f"{QUESTION} (Exploratory)"
+        if self.test["estimate"].isna().all():
+            return Term(
+                question,
+                "The model predicts one effect for everyone, so there are no differences to test.",
+                NO_EVIDENCE,
+            )
+        if not self.varying:
+            detail = (
+                "The model’s predictions did not clearly tell patients apart "
+                f"({p_equals(self.test['adjusted_p_value'].min())}{allowing}). Real differences may exist "
+                "that these data are too few to show."
+            )
+            return Term(question, detail, NO_EVIDENCE, "heterogeneity")
+        first, last = (words.effect(focus, under(self.quarters, focus.name).iloc[each]) for each in (0, -1))
+        most, least = ("to gain most", "to gain least") if focus.estimand.benefit else ("highest", "lowest")
+        detail = (
+            f"For {words.subject(focus)}, the effect is {first} in the quarter predicted {most}, and {last} "
+            f"in the quarter predicted {least}. The test gives "
+            f"{p_equals(self.test['adjusted_p_value'][focus.name])}{allowing}"
+        )
+        detail += f"; {len(self.varying)} of them show heterogeneity." if len(self.varying) > 1 else "."
+        return Term(question, detail, "Yes: there is evidence of heterogeneity.", "heterogeneity")
+
+    def _plots(self) -> list[Block]:
+        results, focus = self.results, self.focus
+        about = {"target": focus, "words": results.words}
+        draw = partial(drawings.quantile_effects, table=under(self.quarters, focus.name), **about)
+        plots: list[Block] = [
+            Plot(
+                "quarters",
+                "Effects by quarter of prediction",
+                "With real heterogeneity the estimates follow the predictions.",
+                draw,
+            )
+        ]
+        if focus.estimand.benefit:
+            curve = intervals(
+                Ranking(results.population, results.evidence.targets.index(focus)).curve(), LEVEL
+            )
+            note = "The gain above the average among those ranked first."
+            plots.append(
+                Plot(
+                    "ranking_curve",
+                    "Ranking curve (TOC)",
+                    note,
+                    partial(drawings.ranking_curve, table=curve, **about),
+                )
+            )
+        return plots
+
+    def _tests(self) -> Table:
+        rows = []
+        for target in self.results.evidence.targets:
+            test = row_at(self.test, target.name)
+            ends = {"": test["estimate"], "lower": test["lower"], "upper": test["upper"]}
+            slope, lower, upper = (figure(each, 2) for each in ends.values())
+            rows.append(
+                [
+                    cells.outcome(target, self.results.words),
+                    Cell("Yes", style="yes") if target in self.varying else Cell("No"),
+                    cells.p_value(test["adjusted_p_value"]),
+                    Cell(
+                        slope,
+                        "predictions do not vary" if slope == NONE else f"{lower} to {upper}",
+                        ends,
+                        "strong",
+                    ),
+                    cells.effect(target, row_at(self.areas, target.name)),
+                ]
+            )
+        note = (
+            "The slope is 1 if the predicted differences are the right size, and 0 if they are noise. The "
+            "p-value tests for a slope above 0, allowing for the number of effects."
+        )
+        columns = ["Outcome", "Evidence", "Adjusted p", "Slope", "Area under TOC"]
+        return Table("heterogeneity", "The tests, for every outcome", columns, rows, note, folded=True)
+
+    def _quarters(self) -> Table:
+        rows = [
+            [
+                cells.outcome(each, self.results.words),
+                *(cells.effect(each, row) for _, row in under(self.quarters, each.name).iterrows()),
+            ]
+            for each in self.results.evidence.targets
+        ]
+        note = (
+            "The first quarter has the most predicted benefit or, where neither direction is one, the "
+            "highest prediction."
+        )
+        columns = ["Outcome", "First", "Second", "Third", "Last"]
+        return Table(
+            "quarters",
+            "Effects by quarter of prediction, for every outcome",
+            columns,
+            rows,
+            note,
+            folded=True,
+        )
+
+    def _by_risk(self) -> list[Table]:
+        """The risk is the mean over the arms, so it does not depend on the one that was given."""
+        results, lead, evidence = self.results, self.results.lead, self.results.evidence
+        risk = evidence.mean[:, :, evidence.outcomes.index(lead.outcome)].mean(1)
+        risk, quarter = -risk if lead.estimand.cause is None else risk, np.zeros(len(risk), int)
+        for rows in fold_rows(evidence.fold, len(risk)):
+            quarter[rows] = len(QUARTERS) * np.mean(places(risk[rows], results.cohort.weight[rows]), 0)
+        groups = {QUARTERS[each]: np.flatnonzero(quarter == each) for each in np.unique(quarter)}
+        if len(groups) < 2:
+            return []
+        title = f"Effects by baseline risk, on {results.words.subject(lead)}"
+        return [
+            subgroups.table(
+                results, lead, [subgroups.Grouping.of(results, lead, "", groups)], "by_risk", title
+            )
+        ]

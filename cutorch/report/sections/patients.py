@@ -1,0 +1,101 @@
+"""Who was studied: the flow of rows, the baseline, and how long each arm was followed."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from cutorch.data import Cohort
+from cutorch.inference.unadjusted import RiskSets
+from cutorch.report import cells
+from cutorch.report.canvas import Size
+from cutorch.report.document import Block, Cell, Plot, Section, Table
+from cutorch.report.drawings import flow
+from cutorch.report.labels import capital
+from cutorch.report.numerals import count, figure, places_for
+from cutorch.report.results import Results
+from cutorch.report.sections.baseline import table_one
+from cutorch.report.wording import Wording
+
+
+def section(results: Results) -> Section:
+    cohort, words = results.cohort, results.words
+    sizes = dict(zip(map(capital, words.arms), np.bincount(cohort.arm).tolist(), strict=True))
+    steps = [("Rows given", len(cohort) + sum(cohort.flow.values()))]
+    steps += [(f"Left out: {why}", rows) for why, rows in cohort.flow.items()]
+    steps += [("Analysed", len(cohort)), *((f"Analysed: {arm}", rows) for arm, rows in sizes.items())]
+    note = "Patients with a missing covariate were kept." if cohort.covariates.isna().any(axis=None) else ""
+    draw = partial(flow.diagram, left_out=cohort.flow, arms=sizes)
+    blocks: list[Block] = [
+        Plot(
+            "flow", "From the data to the analysis", note, draw, Size(height=flow.height(cohort.flow, sizes))
+        ),
+        _follow_up(cohort, words, results.lead.horizon),
+        *table_one(results.population, words),
+        Table(
+            "flow",
+            "The flow of rows, as a table",
+            ["Stage", "Rows"],
+            [[Cell(name), cells.count(rows)] for name, rows in steps],
+            folded=True,
+        ),
+    ]
+    return Section("patients", "Patients", "The patients", blocks)
+
+
+def _follow_up(cohort: Cohort, words: Wording, horizon: float) -> Table:
+    groups = [np.ones(len(cohort), bool), *(cohort.arm == arm for arm in range(cohort.arms))]
+    origin, by = cohort.coding.landmark, words.moment(horizon)
+    watched = cohort.time - (origin if cohort.entry is None else np.maximum(cohort.entry, origin))
+    places, unit = places_for(float(np.median(watched))), words.time_unit or "time"
+    censored = cohort.cause == 0
+
+    def line(name: str, cell: Callable[[np.ndarray], Cell], style: str = "") -> list[Cell]:
+        return [Cell(name, style=style), *map(cell, groups)]
+
+    def tally(name: str, flags: np.ndarray, style: str = "") -> list[Cell]:
+        return line(name, lambda rows: _tally(int((flags & rows).sum()), int(rows.sum())), style)
+
+    rows = [line("Patients", lambda rows: cells.count(rows.sum()))]
+    if cohort.entry is not None:
+        rows.append(tally("Entered late", cohort.entry > origin))
+    events = [(words.cause(label), cohort.cause == cause) for cause, label in enumerate(words.causes, 1)]
+    for name, had in [*events, *([("any event", ~censored)] if len(events) > 1 else [])]:
+        rows.append(tally(capital(name), had))
+        if (had & (cohort.time > horizon)).any():
+            rows.append(tally(f"{capital(name)} by {by}", had & (cohort.time <= horizon), "within"))
+    rows += [
+        tally("Censored", censored),
+        tally(f"Censored before {by}", censored & (cohort.time < horizon), "within"),
+    ]
+    if cohort.deviated is not None:
+        rows.append(tally("Censored on leaving the treatment", cohort.deviated, "within"))
+    rows.append(
+        line(f"Person-{unit}", lambda rows: cells.number(watched[rows].sum(), places_for(watched.sum())))
+    )
+    rows.append(
+        line(f"Median {unit} observed", lambda rows: cells.number(float(np.median(watched[rows])), places))
+    )
+    note = "Counts (percentages) are unweighted. Time is observed until the event or censoring."
+    if cohort.entry is None:
+        medians = [cells.number(each - origin, places) for each in _median_follow_up(cohort)]
+        rows.append([Cell("Median follow-up"), *medians])
+        note += " Median follow-up is by the reverse Kaplan-Meier method."
+    columns = ["Measure", "All", *map(capital, words.arms)]
+    return Table("follow_up", "Follow-up and events", columns, rows, note, half=cohort.arms == 2)
+
+
+def _tally(some: int, of: int) -> Cell:
+    return Cell(f"{count(some)} ({figure(100 * some / of, 1)})", values={"": some, "%": 100 * some / of})
+
+
+def _median_follow_up(cohort: Cohort) -> list[float]:
+    """Of all, then of each arm: when half would have been censored, had nobody had an event."""
+    censored, times = cohort.cause == 0, np.unique(cohort.time)
+    arms = [RiskSets.of(cohort, arm, times, np.ones(len(cohort))) for arm in range(cohort.arms)]
+    counts = np.array([[each.leaving(censored[each.rows]), each.at_risk()] for each in arms])
+    medians = []
+    for leaving, at_risk in (counts.sum(0), *counts):
+        reached = np.cumprod(1 - leaving / np.maximum(at_risk, 1)) <= 0.5
+        medians.append(times[reached.argmax()] if reached.any() else np.nan)
+    return medians

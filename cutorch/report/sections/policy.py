@@ -1,0 +1,183 @@
+"""What to do? The gain from following the model, and a short rule."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.estimands import Target
+from cutorch.inference import policy
+from cutorch.inference.heterogeneity import holm
+from cutorch.inference.rules import Rule, RuleSearch
+from cutorch.inference.sampling import p_values
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Section, Table, Term, Text
+from cutorch.report.labels import listed
+from cutorch.report.numerals import count, percent
+from cutorch.report.results import LEVEL, Results, precedence
+from cutorch.report.sections.design import silence
+from cutorch.report.sections.individuals import EXPLORATORY, Heterogeneity
+from cutorch.report.tables import under
+from cutorch.report.wording import Wording
+
+DEPTH = 2
+NO_AIM = (
+    "Every estimand of this fit counts good and bad events alike, so none can guide a choice. Ask for the "
+    "effect on each cause."
+)
+
+
+def section(results: Results, found: Heterogeneity) -> Section:
+    population, words = results.population, results.words
+    aims = {
+        each: position for position, each in enumerate(results.evidence.outcomes) if each.estimand.benefit
+    }
+    if not aims:
+        return Section("policy", "What to do", "What to do?", [Text(NO_AIM)], EXPLORATORY)
+    aim = found.focus.outcome if found.focus.outcome in aims else min(aims, key=precedence)
+    values, search = policy.policy_values(population, LEVEL), RuleSearch(population)
+    gains = {each: under(values, each.name) for each in aims}
+    rules = {each: search.rule(position, DEPTH, LEVEL) for each, position in aims.items()}
+    text = (
+        "The mean gain from giving each patient the arm that the model prefers. A positive gain is always "
+        "good. Each outcome is taken alone, and side effects and costs are not counted."
+    )
+    if any(each.estimand.separable for each in aims):
+        text += " For a separable effect, to treat is to give that part of the treatment only."
+    silent = silence(results)
+    blocks: list[Block] = [Text(text), *([Text(silent, "alert", "No advice for some.")] if silent else [])]
+    blocks += [Text(_judgement(words, aim, rules[aim]), "lead", f"A short rule for {words.outcome(aim)}.")]
+    blocks += [_rule(results, aim, rules[aim]), _values(words, gains), _rules(results, rules)]
+    better = (
+        (gains[aim]["lower"] > 0).all()
+        and _beats_all(results, aims)[aim]
+        and aim in {each.outcome for each in found.varying}
+    )
+    brief = _brief(words, aim, gains[aim], better, silent)
+    method = "A rule of at most two questions was chosen on one part of the patients, and judged on the rest."
+    return Section("policy", "What to do", "What to do?", blocks, EXPLORATORY, [brief], method)
+
+
+def _beats_all(results: Results, aims: Mapping[Target, int]) -> dict[Target, bool]:
+    """One-sided tests against each arm at half the level, allowing for the number of outcomes."""
+    worst = [p_values(policy.policy_value(results.population, each)).max() for each in aims.values()]
+    return dict(zip(aims, holm(np.minimum(2 * np.array(worst), 1)) < 1 - LEVEL, strict=True))
+
+
+def _for_all(words: Wording) -> list[str]:
+    return [f"{arm} for all" for arm in words.arms]
+
+
+def _shares(gains: pd.DataFrame) -> np.ndarray:
+    """Of the patients, that are to have each arm."""
+    shares = gains["share"] if "share" in gains else [1 - gains["treated"].iloc[0], gains["treated"].iloc[0]]
+    return np.round(np.asarray(shares), 12)
+
+
+def _gains(words: Wording, aim: Target, gains: pd.DataFrame) -> str:
+    """Over each arm but one that is everyone's already; of several, over the two best."""
+    rivals = [
+        arm for arm in np.argsort(gains["estimate"].to_numpy(), kind="stable") if _shares(gains)[arm] < 1
+    ]
+    return ", and ".join(
+        f"{words.effect(aim, gains.iloc[arm])} over {_for_all(words)[arm]}" for arm in rivals[:2]
+    )
+
+
+def _brief(words: Wording, aim: Target, gains: pd.DataFrame, better: bool, silent: str) -> Term:
+    shares, direction = _shares(gains), "raise" if aim.estimand.benefit > 0 else "lower"
+    if len(shares) == 2:
+        would = f"treat {percent(shares[1])} of patients"
+        would += "" if words.arms[1] == "treatment" else f" with {words.arms[1]}"
+    else:
+        would = "give " + listed(
+            [f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share]
+        )
+    rivals = "" if aim.estimand.cause is None or len(words.causes) == 1 else ", nor are the other causes"
+    detail = (
+        f"To {direction} {words.the_outcome(aim)}, the model would {would}. The gain is "
+        f"{_gains(words, aim, gains)}. Side effects and costs are not counted{rivals}. {silent}"
+    )
+    answer = (
+        "It would do better than any one choice for everyone."
+        if better
+        else "No gain is shown over one choice for everyone."
+    )
+    if shares.max() == 1:
+        whom = "everyone of whom the data speak" if silent else "everyone"
+        answer = f"Nothing more: it would choose {words.arms[shares.argmax()]} for {whom}."
+    return Term(f"What would following the model gain? ({EXPLORATORY})", detail.strip(), answer, "policy")
+
+
+def _holds(rule: Rule) -> bool:
+    """Whether it beats every single arm that it is not itself."""
+    return bool((rule.value["lower"] > 0)[_shares(rule.value) < 1].all())
+
+
+def _judgement(words: Wording, aim: Target, rule: Rule) -> str:
+    text = f"One part of the patients chose it, and the other {count(rule.groups['rows'].sum())} judged it. "
+    text += "No question helped. " if len(rule.groups) == 1 else ""
+    text += f"Its gain is {_gains(words, aim, rule.value)}."
+    return (
+        text if _holds(rule) else f"{text} It is not shown to beat every single choice, so do not act on it."
+    )
+
+
+def _actions(results: Results, rule: Rule) -> list[str]:
+    arms = results.words.arms
+    if "arm" in rule.groups:
+        return [f"Give {arms[results.cohort.coding.arms.index(each)]}" for each in rule.groups["arm"]]
+    actions = ["Do not treat", "Treat"] if arms[1] == "treatment" else [f"Give {each}" for each in arms]
+    return [actions[int(each)] for each in rule.groups["treat"]]
+
+
+def _rule(results: Results, aim: Target, rule: Rule) -> Table:
+    rows = [[Cell(each), Cell("No advice"), Cell(), Cell()] for each in rule.unsupported]
+    for action, (condition, group) in zip(_actions(results, rule), rule.groups.iterrows(), strict=True):
+        rows.append(
+            [Cell(str(condition)), Cell(action), cells.effect(aim, group), cells.count(group["rows"])]
+        )
+    note = "Each effect is that of the arm given, against the next best." if "arm" in rule.groups else ""
+    columns = ["Patients", "Rule", f"Effect ({results.words.unit(aim.estimand)})", "Judged on"]
+    return Table(
+        "rule", "The rule, and the effect in each of its groups", columns, rows, note, folded=not _holds(rule)
+    )
+
+
+def _gain_cells(aim: Target, gains: pd.DataFrame) -> list[Cell]:
+    return [cells.effect(aim, row) for _, row in gains.iterrows()]
+
+
+def _values(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Table:
+    rows = [
+        [cells.outcome(aim, words), *_gain_cells(aim, each), *map(cells.share, _shares(each)[1:])]
+        for aim, each in gains.items()
+    ]
+    columns = [
+        "Outcome",
+        *(f"Gain over {each}" for each in _for_all(words)),
+        *(f"Given {arm}" for arm in words.arms[1:]),
+    ]
+    return Table(
+        "policy_value", "The gain from following the model, for every outcome", columns, rows, folded=True
+    )
+
+
+def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
+    rows = []
+    for aim, rule in rules.items():
+        lines = [f"No advice: {each}" for each in rule.unsupported]
+        lines += [
+            f"{action}: {condition}"
+            for action, condition in zip(_actions(results, rule), rule.groups.index, strict=True)
+        ]
+        lines += [] if _holds(rule) else ["(Not shown to be the best choice.)"]
+        rows.append(
+            [
+                cells.outcome(aim, results.words),
+                Cell("\n".join(lines), style="text"),
+                *_gain_cells(aim, rule.value),
+            ]
+        )
+    columns = ["Outcome", "Rule", *(f"Gain over {each}" for each in _for_all(results.words))]
+    return Table("rules", "A rule for every outcome", columns, rows, folded=True)

@@ -1,0 +1,193 @@
+"""The effect in the planned subgroups; and the same table for any other grouping."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.estimands import Target
+from cutorch.inference import confounding
+from cutorch.inference.averages import Averages, Means
+from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.scales import ratios
+from cutorch.inference.subgroups import Subgroups
+from cutorch.report import cells
+from cutorch.report.canvas import shortened
+from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
+from cutorch.report.labels import capital, listed, quoted
+from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scale
+from cutorch.report.request import Groups
+from cutorch.report.results import LEVEL, Results, alone
+from cutorch.report.sections.averages import favouring
+from cutorch.report.sections.scales import as_risk, ratio_name
+from cutorch.report.sections.sensitivity import why_no_bounds
+
+SIDES = ("arm", "reference")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One column's groups, for one target: `Subgroups.forest`, and the test for interaction."""
+
+    name: str
+    table: pd.DataFrame
+    interaction: float
+
+    @classmethod
+    def of(cls, results: Results, target: Target, name: str, groups: Groups) -> "Grouping":
+        found, position = Subgroups(results.population, groups), results.evidence.targets.index(target)
+        table = found.forest(position, LEVEL)
+        table = table.join(_ratios(found, target).add_prefix("ratio_"))
+        if results.concluding and results.population.name == "all" and not why_no_bounds(results, target):
+            exposed = confounding.exposures(found, position).items()
+            table["robustness"] = pd.Series(
+                {label: each.robustness(LEVEL)["robustness"] for label, each in exposed}, dtype=float
+            )
+        return cls(name, table, found.interaction(position))
+
+
+def _ratios(found: Subgroups, target: Target) -> pd.DataFrame:
+    """On the relative scale, of `as_risk`."""
+    population, cohort, means = found.population, found.cohort, []
+    estimates = found.means(population.levels(population.evidence.outcomes.index(target.outcome)))
+    for rows, each in zip(found.groups.values(), estimates, strict=True):
+        covariance = each.covariance + unseen_covariance(cohort, target, population.arm_weight, rows)
+        means.append(
+            alone(as_risk(Means.of(target, cohort, each.value, covariance, each.freedom[0]), target), target)
+        )
+    table = ratios(Averages(tuple(means), ()), LEVEL).set_axis(found.index)
+    table.loc[~found.usable(population.evidence.targets.index(target))] = np.nan
+    return table
+
+
+def section(results: Results) -> Section:
+    words, asked = results.words, results.request.subgroups
+    everyone = {"All patients": np.arange(len(results.cohort))}
+    blocks: list[Block] = [
+        Text(
+            "Judge a difference between groups by the test for interaction, not by which intervals exclude "
+            "zero. The tests are on the scale of differences, and do not allow for their number."
+        )
+    ]
+    tests = {}
+    for number, target in enumerate(results.leads, 1):
+        groupings = [
+            Grouping.of(results, target, name, groups) for name, groups in {"": everyone, **asked}.items()
+        ]
+        # Everyone's interval is that of the first screen, which may hold for several arms at once.
+        groupings[0].table[["lower", "upper"]] = [results.effect(target)[["lower", "upper"]].astype(float)]
+        tests |= {(each.name, target): each.interaction for each in groupings[1:]}
+        name, rows = (
+            "forest" + (f"_{number}" if len(results.leads) > 1 else ""),
+            _rows(results, target, groupings),
+        )
+        note = f"Adjusted effects with 95% intervals. {favouring(results, target.estimand)}".strip()
+        draw = partial(forest, rows=rows, axis=f"Effect ({words.unit(target.estimand)})")
+        title = words.heading(target)
+        blocks.append(Plot(name, title, note, draw, forest_size(rows)))
+        blocks.append(table(results, target, groupings, name, "The forest plot as a table"))
+    method = (
+        f"Subgroups by {quoted(list(asked))} were planned, and Wald tests for interaction compared their "
+        "effects on the scale of differences."
+    )
+    return Section("subgroups", "Subgroups", "Subgroups", blocks, "Planned", [_brief(results, tests)], method)
+
+
+def _brief(results: Results, tests: Mapping[tuple[str, Target], float]) -> Term:
+    several = len(results.leads) > 1
+    named = {
+        f"“{name}”" + (f" for {results.words.arms[target.arm]}" if several else ""): p
+        for (name, target), p in tests.items()
+        if not np.isnan(p)
+    }
+    question = "And the planned subgroups?"
+    if not named:
+        return Term(
+            question, "Too few of their groups hold both arms.", "They cannot be compared.", "subgroups"
+        )
+    differing = [name for name, p in named.items() if p < 1 - LEVEL]
+    shown = differing or sorted(named, key=named.__getitem__)[:6]
+    detail = f"For interaction, {listed([f'{p_equals(named[name])} by {name}' for name in shown])}"
+    detail += f"; the other {len(named) - len(shown)} are larger." if len(shown) < len(named) else "."
+    if not differing:
+        return Term(
+            question, f"{detail} Such tests miss modest differences.", "None differs clearly.", "subgroups"
+        )
+    firm = min(named.values()) * len(named) < 1 - LEVEL
+    if not firm:
+        detail += f" Among {len(named)} tests, that could be chance."
+    return Term(
+        question,
+        detail,
+        f"The effect {'differs' if firm else 'may differ'} by {listed(differing)}.",
+        "subgroups",
+    )
+
+
+def _rows(results: Results, target: Target, groupings: list[Grouping]) -> list[ForestRow]:
+    words = results.words
+    own, reference = (shortened(capital(words.arms[arm]), 20) for arm in (target.arm, 0))
+    rows = [
+        ForestRow("", ["Effect", "", own, "", reference, "Interaction"]),
+        ForestRow("", ["(95% interval)", "events / n", "value", "events / n", "value", "p"]),
+    ]
+    for each in groupings:
+        if each.name:
+            rows.append(ForestRow(each.name, [*[""] * 5, p_value(each.interaction)], bold=True))
+        for label, row in each.table.iterrows():
+            estimate, interval = digits(target, row)
+            texts = [f"{estimate} ({interval})" if interval else "too few" if estimate == NONE else estimate]
+            for side in SIDES:
+                texts += [_events(row, side), words.level(target, row[f"{side}_value"])]
+            effect = list(scale(target.estimand) * row[["estimate", "lower", "upper"]])
+            rows.append(ForestRow(str(label), texts, effect, bold=not each.name))
+    return rows
+
+
+def table(results: Results, target: Target, groupings: list[Grouping], name: str, title: str) -> Table:
+    words, rows = results.words, []
+    robust = "robustness" in groupings[0].table
+    for each in groupings:
+        for place, (label, row) in enumerate(each.table.iterrows()):
+            line = [Cell(f"{each.name}: {label}" if each.name else str(label)), cells.effect(target, row)]
+            line.append(
+                cells.ratio(row.filter(like="ratio_").rename(lambda name: name.removeprefix("ratio_")))
+            )
+            for side in SIDES:
+                held = {"events": int(row[f"{side}_events"]), "patients": int(row[f"{side}_rows"])}
+                value = row[f"{side}_value"]
+                line.append(
+                    Cell(
+                        words.level(target, value),
+                        _events(row, side),
+                        {"": scale(target.estimand) * value, **held},
+                    )
+                )
+            line.append(Cell() if place or len(each.table) == 1 else cells.p_value(each.interaction))
+            rows.append([*line, cells.number(100 * row["robustness"], 1, "%")] if robust else line)
+    columns = [
+        "Group",
+        f"Effect ({words.unit(target.estimand)})",
+        ratio_name(target, words),
+        capital(words.arms[target.arm]),
+        capital(words.arms[0]),
+        "Interaction p",
+    ]
+    note = (
+        f"Each arm’s adjusted value stands over its events by {words.moment(target.horizon)} and its "
+        "patients."
+    )
+    if robust:
+        columns.append("Robustness value")
+        note += (
+            " The robustness value is the share of arm and outcome that a hidden confounder must explain "
+            "to take the effect to zero."
+        )
+    return Table(name, title, columns, rows, note, folded=True)
+
+
+def _events(row: pd.Series, side: str) -> str:
+    return f"{count(row[f'{side}_events'])} / {count(row[f'{side}_rows'])}"

@@ -1,0 +1,133 @@
+"""For whom? What the predictions lean on, and the effect along the modifiers or in the groups found."""
+
+from functools import partial
+
+import pandas as pd
+
+from cutorch.inference import modifiers
+from cutorch.inference.sampling import intervals
+from cutorch.inference.subgroups import Subgroups
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report.drawings import individuals as drawings
+from cutorch.report.drawings.subgroups import over_modifiers
+from cutorch.report.labels import quoted
+from cutorch.report.numerals import percent
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.sections.averages import favouring
+from cutorch.report.sections.individuals import EXPLORATORY, Heterogeneity
+from cutorch.report.tables import row_at, under
+
+MOST_SUBGROUPS = 2
+MOST_NAMED = 3
+WORTH_NAMING = 0.05
+"""Of the predictions' variation."""
+
+
+def section(results: Results, found: Heterogeneity) -> Section:
+    evidence, words, focus, predict = results.evidence, results.words, found.focus, results.fit.predict
+    position, real = evidence.targets.index(focus), focus in found.varying
+    importance = None if predict is None else modifiers.variable_importance(evidence, predict)
+    shares = pd.DataFrame({"share": []}) if importance is None else under(importance, focus.name)
+    leading = list(shares.index[shares["share"] >= WORTH_NAMING])
+    groups = {
+        name: intervals(Subgroups.by(results.population, name).effects(position), LEVEL)
+        for name in (leading[:MOST_SUBGROUPS] if real else ())
+    }
+    blocks: list[Block] = [Text(_opening(results, found, bool(groups))), *_modifiers(results)]
+    if not found.flat:
+        note = f"{favouring(results, focus.estimand)} Noise adds to the spread.".strip()
+        draw = partial(drawings.predictions, evidence=evidence, position=position, words=words)
+        blocks.append(Plot("predictions", "Predicted effects", note, draw))
+        if shares["share"].any():
+            note = "Their change when one covariate is another patient’s."
+            blocks.append(
+                Plot(
+                    "importance",
+                    "What moves the predictions",
+                    note,
+                    partial(drawings.importance, table=shares),
+                )
+            )
+    for number, (name, table) in enumerate(groups.items(), 1):
+        draw = partial(drawings.subgroups, table=table, target=focus, words=words)
+        blocks.append(
+            Plot(f"exploratory_subgroups_{number}", f"By “{name}”", "Picked after seeing the data.", draw)
+        )
+    if importance is not None:
+        blocks.append(_leading(results, importance))
+    brief = [_brief(results, found, leading, groups)] if real else []
+    return Section("whom", "For whom", "For whom?", blocks, EXPLORATORY, brief)
+
+
+def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
+    about = results.words.subject(found.focus)
+    if found.focus in found.varying:
+        text = f"What the predicted effects on {about} lean on."
+    elif found.flat:
+        text = f"The predicted effects on {about} do not tell patients apart, so no group stands out."
+    else:
+        text = (
+            f"With no evidence of heterogeneity, the differences in the predicted effects on {about} may "
+            "all be noise."
+        )
+    if picked:
+        text += " The subgroups were picked after seeing the data, and their intervals do not allow for that."
+    if results.evidence.modifiers is not None:
+        text += (
+            f" The predictions use {quoted(results.evidence.modifiers)} alone, and are adjusted for all the "
+            "covariates."
+        )
+    if results.fit.predict is None:
+        text += " This model reads more than the covariates, so their importance cannot be measured."
+    return text
+
+
+def _modifiers(results: Results) -> list[Plot]:
+    chosen, words, plots = results.evidence.modifiers or (), results.words, []
+    for number, target in enumerate(results.leads if 1 <= len(chosen) <= 2 else (), 1):
+        table = modifiers.effect_over_modifiers(
+            results.population, results.evidence.targets.index(target), chosen, LEVEL
+        )
+        marks = "intervals; dashes are" if table.attrs["discrete"] else "band; the dashed line is"
+        note = f"On {words.subject(target)}, with its 95% {marks} the model’s prediction."
+        draw = partial(over_modifiers, table=table, target=target, words=words)
+        plots += (
+            [Plot(f"modifiers_{number}", f"The effect over {quoted(chosen)}", note, draw)]
+            if len(table)
+            else []
+        )
+    return plots
+
+
+def _leading(results: Results, importance: pd.DataFrame) -> Table:
+    rows = []
+    for target in results.evidence.targets:
+        shares = under(importance, target.name)["share"].head(MOST_NAMED)
+        named = ", ".join(
+            f"{name} ({percent(share)})" for name, share in shares.items() if share >= WORTH_NAMING
+        )
+        rows.append([cells.outcome(target, results.words, unit=False), Cell(named or "none", style="text")])
+    columns = ["Outcome", "Covariates, with their share of the variation"]
+    return Table("importance", "What moves the predictions, for every outcome", columns, rows, folded=True)
+
+
+def _brief(
+    results: Results, found: Heterogeneity, leading: list[str], groups: dict[str, pd.DataFrame]
+) -> Term:
+    words, focus, question = results.words, found.focus, f"For whom? ({EXPLORATORY})"
+    if not groups:
+        detail = (
+            "Ask subgroup_effects or best_linear_projection about the covariates that you expect to matter."
+        )
+        return Term(question, detail, "No single covariate can be named.")
+    column, table = next(iter(groups.items()))
+    gain = ((focus.estimand.benefit or 1) * table["estimate"]).dropna()
+    detail = "These covariates were picked after seeing the data, so take them as leads to confirm."
+    if len(gain) > 1:
+        best, worst = gain.idxmax(), gain.idxmin()
+        detail = (
+            f"The effect is {words.effect(focus, row_at(table, best))} where “{column}” is {best}, and "
+            f"{words.effect(focus, row_at(table, worst))} where it is {worst}. {detail}"
+        )
+    return Term(question, detail, f"The predictions lean most on {quoted(leading[:MOST_NAMED])}.", "whom")

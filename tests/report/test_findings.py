@@ -1,0 +1,267 @@
+"""What the page concludes, and when it must not. Most evidence here comes from a known law."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from known_truth import analyse, draw, patients
+from quick import ROLES, quick
+
+from cutorch import InputError
+from cutorch.analysis import Analysis
+from cutorch.core.trouble import SERIOUS
+
+pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+CONCLUSIONS = (
+    r"(?i)favours|raises|lowers|do not treat|treat: |needed to treat|evidence of|would undo|no clear"
+)
+
+
+def with_effect(size, **arguments):
+    """Survival's effect is exactly this many standard errors, whatever the draw; the incidence mirrors it."""
+    evidence = draw(**arguments)
+    found = analyse(evidence).average_effects().iloc[0]
+    shift = (size * found["std_error"] - found["estimate"]) * np.array([[0, 0], [1, -1]])
+    return analyse(replace(evidence, mean=evidence.mean + shift))
+
+
+def troubled(analysis, **fields):
+    diagnostics = replace(analysis.summary_.diagnostics, **fields)
+    return Analysis(replace(analysis.summary_, diagnostics=diagnostics), analysis._scored)
+
+
+def trial(rows=1200, seed=0, rates=((0.1, 0.1), (0.05, 0.4)), labels=("died", "discharged")):
+    """Each arm's rate of each cause is far from the other's, so that no draw hides the direction."""
+    random = np.random.default_rng(seed)
+    arm = random.integers(2, size=rows)
+    waits = random.exponential(1 / np.array(rates)[arm])
+    event = np.where(waits.min(1) > 6, "censored", np.array(labels)[waits.argmin(1)])
+    columns = {"time": waits.min(1).clip(max=6), "event": event, "treatment": arm}
+    return pd.DataFrame(columns | {"egfr": random.uniform(10, 110, rows)})
+
+
+@pytest.mark.parametrize(
+    ("size", "headline", "verdict"),
+    [
+        (6, "Compared with control, treatment raises event-free survival at time 1.", "Favours treatment"),
+        (-6, "Compared with control, treatment lowers event-free survival at time 1.", "Favours control"),
+        (
+            2.1,
+            "There is no clear average effect on event-free survival at time 1.",
+            "Not firm among 2 comparisons",
+        ),
+        (1, "There is no clear average effect on event-free survival at time 1.", "No clear difference"),
+    ],
+)
+def test_the_verdict_follows_the_effect_and_allows_for_the_outcomes_tested(read, size, headline, verdict):
+    findings = read(with_effect(size))["findings"]
+    assert headline in findings and verdict in findings
+    assert "no primary outcome was named" in findings and "years" not in findings
+
+
+def test_the_planned_effect_leads_and_is_not_corrected_for_the_others(read):
+    page = read(with_effect(2.1), primary="cif_1_t1", outcome="stroke", time_unit="years")
+    assert page["findings"].startswith(
+        "Primary outcome, as planned Compared with control, treatment lowers the risk of stroke by 1 year."
+    )
+    assert "(p = 0.036)" in page["findings"]  # Twice the normal tail beyond 2.1.
+    assert "The primary outcome was the risk of stroke by 1 year" in page["methods"]
+
+
+def test_a_planned_effect_that_failed_still_leads(read):
+    evidence = with_effect(0)._scored.evidence
+    findings = read(
+        analyse(replace(evidence, mean=evidence.mean + np.array([[0, 0], [0, 0.3]]))), primary="survival"
+    )["findings"]
+    assert "as planned There is no clear average effect on event-free survival at time 1. " in findings
+    assert "secondary outcomes? Treatment raises the risk of the event" in findings
+
+
+def test_heterogeneity_is_claimed_where_it_is_real_and_marked_as_exploratory(read):
+    evidence = draw(rows=3000)
+    page = read(analyse(evidence, lambda x: x[:, [1, 1]]))
+    assert "(Exploratory) Yes: there is evidence of heterogeneity" in page["findings"]
+    assert "lean most on “marker”" in page["findings"] and "picked after seeing the data" in page["whom"]
+    assert all("? Exploratory" in page[each][:45] for each in ("heterogeneity", "whom", "policy"))
+    backwards = read(analyse(replace(evidence, effects=-evidence.effects), lambda x: x[:, [1, 1]]))[
+        "findings"
+    ]
+    assert "There is no evidence of heterogeneity" in backwards and "lean most on" not in backwards
+
+
+def test_under_poor_overlap_the_findings_are_about_the_overlap_population(read):
+    frame = patients(3000, np.random.default_rng(0))
+    analysis = analyse(draw(frame=frame, propensity=np.where(frame["marker"] < 0, 0.002, 0.5)))
+    findings = read(analysis)["findings"]
+    assert findings.startswith("These data cannot answer the question for everyone")
+    shown = [float(each) for each in re.findall(r"(\S+) percentage points", findings)[:2]]
+    expected = [100 * analysis.average_effects(each)["estimate"].iloc[0] for each in ("overlap", "all")]
+    assert shown == pytest.approx(expected, abs=0.05)
+    assert "Bounds exist only for everyone" in findings
+
+
+@pytest.mark.parametrize("key", ["after_baseline", "arm_coding"])
+def test_a_serious_warning_opens_the_page_and_nothing_is_concluded_until_it_is_accepted(read, tmp_path, key):
+    analysis, warnings = (
+        with_effect(6),
+        {key: "The first fault.\nThe second fault.", "other": "A small thing."},
+    )
+    page = read(troubled(analysis, warnings=warnings, serious=[key]), primary="survival", subgroups="stage")
+    assert next(iter(page)) == "serious"
+    assert f"{SERIOUS[key]}. The first fault. {SERIOUS[key]}. The second fault." in page["serious"]
+    assert "A small thing." in page["warnings"] and "Unadjusted effect" in page["findings"]
+    assert not re.search(CONCLUSIONS, " ".join(page.values()))
+    assert not re.search('class="(benefit|harm|yes)', (tmp_path / "report.html").read_text(encoding="utf-8"))
+    page = read(troubled(analysis, warnings=warnings, accepted=[key]))
+    assert "serious" not in page and "Favours treatment" in page["findings"]
+    assert f"Accepted by the analyst ({key}): {SERIOUS[key]}. The second fault." in page["warnings"]
+    assert f"accepted these serious warnings: {key}" in page["methods"]
+
+
+def test_an_accepted_horizon_past_follow_up_is_stated_as_an_extrapolation(read):
+    model = quick(9, head="constant").fit(
+        trial(300, rates=[[0.1]] * 2, labels=["died"]), **ROLES, accept=["past_follow_up"]
+    )
+    page = read(model)
+    assert page["findings"].startswith("Extrapolated past follow-up.")
+    assert "its effects are extrapolated" in page["methods"]
+
+
+def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read, tables_of):
+    model = quick(head="constant").fit(trial(), **ROLES, desirable=["discharged"])
+    page, tables = read(model), tables_of(model)
+    assert "treatment lowers the risk of death" in page["findings"]
+    assert "Treatment raises the chance of discharge" in page["findings"]
+    assert "it would choose treatment for everyone" in page["findings"]
+    assert "Favours control" not in page["averages"]
+    assert page["averages"].count("Neither good nor bad in itself") == 2
+    assert set(tables["rules"]["Outcome, name"]) == {
+        f"{kind}_{cause}_t4" for kind in ("cif", "rmtl") for cause in ("died", "discharged")
+    }
+    assert (tables["policy_value"]["Gain over control for all"] > 0).all()
+
+
+def test_where_the_only_event_is_good_news_less_waiting_favours_treatment(read):
+    model = quick(head="constant").fit(trial(rates=[[0.1], [0.4]], labels=["hired"]), **ROLES, desirable=True)
+    findings = read(model, outcome="a job")["findings"]
+    assert "treatment lowers the share still without a job" in findings and "Favours treatment" in findings
+    assert "one more case of a job" in findings and "to benefit" in findings
+
+
+def test_no_advice_covers_patients_whom_an_arm_lacked(read, tables_of):
+    frame = trial(rates=[[0.4], [0.1]], labels=["died"])
+    frame = frame[(frame["egfr"] > 15) | (frame["treatment"] == 0)]
+    model = quick(head="constant", propensity=None).fit(frame, **ROLES)
+    page = read(model)
+    for section in ("findings", "policy"):
+        assert re.search(r"The data say nothing about the \d+ patients with 'egfr' below 1\d", page[section])
+    assert tables_of(model)["rules"]["Rule"].str.match("No advice: 'egfr'").all()
+
+
+def test_the_number_needed_to_treat_is_spelt_out_for_a_primary_rmst(read):
+    model = quick(estimands="rmst", head="constant").fit(
+        trial(rates=[[0.4], [0.1]], labels=["died"]), **ROLES
+    )
+    needed = model.number_needed_to_treat().iloc[0]
+    assert (
+        f"For every {needed['estimate']:.1f} patients given treatment in place of control, there is one "
+        f"fewer death by 4 days (the number needed to treat; 95% interval {needed['lower']:.1f} to "
+        f"{needed['upper']:.1f})"
+    ) in read(model, primary="rmst_t4", time_unit="days")["findings"]
+
+
+def test_the_risk_ratio_beside_survival_is_that_of_the_event(read):
+    analysis = with_effect(6)
+    ratio = analysis.average_effects(scale="ratio").loc["cif_1_t1"]
+    page = read(analysis)
+    assert (
+        "Risk ratio of the event {estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**ratio)
+        in page["findings"]
+    )
+    assert f"a risk ratio of {ratio['e_value']:.2f} with both" in page["sensitivity"]
+
+
+def test_a_confounder_of_the_stated_strength_does_take_the_estimate_to_zero(read, tables_of):
+    analysis = with_effect(6, modifier=0, confounding=1)
+    times = tables_of(analysis)["confounding"]["Times to undo the estimate"]
+    assert times.index[0] == "age"  # Only it bears on both the arm and the outcome.
+    bounds = analysis.confounding_bounds(benchmark={"age": times["age"]})
+    assert bounds["lower_bound"].iloc[0] == pytest.approx(0, abs=1e-6)
+    stated = re.search(r"confounder (\S+)( times)? as strong as “age”", read(analysis)["findings"])[1]
+    assert float({"twice": 2, "about": 1, "half": 0.5}.get(stated, stated)) == pytest.approx(
+        times["age"], rel=0.05
+    )
+
+
+def test_a_trial_needs_no_confounding_bound_and_gets_the_models_tipping_points(read, tables_of):
+    frame = trial(rates=[[0.3], [0.15]], labels=["died"])
+    left = np.random.default_rng(1).exponential(4, len(frame))
+    frame = frame.assign(
+        event=frame["event"].where(frame["time"] < left, "censored"), time=np.minimum(frame["time"], left)
+    )
+    model = quick(head="constant").fit(frame, **ROLES)
+    page, tables = read(model), tables_of(model)
+    assert "the arms were randomised" in page["findings"] and "confounding" not in tables
+    assert "bounded" not in page["methods"] and "tipping point" in page["methods"]
+    expected = model.tipping_point().loc["survival_t4", "delta"]
+    np.testing.assert_allclose(tables["dropout"].iloc[:, 1], expected, rtol=0.02)
+    assert "Dropout would leave it unclear if those censored on" in page["findings"]
+
+
+def test_planned_subgroups_have_their_sizes_events_effects_and_test(read, tables_of):
+    analysis, asked = analyse(draw(rows=3000)), {"marker": [0], "STAGE": None}
+    cohort, table = analysis._scored.evidence.cohort, tables_of(analysis, subgroups=asked)["forest"]
+    rows = (cohort.covariates["marker"] > 0) & (cohort.arm == 1)
+    row, expected = (
+        table.loc["marker: > 0"],
+        analysis.subgroup_effects("marker", [0]).loc["survival_t1", "> 0"],
+    )
+    assert (row["Treatment, patients"], row["Treatment, events"]) == (
+        rows.sum(),
+        (cohort.time[rows] <= 1).sum(),
+    )
+    assert row["Effect (percentage points), upper"] == pytest.approx(100 * expected["upper"])
+    assert row["Treatment"] - row["Control"] == pytest.approx(100 * expected["estimate"])
+    assert row["Risk ratio of the event"] == pytest.approx((100 - row["Treatment"]) / (100 - row["Control"]))
+    assert "The effect differs by “marker”" in read(analysis, subgroups=asked)["findings"]
+
+
+def test_the_assumptions_name_time_zero_immortal_time_and_a_trials_propensity(read):
+    assumptions = read(analyse(draw(rows=300)))["assumptions"]
+    for phrase in (
+        "Time 0 must be when treatment starts",
+        "immortal time",
+        "randomised trial, give its propensity",
+    ):
+        assert phrase in assumptions
+
+
+def test_a_fit_with_no_covariates_has_a_report_and_answers_every_question(read):
+    bare = quick(2).fit(trial(300, rates=[[0.3]] * 2, labels=["died"])[list(ROLES)], **ROLES)
+    text = " ".join(read(bare, drawn=True).values())
+    assert "With no covariates" in text
+    assert not re.search(r"\bnan\b", text)
+    assert (bare.heterogeneity_test()["p_value"] == 1).all()
+    assert bare.variable_importance().empty
+    assert list(bare.treatment_rule("rmst_t2").groups.index) == ["everyone"]
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"primary": "rmst_t1"}, "no effect of this fit. Choose from survival_t1, cif_1_t1"),
+        ({"primary": ["survival_t1", "cif_1_t1"]}, "Name one effect"),
+        ({"subgroups": ["agee"]}, "Did you mean 'age'"),
+        ({"subgroups": {"age": "old"}}, "subgroups cannot use 'age'"),
+        ({"outcome": {2: "death"}}, "none so labelled"),
+        ({"outcome": 1}, "Give the event's name"),
+        ({"time_unit": 1}, "plural word"),
+        ({"export": "figures/"}, "True or False"),
+    ],
+)
+def test_a_wrong_setting_is_refused_and_nothing_is_written(tmp_path, asked, message):
+    with pytest.raises(InputError, match=message):
+        analyse(draw(rows=200)).report(tmp_path / "report.html", **asked)
+    assert not list(tmp_path.iterdir())
