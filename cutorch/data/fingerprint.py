@@ -8,19 +8,20 @@ import pandas as pd
 SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SAMPLE = 20_000  # Rows: enough for those quantiles.
 MARKS = 256  # A tenth of the training rows leaves about 25 of them in another cohort.
+SPARE = 7  # A mark's bits beyond those that count the rows: as many others match it once in 128 times.
 FEATURES = 8  # With the time, enough to tell patients apart.
 BITS = 9  # Of each number: about three digits, so that a file written with fewer still matches.
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """It holds no row, though whoever has one can test it against the marks.
+    """It holds no row: a mark is so short that a great many possible patients share it.
 
     Args:
         times: The median time of an event, the follow-up for each event, and the longest follow-up.
         quantiles: The `SHARES` of each covariate that is a number.
-        marks: The smallest hashes among the rows that are like no other: a random sample of those.
-        chance: That a new patient from the same source is like a given one of these (Good and Turing).
+        marks: The last bits of the hashes of some rows that are like no other, chosen by position.
+        chance: That a new patient from the same source has a given mark, by likeness or by luck.
         total: The sum of all rows' hashes, for a cohort so coarse that every row is like another.
     """
 
@@ -35,8 +36,11 @@ class Fingerprint:
     def of(
         cls, time: np.ndarray, event: np.ndarray, covariates: pd.DataFrame, hashes: np.ndarray
     ) -> "Fingerprint":
-        distinct, counts = np.unique(hashes, return_counts=True)
-        single = distinct[counts == 1]
+        codes = pd.factorize(hashes)[0]
+        counts = np.bincount(codes)
+        single = hashes[counts[codes] == 1]
+        alike = 2 * (np.sum(counts == 2) + 1) / max(len(single), 1) / len(time)  # Good and Turing's estimate.
+        chosen = single[np.linspace(0, len(single) - 1, min(MARKS, len(single))).astype(int)]
         sample = covariates.iloc[:: -(-len(time) // SAMPLE)]
         numbers = ((str(name), each.dropna()) for name, each in sample.items() if each.dtype.kind == "f")
         return cls(
@@ -45,10 +49,18 @@ class Fingerprint:
             quantiles={
                 name: tuple(np.quantile(each, SHARES).tolist()) for name, each in numbers if len(each)
             },
-            marks=tuple(single[:MARKS].tolist()),
-            chance=float(2 * (np.sum(counts == 2) + 1) / max(len(single), 1) / len(time)),
+            marks=tuple(np.sort(chosen % _span(len(time))).tolist()),
+            chance=float(alike + 1 / _span(len(time))),
             total=int(hashes.sum()),
         )
+
+    def share_marked(self, hashes: np.ndarray) -> float:
+        """Of the marks, those that some of these rows have."""
+        return float(np.isin(self.marks, hashes % _span(self.rows)).mean()) if self.marks else 0.0
+
+
+def _span(rows: int) -> int:
+    return 2 ** (rows.bit_length() + SPARE)
 
 
 def row_hashes(time: np.ndarray, x: np.ndarray) -> np.ndarray:

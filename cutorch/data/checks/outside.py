@@ -109,10 +109,7 @@ def _check_categories(cohort: Cohort) -> None:
 
 
 def _check_rows(own: Fingerprint, old: Fingerprint, hashes: np.ndarray) -> None:
-    hits, by_chance = (
-        np.isin(old.marks, hashes).mean() if old.marks else 0.0,
-        -np.expm1(-old.chance * own.rows),
-    )
+    hits, by_chance = old.share_marked(hashes), -np.expm1(-old.chance * own.rows)
     share = 1.0 if own.total == old.total else 0.0
     if not share and hits > by_chance:
         evidence = hits * np.log(hits / by_chance)

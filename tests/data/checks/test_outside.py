@@ -7,6 +7,7 @@ from tables import cohort_of, serious
 
 from cutorch import InputError, datasets
 from cutorch.core.trouble import noting
+from cutorch.data.fingerprint import row_hashes
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning", "error::RuntimeWarning")
 
@@ -126,6 +127,13 @@ def test_rows_so_coarse_that_they_match_by_chance_are_not_taken_for_the_same(cov
         assert "training_rows" not in trouble.serious
         cohort_of(old[::-1], like=trained)
     assert "training_rows" in trouble.serious
+
+
+def test_a_mark_does_not_single_out_a_patient():
+    encoding, coding = like(OLD)
+    strangers = trial(1, rows=400_000)
+    hashes = row_hashes(strangers.time.to_numpy(), encoding.encode(encoding.clean(strangers)))
+    assert coding.fingerprint.share_marked(hashes) > 0.98
 
 
 def test_what_was_said_in_training_holds_outside_and_cannot_be_contradicted():
