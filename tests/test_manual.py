@@ -27,7 +27,7 @@ def blocks(page, language):
 
 def commands(page):
     lines = "\n".join(blocks(page, "sh")).replace("\\\n", " ").replace("python train.py", "cutorch train")
-    return re.findall(r"^cutorch (?:train|predict|study).*", lines, re.MULTILINE)
+    return re.findall(r"^cutorch (?:train|check|predict|study).*", lines, re.MULTILINE)
 
 
 @pytest.fixture

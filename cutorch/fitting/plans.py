@@ -9,6 +9,7 @@ from typing import Any
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import CrossFit, Numerics, check_choice
 from cutorch.core.trouble import warn
+from cutorch.data.wording import counted
 from cutorch.heads import Boosted, Constant, Forest, Neural, Plugin, Stack
 from cutorch.heads.boosted import import_lightgbm
 from cutorch.heads.neural import SharedTrunk
@@ -198,7 +199,7 @@ def in_words(
         "Head": f"stack of {heads}" if isinstance(second.head, Stack) else heads,
         "Hazard model": repr(first.hazards) if hazards is None else type(hazards).__name__,
         "Propensity": propensity,
-        "Cross-fitting": f"{crossfit.folds} folds, {crossfit.repeats_for(rows)} split(s); "
+        "Cross-fitting": f"{crossfit.folds} folds, {counted(crossfit.repeats_for(rows), 'split')}; "
         f"arm means from {crossfit.arm_means}",
         "Time grid": f"at most {numerics.steps} steps besides the horizons",
         "Floors": f"censoring {numerics.censoring_floor:g}, survival {numerics.survival_floor:g}, "
