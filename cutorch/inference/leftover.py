@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cutorch.data.checks.confounding import link, shift
-from cutorch.data.checks.regression import critical, ranks, sample_of, strongest_products
-from cutorch.data.checks.sample import Column
+from cutorch.data.checks.regression import critical, sample_of, strongest_products
+from cutorch.data.checks.sample import FEW_VALUES
 from cutorch.data.checks.words import standard_errors
 from cutorch.data.wording import as_category, quoted
 from cutorch.fitting.evidence import Evidence
+from cutorch.inference.covariates import is_category
 
 ROWS = 50_000  # In these, a bias of one standard error in a million rows is still far beyond chance.
 PARTS = 8  # Into which a term is cut, so that it may act in any shape.
@@ -99,20 +100,16 @@ def _bias(
 
 def _terms(evidence: Evidence, rows: np.ndarray) -> Iterator[Term]:
     for _, values in evidence.cohort.covariates.iloc[rows].items():
-        column = Column.of(values)
-        if column.discrete:
-            groups = column.codes + 1
-        else:
-            groups = np.where(column.known, (column.ranks + 0.5) * PARTS, PARTS)
-        may_be_codes = (
-            column.values is not None
-            and column.could_be_labels
-            and column.discrete
-            and len(column.levels) > 2
-        )
-        yield Term(
-            f"how {quoted(column.name)} acts", groups.astype(np.int32), column.name if may_be_codes else None
-        )
+        words = f"how {quoted(values.name)} acts"
+        if is_category(values):
+            yield Term(words, values.cat.codes.to_numpy(np.int32) + 1)
+            continue
+        ordered = np.sort(values.to_numpy())
+        few = np.count_nonzero(np.diff(ordered) > 0) < FEW_VALUES
+        levels = np.unique(ordered[~np.isnan(ordered)]) if few else ordered[:0]
+        may_be_codes = len(levels) > 2 and not (levels % 1).any()
+        groups = np.searchsorted(levels, values.to_numpy()) if few else _parts(values.to_numpy())
+        yield Term(words, groups.astype(np.int32), str(values.name) if may_be_codes else None)
     yield Term("a trend along the predicted outcome", _parts(evidence.mean[rows, :, -1].sum(1)))
     yield Term("a trend along the propensity", _parts(evidence.raw_propensity[rows, 0]))
 
@@ -126,4 +123,7 @@ def _products(evidence: Evidence, rows: np.ndarray, excess: np.ndarray) -> Itera
 
 
 def _parts(values: np.ndarray) -> np.ndarray:
-    return (ranks(values) * PARTS).astype(np.int32)
+    """Groups of about equal size, and one more for missing values."""
+    known = np.sort(values[values == values])
+    edges = known[len(known) * np.arange(1, PARTS) // PARTS]
+    return np.where(values == values, (values > edges[:, None]).sum(0, dtype=np.int32), PARTS)

@@ -13,7 +13,7 @@ from cutorch.inference.populations import Population, arm_names
 from cutorch.inference.sampling import effective_size
 
 CELLS = 2**22
-LEAST_CHANCE = 0.05
+LEAST_SHARE = 0.1  # Of an even chance among the arms.
 GAPS_SHOWN = 2
 MOST = 0.75
 SCARCE = 2  # Times the least chance: an arm with a greater share of a group does not lack it.
@@ -21,9 +21,9 @@ WORTH_WORDS = 0.01  # Of the cohort: fewer rows out of reach are not described.
 
 
 def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
-    """Below this chance a row is out of an arm's reach: 5%, or less for an arm that is rare for everyone."""
+    """Below this chance a row is out of an arm's reach: 5% of two arms, or less for an arm that is rare."""
     shares = np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum()
-    return np.minimum(LEAST_CHANCE, shares / 4)
+    return np.minimum(LEAST_SHARE / cohort.arms, shares / 4)
 
 
 def out_of_reach(evidence: Evidence) -> Bool[np.ndarray, "row arm"]:

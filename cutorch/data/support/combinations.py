@@ -9,7 +9,13 @@ from itertools import combinations as subsets
 
 import numpy as np
 
-from cutorch.data.checks.regression import centred, deviation, logistic, standardised, with_intercept
+from cutorch.data.checks.regression import (
+    centred,
+    correlation,
+    deviation,
+    logistic,
+    with_intercept,
+)
 from cutorch.data.support.regions import Range, Region, roundest
 from cutorch.data.support.sides import Column, Side
 
@@ -46,17 +52,13 @@ def combinations(
 
 
 def _screen(sides: list[Side], held: np.ndarray, surprise: np.ndarray, sample: np.ndarray) -> list[Corner]:
-    cuts, beyond = [], []
-    for side in sides:
-        scores = side.scores(sample)
-        edges = np.unique(np.sort(scores)[(len(scores) * (1 - TAILS)).astype(int)]) if side.sign else [0.0]
-        cuts += [(side, float(edge)) for edge in edges]
-        beyond += [scores > edge for edge in edges]
-    inside = np.array(beyond)
-    size, count = np.count_nonzero(inside, axis=1), np.count_nonzero(inside[:, held], axis=1)
+    every = [(side, *cut) for side in sides for cut in side.cuts(TAILS, held, sample)]
+    if not every:
+        return []
+    size, count = np.array([each[2:] for each in every]).T
     excess = (count - size * held.mean()) / np.sqrt(size * (1 - size / len(held)) + 1)
-    kept = np.argsort(excess, kind="stable")[:SCREENED]
-    cuts, inside = [cuts[each] for each in kept], inside[kept]
+    cuts = [every[each][:2] for each in np.argsort(excess, kind="stable")[:SCREENED]]
+    inside = np.array([side.scores(sample) > edge for side, edge in cuts])
     own, others = (inside[:, rows].astype(np.float32) for rows in (held, surprise > 0))
     names = np.unique([side.column.name for side, _ in cuts], return_inverse=True)[1]
     apart = names[:, None] != names
@@ -135,16 +137,20 @@ def _along_the_propensity(
 ) -> Iterator[tuple[Region, float]]:
     """Where several numbers each make the arm rarer, its rows run out along their weighted sum."""
     numeric, yes = [each for each in columns if len(each.values)], ~held[sample]
-    if len(numeric) < 2:
-        return
-    values = np.column_stack([each.values[sample] for each in numeric])
-    x = standardised(values)
-    strength = np.abs(standardised(yes * 1.0) @ x) / math.sqrt(len(x))
-    chosen = [each for each in np.argsort(-strength)[:TERMS] if strength[each] > 3]
+    strength = np.array([_leaning(each, yes, sample) for each in numeric]) * math.sqrt(len(sample))
+    chosen = [numeric[each] for each in np.argsort(-strength)[:TERMS] if strength[each] > 3]
     if len(chosen) > 1:
-        slopes = logistic(with_intercept(x[:, chosen]), yes)[1:] / deviation(centred(values[:, chosen]))
-        for region in _slanting([numeric[each] for each in chosen], [tuple(slopes)], held, surprise, sample):
+        x = centred(np.column_stack([each.values[sample] for each in chosen]))
+        slopes = logistic(with_intercept(x / deviation(x)), yes)[1:] / deviation(x)
+        for region in _slanting(chosen, [tuple(slopes)], held, surprise, sample):
             yield region, math.comb(len(numeric), len(chosen)) * len(SLANTS) ** len(chosen)
+
+
+def _leaning(column: Column, yes: np.ndarray, sample: np.ndarray) -> float:
+    """The size of its correlation with `yes`, by ranks."""
+    if column.ordered:
+        return abs(correlation(np.arange(len(column.order)), yes[column.order])) if len(column.order) else 0
+    return abs(correlation(column.codes[sample] == 1, yes))
 
 
 def _slanting(

@@ -37,7 +37,7 @@ BAND_WIDTH, BAND_SHARE = 0.25, 0.01
 
 def find_gaps(cohort: Cohort) -> tuple[Gap, ...]:
     sample = sample_of(len(cohort), SAMPLE)
-    columns, gaps = read_columns(cohort.covariates), []
+    columns, gaps = read_columns(cohort.covariates, sample), []
     if not columns:
         return ()
     in_levels = list(_level_gaps(cohort, columns))
@@ -124,9 +124,13 @@ def _bands(
 ) -> Iterator[tuple[Region, float]]:
     """Between two neighbouring values of the arm."""
     numeric = [each for each in columns if each.ordered]
+    seen, surprising, least = held[sample], surprise[sample], math.log(len(sample) * len(columns))
     for column in numeric:
+        # Nearly every column ends here, with no long run of rows outside the arm.
+        if np.diff(surprising[column.order].cumsum()[seen[column.order]]).max(initial=0) < least:
+            continue
         values = column.values[sample]
-        for low, high in _widest(values, held[sample], surprise[sample], math.log(len(sample))):
+        for low, high in _widest(values, seen, surprising, least):
             rows = (low <= column.values) & (column.values <= high)
             for ends in _widest(column.values[rows], held[rows], surprise[rows], 0)[:1]:
                 inside = (ends[0] < column.values) & (column.values < ends[1])

@@ -15,6 +15,7 @@ class Column:
     Attributes:
         codes: Each row's position in `levels`, or −1.
         ordered: Whether `values` has more than two different numbers.
+        order: If so, the positions in the sample of its known values, from the least to the greatest.
     """
 
     name: str
@@ -22,13 +23,14 @@ class Column:
     ordered: bool
     levels: tuple[str | float | None, ...]
     codes: np.ndarray
+    order: np.ndarray
 
 
-def read_columns(covariates: pd.DataFrame) -> list[Column]:
-    return [_column(str(name), column) for name, column in covariates.items()]
+def read_columns(covariates: pd.DataFrame, sample: np.ndarray) -> list[Column]:
+    return [_column(str(name), column, sample) for name, column in covariates.items()]
 
 
-def _column(name: str, column: pd.Series) -> Column:
+def _column(name: str, column: pd.Series, sample: np.ndarray) -> Column:
     levels: list = []
     if isinstance(column.dtype, pd.CategoricalDtype):
         values, ordered = np.empty(0), False
@@ -42,7 +44,8 @@ def _column(name: str, column: pd.Series) -> Column:
             levels, codes = sorted({float(least), float(greatest)}), (values > least).astype(np.int8)
     if missing.any():
         levels, codes = [*levels, None], np.where(missing, len(levels), codes).astype(np.int16)
-    return Column(name, values, ordered, tuple(levels), codes)
+    order = np.argsort(values[sample])[: np.count_nonzero(~missing[sample])] if ordered else sample[:0]
+    return Column(name, values, ordered, tuple(levels), codes, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,16 @@ class Side:
         if not self.sign:
             return np.where(self.column.codes[rows] == self.level, 1.0, -np.inf)
         return np.fmax(self.sign * self.column.values[rows], -np.inf)
+
+    def cuts(self, shares: np.ndarray, held: np.ndarray, sample: np.ndarray) -> list[tuple[float, int, int]]:
+        """Edges with about these shares of the sample beyond them; how many rows are, and how many held."""
+        if not self.sign:
+            inside = self.column.codes[sample] == self.level
+            return [(0.0, int(inside.sum()), int(held[inside].sum()))]
+        order = self.column.order[:: -self.sign]
+        inward, counts = -self.sign * self.column.values[sample[order]], held[order].cumsum()
+        sizes = np.searchsorted(inward, inward[(len(order) * shares).astype(int)]) if len(order) else order
+        return [(-inward[size], size, counts[size - 1]) for size in sorted(set(sizes.tolist()) - {0})]
 
     def beyond(self, edge: float, nearest: float) -> Range | Levels:
         """The rows that score over `edge`, of which the nearest scores `nearest`."""

@@ -20,13 +20,14 @@ def copies(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     questions += [("the event", sample.cause == each) for each in np.unique(sample.cause)]
     # Where clusters are treated whole, it is they that chance must separate.
     asked = [(what, yes, FEWEST * design_effects(yes, sample.cluster).mean()) for what, yes in questions]
+    asked = [(what, yes, fewest) for what, yes, fewest in asked if fewest <= yes.sum() <= len(yes) - fewest]
     time = np.zeros(len(sample))
     time[sample.event] = ranks(sample.time[sample.event])
     for column in columns:
         closeness = [(_closeness(column, yes, fewest), what) for what, yes, fewest in asked]
         if column.values is not None:
             closeness.append((_with_time(column, time, sample.event), "the follow-up time"))
-        score, what = max(closeness)
+        score, what = max(closeness, default=(0, ""))
         if score > CLOSE:
             like_entry = what == "the follow-up time" and _just_before(column, sample)
             yield Leak((column.name,), f"all but restates {what}", like_entry=like_entry)
@@ -64,9 +65,9 @@ def _just_before(column: Column, sample: Sample) -> bool:
 
 
 def _closeness(column: Column, yes: np.ndarray, fewest: float) -> float:
-    if not fewest <= yes.sum() <= len(yes) - fewest:
-        return 0
-    score = _purity(column.codes + 1 if column.discrete else column.known * 1, yes)
+    score = 0.0
+    if column.discrete or column.counts.sum() < len(yes):
+        score = _purity(column.codes + 1 if column.discrete else column.known * 1, yes)
     if column.values is not None:
         count, known = np.count_nonzero(yes & column.known), column.counts.sum()
         if fewest <= count <= known - fewest:

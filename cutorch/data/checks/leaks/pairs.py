@@ -9,7 +9,7 @@ from cutorch.data.checks.regression import correlation, ranks, sample_of, standa
 from cutorch.data.checks.sample import Column, Sample
 from cutorch.data.wording import quoted
 
-ROWS, COLUMNS = 2_000, 300  # At most. The cost grows with the rows, and with the square of the columns.
+ROWS, COLUMNS = 1_000, 300  # At most. The cost grows with the rows, and with the square of the columns.
 FEWEST = 20
 EXACT = 0.97  # Of the time's variance. Two honest risk factors stay far below.
 # Two dates are nearly alike, and each alone says little. Their difference may then be rounded, or wrong in
@@ -31,7 +31,7 @@ def pairs(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
         return
     names, values, time = list(numeric), np.column_stack(list(numeric.values())), sample.time[rows]
     differences = {(first, second): start for first, second, start in _giving(values, time)}
-    logs = np.log(np.where(values > 0, values, np.nan))
+    logs = np.log(np.where((values > 0) & ~(values < 0).any(0), values, np.nan))
     ratios = {(first, second): False for first, second, _ in _giving(logs, np.log(time))}
     for (later, earlier), start in (ratios | differences).items():
         if start:  # The earlier of two dates may well be a confounder, and should stay.
@@ -47,12 +47,15 @@ def _giving(values: np.ndarray, time: np.ndarray) -> Iterator[tuple[int, int, bo
 
     With each comes whether the second looks like the start, from which the first is counted.
     """
-    x, y = standardised(values), standardised(time)
-    kept = np.arange(x.shape[1])
+    kept, y = np.flatnonzero(np.count_nonzero(values == values, axis=0) >= FEWEST), standardised(time)
+    if len(kept) < 2:
+        return
+    x = standardised(values[:, kept])
     if len(kept) > COLUMNS:  # Dates hide from the time, but are far from 0; totals and rates do not hide.
-        level = np.abs(np.nan_to_num(np.fmin.reduce(values)))
-        kept = np.union1d(*(np.argsort(-each)[: COLUMNS // 2] for each in (np.abs(y @ x), level)))
-    x, known = x[:, kept], ~np.isnan(values[:, kept])
+        level = np.abs(np.fmin.reduce(values))[kept]
+        best = np.union1d(*(np.argsort(-each)[: COLUMNS // 2] for each in (np.abs(y @ x), level)))
+        x, kept = x[:, best], kept[best]
+    known = ~np.isnan(values[:, kept])
     size, between, with_time = _correlations(x, known * 1.0, y)
     slope = with_time - between * with_time.T
     alone = np.maximum(with_time**2, with_time.T**2)

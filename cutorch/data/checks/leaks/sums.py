@@ -8,7 +8,7 @@ from cutorch.data.checks.leaks.finding import Leak
 from cutorch.data.checks.regression import sample_of, standardised
 from cutorch.data.checks.sample import Column, Sample
 
-ROWS, COLUMNS = 2_000, 300  # At most.
+ROWS, COLUMNS = 1_000, 200  # At most.
 ROWS_A_COLUMN, FEWEST = 5, 30  # At least, lest chance give a close fit.
 EXACT = 0.985  # Of the variance. All the honest covariates of the most predictable setting explain 0.94.
 NEEDED = 2.0  # Without a column that is named, the variance left would be so many times as great.
