@@ -53,7 +53,7 @@ def combinations(
 
 def _screen(sides: list[Side], held: np.ndarray, surprise: np.ndarray, sample: np.ndarray) -> list[Corner]:
     every = [(side, *cut) for side in sides for cut in side.cuts(TAILS, held, sample)]
-    if not every:
+    if not every or held.all() or not held.any():
         return []
     size, count = np.array([each[2:] for each in every]).T
     excess = (count - size * held.mean()) / np.sqrt(size * (1 - size / len(held)) + 1)

@@ -65,11 +65,12 @@ def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
 
 def _ties(values: np.ndarray, time: np.ndarray) -> float:
     """The share of rows in which they are equal, if that is often, and far more often than by chance."""
-    ordered, equal = np.sort(time), np.count_nonzero((values == time) & (time > 0))
+    equal = np.count_nonzero((values == time) & (time > 0))
+    if equal < max(PRESSING, OFTEN * len(time)):
+        return 0
+    ordered = np.sort(time)
     by_chance = np.sum(np.searchsorted(ordered, values, "right") - np.searchsorted(ordered, values))
-    return (
-        equal / len(time) if equal >= max(PRESSING, OFTEN * len(time), by_chance / len(time) / OFTEN) else 0
-    )
+    return equal / len(time) if by_chance / len(time) <= OFTEN * equal else 0
 
 
 def _unit(unit: float) -> str:
