@@ -1,6 +1,6 @@
 """A few questions that choose each patient's arm: grown on half of the rows, and judged on the others."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -25,6 +25,8 @@ MOST_CHOOSING = 20_000
 SMALLEST_LEAF = 0.1
 FEWEST_ROWS = 20
 DEEPEST = 3
+CLEAR_LEAD = 1.645
+"""In standard errors. With less, a leaf keeps the arm that is best for all, as its split may be noise."""
 
 Ranges = dict[int, tuple[int, int]]
 """For each question that is asked, the lowest and the highest code that pass."""
@@ -103,9 +105,10 @@ class RuleSearch:
             np.flatnonzero(half & used),
             np.flatnonzero(~half & used),
         )
-        self.sampling = population.sampling.among(self.judging)
+        self.judge = population.sampling.among(self.judging)
         if len(self.choosing) > MOST_CHOOSING:
             self.choosing = np.random.default_rng(seed).choice(self.choosing, MOST_CHOOSING, replace=False)
+        self.chooser = population.sampling.among(self.choosing)
         self.questions = [each for _, column in cohort.covariates.items() for each in self._questions(column)]
         self.codes = np.zeros((len(self.choosing), len(self.questions)), np.float32)
         for position, question in enumerate(self.questions):
@@ -127,12 +130,12 @@ class RuleSearch:
         population, rows, aim = self.population, self.judging, self.population.evidence.outcomes[outcome]
         check_direction(aim)
         levels = population.levels(outcome)
-        gain = (aim.estimand.benefit * population.sampling.weight[:, None] * levels)[self.choosing]
+        gain = aim.estimand.benefit * levels[self.choosing]
         choice, groups = np.zeros(len(rows), int), {}
         for ranges, arm in self._leaves(gain, depth):
             inside = self._meet(ranges, rows)
             choice[inside] = arm
-            totals = gain[self._meet(ranges, self.choosing)].sum(0)
+            totals = (self.chooser.weight * self._meet(ranges, self.choosing)) @ gain
             rival = int(np.where(np.arange(len(totals)) == arm, -np.inf, totals).argmax())
             words = " and ".join(self.questions[each].words(*ends) for each, ends in ranges.items())
             condition = words or ("everyone else" if self.gaps else "everyone")
@@ -156,7 +159,7 @@ class RuleSearch:
         contrast = (
             np.eye(cohort.arms)[arm] - np.eye(cohort.arms)[rival] if cohort.arms > 2 else np.array([-1, 1])
         )
-        effect = self.sampling.ratio(inside * (levels @ contrast), inside * population.member[self.judging])
+        effect = self.judge.ratio(inside * (levels @ contrast), inside * population.member[self.judging])
         unseen = unseen_covariance(cohort, aim, population.arm_weight, self.judging[inside])
         table, labels = effect.table(contrast @ unseen @ contrast), cohort.coding.arms
         return (
@@ -169,14 +172,22 @@ class RuleSearch:
         """The best policy is the best classifier of arms, each weighted by its gain over the row's worst."""
         from sklearn.tree import DecisionTreeClassifier
 
-        surplus = gain - gain.min(1, keepdims=True)
+        weight, member = self.chooser.weight, self.population.member[self.choosing]
+        usual, surplus = int((weight @ gain).argmax()), weight[:, None] * (gain - gain.min(1, keepdims=True))
         row, arm = np.nonzero(surplus)
         if not self.questions or len(np.unique(arm)) < 2:
-            return [({}, int(gain.sum(0).argmax()))]
+            return [({}, usual)]
+
+        def decide(ranges: Ranges) -> int:
+            inside = self._meet(ranges, self.choosing)
+            best = int(((weight * inside) @ gain).argmax())
+            lead = self.chooser.ratio(inside * (gain[:, best] - gain[:, usual]), inside * member)
+            return best if lead.value[0] > CLEAR_LEAD * np.sqrt(lead.variance[0]) else usual
+
         smallest = max(FEWEST_ROWS, int(SMALLEST_LEAF * len(gain))) * (gain.shape[1] - 1)
         tree = DecisionTreeClassifier(max_depth=depth, min_samples_leaf=smallest, random_state=0)
         tree.fit(self.codes[row], arm, sample_weight=surplus[row, arm])
-        return [(ranges, int(tree.classes_[each])) for ranges, each in _walk(tree.tree_, 0, {})]
+        return list(_walk(tree.tree_, 0, {}, decide))
 
 
 def find_aim(evidence: Evidence, estimand: object) -> int:
@@ -195,16 +206,18 @@ def check_direction(aim: Target) -> None:
         )
 
 
-def _walk(tree: Any, node: int, ranges: Ranges) -> Iterator[tuple[Ranges, int]]:
+def _walk(
+    tree: Any, node: int, ranges: Ranges, decide: Callable[[Ranges], int]
+) -> Iterator[tuple[Ranges, int]]:
     """Each leaf's ranges of codes and its decision. A split that changes no decision is dropped."""
     if tree.children_left[node] < 0:
-        yield ranges, int(tree.value[node, 0].argmax())
+        yield ranges, decide(ranges)
         return
     question, last = int(tree.feature[node]), int(np.floor(tree.threshold[node]))
     low, high = ranges.get(question, (-1, np.iinfo(np.int32).max))
     leaves = [
-        *_walk(tree, tree.children_left[node], ranges | {question: (low, last)}),
-        *_walk(tree, tree.children_right[node], ranges | {question: (last + 1, high)}),
+        *_walk(tree, tree.children_left[node], ranges | {question: (low, last)}, decide),
+        *_walk(tree, tree.children_right[node], ranges | {question: (last + 1, high)}, decide),
     ]
     decisions = {decision for _, decision in leaves}
     yield from leaves if len(decisions) > 1 else [(ranges, decisions.pop())]

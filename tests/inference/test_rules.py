@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from known_truth import analyse, chance, draw, patients
+from known_truth import analyse, chance, draw, patients, samples
 
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.data.support import Support
+from cutorch.inference.populations import Population
+from cutorch.inference.rules import RuleSearch
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +64,15 @@ def test_no_advice_is_given_for_patients_whom_an_arm_lacked():
     np.testing.assert_allclose(rule.value, plain.value)
     with pytest.warns(DataWarning, match="'age' above"):
         analyse(promised).policy_value()
+
+
+def test_a_treatment_that_helps_everyone_alike_is_seldom_withheld():
+    withheld = []
+    for each in samples(60, 1000, modifier=0.0, confounding=0):
+        helped = replace(each, mean=each.mean + 0.08 * np.array([[0, 0], [1, -1]]))
+        groups = RuleSearch(Population.of(helped, "all")).rule(0, 2, 0.95).groups
+        withheld.append(groups["rows"][~groups["treat"]].sum() / groups["rows"].sum())
+    assert np.mean(withheld) < 0.12
 
 
 def test_a_conclusion_repeats_the_fits_serious_warning(evidence):
