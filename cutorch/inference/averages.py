@@ -10,14 +10,13 @@ from jaxtyping import Float
 from cutorch.core.estimands import Estimand, Target
 from cutorch.data import Cohort
 from cutorch.inference.few_events import unseen_covariance
-from cutorch.inference.populations import ARMS as ARMS
-from cutorch.inference.populations import Population, arm_names, find_label
+from cutorch.inference.populations import ARMS, Population, arm_names, find_label
 from cutorch.inference.sampling import intervals, joint_intervals
 
 EFFECT = "effect"
 
 
-def world_names(estimand: Estimand, arms: Sequence[str] = ARMS) -> tuple[str, ...]:
+def world_names(estimand: Estimand, arms: Sequence[str]) -> tuple[str, ...]:
     """The arms, or for a separable effect "(arm acting on the cause, arm acting on the others)"."""
     return tuple(map(str, estimand.worlds)) if estimand.separable else arm_names(arms)
 

@@ -16,11 +16,13 @@ from scipy import optimize
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.fitting.evidence import Evidence
-from cutorch.inference.populations import Population, total_effects
+from cutorch.inference.populations import Population
+from cutorch.inference.refusals import total_effects, uncovered
 from cutorch.inference.sampling import check_level, quantile
 from cutorch.inference.subgroups import BINS, Subgroups
 from cutorch.inference.yardsticks import Yardsticks
 
+ANSWERS = "Bounds under a hidden confounder"
 DEFAULT_SHARE = 0.03
 """Of the outcome and of the treatment, if none is given: DoubleML's."""
 LEAST_VARIANCE = 1e-12
@@ -29,18 +31,8 @@ LEAST_VARIANCE = 1e-12
 def refusal(evidence: Evidence) -> str | None:
     """Why this fit has no bounds, if so."""
     if evidence.cohort.arms > 2:
-        return (
-            f"Bounds under a hidden confounder are for two arms, and there are {evidence.cohort.arms}. Fit "
-            "again with a pair, by arms=."
-        )
-    if evidence.cohort.history is not None or evidence.cohort.deviated is not None:
-        return (
-            "Bounds under a hidden confounder have no form with a history or a per-protocol effect, where "
-            "the confounder could drive censoring too. Fit again without history= and deviation=."
-        )
-    if all(each.estimand.separable for each in evidence.targets):
-        return "Bounds under a hidden confounder have no form for separable effects. Ask for a total effect."
-    return None
+        return f"{ANSWERS} are for two arms, and there are {evidence.cohort.arms}. Pick a pair with arms=."
+    return uncovered(evidence, ANSWERS)
 
 
 def strength(outcome: float, treatment: float) -> float:
@@ -159,7 +151,7 @@ def confounding_bounds(
     check_level(level)
     if reason := refusal(evidence):
         raise InputError(reason)
-    evidence = total_effects(evidence, "Bounds under a hidden confounder")
+    evidence = total_effects(evidence, ANSWERS)
     everyone, tables = Population.of(evidence, population), {}
     if everyone.name != "all":
         raise InputError(

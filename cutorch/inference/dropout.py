@@ -16,10 +16,12 @@ from cutorch.core.errors import InputError
 from cutorch.fitting.evidence import Evidence
 from cutorch.fitting.fit import Fit
 from cutorch.inference.averages import Averages, averages
-from cutorch.inference.populations import ARMS, Population, arm_names, find_label, total_effects
+from cutorch.inference.populations import ARMS, Population, arm_names, find_label
+from cutorch.inference.refusals import total_effects, uncovered
 from cutorch.inference.sampling import check_level
 from cutorch.inference.surrogates import sample_of
 
+ANSWERS = "Effects under informative dropout"
 LARGEST = 1e6
 """No δ is beyond this or its inverse: single precision holds no more."""
 SEARCHED = 10 ** (np.arange(-6, 7) / 6)
@@ -31,15 +33,8 @@ MOST_ROWS = 50_000
 def refusal(evidence: Evidence) -> str | None:
     """Why this fit has no such analysis, if so."""
     if evidence.cohort.entry is not None:
-        return "The sensitivity to dropout has no form under delayed entry. All must be followed from time 0."
-    if evidence.cohort.history is not None or evidence.cohort.deviated is not None:
-        return (
-            "The sensitivity to dropout has no form with a history or a per-protocol effect, which already "
-            "model why patients leave. Fit again without history= and deviation=."
-        )
-    if all(each.estimand.separable for each in evidence.targets):
-        return "The sensitivity to dropout has no form for separable effects. Ask for a total effect."
-    return None
+        return f"{ANSWERS} have no form under delayed entry. They need rows that are followed from time 0."
+    return uncovered(evidence, ANSWERS)
 
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
@@ -131,7 +126,7 @@ def _nearest_zero(values: pd.Series) -> float:
 def _checked(evidence: Evidence) -> Evidence:
     if reason := refusal(evidence):
         raise InputError(reason)
-    return total_effects(evidence, "Effects under dropout")
+    return total_effects(evidence, ANSWERS)
 
 
 def _cases(

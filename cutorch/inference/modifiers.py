@@ -26,10 +26,6 @@ POINTS = 40
 ROWS_FOR_A_CURVE = 50
 
 
-def subgroup_effects(population: Population, column: object, bins: int | Sequence[float]) -> pd.DataFrame:
-    return population.stack(Subgroups.by(population, column, bins).effects)
-
-
 def effect_over_modifiers(
     population: Population, position: int, names: Sequence[str], level: float
 ) -> pd.DataFrame:

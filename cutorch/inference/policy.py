@@ -106,9 +106,3 @@ def warn_of_no_direction(evidence: Evidence) -> None:
             f"Good and bad events count alike in {', '.join(mixed)}, so neither more nor less is a gain, and "
             "those rows are NaN. Read the effects on each cause.",
         )
-
-
-def __getattr__(name: str) -> object:
-    if name not in ("Rule", "RuleSearch"):
-        raise AttributeError(name)
-    return getattr(__import__("cutorch.inference.rules", fromlist=[name]), name)

@@ -17,7 +17,6 @@ from jaxtyping import Float
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
-from cutorch.core.trouble import warn
 from cutorch.data.cells import key_of, label_of
 from cutorch.fitting.evidence import Evidence, Tilt, own
 from cutorch.inference.sampling import Sampling
@@ -87,14 +86,6 @@ def narrowed(evidence: Evidence, wanted: Collection[Target]) -> Evidence:
         effects=evidence.effects[:, columns],
         residual_square=None if square is None else square[:, kept],
     )
-
-
-def total_effects(evidence: Evidence, answer: str) -> Evidence:
-    """For an answer that has no form for separable effects."""
-    if not (separable := [each.name for each in evidence.targets if each.estimand.separable]):
-        return evidence
-    warn("separable", f"{answer} have no form for separable effects, so {', '.join(separable)} are left out.")
-    return narrowed(evidence, [each for each in evidence.targets if not each.estimand.separable])
 
 
 @dataclass(frozen=True)

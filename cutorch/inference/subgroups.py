@@ -134,7 +134,7 @@ class Subgroups:
         positions = range(len(self.population.evidence.targets))
         usable = np.array([self.usable(each) for each in positions])
         widened = usable & (np.array([self.unseen(each) for each in positions]) > 0)
-        if len(empty := self.index[~usable.all(0)]):
+        if len(empty := self.index[(~usable).sum(0) > 0]):
             warn(
                 "small_groups",
                 f"{column!r} has fewer than {FEWEST_IN_ARM} rows of an arm in {len(empty)} of its groups "

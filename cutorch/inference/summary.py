@@ -45,11 +45,6 @@ class Summary:
             )
         return self.aalen_johansen
 
-    @property
-    def averages(self) -> pd.DataFrame:
-        tables = {name: each.contrasts().assign(world="effect") for name, each in self.adjusted.items()}
-        return pd.concat(tables, names=["population"]).reset_index()
-
     def over(self, population: object) -> Averages:
         return self.adjusted[find_population(self.adjusted, population)]
 
