@@ -65,9 +65,9 @@ def cox_with_entry(data: Draw, new: pd.DataFrame) -> np.ndarray:
     return areas[1] - areas[0]
 
 
-def individuals(seeds: int) -> None:
+def individuals(seeds: int, first: int = 0) -> None:
     rows = []
-    for seed in range(seeds):
+    for seed in range(first, first + seeds):
         data, new = draw("entry", seed), draw("entry", 1000 + seed)
         truth = effects(new.levels)[:, RMST, 0]
         row = {
