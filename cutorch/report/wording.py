@@ -10,10 +10,8 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import SEPARABLE, Estimand, Target
 from cutorch.data import Coding
 from cutorch.inference.covariates import number
-from cutorch.report.labels import DEATH, arm_nouns, event_noun, listed
-from cutorch.report.labels import capital as capital
-from cutorch.report.numerals import NONE, decimals, figure, scale
-from cutorch.report.numerals import digits as digits
+from cutorch.report.labels import DEATH, arm_nouns, capital, event_noun, listed
+from cutorch.report.numerals import NONE, decimals, digits, figure, scale
 
 PARTS = {worlds: name for name, worlds in SEPARABLE.items() if "_at_" in name}
 

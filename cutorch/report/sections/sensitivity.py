@@ -20,6 +20,8 @@ from cutorch.report.tables import row_at, under
 
 MOST_TIMES = 50
 """A covariate so much weaker than what is needed is no useful yardstick."""
+DELTAS = dropout.SEARCHED[::2]
+"""Half the cost of `tipping_point`, and the same to the two digits that are shown."""
 LEAST_DRAWN, MOST_DRAWN = 0.04, 0.8
 """Bounds on the strongest confounder in the figure, as a share of arm and outcome."""
 
@@ -178,9 +180,8 @@ def _dropout(results: Results) -> Probe:
     lost = (cohort.cause == 0) & (cohort.time < lead.horizon) & np.isin(cohort.arm, [0, lead.arm])
     if not lost.any():
         return Probe(f"Nobody was censored before {words.moment(lead.horizon)}, so dropout cannot.")
-    effects = dropout.effects_by_delta(
-        replace(results.fit, evidence=evidence), results.population.name, LEVEL
-    )
+    fit = replace(results.fit, evidence=evidence)
+    effects = dropout.effects_by_delta(fit, results.population.name, LEVEL, deltas=DELTAS)
     tipping, names = under(dropout.tipping_points(effects), lead.name), arm_names(cohort.coding.arms)
     by_arm = {arm: under(under(effects, lead.name), names[arm]) for arm in (0, lead.arm)}
     detail = (
@@ -193,7 +194,7 @@ def _dropout(results: Results) -> Probe:
         [
             Cell(capital(words.arms[arm])),
             cells.count((lost & (cohort.arm == arm)).sum()),
-            *(cells.number(each, 2) for each in row),
+            *(cells.number(each, _places(each)) for each in row),
         ]
         for arm, row in zip(by_arm, tipping[["delta", "delta_estimate"]].to_numpy(), strict=True)
     ]
@@ -238,9 +239,14 @@ def _tipping(tipping: pd.DataFrame) -> str:
     return f"Dropout would {'leave it unclear' if clear else what} if {ways}."
 
 
+def _places(multiple: float) -> int:
+    """Two digits, but three where those would be 1.0."""
+    return 2 if round(multiple, 1) == 1 else min(max(places_for(multiple) - 1, 0), 3)
+
+
 def _times(multiple: float) -> str:
-    text = figure(multiple, min(max(places_for(multiple) - 1, 0), 3))
-    return {"2.0": "twice", "0.50": "half", "1.0": "about"}.get(text, f"{text} times")
+    text = figure(multiple, _places(multiple))
+    return {"2.0": "twice", "0.50": "half", "1.00": "about"}.get(text, f"{text} times")
 
 
 def _share(share: float) -> str:
