@@ -12,7 +12,7 @@ import numpy as np
 from cutorch.core.errors import MissingExtraError
 from cutorch.core.settings import check_count, check_number
 from cutorch.heads.noise import covariate_design, noise
-from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads
+from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads, shared_out
 from cutorch.training.stage import Stage
 
 BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
@@ -78,7 +78,7 @@ class Boosted:
             scale = np.sqrt(share @ np.square(centred)) + 1e-6 * np.abs(share @ labels) + 1e-30
             part.set_weight(share * len(share))
             models, bars = [], luck * noise(centred / scale, share)
-            designs = covariate_design(problem.take(seen)).T
+            designs = covariate_design(problem, seen).T
             for column, bar, design in zip((labels / scale).T, bars, designs, strict=True):
                 part.set_label(column)
                 # A split on what describes the clusters gains more by luck, so its gain is marked down.
@@ -86,7 +86,7 @@ class Boosted:
                 models.append(self._boost(booster, bar, design))
             return models, scale
 
-        models, scale = zip(*in_threads(grow, problem.training()), strict=True)
+        models, scale = zip(*shared_out(grow, list(problem.training())), strict=True)
         return BoostedFit(list(models), np.stack(scale))
 
     def _boost(self, booster: Any, bar: float, design: np.ndarray) -> str:

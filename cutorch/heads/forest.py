@@ -1,6 +1,7 @@
 """An honest forest: grown by EconML, and kept as plain arrays."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import log_ndtr
 from cutorch.core.errors import require
 from cutorch.core.settings import check_count
 from cutorch.heads.regression import Features, Regression, Values, chosen
+from cutorch.training.ranks import dealt
 from cutorch.training.stage import Stage
 
 BAG = 4  # Trees that share a half-sample. The spread between bags gives the variance.
@@ -33,14 +35,14 @@ class Forest:
         check_count(self, "leaf", 1, 10**7, optional=True)
 
     def fit(self, problem: Regression, stage: Stage) -> "ForestFit":
-        forests = [
-            [
-                Trees.of(self.grow(problem.take(seen), column, stage.then(f"{fold}").seed))
-                for fold, seen in enumerate(problem.training())
-            ]
-            for column in range(problem.target.shape[1])
-        ]
-        return ForestFit(forests)
+        def one(column: int, fold: int) -> Trees:
+            return Trees.of(self.grow(problem.take(problem.fold != fold), column, stage.then(f"{fold}").seed))
+
+        jobs = list(product(range(problem.target.shape[1]), range(problem.folds)))
+        grown = dealt(lambda own: [one(*job) for job in own], jobs)
+        return ForestFit(
+            [grown[start : start + problem.folds] for start in range(0, len(jobs), problem.folds)]
+        )
 
     def grow(self, problem: Regression, column: int, seed: int) -> Any:
         """With √w as the treatment and no intercept, a causal forest's equation is Σ w (target − θ) = 0."""

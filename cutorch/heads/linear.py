@@ -4,13 +4,17 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from jaxtyping import Float
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
+from torch import Tensor
 
 from cutorch.core.settings import check_number
-from cutorch.heads.noise import design_effect, noise
+from cutorch.heads.moments import Moments, training_moments
+from cutorch.heads.noise import covariate_design
 from cutorch.heads.regression import Features, Regression, Values
+from cutorch.training.ranks import dealt
 from cutorch.training.stage import Stage
 
 KNEE = 3  # At so many standard errors a slope is clearly there, and its penalty is halved.
@@ -29,12 +33,17 @@ class Plugin:
 
 @dataclass(frozen=True)
 class LinearFit:
-    intercept: Float[np.ndarray, "fold target"]
-    slopes: Float[np.ndarray, "fold feature target"]
+    intercept: Float[Tensor, "fold target"]
+    slopes: Float[Tensor, "fold feature target"]
+
+    @classmethod
+    def of(cls, intercept: np.ndarray, slopes: np.ndarray) -> "LinearFit":
+        return cls(torch.from_numpy(intercept).double(), torch.from_numpy(slopes).double())
 
     def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
-        folds = slice(None) if fold is None else [fold]
-        return self.intercept[folds].mean(0) + np.einsum("rf,ft->rt", x, self.slopes[folds].mean(0))
+        folds = slice(None) if fold is None else slice(fold, fold + 1)
+        rows = torch.tensor(x).to(self.slopes.device).double()
+        return (self.intercept[folds].mean(0) + rows @ self.slopes[folds].mean(0)).cpu().numpy()
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,8 @@ class Constant:
     """The same effect for everyone."""
 
     def fit(self, problem: Regression, stage: Stage) -> LinearFit:
-        means = np.stack(
-            [np.average(problem.target, 0, problem.weight * seen) for seen in problem.training()]
-        )
-        return LinearFit(means, np.zeros((problem.folds, problem.x.shape[1], means.shape[1])))
+        means = np.stack([each.mean for each in training_moments(problem, stage.device, covariates=False)])
+        return LinearFit.of(means, np.zeros((problem.folds, problem.x.shape[1], means.shape[1])))
 
 
 @dataclass(frozen=True)
@@ -62,31 +69,39 @@ class Linear:
         check_number(self, "penalty", 0, 1e6)
 
     def fit(self, problem: Regression, stage: Stage) -> LinearFit:
-        fits = [self._fit(problem.take(seen)) for seen in problem.training()]
-        intercept, slopes = map(np.stack, zip(*fits, strict=True))
-        return LinearFit(intercept, slopes)
+        moments = training_moments(problem, stage.device)
+        fits = dealt(
+            lambda folds: [self._fit(problem, each, moments[each]) for each in folds], range(problem.folds)
+        )
+        return LinearFit.of(*map(np.stack, zip(*fits, strict=True)))
 
-    def _fit(self, problem: Regression) -> tuple[np.ndarray, np.ndarray]:
-        share = problem.weight / problem.weight.sum()
-        x_mean, mean = share @ problem.x, share @ problem.target
-        x, target = problem.x - x_mean, problem.target - mean
-        weighted = x * share[:, None]
-        gram, moment = weighted.T @ x, weighted.T @ target
+    def _fit(self, problem: Regression, fold: int, moments: Moments) -> tuple[np.ndarray, np.ndarray]:
+        features, targets = problem.x.shape[1], problem.target.shape[1]
+        gram, moment = np.split(moments.covariance[:features], [features], 1)
+        slopes = np.zeros_like(moment)
+
+        def intercept() -> np.ndarray:
+            return moments.mean[features:] - moments.mean[:features] @ slopes
+
+        def fitted() -> Values:
+            return intercept() + problem.x @ slopes.astype(problem.x.dtype)
+
         if self.penalty == 0:
             slopes = np.linalg.lstsq(gram, moment)[0]
-            return mean - x_mean @ slopes, slopes
-        slopes, (design, short) = np.zeros_like(moment), _square_root(gram, moment)
+            return intercept(), slopes
+        design, short = _square_root(gram, moment)
+        threshold = self.penalty * np.sqrt(np.log(features + 1))
         # The second pass knows the noise better, and eases off the slopes that are clearly there.
         for _ in range(2):
-            residual = target - x @ slopes
-            error, wider = np.sqrt(noise(residual, share)), np.sqrt(design_effect(problem, residual, x))
-            threshold = self.penalty * np.sqrt(np.log(x.shape[1] + 1))
+            residual = np.vstack([-slopes, np.eye(targets)])
+            error = np.sqrt((residual * (moments.noise @ residual)).sum(0).clip(min=0))
+            wider = np.sqrt(covariate_design(problem, problem.fold != fold, fitted))
             for column in np.flatnonzero(error > 0):
                 sure = np.abs(slopes[:, column]) / (error[column] * wider[:, column])
                 ease = (1 + sure / KNEE) / wider[:, column]
                 scaled = _lasso(design * ease, short[:, column] / error[column], threshold)
                 slopes[:, column] = scaled * ease * error[column]
-        return mean - x_mean @ slopes, slopes
+        return intercept(), slopes
 
 
 def _square_root(gram: np.ndarray, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

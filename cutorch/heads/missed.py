@@ -19,6 +19,7 @@ from cutorch.heads.regression import Features, Regression, Values
 SIZES = np.array([2.0, 4.0, 8.0])  # The prior's scales for a missed term, in its standard errors.
 MOST = 12  # Terms in all. After the first, each has even odds of being there, before its evidence.
 SHIFT = 0.5  # The prior odds of a shift, against any one of the other kinds.
+CELLS = 2_000_000  # Rows by candidates, scored at once.
 PAIRED = 12  # The covariates whose products are candidates: those that the predictions follow most.
 
 
@@ -64,16 +65,26 @@ def _posterior_square(terms: Candidates, column: int, share: np.ndarray) -> Floa
 
 
 def _families(x: Features, fitted: Values, hints: Values) -> Iterator[tuple[np.ndarray, float]]:
-    """Candidates, no more at a time than there are covariates, with the prior chance that they share."""
+    """Candidates, a few at a time, with the prior odds that they share. Each kind has 1 in all."""
     yield hints / (hints.std(0) + 1e-300), 1
-    yield x, 1
-    for cut in np.quantile(x, [0.25, 0.5, 0.75], axis=0):
-        yield x > cut, 1 / 3
-    yield np.abs(x), 1
-    moving = (fitted - fitted.mean(0)) / (fitted.std(0) + 1e-300)
+    quartiles = np.array([np.quantile(column, [0.25, 0.5, 0.75]) for column in x.T]).reshape(-1, 3).T
+    for block, chance in _blocks(x.shape[1], len(x)):
+        yield x[:, block], chance
+        yield np.abs(x[:, block]), chance
+        for cut in quartiles:
+            yield x[:, block] > cut[block], chance / len(quartiles)
+    moving = ((fitted - fitted.mean(0)) / (fitted.std(0) + 1e-300)).astype(x.dtype)
     top = np.argsort(-np.square(x.T @ moving).sum(1), kind="stable")[:PAIRED]
-    for place in range(1, len(top)):
-        yield x[:, top[:place]] * x[:, top[[place]]], 2 * place / (len(top) * (len(top) - 1))
+    first, second = (top[each] for each in np.triu_indices(len(top), 1))
+    for block, chance in _blocks(len(first), len(x)):
+        yield x[:, first[block]] * x[:, second[block]], chance
+
+
+def _blocks(columns: int, rows: int) -> Iterator[tuple[slice, float]]:
+    """Runs of columns that are small enough to hold, each with its share of them all."""
+    size = max(CELLS // rows, 1)
+    for start in range(0, columns, size):
+        yield slice(start, start + size), min(size, columns - start) / columns
 
 
 def _score(
@@ -83,6 +94,6 @@ def _score(
     spread = np.sqrt(share @ np.square(values))
     values = values[:, spread > 1e-6] / spread[spread > 1e-6]
     score = share[:, None] * residual
-    variance = np.square(values).T @ np.square(score) * design_effect(problem, residual, values)
+    variance = np.square(values).T @ np.square(score) * design_effect(problem, residual, values.T)
     prior = np.full(values.shape[1], chance / max(values.shape[1], 1))
     return Candidates(values[rows], prior, values.T @ score, variance.clip(min=1e-300))

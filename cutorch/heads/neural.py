@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.core.settings import check_count, check_number
+from cutorch.heads.moments import training_moments
 from cutorch.heads.noise import covariate_design
 from cutorch.heads.regression import Features, Regression, Values
 from cutorch.training import library
@@ -45,18 +46,16 @@ class Neural:
 
     def objective(self, problem: Regression, stage: Stage, copies: int = 1) -> Objective:
         training = problem.training()
-        shares = [problem.weight * seen / (problem.weight @ seen) for seen in training]
-        centre = np.stack([share @ problem.target for share in shares])
-        spread = np.stack(
-            [share @ np.square(problem.target - mean) for share, mean in zip(shares, centre, strict=True)]
-        )
+        moments = training_moments(problem, stage.device, covariates=False)
+        centre = np.stack([each.mean for each in moments])
+        spread = np.stack([each.covariance.diagonal().clip(min=0) for each in moments])
         arrays = {
             "x": problem.x,
             "target": problem.target,
             "weight": problem.weight,
             "mean_weight": np.array([problem.weight[seen].mean() for seen in training]),
             "rows": training.sum(1),
-            "design": np.stack([covariate_design(problem.take(seen)).mean(1) for seen in training]),
+            "design": np.stack([covariate_design(problem, seen).mean(1) for seen in training]),
             "centre": centre[..., None],
             "scale": np.sqrt(spread)[..., None] + 1e-6 * np.abs(centre[..., None]) + 1e-20,
             "penalty": np.array(self.penalty),
@@ -94,8 +93,8 @@ class NeuralFit:
 
     def predict(self, x: Features, guess: Values, fold: int | None) -> Values:
         own = library.select(self.weights | {"centre": self.centre, "scale": self.scale}, fold, torch.float64)
-        output = _output(own, torch.tensor(x).double()[None], self.centre.shape[1])
-        return (own["centre"] + own["scale"] * output).mean(0).T.numpy()
+        output = _output(own, torch.tensor(x).to(self.centre.device).double()[None], self.centre.shape[1])
+        return (own["centre"] + own["scale"] * output).mean(0).T.cpu().numpy()
 
 
 def _output(weights: Weights, x: Tensor, targets: int) -> Float[Tensor, "net target row"]:

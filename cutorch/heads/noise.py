@@ -4,8 +4,11 @@ Within a cluster the weighted residuals are taken to share one correlation. It i
 far steadier with few clusters than a sandwich for each covariate would be.
 """
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from cutorch.heads.regression import Regression, Values
 
@@ -16,40 +19,44 @@ def noise(residual: Values, weight: Float[np.ndarray, " row"]) -> Float[np.ndarr
 
 
 def cluster_sums(values: Values, cluster: Int[np.ndarray, " row"]) -> Float[np.ndarray, "cluster target"]:
-    sums = np.zeros((cluster.max() + 1, values.shape[1]))
-    np.add.at(sums, cluster, values)
-    return sums
+    return np.stack([np.bincount(cluster, column) for column in values.T], 1)
 
 
 def correlation(problem: Regression, residual: Values) -> Float[np.ndarray, " target"]:
     """Between the residuals of two rows of a cluster. A negative one counts as none."""
     if problem.cluster is None:
         return np.zeros(residual.shape[1])
-    root = np.sqrt(problem.weight)[:, None]
-    found = _companions(problem.weight[:, None] * residual, problem.cluster)
-    return (found / _companions(root, problem.cluster).clip(min=1e-12)).clip(0, 1)
+    found = np.array([_companions(problem.weight * column, problem.cluster) for column in residual.T])
+    return (found / max(_companions(np.sqrt(problem.weight), problem.cluster), 1e-12)).clip(0, 1)
 
 
-def design_effect(problem: Regression, residual: Values, x: Values) -> Float[np.ndarray, "column target"]:
-    """The factor by which clusters raise the variance of the slope on each column of `x`.
+def design_effect(
+    problem: Regression, residual: Values, columns: Iterable[np.ndarray]
+) -> Float[np.ndarray, "column target"]:
+    """The factor by which clusters raise the variance of the slope on each of the `columns`.
 
     It is 1 for a column that varies freely within clusters, and that of the mean for one that describes them.
     """
-    if problem.cluster is None:
-        return np.ones((x.shape[1], residual.shape[1]))
-    alike = _companions(np.sqrt(problem.weight)[:, None] * x, problem.cluster).clip(min=0)
-    return 1 + np.outer(alike, correlation(problem, residual))
+    if (cluster := problem.cluster) is None:
+        return np.ones((sum(1 for _ in columns), residual.shape[1]))
+    root = np.sqrt(problem.weight)
+    alike = np.array([_companions(root * column, cluster) for column in columns])
+    return 1 + np.outer(alike.clip(min=0), correlation(problem, residual))
 
 
-def covariate_design(problem: Regression) -> Float[np.ndarray, "feature target"]:
-    """The design effect of each covariate, before anything is fitted."""
+def covariate_design(
+    problem: Regression, seen: Bool[np.ndarray, " row"], fitted: Callable[[], Values] | None = None
+) -> Float[np.ndarray, "feature target"]:
+    """Each covariate's design effect among the rows `seen`, given what is `fitted` so far, if anything."""
     if problem.cluster is None:
         return np.ones((problem.x.shape[1], problem.target.shape[1]))
-    share = problem.weight / problem.weight.sum()
-    return design_effect(problem, problem.target - share @ problem.target, problem.x - share @ problem.x)
+    share = problem.weight * seen / (problem.weight @ seen)
+    residual = problem.target - (share @ problem.target if fitted is None else fitted())
+    centred = (column - share @ column for column in problem.x.T)
+    return design_effect(replace(problem, weight=share), residual, centred)
 
 
-def _companions(values: Values, cluster: Int[np.ndarray, " row"]) -> Float[np.ndarray, " target"]:
+def _companions(values: Float[np.ndarray, " row"], cluster: Int[np.ndarray, " row"]) -> float:
     """Σ v_i v_j over the pairs within clusters, over Σ v_i². For a constant, a cluster's size less 1."""
-    alone = np.square(values).sum(0)
-    return (np.square(cluster_sums(values, cluster)).sum(0) - alone) / alone.clip(min=1e-300)
+    alone = np.square(values, dtype=float).sum()
+    return (np.square(np.bincount(cluster, values)).sum() - alone) / max(alone, 1e-300)

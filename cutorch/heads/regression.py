@@ -1,20 +1,24 @@
 """The problem that a head is given. It fits one model for each fold, to the rows outside that fold."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 
+from cutorch.training.ranks import dealt
 from cutorch.training.stage import Stage
 
 Features = Float[np.ndarray, "row feature"]
 Values = Float[np.ndarray, "row target"]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+CHUNK = 20_000  # Rows that are worked on at once, so that memory does not grow with them.
 
 
 class Fit(Protocol):
@@ -38,7 +42,7 @@ class Regression:
     folds: int
     cluster: Int[np.ndarray, " row"] | None = None
 
-    def take(self, rows: Bool[np.ndarray, " row"]) -> "Regression":
+    def take(self, rows: np.ndarray) -> "Regression":
         parts = (self.x, self.target, self.weight, self.guess, self.fold)
         x, target, weight, guess, fold = (part[rows] for part in parts)
         cluster = None if self.cluster is None else self.cluster[rows]
@@ -46,6 +50,18 @@ class Regression:
 
     def training(self) -> Bool[np.ndarray, "fold row"]:
         return self.fold != np.arange(self.folds)[:, None]
+
+    def sample(self, most: int, seed: int) -> Int[np.ndarray, " row"]:
+        """All rows in their order, or a random `most` of them."""
+        rows = len(self.x)
+        return np.sort(np.random.default_rng(seed).choice(rows, min(most, rows), replace=False))
+
+    def chunks(self) -> list[Int[np.ndarray, " row"]]:
+        """All rows, in parts. With clusters these hold whole ones, and enough to judge their likeness."""
+        if self.cluster is None:
+            return in_chunks(np.arange(len(self.x)))
+        part = (np.bincount(self.cluster).cumsum() // (10 * CHUNK))[self.cluster]
+        return [np.flatnonzero(part == each) for each in np.unique(part)]
 
     def out_of_fold(self, fit: Fit) -> Values:
         return by_fold(self.fold, lambda rows, fold: fit.predict(self.x[rows], self.guess[rows], fold))
@@ -57,16 +73,26 @@ class Head(Protocol):
 
 def by_fold(fold: Int[np.ndarray, " row"], predict: Callable[[np.ndarray, int], Values]) -> Values:
     """Each row's `predict(rows, fold)` under its own fold, a chunk at a time."""
-    order = np.argsort(fold, kind="stable")
-    cuts = np.union1d(np.flatnonzero(np.diff(fold[order])) + 1, np.arange(20_000, len(fold), 20_000))
-    values = np.concatenate([predict(rows, int(fold[rows[0]])) for rows in np.split(order, cuts)])
-    result = np.empty_like(values)
-    result[order] = values
+    result = np.empty((0, 0))
+    for held in np.flatnonzero(np.bincount(fold)):
+        for rows in in_chunks(np.flatnonzero(fold == held)):
+            values = predict(rows, int(held))
+            result = result if len(result) else np.empty((len(fold), *values.shape[1:]), values.dtype)
+            result[rows] = values
     return result
+
+
+def in_chunks(rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " row"]]:
+    return np.split(rows, np.arange(CHUNK, len(rows), CHUNK))
 
 
 def chosen(models: list[Item], fold: int | None) -> list[Item]:
     return models if fold is None else [models[fold]]
+
+
+def shared_out(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Among the ranks, and on each among its threads."""
+    return dealt(partial(in_threads, work), items)
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
 from cutorch.heads.boosted import Boosted
 from cutorch.heads.forest import Forest
+from cutorch.heads.leftover import Leftover
 from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
 from cutorch.heads.regression import Features, Fit, Head, Regression, Values
 from cutorch.heads.scikit import Regressor
-from cutorch.heads.weighing import weigh
+from cutorch.heads.weighing import Losses, tally, weigh
+from cutorch.training.devices import moved
+from cutorch.training.ranks import dealt
 from cutorch.training.stage import Stage
 
-DEFAULT = (Plugin(), Constant(), Linear(), Neural(), Boosted())
+DEFAULT = (Plugin(), Constant(), Linear(), Leftover(Neural()), Leftover(Boosted()))
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,8 @@ class Stack:
     """Heads with non-negative weights that sum to 1, for each target.
 
     Attributes:
-        heads: Names, heads or scikit-learn regressors.
+        heads: Names, heads or scikit-learn regressors. By default the plug-in, a constant, a linear head, and
+            neural and boosted heads that fit what the plug-in leaves over.
         rule: "least_squares" minimises the mix's cross-validated loss, as in the paper. "q" averages
             that with the members' own losses (Q-aggregation), and leans to the plug-in where the
             losses cannot tell the members apart.
@@ -50,12 +55,15 @@ class Stack:
         heads = [as_head(head) for head in self.heads]
         names = _distinct([name_of(head) for head in heads])
         fits = [fit_head(head, problem, stage.then(name)) for head, name in zip(heads, names, strict=True)]
-        residuals = np.stack(
-            [(problem.target - problem.out_of_fold(fit)).astype(np.float32) for fit in fits], -1
-        )
-        kinds = [type(head) for head in heads]
-        weights = [weigh(self.rule, kinds, each.astype(float), problem) for each in residuals.swapaxes(0, 1)]
-        return StackFit(names, fits, np.stack(weights, 1))
+        fits = moved(fits, stage.device)
+
+        def losses(rows: np.ndarray) -> Losses:
+            part = problem.take(rows)
+            return tally(np.stack([part.target - part.out_of_fold(fit) for fit in fits], -1), part)
+
+        total = reduce(Losses.plus, dealt(lambda own: [losses(rows) for rows in own], problem.chunks()))
+        weights = weigh(self.rule, [type(head) for head in heads], total)
+        return StackFit(names, fits, weights)
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ def as_head(choice: Any) -> Head:
         return NAMED[choice]()
     if isinstance(choice, list | tuple):
         return Stack(choice)
-    if type(choice) in (*NAMED.values(), SharedTrunk):
+    if type(choice) in (*NAMED.values(), SharedTrunk, Leftover):
         return choice
     usable = hasattr(choice, "fit") and hasattr(choice, "predict") and not hasattr(choice, "predict_proba")
     if isinstance(choice, type) or not usable:
@@ -103,14 +111,14 @@ def as_head(choice: Any) -> Head:
 
 def members(head: Head) -> list[Head]:
     """The heads that do the fitting, however deep in stacks."""
-    return (
-        [each for part in head.heads for each in members(as_head(part))]
-        if isinstance(head, Stack)
-        else [head]
-    )
+    if isinstance(head, Stack):
+        return [each for part in head.heads for each in members(as_head(part))]
+    return [head.head if isinstance(head, Leftover) else head]
 
 
 def name_of(head: Head) -> str:
+    if isinstance(head, Leftover):
+        return name_of(head.head)
     if isinstance(head, Regressor):
         return type(head.estimator).__name__
     return "neural" if isinstance(head, SharedTrunk) else type(head).__name__.lower()
@@ -120,6 +128,8 @@ def label_of(head: Head) -> str:
     """The name, with whatever sets this head apart from others of its kind."""
     if isinstance(head, Regressor | SharedTrunk):
         return repr(head.estimator) if isinstance(head, Regressor) else label_of(head.network)
+    if isinstance(head, Leftover):
+        return f"plugin + {label_of(head.head)}"
     if head == type(head)():
         return name_of(head)
     if isinstance(head, Stack):

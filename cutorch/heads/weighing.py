@@ -3,66 +3,94 @@
 Losses are counted in fitted numbers: the unit is what one needless number gains on noise.
 """
 
+import operator
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 from scipy.optimize import minimize
 
 from cutorch.heads.linear import Constant, Linear, Plugin
-from cutorch.heads.noise import cluster_sums, correlation, noise
+from cutorch.heads.noise import cluster_sums, correlation
 from cutorch.heads.regression import Regression
 
-Residuals = Float[np.ndarray, "row member"]
-
 # The mix to which the weights fall back, in proportion. The plug-in draws on more than one noisy target.
-PRIOR: dict[type, float] = {Plugin: 0.55, Constant: 0.15, Linear: 0.2}
+PRIOR: dict[type, float] = {Plugin: 0.5, Constant: 0.15, Linear: 0.25}
 FLEXIBLE_PRIOR = 0.05
-PULL = 4.0  # The cost of leaving that mix, for each unit of χ² distance.
+PULL = 3.0  # The cost of leaving that mix, for each unit of χ² distance.
 HANDICAP = 5.0  # With no plug-in, what a head must gain on the constant: heterogeneity must earn its place.
 
 
-def weigh(
-    rule: str, kinds: list[type], residual: Residuals, problem: Regression
-) -> Float[np.ndarray, "fold+1 member"]:
+class Losses(NamedTuple):
+    """Sums over rows, so those of a cohort's chunks add up.
+
+    Attributes:
+        gram: The products of the members' weighted residuals; its diagonal is their losses.
+        gap_variance: The variance of the difference between two members' losses.
+        noise: Σ w² r².
+        weight: Σ w.
+    """
+
+    gram: Float[np.ndarray, "fold target member member"]
+    gap_variance: Float[np.ndarray, "fold target member member"]
+    noise: Float[np.ndarray, "target member"]
+    weight: float
+
+    def plus(self, other: "Losses") -> "Losses":
+        return Losses._make(map(operator.add, self, other))
+
+
+def weigh(rule: str, kinds: list[type], losses: Losses) -> Float[np.ndarray, "fold+1 target member"]:
     """Weights for each fold, chosen without it, and last for new rows, chosen on all."""
-    scaled = _standardised(residual, problem)
-    grams = _products(scaled, problem.fold, problem.folds)
-    own = grams.diagonal(0, 1, 2)
+    grams, variance = (
+        np.concatenate([each.sum(0) - each, each.sum(0, keepdims=True)])
+        for each in (losses.gram, losses.gap_variance)
+    )
+    unit = losses.noise.min(1) / losses.weight + 1e-12 * grams[-1].max((1, 2)) + 1e-300
+    grams = grams / unit[:, None, None]
+    own = grams.diagonal(0, 2, 3)
     if rule == "least_squares":
         costs = np.zeros_like(own)
     elif Plugin in kinds:
+        # To displace the plug-in, a member must make up a standard error of its gap as well.
+        costs = own + 2 * np.sqrt(variance[:, :, kinds.index(Plugin)].clip(min=0)) / unit[:, None]
         prior = np.array([PRIOR.get(kind, FLEXIBLE_PRIOR) for kind in kinds])
-        costs = own + 2 * _error_of_gap(np.square(scaled), kinds.index(Plugin), problem)
         grams = grams + PULL * np.diag(prior.sum() / prior)
     else:
         costs = own + 2 * HANDICAP * np.array([kind is not Constant for kind in kinds])
-    return np.stack([on_simplex(gram, cost) for gram, cost in zip(grams, costs, strict=True)])
+    return np.vectorize(on_simplex, signature="(m,m),(m)->(m)")(grams, costs)
 
 
-def _standardised(residual: Residuals, problem: Regression) -> Residuals:
-    """Residuals whose squares sum to the loss. A cluster's mean counts for only as much as it tells."""
+def tally(residual: Float[np.ndarray, "row target member"], problem: Regression) -> Losses:
+    """Of some rows, which hold whole clusters."""
+    columns = residual.astype(float).swapaxes(0, 1)
+    grams, variances = zip(*(_fold_sums(each, problem) for each in columns), strict=True)
+    noise = np.square(problem.weight) @ np.square(columns)
+    return Losses(np.stack(grams, 1), np.stack(variances, 1), noise, problem.weight.sum())
+
+
+def _fold_sums(
+    residual: Float[np.ndarray, "row member"], problem: Regression
+) -> tuple[np.ndarray, np.ndarray]:
+    """One target's `gram` and `gap_variance`."""
     scaled = residual * np.sqrt(problem.weight)[:, None]
-    unit = noise(residual, problem.weight).min() + 1e-12 * np.square(scaled).sum(0).max() + 1e-300
     if problem.cluster is not None:
-        size = np.bincount(problem.cluster)[problem.cluster, None]
+        _, first, cluster, size = np.unique(problem.cluster, True, True, True)
+        # A cluster's mean residual counts for only as much as it tells.
         design = 1 + (size - 1) * correlation(problem, residual).min()
-        scaled -= (1 - design**-0.5) * cluster_sums(scaled, problem.cluster)[problem.cluster] / size
-    return scaled / np.sqrt(unit)
-
-
-def _products(values: Residuals, fold: np.ndarray, folds: int) -> Float[np.ndarray, "fold+1 member member"]:
-    """V'V without each fold, and last with all."""
-    inside = np.stack([values[fold == held].T @ values[fold == held] for held in range(folds)])
-    return np.concatenate([inside.sum(0) - inside, inside.sum(0, keepdims=True)])
-
-
-def _error_of_gap(loss: Residuals, plugin: int, problem: Regression) -> Float[np.ndarray, "fold+1 member"]:
-    """The standard error of each member's summed loss less the plug-in's, which it must make up as well."""
-    gap, fold = loss - loss[:, [plugin]], problem.fold
-    gap -= gap.mean(0)
+        scaled -= (((1 - design**-0.5) / size)[:, None] * cluster_sums(scaled, cluster))[cluster]
+    # Less the first member's, so that what all share cannot drown the differences in rounding.
+    loss, fold = np.square(scaled) - np.square(scaled[:, :1]), problem.fold
+    loss -= loss.mean(0)
     if problem.cluster is not None:
-        codes, first = np.unique(problem.cluster, return_index=True)
-        gap, fold = cluster_sums(gap, problem.cluster)[codes], fold[first]
-    return np.sqrt(_products(gap, fold, problem.folds).diagonal(0, 1, 2).clip(min=0))
+        loss, fold = cluster_sums(loss, cluster), fold[first]
+    products = _products(loss, fold, problem.folds)
+    own = products.diagonal(0, 1, 2)
+    return _products(scaled, problem.fold, problem.folds), own[:, None] + own[..., None] - 2 * products
+
+
+def _products(values: np.ndarray, fold: np.ndarray, folds: int) -> Float[np.ndarray, "fold member member"]:
+    return np.stack([values[fold == held].T @ values[fold == held] for held in range(folds)])
 
 
 def on_simplex(gram: np.ndarray, cost: np.ndarray) -> np.ndarray:

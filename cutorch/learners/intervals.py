@@ -55,7 +55,7 @@ class Spread:
 
 def fit_errors(problem: Regression, effects: Values, source: ForestFit | Replicas, stage: Stage) -> Spread:
     """For out-of-fold `effects`, whose variance comes from the `source`."""
-    rows = np.sort(np.random.default_rng(stage.seed).permutation(len(effects))[:ROWS])
+    rows = problem.sample(ROWS, stage.seed)
     if isinstance(source, ForestFit):
         # A forest flattens the effects, and the plug-in hints where.
         forest, square = source, missed_square(problem, effects, rows, problem.guess - effects)
@@ -68,7 +68,7 @@ def fit_errors(problem: Regression, effects: Values, source: ForestFit | Replica
     )
     residual = problem.target - effects
     least = noise(residual, problem.weight) / problem.weight.sum()
-    return Spread(forest, least, design_effect(problem, residual, np.ones((len(effects), 1)))[0], smoothed)
+    return Spread(forest, least, design_effect(problem, residual, [np.ones(len(effects))])[0], smoothed)
 
 
 def jackknife(replicas: Float[np.ndarray, "fold row target"]) -> Values:

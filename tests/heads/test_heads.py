@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from cutorch import InputError
-from cutorch.heads import Boosted, Forest, Linear, Neural, Stack
+from cutorch.heads import Boosted, Forest, Linear, Neural, Stack, regression
 from cutorch.heads.forest import ForestFit, Trees, little_bags
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Regression
@@ -109,7 +109,7 @@ def stacked_error(problem, truth, heads=("plugin", "constant", "linear", "booste
 
 def test_the_stack_takes_a_perfect_guess():
     problem, truth = problem_of(lambda x: np.sin(3 * x[0]))
-    assert Stack().fit(replace(problem, guess=truth), Stage(0)).weights[-1, 0, 0] > 0.95
+    assert stacked_error(replace(problem, guess=truth), truth, Stack().heads) < 1e-4 * truth.var()
 
 
 @pytest.mark.parametrize("heads", [("plugin", "constant", "linear", "boosted"), ("constant", "boosted")])
@@ -167,7 +167,9 @@ def test_copies_of_a_row_in_one_cluster_tell_the_lasso_no_more_than_the_row():
     once, copied = (
         Linear().fit(each, Stage(0)) for each in (problem, replace(problem.take(rows), cluster=rows))
     )
-    assert np.abs(once.slopes).max() > 0.03 and copied.slopes == pytest.approx(once.slopes, abs=1e-6)
+    assert once.slopes.abs().max() > 0.03 and copied.slopes.numpy() == pytest.approx(
+        once.slopes.numpy(), abs=1e-6
+    )
 
 
 def test_the_shared_trunk_gives_each_of_three_arms_its_own_slope():
@@ -187,3 +189,26 @@ def test_copies_of_a_row_in_one_cluster_tell_the_stack_no_more_than_the_row(rule
     stack, copies = Stack(["plugin", "constant", "linear"], rule), problem.take(rows)
     once, counted = (stack.fit(each, Stage(0)).weights for each in (problem, replace(copies, cluster=rows)))
     assert counted == pytest.approx(once, abs=1e-3)
+
+
+def test_the_default_stack_mends_a_guess_that_none_of_its_heads_could_replace():
+    problem, truth = problem_of(lambda x: np.sin(9 * x[0] * x[1]) + (x[2] > 0))
+    problem = replace(problem, guess=truth - (problem.x[:, [2]] > 0))
+    assert stacked_error(problem, truth, Stack().heads) < 0.03
+    assert stacked_error(problem, truth, ["plugin", "constant", "linear", "neural", "boosted"]) > 0.2
+
+
+def test_chunks_change_neither_the_heads_nor_their_weights(monkeypatch):
+    problem, truth = problem_of(lambda x: 0.1 * x[0] - 0.05 * x[1])
+    problem, stack = replace(problem, guess=0.5 * truth), Stack(["plugin", "constant", "linear"])
+    whole = problem.out_of_fold(stack.fit(problem, Stage(0)))
+    monkeypatch.setattr(regression, "CHUNK", 400)
+    assert problem.out_of_fold(stack.fit(problem, Stage(0))) == pytest.approx(whole, abs=1e-4)
+
+
+def test_chunks_hold_every_row_once_and_clusters_whole(monkeypatch):
+    monkeypatch.setattr(regression, "CHUNK", 20)
+    problem, _ = clustered(0)
+    chunks = problem.chunks()
+    assert len(chunks) > 4 and sorted(np.concatenate(chunks)) == list(range(1200))
+    assert sum(len(set(problem.cluster[rows])) for rows in chunks) == 24

@@ -1,7 +1,10 @@
 """The heads, as settings and as fits."""
 
+from typing import Any
+
 from cutorch.heads.boosted import Boosted, BoostedFit
 from cutorch.heads.forest import Forest, ForestFit, Trees
+from cutorch.heads.leftover import Leftover, LeftoverFit
 from cutorch.heads.linear import Constant, Linear, LinearFit, Plugin
 from cutorch.heads.neural import Neural, NeuralFit
 from cutorch.heads.stack import Stack, StackFit
@@ -20,9 +23,18 @@ FORMAT_2 = {
     "forest": Kind(Forest, "trees leaf"),
     "trees": Kind(Trees, "roots children feature threshold sums"),
     "forest_fit": Kind(ForestFit, "forests"),
+    "leftover": Kind(Leftover, "head"),
+    "leftover_fit": Kind(LeftoverFit, "fit"),
     "stack": Kind(Stack, "heads rule"),
     "stack_fit": Kind(StackFit, "names fits weights"),
     "spread": Kind(Spread, "forest least design rest"),
 }
 
-FORMAT_1: Readers = {}
+
+def _stack(heads: tuple[Any, ...], rule: str) -> Stack:
+    """The default was stored as its members, and stays the default."""
+    default = heads == (Plugin(), Constant(), Linear(), Neural(), Boosted())
+    return Stack(rule=rule) if default else Stack(heads, rule)
+
+
+FORMAT_1: Readers = {"linear_fit": LinearFit.of, "stack": _stack}
