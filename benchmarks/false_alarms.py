@@ -86,7 +86,7 @@ def main() -> None:
         show("Whole fits", false_alarms(list(SETTINGS), 200 // fewer, whole=True))
     if options.only in (None, "time"):
         fit(widened(500, 6))  # So that no import is timed.
-        shapes = [(4000, 6), (4000, 50), (20_000 if options.quick else 10**6, 20)]
+        shapes = [(4000, 6), (4000, 50), (4000, 500), (20_000 if options.quick else 10**6, 20)]
         show("Seconds of CPU", pd.DataFrame({shape: share_of_a_fit(*shape) for shape in shapes}).T)
 
 

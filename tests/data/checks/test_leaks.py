@@ -20,6 +20,7 @@ LATER = {
     "a regimen": {"c": D.sex + D.treatment.astype(str)},
     "a duration that stops at the exit": {"c": np.minimum(D.time, RELAPSE)},
     "that duration in days": {"c": np.ceil(365.25 * np.minimum(D.time, RELAPSE))},
+    "that duration, rounded": {"c": np.minimum(D.time, RELAPSE / 2).round(1)},
     "completed cycles": {"c": np.minimum(D.time // 0.5, draws("integers", 9))},
     "the time of a relapse, if any": {"c": pd.Series(RELAPSE).where(D.time > RELAPSE)},
     "a later endpoint": {"c": D.time + D.event * RELAPSE},

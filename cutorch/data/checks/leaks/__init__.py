@@ -44,7 +44,7 @@ def check_leaks(sample: Sample) -> None:
         warn(
             "after_baseline",
             f"Some covariates seem to come from after baseline: {_reasons(sure)}.{less_sure} "
-            + " ".join([without_leaks(cohort, names), *{each.unless for each in sure if each.unless}]),
+            + " ".join([without_leaks(cohort, names), *sorted({each.unless for each in sure} - {""})]),
         )
     elif suspects:
         warn(

@@ -13,6 +13,10 @@ CLOSE = 0.97  # On a scale from 0 for unrelated to 1 for a copy.
 ALIKE = 0.75  # On the same scale, for a flag that goes with a column from after baseline.
 BEFORE = 0.6  # Of the median time: an age at entry is at least so much, and a copy in another unit is not.
 FEWEST = 15  # On either side of a yes-or-no question, lest chance alone separate them.
+FIXES_THE_ARM = (
+    "A column that fixes the arm leaves no like patients to compare, even if it is from baseline: exclude a "
+    "row number, but a true confounder cannot be told from the treatment."
+)
 
 
 def copies(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
@@ -30,7 +34,8 @@ def copies(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
         score, what = max(closeness, default=(0, ""))
         if score > CLOSE:
             like_entry = what == "the follow-up time" and _just_before(column, sample)
-            yield Leak((column.name,), f"all but restates {what}", like_entry=like_entry)
+            unless = FIXES_THE_ARM if what == "the treatment" else ""
+            yield Leak((column.name,), f"all but restates {what}", like_entry=like_entry, unless=unless)
 
 
 def companions(sample: Sample, leaks: list[Column]) -> Iterator[Leak]:

@@ -27,6 +27,7 @@ CLEAN_START, UNTIDY_START = (MISTAKES, 0.25), (0.1, 0.6)
 # this share of the other rows' events.
 AS_LATE = 0.3
 DROPOUTS = 40  # That a group must lack. Baseline covariates can bear on dropping out, so it only hints.
+TRICKLE = 0.25  # The rate of dropout, over the rate of censoring later on.
 STAYING = 0.3  # Of the other rows, the share followed past the time at which a group's censoring starts.
 
 
@@ -125,12 +126,10 @@ def _low_hazard(sample: Sample, seen: float, expected: float, most: float) -> st
 def _few_leave_by(sample: Sample, step: int) -> bool:
     """Whether censoring until then is a trickle of dropouts, and not yet the end of the study."""
     sets = sample.risk_sets
-    leaving, exposure = (
-        sets.leaving(~sample.event),
-        sets.at_risk(np.ones(len(sample))) * np.diff(sets.times, prepend=0),
-    )
-    return bool(
-        4 * leaving[:step].sum() * exposure[step:].sum() < leaving[step:].sum() * exposure[:step].sum()
+    leaving = sets.leaving(~sample.event)
+    exposure = sets.at_risk(np.ones(len(sample))) * np.diff(sets.times, prepend=0)
+    return (
+        leaving[:step].sum() * exposure[step:].sum() < TRICKLE * leaving[step:].sum() * exposure[:step].sum()
     )
 
 
@@ -141,10 +140,8 @@ def _sudden_start(seen: np.ndarray, expected: np.ndarray, before: float, after: 
         return None
     early = seen[step - 1]
     for end in np.searchsorted(expected, [2 * due, 3 * due]).clip(max=len(seen) - 1):
-        counts, shares = (
-            np.array([early, seen[end] - early]),
-            np.array([due, expected[end] - due]) / expected[end],
-        )
+        counts = np.array([early, seen[end] - early])
+        shares = np.array([due, expected[end] - due]) / expected[end]
         if counts[1] < after * (expected[end] - due):
             continue
         if counts @ np.log(np.maximum(counts, 1) / np.maximum(seen[end] * shares, 1e-12)) > SUDDEN:

@@ -16,34 +16,41 @@ from cutorch.data.dates import DAYS
 OFTEN, PROGNOSTIC, HONEST = 0.1, 0.6, 7
 MISTAKES = 0.01  # Of the crossings that chance would give: so many may be slips in the data.
 ROUNDING = 1 + 1e-6
+QUANTILES = 300  # Of a column: enough to tell how often chance would cross.
 # In another unit the bound is unknown, so rows must press against it: those within NEAR of it must number
 # PRESSING, and half of what chance would put there. Then chance need cross it only SOMETIMES, in CROSSINGS
 # rows.
 NEAR, PRESSING, SOMETIMES, CROSSINGS = 0.8, 15, 0.03, 25
-# Of a later endpoint with the events. The longest possible follow-up is never below the time either, but it
-# is known at baseline, and says next to nothing of them.
-FORETELLING = 0.15
+# The correlation of a later endpoint with the events, and its standard errors. The longest possible follow-up
+# is never below the time either, but it is known at baseline, and says next to nothing of them.
+FORETELLING, BEYOND_CHANCE = 0.15, 4
 EQUAL = 0.999  # Of the bound: a value this near is the time itself, rounded.
 CALENDAR = np.array(list(DAYS.values()))
+SAME_UNIT = 0.1  # The bound that is found is at most this far from the true ratio of two units.
 STRAYS = 0.05  # Of the rows: an entry time is missing, or equal to the exit, in no more.
 
 
 def bounded_by_time(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     time, residuals = sample.time, sample.residuals(sample.event)
+    longer, foretelling = (
+        time + _step(np.unique(time)),
+        max(FORETELLING, BEYOND_CHANCE / math.sqrt(len(time))),
+    )
     for column in columns:
         # Durations are not negative, though a code or two for "never" may be.
         if column.values is None or len(column.levels) < 3 or column.levels[2] < 0:
             continue
         rows = column.values > 0
         values = column.values[rows]
-        # Whole units may have been rounded up.
-        readings = [values] if (column.levels % 1).any() else [values, values - 1]
-        if unit := next(filter(None, (_bound(each, time[rows], time) for each in readings)), None):
+        # Either may have been rounded, and so the second try grants a step to each.
+        if unit := _bound(values, time[rows], time) or _bound(
+            values - _step(column.levels), longer[rows], longer
+        ):
             does = f"never exceeds the row's own time{_unit(unit)}, though by chance it often would"
             yield Leak((column.name,), does, like_entry=_like_entry(sample, column, unit))
         elif ties := _ties(column.values[sample.event], time[sample.event]):
             yield Leak((column.name,), f"equals the row's own time in {ties:.0%} of the events")
-        elif -correlation(column.ranks, residuals) > max(FORETELLING, 4 / math.sqrt(len(time))) and (
+        elif -correlation(column.ranks, residuals) > foretelling and (
             unit := _bound(time[rows], values, values)
         ):
             yield Leak(
@@ -51,12 +58,17 @@ def bounded_by_time(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
             )
 
 
+def _step(levels: np.ndarray) -> float:
+    """Between the closest two."""
+    return float(np.diff(levels).min()) if len(levels) > 1 else 0
+
+
 def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
     """An entry time is in a unit of the calendar, known for all, and before the exit rather than at it."""
     assert column.values is not None
     units = np.divide.outer(CALENDAR, CALENDAR).ravel()
     nearest = units[np.abs(np.log(units / unit)).argmin()]
-    if sample.cohort.entry is not None or abs(math.log(nearest / unit)) > 0.1:
+    if sample.cohort.entry is not None or abs(nearest / unit - 1) > SAME_UNIT:
         return False
     exits = nearest * sample.time
     at_exit = column.values > (exits - 1 if column.could_be_labels and nearest > 1 else EQUAL * exits)
@@ -81,10 +93,11 @@ def _bound(small: np.ndarray, large: np.ndarray, others: np.ndarray) -> float | 
     """The unit in which small ≤ unit × large in all rows, though `others` for `large` would break it."""
     if len(small) < PRESSING:
         return None
-    ordered, others = np.sort(small), np.sort(others)
+    skip = 1 + len(small) // QUANTILES
+    ordered, others = np.sort(small)[skip // 2 :: skip], np.sort(others)
 
     def by_chance(unit: float) -> float:
-        return np.searchsorted(others, ordered / (unit * ROUNDING)).sum() / len(others)
+        return np.searchsorted(others, ordered / (unit * ROUNDING)).mean() * len(small) / len(others)
 
     ratios = np.sort(np.divide(small, large, out=np.where(small > 0, np.inf, 0), where=large > 0))[::-1]
     crossings = by_chance(1)
