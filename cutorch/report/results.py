@@ -132,9 +132,10 @@ def by_plan(
 ) -> pd.DataFrame:
     """Intervals hold for all of an outcome's arms at once, but a planned arm's holds for itself."""
     table = answer(averages, LEVEL)
-    if len(planned) == 1 and planned[0].versus and planned[0].name in table.index:
-        means = next(each for each in averages if each.name == planned[0].outcome.name)
-        table.loc[[planned[0].name]] = answer(Averages((alone(means, planned[0]),), ()), LEVEL)
+    for target in planned if len({each.arm for each in planned}) == 1 else ():
+        if target.versus and target.name in table.index:
+            means = next(each for each in averages if each.name == target.outcome.name)
+            table.loc[[target.name]] = answer(Averages((alone(means, target),), ()), LEVEL)
     return table
 
 

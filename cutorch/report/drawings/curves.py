@@ -37,7 +37,7 @@ def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, co
     """`table` is indexed by world and time: the worlds in order, then their effects."""
     labels = [f"world {each}" for each in estimand.worlds] if estimand.separable else words.arms
     start = float(estimand.cause is None and not estimand.in_time)
-    for series, label, colour in zip(_series(table, counts.columns[0], start), labels, ARMS, strict=False):
+    for series, label, colour in zip(_series(table, counts, start), labels, ARMS, strict=False):
         band(ax, scale(estimand) * series, colour, capital(label), shade_for(len(labels)))
     unit = words.unit(estimand) if estimand.in_time else "%"
     _time_axis(ax, counts)
@@ -60,17 +60,17 @@ def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, co
 
 def effects(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, counts: pd.DataFrame) -> None:
     ax.axhline(0, **ZERO)
-    several = _series(table, counts.columns[0], 0.0)[len(words.arms) :]
+    several = _series(table, counts, 0.0)[len(words.arms) :]
     for series, name, colour in zip(several, words.arms[1:], ARMS[1:], strict=False):
-        look = (colour, capital(name)) if len(several) > 1 else (EFFECT, None)
-        band(ax, scale(estimand) * series, *look, shade_for(len(several)))
+        colour, label = (colour, capital(name)) if len(several) > 1 else (EFFECT, None)
+        band(ax, scale(estimand) * series, colour, label, shade_for(len(several)))
     _time_axis(ax, counts)
     finish(ax, words.time_axis, f"Effect ({words.unit(estimand)})")
 
 
-def _series(table: pd.DataFrame, origin: float, start: float) -> list[pd.DataFrame]:
+def _series(table: pd.DataFrame, counts: pd.DataFrame, start: float) -> list[pd.DataFrame]:
     """Each from its known value at the origin."""
-    first = pd.DataFrame({"estimate": [start]}, [origin])
+    first = pd.DataFrame({"estimate": [start]}, counts.columns[:1])
     return [pd.concat([first, each.droplevel(0)]) for _, each in table.groupby(level=0, sort=False)]
 
 

@@ -1,6 +1,7 @@
 """The average effects: adjusted beside unadjusted, on each scale, over time and in each population."""
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -37,7 +38,8 @@ def section(results: Results, scales: Scales) -> Section:
         blocks.append(Text(text, "lead", "What makes the difference?"))
     counts = curves.at_risk(results.evidence)
     blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), _at_risk(results, counts)]
-    return Section("averages", "Effects", "Average effects", [*blocks, _populations(results)])
+    blocks = [each for each in (*blocks, _populations(results)) if not isinstance(each, Table) or each.rows]
+    return Section("averages", "Effects", "Average effects", blocks)
 
 
 def _shifts(results: Results, target: Target) -> str:
@@ -118,9 +120,10 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
     words, drawn, blocks = results.words, _curves_to_draw(results), list[Block]()
     table = adjusted_curves(results.fit, drawn, LEVEL, results.population.name)
     whom = " in the overlap population" if results.population.name == "overlap" else ""
+    common: dict[str, Any] = {"words": words, "counts": counts}
     for number, estimand in enumerate(drawn, 1):
         name = words.quantity(estimand) + words.pathway(estimand)
-        given = {"table": under(table, estimand.name), "estimand": estimand, "words": words, "counts": counts}
+        given: dict[str, Any] = common | {"table": under(table, estimand.name), "estimand": estimand}
         note = f"Adjusted curves{whom}, with 95% bands."
         draw = partial(curves.curves, **given)
         blocks.append(Plot(f"curves_{number}", capital(name), note, draw, curves.size_with(counts)))

@@ -111,7 +111,7 @@ def _shares(
     )
     with np.errstate(invalid="ignore"):
         shares, weighted = (each / each.sum(1, keepdims=True) for each in (counts, masses))
-    for code in np.flatnonzero(counts[0]):
+    for code in np.flatnonzero(counts[0]).tolist():
         seen = [
             _cell(f"{count(size)} ({figure(100 * share, 1)})", "", {"n": int(size), "%": 100 * share})
             for size, share in zip(counts[:, code], shares[:, code], strict=True)

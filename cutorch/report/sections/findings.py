@@ -45,7 +45,7 @@ def _label(results: Results) -> str:
     if results.request.planned:
         return "Primary outcome, as planned"
     return (
-        "Finding" if len(results.evidence.outcomes) == 1 else "Leading finding · no primary outcome was named"
+        "Finding" if len(results.evidence.outcomes) == 1 else "First outcome · no primary outcome was named"
     )
 
 
@@ -60,10 +60,8 @@ def _headline(results: Results) -> str:
     clauses = [f"{listed(some)} {verb}{'s' if len(some) == 1 else ''}" for verb, some in arms.items() if some]
     if not clauses:
         elsewhere = results.effects["firm"].any() and not results.request.planned
-        return (
-            "There is no clear average effect on "
-            f"{outcome}{', but there is on another outcome' * bool(elsewhere)}."
-        )
+        but = ", but there is on another outcome" if elsewhere else ""
+        return f"There is no clear average effect on {outcome}{but}."
     text = ", but ".join(f"{each} {what}" for each, what in zip(clauses, (outcome, "it"), strict=False))
     if unclear:
         text += f"; {listed(unclear)} show{'s' if len(unclear) == 1 else ''} no clear effect"

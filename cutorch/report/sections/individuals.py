@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,8 @@ class Heterogeneity:
             "allow for cross-fitting"
         )
         method = (
-            f"{self._learner()} Heterogeneity was tested by the slope of the influence values on {basis}."
+            f"{self._learner()} Heterogeneity was tested by the slope of the influence values on {basis}. "
+            "Effects were also compared between quarters of predicted baseline risk."
         )
         return Section(
             "heterogeneity",
@@ -145,7 +147,7 @@ class Heterogeneity:
 
     def _plots(self) -> list[Block]:
         results, focus = self.results, self.focus
-        about = {"target": focus, "words": results.words}
+        about: dict[str, Any] = {"target": focus, "words": results.words}
         draw = partial(drawings.quantile_effects, table=under(self.quarters, focus.name), **about)
         plots: list[Block] = [
             Plot(

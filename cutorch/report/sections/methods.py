@@ -11,15 +11,7 @@ from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import count
 from cutorch.report.results import Results
 
-PACKAGES = (
-    "torch",
-    "pytorch-lightning",
-    "lightgbm",
-    "scikit-learn",
-    "numpy",
-    "pandas",
-    "scipy",
-)
+PACKAGES = ("torch", "pytorch-lightning", "lightgbm", "scikit-learn", "numpy", "pandas", "scipy")
 MOST_NAMED = 100
 PAPER = (
     "Xu, Cobzaru, Finkelstein, Welsch, Ng and Shahn, “Estimating Heterogeneous Treatment Effects on Survival "
@@ -106,8 +98,10 @@ def _estimation(results: Results) -> Iterator[str]:
     model = f" ({settings['Propensity']})" if "Propensity" in settings else ""
     propensity = "; the propensity was known" if results.randomised else f", as was the propensity{model}"
     folds = f" ({settings['Cross-fitting'].split(';')[0]})" if "Cross-fitting" in settings else ""
-    yield f"Discrete-time hazards of {listed(processes)} were cross-fitted{folds}{propensity}."
-    kind = "doubly robust" if cohort.entry is None else "orthogonal"
+    hazards = settings.get("Hazard model", "").split("(")[0].replace("HazardNetwork", "neural networks")
+    by = f", modelled by {hazards}," if hazards else ""
+    yield f"Discrete-time hazards of {listed(processes)}{by} were cross-fitted{folds}{propensity}."
+    kind = "doubly robust" if cohort.entry is None and cohort.deviated is None else "orthogonal"
     if cohort.history is not None:
         kind = "censoring-weighted"
         yield (
@@ -131,7 +125,8 @@ def _estimation(results: Results) -> Iterator[str]:
         "Unadjusted effects are by the Aalen-Johansen estimator, and ratios have intervals on the log scale."
     )
     if cohort.arms > 2:
-        yield "An outcome’s 95% intervals hold for all the arms at once."
+        own = ", but the primary comparison’s for itself" if len(results.request.planned) == 1 else ""
+        yield f"An outcome’s 95% intervals hold for all the arms at once{own}."
 
 
 def _plan(results: Results) -> Iterator[str]:

@@ -53,7 +53,7 @@ def section(results: Results, found: Heterogeneity) -> Section:
         and _beats_all(results, aims)[aim]
         and aim in {each.outcome for each in found.varying}
     )
-    brief = _brief(words, aim, gains[aim], better, silent)
+    brief = _brief(words, aim, gains[aim], bool(better), silent)
     method = "A rule of at most two questions was chosen on one part of the patients, and judged on the rest."
     return Section("policy", "What to do", "What to do?", blocks, EXPLORATORY, [brief], method)
 

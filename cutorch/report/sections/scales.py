@@ -39,14 +39,10 @@ class Scales:
             added = scales.probabilities(results.fit, beside, results.population.name)
             averages, targets = replace(averages, outcomes=(*averages, *added)), targets + beside
         risks = replace(averages, outcomes=tuple(map(as_risk, averages, outcomes_of(targets))))
-        planned = results.request.planned
-        chances = tuple(probability_of(each) for each in planned)
+        planned = (*results.request.planned, *map(probability_of, results.request.planned))
+        ratios, risk_ratios = (by_plan(scales.ratios, each, planned) for each in (averages, risks))
         return cls(
-            results,
-            targets,
-            by_plan(scales.ratios, averages, planned),
-            by_plan(scales.ratios, risks, chances),
-            by_plan(scales.number_needed_to_treat, averages, chances),
+            results, targets, ratios, risk_ratios, by_plan(scales.number_needed_to_treat, averages, planned)
         )
 
     def lines(self, target: Target) -> list[tuple[str, str]]:
@@ -110,7 +106,7 @@ class Scales:
         row = row_at(self.needed, target.name)
         if not self._counts(target):
             return Cell(NONE, values={"": np.nan})
-        values = {"": row["estimate"], **row[["lower", "upper", "to", "interval"]].to_dict()}
+        values = {"": row["estimate"], **{each: row[each] for each in ("lower", "upper", "to", "interval")}}
         interval = row["interval"].removeprefix(f"{row['to']} " if np.isfinite(row["upper"]) else "")
         return Cell(f"{_number(row['estimate'])} to {row['to']}", interval, values, "strong")
 

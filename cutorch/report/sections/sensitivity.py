@@ -92,7 +92,7 @@ def _confounder(results: Results, scales: Scales) -> Probe:
         brief = f"Bounds exist only for everyone, in whom the effect is {everyone}. {brief}"
     method = (
         "Bias from a hidden confounder was bounded in the worst case (Chernozhukov, Cinelli, Newey, Sharma "
-        "and Syrgkanis), with measured covariates as yardsticks."
+        "and Syrgkanis)" + ("." if yardsticks is None else ", with measured covariates as yardsticks.")
     )
     exhibits = _bounds(results, exposed, estimate, yardsticks)
     return Probe(brief, f"{detail} {_e_value(results, scales)}", exhibits, method)
@@ -166,10 +166,8 @@ def _bounds(
         "And the interval",
     ]
     note = "A yardstick is no limit: a hidden confounder can be stronger than any that was measured."
-    return [
-        plot,
-        Table("confounding", "The measured covariates as yardsticks", columns, rows, note, folded=True),
-    ][: 1 + bool(rows)]
+    table = Table("confounding", "The measured covariates as yardsticks", columns, rows, note, folded=True)
+    return [plot, table] if rows else [plot]
 
 
 def _dropout(results: Results) -> Probe:

@@ -15,7 +15,7 @@ from cutorch.inference.scales import ratios
 from cutorch.inference.subgroups import Subgroups
 from cutorch.report import cells
 from cutorch.report.canvas import shortened
-from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report.document import ENDS, Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scale
@@ -72,13 +72,14 @@ def section(results: Results) -> Section:
             "zero. The tests are on the scale of differences, and do not allow for their number."
         )
     ]
-    tests = {}
+    tests: dict[tuple[str, Target], float] = {}
     for number, target in enumerate(results.leads, 1):
         groupings = [
             Grouping.of(results, target, name, groups) for name, groups in {"": everyone, **asked}.items()
         ]
         # Everyone's interval is that of the first screen, which may hold for several arms at once.
-        groupings[0].table[["lower", "upper"]] = [results.effect(target)[["lower", "upper"]].astype(float)]
+        for end in ENDS:
+            groupings[0].table[end] = results.effect(target)[end]
         tests |= {(each.name, target): each.interaction for each in groupings[1:]}
         name, rows = (
             "forest" + (f"_{number}" if len(results.leads) > 1 else ""),
