@@ -1,8 +1,11 @@
 """How long a clean CSV takes to read, beside pandas: python benchmarks/reading.py [ROWS]
 
-Times are of the CPU, the best of three. It fails if any file takes over three times pandas' time.
+Times are of the CPU, the best of three. It fails if any file takes over three times pandas' time, or if
+`cutorch check` on 10,000 rows takes longer than `import torch`.
 """
 
+import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -13,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.data import read_table
+from cutorch.datasets import simulate
 
 COLUMNS, LIMIT = 20, 3
 
@@ -36,6 +40,22 @@ def seconds(read: Callable[[Path], pd.DataFrame], path: Path) -> float:
     return time.process_time() - start
 
 
+def process_seconds(*arguments: str) -> float:
+    start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run([sys.executable, "-c", *arguments], check=True, capture_output=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - start
+
+
+def check_against_torch(path: Path) -> float:
+    simulate("xu3", n=10_000).frame.to_csv(path, index=False)
+    check = "from cutorch.cli import main; raise SystemExit(main())", "check", f"data.path={path}"
+    ours, theirs = np.min(
+        [[process_seconds(*check), process_seconds("import torch")] for _ in range(3)], axis=0
+    )
+    print(f"cutorch check {ours:5.2f} s, import torch {theirs:5.2f} s: {ours / theirs:.2f} times")
+    return ours / theirs
+
+
 def main(rows: int) -> int:
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +66,8 @@ def main(rows: int) -> int:
             ours, theirs = np.min(turns, axis=0)
             ratios.append(ours / theirs)
             print(f"{name:14} cutorch {ours:5.2f} s, pandas {theirs:5.2f} s: {ratios[-1]:.1f} times")
-    return int(max(ratios) > LIMIT)
+        check = check_against_torch(path)
+    return int(max(ratios) > LIMIT or check > 1)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,11 @@ from cutorch.core.estimands import TOTAL, Target
 from cutorch.core.trouble import SERIOUS
 from cutorch.datasets import Simulation
 from cutorch.estimator import SurvivalHTE
+from cutorch.inference.averages import Averages
 from cutorch.report.labels import capital
 from cutorch.report.numerals import digits
 from cutorch.report.request import Request
+from cutorch.report.results import by_plan
 from cutorch.report.wording import Wording
 
 OVERLAP = (
@@ -45,7 +47,7 @@ def findings(model: SurvivalHTE, request: Request, simulation: Simulation | None
     """The average effects in the report's words and units, the planned ones first."""
     population = model.summary_.population
     words, planned = request.words, request.planned
-    averages = model.average_effects(population)
+    averages = by_plan(Averages.effects, model.summary_.over(population), planned)
     beside = {"unadjusted": model.unadjusted_effects()["estimate"]}
     if simulation is not None:
         weights = metrics.overlap_weights(simulation.propensity) if population == "overlap" else None

@@ -156,4 +156,7 @@ def _with_categories(table: pd.DataFrame, config: Train) -> pd.DataFrame:
 def _follow_up(table: pd.DataFrame, data: Data, unit: str) -> pd.Series:
     if data.start is None or data.end is None or data.time is not None:
         raise InputError("Give follow-up either as data.time, or as both data.start and data.end.")
+    dates = find_columns(table.columns, [data.start, data.end])
+    if twice := [label for label in find_columns(table.columns, data.covariates or []) if label in dates]:
+        raise InputError(f"Column {twice[0]!r} has a role of its own. Take it out of data.covariates.")
     return follow_up(table, data.start, data.end, dayfirst=data.dayfirst, unit=unit)

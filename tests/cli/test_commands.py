@@ -1,5 +1,6 @@
 """`cutorch train`, `predict` and `gather`, run in this process."""
 
+import errno
 import io
 import shutil
 import subprocess
@@ -254,6 +255,23 @@ def test_earlier_results_are_replaced_only_when_told_and_only_by_a_finished_run(
     assert main([*command, "overwrite=true"]) == 0
     assert names_in(folder) == RESULTS | {"truth.csv", "notes.txt"}
     assert list(pd.read_csv(folder / "effects.csv")) == ["rmst_t4"]
+
+
+def test_a_disk_that_fills_up_is_named_and_costs_no_earlier_result(clinic, tmp_path, monkeypatch, capsys):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    (tmp_path / "new.csv").write_text("earlier")
+    inputs = [str(clinic[0] / name) for name in ("é (1)/model.ckpt", "données.csv")]
+    for command in (
+        ["predict", *inputs, "-o", "new.csv", "--overwrite"],
+        ["train", *SMALL, "output_dir=out"],
+        ["study"],
+    ):
+        assert main(command) == 1
+        assert "The disk is full" in capsys.readouterr().err.splitlines()[-1]
+    assert (tmp_path / "new.csv").read_text() == "earlier"
 
 
 def test_an_unwritable_folder_is_found_before_training(tmp_path, no_training, capsys):

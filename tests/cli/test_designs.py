@@ -1,5 +1,7 @@
 """Each keyword of a design reaches the model from the command line, and shows in the terminal."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,7 +36,7 @@ def assert_as_in_python(loaded, table, **keywords):
 
 
 @pytest.mark.usefixtures("blank_report")
-def test_several_arms_with_known_chances_and_modifiers(train):
+def test_several_arms_with_known_chances_and_modifiers(train, capsys):
     table = patients(ROWS, treatment=np.resize(["Obs", "Lev+5FU", "é 2", "other"], ROWS))
     chances = "propensity={Obs:1/3,Lev+5FU:1/3,é 2:1/3}"
     model, said = train(table, "data.arms=[Obs,Lev+5FU,é 2]", chances, "modifiers=age")
@@ -45,8 +47,9 @@ def test_several_arms_with_known_chances_and_modifiers(train):
         assert f"{answers.estimate['rmst_t3_é 2_vs_Obs']:+.2f}" in line
     assert pd.read_csv("out/effects.csv").isna().all(axis=1).tolist() == (table.treatment == "other").tolist()
 
-    table[["age"]].to_csv("new.csv", index=False)
+    Path("new.csv").write_text(table[["age"]].to_csv(index=False).replace("age\n", "age\n\n"))
     assert main(["predict", "out/model.ckpt", "new.csv", "-o", "effects.csv"]) == 0
+    assert "1 empty row: 2" in capsys.readouterr().err
     pd.testing.assert_frame_equal(pd.read_csv("effects.csv"), model.predict(table), rtol=1e-10)
 
 
@@ -90,6 +93,19 @@ def test_a_serious_warning_ends_the_terminal_until_it_is_accepted(train, tmp_pat
     _, said = train(table, "data.accept=desirable")
     assert "Serious:" not in said.err
     assert "you accepted: desirable" in said.out
+
+
+def test_without_overlap_the_terminal_leads_with_the_reports_population_and_numbers(train):
+    table = patients(ROWS)
+    table["treatment"] *= table.stage != "I"
+    model, said = train(table)
+    assert "overlap population" in said.out
+    overlap, everyone = (
+        f"{model.average_effects(each).lower.iloc[0]:+.2f} to" for each in ("overlap", "all")
+    )
+    assert overlap != everyone
+    assert overlap in said.out
+    assert overlap in Path("out/report.html").read_text("utf-8").replace("−", "-")
 
 
 def test_the_plan_leads_and_a_rerun_clears_only_what_the_earlier_run_exported(train, tmp_path):

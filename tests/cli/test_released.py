@@ -48,11 +48,13 @@ def test_a_sweep_is_gathered_as_it_was_even_beside_a_run_of_today(kept):
     pd.testing.assert_frame_equal(pd.read_csv("sweep/sweep.csv")[:-1], earlier)
 
 
-def test_a_study_resumes_and_keeps_its_replicates(kept):
+def test_a_study_resumes_and_keeps_its_replicates(kept, monkeypatch, capsys):
+    monkeypatch.setattr("cutorch.cli.study_results.__version__", "9.0")
     assert (
         main(["study", "settings=xu1", "replicates=2", "n=200", "learners=r", *QUICK, "output_dir=study"])
         == 0
     )
+    assert "from cutorch 0.1.0, 9.0" in capsys.readouterr().err
     table = pd.read_csv("study/results.csv")
     assert table["replicate"].tolist() == [0, 1]
     pd.testing.assert_frame_equal(table[:1], pd.read_csv(RELEASED / "study/replicates/xu1-0.csv"))

@@ -143,13 +143,8 @@ class _Layout:
             )
         except ValueError:
             return None
-        cells, blank = (
-            [
-                Strings(each.chunk(0) if each.num_chunks == 1 else each.combine_chunks())
-                for each in table.columns
-            ],
-            np.ones(len(table), bool),
-        )
+        cells = [Strings(each.chunk(0)) for each in table.combine_chunks().columns]
+        blank = np.ones(len(table), bool)
         for each in cells:
             blank = blank & each.blank() if blank.any() else blank
             if each.longest() >= csv.field_size_limit():
@@ -170,7 +165,7 @@ class _Layout:
                     self._trim(row, cells)
                 numbers.append(row)
                 flat += cells
-            elif len(cells) >= width:
+            elif len(cells) >= width or width == 1:
                 empty.append(row)
             if text.tell() == len(block):
                 break

@@ -14,6 +14,8 @@ _MISSING, _POINT = pa.array(MISSING, pa.string()), pa.scalar(".")
 
 
 class Strings:
+    """`codes` are the bytes of all cells, end to end, and `starts` where each begins in Arrow's buffer."""
+
     def __init__(self, cells: pa.Array | list[str]) -> None:
         self.cells = pa.array(cells, pa.string()) if isinstance(cells, list) else cells
         _, offsets, data = self.cells.buffers()
@@ -24,7 +26,7 @@ class Strings:
     @cached_property
     def signs(self) -> set[str]:
         """Those of a number's signs that some cell has."""
-        text = bytes(self.codes)
+        text = self.codes.tobytes()
         return {sign for sign in (".,eE '’" if self.odd.any() else ".,") if sign.encode() in text}
 
     def blank(self) -> np.ndarray:
