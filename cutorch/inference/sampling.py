@@ -155,10 +155,9 @@ def joint_intervals(table: pd.DataFrame, covariance: np.ndarray, level: float) -
 
 
 def _bounded(table: pd.DataFrame, chance: float) -> pd.DataFrame:
-    margin = quantile(chance, table["freedom"].to_numpy()) * table["std_error"]
-    return table.drop(columns="freedom").assign(
-        lower=table["estimate"] - margin, upper=table["estimate"] + margin
-    )
+    columns = {name: column.to_numpy() for name, column in table.items()}
+    estimate, margin = columns["estimate"], quantile(chance, columns.pop("freedom")) * columns["std_error"]
+    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, table.index)
 
 
 def p_values(table: pd.DataFrame) -> np.ndarray:

@@ -46,12 +46,12 @@ def _ratios(means: Means, level: float, reference: int) -> pd.DataFrame:
     defined, gradient = np.abs(matrix) @ ~clear == 0, matrix / value
     covariance = gradient @ means.covariance @ gradient.T * np.outer(defined, defined)
     logs = means.table(matrix @ np.log(value), covariance, means.contrast_names(reference))
-    table = joint_intervals(logs, covariance, level)
-    table.loc[~defined] = np.nan
-    table = table.assign(**{name: np.exp(table[name]) for name in ("estimate", "lower", "upper")})
-    nearest = np.clip(1, table["lower"].to_numpy(), table["upper"].to_numpy())
-    table = table.assign(e_value=e_value(table["estimate"].to_numpy()), e_value_interval=e_value(nearest))
-    return table.assign(e_value=np.nan, e_value_interval=np.nan) if means.in_time else table
+    found = joint_intervals(logs, covariance, level)[["estimate", "std_error", "lower", "upper"]].to_numpy()
+    log, error, *ends = np.where(defined[:, None], found, np.nan).T
+    ratio, lower, upper = np.exp([log, *ends])
+    strengths = e_value(np.array([ratio, np.clip(1, lower, upper)])) * (np.nan if means.in_time else 1)
+    columns = ["estimate", "std_error", "lower", "upper", "e_value", "e_value_interval"]
+    return pd.DataFrame(np.c_[ratio, error, lower, upper, strengths.T], logs.index, columns)
 
 
 def e_value(ratio: np.ndarray) -> np.ndarray:
