@@ -6,6 +6,8 @@ from jaxtyping import Int
 from cutorch.core.errors import InputError
 from cutorch.data.cohort import Cohort
 
+MIXED = 0.5  # Clusters with several arms are dealt out as a kind of their own, which is no arm's code.
+
 
 def split(cohort: Cohort, folds: int, repeats: int, seed: int) -> Int[np.ndarray, "repeat row"]:
     """Each row's fold in each repeat: balanced on arm and cause, and with clusters kept whole."""
@@ -17,16 +19,17 @@ def split(cohort: Cohort, folds: int, repeats: int, seed: int) -> Int[np.ndarray
             f"{folds} folds need at least {folds} {noun}, and there are {len(size)}. Use fewer folds, as in "
             "crossfit=CrossFit(folds=2); a few large centres are better given as a covariate."
         )
-    treated = np.bincount(unit, cohort.arm) / size
-    kind = (treated > 0).astype(int) + (treated == 1)
+    arm = np.zeros(len(size))
+    arm[unit] = cohort.arm
+    kind = np.where(np.bincount(unit, cohort.arm != arm[unit]) > 0, MIXED, arm)
     balance = cohort.cause if cohort.cluster is None else np.log2(size).astype(int)
     random = np.random.default_rng(seed)
     fold = np.empty((repeats, len(size)), np.int64)
     for repeat in fold:
         repeat[np.lexsort((random.random(len(size)), balance, kind))] = np.arange(len(size)) % folds
     fold = fold[:, unit]
-    for arm, label in enumerate(cohort.coding.arms):
-        if (np.ptp(fold[:, cohort.arm == arm], axis=1) == 0).any():
+    for each, label in enumerate(cohort.coding.arms):
+        if (np.ptp(fold[:, cohort.arm == each], axis=1) == 0).any():
             raise InputError(
                 f"Arm {label!r} lies in so few {noun} that one fold holds all of it, and nothing is left "
                 f"to learn from. Cross-fitting needs each arm in more {noun}."

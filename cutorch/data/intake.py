@@ -34,6 +34,7 @@ from cutorch.data.roles.risk_set import (
     exits,
     past_landmark,
     read_landmark,
+    warn_of_early_leavers,
 )
 
 OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
@@ -94,7 +95,7 @@ def make_cohort(
         chosen, arms_chosen = choose_arms(whole.roles["treatment"], arms, treated, trained), True
     with problems.noted():
         check_one_row_each(whole.roles, history=len(visits) > 0)
-    table, flow = _kept_rows(whole, chosen, origin, drop_invalid, problems)
+    table, flow = _kept_rows(whole, chosen, censored, origin, len(visits) > 0, drop_invalid, problems)
     roles = table.roles
     with problems.noted():
         if arms_chosen:
@@ -109,7 +110,8 @@ def make_cohort(
     with problems.noted():
         times, stopped = exits(roles, origin)
         entered = entries(roles["entry"], times, origin) if "entry" in roles else None
-        check_design(entered is not None, BY_LANDMARK in flow, propensity is not None, "deviation" in roles)
+        selected = BY_LANDMARK in flow or ("entry" in roles and numbers_in(roles["entry"]).gt(0).any())
+        check_design(entered is not None, selected, propensity is not None, "deviation" in roles)
     with problems.noted():
         records = read_records(visits, whole, table)
     problems.refuse()
@@ -165,7 +167,13 @@ def make_cohort(
 
 
 def _kept_rows(
-    table: Layout, arms: list[str] | None, landmark: float, drop_invalid: bool, problems: Problems
+    table: Layout,
+    arms: list[str] | None,
+    censored: Any,
+    landmark: float,
+    history: bool,
+    drop_invalid: bool,
+    problems: Problems,
 ) -> tuple[Layout, dict[str, int]]:
     """The table less the rows that cannot count, and how many went for each reason."""
     if drop_invalid not in (True, False, None):
@@ -173,11 +181,14 @@ def _kept_rows(
     sizes = [len(table.frame)]
     table = table.only(~in_other_arms(table.roles["treatment"], arms))
     sizes.append(len(table.frame))
-    table = table.only(usable_rows(table.roles, drop_invalid, problems))
+    table = table.only(usable_rows(table.roles, censored, drop_invalid, problems))
     sizes.append(len(table.frame))
     if landmark:
         with problems.noted():
-            table = table.only(past_landmark(table.roles, landmark))
+            past = past_landmark(table.roles, landmark)
+            if history or "deviation" in table.roles:
+                warn_of_early_leavers(table.roles, ~past, landmark, censored)
+            table = table.only(past)
     sizes.append(len(table.frame))
     counts = zip((OTHER_ARMS, INVALID, BY_LANDMARK), (-np.diff(sizes)).tolist(), strict=True)
     return table, {reason: count for reason, count in counts if count}

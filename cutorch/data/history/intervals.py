@@ -7,10 +7,9 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.data.cells import Labels, comparable, numbers_in
-from cutorch.data.coding import answer_key
 from cutorch.data.columns import as_frame, as_list, find_columns
 from cutorch.data.problems import Problems
-from cutorch.data.roles.events import CENSORED
+from cutorch.data.roles.events import with_event
 from cutorch.data.rounding import moved_onto
 from cutorch.data.wording import cells_at, listed
 
@@ -100,9 +99,7 @@ def _check_joined(column: pd.Series, begin: np.ndarray, end: np.ndarray, first: 
 
 
 def _check_one_event(column: pd.Series, first: np.ndarray, censored: Any) -> None:
-    labels = Labels.of(column)
-    none = CENSORED if censored is None else {answer_key(each) for each in as_list(censored)}
-    early = labels.spread([answer_key(key) not in none for key in labels.keys], False) & ~np.roll(first, -1)
+    early = with_event(Labels.of(column), censored) & ~np.roll(first, -1)
     if early.any():
         raise InputError(
             f"Column {column.name!r} has an event before a patient's last interval, in "

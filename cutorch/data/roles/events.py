@@ -34,6 +34,12 @@ _NO_CAUSE = re.compile(r"censor|\blost\b|\bltfu\b|withdr|drop.?out|\balive\b|^(u
 _REVERSED_EVENT = re.compile(r"(^|[\W_])(cens|censor|censored|censoring|cnsr|alive|survived)$")
 
 
+def with_event(labels: Labels, censored: Any) -> np.ndarray:
+    """The rows whose value is known, and is neither `censored` nor, without that, a word for it."""
+    none = CENSORED if censored is None else {answer_key(each) for each in as_list(censored)}
+    return labels.spread([answer_key(key) not in none for key in labels.keys], False)
+
+
 def read_events(
     column: pd.Series, censored: Any, like: Coding | None
 ) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:

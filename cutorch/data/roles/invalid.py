@@ -1,5 +1,7 @@
 """Rows in which a role is missing or impossible. None is dropped unasked, or in silence."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,16 +9,21 @@ from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.cells import Labels, holds_numbers, numbers_in
+from cutorch.data.checks.risk_sets import RiskSets
 from cutorch.data.problems import Problems
+from cutorch.data.roles.events import with_event
 from cutorch.data.rounding import moved_onto
 from cutorch.data.wording import cells_at, counted, setting
 
 DIFFERENT = 7.9  # Of a likelihood ratio statistic with one degree of freedom: p = 0.005.
+ALIKE = 3.84  # Of a log-rank statistic: p = 0.05.
 SELECTIVE = 0.05  # A group that loses this much more of its rows than the rest moves a risk by points.
 MANY = 0.05  # Of the rows: slips of the pen do not put so many exits before their entries.
 
 
-def usable_rows(roles: dict[str, pd.Series], drop_invalid: bool, problems: Problems) -> np.ndarray:
+def usable_rows(
+    roles: dict[str, pd.Series], censored: Any, drop_invalid: bool, problems: Problems
+) -> np.ndarray:
     """Which rows can be kept. If they may not be dropped, that is noted among the problems."""
     faults = _faults(roles, problems)
     invalid = np.logical_or.reduce([np.zeros(len(roles["time"]), bool), *faults.values()])
@@ -26,7 +33,7 @@ def usable_rows(roles: dict[str, pd.Series], drop_invalid: bool, problems: Probl
         problems.refuse()
     if not faults:
         return ~invalid
-    gap, selection = _selection(roles, invalid)
+    gap, selection = _selection(roles, invalid, censored)
     if drop_invalid:
         warn(
             "selective_dropping" if gap >= SELECTIVE else "dropped_rows",
@@ -92,10 +99,10 @@ def _exits_before_entry(time: pd.Series, entry: pd.Series) -> dict[str, np.ndarr
     return {fault: bad}
 
 
-def _selection(roles: dict[str, pd.Series], invalid: np.ndarray) -> tuple[float, str]:
+def _selection(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> tuple[float, str]:
     """Whether the invalid rows differ by arm or outcome: the widest gap in their share, and a sentence."""
     gaps = []
-    for role in ("treatment", "event", "time"):
+    for role in ("treatment",) if _same_hazards(roles, invalid, censored) else ("treatment", "event", "time"):
         code, names = _groups(role, roles[role])
         rows, lost = (
             np.bincount(code[(code >= 0) & among], minlength=len(names)) for among in (True, invalid)
@@ -123,6 +130,27 @@ def _selection(roles: dict[str, pd.Series], invalid: np.ndarray) -> tuple[float,
         f" These rows differ from the rest by {' and '.join(dict.fromkeys(kinds))}: they are "
         f"{'; and '.join(facts)}. Dropping them can bias the effects."
     )
+
+
+def _same_hazards(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> bool:
+    """Whether the invalid rows are seen to have as many events of each cause as their follow-up gives.
+
+    Those who were enrolled later have shorter times and fewer events, and dropping them biases nothing.
+    """
+    with Problems().noted():
+        time, labels = numbers_in(roles["time"]).to_numpy(), Labels.of(roles["event"])
+        known = np.isfinite(time) & (time >= 0) & (labels.codes >= 0)
+        if known[invalid].mean() < 1 - MANY or len(labels.keys) > limits.CAUSES + 1:
+            return False
+        sets, code, lost = RiskSets(time[known]), labels.codes[known], invalid[known]
+        for cause in np.unique(code[with_event(labels, censored)[known]]):
+            event = code == cause
+            surplus = sets.residuals(event, np.ones(len(code)))[lost].sum()
+            expected = event[lost].sum() - surplus
+            if surplus**2 > ALIKE * expected * (1 - expected / event.sum()):
+                return False
+        return True
+    return False
 
 
 def _groups(role: str, column: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -8,13 +8,15 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
-from cutorch.data.cells import NUMBER, numbers_in
+from cutorch.data.cells import NUMBER, Labels, numbers_in
 from cutorch.data.coding import Coding
 from cutorch.data.problems import Problems
+from cutorch.data.roles.events import with_event
 from cutorch.data.rounding import moved_onto, moved_onto_any, with_ties
 from cutorch.data.wording import cells_at
 
 MANY = 0.2  # Of the rows: so many deviations at time 0, or after the exit, are no deviations.
+FEW = 0.01  # Of the rows: so few who left before the landmark hardly change who is left.
 
 
 def read_landmark(landmark: Any, like: Coding | None) -> float:
@@ -53,8 +55,25 @@ def past_landmark(roles: dict[str, pd.Series], landmark: float) -> np.ndarray:
     return time > landmark
 
 
+def warn_of_early_leavers(
+    roles: dict[str, pd.Series], gone: np.ndarray, landmark: float, censored: Any
+) -> None:
+    """The censoring model starts at the landmark, so nobody stands in for those who left before it."""
+    left = ~with_event(Labels.of(roles["event"]), censored)
+    if "deviation" in roles:
+        left |= (numbers_in(roles["deviation"]) < numbers_in(roles["time"])).to_numpy()
+    if (left := left & gone).mean() > FEW:
+        warn(
+            "early_leavers",
+            f"{left.sum():,} of {len(left):,} rows were censored, or stopped, by the landmark, {landmark:g}. "
+            "Leaving is allowed for only from then on, so the effects are among those who had stayed until "
+            "then. If the sicker left, and more so in one arm, that flatters it. Choose an earlier landmark, "
+            "or add the values at the landmark to the covariates.",
+        )
+
+
 def check_design(late: bool, selected: bool, known_propensity: bool, per_protocol: bool) -> None:
-    """Refuse what is not covered if rows enter `late`, or were `selected` by a landmark."""
+    """Refuse what is not covered if rows enter `late`, or were `selected` by living to the landmark or to entry."""
     problems = Problems()
     if known_propensity and (late or selected):
         problems.add(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from tables import NO_FALSE_ALARM, assert_same_cohort, cohort_of, patients, serious, with_cell
 
-from cutorch import InputError
+from cutorch import DataWarning, InputError
 from cutorch.data import follow_up
 from cutorch.data.at_risk import AtRisk
 
@@ -53,6 +53,11 @@ def test_a_row_is_at_risk_after_its_entry_and_at_its_exit():
         (LATE.assign(entered=pd.Timestamp("2020-01-01")), {}, "follow_up"),
         (LATE, {"propensity": 0.5}, "known propensity cannot be used with delayed entry"),
         (LATE, {"propensity": 0.5, "entry": None, "landmark": 1}, "cannot be used with a landmark"),
+        (
+            CLEAN.assign(time=CLEAN.time + 1.1, entered=1),
+            {"propensity": 0.5, "landmark": 1},
+            "known propensity",
+        ),
         (LATE, {"deviation": np.full(400, np.nan)}, "per-protocol"),
         (LATE, {"landmark": -1}, "landmark is -1"),
         (LATE, {"landmark": 100}, "nobody is followed past"),
@@ -94,6 +99,14 @@ def test_a_deviation_censors_its_row_but_an_event_at_that_time_counts():
     assert cohort.cause[:5].tolist() == [0, 1, 0, 2, 0]
     assert np.flatnonzero(cohort.deviated).tolist() == [0, 2]
     assert (cohort.coding.deviation, cohort.encoding.names) == ("stopped", ("age", "sex", "stage"))
+
+
+def test_those_who_left_before_a_landmark_are_named_where_leaving_is_to_be_allowed_for():
+    frame = CLEAN.assign(event=CLEAN.event.mask(CLEAN.time <= 1, 1), stopped=np.nan)
+    assert cohort_of(frame, deviation="stopped", landmark=1).deviated.sum() == 0
+    frame.loc[frame.index[frame.time > 1][:30], "stopped"] = 0.5
+    with pytest.warns(DataWarning, match="30 of 400 rows were censored, or stopped, by the landmark"):
+        cohort_of(frame, deviation="stopped", landmark=1)
 
 
 def test_a_flag_is_no_time_of_deviation_and_0_may_mean_never():
