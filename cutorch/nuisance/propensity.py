@@ -12,11 +12,13 @@ from cutorch.data import Cohort
 from cutorch.nuisance import arms
 from cutorch.nuisance.terms.search import Sample, search
 from cutorch.nuisance.terms.shapes import Terms
-from cutorch.training import library
+from cutorch.training import library, ranks
+from cutorch.training.devices import moved
 from cutorch.training.library import Weights
 from cutorch.training.objective import Objective, held_out, steps_for
 from cutorch.training.scikit import fit_copy
 from cutorch.training.stage import Stage
+from cutorch.training.votes import held_out_loss
 
 # The members' penalties on their linear parts; the last two also have hidden layers.
 SPARSE, HIDDEN = (0.3, 1.2, 3.0, 2.0, 2.0), (0.1, 0.6)
@@ -45,15 +47,24 @@ def cross_fit(
     if classifier is None:
         model = _fit_network(cohort, training, stage)
     else:
-        masks = training.numpy()
+        masks = list(training.numpy())
         model = Classifiers(
-            [fit_copy(classifier, cohort.x[m], cohort.arm[m], cohort.weight[m], stage.seed) for m in masks]
+            ranks.dealt(
+                lambda own: [
+                    fit_copy(classifier, cohort.x[m], cohort.arm[m], cohort.weight[m], stage.seed)
+                    for m in own
+                ],
+                masks,
+            )
         )
+    on_device, chunks = moved(model, stage.device), list(held_out(training))
+    chances = ranks.dealt(
+        lambda own: [on_device.predict(cohort.x[rows.numpy()], net) for net, rows in own], chunks
+    )
     total = np.zeros((len(cohort), cohort.arms))
-    for net, rows in held_out(training):
-        if len(rows):
-            total[rows.numpy()] += model.predict(cohort.x[rows.numpy()], net)
-    return model, total / (~training).sum(0).numpy()[:, None]
+    for (_, rows), chance in zip(chunks, chances, strict=True):
+        total[rows.numpy()] += chance
+    return model, total / total.sum(1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -81,10 +92,10 @@ class PropensityNetwork:
 
     def predict(self, x: np.ndarray, net: int | None) -> np.ndarray:
         weights = library.select(self.weights, net, torch.float64)
-        contrasts = arms.contrasts(weights["bias"].shape[2] + 1).double()
-        inputs = self.terms.of_net(net).append_to(torch.tensor(x).double()[None])
+        contrasts = arms.contrasts(weights["bias"].shape[2] + 1).to(weights["bias"])
+        inputs = self.terms.of_net(net).append_to(torch.tensor(x).to(contrasts)[None])
         logits = _logits(weights, inputs, contrasts).mean(0)
-        return torch.einsum("m,mar->ra", self.votes.double(), logits).softmax(1).numpy()
+        return torch.einsum("m,mar->ra", self.votes.double(), logits).softmax(1).cpu().numpy()
 
 
 class Tensors(NamedTuple):
@@ -99,6 +110,10 @@ class Tensors(NamedTuple):
     inflation: Float[Tensor, "net 1 feature"]
     sparse: Float[Tensor, "member feature"]
     hidden: Float[Tensor, " deep"]
+
+    def part(self, net: int, rows: Int[Tensor, " row"]) -> "Tensors":
+        own = self.terms.of_net(net)
+        return self._replace(x=self.x[rows], arm=self.arm[rows], weight=self.weight[rows], terms=own)
 
 
 def objective(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> Objective:
@@ -127,11 +142,9 @@ def objective(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -
 
 def _fit_network(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> PropensityNetwork:
     task = objective(cohort, training, stage)
-    weights, loss = stage.train(task), torch.zeros(len(SPARSE), dtype=torch.float64)
-    for net, rows in held_out(training):
-        own = task.data._replace(terms=task.data.terms.of_net(net))
-        loss += _losses(library.select(weights, net, torch.float32), own, rows[None])[0].sum(-1)
-    votes = library.vote(loss * len(cohort) / (~training).sum(), library.design_effect(task.data.inflation))
+    weights = stage.train(task)
+    loss = held_out_loss(task, weights, task.data.part, stage)
+    votes = library.vote(loss, library.design_effect(task.data.inflation))
     return PropensityNetwork(weights, task.data.terms, votes)
 
 

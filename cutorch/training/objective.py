@@ -42,7 +42,7 @@ class Objective:
     @property
     def batch(self) -> int:
         """Rows for each net in a step. It grows with the data."""
-        rows = int(self.training.sum(1).min())
+        rows = min(int(seen.count_nonzero()) for seen in self.training)
         return int(min(max(32, min(rows / 6, 4.5 * rows**0.5)), 4096))
 
 
@@ -85,5 +85,4 @@ def held_out(
 ) -> Iterator[tuple[int, Int[Tensor, " row"]]]:
     """Each net with the rows that it did not see, in chunks."""
     for net, seen in enumerate(training):
-        for rows in torch.where(~seen)[0].split(size):
-            yield net, rows
+        yield from ((net, rows) for rows in torch.where(~seen)[0].split(size) if len(rows))

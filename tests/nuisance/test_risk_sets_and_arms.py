@@ -11,7 +11,7 @@ import torch
 from cutorch import InputError
 from cutorch.nuisance import DeepHit, HazardData, HazardNetwork, LogisticHazard, arms, propensity
 from cutorch.nuisance.hazards.baseline import Counts, rates
-from cutorch.nuisance.hazards.likelihood import Status, exit_loss, rivals
+from cutorch.nuisance.hazards.likelihood import Status, exit_loss, exits, rivals
 from cutorch.training.stage import Stage
 
 # Entry step, exit step, cause and log-likelihood, by summing over the steps at risk with these hazards.
@@ -52,7 +52,7 @@ def test_the_likelihood_counts_the_steps_from_entry_to_exit():
     hazard, censoring = torch.from_numpy(np.array(HAZARD)), torch.from_numpy(np.array([CENSORING]))
     rate = torch.cat([-torch.log1p(-hazard.sum(0)) * hazard / hazard.sum(0), -torch.log1p(-censoring)])
     before = torch.nn.functional.pad(rate.cumsum(1), (1, 0))
-    status = Status(*(each.double() for each in Status.of(data)))
+    status = Status(*(each.double() for each in Status.of(exits(data), 2)))
     loss = exit_loss(before[:, entry], before[:, leave], before[:, leave + 1], status, rivals(2).double())
     assert (-data.weight_at_risk * loss.sum(0)).numpy() == pytest.approx(expected.numpy(), abs=1e-10)
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.nuisance.hazards.protocol import HazardData
@@ -27,14 +27,16 @@ class Status(NamedTuple):
     exposed: Processes
 
     @classmethod
-    def of(cls, data: HazardData) -> "Status":
-        process = torch.arange(data.causes + 1)[:, None]
-        is_cause, event = process < data.causes, data.cause > 0
-        censored = ~event & (data.exit_step < data.steps - 1)
-        fired = torch.where(is_cause, data.cause == process + 1, censored)
-        return cls(
-            fired.float(), torch.where(is_cause, event, censored).float(), (is_cause | censored).float()
-        )
+    def of(cls, exits: Int[Tensor, "*net row"], causes: int) -> "Status":
+        process, exits = torch.arange(causes + 1, device=exits.device)[:, None], exits[..., None, :]
+        is_cause, fired = process < causes, exits == process + 1
+        struck = torch.where(is_cause, (exits > 0) & (exits <= causes), fired)
+        return cls(fired.float(), struck.float(), (is_cause | fired).float())
+
+
+def exits(data: HazardData) -> Int[Tensor, " row"]:
+    """The process that ended each row's follow-up, from 1; or 0 if it lasted to the end of the grid."""
+    return torch.where((data.cause == 0) & (data.exit_step < data.steps - 1), data.causes + 1, data.cause)
 
 
 def rivals(causes: int) -> Float[Tensor, "process process"]:

@@ -27,7 +27,6 @@ class Member(NamedTuple):
         ridge: The penalty on the slopes' squares, for many small ones.
         shrink: A further one on the contrasts' squares, for effects that vary little.
         stiff: A factor on the penalty against curves of another shape in each arm.
-        contrast: Whether the covariates act differently in the arms.
         link: Whether r is learned; else hazards are proportional.
         changes: Whether the drivers change over time, where the search found that they do.
         hidden: The ridge on the hidden layers; 0 for none.
@@ -39,7 +38,6 @@ class Member(NamedTuple):
     ridge: float = 0.0
     shrink: float = 0.0
     stiff: float = 1.0
-    contrast: bool = True
     link: bool = True
     changes: bool = True
     hidden: float = 0.0
@@ -52,7 +50,6 @@ MEMBERS = (
     Member(sparse=3.0, found=2.0),
     Member(sparse=1.5, modifier=1.5),
     Member(sparse=5.0, found=2.0, shrink=5, stiff=10),
-    Member(sparse=2.5, contrast=False),
     Member(sparse=2.5, modifier=0.8, shrink=5, stiff=10, hidden=4.0),
 )
 
@@ -81,8 +78,8 @@ class Allowed(NamedTuple):
         used = spans(finds).amax(3)
         span = torch.arange(used.shape[1])[:, None]
         own_spans = (used[:, None] * torch.where(span == 0, 1, column("changes")))[:, :, :, None]
-        own_parts = torch.where(torch.arange(parts)[:, None] == 0, 1, column("contrast") * contrasts)
-        outputs = own_spans * own_parts[:, None]
+        own_parts = (torch.arange(parts)[:, None] == 0) | contrasts
+        outputs = own_spans * own_parts
         constants = (own_spans * (span >= FIRST_PERIOD)[..., None]).expand_as(outputs)
         return cls(outputs.flatten(2)[..., None], constants.flatten(2)[..., None])
 

@@ -8,17 +8,17 @@ from torch import Tensor
 
 from cutorch.core.settings import check_choice, check_count
 from cutorch.nuisance.arms import with_arm
-from cutorch.nuisance.hazards import members
 from cutorch.nuisance.hazards.fitted import FittedNetworks, Library
-from cutorch.nuisance.hazards.likelihood import Status
+from cutorch.nuisance.hazards.likelihood import Status, exits
 from cutorch.nuisance.hazards.objective import Tensors, initial, losses, penalty
 from cutorch.nuisance.hazards.protocol import FittedHazards, HazardData
 from cutorch.nuisance.terms.search import Sample, search
 from cutorch.nuisance.terms.working import Process
 from cutorch.training import library
 from cutorch.training.library import Weights
-from cutorch.training.objective import Objective, held_out, steps_for
+from cutorch.training.objective import Objective, steps_for
 from cutorch.training.stage import Stage
+from cutorch.training.votes import held_out_loss
 
 Training = Bool[Tensor, "net row"]
 
@@ -68,12 +68,9 @@ class HazardNetwork:
     def _fit(self, data: HazardData, training: Training, stage: Stage) -> Library:
         objective = self.objective(data, training, stage)
         weights, tensors = stage.train(objective), objective.data
-        loss = torch.zeros(len(members.MEMBERS), data.causes + 1, dtype=torch.float64)
-        for net, rows in held_out(training):
-            own = library.select(weights, net, torch.float32)
-            loss += losses(own, tensors.of_net(net), rows[None])[0].sum(-1)
+        loss = held_out_loss(objective, weights, tensors.part, stage)
         inflation = library.design_effect(tensors.prior.inflation[:, 0, 0])
-        return as_library(weights, tensors, library.vote(loss * len(data.x) / (~training).sum(), inflation))
+        return as_library(weights, tensors, library.vote(loss, inflation))
 
 
 def as_library(weights: Weights, tensors: Tensors, votes: Float[Tensor, "member process"]) -> Library:
@@ -88,10 +85,15 @@ def _one_arm(data: HazardData) -> HazardData:
 
 
 def _sample(data: HazardData) -> Sample:
-    status, whole = Status.of(data), torch.ones(1, data.steps, dtype=torch.float32)
-    entry = torch.zeros_like(data.exit_step) if data.entry_step is None else data.entry_step
-    entry, absent = entry.minimum(data.exit_step), 1 - status.exposed + status.struck / 2
-    processes = tuple(
-        Process(*own, entry, data.exit_step, whole) for own in zip(status.fired, absent, strict=True)
-    )
-    return Sample(data.x, data.arm, data.arms, data.weight_at_risk, data.cluster, data.cause, processes)
+    kind = exits(data)
+
+    def processes(rows: Tensor) -> list[Process]:
+        status, leave = Status.of(kind[rows], data.causes), data.exit_step[rows]
+        enter = torch.zeros_like(leave) if data.entry_step is None else data.entry_step[rows].minimum(leave)
+        absent, whole = 1 - status.exposed + status.struck / 2, torch.ones(1, data.steps, dtype=torch.float32)
+        return [
+            Process(*own, enter, leave, whole)
+            for own in zip(status.fired.unbind(1), absent.unbind(1), strict=True)
+        ]
+
+    return Sample(data.x, data.arm, data.arms, data.weight_at_risk, data.cluster, kind, processes)

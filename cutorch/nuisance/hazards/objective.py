@@ -20,7 +20,7 @@ from cutorch.nuisance.hazards.cumulative import (
     in_arm,
 )
 from cutorch.nuisance.hazards.fitted import network_outputs
-from cutorch.nuisance.hazards.likelihood import Status, exit_loss, rivals
+from cutorch.nuisance.hazards.likelihood import Status, exit_loss, exits, rivals
 from cutorch.nuisance.hazards.members import Allowed
 from cutorch.nuisance.hazards.prior import Prior
 from cutorch.nuisance.hazards.protocol import HazardData
@@ -35,15 +35,14 @@ class Tensors(NamedTuple):
     """All that the loss reads besides the weights.
 
     Attributes:
-        places: Where Λ is read, in curves that are laid out by arm and start with a 0: after the exit step,
-            before it and, under delayed entry, before the entry step.
-        in_arm: 1 for the row's arm.
+        steps: How many steps have passed where Λ is read: after the exit step, before it and, under delayed
+            entry, before the entry step.
     """
 
     x: Float[Tensor, "row feature"]
-    in_arm: Float[Tensor, "row arm"]
-    places: Int[Tensor, "row reading"]
-    status: Float[Tensor, "row 3 process"]
+    arm: Int[Tensor, " row"]
+    steps: Int[Tensor, "row reading"]
+    exits: Int[Tensor, " row"]
     weight: Float[Tensor, " row"]
     terms: Terms
     membership: Float[Tensor, "period net 1 process 1 step"]
@@ -60,12 +59,11 @@ class Tensors(NamedTuple):
     ) -> "Tensors":
         counts = Counts.of(data, training)
         entry = [] if data.entry_step is None else [data.entry_step]
-        steps = torch.stack([data.exit_step + 1, data.exit_step, *entry], 1)
         return cls(
             x=data.x,
-            in_arm=torch.eye(data.arms)[data.arm],
-            places=data.arm[:, None] * (data.steps + 1) + steps,
-            status=torch.stack(Status.of(data)).permute(2, 0, 1).contiguous(),
+            arm=data.arm,
+            steps=torch.stack([each.short() for each in (data.exit_step + 1, data.exit_step, *entry)], 1),
+            exits=exits(data).short(),
             weight=data.weight_at_risk,
             terms=finds.terms,
             membership=finds.membership.movedim(2, 0)[:, :, None, :, None],
@@ -77,9 +75,10 @@ class Tensors(NamedTuple):
             learns_link=members.column("link"),
         )
 
-    def of_net(self, net: int) -> "Tensors":
+    def part(self, net: int, rows: Int[Tensor, " row"]) -> "Tensors":
         own = slice(net, net + 1)
         return self._replace(
+            **{name: getattr(self, name)[rows] for name in ("x", "arm", "steps", "exits", "weight")},
             terms=self.terms.of_net(net),
             coding=self.coding[own],
             membership=self.membership[:, own],
@@ -108,15 +107,14 @@ def losses(
     """Each process's share of a row's weighted negative log-likelihood."""
     outputs = network_outputs(data.allowed.of_weights(weights), data.terms, data.x[rows])
     with full_precision(rows):
-        arm, curve = data.in_arm[rows].mT, data.curves(weights)
-        level, scale, link = (_in_own_arm(each, arm) for each in (curve.level, curve.scale, curve.link))
-        shift, tilt, periods = Drivers.of(
-            in_arm(outputs, data.coding.mT @ arm, len(data.rivals)), level, scale
-        )
-        bases = _read(by_period(curve.log_base, data.membership), data.places[rows])
+        arm, curve, processes = data.arm[rows], data.curves(weights), len(data.rivals)
+        own = (arm[:, None] == torch.arange(data.coding.shape[1], device=arm.device)[:, None]).to(outputs)
+        level, scale, link = (_in_own_arm(each, own) for each in (curve.level, curve.scale, curve.link))
+        shift, tilt, periods = Drivers.of(in_arm(outputs, data.coding.mT @ own, processes), level, scale)
+        bases = _read(by_period(curve.log_base, data.membership), arm, data.steps[rows])
         base = bases[:, 0] if periods is None else (bounded_exp(periods) * bases).sum(1)
         after, before, *at_entry = cumulative(shift, tilt, base, link)
-        status = Status(*data.status[rows].permute(2, 0, 3, 1).contiguous()[:, :, None])
+        status = Status.of(data.exits[rows][:, None], processes - 1)
         return data.weight[rows][:, None, None] * exit_loss(sum(at_entry), before, after, status, data.rivals)
 
 
@@ -131,9 +129,9 @@ def _in_own_arm(
 
 
 def _read(
-    curves: Float[Tensor, "period net member process arm step"], places: Int[Tensor, "net row reading"]
+    curves: Float[Tensor, "period net member process arm step"],
+    arm: Int[Tensor, "net row"],
+    steps: Int[Tensor, "net row reading"],
 ) -> Float[Tensor, "reading period net member process row"]:
-    flat = curves.flatten(-2)
-    return torch.stack(
-        [flat.gather(-1, at[:, None, None].expand(*flat.shape[:4], -1)) for at in places.unbind(2)]
-    )
+    places = [(arm * curves.shape[-1] + each)[:, None, None] for each in steps.unbind(2)]
+    return torch.stack([curves.flatten(-2).gather(-1, each.expand(*curves.shape[:4], -1)) for each in places])

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from cutorch.core.errors import InputError
 from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, HazardData, HazardModel
+from cutorch.training.devices import device_of
 from cutorch.training.stage import Stage
 
 
@@ -53,7 +54,8 @@ class FoldModels:
 
     def held_out(self, x: Tensor, raw: pd.DataFrame, net: int) -> tuple[EventHazards, CensoringHazards]:
         with torch.no_grad():
-            answer = self.models[net].predict(x.float(), raw)
+            # A user's model was fitted to CPU tensors, and may hold NumPy arrays.
+            answer = self.models[net].predict(x.to(device_of(self.models[net]), torch.float32), raw)
         who, shape = (
             f"{type(self.models[net]).__name__}.predict",
             (len(x), self.arms, self.causes, self.steps),

@@ -15,6 +15,7 @@ from cutorch.training import library
 from cutorch.training.library import Weights, sparsity
 
 WAY_IN = 1.7  # The sparse penalty on a covariate's way into the hidden layers.
+FIRST_LAYER = 0.5  # A ridge as well, or with more steps the hidden units would grow ever sharper.
 BORROWED = 2.5  # The least sparse penalty on a term that was found for another process, or for the arm.
 CHANGE = 2.5  # The sparse penalty on a slope of γ or δ.
 LIGHT = 1.0  # The ridge on these and on the terms: it only keeps apart those that are nearly alike.
@@ -81,6 +82,7 @@ class Prior(NamedTuple):
         pieces = [
             self.sparse * sparsity(whole) + self.modifier * sparsity(contrasts),
             self.ridge * slopes.square(),
+            FIRST_LAYER * weights["first"].square(),
             self.stiffness * weights["shape"].square(),
             *([PERIOD_LEVEL * weights["bias"].square()] if "bias" in weights else []),
         ]

@@ -21,8 +21,10 @@ from torch.nn.functional import linear, pad
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import check_count, check_number
 from cutorch.nuisance.arms import with_arm
+from cutorch.nuisance.hazards.likelihood import exits
 from cutorch.nuisance.hazards.per_fold import FoldModels, seeded
 from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, HazardData
+from cutorch.training import ranks
 from cutorch.training.stage import Stage
 from cutorch.transforms.process import masses, surviving
 
@@ -85,16 +87,18 @@ class Pycox:
                 f"pycox's {type(self).__name__} counts every row as at risk from time 0, so it cannot take "
                 "delayed entry (entry=). Use hazards='mt'."
             )
-        models = []
-        for net, rows in enumerate(training):
+
+        def fit(net: int) -> FittedPycox:
             with seeded(stage.then(str(net)).seed):
-                models.append(self._fit(data.take(rows), stage))
+                return self._fit(data.take(training[net]), stage)
+
+        models = ranks.dealt(lambda nets: [fit(net) for net in nets], range(len(training)))
         return FoldModels(models, data.causes, data.steps, data.arms)
 
     def _fit(self, data: HazardData, stage: Stage) -> "FittedPycox":
         x, step = with_arm(data.x, data.arm, data.arms), data.exit_step
         last = data.causes + 1
-        process = torch.where((data.cause == 0) & (step < data.steps - 1), last, data.cause)
+        process = exits(data)
 
         def alone(which: int) -> list[Tensor]:
             """A process's hazard given that none before it fired in the step; censoring comes last."""
@@ -121,8 +125,7 @@ class Pycox:
         )
         body = torchtuples.practical.MLPVanilla(x.shape[1], [self.width] * 2, causes * RANK, batch_norm=False)
         net = Perceptron(body, start.clamp(-30, 30), flat=not self.joint)
-        device = "cpu" if stage.trainer.get("accelerator") == "cpu" else None
-        model = self._model(models, net, torchtuples.optim.Adam(RATE), device)
+        model = self._model(models, net, torchtuples.optim.Adam(RATE), stage.device)
 
         order = torch.randperm(len(x))
         check, learn = (
@@ -140,7 +143,7 @@ class Pycox:
             model.fit(*learn, batch, self.epochs, [stop], verbose=False, val_data=check, val_batch_size=512)
         return [layer.detach().cpu() for layer in net.parameters()]
 
-    def _model(self, models: ModuleType, net: Perceptron, optimizer: Any, device: str | None) -> Any:
+    def _model(self, models: ModuleType, net: Perceptron, optimizer: Any, device: torch.device) -> Any:
         raise NotImplementedError
 
 
@@ -155,7 +158,7 @@ class LogisticHazard(Pycox):
 
     joint: ClassVar[bool] = False
 
-    def _model(self, models: ModuleType, net: Perceptron, optimizer: Any, device: str | None) -> Any:
+    def _model(self, models: ModuleType, net: Perceptron, optimizer: Any, device: torch.device) -> Any:
         return models.LogisticHazard(net, optimizer, device)
 
 
@@ -176,7 +179,7 @@ class DeepHit(Pycox):
         super().__post_init__()
         check_number(self, "ranking", 0, 1)
 
-    def _model(self, models: ModuleType, net: Perceptron, optimizer: Any, device: str | None) -> Any:
+    def _model(self, models: ModuleType, net: Perceptron, optimizer: Any, device: torch.device) -> Any:
         return models.DeepHit(net, optimizer, device, alpha=1 - self.ranking, sigma=1.0)
 
 

@@ -3,6 +3,7 @@
 A net's finds go into one list that all its models read, since what confounds matters to more than one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,9 @@ from torch.nn.utils.rnn import pad_sequence
 
 from cutorch.nuisance.terms.selection import Selection, Term
 from cutorch.nuisance.terms.shapes import Terms
-from cutorch.nuisance.terms.working import Choice, Outcome, Process, Rows
+from cutorch.nuisance.terms.working import Choice, Outcome, Process, Rows, weighting
+from cutorch.training import ranks
+from cutorch.training.devices import CPU, moved
 from cutorch.training.stage import Stage
 
 MOST_ROWS = 20_000  # Of each kind of exit. More would find only terms too small to matter.
@@ -22,7 +25,12 @@ LEAST_EVENTS = 10  # With fewer, no term could gather the evidence that it needs
 
 @dataclass(frozen=True)
 class Sample:
-    """What the search reads. `processes` hold every row as one group; `kind` is a row's kind of exit."""
+    """What the search reads.
+
+    Attributes:
+        kind: Each row's kind of exit, or its arm: a large cohort is thinned within each.
+        processes: Those of the given rows.
+    """
 
     x: Float[Tensor, "row feature"]
     arm: Int[Tensor, " row"]
@@ -30,7 +38,7 @@ class Sample:
     weight: Float[Tensor, " row"]
     cluster: Int[Tensor, " row"] | None
     kind: Int[Tensor, " row"]
-    processes: tuple[Process, ...] = ()
+    processes: Callable[[Int[Tensor, "group row"]], list[Process]] | None = None
 
 
 @dataclass(frozen=True)
@@ -61,11 +69,14 @@ class Found(NamedTuple):
     terms: list[Term]
     inflation: Float[Tensor, " feature"]
     changing: bool
-    outcome: Outcome
+    membership: Float[Tensor, "period step"]
 
 
 def search(sample: Sample, training: Bool[Tensor, "net row"], stage: Stage) -> Finds:
-    nets = [_search(sample, seen, stage.then(f"terms{net}")) for net, seen in enumerate(training)]
+    nets = ranks.dealt(
+        lambda own: [_search(sample, training[net], stage.then(f"terms{net}")) for net in own],
+        range(len(training)),
+    )
     count = max(sum(len(found.terms) for found in net) for net in nets)
     shape, features, like = (len(nets), len(nets[0])), sample.x.shape[1], sample.x
     terms = Terms(like.new_zeros(len(nets), count, 2, 4), *like.new_zeros(2, len(nets), count))
@@ -77,46 +88,49 @@ def search(sample: Sample, training: Bool[Tensor, "net row"], stage: Stage) -> F
             terms.factors[net, place], terms.centre[net, place], terms.scale[net, place] = term
             own[net, outcome, place] = 1
             inflation[net, :, features + place] = inflation[net][:, term.factors[:, 0].long()].amin(1)
-    changing = torch.tensor([[found.changing for found in net[:-1]] for net in nets], device=like.device)
-    periods = [each.outcome.membership for net in nets for each in net if isinstance(each.outcome, Process)]
+    changing = torch.tensor([[found.changing for found in net[:-1]] for net in nets])
+    periods = [found.membership for net in nets for found in net[:-1]]
     membership = pad_sequence(periods, True).unflatten(0, (len(nets), -1)) if periods else like.new_zeros(0)
     return Finds(terms, own, inflation, changing, membership)
 
 
 def _search(sample: Sample, seen: Tensor, stage: Stage) -> list[Found]:
     """Each outcome's terms, design effects and periods, from these rows alone."""
-    dependent = sample.cluster is not None or bool(sample.weight[seen].std() > 0)
-    kept, weight = _thinned(sample, seen, stage)
+    inflation = weighting(sample.weight[seen]).expand(sample.x.shape[1])
+    counted = seen & (sample.weight > 0)
+    kept, chance = _thinned(sample, counted if counted.any() else seen, stage)
 
-    def grouped(groups: list[Tensor]) -> tuple[Rows, Tensor]:
-        index, real = (pad_sequence(each, True) for each in (groups, [weight[group] for group in groups]))
-        index = torch.where(real > 0, index, kept[0])  # The padding too must be a row that the net may see.
+    def grouped(groups: list[Tensor]) -> tuple[Rows, Int[Tensor, "group row"]]:
+        weight = pad_sequence([sample.weight[group] / chance[sample.kind[group]] for group in groups], True)
+        index = torch.where(weight > 0, pad_sequence(groups, True), kept[0])  # Never a held-out row.
         unit = None if sample.cluster is None else sample.cluster[index].unique(return_inverse=True)[1]
-        return Rows(sample.x[index].mT.contiguous(), real, unit), index
+        return moved(Rows(sample.x[index].mT.contiguous(), weight.float(), unit), stage.device), index
 
     def select(rows: Rows, outcome: Outcome, events: Tensor) -> Found:
         if not sample.x.shape[1] or events < LEAST_EVENTS:
-            return Found([], sample.x.new_ones(sample.x.shape[1]), False, outcome)
-        selection = Selection(rows, outcome, dependent)
-        return Found(selection.terms, selection.inflation, selection.changing, selection.model.outcome)
+            return Found([], inflation, False, _membership(outcome))
+        best = Selection(rows, moved(outcome, stage.device))
+        clustering, membership = best.clustering.cpu(), _membership(best.model.outcome)
+        return Found(moved(best.terms, CPU), inflation + clustering, best.changing, membership)
 
     found = []
     if sample.processes:
         rows, index = grouped([kept[sample.arm[kept] == arm] for arm in range(sample.arms)])
-        for process in sample.processes:
-            own = Process(*(each[index] for each in list(vars(process).values())[:-1]), process.membership)
-            found.append(select(rows, own, process.fired[kept].sum()))
+        real = rows.weight.cpu() > 0
+        found = [select(rows, each, each.fired[real].sum()) for each in sample.processes(index)]
     rows, index = grouped([kept])
-    arms = torch.arange(sample.arms == 2, sample.arms, device=kept.device)
-    given = (sample.arm[index] == arms[:, None, None]).float()
-    return [*found, select(rows, Choice(given), len(kept) - sample.arm[kept].bincount().max())]
+    given = sample.arm[index] == torch.arange(sample.arms == 2, sample.arms)[:, None, None]
+    return [*found, select(rows, Choice(given.float()), len(kept) - sample.arm[kept].bincount().max())]
+
+
+def _membership(outcome: Outcome) -> Tensor:
+    return outcome.membership.cpu() if isinstance(outcome, Process) else torch.empty(0)
 
 
 def _thinned(
     sample: Sample, seen: Tensor, stage: Stage
-) -> tuple[Int[Tensor, " kept"], Float[Tensor, " row"]]:
-    """The rows to search, and weights that make up for those left out. Rare events all stay."""
-    seen = seen & (sample.weight > 0)
-    chance = (MOST_ROWS / sample.kind.bincount(seen.float())).clamp(max=1)[sample.kind]
-    draw = torch.rand(len(seen), generator=stage.generator()).to(chance)
-    return torch.where(seen & (draw < chance))[0], (sample.weight / chance).float()
+) -> tuple[Int[Tensor, " kept"], Float[Tensor, " kind"]]:
+    """The rows to search, and each kind's chance of being among them. Rare events all stay."""
+    chance = (MOST_ROWS / sample.kind[seen].bincount()).clamp(max=1)
+    rows = torch.where(seen)[0]
+    return rows[torch.rand(len(rows), generator=stage.generator()) < chance[sample.kind[rows]]], chance

@@ -14,7 +14,7 @@ from cutorch.nuisance.terms import shapes
 from cutorch.nuisance.terms.periods import best_change
 from cutorch.nuisance.terms.screen import PairScreen, Screen
 from cutorch.nuisance.terms.shapes import CURVES, PRODUCTS, Factors
-from cutorch.nuisance.terms.working import TINY, Columns, Outcome, Process, Rows, Working, evidence
+from cutorch.nuisance.terms.working import TINY, Columns, Outcome, Process, Rows, Working, evidence, weighting
 
 MOST_TERMS, MOST_PERIODS = 16, 3  # What lies beyond them is left to the hidden layers.
 MOST_LINES, EVENTS_A_LINE = 24, 15  # Straight lines in the working model: the best, as events allow.
@@ -38,13 +38,14 @@ class Term(NamedTuple):
 
 
 class Selection:
-    """The terms and periods that an outcome needs, and the design effect of each covariate's slope."""
+    """The terms and periods that an outcome needs, and what clusters add to each slope's variance."""
 
-    def __init__(self, rows: Rows, outcome: Outcome, dependent: bool) -> None:
+    def __init__(self, rows: Rows, outcome: Outcome) -> None:
         self.rows, self.share = rows, rows.weight / rows.weight.sum().clamp(min=TINY)
         self.terms: list[Term] = []
         null, features = Working.null(rows, outcome), rows.x.shape[1]
-        self.inflation = null.inflation(rows.x, centred=True) if dependent else rows.x.new_ones(features)
+        self.clustering = null.clustering(rows.x)
+        self.inflation = weighting(rows.weight) + self.clustering
         lines = evidence(*(each / self.inflation for each in null.scores(rows.x)))
         self.active = torch.sigmoid(lines - torch.tensor(features).log())
         count = min(features, MOST_LINES, int(null.variance.sum() / EVENTS_A_LINE) + 1)

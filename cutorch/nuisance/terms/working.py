@@ -17,6 +17,7 @@ SLOPE = 0.3  # The prior standard deviation of a standardised term's slope, if i
 RIDGE = 2.0  # The prior precision of the working slopes: it matters only where events are very few.
 STRIDE = 4.0  # The most that one Newton step moves a row's log risk; a longer one can overshoot.
 MOST_RISK = 15.0  # Of |log risk|, so that sums over the risk sets stay exact enough in single precision.
+LEAST_FREE = 0.25  # The share of the clusters that counts as left over, however many slopes they must carry.
 TINY = 1e-12
 
 Strata = Float[Tensor, "period group row"]
@@ -108,6 +109,11 @@ class Process:
         return total.scatter_add_(-1, step.expand_as(values), values)
 
 
+def weighting(weight: Tensor) -> Tensor:
+    """The design effect of unequal weights (Kish)."""
+    return (weight.square().sum() / weight.sum().clamp(min=TINY)).clamp(min=1)
+
+
 def log_bayes_factor(score: Tensor, information: Tensor) -> Tensor:
     """Of a slope drawn from N(0, SLOPE²) against none, by the normal approximation."""
     information = information.clamp(min=0)
@@ -185,17 +191,28 @@ class Working:
         total = self.variance[:, :, None] @ candidates.square().mT
         return score[:, :, 0], total[:, :, 0] - (shared * (self.covariance @ shared)).sum(2)
 
-    def inflation(self, candidates: Columns, centred: bool = False) -> Float[Tensor, " candidate"]:
+    def inflation(self, candidates: Columns) -> Float[Tensor, " candidate"]:
         """The scores' variance by the sandwich over the model's, at least 1: weights and clusters raise it.
 
-        `centred` takes the units' scores about the fitted slope. Without it a real slope counts as noise too,
-        which suits a test: a few clusters can then never make it pass.
+        A real slope counts as noise here, so that a few clusters can never make one look certain.
         """
         left = candidates - (self.covariance @ self._shared(candidates)).mT @ self.design
-        score, information = self.residual[:, :, None] * left, self.variance[:, :, None] * left.square()
-        slope = centred * score.sum(-1, keepdim=True) / (information.sum(-1, keepdim=True) + SLOPE**-2)
-        sandwich = sum(self.rows.by_unit(each).square().sum(1) for each in score - slope * information)
-        return (sandwich / (information.sum((0, 1, 3)) + TINY)).clamp(min=1)
+        sandwich = sum(self.rows.by_unit(each).square().sum(1) for each in self.residual[:, :, None] * left)
+        return (sandwich / ((self.variance[:, :, None] * left.square()).sum((0, 1, 3)) + TINY)).clamp(min=1)
+
+    def clustering(self, x: Columns) -> Float[Tensor, " column"]:
+        """What clusters add to each slope's design effect (Kish), by the share of x that lies between them."""
+        if self.rows.unit is None:
+            return x.new_zeros(x.shape[1])
+        variance, by_unit = self.variance.sum(0)[:, None], self.rows.by_unit
+        alone = (variance[:, 0] * self.rows.weight).sum()
+        excess = (by_unit(self.residual.transpose(0, 1)).square().sum() - alone) / (variance.sum() + TINY)
+        centred = x - (variance * x).sum(-1, keepdim=True) / (variance.sum(-1, keepdim=True) + TINY)
+        between = (by_unit(variance * centred).square() / (by_unit(variance) + TINY)).sum(1)
+        between = between / ((variance * centred.square()).sum((0, 2)) + TINY)
+        # As with Student's t, chance reaches further when the clusters are few beside their own slopes.
+        free = 1 - len(x) * (1 + between.square().sum()) / (int(self.rows.unit.max()) + 1)
+        return excess.clamp(min=0) * between / free.clamp(min=LEAST_FREE)
 
     def own_evidence(self) -> Float[Tensor, " column"]:
         """For each column of the design, given the others."""

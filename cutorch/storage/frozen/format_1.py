@@ -58,6 +58,6 @@ class Propensity:
 
     def predict(self, x: np.ndarray, net: int | None) -> Float[np.ndarray, "row arm"]:
         weights = select(self.weights, net, torch.float64)
-        logit = forward(weights, torch.tensor(x).double()[None])[0][:, :, 0] + weights["bias"]
-        treated = torch.sigmoid(self.votes.double() @ logit.mean(0)).numpy()
+        logit = forward(weights, torch.tensor(x).to(weights["bias"])[None])[0][:, :, 0] + weights["bias"]
+        treated = torch.sigmoid(self.votes.double() @ logit.mean(0)).cpu().numpy()
         return np.column_stack([1 - treated, treated])

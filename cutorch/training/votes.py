@@ -1,0 +1,38 @@
+"""Weighing a library's members by their loss on the rows that they did not see."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from cutorch.training import library, ranks
+from cutorch.training.devices import moved
+from cutorch.training.library import Weights
+from cutorch.training.objective import Objective, held_out
+from cutorch.training.stage import Stage
+
+Part = Callable[[int, Int[Tensor, " row"]], Any]
+"""An objective's data for one net and some rows alone."""
+
+
+def held_out_loss(
+    objective: Objective, weights: Weights, part: Part, stage: Stage
+) -> Float[Tensor, "member ..."]:
+    """Summed over the rows, and averaged over the repeats."""
+
+    def loss(net: int, rows: Tensor) -> Tensor:
+        arguments = (
+            library.select(weights, net, torch.float32),
+            part(net, rows),
+            torch.arange(len(rows))[None],
+        )
+        return objective.loss(*moved(arguments, stage.device))[0].sum(-1).cpu().double()
+
+    def losses(chunks: Sequence[tuple[int, Tensor]]) -> list[Tensor]:
+        return [loss(*chunk) for chunk in chunks]
+
+    chunks = list(held_out(objective.training))
+    repeats = sum(len(rows) for _, rows in chunks) / objective.training.shape[1]
+    return torch.stack(ranks.dealt(losses, chunks)).sum(0) / repeats
