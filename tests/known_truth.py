@@ -76,9 +76,10 @@ class KnownFit:
     evidence: Evidence
     predict: Any = None
 
-    def stream_worlds(self, outcomes):
+    def stream_worlds(self, outcomes, rows=None):
         mean, correction = worlds(self.evidence.cohort, outcomes)
-        return ((rows, mean[rows], correction[rows]) for rows in np.array_split(np.arange(len(mean)), 3))
+        chunks = np.array_split(np.arange(len(mean)) if rows is None else rows, 3)
+        return ((each, mean[each], correction[each]) for each in chunks)
 
 
 def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensity=None, arms=2, **roles):

@@ -31,6 +31,13 @@ def contrast_information(count: Float[Tensor, "*net arm"]) -> Float[Tensor, "*ne
     return centred.mT @ (count[..., None] * centred)
 
 
+def pairs(count: Float[Tensor, "*net arm"]) -> Float[Tensor, "*net pair contrast"]:
+    """From the contrasts to the gap between each two arms, in its standard errors."""
+    first, second = torch.triu_indices(count.shape[-1], count.shape[-1], 1)
+    code, variance = contrasts(count.shape[-1]).to(count), 1 / count[..., first] + 1 / count[..., second]
+    return (code[second] - code[first]) * variance.rsqrt()[..., None]
+
+
 def with_arm(x: Float[Tensor, "row feature"], arm: Int[Tensor, " row"] | int, arms: int) -> Tensor:
     """The arm as further standardised covariates: one for each arm, or one for two."""
     indicators = (arms * torch.eye(arms).to(x) - 1) / (arms - 1) ** 0.5

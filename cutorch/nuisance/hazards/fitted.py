@@ -1,6 +1,7 @@
 """Reading hazards off trained networks."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import pandas as pd
 import torch
@@ -58,7 +59,8 @@ class Library:
         else:  # The nets have different periods, so each takes a pass of its own.
             risks, bases = bounded_exp(voted(periods)), by_period(voted(log_base), membership[..., None, :])
             nets = zip(risks.unbind(1), bases.unbind(1), strict=True)
-            base = torch.exp(sum(torch.einsum("bpar,bpak->rapk", *each).log() for each in nets) / len(level))
+            logs = (torch.einsum("bpar,bpak->rapk", *each).log() for each in nets)
+            base = (reduce(torch.add, logs) / len(level)).exp()
         total = cumulative(mean(shift), None if tilt is None else mean(tilt), base, mean(link[..., None]))
         return total.diff().clamp(min=0)
 

@@ -23,7 +23,7 @@ class Member(NamedTuple):
         sparse: The penalty on a covariate's common slope and contrasts together, so that a covariate
             which bears on the risk is freer to modify the effect.
         found: The same for the terms that the search found for the process, which have passed a test already.
-        modifier: A further one on the contrasts alone, for effects that few covariates modify.
+        modifier: A further one on the gap between each two arms, for effects that few covariates modify.
         ridge: The penalty on the slopes' squares, for many small ones.
         shrink: A further one on the contrasts' squares, for effects that vary little.
         stiff: A factor on the penalty against curves of another shape in each arm.

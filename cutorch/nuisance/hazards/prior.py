@@ -29,6 +29,7 @@ class Prior(NamedTuple):
 
     Attributes:
         information: The slopes' inverse variances, which the numbers of events set.
+        pairs: From the contrasts to the gap between each two arms, in its standard errors.
         inflation: By how much weights and clusters make the likelihood overstate what it knows of a slope.
             Its penalties are raised as much.
     """
@@ -40,6 +41,7 @@ class Prior(NamedTuple):
     hidden: Float[Tensor, " deep"]
     stiffness: Float[Tensor, "member 1 part weight"]
     information: Float[Tensor, "net 1 span process part part"]
+    pairs: Float[Tensor, "net 1 span process pair contrast"]
     inflation: Float[Tensor, "net 1 1 process feature"]
 
     @classmethod
@@ -63,12 +65,13 @@ class Prior(NamedTuple):
         is_shape, hidden = torch.arange(len(STIFFNESS)) > 0, column("hidden")
         return cls(
             sparse=sparse * inflation,
-            modifier=each("modifier") * inflation,
+            modifier=each("modifier") * inflation * 2 / events.shape[3],  # An arm is in K − 1 pairs.
             ridge=ridge * inflation[..., None, :],
             way_in=WAY_IN * crowding**2 * inflation[:, 0].mean(2),
             hidden=hidden[hidden > 0],
             stiffness=torch.tensor(STIFFNESS) * torch.where(is_contrast & is_shape, each("stiff"), 1),
             information=information[:, None],
+            pairs=arms.pairs(events)[:, None],
             inflation=inflation,
         )
 
@@ -76,11 +79,11 @@ class Prior(NamedTuple):
         """Slopes are measured in their standard errors, so the sparse penalties fade as the events grow."""
         count, processes, parts = self.information.shape[2:5]
         slopes = weights["linear"].unflatten(2, (count, parts, processes)).transpose(3, 4)
-        sizes = slopes * (self.information @ slopes)
-        whole, contrasts = sizes.sum(4) / self.inflation, sizes[..., 1:, :].sum(4) / self.inflation
+        whole = (slopes * (self.information @ slopes)).sum(4) / self.inflation
+        gaps = (self.pairs @ slopes[..., 1:, :]).square() / self.inflation[..., None, :]
         events = self.information[:, 0, 0, :, 0, 0].sum(1)
         pieces = [
-            self.sparse * sparsity(whole) + self.modifier * sparsity(contrasts),
+            self.sparse * sparsity(whole) + self.modifier * sparsity(gaps).sum(4),
             self.ridge * slopes.square(),
             FIRST_LAYER * weights["first"].square(),
             self.stiffness * weights["shape"].square(),

@@ -1,9 +1,12 @@
-"""The chance of censoring given the history: one logistic regression over all periods, for each fold.
+"""The chance of censoring given the history: a logistic regression over all periods, for each fold.
+
+Stopping treatment has a regression of its own, since what drives it need not drive the other censoring.
 
 Its terms come in blocks. A block is a small table, with a row for each step, patient or record, and each
 period takes one row of it: so nothing as large as periods by terms is built, but for a sample to fit on.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +17,7 @@ from torch import Tensor
 
 from cutorch.data import Cohort
 from cutorch.nuisance.history.periods import Periods, Table
+from cutorch.training.ranks import dealt
 
 # Each kind of term's standard deviation beforehand, in log odds. An error here is one of first order in the
 # effects, so the terms that must be right are all but free, and only the refinements are shrunk.
@@ -27,13 +31,41 @@ CHUNK = 4096  # Rows whose periods are laid out at once.
 
 
 @dataclass(frozen=True)
+class ByEra:
+    """A block with a slope for each era: its row e · records + r holds record r's values in era e's columns.
+
+    Once the study's end adds to the dropouts, a value's odds ratio for leaving is no longer what it was.
+    """
+
+    values: Float[np.ndarray, "record value"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return ERAS * len(self.values), ERAS * self.values.shape[1]
+
+    def __getitem__(self, place: np.ndarray) -> sparse.csr_array:
+        (era, record), width = np.divmod(place, len(self.values)), self.values.shape[1]
+        columns, starts = era[:, None] * width + np.arange(width), width * np.arange(len(place) + 1)
+        return sparse.csr_array(
+            (self.values[record].ravel(), columns.ravel(), starts), (len(place), ERAS * width)
+        )
+
+    def __matmul__(self, slopes: np.ndarray) -> np.ndarray:
+        return (slopes.reshape(ERAS, -1).astype(np.float32) @ self.values.T).ravel()
+
+
+@dataclass(frozen=True)
 class Terms:
-    """The blocks' tables, and what says which row of each a period takes."""
+    """The blocks' tables, and what says which row of each a period takes.
+
+    `reason` is 0 for a row that its deviation censored, and else 1.
+    """
 
     periods: Periods
     arm: Int[np.ndarray, " row"]
     made: Float[np.ndarray, " record"]
-    tables: list[np.ndarray | sparse.csr_array]
+    tables: list[np.ndarray | sparse.csr_array | ByEra]
+    reason: Int[np.ndarray, " row"]
 
     @classmethod
     def of(cls, cohort: Cohort, periods: Periods, proneness: Float[np.ndarray, " row"]) -> "Terms":
@@ -54,8 +86,10 @@ class Terms:
             ),
             # What a record does in the very step in which it is made; the last row is for all other steps.
             np.pad(np.column_stack([np.ones(len(values), np.float32), values, by_arm]), ((0, 1), (0, 0))),
+            ByEra(REFINEMENT * np.hstack([values, by_arm])),
         ]
-        return cls(periods, cohort.arm, history.time, tables)
+        reason = np.ones(len(cohort), int) if cohort.deviated is None else 1 - cohort.deviated
+        return cls(periods, cohort.arm, history.time, tables, reason)
 
     def places(self, rows: np.ndarray, table: Table) -> list[Int[np.ndarray, "row step"]]:
         """The row of each block that each of these rows takes in each step."""
@@ -63,24 +97,26 @@ class Terms:
         step = np.arange(len(moments))
         age = np.searchsorted(AGES * np.ptp(moments), moments - np.maximum(self.made[record], moments[0]))
         fresh = np.where((self.periods.start[record] == step) & (step > 0), record, len(self.made))
-        era = self.arm[rows, None] * ERAS + step * ERAS // len(step)
-        return list(np.broadcast_arrays(step, era, age, rows[:, None], record, fresh))
+        era = step * ERAS // len(step)
+        in_arm, in_era = self.arm[rows, None] * ERAS + era, era * len(self.made) + record
+        return list(np.broadcast_arrays(step, in_arm, age, rows[:, None], record, fresh, in_era))
 
 
 @dataclass(frozen=True)
 class HistoryCensoring:
-    """For each net, each block's part of the log odds, by its row."""
+    """For each net and reason, each block's part of the log odds, by its row."""
 
     terms: Terms
-    parts: list[list[np.ndarray]]
+    parts: list[list[list[np.ndarray]]]
 
     def held_out(self, rows: np.ndarray, net: int) -> Float[Tensor, "row step"]:
         """c_k(history), and 0 where the row has no period."""
         table = self.terms.periods.at(rows)
-        logit = sum(
-            part[place] for part, place in zip(self.parts[net], self.terms.places(rows, table), strict=True)
-        )
-        return torch.from_numpy(special.expit(logit) * table.is_period)
+        places, leaving = self.terms.places(rows, table), np.zeros(table.is_period.shape, np.float32)
+        for parts in self.parts[net]:
+            logit = sum(part[place] for part, place in zip(parts, places, strict=True))
+            leaving += (1 - leaving) * special.expit(logit)
+        return torch.from_numpy(leaving * table.is_period)
 
 
 def cross_fit(
@@ -89,18 +125,27 @@ def cross_fit(
     from sklearn.linear_model import LogisticRegression
 
     design, censored, rows, stands_for = _sample(terms, np.random.default_rng(seed))
-    ends, parts = np.cumsum([table.shape[1] for table in terms.tables]), []
-    for seen in training.numpy()[:, rows]:
-        slopes, level = np.zeros(ends[-1]), -np.inf
-        if censored[seen].any():
-            model = LogisticRegression(solver="newton-cholesky", tol=1e-6)
-            model.fit(design[seen], censored[seen], (weight[rows] * stands_for)[seen])
-            slopes, level = model.coef_[0], model.intercept_[0]
-        first, *rest = (
-            table @ each for table, each in zip(terms.tables, np.split(slopes, ends[:-1]), strict=True)
-        )
-        parts.append([each.astype(np.float32) for each in (first + level, *rest)])
-    return HistoryCensoring(terms, parts)
+    ends, reason = np.cumsum([table.shape[1] for table in terms.tables]), terms.reason[rows]
+    # Each fold starts from the last one's slopes. The loss is convex, so it ends where it would have.
+    models = [LogisticRegression(solver="newton-cholesky", tol=1e-7, warm_start=True) for _ in range(2)]
+
+    def fit(seen: np.ndarray, why: int) -> list[np.ndarray]:
+        """Among the periods that no earlier reason ended."""
+        seen, left = seen & ~(censored & (reason < why)), censored & (reason == why)
+        model = models[why].fit(design[seen], left[seen], (weight[rows] * stands_for)[seen])
+        slopes = np.split(model.coef_[0], ends[:-1])
+        first, *rest = (table @ each for table, each in zip(terms.tables, slopes, strict=True))
+        return [each.astype(np.float32) for each in (first + model.intercept_[0], *rest)]
+
+    def fit_nets(nets: Sequence[np.ndarray]) -> list[list[list[np.ndarray]]]:
+        return [[fit(seen, why) for why in np.unique(reason[censored & seen])] for seen in nets]
+
+    return HistoryCensoring(terms, dealt(fit_nets, list(training.numpy()[:, rows])))
+
+
+def _filled(table: np.ndarray | sparse.csr_array | ByEra) -> int:
+    """How many of a block's columns one of its rows fills."""
+    return 1 if sparse.issparse(table) else table.shape[1] // (ERAS if isinstance(table, ByEra) else 1)
 
 
 def _sample(
@@ -109,7 +154,7 @@ def _sample(
     """A case-control sample of the periods: their terms, labels, rows, and how many each stands for."""
     periods = terms.periods
     everyone, cases = np.arange(len(periods.first)), max(int(periods.censored.sum()), 1)
-    width = sum(table.shape[1] if isinstance(table, np.ndarray) else 1 for table in terms.tables)
+    width = sum(map(_filled, terms.tables))
     total = max((periods.last + 1 - periods.first).clip(min=0).sum(), 1)
     size = min(CELLS / width, CONTROLS * max(cases, 1000))
     chances = np.minimum([size / total, size / 4 / cases], 1)

@@ -201,7 +201,7 @@ class Working:
         return (sandwich / ((self.variance[:, :, None] * left.square()).sum((0, 1, 3)) + TINY)).clamp(min=1)
 
     def clustering(self, x: Columns) -> Float[Tensor, " column"]:
-        """What clusters add to each slope's design effect (Kish), by the share of x that lies between them."""
+        """What clusters add to each slope's design effect (Kish), by the share of x between them."""
         if self.rows.unit is None:
             return x.new_zeros(x.shape[1])
         variance, by_unit = self.variance.sum(0)[:, None], self.rows.by_unit
