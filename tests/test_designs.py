@@ -241,3 +241,40 @@ def test_chosen_modifiers_give_the_plain_mean_over_a_column_that_confounds_and_m
     assert effects.equals(fitted.predict(frame).iloc[:, 0]) and loaded.supported(frame[["marker"]]).all()
     weighted = np.average(each, 0, [0.25, 0.09])
     assert np.square(effects - each.mean(0)).mean() < 0.1 * np.square(weighted - each.mean(0)).mean()
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_the_end_of_the_study_does_not_blunt_what_the_history_says_of_stopping(declared):
+    """From time 1 on the worse stop at the rate 0.6; from time 2 on, the study ends for all at that rate."""
+    random, rows = np.random.default_rng(SEED), 6000
+    arm, worse = random.integers(0, 2, (2, rows))
+    stop, end = (
+        np.where(worse, 1 + random.exponential(1 / 0.6, rows), np.inf),
+        2 + random.exponential(1 / 0.6, rows),
+    )
+    frame = observed(
+        {"id": np.arange(rows)}, arm, random.exponential(20, rows), end if declared else np.minimum(stop, end)
+    )
+    later = pd.DataFrame({"id": frame.id, "time": 0.5, "worse": worse})[frame.time > 0.5]
+    history = pd.concat([pd.DataFrame({"id": frame.id, "time": 0.0, "worse": 0}), later], ignore_index=True)
+    design = {"deviation": np.where(stop < frame.time, stop, np.nan)} if declared else {}
+    fitted = quick(3, numerics=Numerics(steps=48)).fit(frame, **ROLES, id="id", history=history, **design)
+    nuisances = fitted._scored.nuisances
+    at = np.searchsorted(nuisances.grid.points, 2.9)
+    (followed,) = nuisances.collect(lambda piece: [piece.followed[:, at]])
+    time, still = nuisances.grid.points[at - 1 : at + 1].mean(), nuisances.cohort.time > 2.9
+    for state in (0, 1):
+        true = np.exp(-0.6 * (time - 2) - 0.6 * state * (time - 1))
+        assert followed[still & (worse == state)].mean() == pytest.approx(true, rel=0.15)
+
+
+def test_advice_on_a_separable_effect_says_that_it_is_none_on_the_treatment(small_draw):
+    fitted = quick(estimands=["cif_1", "cif_1_indirect"]).fit(small_draw.frame, **ROLES)
+    for ask in (
+        fitted.policy_value,
+        fitted.number_needed_to_treat,
+        lambda: fitted.treatment_rule("cif_1_indirect_t4"),
+    ):
+        with pytest.warns(UserWarning, match="In cif_1_indirect_t4, to treat is to give one part"):
+            ask()
+    assert fitted.average_effects(scale="ratio")["e_value"].isna().tolist() == [False, True]

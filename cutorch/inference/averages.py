@@ -52,6 +52,10 @@ class Means:
         worlds = world_names(estimand, cohort.coding.arms)
         return cls(outcome.name, worlds, estimand.in_time, estimand.benefit, value, covariance, freedom)
 
+    @property
+    def separable(self) -> bool:
+        return len(self.worlds) == 2 and self.worlds != ARMS
+
     def complement(self) -> "Means":
         """One less a probability: from the chance of being event-free to the risk."""
         return replace(self, value=1 - self.value, benefit=-self.benefit)

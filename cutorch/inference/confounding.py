@@ -44,9 +44,9 @@ def multiple(kappa: float, outcome: float, treatment: float) -> float:
     """The k at which the shares k c_y and k c_d have this strength: k² c_y c_d = κ² (1 − k c_d)."""
     if kappa == 0 or outcome * treatment == 0:
         return np.inf if kappa else 0.0
-    return float(
-        2 * kappa / (kappa * treatment + np.sqrt((kappa * treatment) ** 2 + 4 * outcome * treatment))
-    )
+    times = 2 * kappa / (kappa * treatment + np.sqrt((kappa * treatment) ** 2 + 4 * outcome * treatment))
+    # Once it explains all of the outcome, only its share of the treatment can grow.
+    return float(times if times * outcome <= 1 else kappa**2 / (1 + kappa**2) / treatment)
 
 
 @dataclass(frozen=True)
@@ -99,22 +99,23 @@ def exposures(subgroups: Subgroups, position: int) -> dict[str, Exposure]:
     """In each group that has an effect. The population must be everyone."""
     evidence, population, found = subgroups.population.evidence, subgroups.population, {}
     assert population.name == "all" and evidence.residual_square is not None
-    plain = population.balance**2
-    corrected = 2 / evidence.propensity.astype(np.float64).prod(1) - plain
-    values = np.c_[population.scores(position), evidence.residual_square[:, position], corrected, plain]
-    parts = subgroups.groups, subgroups.means(values), subgroups.unseen(position), subgroups.usable(position)
-    for label, means, unseen, usable in zip(*parts, strict=True):
+    scores, square = population.scores(position), evidence.residual_square[:, position]
+    parts = subgroups.groups.items(), subgroups.within, subgroups.unseen(position), subgroups.usable(position)
+    for (label, rows), sampling, unseen, usable in zip(*parts, strict=True):
         if not usable:
             continue
-        kept = [0, 1, 2 if means.value[2] > 0 else 3]
-        if kept[2] == 3:
+        values = np.c_[scores[rows], square[rows], 2 / evidence.propensity.prod(1, dtype=np.float64)[rows]]
+        values[:, 2] -= population.balance[rows] ** 2
+        if sampling.weight @ values[:, 2] <= 0:
+            values[:, 2] = population.balance[rows] ** 2
             warn(
                 "rough_bounds",
                 "A few rows with extreme weights leave the weights' corrected mean square below 0, so the "
                 "bounds use the plain one, and are rough. Keep to patients who could have had either arm.",
             )
-        moments = np.maximum(means.value[kept], [-np.inf, LEAST_VARIANCE, 0])
-        covariance = means.covariance[np.ix_(kept, kept)] + np.diag([unseen, 0, 0])
+        means = sampling.ratio(values, np.broadcast_to(1.0, len(rows)))
+        moments = np.maximum(means.value, [-np.inf, LEAST_VARIANCE, 0])
+        covariance = means.covariance + np.diag([unseen, 0, 0])
         found[label] = Exposure(
             moments, covariance, np.inf if evidence.cohort.cluster is None else means.freedom[0]
         )

@@ -11,6 +11,7 @@ from pandas.api.types import is_list_like
 from cutorch.core.errors import InputError
 from cutorch.data import Cohort, Encoding, as_frame
 from cutorch.data.columns import find_columns
+from cutorch.data.precision import in_double
 
 MISSING = "(missing)"
 
@@ -21,7 +22,9 @@ def covariate(cohort: Cohort, name: object) -> pd.Series:
     if not [*cohort.covariates, *clusters]:
         raise InputError(f"There is no covariate {name!r}: this model was fitted without any.")
     (label,) = find_columns([*cohort.covariates, *clusters], [name])
-    return cohort.groups[label].astype("category") if label in clusters else cohort.covariates[label]
+    return (
+        cohort.groups[label].astype("category") if label in clusters else in_double(cohort.covariates[label])
+    )
 
 
 def columns_of(cohort: Cohort, columns: Any) -> list[pd.Series]:

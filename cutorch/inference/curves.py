@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy import special
 
 from cutorch.core.estimands import Estimand, Target, targets_of
+from cutorch.data import Cohort
 from cutorch.fitting.evidence import Evidence
 from cutorch.fitting.fit import Fit
 from cutorch.inference.averages import EFFECT, contrast_matrix, world_names
@@ -20,6 +21,7 @@ from cutorch.inference.sampling import (
     leverage_correction,
     quantile,
 )
+from cutorch.training.ranks import count, dealt
 
 POINTS = 36
 FIRST_EVENTS = 10
@@ -106,17 +108,23 @@ def _moments(
     cohort, mass = fit.evidence.cohort, population.mass
     shares = (mass if cohort.cluster is None else np.bincount(cohort.cluster, mass)) / mass.sum()
     shape = cohort.arms, len(outcomes) // estimands
-    mean, cross = np.zeros((2, estimands, shape[0] * shape[1]))
-    square, scale = np.zeros((*mean.shape, mean.shape[1])), 0.0
-    for units, totals in _unit_totals(fit, population, outcomes):
-        by_estimand = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
-        series = by_estimand.reshape(estimands, len(units), -1)
-        mean += series.sum(1)
-        correction = leverage_correction(shares[units])
-        series, share = series * correction[:, None], shares[units] * correction
-        square += series.swapaxes(1, 2) @ series
-        cross += share @ series
-        scale += share @ share
+
+    def sums(rows: np.ndarray) -> list[np.ndarray]:
+        mean, cross = np.zeros((2, estimands, shape[0] * shape[1]))
+        square, scale = np.zeros((*mean.shape, mean.shape[1])), np.zeros(())
+        for units, totals in _unit_totals(fit, population, outcomes, rows):
+            by_estimand = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
+            series = by_estimand.reshape(estimands, len(units), -1)
+            mean += series.sum(1)
+            correction = leverage_correction(shares[units])
+            series, share = series * correction[:, None], shares[units] * correction
+            square += series.swapaxes(1, 2) @ series
+            cross += share @ series
+            scale += share @ share
+        return [mean, cross, square, scale]
+
+    parts = dealt(lambda own: [sums(rows) for rows in own], _parts(cohort, cohort.arms * len(outcomes)))
+    mean, cross, square, scale = (np.sum(each, 0) for each in zip(*parts, strict=True))
     mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
     freedom = np.inf
     if cohort.cluster is not None:
@@ -125,29 +133,33 @@ def _moments(
     return mean.reshape(-1, *shape), covariance.reshape(-1, *shape, *shape), freedom
 
 
+def _parts(cohort: Cohort, cells: int) -> list[np.ndarray]:
+    """The rows, in a part for each rank. A part holds whole clusters, and no more than memory allows."""
+    if cohort.cluster is None:
+        return np.array_split(np.arange(len(cohort)), min(count(), len(cohort)))
+    clusters = cohort.cluster.max() + 1
+    part = cohort.cluster // max(1, min(CELLS // cells, -(-clusters // count())))
+    return [np.flatnonzero(part == each) for each in np.unique(part)]
+
+
 def _unit_totals(
-    fit: Fit, population: Population, outcomes: Sequence[Target]
+    fit: Fit, population: Population, outcomes: Sequence[Target], rows: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world outcome"]]]:
-    """Weighted levels of whole units. Very many clusters take several passes, to keep memory bounded."""
-    cohort = fit.evidence.cohort
-    cluster, weight = cohort.cluster, cohort.weight / population.mass.sum()
-
-    def stream() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for rows, mean, correction in fit.stream_worlds(outcomes):
-            yield rows, weight[rows, None, None] * population.tilted(mean, correction, rows)
-
-    if cluster is None:
-        yield from stream()
+    """Weighted levels of the units that these rows make up."""
+    cohort, whole = fit.evidence.cohort, population.mass.sum()
+    stream = (
+        (chunk, cohort.weight[chunk, None, None] / whole * population.tilted(mean, correction, chunk))
+        for chunk, mean, correction in fit.stream_worlds(outcomes, rows)
+    )
+    if cohort.cluster is None:
+        yield from stream
         return
-    clusters, block = cluster.max() + 1, max(1, CELLS // (cohort.arms * len(outcomes)))
-    for first in range(0, clusters, block):
-        units = np.arange(first, min(first + block, clusters))
-        totals = np.zeros((len(units), cohort.arms, len(outcomes)))
-        for rows, levels in stream():
-            inside = (cluster[rows] >= first) & (cluster[rows] <= units[-1])
-            np.add.at(totals, cluster[rows][inside] - first, levels[inside])
-        for part in np.array_split(np.arange(len(units)), 1 + len(units) // 4096):
-            yield units[part], totals[part]
+    units = np.unique(cohort.cluster[rows])
+    totals = np.zeros((len(units), cohort.arms, len(outcomes)))
+    for chunk, levels in stream:
+        np.add.at(totals, np.searchsorted(units, cohort.cluster[chunk]), levels)
+    for part in np.array_split(np.arange(len(units)), 1 + len(units) // 4096):
+        yield units[part], totals[part]
 
 
 def _within_range(value: np.ndarray, margin: np.ndarray, bound: np.ndarray | float) -> np.ndarray:

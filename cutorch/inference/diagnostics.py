@@ -14,6 +14,7 @@ from cutorch.inference.markers import marked_groups
 from cutorch.inference.perfect_hazards import perfect_hazards
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import quantile
+from cutorch.inference.unobserved import late_entrants
 
 TOLERATED_SHARE = 0.05
 TOLERATED_UNDER_HISTORY = 0.005
@@ -271,6 +272,7 @@ CHECKS = {
     "censoring": _censoring,
     "history_floor": _history_floor,
     "follow_up": _follow_up,
+    "late_entrants": lambda _, evidence: late_entrants(evidence.cohort, evidence.horizons[-1]),
     "risk_sets": _risk_sets,
     "survival": _survival,
     "clusters": _clusters,

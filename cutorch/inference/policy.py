@@ -3,6 +3,8 @@
 Gains are signed so that more is better: more survival, less of a bad event, or more of a good one.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -97,6 +99,17 @@ def unsupported(evidence: Evidence) -> np.ndarray:
 def warn_of_gaps(evidence: Evidence) -> None:
     if evidence.support is not None:
         evidence.support.warn(evidence.cohort.covariates)
+
+
+def warn_of_parts(names: Sequence[str]) -> None:
+    """Of separable effects in what reads as advice."""
+    if names:
+        warn(
+            "separable",
+            f"In {', '.join(names)}, to treat is to give one part of the treatment only. That is no advice "
+            "on the treatment itself: one that kills by another cause lowers this one. Decide by the total "
+            "effects.",
+        )
 
 
 def warn_of_no_direction(evidence: Evidence) -> None:

@@ -60,10 +60,10 @@ def tilt(evidence: Evidence, name: str) -> Tilt:
     """Only divisors are clipped."""
     if name == "source" and evidence.source is not None:
         return evidence.source
-    arm, chance = evidence.cohort.arm, evidence.raw_propensity.astype(np.float64)
-    divisor = own(evidence.propensity, arm).astype(np.float64)
+    arm, chance = evidence.cohort.arm, np.asarray(evidence.raw_propensity, np.float64)
+    divisor = np.asarray(own(evidence.propensity, arm), np.float64)
     if name == "all":
-        return Tilt(np.ones(len(arm)), 1 / divisor)
+        return Tilt(np.broadcast_to(1.0, len(arm)), 1 / divisor)
     if name == "overlap":
         inverse = 1 / np.maximum(chance, TINY)
         balance = own(inverse, arm) / inverse.sum(1)
@@ -76,6 +76,8 @@ def narrowed(evidence: Evidence, wanted: Collection[Target]) -> Evidence:
     """The evidence on these targets' outcomes alone, so that a question costs no more than it must."""
     outcomes = {each.outcome for each in wanted}
     kept = [position for position, each in enumerate(evidence.outcomes) if each in outcomes]
+    if len(kept) == len(evidence.outcomes):
+        return evidence
     columns = [position for position, each in enumerate(evidence.targets) if each.outcome in outcomes]
     square = evidence.residual_square
     return replace(

@@ -119,7 +119,9 @@ class RuleSearch:
         if not is_category(column):
             cuts = cut_points(seen, 10)
             two_values = len(cuts) == 1 and not column.hasnans and column.nunique() == 2
-            return [Question(column, category=column.max()) if two_values else Question(column, cuts=cuts)]
+            return [
+                Question(column, category=float(column.max())) if two_values else Question(column, cuts=cuts)
+            ]
         counts = seen.value_counts(sort=False)
         return [Question(column, category=each) for each in counts.index[counts >= SMALLEST_LEAF * len(seen)]]
 

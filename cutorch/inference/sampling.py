@@ -13,6 +13,8 @@ from cutorch.core.trouble import warn
 
 DRAWS = 10_000
 """Of a normal vector, for its largest entry. The level is then right to a fifth of a point."""
+UNITS = 2**16
+"""Worked on at once, so that millions of rows need no copies."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ class Sampling:
             self.freedom = min(map(effective_size, sizes)) - 1
 
     def among(self, rows: np.ndarray) -> "Sampling":
+        if len(rows) == len(self.weight) and (rows[1:] > rows[:-1]).all():
+            return self
         return Sampling(
             self.weight[rows], None if self.cluster is None else self.cluster[rows], self.arm[rows]
         )
@@ -84,12 +88,14 @@ class Sampling:
 
     def ratio(self, top: Float[np.ndarray, "row ..."], bottom: Float[np.ndarray, "row ..."]) -> Estimate:
         """Σ w top / Σ w bottom, column by column; `bottom` may be one column for all."""
-        top, bottom = (self.totals(each[:, None] if each.ndim == 1 else each) for each in (top, bottom))
-        size = bottom.sum(0)
+        influence, share = (self.totals(each[:, None] if each.ndim == 1 else each) for each in (top, bottom))
+        size = share.sum(0)
         size = np.where(size > 0, size, np.nan)
-        share = bottom / size
-        value = top.sum(0) / size
-        influence = (top / size - share * value) * leverage_correction(share)
+        value = influence.sum(0) / size
+        share /= size
+        for start in range(0, len(share), UNITS):
+            part, own = influence[start : start + UNITS], share[start : start + UNITS]
+            part[:] = (part / size - own * value) * leverage_correction(own)
         freedom = np.minimum(degrees_of_freedom(share), self.freedom)
         return Estimate(value, influence, np.broadcast_to(freedom, value.shape))
 

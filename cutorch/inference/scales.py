@@ -49,7 +49,8 @@ def _ratios(means: Means, level: float, reference: int) -> pd.DataFrame:
     found = joint_intervals(logs, covariance, level)[["estimate", "std_error", "lower", "upper"]].to_numpy()
     log, error, *ends = np.where(defined[:, None], found, np.nan).T
     ratio, lower, upper = np.exp([log, *ends])
-    strengths = e_value(np.array([ratio, np.clip(1, lower, upper)])) * (np.nan if means.in_time else 1)
+    strengths = e_value(np.array([ratio, np.clip(1, lower, upper)]))
+    strengths *= np.nan if means.in_time or means.separable else 1
     columns = ["estimate", "std_error", "lower", "upper", "e_value", "e_value_interval"]
     return pd.DataFrame(np.c_[ratio, error, lower, upper, strengths.T], logs.index, columns)
 

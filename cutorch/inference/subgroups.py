@@ -12,6 +12,7 @@ from cutorch.inference.covariates import covariate, grouped, is_category
 from cutorch.inference.few_events import FEW_EVENTS, had_event, unseen_variance
 from cutorch.inference.populations import Population
 from cutorch.inference.sampling import Estimate, Sampling, effective_size, intervals
+from cutorch.inference.unobserved import STRETCH, is_observed
 
 FEWEST_IN_ARM = 5
 BINS = 4
@@ -57,15 +58,28 @@ class Subgroups:
         return [sampling.ratio(values[rows], self.population.member[rows]) for sampling, rows in pairs]
 
     def usable(self, position: int) -> np.ndarray:
+        return self._filled(position) & self._observed(position)
+
+    def _filled(self, position: int) -> np.ndarray:
         arms = [0, self.population.evidence.targets[position].arm]
         return np.array([comparable(self.cohort, rows, arms) for rows in self.groups.values()])
+
+    def _observed(self, position: int) -> np.ndarray:
+        """The whole cohort has been checked, or its extrapolation accepted."""
+        target, cohort = self.population.evidence.targets[position], self.cohort
+
+        def observed(rows: np.ndarray) -> bool:
+            arms = (rows[cohort.arm[rows] == arm] for arm in (0, target.arm))
+            return all(is_observed(cohort, each, target.horizon) for each in arms if len(each))
+
+        return np.array([len(rows) == len(cohort) or observed(rows) for rows in self.groups.values()])
 
     def unseen(self, position: int) -> np.ndarray:
         target = self.population.evidence.targets[position]
         return np.array([unseen_variance(self.population, target, rows) for rows in self.groups.values()])
 
     def effects(self, position: int) -> pd.DataFrame:
-        """As `intervals` reads them; NaN where an arm has too few rows there to compare."""
+        """As `intervals` reads them; NaN where an arm has too few rows there, or nobody followed."""
         found = [
             (each.value[0], np.sqrt(each.variance[0] + unseen), each.freedom[0])
             for each, unseen in zip(
@@ -134,7 +148,15 @@ class Subgroups:
         positions = range(len(self.population.evidence.targets))
         usable = np.array([self.usable(each) for each in positions])
         widened = usable & (np.array([self.unseen(each) for each in positions]) > 0)
-        if len(empty := self.index[(~usable).sum(0) > 0]):
+        filled = np.array([self._filled(each) for each in positions])
+        if len(unseen := self.index[(filled & ~usable).sum(0) > 0]):
+            warn(
+                "unobserved_groups",
+                f"In {len(unseen)} of the groups of {column!r} ({', '.join(map(repr, unseen[:5]))}), an arm "
+                f"has nobody at risk for over {STRETCH:.0%} of the time to a horizon, so those effects are "
+                "NaN. Use wider groups, an earlier horizon or, under delayed entry, a later landmark.",
+            )
+        if len(empty := self.index[(~filled).sum(0) > 0]):
             warn(
                 "small_groups",
                 f"{column!r} has fewer than {FEWEST_IN_ARM} rows of an arm in {len(empty)} of its groups "

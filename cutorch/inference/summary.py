@@ -61,13 +61,13 @@ def _leading(diagnostics: Diagnostics) -> str:
 
 def summarise(evidence: Evidence, settings: dict[str, str], trouble: Trouble) -> Summary:
     """Take the averages and diagnostics of a fit, within the `noting` block whose list is `trouble`."""
-    diagnostics = diagnose(evidence)
+    diagnostics, unadjusted = diagnose(evidence), aalen_johansen(evidence.cohort, evidence.outcomes)
     for key, message in diagnostics.warnings.items():
         warn(key, message)
     diagnostics = replace(
         diagnostics, warnings=trouble.warnings, serious=trouble.serious, accepted=trouble.accepted
     )
     adjusted = {name: averages(Population.of(evidence, name)) for name in population_names(evidence)}
-    unadjusted, leading = aalen_johansen(evidence.cohort, evidence.outcomes), _leading(diagnostics)
+    leading = _leading(diagnostics)
     moved = shifts(Population.of(evidence, leading), adjusted[leading].contrasts(), unadjusted.contrasts())
     return Summary(adjusted, diagnostics, dict(settings), unadjusted, moved)

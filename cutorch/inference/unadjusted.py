@@ -4,13 +4,15 @@ It is exact on the raw times. Errors are the infinitesimal jackknife's, which fo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from cutorch.core.estimands import Target
+from cutorch.core.trouble import warn
 from cutorch.data import Cohort
+from cutorch.data.at_risk import AtRisk
 from cutorch.inference.averages import Averages, Means
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.sampling import Sampling, leverage_correction
@@ -73,32 +75,57 @@ def numbers_at_risk(cohort: Cohort, times: Sequence[float] | np.ndarray) -> Int[
 
 def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
     cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0)
-    times, everyone = np.unique(cohort.time[cause > 0]), np.arange(len(cohort))
+    times = np.unique(cohort.time[cause > 0])
     arms = [RiskSets.of(cohort, arm, times, cohort.weight) for arm in range(cohort.arms)]
     sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), np.ones(len(cohort))
     if cohort.cluster is not None:
         for arm in arms:
             unit = cohort.cluster[arm.rows]
             leverage[arm.rows] = leverage_correction(np.bincount(unit, arm.weight) / arm.weight.sum())[unit]
-    found = []
+    found, ended = [], _false_end(cohort, times)
     for outcome in outcomes:
         estimand = outcome.estimand
         fired = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
         worth = (times <= outcome.horizon) * (outcome.horizon - times if estimand.in_time else 1)
         worlds = estimand.worlds if estimand.separable else [(arm, arm) for arm in range(cohort.arms)]
-        parts = [_world(arms[own], arms[other], fired, (cause > 0) & ~fired, worth) for own, other in worlds]
-        value, influence = (np.stack(each, -1) for each in zip(*parts, strict=True))
-        totals = sampling.totals(leverage[:, None] * influence)
-        covariance = totals.T @ totals + unseen_covariance(cohort, outcome, cohort.weight, everyone)
+        value, influence = np.zeros(len(worlds)), np.zeros((len(cohort), len(worlds)))
+        for world, (own, other) in enumerate(worlds):
+            value[world] = _world(
+                arms[own], arms[other], fired, (cause > 0) & ~fired, worth, influence[:, world]
+            )
+        influence *= leverage[:, None]
+        influence = sampling.totals(influence)
+        covariance = influence.T @ influence
+        covariance += unseen_covariance(cohort, outcome, cohort.weight, np.arange(len(cohort)))
         value = outcome.bound - value if estimand.cause is None else value
-        found.append(Means.of(outcome, cohort, value, covariance, sampling.freedom))
+        means = Means.of(outcome, cohort, value, covariance, sampling.freedom)
+        found.append(replace(means, freedom=0.0) if ended <= outcome.horizon else means)
     return Averages(tuple(found), cohort.coding.arms)
 
 
+def _false_end(cohort: Cohort, times: Steps) -> float:
+    """The first time at which all of an arm who are at risk have an event, though others enter later.
+
+    The curve falls to 0 there, with no variance, and says nothing of those others.
+    """
+    ends = [np.inf]
+    for arm in range(cohort.arms) if cohort.entry is not None else ():
+        rows = AtRisk.of(cohort, arm)
+        ends += rows.times[:-1][((rows.events == rows.count) & (rows.events > 0))[:-1]].tolist()
+    if (end := min(ends)) <= times.max(initial=0):
+        warn(
+            "few_at_risk",
+            f"At {end:.4g}, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "
+            "The unadjusted effects from then on mean nothing, and their intervals are infinite. Choose a "
+            "later landmark.",
+        )
+    return end
+
+
 def _world(
-    own: RiskSets, other: RiskSets, fired: Flags, competing: Flags, worth: Steps
-) -> tuple[float, Float[np.ndarray, " row"]]:
-    """Σ_k worth_k s_k (1 − q_k) p_k and its influence values, with p from one arm and q from another.
+    own: RiskSets, other: RiskSets, fired: Flags, competing: Flags, worth: Steps, influence: np.ndarray
+) -> float:
+    """Σ_k worth_k s_k (1 − q_k) p_k, with p from one arm and q from another. It fills in `influence`.
 
     `p` is the hazard of the events that count, and `q` that of the competing ones, which come first.
     """
@@ -109,7 +136,6 @@ def _world(
     gained = alive[:-1] * (1 - q) * p * worth
     later = np.r_[gained[::-1].cumsum()[::-1], 0][1:]
     ahead = np.divide(later, alive[1:], out=np.zeros(len(later)), where=alive[1:] > 0)
-    influence = np.zeros(len(fired))
     influence[own.rows] += own.influence(alive[:-1] * (1 - q) * (worth - ahead), *of_p)
     influence[other.rows] -= other.influence(alive[:-1] * (p * worth + (1 - p) * ahead), *of_q)
-    return gained.sum(), influence
+    return gained.sum()

@@ -194,3 +194,9 @@ def test_a_sample_of_the_rows_gives_nearly_the_same_curve(censored):
 def test_a_dropout_that_cannot_be_is_refused(censored, arguments, message):
     with pytest.raises(InputError, match=message):
         censored.under_dropout(**arguments)
+
+
+@pytest.mark.parametrize(("outcome", "treatment"), [(0.3, 0.01), (0.02, 0.05), (1, 1)])
+def test_a_multiple_has_the_strength_asked_for_even_once_it_explains_all_of_the_outcome(outcome, treatment):
+    times = confounding.multiple(0.3, outcome, treatment)
+    assert confounding.strength(times * outcome, times * treatment) == pytest.approx(0.3)

@@ -50,7 +50,7 @@ def check_for_intervals(cohort: Cohort, roles: dict[str, pd.Series]) -> None:
         rows = np.flatnonzero(roles["id"].isin(roles["id"].iloc[: SAMPLE // 5]))[: 10 * SAMPLE]
         rows = rows[np.lexsort((cohort.time[rows], pd.factorize(roles["id"].iloc[rows])[0]))]
     time, goes_on = cohort.time[rows], cohort.cause[rows][:-1] == 0
-    starts = cohort.covariates.iloc[rows].select_dtypes(float)
+    starts = cohort.covariates.iloc[rows].select_dtypes("number").astype(float)
     entry = [numbers_in(roles["entry"].iloc[rows])] if "entry" in roles else []
     for at, column in enumerate([*entry, *(each for _, each in starts.items())]):
         start = column.to_numpy()

@@ -73,7 +73,7 @@ def warn_of_early_leavers(
 
 
 def check_design(late: bool, selected: bool, known_propensity: bool, per_protocol: bool) -> None:
-    """Refuse what is not covered if rows enter `late`, or were `selected` by living to the landmark or to entry."""
+    """Refuse what has no form if rows enter `late`, or were `selected` by living to a landmark or entry."""
     problems = Problems()
     if known_propensity and (late or selected):
         problems.add(
@@ -88,6 +88,15 @@ def check_design(late: bool, selected: bool, known_propensity: bool, per_protoco
             "the start."
         )
     problems.refuse()
+
+
+def warn_of_no_history() -> None:
+    warn(
+        "deviation",
+        "With no history, stopping is taken to depend on the baseline alone. If patients stop because they "
+        "get worse, the per-protocol effect flatters the arm that more of them leave. Give what changes "
+        "during follow-up as history.",
+    )
 
 
 def before_deviation(cause: np.ndarray, stopped: np.ndarray) -> np.ndarray:

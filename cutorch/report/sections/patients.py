@@ -93,9 +93,9 @@ def _median_follow_up(cohort: Cohort) -> list[float]:
     """Of all, then of each arm: when half would have been censored, had nobody had an event."""
     censored, times = cohort.cause == 0, np.unique(cohort.time)
     arms = [RiskSets.of(cohort, arm, times, np.ones(len(cohort))) for arm in range(cohort.arms)]
-    counts = np.array([[each.leaving(censored[each.rows]), each.at_risk()] for each in arms])
     medians = []
-    for leaving, at_risk in (counts.sum(0), *counts):
-        reached = np.cumprod(1 - leaving / np.maximum(at_risk, 1)) <= 0.5
+    for group in (arms, *([each] for each in arms)):
+        leaving = sum(each.leaving(censored[each.rows]) for each in group)
+        reached = np.cumprod(1 - leaving / np.maximum(sum(each.at_risk() for each in group), 1)) <= 0.5
         medians.append(times[reached.argmax()] if reached.any() else np.nan)
     return medians

@@ -107,7 +107,10 @@ def _brief(results: Results, tests: Mapping[tuple[str, Target], float]) -> Term:
     question = "And the planned subgroups?"
     if not named:
         return Term(
-            question, "Too few of their groups hold both arms.", "They cannot be compared.", "subgroups"
+            question,
+            "Too few of their groups hold and follow both arms.",
+            "They cannot be compared.",
+            "subgroups",
         )
     differing = [name for name, p in named.items() if p < 1 - LEVEL]
     shown = differing or sorted(named, key=named.__getitem__)[:6]

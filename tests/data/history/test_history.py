@@ -56,9 +56,9 @@ def test_records_at_one_time_that_agree_are_one():
 
 def test_records_follow_their_patients_when_rows_are_dropped_or_cut_short():
     kept = CLEAN[CLEAN.time > 1.5]
-    assert_same_history(
-        history_of(VISITS, landmark=1.5), history_of(VISITS[VISITS.id.isin(kept.id)], kept, landmark=1.5)
-    )
+    with pytest.warns(DataWarning, match="by the landmark"):
+        whole = history_of(VISITS, landmark=1.5)
+    assert_same_history(whole, history_of(VISITS[VISITS.id.isin(kept.id)], kept, landmark=1.5))
     stop = np.where(CLEAN.index % 2, 1.5, np.nan)
     found = history_of(VISITS, deviation=stop)
     assert found.time[found.row % 2 == 1].max() == 1

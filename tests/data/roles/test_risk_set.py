@@ -94,7 +94,8 @@ def test_a_deviation_censors_its_row_but_an_event_at_that_time_counts():
         [3, 2, 4],
         [3, 0, 4],
     ]
-    cohort = cohort_of(frame, deviation="stopped")
+    with pytest.warns(DataWarning, match="With no history, stopping is taken to depend on the baseline"):
+        cohort = cohort_of(frame, deviation="stopped")
     assert cohort.time[:5].tolist() == [2, 3, 3, 3, 3]
     assert cohort.cause[:5].tolist() == [0, 1, 0, 2, 0]
     assert np.flatnonzero(cohort.deviated).tolist() == [0, 2]
