@@ -54,7 +54,7 @@ def test_the_api_page_lists_every_public_method():
     own = [
         name for each in cutorch.SurvivalHTE.__mro__[:2] for name in vars(each) if not name.startswith("_")
     ]
-    own = [name for name in own if not name.endswith("_request")]  # scikit-learn adds these.
+    own = [name for name in own if not name.endswith(("_request", "_"))]  # scikit-learn's; fitted state.
     assert [name for name in own if not re.search(rf"[`.]{name}\b", page)] == []
 
 

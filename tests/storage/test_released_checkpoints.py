@@ -14,10 +14,10 @@ from quick import HEADS, ROLES, quick
 
 from cutorch import Numerics, SurvivalHTE
 from cutorch.datasets import simulate
-from cutorch.heads import Constant, Forest, Linear, Neural, Plugin
+from cutorch.heads import Constant, Forest, Linear, Neural, Plugin, Stack
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
 from cutorch.storage import checkpoint
-from cutorch.storage.kinds import KINDS
+from cutorch.storage.kinds import KINDS, READERS
 from cutorch.storage.tree import Kind, pack, unpack
 
 FOLDER = Path(__file__).parents[1] / "checkpoints"
@@ -40,6 +40,11 @@ def answers(model):
         "balance": model.diagnostics().balance.select_dtypes("number"),
         "curves": pd.concat(model.predict_curves(PATIENTS, "cif_1")),
     }
+    if model.summary_.aalen_johansen is not None:
+        tables |= {
+            "unadjusted": model.unadjusted_effects(),
+            "supported": model.supported(PATIENTS).astype(float),
+        }
     if model.intervals:
         tables["intervals"] = pd.concat(model.predict_interval(PATIENTS))
     return {name: table.to_numpy().tolist() for name, table in tables.items()}
@@ -50,6 +55,19 @@ def test_it_gives_the_answers_that_it_gave_when_written(path):
     expected, actual = json.loads(path.with_suffix(".json").read_text()), answers(SurvivalHTE.load(path))
     for name, values in expected.items():
         assert np.array(actual[name]) == pytest.approx(np.array(values), abs=1e-6), name
+
+
+def test_the_kept_checkpoints_hold_every_kind_that_the_format_has(monkeypatch):
+    class Watched(dict):
+        def __getitem__(self, name):
+            met.add(name)
+            return super().__getitem__(name)
+
+    met = set()
+    monkeypatch.setattr(checkpoint, "READERS", {key: Watched(each) for key, each in READERS.items()})
+    for path in FILES:
+        SurvivalHTE.load(path)
+    assert met >= set(KINDS)
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -85,12 +103,36 @@ def write_new_format():
         "boosted": {"head": HEADS["boosted"], "learner": "s", "hazards": LogisticHazard(4, 5)},
         "forest": {"head": Forest(16, 20), "learner": "causal_forest", "intervals": True},
         "plugin": {"head": Plugin(), "learner": "plugin"},
+        "default": {"head": Stack(), "intervals": True, "propensity": None},
+        "modifiers": {"modifiers": ["x2", "site"]},
+    }
+    total, rows = {"estimands": ["rmtl_1", "cif_2"], "propensity": None}, np.arange(len(frame))
+    arms = frame.assign(treatment=np.where(rows % 3, frame.treatment.map({0: "none", 1: "A"}), "B"))
+    late = frame.assign(entry=rows % 4 / 3).query("time > entry")
+    visits = pd.DataFrame(
+        {"id": [*rows, *rows], "time": [*0 * rows, *frame.time / 2], "dose": [*rows % 2, *rows % 3]}
+    )
+    # A square that the search must find; a site and a range with nobody treated; a code for missing.
+    curved = frame.assign(
+        time=frame.time * np.exp(1 - frame.x2**2).clip(0.05),
+        treatment=frame.treatment * (frame.site != "west") * (frame.x2 > -1),
+        x1=frame.x1.fillna(-99),
+    )
+    cases = {name: (frame, choices, {}) for name, choices in models.items()} | {
+        "arms": (arms, total | {"head": "stack", "intervals": True}, {"arms": ["none", "A", "B"]}),
+        "entry": (late, total, {"entry": "entry", "landmark": 0.2}),
+        "history": (frame.assign(id=rows), total, {"id": "id", "history": visits}),
+        "gaps": (curved, total, {"missing": [-99], "desirable": [2], "accept": ["after_baseline"]}),
     }
     folder = FOLDER / f"format_{checkpoint.FORMAT}"
     folder.mkdir()
-    for name, choices in models.items():
-        shared = {"estimands": ["rmtl_1", "rmtl_1_direct", "rmtl_1_indirect"], "numerics": Numerics(steps=8)}
-        model = quick(**shared | choices).fit(frame, **ROLES)
+    shared = {"estimands": ["rmtl_1", "rmtl_1_direct", "rmtl_1_indirect"], "numerics": Numerics(steps=8)}
+    fitted = {
+        name: quick(**shared | choices).fit(table, **ROLES, **keywords)
+        for name, (table, choices, keywords) in cases.items()
+    }
+    fitted["saved_again"] = SurvivalHTE.load(FOLDER / "format_1" / "stack.ckpt")
+    for name, model in fitted.items():
         model.save(folder / f"{name}.ckpt")
         (folder / f"{name}.json").write_text(json.dumps(answers(model)) + "\n")
 
