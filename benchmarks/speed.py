@@ -17,10 +17,10 @@ from cutorch.datasets import Simulation, simulate
 from cutorch.learners.meta_learners import LEARNERS
 
 
-def widened(rows: int, covariates: int) -> Simulation:
+def widened(rows: int, covariates: int, seed: int = 0) -> Simulation:
     """Setting xu3, with noise covariates beside its six."""
-    draw = simulate("xu3", 0, rows)
-    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, covariates - 6))).add_prefix("noise")
+    draw = simulate("xu3", seed, rows)
+    noise = pd.DataFrame(np.random.default_rng(seed).normal(size=(rows, covariates - 6))).add_prefix("noise")
     return replace(draw, X=pd.concat([draw.X, noise], axis=1))
 
 

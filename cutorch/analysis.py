@@ -84,6 +84,7 @@ class Analysis:
             fit = self._fitted("With no probability among the estimands, number_needed_to_treat")
             found = scales.probabilities(fit, fit.evidence.targets, target)
         self._recall_serious()
+        policy.warn_of_parts([each.name for each in found if each.separable and not each.in_time])
         return scales.number_needed_to_treat(found, level, reference)
 
     def adjusted_means(self, target: str = "all", level: float = 0.95) -> pd.DataFrame:
@@ -212,6 +213,7 @@ class Analysis:
         population = self._gaining("policy_value", target)
         self._recall_serious()
         policy.warn_of_gaps(population.evidence)
+        policy.warn_of_parts([each.name for each in population.evidence.outcomes if each.estimand.separable])
         return policy.policy_values(population, level)
 
     def treatment_rule(
@@ -219,7 +221,9 @@ class Analysis:
     ) -> Rule:
         """Whom to give which arm to improve one estimand, such as "rmst_t5", in at most `depth` questions."""
         evidence = self._rows("treatment_rule")
-        rule = RuleSearch(Population.of(evidence, target)).rule(find_aim(evidence, estimand), depth, level)
+        aim = find_aim(evidence, estimand)
+        rule = RuleSearch(Population.of(evidence, target)).rule(aim, depth, level)
+        policy.warn_of_parts([estimand] if evidence.outcomes[aim].estimand.separable else [])
         self._recall_serious()
         policy.warn_of_gaps(evidence)
         return rule

@@ -1,10 +1,14 @@
 """The `cutorch` command. Each subcommand is imported only when it is run, so that `--help` is instant."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from cutorch.core.errors import InputError, MissingExtraError
 from cutorch.core.version import __version__
@@ -18,6 +22,7 @@ COMMANDS = {
     "study": "the paper's simulation study",
     "gather": "one table from the runs of a sweep, or the jobs of a study",
 }
+COLLECTIONS = (300_000, 50, 100)  # The garbage collector's thresholds. Python's own start at 700.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,7 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label that the terminal cannot show must not end a run.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return _dispatch(command, words[1:]) or 0
+        with _seldom_collecting():
+            return _dispatch(command, words[1:]) or 0
     except (InputError, MissingExtraError) as error:
         return _fail(str(error))
     except OSError as error:
@@ -42,9 +48,26 @@ def _dispatch(command: str, arguments: list[str]) -> int | None:
     if command not in ("train", "study"):
         return importlib.import_module(module).main(arguments)
     from cutorch.cli.launch import launch
+    from cutorch.cli.ranks import started_early
 
-    launch(command, arguments, lambda config: importlib.import_module(module).run(config))
+    def run(config: Any) -> None:
+        with started_early(config.trainer) if command == "train" else nullcontext():
+            importlib.import_module(module).run(config)
+
+    launch(command, arguments, run)
     return None
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """The imports make a million objects that all live on. Searching them for garbage takes seconds."""
+    usual = gc.get_threshold()
+    gc.set_threshold(*COLLECTIONS)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -15,8 +15,10 @@ from cutorch.cli.tables import format_of, pieces
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
 from cutorch.data import find_column, follow_up, read_table
+from cutorch.data.cells import folded
 from cutorch.data.columns import find_columns
 from cutorch.data.files import Request
+from cutorch.data.precision import in_single
 
 if TYPE_CHECKING:
     from cutorch.datasets import Simulation
@@ -124,7 +126,12 @@ def _read(config: Train) -> pd.DataFrame:
         if data.covariates is None
         else [*_with_roles(config), *data.covariates, *(data.exclude or [])],
     )
-    return pd.concat(pieces(_path(data), format_of(data), request))
+    table = pd.concat(pieces(_path(data), format_of(data), request))
+    exact = {folded(name) for name in (*_with_roles(config), *data.categorical)}
+    for position, label in enumerate(table.columns):
+        if folded(str(label)) not in exact and (narrow := in_single(table.iloc[:, position])) is not None:
+            table.isetitem(position, narrow.array)
+    return table
 
 
 def _history(path: str, data: Data) -> pd.DataFrame:

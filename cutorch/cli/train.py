@@ -18,17 +18,21 @@ from cutorch.cli import console, sources
 from cutorch.cli.boxes import box_plots, quantiles, save
 from cutorch.cli.findings import against_truth, findings, has_truth
 from cutorch.cli.models import head_for, head_of, shared_keywords
+from cutorch.cli.ranks import leads, outlast_the_fit
 from cutorch.cli.records import read_config, write_config
 from cutorch.cli.reporting import report_keywords, request_of
-from cutorch.cli.schema import Hardware, Train
+from cutorch.cli.schema import Train
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import check_choice
 from cutorch.core.trouble import announced, noting
 from cutorch.data import Cohort, describe
 from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
+from cutorch.report.outline import outline
 from cutorch.report.request import Request, export_folder
+from cutorch.report.results import Results
 from cutorch.storage.results import RECORD, run_folder, write_csv
+from cutorch.training import ranks
 
 CHECKPOINTS, PAGE = ".training", "report.html"
 
@@ -40,18 +44,26 @@ class Fitted(NamedTuple):
 
 
 def run(config: Train) -> None:
-    if _leads(config.trainer):
+    if leads(config.trainer):
         with console.plain_warnings(), console.progress("cutorch"):
             _lead(config, Path(config.output_dir))
     else:
         with warnings.catch_warnings(action="ignore"):  # They would only repeat those of the first rank.
-            _compared(config, _fit(config, lambda cohort: None).model)
+            _follow(config)
 
 
-def _leads(hardware: Hardware) -> bool:
-    """Whether this process writes. Lightning knows its rank only within a fit; the launcher knows now."""
-    names = ["RANK"] if "RANK" in os.environ else ["LOCAL_RANK", "NODE_RANK", "SLURM_PROCID"]
-    return not hardware.distributed or all(os.environ.get(name, "0") == "0" for name in names)
+def _follow(config: Train) -> None:
+    """Another rank's part: its share of the fit and of the report's passes over the rows."""
+    _, model, request = _fit(config, lambda cohort: None)
+    _compared(config, model)
+    _among_ranks(config, lambda: outline(Results.of(model._fitted("report"), model.summary_, request)))
+
+
+def _among_ranks(config: Train, work: Callable[[], object]) -> None:
+    if outlast_the_fit(config.trainer):
+        ranks.together(work, asdict(config.trainer))
+    else:
+        work()
 
 
 def _lead(config: Train, folder: Path) -> None:
@@ -61,8 +73,9 @@ def _lead(config: Train, folder: Path) -> None:
         logging.getLogger("cutorch").info("Writing the results")
         simulation = source.simulation if has_truth(model, source.simulation) else None
         table = findings(model, request, simulation)
+        keywords = report_keywords(config.report)
+        _among_ranks(config, partial(model.report, staging / PAGE, source.time_unit, **keywords))
         _write(model, source, staging)
-        model.report(staging / PAGE, source.time_unit, **report_keywords(config.report))
         write_config(asdict(config), staging / RECORD)
         if simulation is not None:
             write_csv(against_truth(model, simulation), staging / "truth.csv", index=True)

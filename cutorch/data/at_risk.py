@@ -24,11 +24,14 @@ class AtRisk:
 
     @classmethod
     def of(cls, cohort: Cohort, arm: int) -> "AtRisk":
-        rows, origin = cohort.arm == arm, cohort.coding.landmark
-        exits, events = np.sort(cohort.time[rows]), np.sort(cohort.time[rows & (cohort.cause > 0)])
-        late = (
-            np.sort(cohort.entry[rows & (cohort.entry > origin)]) if cohort.entry is not None else exits[:0]
-        )
+        return cls.among(cohort, cohort.arm == arm)
+
+    @classmethod
+    def among(cls, cohort: Cohort, rows: np.ndarray) -> "AtRisk":
+        time, origin = cohort.time[rows], cohort.coding.landmark
+        exits, events = np.sort(time), np.sort(time[cohort.cause[rows] > 0])
+        entry = exits[:0] if cohort.entry is None else cohort.entry[rows]
+        late = np.sort(entry[entry > origin])
         times = np.unique(np.r_[exits, late])
         count = len(exits) - np.searchsorted(exits, times) - (len(late) - np.searchsorted(late, times))
         return cls(origin, times, count, np.diff(np.searchsorted(events, times, side="right"), prepend=0))

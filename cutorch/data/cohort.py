@@ -25,7 +25,8 @@ class Cohort:
         cluster: int64 codes from 0, if rows come in clusters.
         propensity: float64 [row, arm], if it is known.
         x: float32 [row, feature], standardised and finite.
-        covariates: In the user's names and units: floats with NaN for missing, or categoricals.
+        covariates: In the user's names and units: floats with NaN for missing, or categoricals. In a very
+            large cohort some are in single precision.
         raw: The columns passed through untouched, for a user's own model.
         dropped: How many invalid rows were dropped, on request.
         entry: float64, on the scale of `time`. A row is at risk over (entry, time]. None if none is late.

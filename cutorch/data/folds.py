@@ -24,7 +24,7 @@ def split(cohort: Cohort, folds: int, repeats: int, seed: int) -> Int[np.ndarray
     kind = np.where(np.bincount(unit, cohort.arm != arm[unit]) > 0, MIXED, arm)
     balance = cohort.cause if cohort.cluster is None else np.log2(size).astype(int)
     random = np.random.default_rng(seed)
-    fold = np.empty((repeats, len(size)), np.int64)
+    fold = np.empty((repeats, len(size)), np.int16)
     for repeat in fold:
         repeat[np.lexsort((random.random(len(size)), balance, kind))] = np.arange(len(size)) % folds
     fold = fold[:, unit]

@@ -35,6 +35,7 @@ from cutorch.data.roles.risk_set import (
     past_landmark,
     read_landmark,
     warn_of_early_leavers,
+    warn_of_no_history,
 )
 
 OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
@@ -111,7 +112,7 @@ def make_cohort(
         times, stopped = exits(roles, origin)
         entered = entries(roles["entry"], times, origin) if "entry" in roles else None
         selected = BY_LANDMARK in flow or ("entry" in roles and numbers_in(roles["entry"]).gt(0).any())
-        check_design(entered is not None, selected, propensity is not None, "deviation" in roles)
+        check_design(entered is not None, bool(selected), propensity is not None, "deviation" in roles)
     with problems.noted():
         records = read_records(visits, whole, table)
     problems.refuse()
@@ -156,6 +157,8 @@ def make_cohort(
     )
     if records is not None:
         cohort = _with_history(cohort, records, roles["id"])
+    if cohort.history is None and cohort.deviated is not None and cohort.deviated.any():
+        warn_of_no_history()
     check_for_intervals(cohort, roles)
     # A censored time of 999 may well mean "never"; that of an event is unknown.
     event_times = pd.DataFrame({coding.time: times[cause > 0]})

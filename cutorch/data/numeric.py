@@ -8,6 +8,7 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data.cells import numbers_in
+from cutorch.data.precision import in_single
 from cutorch.data.wording import cells_at
 
 # In widths of the bulk, from the 5th to the 95th percentile. A normal's bulk is 3.3 deviations wide.
@@ -95,12 +96,17 @@ class Numeric:
         return float(low), float(high)
 
     def clean(self, column: pd.Series) -> pd.Series:
-        return finite_numbers(column)
+        numbers = finite_numbers(column)
+        # Doubles are shared with the caller, so a compact copy of them would only add to the memory.
+        narrow = (
+            None if column.dtype == float else in_single(column if column.dtype == np.float32 else numbers)
+        )
+        return numbers if narrow is None else narrow
 
     def encode(self, column: pd.Series, out: np.ndarray) -> None:
         """Fill `out` [row, feature] from a cleaned column. A missing value becomes 0, the mean."""
         if self.width:
-            position = _position(column.to_numpy(), self.knee, self.origin, self.width)
+            position = _position(column.to_numpy(float), self.knee, self.origin, self.width)
             position = _drawn_in(position, self.below, self.above)
             out[:, 0] = np.where(np.isnan(position), 0, (position - self.mean) / self.scale)
 

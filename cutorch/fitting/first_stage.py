@@ -215,7 +215,7 @@ def on_grid(cohort: Cohort, grid: Grid) -> HazardData:
     return HazardData(
         x=torch.from_numpy(cohort.x),
         raw=cohort.raw,
-        arm=torch.tensor(cohort.arm),
+        arm=torch.from_numpy(np.require(cohort.arm, requirements="W")),
         exit_step=torch.from_numpy(exit_step),
         cause=torch.from_numpy(cause),
         weight=torch.tensor(cohort.weight).float(),

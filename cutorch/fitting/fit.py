@@ -29,8 +29,10 @@ class Fit:
             return None
         return lambda x: self.predictor.effects(self.predictor.select(x), pd.DataFrame(index=range(len(x))))
 
-    def stream_worlds(self, outcomes: Sequence[Target]) -> Iterator[scoring.Chunk]:
-        return scoring.stream_worlds(self.nuisances, outcomes)
+    def stream_worlds(
+        self, outcomes: Sequence[Target], rows: np.ndarray | None = None
+    ) -> Iterator[scoring.Chunk]:
+        return scoring.stream_worlds(self.nuisances, outcomes, rows)
 
     def under_dropout(
         self,

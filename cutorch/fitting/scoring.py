@@ -91,13 +91,15 @@ def pseudo_outcomes(
     )[0]
 
 
-def stream_worlds(nuisances: Nuisances, outcomes: Sequence[Target]) -> Iterator[Chunk]:
-    """The rows, in order and in chunks, with their `mean` and `correction` of any outcomes."""
+def stream_worlds(
+    nuisances: Nuisances, outcomes: Sequence[Target], rows: np.ndarray | None = None
+) -> Iterator[Chunk]:
+    """These rows, or all, in order and in chunks, with their `mean` and `correction` of any outcomes."""
     readout = _readout(nuisances, outcomes)
-    for rows, (mean, correction) in nuisances.chunks(
-        lambda p: [readout.means(p.hazard), _corrections(readout, p)]
+    for chunk, (mean, correction) in nuisances.chunks(
+        lambda p: [readout.means(p.hazard), _corrections(readout, p)], rows
     ):
-        yield rows, mean, correction
+        yield chunk, mean, correction
 
 
 def under_dropout(

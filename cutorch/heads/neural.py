@@ -54,7 +54,7 @@ class Neural:
             "target": problem.target,
             "weight": problem.weight,
             "mean_weight": np.array([problem.weight[seen].mean() for seen in training]),
-            "rows": training.sum(1),
+            "rows": np.count_nonzero(training, 1),
             "design": np.stack([covariate_design(problem, seen).mean(1) for seen in training]),
             "centre": centre[..., None],
             "scale": np.sqrt(spread)[..., None] + 1e-6 * np.abs(centre[..., None]) + 1e-20,

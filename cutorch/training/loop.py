@@ -38,11 +38,16 @@ class Training(pl.LightningModule):
             {name: value.clone() for name, value in objective.weights.items()}
         )
         shuffled = torch.randperm(objective.training.shape[1], generator=random)
+        read = objective.steps * self.batch  # A very large cohort has more rows than that.
         order = torch.nn.utils.rnn.pad_sequence(
-            [shuffled[seen[shuffled]] for seen in objective.training], True
+            [shuffled[seen[shuffled]][:read].clone() for seen in objective.training], True
         )
         # Not buffers: DDP would broadcast them at every step, and training checkpoints would hold patients.
-        self.data, self.order, self.count = objective.data, order, objective.training.sum(1, keepdim=True)
+        self.data, self.order, self.count = (
+            objective.data,
+            order,
+            torch.stack([seen.count_nonzero() for seen in objective.training])[:, None],
+        )
 
     def on_fit_start(self) -> None:
         self.data = each_tensor(lambda each: each.to(self.device), self.data)

@@ -8,8 +8,6 @@ import logging
 import os
 import pickle
 import tempfile
-import threading
-import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
@@ -19,6 +17,7 @@ from typing import Any, TypeVar
 import torch
 from torch import distributed
 
+from cutorch.core.processes import leave_with
 from cutorch.training.devices import CPU, device_for, moved, plain_products
 
 Item = TypeVar("Item")
@@ -109,7 +108,7 @@ def _as_rank(work: Callable[[], Result], chosen: Any) -> Result:
     from cutorch.training.trainer import contained
 
     if chosen.local_rank and not distributed.is_initialized():
-        threading.Thread(target=_leave_with, args=[os.getppid()], daemon=True).start()
+        leave_with(os.getppid())
     with contained():
         chosen.setup_environment()
     token = _STRATEGY.set(chosen)
@@ -133,10 +132,3 @@ def _as_copy(work: Callable[[], object], chosen: Any, path: Path) -> None:
         path.write_bytes(pickle.dumps((moved(outcome, CPU), [each.message for each in raised])))
     if distributed.is_initialized():
         distributed.destroy_process_group()
-
-
-def _leave_with(parent: int) -> None:
-    """A rank whose starter was killed would else work on until it next needs the others."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)

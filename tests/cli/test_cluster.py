@@ -90,6 +90,15 @@ def test_two_ranks_are_as_accurate_as_one_and_only_the_first_writes(alone, tmp_p
     assert done.stdout.count("Average effect") == done.stdout.count("Read 2,000 rows") == 1
 
 
+def test_two_ranks_refuse_once_and_leave_no_process(tmp_path):
+    words = [*TRAIN, *FIT, "trainer=ddp", "trainer.devices=2", "horizons=[-1]"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, start_new_session=True) as first:
+        told = first.communicate(timeout=300)[1]
+    assert first.returncode == 1 and told.count("Error:") == 1 and "Traceback" not in told
+    with pytest.raises(ProcessLookupError):
+        os.killpg(first.pid, 0)
+
+
 def test_a_run_that_is_killed_twice_resumes_and_ends_with_the_same_result(alone, tmp_path, capsys):
     for how, stage in ((signal.SIGTERM, "hazards"), (signal.SIGKILL, "propensity")):
         with subprocess.Popen([*TRAIN, *FIT, "output_dir=out"], stdout=subprocess.DEVNULL) as victim:

@@ -12,6 +12,7 @@ from cutorch.data.checks.sample import Sample
 from cutorch.data.wording import quoted
 
 MATTERS = 2.0  # Standard errors by which the effect on survival moves.
+STRAY = 0.01  # Tied pairs for each row of the smallest arm. So few move survival by less than two rows do.
 FOLLOWED = 0.05  # Of each arm's largest risk set: times with fewer left are no horizon that anyone would ask.
 
 
@@ -19,8 +20,7 @@ def check_coarse_times(sample: Sample) -> None:
     cohort = sample.cohort
     sets = sample.risk_sets if len(sample) == len(cohort) else RiskSets(cohort.time, cohort.entry)
     event = cohort.cause > 0
-    tied = (sets.leaving(event) > 0) & (sets.leaving(~event) > 0)
-    if not tied[:-1].any():
+    if sets.leaving(event)[:-1] @ sets.leaving(~event)[:-1] <= STRAY * np.bincount(cohort.arm).min():
         return
     moves, variances, followed = zip(*(_arm(sample, sets, arm) for arm in range(cohort.arms)), strict=True)
     move = np.array(moves[1:]) - moves[0]

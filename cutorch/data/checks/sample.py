@@ -10,6 +10,7 @@ from cutorch.data.cells import numbers_in
 from cutorch.data.checks.regression import sample_of
 from cutorch.data.checks.risk_sets import RiskSets
 from cutorch.data.cohort import Cohort
+from cutorch.data.precision import in_double
 
 FEWEST_ROWS, MOST_ROWS = 10_000, 100_000
 SCARCE_ROWS = 500  # The sample grows until it has so many events, and so many rows in its smallest arm.
@@ -79,7 +80,7 @@ class Sample:
         self.cause, self.arm, self.weight = cohort.cause[rows], cohort.arm[rows], cohort.weight[rows]
         self.cluster = None if cohort.cluster is None else cohort.cluster[rows]
         self.risk_sets = RiskSets(cohort.time[rows], None if cohort.entry is None else cohort.entry[rows])
-        self.columns = [Column.of(column) for _, column in cohort.covariates.iloc[rows].items()]
+        self.columns = [Column.of(in_double(column)) for _, column in cohort.covariates.iloc[rows].items()]
         self.flagged: set[str] = set()
 
     def __len__(self) -> int:

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,19 +40,34 @@ def read_parquet(path: Path, format: FileFormat, request: Request) -> Iterator[p
             limits.check_unpacked(int(size * share), limits.UNPACKED_BYTES, path)
             verbatim = find_columns(names, request.text)
             stored = [name for name in names if name not in ranges]
-            batches = file.iter_batches(request.rows or limits.ROWS, columns=stored)
-            for batch in batches if about.num_rows else [file.schema_arrow.empty_table().select(stored)]:
+            for parts in _batches(file, stored, request.rows):
+                frame = pd.concat((_converted(each, names, verbatim) for each in parts), axis=1)
                 for name, values in ranges.items():
-                    batch = batch.append_column(name, pa.array(values[done : done + len(batch)], pa.int64()))
-                frame = batch.to_pandas(ignore_metadata=True).loc[:, lambda each: each.columns.isin(names)]
-                # Not from the frame, in which whole numbers with a gap have become floats.
-                frame = frame.assign(
-                    **{name: _as_text(batch[name].to_pylist(), frame.index) for name in verbatim}
-                )
+                    ids = pa.table({name: pa.array(values[done : done + len(frame)], pa.int64())})
+                    frame = frame.join(_converted(ids, names, verbatim))
+                pa.default_memory_pool().release_unused()
                 yield _numbered(frame, done)
                 done += len(frame)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} cannot be read as Parquet ({error}). Copy or export it again.") from None
+
+
+def _batches(file: Any, names: list[str], rows: int | None) -> Iterable[Iterable[Any]]:
+    """Each run of rows, in parts side by side. A whole file comes by columns, so as not to be held twice."""
+    if not file.metadata.num_rows:
+        return [[file.schema_arrow.empty_table().select(names)]]
+    if rows or not names:
+        return ([each] for each in file.iter_batches(rows or limits.ROWS, columns=names))
+    width, names = max(BATCH // file.metadata.num_rows, 1), list(dict.fromkeys(names))
+    return [(file.read(names[start : start + width]) for start in range(0, len(names), width))]
+
+
+def _converted(part: Any, names: list[str], verbatim: list[Any]) -> pd.DataFrame:
+    frame = part.to_pandas(pa.system_memory_pool(), ignore_metadata=True)  # Arrow's own keeps what is freed.
+    frame = frame.loc[:, frame.columns.isin(names)]
+    # Not from the frame, in which whole numbers with a gap have become floats.
+    texts = {name: _as_text(part[name].to_pylist(), frame.index) for name in verbatim if name in frame}
+    return frame.assign(**texts)
 
 
 def _named_ranges(file: Any) -> dict[str, range]:

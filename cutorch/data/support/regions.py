@@ -21,7 +21,7 @@ class Range:
         return tuple(self.weights)
 
     def values(self, covariates: pd.DataFrame | dict[str, np.ndarray]) -> np.ndarray:
-        terms = [weight * np.asarray(covariates[name]) for name, weight in self.weights.items()]
+        terms = [weight * np.asarray(covariates[name], float) for name, weight in self.weights.items()]
         return sum(terms[1:], terms[0])
 
     def covers(self, covariates: pd.DataFrame) -> np.ndarray:

@@ -60,7 +60,7 @@ class Side:
         """Greater further out; −∞ for a row that can never be on this side."""
         if not self.sign:
             return np.where(self.column.codes[rows] == self.level, 1.0, -np.inf)
-        return np.fmax(self.sign * self.column.values[rows], -np.inf)
+        return np.fmax(self.sign * self.column.values[rows].astype(float), -np.inf)
 
     def cuts(self, shares: np.ndarray, held: np.ndarray, sample: np.ndarray) -> list[tuple[float, int, int]]:
         """Edges with about these shares of the sample beyond them; how many rows are, and how many held."""
@@ -68,7 +68,7 @@ class Side:
             inside = self.column.codes[sample] == self.level
             return [(0.0, int(inside.sum()), int(held[inside].sum()))]
         order = self.column.order[:: -self.sign]
-        inward, counts = -self.sign * self.column.values[sample[order]], held[order].cumsum()
+        inward, counts = -self.sign * self.column.values[sample[order]].astype(float), held[order].cumsum()
         sizes = np.searchsorted(inward, inward[(len(order) * shares).astype(int)]) if len(order) else order
         return [(-inward[size], size, counts[size - 1]) for size in sorted(set(sizes.tolist()) - {0})]
 

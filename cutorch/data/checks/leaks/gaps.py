@@ -105,6 +105,8 @@ def _hint(
     most = HINTING_GAP if group.is_gap else HINTING_FLAG
     if group.kind != "level" and (does := _low_hazard(sample, events[0][-1], events[1][-1], most)):
         return does
+    if sample.cohort.entry is not None:  # Those who enter late are followed until late.
+        return None
     if group.kind in ("known", "flag") and (start := _sudden_start(*censorings, *CLEAN_START)):
         # Early enrolment marks such rows too, but then the others cannot be followed any longer.
         others = sample.risk_sets.last[~group.rows & ~sample.event]
