@@ -7,8 +7,8 @@ up, it was at risk for about half of them, as the actuarial life table has it. T
 import numpy as np
 
 from cutorch.core.trouble import warn
-from cutorch.data.checks.risk_sets import RiskSets
 from cutorch.data.checks.sample import Sample
+from cutorch.data.risk_sets import RiskSets
 from cutorch.data.wording import quoted
 
 MATTERS = 2.0  # Standard errors by which the effect on survival moves.

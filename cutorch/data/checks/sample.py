@@ -8,9 +8,9 @@ import pandas as pd
 
 from cutorch.data.cells import numbers_in
 from cutorch.data.checks.regression import sample_of
-from cutorch.data.checks.risk_sets import RiskSets
 from cutorch.data.cohort import Cohort
 from cutorch.data.precision import in_double
+from cutorch.data.risk_sets import RiskSets
 
 FEWEST_ROWS, MOST_ROWS = 10_000, 100_000
 SCARCE_ROWS = 500  # The sample grows until it has so many events, and so many rows in its smallest arm.

@@ -9,8 +9,8 @@ from cutorch.core.errors import InputError
 from cutorch.core.trouble import warn
 from cutorch.data import limits
 from cutorch.data.cells import Labels, holds_numbers, numbers_in
-from cutorch.data.checks.risk_sets import RiskSets
 from cutorch.data.problems import Problems
+from cutorch.data.risk_sets import RiskSets
 from cutorch.data.roles.events import with_event
 from cutorch.data.rounding import moved_onto
 from cutorch.data.wording import cells_at, counted, setting

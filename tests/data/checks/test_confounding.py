@@ -6,7 +6,7 @@ import pytest
 from followed import followed, trouble_in
 
 from cutorch.data.checks.confounding import link, shift
-from cutorch.data.checks.risk_sets import RiskSets
+from cutorch.data.risk_sets import RiskSets
 
 N = 5000
 RANDOM = np.random.default_rng(3)
