@@ -69,9 +69,9 @@ def test_a_forests_intervals_allow_for_the_flattening_that_a_rough_plug_in_shows
 
 
 def test_individual_intervals_hold_nine_true_effects_in_ten_and_are_not_wide():
-    """Patients share their fit's errors, so one fit's coverage says little, and several are pooled."""
+    """Patients share their fit's errors, so one fit's coverage says little, and many are pooled."""
     errors, widths = [], []
-    for seed, name in enumerate(["xu3", "cui2", "cui3"] * 2, 40):
+    for seed, name in enumerate(["xu3", "cui2", "cui3"] * 7, 40):
         draw, new = simulate(name, seed, 1500), simulate(name, 1000 + seed, 500)
         model = SurvivalHTE(
             draw.horizon, estimands=draw.headline, crossfit=CrossFit(repeats=1), intervals=True
