@@ -5,6 +5,7 @@ One problem can hide the next, as an unreadable column hides a leak. So it looks
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -112,12 +113,22 @@ def _ask(config: Train, cohort: Cohort, problems: Problems) -> Sequence[float] |
     """Whether the cohort can answer what the settings ask of it. Returns the horizons, if it can at those."""
     horizons = None
     with problems.noted():
-        horizons = check_horizons(cohort, config.horizons) if config.horizons else None
+        if config.horizons:
+            horizons = check_horizons(cohort, config.horizons)
+        elif suggested := suggest_horizons(cohort):
+            check_horizons(cohort, suggested)
     with problems.noted():
         find_columns(cohort.encoding.names, config.modifiers or [])
     with problems.noted():
         request_of(config, cohort, config.horizons or suggest_horizons(cohort) or [cohort.time.max()])
     return horizons
+
+
+def _suggested(cohort: Cohort) -> Sequence[float]:
+    """Empty if no horizon would do, as when nobody has entered at the start."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning), suppress(InputError):
+        return check_horizons(cohort, suggest_horizons(cohort))
+    return ()
 
 
 def _mends(look: Look, data: Data) -> dict[str, tuple[str, Any]]:
@@ -151,7 +162,7 @@ def _conclusion(
             f"The command below has mends in {', '.join(made)}. See that they are right for your study."
         )
     changes = changes | dict.fromkeys(questions, OPEN)
-    suggested = [] if look.cohort is None else [f"{each:.10g}" for each in suggest_horizons(look.cohort)]
+    suggested = [] if look.cohort is None else [f"{each:.10g}" for each in _suggested(look.cohort)]
     if suggested:
         lines.append(f"Suggested horizons: {', '.join(suggested)}. Prefer those that your study planned.")
     if not (look.horizons if look.cohort else config.horizons):
@@ -159,6 +170,6 @@ def _conclusion(
     if OPEN in changes.values():
         lines.append(f"Only you know what belongs in place of {OPEN}.")
     left = sum(kind in (*SERIOUS, REFUSAL) for kind in look.problems.values())
-    if left := left - bool(look.cohort and config.horizons and not look.horizons):
+    if left := left - bool(suggested and config.horizons and not look.horizons):
         lines.append(f"The command leaves {left} of the errors and serious warnings above for you to settle.")
     return "\n".join([*lines, "", mends.command_line(arguments, changes)])

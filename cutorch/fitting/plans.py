@@ -186,8 +186,11 @@ def in_words(
     """The choices as a methods section would list them."""
     hazards = first.hazards.model if isinstance(first.hazards, OwnHazards) else None
     heads = ", ".join(name_of(each) for each in members(second.head))
-    if first.known_propensity is not None:
-        propensity = f"known: {first.known_propensity}"
+    if isinstance(known := first.known_propensity, Mapping):
+        chances = (f"{each:.3g}" if isinstance(each, float) else each for each in known.values())
+        propensity = "known: " + ", ".join(f"{arm} {each}" for arm, each in zip(known, chances, strict=True))
+    elif known is not None:
+        propensity = f"known: {known}"
     else:
         propensity = "neural network" if first.classifier is None else type(first.classifier).__name__
     crossfit, numerics = first.crossfit, first.numerics

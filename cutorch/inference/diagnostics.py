@@ -95,7 +95,8 @@ def _lack_of_overlap(found: Diagnostics, evidence: Evidence) -> dict[str, str | 
     return {
         "overlap": f"Poor overlap: {source}{shares}. {groups}Effects for such rows are extrapolated, and "
         "intervals that include them can be too narrow. Keep to patients who could have had any of the "
-        'treatments, or read the overlap population: average_effects(target="overlap").'
+        "treatments, or read the overlap population, with which the report and the command lead (in Python: "
+        'average_effects(target="overlap")).'
     }
 
 

@@ -11,6 +11,7 @@ from cutorch.inference.covariates import cut_points, is_category, number
 
 SUSPECTS = 8
 PLAIN = 10  # The least log likelihood ratio of a group that is named.
+SIDES = {True: ("low", "high"), False: ("less of", "more of")}  # For a number, and for an indicator.
 LEANINGS = 4
 
 
@@ -39,8 +40,9 @@ def leanings(cohort: Cohort, flag: Bool[np.ndarray, " row"]) -> str:
     """The features in which the flagged rows differ most from the others: "high 'age', low 'egfr'"."""
     association, features = _association(cohort, flag), cohort.encoding.features
     strongest = np.argsort(-np.abs(association), kind="stable")[:LEANINGS]
+    numbers = set(cohort.encoding.names)
     return ", ".join(
-        f"{'high' if association[each] > 0 else 'low'} {features[each]!r}"
+        f"{SIDES[features[each] in numbers][int(association[each] > 0)]} {features[each]!r}"
         for each in strongest
         if abs(association[each]) > abs(association[strongest[0]]) / 3
     )

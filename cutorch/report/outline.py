@@ -40,7 +40,7 @@ class Header:
 def outline(results: Results) -> list[Section]:
     """Under a serious warning, the sections that exist only to conclude or to advise are left out."""
     scales, opening, undoing, explored = Scales.of(results), [], [], []
-    planned = [subgroups.section(results)] if results.request.subgroups else []
+    planned = [subgroups.section(results, scales)] if results.request.subgroups else []
     if results.concluding:
         undoing = [sensitivity.section(results, scales)]
         explored = _explored(results)
@@ -72,6 +72,7 @@ def _explored(results: Results) -> list[Section]:
 def header(results: Results) -> Header:
     cohort, words, coding = results.cohort, results.words, results.cohort.coding
     kind = "randomised trial" if results.randomised else "treatment effect report"
+    kind += "" if cohort.deviated is None else ", per protocol"
     others = listed(words.arms[1:]) if cohort.arms <= MOST_NAMED else f"{cohort.arms - 1} arms"
     events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)[1:]
     facts = [(count(len(cohort)), "patients")]
@@ -95,6 +96,8 @@ def header(results: Results) -> Header:
             f"{capital(words.arms[1])} means that “{coding.treatment}” is {coding.arms[1]}; "
             f"{words.arms[0]}, that it is {coding.arms[0]}."
         )
+    if cohort.deviated is not None:
+        reading.append("Events after a patient left their treatment are not counted.")
     if words.time_unit is None:
         reading.append(f"Times are in the unit of the column “{coding.time}”, which was not named.")
     return Header(

@@ -63,6 +63,14 @@ def test_what_only_the_user_knows_is_never_guessed_in_the_command(check, capsys)
     assert "Put your answer" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("asked", [[], ["horizons=55"]])
+def test_no_horizon_is_suggested_where_nobody_has_entered_at_the_start(check, asked):
+    table = patients(400).assign(seen=50.0, time=lambda each: each.time + 50)
+    status, printed, _ = check(table, "data.entry=seen", *asked)
+    assert status == 1 and "data.landmark=50" in printed
+    assert "Suggested horizons" not in printed and "leaves 1 of the errors" in printed
+
+
 def test_every_wrong_setting_is_named_at_once(check, tmp_path):
     (tmp_path / "model.ckpt").touch()
     wrong = ["horizons=-1", "modifiers=height", "report.subgroups=weight", "output_dir=."]

@@ -43,6 +43,14 @@ def test_several_arms_go_by_their_labels_and_get_a_rule_that_chooses_among_them(
     )
 
 
+def test_the_forests_row_of_all_patients_has_the_intervals_of_the_first_screen(three_arms, tables_of):
+    row = tables_of(three_arms, primary="cif_1_t1", subgroups="stage")["forest_2"].iloc[0]
+    ratio = three_arms.average_effects(scale="ratio").loc["cif_1_t1_C_vs_A"]
+    assert list(row[["Risk ratio, lower", "Risk ratio, upper"]]) == pytest.approx(
+        list(ratio[["lower", "upper"]])
+    )
+
+
 def test_one_planned_arm_has_an_interval_of_its_own(three_arms, tables_of):
     row = tables_of(three_arms, primary="cif_1_t1_C_vs_A")["average_effects"].iloc[0]
     expected = 100 * three_arms.average_effects().loc["cif_1_t1_C_vs_A"]
@@ -104,6 +112,8 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_ro
     model = quick(head="constant").fit(frame, **ROLES, id="id", history=visits, deviation="stopped")
     page = read(model)
     assert "per-protocol effect" in page["findings"] and "stopping was not" in page["findings"]
+    assert "· per protocol" in page["findings"] and "patients kept on treatment" in page["findings"]
+    assert not re.search("needs no bound|Fit again", page["sensitivity"])
     assert all("not doubly robust" in page[each] for each in ("findings", "assumptions", "methods"))
     assert "“crp”" in page["assumptions"] and "means of doubly robust" not in page["methods"]
     assert (

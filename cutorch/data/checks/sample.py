@@ -1,5 +1,6 @@
 """What the checks read: a cohort, and enough of its rows to show a pattern as well as all would."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -85,6 +86,12 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def since_entry(self) -> "Sample":
+        """The same rows, with the time for which each was seen."""
+        twin = copy.copy(self)
+        twin.time = self.time - numbers_in(self.roles["entry"].iloc[self.rows]).to_numpy()
+        return twin
 
     def count_by(self, name: str, patient: np.ndarray) -> None:
         """Let later checks count patients, not rows, and pass over the column that tells them apart."""

@@ -23,10 +23,14 @@ MOST_CURVES = 6
 def section(results: Results, scales: Scales) -> Section:
     words, lead = results.words, results.lead
     given = "each arm" if lead.versus else words.arms[1]
+    whom = "all" if results.population.name == "all" else "all of the overlap population"
+    how, crude = "been given", "as they are"
+    if results.cohort.deviated is not None:
+        how, crude = "kept to", "up to each patient’s leaving the treatment"
     blocks: list[Block] = [
         Text(
-            f"What would happen had all been given {given}, against {words.arms[0]}. The adjusted effect "
-            "allows for the covariates; the unadjusted one compares the arms as they are (Aalen-Johansen)."
+            f"What would happen had {whom} {how} {given}, against {words.arms[0]}. The adjusted effect "
+            f"allows for the covariates; the unadjusted one compares the arms {crude} (Aalen-Johansen)."
         ),
         _effects(results),
     ]

@@ -78,12 +78,16 @@ def _confounding(results: Results) -> Term:
             "The arms were assigned at random, with the chances that were given. That rules out confounding, "
             "provided that every covariate was measured before treatment.",
         )
-    return Term(
-        "No unmeasured confounding",
+    text = (
         "The covariates, all measured before treatment, hold everything that affects both the treatment "
-        "and the outcome. If this was a randomised trial, give its propensity: that is exact, and lets the "
-        "checks find columns from after baseline.",
+        "and the outcome."
     )
+    if results.cohort.entry is None and not results.cohort.coding.landmark:
+        text += (
+            " If this was a randomised trial, give its propensity: that is exact, and lets the checks find "
+            "columns from after baseline."
+        )
+    return Term("No unmeasured confounding", text)
 
 
 def _always(results: Results) -> list[Term]:

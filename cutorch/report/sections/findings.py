@@ -42,11 +42,12 @@ def _cautions(results: Results) -> list[Text]:
 
 
 def _label(results: Results) -> str:
+    kind = "" if results.cohort.deviated is None else " · per protocol"
     if results.request.planned:
-        return "Primary outcome, as planned"
-    return (
-        "Finding" if len(results.evidence.outcomes) == 1 else "First outcome · no primary outcome was named"
-    )
+        return f"Primary outcome, as planned{kind}"
+    if len(results.evidence.outcomes) == 1:
+        return f"Finding{kind}"
+    return f"First outcome{kind} · no primary outcome was named"
 
 
 def _headline(results: Results) -> str:
@@ -65,7 +66,8 @@ def _headline(results: Results) -> str:
     text = ", but ".join(f"{each} {what}" for each, what in zip(clauses, (outcome, "it"), strict=False))
     if unclear:
         text += f"; {listed(unclear)} show{'s' if len(unclear) == 1 else ''} no clear effect"
-    return f"Compared with {words.arms[0]}, {text}."
+    kept = "" if results.cohort.deviated is None else ", if all keep to their treatment"
+    return f"Compared with {words.arms[0]}, {text}{kept}."
 
 
 def _change(results: Results, target: Target) -> str:
@@ -147,4 +149,5 @@ def _other_outcomes(results: Results) -> list[Term]:
         f"The effect on {words.subject(each)} is {words.effect(each, results.effect(each))}."
         for each in clear
     ]
-    return [Term(question, " ".join([*sizes, tally]), f"{capital(', but '.join(changes))}.", "averages")]
+    sizes += [tally] * (len(others) > 1)
+    return [Term(question, " ".join(sizes), f"{capital(', but '.join(changes))}.", "averages")]

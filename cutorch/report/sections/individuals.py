@@ -61,7 +61,8 @@ class Heterogeneity:
         def order(each: Target) -> tuple[float, ...]:
             """Fixed beforehand: after the plan and `precedence`, all causes before one, and time first."""
             kind = each.estimand.cause is not None, not each.estimand.in_time
-            return each not in varying, each not in results.request.planned, *precedence(each), *kind
+            unplanned = each not in results.request.planned
+            return each not in varying, unplanned, *precedence(each), *kind, each.arm != results.lead.arm
 
         tables = intervals(pd.concat(quarters), LEVEL), intervals(pd.concat(areas).droplevel(1), LEVEL)
         return cls(results, test, *tables, varying, min(targets, key=order))

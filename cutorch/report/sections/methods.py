@@ -126,7 +126,7 @@ def _estimation(results: Results) -> Iterator[str]:
     )
     if cohort.arms > 2:
         own = ", but the primary comparison’s for itself" if len(results.request.planned) == 1 else ""
-        yield f"An outcome’s 95% intervals hold for all the arms at once{own}."
+        yield f"The 95% intervals of an outcome’s average effects hold for all the arms at once{own}."
 
 
 def _plan(results: Results) -> Iterator[str]:

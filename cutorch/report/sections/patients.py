@@ -77,6 +77,8 @@ def _follow_up(cohort: Cohort, words: Wording, horizon: float) -> Table:
         line(f"Median {unit} observed", lambda rows: cells.number(float(np.median(watched[rows])), places))
     )
     note = "Counts (percentages) are unweighted. Time is observed until the event or censoring."
+    if cohort.deviated is not None:
+        note += " Events after leaving the treatment are not counted."
     if cohort.entry is None:
         medians = [cells.number(each - origin, places) for each in _median_follow_up(cohort)]
         rows.append([Cell("Median follow-up"), *medians])

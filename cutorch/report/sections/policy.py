@@ -21,6 +21,7 @@ from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
 DEPTH = 2
+ALONE = "Each effect is that of the arm given against the next best, with an interval for that pair alone."
 NO_AIM = (
     "Every estimand of this fit counts good and bad events alike, so none can guide a choice. Ask for the "
     "effect on each cause."
@@ -118,9 +119,13 @@ def _judgement(words: Wording, aim: Target, rule: Rule) -> str:
     text = f"One part of the patients chose it, and the other {count(rule.groups['rows'].sum())} judged it. "
     text += "No question helped. " if len(rule.groups) == 1 else ""
     text += f"Its gain is {_gains(words, aim, rule.value)}."
-    return (
-        text if _holds(rule) else f"{text} It is not shown to beat every single choice, so do not act on it."
-    )
+    if _holds(rule):
+        return text
+    if better := [
+        each for each, upper in zip(_for_all(words), rule.value["upper"], strict=True) if upper < 0
+    ]:
+        return f"{text} It did worse than {listed(better)}, so do not act on it."
+    return f"{text} It is not shown to beat every single choice, so do not act on it."
 
 
 def _actions(results: Results, rule: Rule) -> list[str]:
@@ -137,7 +142,7 @@ def _rule(results: Results, aim: Target, rule: Rule) -> Table:
         rows.append(
             [Cell(str(condition)), Cell(action), cells.effect(aim, group), cells.count(group["rows"])]
         )
-    note = "Each effect is that of the arm given, against the next best." if "arm" in rule.groups else ""
+    note = ALONE if "arm" in rule.groups else ""
     columns = ["Patients", "Rule", f"Effect ({results.words.unit(aim.estimand)})", "Judged on"]
     return Table(
         "rule", "The rule, and the effect in each of its groups", columns, rows, note, folded=not _holds(rule)

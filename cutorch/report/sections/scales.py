@@ -62,11 +62,16 @@ class Scales:
         event = words.any_event if cause is None else words.cause(words.causes[cause])
         case = {"the event": "event", "any event": "event", "death": "death"}.get(event, f"case of {event}")
         sure = self.results.effect(target)["firm"] and np.isfinite(needed.values["upper"])
+        given = "given" if self.results.cohort.deviated is None else "kept on"
+        interval = needed.small
+        if " to ∞ to " in interval:
+            ends = (each.split() for each in interval.split(" to ∞ to "))
+            interval = "from " + ", through no effect, to ".join(f"one {to} in {n}" for to, n in ends)
         return (
-            f"For every {_number(needed.values[''])} patients given {words.arms[target.arm]} in place of "
+            f"For every {_number(needed.values[''])} patients {given} {words.arms[target.arm]} in place of "
             f"{words.arms[0]}, {'there is' if sure else 'the estimate is'} one "
             f"{'more' if rises == (cause is not None) else 'fewer'} {case} by {words.moment(target.horizon)} "
-            f"(the number needed to treat; 95% interval {needed.small})."
+            f"(the number needed to treat; 95% interval {interval})."
         )
 
     def e_values(self, target: Target) -> pd.Series:

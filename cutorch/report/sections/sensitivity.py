@@ -60,7 +60,21 @@ def section(results: Results, scales: Scales) -> Section:
 def why_no_bounds(results: Results, target: Target) -> str:
     if results.randomised:
         return "The arms were randomised."
-    return confounding.refusal(narrowed(results.evidence, [target])) or ""
+    if not confounding.refusal(narrowed(results.evidence, [target])):
+        return ""
+    if results.cohort.arms > 2:
+        return "Bounds are for two arms: an analysis of one pair gives them."
+    return f"Bounds have no form {_design(results, target)}."
+
+
+def _design(results: Results, target: Target) -> str:
+    """What rules an analysis out, for a reader. A refusal tells the analyst how to fit again instead."""
+    cohort = results.cohort
+    if cohort.deviated is not None:
+        return "for a per-protocol effect"
+    if cohort.history is not None:
+        return "where leaving depends on what follows baseline"
+    return "for a separable effect" if target.estimand.separable else "under delayed entry"
 
 
 def _confounder(results: Results, scales: Scales) -> Probe:
@@ -68,7 +82,9 @@ def _confounder(results: Results, scales: Scales) -> Probe:
     if results.randomised:
         return _randomised(results)
     if reason := why_no_bounds(results, lead):
-        return Probe(_e_value(results, scales) or "A confounder that was not measured could.", reason)
+        return Probe(
+            _e_value(results, scales) or "A confounder that was not measured could change it.", reason
+        )
     evidence = narrowed(results.evidence, [lead])
     exposed = confounding.exposure(evidence, 0)
     estimate, interval = exposed.robustness(LEVEL).values()
@@ -81,7 +97,7 @@ def _confounder(results: Results, scales: Scales) -> Probe:
     detail += (
         f"; at {_share(interval)} the interval reaches it."
         if interval
-        else "; the interval holds it already."
+        else "; the interval holds zero already."
     )
     if yardsticks is not None and len(yardsticks) and yardsticks["times"].iloc[0] < MOST_TIMES:
         brief = _against(str(yardsticks.index[0]), *yardsticks[["times", "times_interval"]].iloc[0])
@@ -112,21 +128,23 @@ def _against(name: str, times: float, sooner: float) -> str:
 def _randomised(results: Results) -> Probe:
     cohort, detail = results.cohort, "A randomised trial needs no bound for one."
     assert cohort.propensity is not None
+    if cohort.deviated is not None:
+        detail = "A reason for stopping that was not recorded, and bears on the outcome, would bias it."
+        return Probe("The arms were randomised, but stopping was not.", detail)
     if (cohort.propensity != cohort.propensity[0]).any():
         detail += (
             " If the chances that were given are estimates, and not set by design, leave them out to get it."
         )
-    if cohort.deviated is not None:
-        return Probe("The arms were randomised, but stopping was not.", detail)
     return Probe("No confounder can, since the arms were randomised.", detail)
 
 
 def _e_value(results: Results, scales: Scales) -> str:
     if results.lead.estimand.separable or np.isnan((row := scales.e_values(results.lead))["e_value"]):
         return ""
+    whose = "the estimate" if results.population.name == "all" else "the overlap population’s estimate"
     return (
         f"A confounder would need a risk ratio of {figure(row['e_value'], 2)} with both the arm and the "
-        f"event to explain the estimate away (the E-value; {figure(row['e_value_interval'], 2)} for the "
+        f"event to explain {whose} away (the E-value; {figure(row['e_value_interval'], 2)} for the "
         "interval)."
     )
 
@@ -151,10 +169,12 @@ def _bounds(
                 Cell(str(name)),
                 *explained,
                 effect,
-                *(cells.number(row[each], 1) for each in ("times", "times_interval")),
+                *(cells.number(each, _places(each)) for each in row[["times", "times_interval"]]),
             ]
         )
-    note = "Where the effect could lie. Dotted lines are as strong as a measured covariate."
+    note = "Where the effect could lie."
+    if any(share <= shares[-1] for share in marks.values()):
+        note += " Dotted lines are as strong as a measured covariate."
     draw = partial(drawings.confounding, bounds=bounds, yardsticks=marks, target=lead, words=words)
     plot = Plot("confounding", "With a hidden confounder", note, draw)
     columns = [
@@ -173,8 +193,9 @@ def _bounds(
 def _dropout(results: Results) -> Probe:
     lead, cohort, words = results.lead, results.cohort, results.words
     evidence = narrowed(results.evidence, [lead])
-    if reason := dropout.refusal(evidence):
-        return Probe("Dropout that foretells the event could, and cannot be probed in this design.", reason)
+    if dropout.refusal(evidence):
+        brief = "Dropout that foretells the event could change it, and cannot be probed in this design."
+        return Probe(brief, f"A tipping point has no form {_design(results, lead)}.")
     lost = (cohort.cause == 0) & (cohort.time < lead.horizon) & np.isin(cohort.arm, [0, lead.arm])
     if not lost.any():
         return Probe(f"Nobody was censored before {words.moment(lead.horizon)}, so dropout cannot.")

@@ -22,8 +22,9 @@ from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scal
 from cutorch.report.request import Groups
 from cutorch.report.results import LEVEL, Results, alone
 from cutorch.report.sections.averages import favouring
-from cutorch.report.sections.scales import as_risk, ratio_name
+from cutorch.report.sections.scales import Scales, as_risk, ratio_name
 from cutorch.report.sections.sensitivity import why_no_bounds
+from cutorch.report.tables import row_at
 
 SIDES = ("arm", "reference")
 
@@ -63,7 +64,7 @@ def _ratios(found: Subgroups, target: Target) -> pd.DataFrame:
     return table
 
 
-def section(results: Results) -> Section:
+def section(results: Results, scales: Scales) -> Section:
     words, asked = results.words, results.request.subgroups
     everyone = {"All patients": np.arange(len(results.cohort))}
     blocks: list[Block] = [
@@ -80,12 +81,15 @@ def section(results: Results) -> Section:
         # Everyone's interval is that of the first screen, which may hold for several arms at once.
         for end in ENDS:
             groupings[0].table[end] = results.effect(target)[end]
+            groupings[0].table[f"ratio_{end}"] = row_at(scales.risks, target.name)[end]
         tests |= {(each.name, target): each.interaction for each in groupings[1:]}
         name, rows = (
             "forest" + (f"_{number}" if len(results.leads) > 1 else ""),
             _rows(results, target, groupings),
         )
         note = f"Adjusted effects with 95% intervals. {favouring(results, target.estimand)}".strip()
+        if target.versus and (len(results.leads) > 1 or not results.request.planned):
+            note += " That of all patients holds for all the arms at once, and a subgroup’s for itself."
         draw = partial(forest, rows=rows, axis=f"Effect ({words.unit(target.estimand)})")
         title = words.heading(target)
         blocks.append(Plot(name, title, note, draw, forest_size(rows)))

@@ -103,6 +103,15 @@ def test_a_covariate_that_looks_like_an_entry_time_gets_the_keyword(start):
     assert not trouble_in(frame, entry="seen").serious
 
 
+@pytest.mark.parametrize("kind", ["the time in days", "a duration that stops at the exit", "two dates"])
+def test_under_delayed_entry_a_column_that_follows_the_time_since_entry_is_named(kind):
+    seen = draws("uniform", 40, 70)
+    frame = D.assign(**LATER[kind], seen=seen, time=D.time + seen)
+    trouble = trouble_in(frame, entry="seen")
+    assert offered(trouble.warnings["after_baseline"]) == ["c"]
+    assert not trouble_in(frame, entry="seen", exclude=["c"]).serious
+
+
 @pytest.mark.parametrize("on_hazard", [0, -3])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_year_of_enrolment_and_what_goes_with_it_are_no_leaks(seed, on_hazard):

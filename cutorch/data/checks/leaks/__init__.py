@@ -1,5 +1,7 @@
 """Columns from after baseline, found by what they do. Each file here has one way in which they show."""
 
+from collections.abc import Callable, Iterator, Sequence
+
 from cutorch.core.trouble import warn
 from cutorch.data.checks.leaks.copies import companions, copies
 from cutorch.data.checks.leaks.finding import Leak
@@ -12,16 +14,22 @@ from cutorch.data.checks.sample import Column, Sample
 from cutorch.data.checks.words import excluding, without_leaks
 from cutorch.data.wording import listed, quoted, setting
 
-SIGNS = (copies, bounded_by_time, pairs, telling_gaps, predictors_of_the_arm)
+Sign = Callable[[Sample, list[Column]], Iterator[Leak]]
+
+SIGNS_OF_TIME = (copies, bounded_by_time, pairs)
+SIGNS = (*SIGNS_OF_TIME, telling_gaps, predictors_of_the_arm)
 REASONS = 10  # At most, in a message. The setting to paste has every column.
 
 
 def find_leaks(sample: Sample, columns: list[Column]) -> list[Leak]:
     """Each column once, under the first sign that is sure, or else the first that makes it a suspect."""
-    found = sorted((leak for sign in SIGNS for leak in sign(sample, columns)), key=lambda leak: not leak.sure)
+    found = [leak for sign in SIGNS for leak in sign(sample, columns)]
+    found += _since_entry(sample, columns, SIGNS_OF_TIME)
+    found.sort(key=lambda leak: not leak.sure)
     sure = {name for leak in found if leak.sure for name in leak.names}
     # A sum is sought among the rest, or it would take the start of follow-up along with its end.
-    found[:0] = sums(sample, [each for each in columns if each.name not in sure])
+    rest = [each for each in columns if each.name not in sure]
+    found[:0] = [*sums(sample, rest), *_since_entry(sample, rest, [sums])]
     found += companions(sample, [each for each in columns if each.name in sure][:REASONS])
     named: set[str] = set()
     leaks = []
@@ -30,6 +38,15 @@ def find_leaks(sample: Sample, columns: list[Column]) -> list[Leak]:
             leaks.append(leak)
             named.update(leak.names)
     return leaks
+
+
+def _since_entry(sample: Sample, columns: list[Column], signs: Sequence[Sign]) -> list[Leak]:
+    """Under delayed entry a second clock runs, and a column that follows it gives the exit away too."""
+    if sample.cohort.entry is None:
+        return []
+    seen = sample.since_entry()
+    found = [leak for sign in signs for leak in sign(seen, columns)]
+    return [leak._replace(does=f"{leak.does} (with time counted from entry)") for leak in found]
 
 
 def check_leaks(sample: Sample) -> None:
