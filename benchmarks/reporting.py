@@ -35,9 +35,7 @@ def measure(case: str, rows: int, repeats: int) -> dict[str, float]:
     frame, model = simulate("xu3", 0, rows).frame, SurvivalHTE([4], estimands=CASES[case])
     fitting = seconds(partial(model.fit, frame, time="time", event="event", treatment="treatment"))
     with tempfile.TemporaryDirectory() as folder:
-        first, *again = (
-            seconds(partial(model.report, f"{folder}/report.html")) for _ in range(1 + repeats)
-        )
+        first, *again = (seconds(partial(model.report, f"{folder}/report.html")) for _ in range(1 + repeats))
     return {"fit": fitting, "first": first, "again": min(again, default=float("nan"))}
 
 

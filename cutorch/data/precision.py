@@ -28,6 +28,11 @@ def in_single(column: pd.Series) -> pd.Series | None:
     return single if harmless else None
 
 
+def chances_held(chance: np.ndarray) -> np.ndarray:
+    """Estimated chances, whose error is far above that of single precision."""
+    return chance if len(chance) < LARGE else chance.astype(np.float32)
+
+
 def in_double(column: pd.Series) -> pd.Series:
     return column.astype(float) if column.dtype == np.float32 else column
 

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from cutorch.core.errors import InputError
 from cutorch.core.grid import Grid
+from cutorch.core.memory import give_back
 from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
@@ -174,6 +175,7 @@ class Nuisances:
                     "Numerics, or choose another hazard model."
                 )
             yield chunk, totals
+        give_back(len(rows))
 
     def piece(self, rows: np.ndarray, net: int) -> Piece:
         data, device = self._placed, self.device

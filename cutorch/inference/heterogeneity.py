@@ -15,6 +15,7 @@ from scipy import special
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
+from cutorch.core.memory import give_back
 from cutorch.fitting.evidence import Evidence
 from cutorch.inference.few_events import unseen_variance
 from cutorch.inference.populations import Population
@@ -58,6 +59,7 @@ class Ranking:
             self.start[rows], self.end[rows] = places(-steps, mass[rows].clip(0))
         if not self.benefit.any():
             self.surplus[:] = 0  # Nothing is ranked, so every comparison is zero, not rounding error.
+        give_back(len(mass))
 
     def echo(self, comparison: Estimate) -> np.ndarray | float:
         """The variance that cross-fitting can add to a comparison of rows by their predictions."""
@@ -91,15 +93,16 @@ class Ranking:
         """The predicted and the estimated effect in equal groups, the first with the most to gain."""
         if not isinstance(groups, Integral) or not 2 <= groups <= MOST_GROUPS:
             raise InputError(f"groups is {groups!r}. Give a whole number from 2 to {MOST_GROUPS}.")
-        member, ratio = self.population.member, self.population.sampling.ratio
-        overall, tables = ratio(self.scores, member), []
-        for group in range(groups):
-            inside = np.diff(share_before(self.start, self.end, np.array([group, group + 1]) / groups))[:, 0]
-            effect = ratio(inside * self.scores, inside * member)
-            predicted = np.average(self.predicted, weights=inside * self.population.mass)
-            unseen = unseen_variance(self.population, self.target, np.flatnonzero(inside))
-            tables.append(effect.table(self.echo(effect - overall) + unseen).assign(predicted=predicted))
+        overall = self.population.sampling.ratio(self.scores, self.population.member)
+        tables = [self._between(np.array([group, group + 1]) / groups, overall) for group in range(groups)]
         return pd.concat(tables).set_axis(pd.RangeIndex(1, groups + 1, name="group"))
+
+    def _between(self, fractions: np.ndarray, overall: Estimate) -> pd.DataFrame:
+        inside = np.diff(share_before(self.start, self.end, fractions))[:, 0]
+        predicted = np.average(self.predicted, weights=inside * self.population.mass)
+        unseen = unseen_variance(self.population, self.target, np.flatnonzero(inside))
+        effect = self.population.sampling.ratio(inside * self.scores, inside * self.population.member)
+        return effect.table(self.echo(effect - overall) + unseen).assign(predicted=predicted)
 
 
 def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:

@@ -60,12 +60,12 @@ def tilt(evidence: Evidence, name: str) -> Tilt:
     """Only divisors are clipped."""
     if name == "source" and evidence.source is not None:
         return evidence.source
-    arm, chance = evidence.cohort.arm, np.asarray(evidence.raw_propensity, np.float64)
+    arm, chance = evidence.cohort.arm, evidence.raw_propensity
     divisor = np.asarray(own(evidence.propensity, arm), np.float64)
     if name == "all":
         return Tilt(np.broadcast_to(1.0, len(arm)), 1 / divisor)
     if name == "overlap":
-        inverse = 1 / np.maximum(chance, TINY)
+        inverse = 1 / np.maximum(chance, TINY, dtype=np.float64)
         balance = own(inverse, arm) / inverse.sum(1)
         return Tilt(balance**2, balance)
     given = arm_names(evidence.cohort.coding.arms).index(name)

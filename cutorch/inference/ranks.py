@@ -23,6 +23,7 @@ def share_before(
     start: np.ndarray, end: np.ndarray, fraction: np.ndarray
 ) -> Float[np.ndarray, "row fraction"]:
     """How much of each row's places, from `start` to `end`, lies in the first `fraction` of all."""
-    width = np.maximum(end - start, 1e-12)
-    inside = np.clip((fraction - start[:, None]) / width[:, None], 0, 1)
-    return np.where(fraction >= 1, 1.0, inside)
+    inside = fraction - start[:, None]
+    inside /= np.maximum(end - start, 1e-12)[:, None]
+    inside[:, fraction >= 1] = 1
+    return inside.clip(0, 1, out=inside)

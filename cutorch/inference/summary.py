@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from cutorch.core.errors import InputError
+from cutorch.core.memory import give_back
 from cutorch.core.trouble import Trouble, warn
 from cutorch.fitting.evidence import Evidence
 from cutorch.inference.adjustment import shifts
@@ -61,7 +62,10 @@ def _leading(diagnostics: Diagnostics) -> str:
 
 def summarise(evidence: Evidence, settings: dict[str, str], trouble: Trouble) -> Summary:
     """Take the averages and diagnostics of a fit, within the `noting` block whose list is `trouble`."""
-    diagnostics, unadjusted = diagnose(evidence), aalen_johansen(evidence.cohort, evidence.outcomes)
+    give_back(len(evidence.cohort))
+    diagnostics = diagnose(evidence)
+    give_back(len(evidence.cohort))
+    unadjusted = aalen_johansen(evidence.cohort, evidence.outcomes)
     for key, message in diagnostics.warnings.items():
         warn(key, message)
     diagnostics = replace(

@@ -74,14 +74,10 @@ def numbers_at_risk(cohort: Cohort, times: Sequence[float] | np.ndarray) -> Int[
 
 
 def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
-    cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0)
+    cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0).astype(np.int8)
     times = np.unique(cohort.time[cause > 0])
     arms = [RiskSets.of(cohort, arm, times, cohort.weight) for arm in range(cohort.arms)]
-    sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), np.ones(len(cohort))
-    if cohort.cluster is not None:
-        for arm in arms:
-            unit = cohort.cluster[arm.rows]
-            leverage[arm.rows] = leverage_correction(np.bincount(unit, arm.weight) / arm.weight.sum())[unit]
+    sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), _leverage(cohort, arms)
     found, ended = [], _false_end(cohort, times)
     for outcome in outcomes:
         estimand = outcome.estimand
@@ -93,7 +89,7 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
             value[world] = _world(
                 arms[own], arms[other], fired, (cause > 0) & ~fired, worth, influence[:, world]
             )
-        influence *= leverage[:, None]
+        influence *= leverage
         influence = sampling.totals(influence)
         covariance = influence.T @ influence
         covariance += unseen_covariance(cohort, outcome, cohort.weight, np.arange(len(cohort)))
@@ -101,6 +97,17 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
         means = Means.of(outcome, cohort, value, covariance, sampling.freedom)
         found.append(replace(means, freedom=0.0) if ended <= outcome.horizon else means)
     return Averages(tuple(found), cohort.coding.arms)
+
+
+def _leverage(cohort: Cohort, arms: Sequence[RiskSets]) -> Float[np.ndarray, "row 1"] | float:
+    """The correction of each row's cluster, within the row's arm."""
+    if cohort.cluster is None:
+        return 1.0
+    leverage = np.ones(len(cohort))
+    for arm in arms:
+        unit = cohort.cluster[arm.rows]
+        leverage[arm.rows] = leverage_correction(np.bincount(unit, arm.weight) / arm.weight.sum())[unit]
+    return leverage[:, None]
 
 
 def _false_end(cohort: Cohort, times: Steps) -> float:
@@ -135,7 +142,7 @@ def _world(
     alive = np.r_[1, (1 - q) * (1 - p)].cumprod()
     gained = alive[:-1] * (1 - q) * p * worth
     later = np.r_[gained[::-1].cumsum()[::-1], 0][1:]
-    ahead = np.divide(later, alive[1:], out=np.zeros(len(later)), where=alive[1:] > 0)
+    ahead = np.divide(later, alive[1:], out=later, where=alive[1:] > 0)  # With none alive, `later` is 0.
     influence[own.rows] += own.influence(alive[:-1] * (1 - q) * (worth - ahead), *of_p)
     influence[other.rows] -= other.influence(alive[:-1] * (p * worth + (1 - p) * ahead), *of_q)
     return gained.sum()

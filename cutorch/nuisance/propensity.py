@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from cutorch.data import Cohort
+from cutorch.data.precision import chances_held
 from cutorch.nuisance import arms
 from cutorch.nuisance.terms.search import Sample, search
 from cutorch.nuisance.terms.shapes import Terms
@@ -64,7 +65,7 @@ def cross_fit(
     total = np.zeros((len(cohort), cohort.arms))
     for (_, rows), chance in zip(chunks, chances, strict=True):
         total[rows.numpy()] += chance
-    return model, total / total.sum(1, keepdims=True)
+    return model, chances_held(total / total.sum(1, keepdims=True))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cutorch.core.memory import give_back
 from cutorch.report.document import Section
 from cutorch.report.labels import CODE, OFF, ON, capital, listed
 from cutorch.report.numerals import count
@@ -66,7 +67,9 @@ def _explored(results: Results) -> list[Section]:
     if not results.cohort.x.shape[1]:
         return [individuals.without_covariates()]
     found = individuals.Heterogeneity.of(results)
-    return [found.section(), whom.section(results, found), policy.section(results, found)]
+    sections = [found.section(), whom.section(results, found)]
+    give_back(len(results.cohort))
+    return [*sections, policy.section(results, found)]
 
 
 def header(results: Results) -> Header:

@@ -6,6 +6,7 @@ import pytest
 from quick import UNBALANCED
 
 from cutorch.cli import main
+from cutorch.core import memory
 from cutorch.data import make_cohort, precision
 from cutorch.datasets import simulate
 
@@ -47,14 +48,20 @@ def test_a_copy_of_the_time_is_found_in_single_precision_too(all_are_large):
 
 
 @UNBALANCED
-def test_the_command_gives_the_same_answers_and_subgroups(tmp_path, monkeypatch):
+@pytest.mark.parametrize("propensity", ["0.5", "null"])
+def test_the_command_gives_the_same_answers_and_subgroups(tmp_path, monkeypatch, propensity):
     frame = simulate("xu3", n=800).frame.assign(age=np.arange(800) % 50 + 30, dose=lambda d: d.x1.round(1))
     frame.to_parquet(tmp_path / "cohort.parquet")
     run = ["train", "data=file", f"data.path={tmp_path}/cohort.parquet", "horizons=4", "estimands=rmst"]
     run += ["head=linear", "hazards={name:mt,steps:20}", "crossfit.folds=2", "crossfit.repeats=1"]
-    run += ["propensity=0.5", "report.export=true", "report.subgroups={age:[50],dose:[0.3],x4:null}"]
+    run += [
+        f"propensity={propensity}",
+        "report.export=true",
+        "report.subgroups={age:[50],dose:[0.3],x4:null}",
+    ]
     for name, rows in (("double", 10**6), ("single", 1)):
         monkeypatch.setattr(precision, "LARGE", rows)
+        monkeypatch.setattr(memory, "MANY", rows)
         assert main([*run, f"output_dir={tmp_path / name}"]) == 0
     assert make_cohort(frame, **ROLES).covariates["age"].dtype == np.float32
     for table in ("effects.csv", "table_1.csv", "forest.csv"):

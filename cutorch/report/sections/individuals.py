@@ -57,6 +57,7 @@ class Heterogeneity:
         for position, target in enumerate(targets):
             ranking = Ranking(population, position)
             quarters[target.name], areas[target.name] = ranking.quantiles(len(QUARTERS)), ranking.area()
+            del ranking  # Or two would be held while the next is made.
 
         def order(each: Target) -> tuple[float, ...]:
             """Fixed beforehand: after the plan and `precedence`, all causes before one, and time first."""

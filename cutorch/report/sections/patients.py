@@ -93,7 +93,8 @@ def _tally(some: int, of: int) -> Cell:
 
 def _median_follow_up(cohort: Cohort) -> list[float]:
     """Of all, then of each arm: when half would have been censored, had nobody had an event."""
-    censored, times = cohort.cause == 0, np.unique(cohort.time)
+    censored = cohort.cause == 0
+    times = np.unique(cohort.time[censored])
     arms = [RiskSets.of(cohort, arm, times, np.ones(len(cohort))) for arm in range(cohort.arms)]
     medians = []
     for group in (arms, *([each] for each in arms)):
