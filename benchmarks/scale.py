@@ -93,13 +93,14 @@ def from_parquet(rows: int, folder: str) -> list[str]:
     return ["data=file", f"data.path={folder}/cohort.parquet", "horizons=[4]", "estimands=[rmtl_1]"]
 
 
-def ranks(rows: int) -> None:
+def ranks(rows: int, turns: int = 3) -> None:
     settings = ["experiment=competing_risks", f"data.n={rows}"]
     runs = {
-        name: command(HERE, *settings, *more, variables=ONE_THREAD)
+        (name, turn): command(HERE, *settings, *more, variables=ONE_THREAD)
+        for turn in range(turns)
         for name, more in (("one rank", ["trainer=cpu"]), ("two ranks", TWO_RANKS))
     }
-    table = pd.DataFrame(runs).T
+    table = pd.DataFrame(runs).T.groupby(level=0).min()
     show(f"{rows:,} rows, one thread each", table.assign(speed=table["seconds"].iloc[0] / table["seconds"]))
 
 

@@ -67,7 +67,7 @@ class Neural:
         )
         weights["bias"] = torch.zeros(problem.folds, outputs, 1)
         steps = self.steps or steps_for(STEPS, len(problem.x))
-        return Objective(weights, data, _loss, _penalty, torch.from_numpy(training), steps, RATE)
+        return Objective(weights, data, _loss, _penalty, _of_nets, torch.from_numpy(training), steps, RATE)
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,10 @@ def _output(weights: Weights, x: Tensor, targets: int) -> Float[Tensor, "net tar
     covariates = torch.nn.functional.pad(x[..., :-arms], (0, arms))
     outputs = (library.forward(weights, covariates)[0][:, 0] + weights["bias"]).unflatten(1, (-1, targets))
     return outputs[:, 0] + (x[..., -arms:].mT[:, :, None] * outputs[:, 1:]).sum(1)
+
+
+def _of_nets(data: Data, nets: slice) -> Data:
+    return data | {name: data[name][nets] for name in ("mean_weight", "rows", "design", "centre", "scale")}
 
 
 def _loss(weights: Weights, data: Data, rows: Int[Tensor, "net row"]) -> Float[Tensor, "net row"]:

@@ -112,9 +112,14 @@ class Tensors(NamedTuple):
     sparse: Float[Tensor, "member feature"]
     hidden: Float[Tensor, " deep"]
 
+    def of_nets(self, nets: slice) -> "Tensors":
+        return self._replace(
+            terms=self.terms.of_nets(nets), information=self.information[nets], inflation=self.inflation[nets]
+        )
+
     def part(self, net: int, rows: Int[Tensor, " row"]) -> "Tensors":
-        own = self.terms.of_net(net)
-        return self._replace(x=self.x[rows], arm=self.arm[rows], weight=self.weight[rows], terms=own)
+        own = self.of_nets(slice(net, net + 1))
+        return own._replace(x=self.x[rows], arm=self.arm[rows], weight=self.weight[rows])
 
 
 def objective(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> Objective:
@@ -138,7 +143,8 @@ def objective(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -
     linear = len(training), len(SPARSE), cohort.arms - 1, features
     weights = library.widened(library.initial(linear, len(HIDDEN), WIDTH, stage.generator()), 0, terms)
     weights["bias"] = (count.log() @ contrasts.pinverse().T)[:, None, :, None].repeat(1, len(SPARSE), 1, 1)
-    return Objective(weights, data, _losses, _penalty, training, steps_for(STEPS, len(cohort)), RATE)
+    steps = steps_for(STEPS, len(cohort))
+    return Objective(weights, data, _losses, _penalty, Tensors.of_nets, training, steps, RATE)
 
 
 def _fit_network(cohort: Cohort, training: Bool[Tensor, "net row"], stage: Stage) -> PropensityNetwork:

@@ -31,9 +31,12 @@ SLOW = 0.4  # The hidden layers' share of the learning rate: linear slopes have 
 class Training(pl.LightningModule):
     """An objective's weights. Its data go to the device once, and a step never waits for the host."""
 
-    def __init__(self, objective: Objective, random: torch.Generator, stage: str = "") -> None:
+    def __init__(
+        self, objective: Objective, random: torch.Generator, stage: str = "", nets: slice = slice(None)
+    ) -> None:
         super().__init__()
-        self.objective, self.stage, self.batch = objective, stage, objective.batch
+        self.stage, self.batch = stage, objective.batch  # That of all the nets, however they are dealt out.
+        self.objective = objective = objective.only(nets)
         self.weights = torch.nn.ParameterDict(
             {name: value.clone() for name, value in objective.weights.items()}
         )
@@ -55,7 +58,7 @@ class Training(pl.LightningModule):
 
     def on_train_start(self) -> None:
         # Lightning's own handler broadcasts while the other ranks wait for a gradient, and they all hang.
-        if self.trainer.world_size > 1 and threading.current_thread() is threading.main_thread():
+        if ranks.strategy() is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
     def loss(self, step: int, rank: int = 0, world: int = 1) -> Tensor:
@@ -131,6 +134,8 @@ class Bar(TQDMProgressBar):
 def train(module: Training, arguments: Mapping[str, Any]) -> Weights:
     """The trained weights, on the CPU."""
     objective, options = module.objective, {**DEFAULTS, **arguments}
+    if isinstance(rank := ranks.strategy(), ranks.Alone) and not rank.is_first:
+        options |= {"logger": False, "enable_progress_bar": False}
     callbacks, kept = as_list(options.pop("callbacks", None)), None
     if options["enable_checkpointing"]:
         kept = Path(options.get("default_root_dir") or ".") / f"{module.stage}-{_fingerprint(module)}.ckpt"

@@ -1,7 +1,7 @@
 """What is to be trained: the weights, the loss, and the rows that each net may see."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,14 @@ class Objective:
     """Minimise the rows' summed `loss` plus `penalty`, each net on batches of its own `training` rows.
 
     `data` holds all else that the two read: tensors, in dicts or named tuples, which may be nested.
+    `of_nets` gives the part of it that some of the nets read.
     """
 
     weights: Weights
     data: Any
     loss: Loss
     penalty: Penalty
+    of_nets: Callable[[Any, slice], Any]
     training: Bool[Tensor, "net row"]
     steps: int
     rate: float
@@ -44,6 +46,13 @@ class Objective:
         """Rows for each net in a step. It grows with the data."""
         rows = min(int(seen.count_nonzero()) for seen in self.training)
         return int(min(max(32, min(rows / 6, 4.5 * rows**0.5)), 4096))
+
+    def only(self, nets: slice) -> "Objective":
+        """The nets share nothing, so some can be trained without the others."""
+        weights = {name: value[nets] for name, value in self.weights.items()}
+        return replace(
+            self, weights=weights, data=self.of_nets(self.data, nets), training=self.training[nets]
+        )
 
 
 def each_tensor(change: Callable[[Tensor], Any], data: Any) -> Any:

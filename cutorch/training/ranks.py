@@ -67,7 +67,7 @@ def dealt(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item])
     if (ranks := count()) == 1:
         return work(items)
     shares: list[Any] = [None] * ranks
-    token = _STRATEGY.set(_Alone(strategy()))
+    token = _STRATEGY.set(Alone(strategy()))
     try:
         own = _attempted(lambda: work(items[distributed.get_rank() :: ranks]))
     finally:
@@ -76,13 +76,18 @@ def dealt(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item])
     return [_unwrapped(shares[place % ranks])[place // ranks] for place in range(len(items))]
 
 
-class _Alone:
+def of_first(value: Item) -> Item:
+    """The first rank's value, on every rank."""
+    return value if count() == 1 else strategy().broadcast(value)
+
+
+class Alone:
     """What a rank is while it works on its own share: nothing within that is dealt out again."""
 
     world_size = 1
 
     def __init__(self, among: Any) -> None:
-        self.root_device = among.root_device
+        self.root_device, self.is_first = among.root_device, among.is_global_zero
 
 
 def _attempted(work: Callable[[], Result]) -> Result | Exception:

@@ -1,7 +1,7 @@
 """A stage of a fit, and its way to the training loop."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,9 @@ from cutorch.core.seeds import seed_for
 from cutorch.training import ranks
 from cutorch.training.library import Weights
 from cutorch.training.objective import Objective
+
+SEE_ALL_NETS = ("callbacks", "gradient_clip_val", "profiler")
+"""These arguments of the Trainer expect one model, trained by all ranks in step."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,22 @@ class Stage:
         return torch.Generator().manual_seed(self.seed)
 
     def train(self, objective: Objective) -> Weights:
+        return ranks.together(partial(self._train_among_ranks, objective), self.trainer)
+
+    def _train_among_ranks(self, objective: Objective) -> Weights:
+        """Whole nets are dealt out if they can be: with a split batch, each small step waits for all."""
+        nets, count = len(objective.training), ranks.count()
+        if count > nets or any(self.trainer.get(name) for name in SEE_ALL_NETS):
+            return self._train(objective, slice(None))
+        shares = [slice(rank * nets // count, (rank + 1) * nets // count) for rank in range(count)]
+        # Each rank keeps checkpoints, and a folder that is named by the clock may differ between them.
+        folder = {"default_root_dir": ranks.of_first(self.trainer.get("default_root_dir"))}
+        stage = replace(self, trainer={**self.trainer, **folder})
+        parts = ranks.dealt(lambda own: [stage._train(objective, each) for each in own], shares)
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    def _train(self, objective: Objective, nets: slice) -> Weights:
         # Lightning takes seconds to import, and predicting must not pay for that.
         from cutorch.training.loop import Training, train
 
-        module = Training(objective, self.then("batches").generator(), self.name)
-        return ranks.together(partial(train, module, self.trainer), self.trainer)
+        return train(Training(objective, self.then("batches").generator(), self.name, nets), self.trainer)

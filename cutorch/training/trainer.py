@@ -81,6 +81,10 @@ def make_trainer(options: dict[str, Any], steps: int, among: DDPStrategy | None 
 def _hardware(options: Mapping[str, Any], among: DDPStrategy | None) -> dict[str, Any]:
     plugins, given = as_list(options.get("plugins")), options.get("strategy", "auto")
     others = [each for each in plugins if not isinstance(each, ClusterEnvironment)]
+    if among is not None and among.world_size == 1:  # A rank at work on its own share.
+        own = among.root_device
+        one = {"accelerator": own.type, "devices": 1 if own.index is None else [own.index], "num_nodes": 1}
+        return one | {"strategy": "auto", "plugins": [*others, LightningEnvironment()]}
     if among is not None:
         started = Started(
             parallel_devices=among.parallel_devices, cluster_environment=among.cluster_environment

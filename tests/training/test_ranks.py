@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from pytorch_lightning import Callback
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from quick import ROLES, UNBALANCED, quick
 
@@ -69,9 +70,18 @@ def test_a_warning_and_the_refusal_of_one_rank_reach_the_caller():
         ranks.together(lambda: ranks.dealt(second_fails, [0, 1]), NOTEBOOK)
 
 
-@pytest.mark.parametrize("choices", [{"propensity": None}, {"hazards": LogisticHazard(4, 2)}], ids=str)
-def test_forked_ranks_as_in_a_notebook_give_the_answer_of_one_process(small_draw, choices):
-    forking = {"accelerator": "cpu", "devices": 2, "strategy": DDPStrategy(start_method="fork")}
+class InStep(Callback):
+    def on_train_start(self, trainer, _):
+        assert trainer.world_size == 2
+
+
+@pytest.mark.parametrize(
+    ("choices", "callbacks"),
+    [({"propensity": None}, []), ({"propensity": None}, [InStep()]), ({"hazards": LogisticHazard(4, 2)}, [])],
+    ids=["dealt nets", "split batches", "pycox"],
+)
+def test_forked_ranks_as_in_a_notebook_give_the_answer_of_one_process(small_draw, choices, callbacks):
+    forking = NOTEBOOK | {"strategy": DDPStrategy(start_method="fork"), "callbacks": callbacks}
     one, two = (quick(trainer=each, **choices).fit(small_draw.frame, **ROLES) for each in (None, forking))
     gap = (one.average_effects().estimate - two.average_effects().estimate) / one.average_effects().std_error
     assert gap.abs().max() < 0.1

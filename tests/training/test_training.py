@@ -79,6 +79,16 @@ def test_the_ranks_share_a_batch_between_them(jobs):
     torch.testing.assert_close(sum(halves) / 2, module.loss(3))
 
 
+@pytest.mark.parametrize("name", ["hazards", "propensity", "head", "shared trunk"])
+def test_the_losses_of_nets_that_are_dealt_out_add_up_to_the_whole(jobs, name):
+    job = replace(jobs[name], weights=Stage(0).train(jobs[name]))  # At the start most penalties are 0.
+    first, second, both = (
+        Training(job, Stage(0).generator(), nets=nets).loss(10)
+        for nets in (slice(1), slice(1, 2), slice(None))
+    )
+    torch.testing.assert_close(first + second, both)
+
+
 class Steps(pl.Callback):
     def __init__(self, interrupt=None):
         self.seen, self.interrupt = [], interrupt

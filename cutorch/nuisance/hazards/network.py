@@ -63,7 +63,9 @@ class HazardNetwork:
         finds = search(_sample(data if self.sharing == "mt" else _one_arm(data)), training, stage)
         tensors = Tensors.of(data, training, finds, contrasts=self.sharing == "mt")
         weights, steps = initial(tensors, self.width, stage.generator()), steps_for(STEPS, len(data.x))
-        return Objective(weights, tensors, losses, penalty, training, self.steps or steps, RATE)
+        return Objective(
+            weights, tensors, losses, penalty, Tensors.of_nets, training, self.steps or steps, RATE
+        )
 
     def _fit(self, data: HazardData, training: Training, stage: Stage) -> Library:
         objective = self.objective(data, training, stage)

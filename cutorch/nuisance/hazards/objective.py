@@ -75,16 +75,19 @@ class Tensors(NamedTuple):
             learns_link=members.column("link"),
         )
 
-    def part(self, net: int, rows: Int[Tensor, " row"]) -> "Tensors":
-        own = slice(net, net + 1)
+    def of_nets(self, nets: slice) -> "Tensors":
         return self._replace(
-            **{name: getattr(self, name)[rows] for name in ("x", "arm", "steps", "exits", "weight")},
-            terms=self.terms.of_net(net),
-            coding=self.coding[own],
-            membership=self.membership[:, own],
-            baseline=Baseline(*(each[own] for each in self.baseline)),
-            allowed=Allowed(*(each[own] for each in self.allowed)),
+            terms=self.terms.of_nets(nets),
+            coding=self.coding[nets],
+            membership=self.membership[:, nets],
+            baseline=Baseline(*(each[nets] for each in self.baseline)),
+            allowed=Allowed(*(each[nets] for each in self.allowed)),
+            prior=self.prior.of_nets(nets),
         )
+
+    def part(self, net: int, rows: Int[Tensor, " row"]) -> "Tensors":
+        own = {name: getattr(self, name)[rows] for name in ("x", "arm", "steps", "exits", "weight")}
+        return self.of_nets(slice(net, net + 1))._replace(**own)
 
     def curves(self, weights: Weights) -> Curves:
         return curves(self.coding[:, None, None] @ weights["shape"], self.baseline, self.learns_link)

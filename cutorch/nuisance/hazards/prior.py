@@ -75,6 +75,10 @@ class Prior(NamedTuple):
             inflation=inflation,
         )
 
+    def of_nets(self, nets: slice) -> "Prior":
+        common = ("hidden", "stiffness")
+        return Prior(*(each if name in common else each[nets] for name, each in self._asdict().items()))
+
     def penalty(self, weights: Weights) -> Float[Tensor, " net"]:
         """Slopes are measured in their standard errors, so the sparse penalties fade as the events grow."""
         count, processes, parts = self.information.shape[2:5]

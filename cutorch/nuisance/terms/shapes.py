@@ -81,7 +81,10 @@ class Terms:
     scale: Float[Tensor, "net term"]
 
     def of_net(self, net: int | None) -> "Terms":
-        return self if net is None else Terms(*(each[net : net + 1] for each in vars(self).values()))
+        return self if net is None else self.of_nets(slice(net, net + 1))
+
+    def of_nets(self, nets: slice) -> "Terms":
+        return Terms(*(each[nets] for each in vars(self).values()))
 
     def append_to(self, x: Float[Tensor, "net row feature"]) -> Float[Tensor, "net row feature+term"]:
         """`x` may also have one net, whose rows all nets share."""

@@ -10,6 +10,7 @@ import pandas as pd
 from cutorch.core.estimands import Target
 from cutorch.inference import heterogeneity
 from cutorch.inference.heterogeneity import Ranking
+from cutorch.inference.populations import Population
 from cutorch.inference.ranks import fold_rows, places
 from cutorch.inference.sampling import intervals
 from cutorch.report import cells
@@ -20,6 +21,7 @@ from cutorch.report.numerals import NONE, figure, p_equals
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections import subgroups
 from cutorch.report.tables import row_at, under
+from cutorch.training.ranks import dealt
 
 EXPLORATORY = "Exploratory"
 QUESTION, NO_EVIDENCE = "Does the effect differ between patients?", "There is no evidence of heterogeneity."
@@ -53,11 +55,10 @@ class Heterogeneity:
         population, targets = results.population, results.evidence.targets
         test = heterogeneity.heterogeneity_test(results.evidence, LEVEL)
         varying = [each for each in targets if test["adjusted_p_value"][each.name] < 1 - LEVEL]
-        quarters, areas = {}, {}
-        for position, target in enumerate(targets):
-            ranking = Ranking(population, position)
-            quarters[target.name], areas[target.name] = ranking.quantiles(len(QUARTERS)), ranking.area()
-            del ranking  # Or two would be held while the next is made.
+        ranked = dealt(lambda own: [_ranked(population, each) for each in own], range(len(targets)))
+        quarters, areas = (
+            pd.concat(tables, keys=[each.name for each in targets]) for tables in zip(*ranked, strict=True)
+        )
 
         def order(each: Target) -> tuple[float, ...]:
             """Fixed beforehand: after the plan and `precedence`, all causes before one, and time first."""
@@ -65,7 +66,7 @@ class Heterogeneity:
             unplanned = each not in results.request.planned
             return each not in varying, unplanned, *precedence(each), *kind, each.arm != results.lead.arm
 
-        tables = intervals(pd.concat(quarters), LEVEL), intervals(pd.concat(areas).droplevel(1), LEVEL)
+        tables = intervals(quarters, LEVEL), intervals(areas.droplevel(1), LEVEL)
         return cls(results, test, *tables, varying, min(targets, key=order))
 
     @property
@@ -239,3 +240,8 @@ class Heterogeneity:
                 results, lead, [subgroups.Grouping.of(results, lead, "", groups)], "by_risk", title
             )
         ]
+
+
+def _ranked(population: Population, position: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    ranking = Ranking(population, position)
+    return ranking.quantiles(len(QUARTERS)), ranking.area()

@@ -19,6 +19,7 @@ from cutorch.report.sections.design import silence
 from cutorch.report.sections.individuals import EXPLORATORY, Heterogeneity
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
+from cutorch.training.ranks import dealt
 
 DEPTH = 2
 ALONE = "Each effect is that of the arm given against the next best, with an interval for that pair alone."
@@ -38,7 +39,8 @@ def section(results: Results, found: Heterogeneity) -> Section:
     aim = found.focus.outcome if found.focus.outcome in aims else min(aims, key=precedence)
     values, search = policy.policy_values(population, LEVEL), RuleSearch(population)
     gains = {each: under(values, each.name) for each in aims}
-    rules = {each: search.rule(position, DEPTH, LEVEL) for each, position in aims.items()}
+    chosen = dealt(lambda own: [search.rule(each, DEPTH, LEVEL) for each in own], list(aims.values()))
+    rules = dict(zip(aims, chosen, strict=True))
     text = (
         "The mean gain from giving each patient the arm that the model prefers. A positive gain is always "
         "good. Each outcome is taken alone, and side effects and costs are not counted."
