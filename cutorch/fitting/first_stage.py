@@ -140,7 +140,7 @@ class Nuisances:
         """The `chunks`, put together. Each rank scores a stretch of the rows."""
         rows = np.arange(len(self.cohort)) if rows is None else rows
         stretches = np.array_split(rows, min(ranks.count(), len(rows)))
-        first, *rest = ranks.dealt(lambda own: [self._collect(score, each) for each in own], stretches)
+        first, *rest = ranks.dealt(lambda rows: self._collect(score, rows), stretches)
         return [np.concatenate(parts) for parts in zip(first, *rest, strict=True)] if rest else first
 
     def _collect(self, score: Score, rows: np.ndarray) -> list[np.ndarray]:

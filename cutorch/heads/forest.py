@@ -39,7 +39,7 @@ class Forest:
             return Trees.of(self.grow(problem.take(problem.fold != fold), column, stage.then(f"{fold}").seed))
 
         jobs = list(product(range(problem.target.shape[1]), range(problem.folds)))
-        grown = dealt(lambda own: [one(*job) for job in own], jobs)
+        grown = dealt(lambda job: one(*job), jobs)
         return ForestFit(
             [grown[start : start + problem.folds] for start in range(0, len(jobs), problem.folds)]
         )

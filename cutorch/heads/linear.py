@@ -70,9 +70,7 @@ class Linear:
 
     def fit(self, problem: Regression, stage: Stage) -> LinearFit:
         moments = training_moments(problem, stage.device)
-        fits = dealt(
-            lambda folds: [self._fit(problem, each, moments[each]) for each in folds], range(problem.folds)
-        )
+        fits = dealt(lambda fold: self._fit(problem, fold, moments[fold]), range(problem.folds))
         return LinearFit.of(*map(np.stack, zip(*fits, strict=True)))
 
     def _fit(self, problem: Regression, fold: int, moments: Moments) -> tuple[np.ndarray, np.ndarray]:

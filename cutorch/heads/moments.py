@@ -30,8 +30,8 @@ def training_moments(problem: Regression, device: torch.device, covariates: bool
     """For each fold, those of the rows outside it; of the targets alone if `covariates` is False."""
     tables = (problem.x, problem.target) if covariates else (problem.target,)
 
-    def sums(folds: Sequence[int]) -> list[np.ndarray]:
-        return [_sums(tables, problem.weight, np.flatnonzero(problem.fold == each), device) for each in folds]
+    def sums(fold: int) -> np.ndarray:
+        return _sums(tables, problem.weight, np.flatnonzero(problem.fold == fold), device)
 
     inside = dealt(sums, range(problem.folds))
     return [_centred(np.sum(inside[:held] + inside[held + 1 :], 0)) for held in range(problem.folds)]

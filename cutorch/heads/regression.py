@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 
-from cutorch.training.ranks import dealt
+from cutorch.training.ranks import in_shares
 from cutorch.training.stage import Stage
 
 Features = Float[np.ndarray, "row feature"]
@@ -92,7 +92,7 @@ def chosen(models: list[Item], fold: int | None) -> list[Item]:
 
 def shared_out(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Among the ranks, and on each among its threads."""
-    return dealt(partial(in_threads, work), items)
+    return in_shares(partial(in_threads, work), items)
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -61,7 +61,7 @@ class Stack:
             part = problem.take(rows)
             return tally(np.stack([part.target - part.out_of_fold(fit) for fit in fits], -1), part)
 
-        total = reduce(Losses.plus, dealt(lambda own: [losses(rows) for rows in own], problem.chunks()))
+        total = reduce(Losses.plus, dealt(losses, problem.chunks()))
         weights = weigh(self.rule, [type(head) for head in heads], total)
         return StackFit(names, fits, weights)
 

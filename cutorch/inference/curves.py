@@ -123,7 +123,7 @@ def _moments(
             scale += share @ share
         return [mean, cross, square, scale]
 
-    parts = dealt(lambda own: [sums(rows) for rows in own], _parts(cohort, cohort.arms * len(outcomes)))
+    parts = dealt(sums, _parts(cohort, cohort.arms * len(outcomes)))
     mean, cross, square, scale = (np.sum(each, 0) for each in zip(*parts, strict=True))
     mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
     freedom = np.inf

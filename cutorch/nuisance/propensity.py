@@ -51,17 +51,17 @@ def cross_fit(
         masks = list(training.numpy())
         model = Classifiers(
             ranks.dealt(
-                lambda own: [
-                    fit_copy(classifier, cohort.x[m], cohort.arm[m], cohort.weight[m], stage.seed)
-                    for m in own
-                ],
+                lambda m: fit_copy(classifier, cohort.x[m], cohort.arm[m], cohort.weight[m], stage.seed),
                 masks,
             )
         )
     on_device, chunks = moved(model, stage.device), list(held_out(training))
-    chances = ranks.dealt(
-        lambda own: [on_device.predict(cohort.x[rows.numpy()], net) for net, rows in own], chunks
-    )
+
+    def predict(chunk: tuple[int, Tensor]) -> np.ndarray:
+        net, rows = chunk
+        return on_device.predict(cohort.x[rows.numpy()], net)
+
+    chances = ranks.dealt(predict, chunks)
     total = np.zeros((len(cohort), cohort.arms))
     for (_, rows), chance in zip(chunks, chances, strict=True):
         total[rows.numpy()] += chance

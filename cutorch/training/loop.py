@@ -57,7 +57,7 @@ class Training(pl.LightningModule):
         self.order, self.count = self.order.to(self.device), self.count.to(self.device)
 
     def on_train_start(self) -> None:
-        # Lightning's own handler broadcasts while the other ranks wait for a gradient, and they all hang.
+        # Under Lightning's own handler a rank winds down while the others wait for it, and they can all hang.
         if ranks.strategy() is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

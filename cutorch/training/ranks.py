@@ -1,7 +1,7 @@
 """Several processes as one fit: Lightning starts them once, and each takes its share of every step.
 
 Every rank runs the same code on the same cohort. `dealt` gives each some of a list of jobs, and all the
-results. With one process, both functions just do the work.
+results. With one process, these functions just do the work.
 """
 
 import logging
@@ -62,8 +62,13 @@ def together(work: Callable[[], Result], trainer: Mapping[str, Any]) -> Result:
     return _unwrapped(outcome)
 
 
-def dealt(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
-    """A result for each item, on every rank. `work` is given this rank's share, and returns CPU values."""
+def dealt(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """A result for each item, on every rank. `work` returns CPU values."""
+    return in_shares(lambda own: [work(each) for each in own], items)
+
+
+def in_shares(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
+    """As `dealt`, where a rank's items have something in common: `work` is given its whole share."""
     if (ranks := count()) == 1:
         return work(items)
     shares: list[Any] = [None] * ranks

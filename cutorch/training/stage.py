@@ -46,7 +46,7 @@ class Stage:
         # Each rank keeps checkpoints, and a folder that is named by the clock may differ between them.
         folder = {"default_root_dir": ranks.of_first(self.trainer.get("default_root_dir"))}
         stage = replace(self, trainer={**self.trainer, **folder})
-        parts = ranks.dealt(lambda own: [stage._train(objective, each) for each in own], shares)
+        parts = ranks.dealt(partial(stage._train, objective), shares)
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
     def _train(self, objective: Objective, nets: slice) -> Weights:

@@ -1,6 +1,6 @@
 """Weighing a library's members by their loss on the rows that they did not see."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -30,9 +30,6 @@ def held_out_loss(
         )
         return objective.loss(*moved(arguments, stage.device))[0].sum(-1).cpu().double()
 
-    def losses(chunks: Sequence[tuple[int, Tensor]]) -> list[Tensor]:
-        return [loss(*chunk) for chunk in chunks]
-
     chunks = list(held_out(objective.training))
     repeats = sum(len(rows) for _, rows in chunks) / objective.training.shape[1]
-    return torch.stack(ranks.dealt(losses, chunks)).sum(0) / repeats
+    return torch.stack(ranks.dealt(lambda chunk: loss(*chunk), chunks)).sum(0) / repeats

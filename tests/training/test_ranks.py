@@ -43,7 +43,7 @@ def slurm(monkeypatch, tasks):
 
 
 def workers():
-    return ranks.dealt(lambda own: [(item, os.getpid()) for item in own], range(5))
+    return ranks.dealt(lambda item: (item, os.getpid()), range(5))
 
 
 def test_each_job_is_done_once_and_the_results_keep_their_order_even_in_a_slurm_job_of_one_task(monkeypatch):
@@ -60,11 +60,11 @@ def test_a_job_with_another_number_of_tasks_than_ranks_is_refused(monkeypatch):
 
 
 def test_a_warning_and_the_refusal_of_one_rank_reach_the_caller():
-    def second_fails(own):
-        if own[0]:
+    def second_fails(item):
+        if item:
             raise InputError("Not this one.")
         warn("test", "Heard.")
-        return own
+        return item
 
     with pytest.warns(DataWarning, match="Heard"), pytest.raises(InputError, match="Not this one"):
         ranks.together(lambda: ranks.dealt(second_fails, [0, 1]), NOTEBOOK)

@@ -92,7 +92,7 @@ class Pycox:
             with seeded(stage.then(str(net)).seed):
                 return self._fit(data.take(training[net]), stage)
 
-        models = ranks.dealt(lambda nets: [fit(net) for net in nets], range(len(training)))
+        models = ranks.dealt(fit, range(len(training)))
         return FoldModels(models, data.causes, data.steps, data.arms)
 
     def _fit(self, data: HazardData, stage: Stage) -> "FittedPycox":

@@ -6,7 +6,6 @@ Its terms come in blocks. A block is a small table, with a row for each step, pa
 period takes one row of it: so nothing as large as periods by terms is built, but for a sample to fit on.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -137,10 +136,10 @@ def cross_fit(
         first, *rest = (table @ each for table, each in zip(terms.tables, slopes, strict=True))
         return [each.astype(np.float32) for each in (first + model.intercept_[0], *rest)]
 
-    def fit_nets(nets: Sequence[np.ndarray]) -> list[list[list[np.ndarray]]]:
-        return [[fit(seen, why) for why in np.unique(reason[censored & seen])] for seen in nets]
+    def fit_net(seen: np.ndarray) -> list[list[np.ndarray]]:
+        return [fit(seen, why) for why in np.unique(reason[censored & seen])]
 
-    return HistoryCensoring(terms, dealt(fit_nets, list(training.numpy()[:, rows])))
+    return HistoryCensoring(terms, dealt(fit_net, list(training.numpy()[:, rows])))
 
 
 def _filled(table: np.ndarray | sparse.csr_array | ByEra) -> int:

@@ -74,8 +74,7 @@ class Found(NamedTuple):
 
 def search(sample: Sample, training: Bool[Tensor, "net row"], stage: Stage) -> Finds:
     nets = ranks.dealt(
-        lambda own: [_search(sample, training[net], stage.then(f"terms{net}")) for net in own],
-        range(len(training)),
+        lambda net: _search(sample, training[net], stage.then(f"terms{net}")), range(len(training))
     )
     count = max(sum(len(found.terms) for found in net) for net in nets)
     shape, features, like = (len(nets), len(nets[0])), sample.x.shape[1], sample.x

@@ -55,7 +55,7 @@ class Heterogeneity:
         population, targets = results.population, results.evidence.targets
         test = heterogeneity.heterogeneity_test(results.evidence, LEVEL)
         varying = [each for each in targets if test["adjusted_p_value"][each.name] < 1 - LEVEL]
-        ranked = dealt(lambda own: [_ranked(population, each) for each in own], range(len(targets)))
+        ranked = dealt(lambda each: _ranked(population, each), range(len(targets)))
         quarters, areas = (
             pd.concat(tables, keys=[each.name for each in targets]) for tables in zip(*ranked, strict=True)
         )

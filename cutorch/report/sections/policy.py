@@ -39,7 +39,7 @@ def section(results: Results, found: Heterogeneity) -> Section:
     aim = found.focus.outcome if found.focus.outcome in aims else min(aims, key=precedence)
     values, search = policy.policy_values(population, LEVEL), RuleSearch(population)
     gains = {each: under(values, each.name) for each in aims}
-    chosen = dealt(lambda own: [search.rule(each, DEPTH, LEVEL) for each in own], list(aims.values()))
+    chosen = dealt(lambda each: search.rule(each, DEPTH, LEVEL), list(aims.values()))
     rules = dict(zip(aims, chosen, strict=True))
     text = (
         "The mean gain from giving each patient the arm that the model prefers. A positive gain is always "
