@@ -247,7 +247,7 @@ class Analysis:
             subgroups: The planned ones: covariates, or a dict of their bins or cut points.
             export: Whether to write each table and figure as files too, in a folder beside the page.
         """
-        from cutorch.report.page import write_report
+        from cutorch.report.formats.page import write_report
 
         asked = {"outcome": outcome, "primary": primary, "subgroups": subgroups, "export": export}
         return write_report(self._fitted("report"), self.summary_, Path(path), time_unit, **asked)

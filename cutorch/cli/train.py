@@ -31,7 +31,7 @@ from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
 from cutorch.parallel import lifeline, ranks
 from cutorch.parallel.devices import check_gpu, forks
-from cutorch.report.files import CONTENTS, listed_in
+from cutorch.report.formats.files import CONTENTS, listed_in
 from cutorch.report.outline import outline
 from cutorch.report.request import Request, export_folder
 from cutorch.report.results import Results

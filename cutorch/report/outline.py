@@ -15,14 +15,12 @@ from cutorch.report.sections import (
     design,
     encoders,
     findings,
-    individuals,
     methods,
     patients,
-    policy,
     sensitivity,
     subgroups,
-    whom,
 )
+from cutorch.report.sections.exploratory import individuals, policy, whom
 from cutorch.report.sections.scales import Scales
 
 MOST_NAMED = 4

@@ -30,7 +30,7 @@ def read(sections_of, tmp_path, monkeypatch):
     def sections(analysis, drawn=False, **asked):
         with monkeypatch.context() as patch:
             if not drawn:
-                patch.setattr("cutorch.report.page.inline_svg", lambda *_: "")
+                patch.setattr("cutorch.report.formats.page.inline_svg", lambda *_: "")
             return sections_of(analysis.report(tmp_path / "report.html", **asked))
 
     return sections

@@ -165,7 +165,7 @@ def test_users_names_stay_text_in_the_exported_files(page):
 
 
 def test_a_second_export_removes_what_only_the_first_wrote_and_spares_the_users_files(tmp_path, monkeypatch):
-    monkeypatch.setattr("cutorch.report.page.inline_svg", lambda *_: "")
+    monkeypatch.setattr("cutorch.report.formats.page.inline_svg", lambda *_: "")
     monkeypatch.setattr("cutorch.report.canvas.save", lambda *_: True)
     analysis, folder = analyse(draw(rows=300)), tmp_path / "trial_files"
     analysis.report(tmp_path / "trial.html")
@@ -221,6 +221,6 @@ def test_a_report_leaves_matplotlibs_settings_alone_and_takes_any_script(tmp_pat
 def test_settings_are_checked_without_torch_or_matplotlib_and_pages_drawn_without_pyplot():
     code = (
         "import sys, cutorch.report.request; assert not {'torch', 'matplotlib'} & set(sys.modules);"
-        "import cutorch.report.page; assert 'matplotlib.pyplot' not in sys.modules"
+        "import cutorch.report.formats.page; assert 'matplotlib.pyplot' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -15,7 +15,7 @@ from cutorch.report.labels import listed, quoted
 from cutorch.report.numerals import count, percent
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections.design import unsupported
-from cutorch.report.sections.individuals import EXPLORATORY, Heterogeneity
+from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 from cutorch.stats.sampling import p_values

@@ -15,7 +15,7 @@ from cutorch.report.labels import quoted
 from cutorch.report.numerals import percent
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.averages import favouring
-from cutorch.report.sections.individuals import EXPLORATORY, Heterogeneity
+from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
 from cutorch.report.tables import row_at, under
 from cutorch.stats.sampling import intervals
 

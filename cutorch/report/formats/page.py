@@ -12,9 +12,9 @@ from markupsafe import Markup
 from cutorch.core.atomic import atomic
 from cutorch.fitting.fit import Fit
 from cutorch.inference.summary import Summary
-from cutorch.report import files
 from cutorch.report.canvas import inline_svg
 from cutorch.report.document import Plot
+from cutorch.report.formats import files
 from cutorch.report.outline import header, outline
 from cutorch.report.request import Request, check_name, export_folder
 from cutorch.report.results import Results
@@ -41,7 +41,7 @@ def write_report(fit: Fit, summary: Summary, path: Path, time_unit: str | None, 
 @cache
 def _template() -> Template:
     environment = Environment(
-        loader=PackageLoader("cutorch.report"),
+        loader=PackageLoader("cutorch.report.formats"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
