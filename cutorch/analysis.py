@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
+from cutorch.core.findings import announce, warn
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average import curves, scales
+from cutorch.inference.average import conventional, curves, scales
+from cutorch.inference.covariates import masked_rows
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity import projection
 from cutorch.inference.heterogeneity import ranking as heterogeneity
@@ -21,7 +22,7 @@ from cutorch.inference.heterogeneity.ranking import Ranking
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.policy import value as policy
 from cutorch.inference.policy.rules import Rule, RuleSearch
-from cutorch.inference.populations import Population
+from cutorch.inference.populations import Population, arm_names
 from cutorch.inference.sensitivity import confounding, dropout
 from cutorch.inference.summary import Summary
 from cutorch.stats.sampling import intervals
@@ -32,9 +33,9 @@ __all__ = ["Analysis", "Diagnostics", "Rule"]
 class Analysis:
     """What a cohort says about a treatment.
 
-    Every table is indexed first by `estimand`, and has `estimate`, `std_error`, `lower` and `upper` where it
-    estimates something. Effects are treated minus control, or each arm minus the reference; gains are signed
-    so that more is better. All assume that the covariates account for who was treated and who was censored.
+    A table is mostly indexed first by `estimand`, and has `estimate`, `std_error`, `lower` and `upper`
+    where it estimates something. Effects are treated minus control, or each arm minus the reference; gains
+    are signed so that more is better. The covariates must account for who was treated and who was censored.
 
     Two arguments recur. `level` is the coverage of the intervals. `target` is the population: "all";
     "treated" or "control", or with several arms an arm's label; "overlap", which keeps to patients who could
@@ -91,14 +92,42 @@ class Analysis:
         """
         return self.summary_.means(target, level)
 
-    def adjusted_curves(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+    def adjusted_curves(
+        self, *, target: str = "all", level: float = 0.95, subgroup: Any = None
+    ) -> pd.DataFrame:
         """Each world's mean and the "effect" (or each "B_vs_A") over `time`, with simultaneous bands.
 
         A band starts once each arm has had ten events: until then it is NaN, except at the horizons.
+        `subgroup` is a mask of the rows, from what was known at baseline; a Series is matched by its index.
         """
         fit = self._fitted("adjusted_curves")
         estimands = list(dict.fromkeys(each.estimand for each in fit.cross_fitted.targets))
-        return curves.adjusted_curves(fit, estimands, level, target)
+        rows = None if subgroup is None else masked_rows(fit.cross_fitted.cohort, subgroup)
+        return curves.adjusted_curves(fit, estimands, level, target, rows)
+
+    def hazard_ratios(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+        """Cox's ratios to the last horizon, by `cause`, `contrast` and `analysis`, with robust intervals.
+
+        The "adjusted" analysis is weighted by the out-of-fold propensities. `p_value` is Wald's. Both take
+        censoring to be independent of the outcome within an arm, whatever the covariates or a history say.
+        """
+        population = Population.of(self._rows("hazard_ratios"), target)
+        table = conventional.hazard_ratios(population, level)
+        announce(conventional.doubts_of_ratios(population.cross_fitted.cohort, table))
+        return table[conventional.COLUMNS]
+
+    def median_times(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Each `arm`'s unadjusted median time to the first event, by Kaplan-Meier; NaN where not reached."""
+        cohort = self._rows("median_times").cohort
+        table = conventional.median_times(cohort, level)
+        announce(conventional.doubts_of_medians(cohort, table))
+        return table
+
+    def propensities(self) -> pd.DataFrame:
+        """Each row's chance of each arm, known or out of fold, before any clipping."""
+        found = self._rows("propensities")
+        arms = pd.Index(arm_names(found.cohort.coding.arms), name="arm")
+        return pd.DataFrame(found.raw_propensity.astype(float), found.cohort.index, arms)
 
     def confounding_bounds(
         self,
@@ -176,10 +205,11 @@ class Analysis:
         return projection.best_linear_projection(population, columns, level)
 
     def subgroup_effects(
-        self, column: str, bins: int | Sequence[float] = 4, *, target: str = "all", level: float = 0.95
+        self, column: Any, bins: int | Sequence[float] = 4, *, target: str = "all", level: float = 0.95
     ) -> pd.DataFrame:
         """The average effect in each `group` of a covariate, or in each cluster.
 
+        `column` may also be a mask or other baseline values, of which a Series is matched by its index.
         A numeric column is cut into about `bins` equal groups, or at the cut points in `bins`.
         """
         population = Population.of(self._rows("subgroup_effects"), target)

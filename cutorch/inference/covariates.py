@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
+from pandas.api.types import is_bool_dtype, is_list_like, is_numeric_dtype
 
 from cutorch.core.errors import InputError
+from cutorch.core.findings import warn
 from cutorch.data import Cohort, Encoding, as_frame
+from cutorch.data.covariates.numeric import finite_numbers
 from cutorch.data.covariates.precision import in_double
 from cutorch.io.columns import find_columns
 
@@ -32,21 +34,58 @@ def columns_of(cohort: Cohort, columns: Any) -> list[pd.Series]:
     vector = isinstance(columns, pd.Series | np.ndarray) and len(columns) >= len(cohort)
     if not (vector or isinstance(columns, dict) or len(getattr(columns, "shape", ())) == 2):
         return [covariate(cohort, name) for name in (columns if is_list_like(columns) else [columns])]
-    table = as_frame(columns)
-    positional = table.index.equals(pd.RangeIndex(len(table)))
-    labelled = isinstance(columns, pd.Series | pd.DataFrame) or not positional
-    if labelled and table.index.is_unique and cohort.index.isin(table.index).all():
-        table = table.loc[cohort.index]
-    if len(table) != len(cohort) or (labelled and not table.index.equals(cohort.index)):
-        raise InputError(
-            f"This table's {len(table):,} rows are not the {len(cohort):,} that were analysed. Give one with "
-            "the index of out_of_fold_effects(), or the names of covariates."
-        )
-    table = table.rename(columns=str)
+    table = aligned(cohort, columns).rename(columns=str)
     values = Encoding.learn(table).clean(table)
     if unread := [label for label in table if label not in values]:
         raise InputError(f"{unread[0]!r} is constant, or neither a number nor a category. Leave it out.")
     return [column for _, column in values.items()]
+
+
+def aligned(cohort: Cohort, values: Any) -> pd.DataFrame:
+    """A row for each of the cohort's: by index if the values have one, and else by position."""
+    table = as_frame(values)
+    positional = table.index.equals(pd.RangeIndex(len(table)))
+    labelled = isinstance(values, pd.Series | pd.DataFrame) or not positional
+    if labelled and table.index.is_unique and cohort.index.isin(table.index).all():
+        table = table.loc[cohort.index]
+    if len(table) != len(cohort) or (labelled and not table.index.equals(cohort.index)):
+        raise InputError(
+            f"These {len(table):,} rows are not the {len(cohort):,} that were analysed. Give a Series or a "
+            "table with the index of out_of_fold_effects(), or of the table that was fitted."
+        )
+    return table.set_axis(cohort.index)
+
+
+def grouping(cohort: Cohort, column: Any) -> pd.Series:
+    """A covariate by its name; or a value for each row, which is a category unless it is a number."""
+    if not is_list_like(column):
+        return covariate(cohort, column)
+    table = aligned(cohort, column)
+    if table.shape[1] != 1:
+        raise InputError(f"There are {table.shape[1]} columns to group by. Combine them into one Series.")
+    name = getattr(column, "name", None)
+    values, coding = table.iloc[:, 0].rename("subgroup" if name is None else name), cohort.coding
+    if name is not None and str(name) in filter(None, (coding.time, coding.event, coding.deviation)):
+        warn(
+            "outcome_groups",
+            f"These groups are made from {name!r}, which is part of the outcome, so a comparison of the arms "
+            "within them is no effect of treatment. Group by what was known at baseline.",
+        )
+    values = values.infer_objects()
+    if is_numeric_dtype(values) and not is_bool_dtype(values):
+        return finite_numbers(values)
+    return values.astype("category")
+
+
+def masked_rows(cohort: Cohort, mask: Any) -> np.ndarray:
+    """The positions of the rows for which a mask is true."""
+    values = grouping(cohort, mask) if is_list_like(mask) else None
+    if values is None or not values.astype(object).isin([True, False, 1.0, 0.0]).all():
+        raise InputError(
+            "subgroup must be True or False for every row, with none missing. Give a mask such as "
+            "table['age'] > 65."
+        )
+    return np.flatnonzero(values.to_numpy(bool))
 
 
 def is_category(column: pd.Series) -> bool:

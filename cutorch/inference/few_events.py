@@ -1,5 +1,7 @@
 """A small-sample correction: an arm with no events has no empirical variance, yet its risk is not 0."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
@@ -15,6 +17,11 @@ _COUNTS = np.arange(FEW_EVENTS)
 UNSEEN = ((special.gammaincinv(_COUNTS + 1, 0.975) - _COUNTS) / special.ndtri(0.975)) ** 2 - _COUNTS
 """For each count, the variance to add to its own for a 95% interval to reach Poisson's exact upper limit."""
 LEAST_FOLLOWED = 0.05
+FEWEST_IN_ARM = 5
+
+
+def comparable(cohort: Cohort, rows: np.ndarray, arms: Sequence[int] | slice = slice(None)) -> bool:
+    return bool(np.bincount(cohort.arm[rows], minlength=cohort.arms)[arms].min() >= FEWEST_IN_ARM)
 
 
 def had_event(cohort: Cohort, outcome: Target, rows: np.ndarray | slice = slice(None)) -> np.ndarray:

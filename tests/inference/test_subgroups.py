@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import analyse, covers, draw, patients, true_effect, with_cohort
+from known_truth import analyse, chance, covers, draw, patients, true_effect, with_cohort
 from scipy import stats
 
-from cutorch.core.errors import DataWarning
+from cutorch.core.errors import DataWarning, InputError
 from cutorch.inference.heterogeneity.modifiers import effect_over_modifiers
-from cutorch.inference.heterogeneity.subgroups import Subgroups
+from cutorch.inference.heterogeneity.subgroups import Subgroups, detectable_between_halves
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals
 
@@ -124,3 +124,91 @@ def test_a_second_modifier_splits_the_curve_into_groups(cross_fitted):
     np.testing.assert_allclose(
         by_stage["upper"], analyse(cross_fitted).subgroup_effects("stage")["upper"][:3]
     )
+
+
+def test_groups_may_be_given_as_values_which_are_matched_by_index():
+    frame = patients(600, np.random.default_rng(0)).rename(index="p{}".format)
+    model = analyse(draw(frame=frame))
+    shuffled = pd.concat([frame, frame.head(3).rename(index="dropped {}".format)]).sample(
+        frac=1, random_state=0
+    )
+    for name in ("age", "stage"):
+        pd.testing.assert_frame_equal(model.subgroup_effects(shuffled[name]), model.subgroup_effects(name))
+    for mask in (shuffled["age"] > 60, (frame["age"] > 60).to_numpy(), list(frame["age"] > 60)):
+        table = model.subgroup_effects(mask)
+        assert list(table.loc["survival_t1"].index) == ["False", "True"]
+        np.testing.assert_array_equal(table, model.subgroup_effects("age", [60]))
+    for wrong in (frame["age"][1:], frame["age"].reset_index(drop=True), shuffled["age"].to_numpy()):
+        with pytest.raises(InputError, match="not the 600 that were analysed"):
+            model.subgroup_effects(wrong)
+    with pytest.raises(InputError, match="2 columns"):
+        model.subgroup_effects(frame[["age", "stage"]])
+    with pytest.warns(DataWarning, match="part of the outcome"):
+        model.subgroup_effects(frame["age"].rename(model._rows("").cohort.coding.time) > 60)
+
+
+@pytest.mark.parametrize("clusters", [None, np.arange(900) % 30])
+@pytest.mark.parametrize("target", ["all", "overlap"])
+def test_a_subgroups_curves_are_those_of_a_cohort_of_its_own(clusters, target):
+    whole = draw(rows=900, clusters=clusters, weights=1 + np.arange(900) % 4)
+    mask = whole.cohort.covariates["marker"] > 0
+
+    def cut(holder):
+        arrays = {name: each for name, each in vars(holder).items() if isinstance(each, np.ndarray)}
+        return replace(holder, **{name: each[mask] for name, each in arrays.items() if name != "times"})
+
+    alone = with_cohort(
+        replace(cut(whole), cohort=cut(whole.cohort)), covariates=whole.cohort.covariates[mask]
+    )
+    model = analyse(whole)
+    curves = model.adjusted_curves(subgroup=mask[::-1], target=target)
+    expected = analyse(alone).adjusted_curves(target=target)
+    np.testing.assert_allclose(curves.iloc[:, :2], expected.iloc[:, :2])
+    np.testing.assert_allclose(curves, expected, atol=0.003)  # A subgroup's band is Student's.
+    at_horizon = model.subgroup_effects(mask, target=target).loc["survival_t1", "True"]
+    np.testing.assert_allclose(curves.loc["survival", "effect", 1.0].iloc[:2], at_horizon.iloc[:2])
+
+
+def test_a_subgroup_has_no_curve_where_nobody_of_it_is_followed(cross_fitted):
+    cohort, old = cross_fitted.cohort, cross_fitted.cohort.covariates["age"] > 70
+    lost = old & (cohort.arm == 1) & (cohort.time > 0.4)
+    short = with_cohort(
+        cross_fitted, time=np.where(lost, 0.4, cohort.time), cause=cohort.cause * ~lost.to_numpy()
+    )
+    with pytest.warns(DataWarning, match="part of its curves is NaN"):
+        curves = analyse(short).adjusted_curves(subgroup=old).xs("survival")["estimate"].unstack(0)
+    assert curves["control"].notna().all() and curves.loc[:0.5].notna().all(axis=None)
+    assert curves.loc[0.6:, ["treated", "effect"]].isna().all(axis=None)
+
+
+def test_a_subgroup_must_be_a_mask_with_rows_of_every_arm(cross_fitted):
+    model, age = analyse(cross_fitted), cross_fitted.cohort.covariates["age"]
+    for wrong in ("age", age, (age > 60).astype("boolean").mask(age > 80), True):
+        with pytest.raises(InputError, match="True or False for every row"):
+            model.adjusted_curves(subgroup=wrong)
+    with pytest.raises(InputError, match="arms have 0, 0 rows"):
+        model.adjusted_curves(subgroup=age > 200)
+
+
+@pytest.mark.parametrize("sizes", [(300, 300), (100, 500), (100, 200, 150, 150)])
+def test_the_detectable_difference_is_found_four_times_in_five(sizes):
+    base, random = draw(rows=600, confounding=0), np.random.default_rng(0)
+    groups = dict(enumerate(np.split(np.arange(600), np.cumsum(sizes)[:-1])))
+    first = np.arange(600) < sum(sizes[: len(sizes) // 2])
+
+    def population(difference):
+        drawn = with_outcome(base, random.normal(size=600))
+        return Population.of(replace(drawn, mean=difference * first[:, None, None] * [[0, 0], [1, 1]]), "all")
+
+    least = np.mean([Subgroups(population(0), groups).detectable(0) for _ in range(20)])
+    power = np.mean([Subgroups(population(least), groups).interaction(0) < 0.05 for _ in range(300)])
+    assert 0.71 < power < 0.89
+    if sizes == (300, 300):
+        halves = np.mean([detectable_between_halves(population(0), 0) for _ in range(20)])
+        assert halves == pytest.approx(least, rel=0.04)
+
+
+def test_propensities_are_each_rows_own(cross_fitted):
+    table = analyse(cross_fitted).propensities()
+    np.testing.assert_allclose(table["treated"], chance(cross_fitted.cohort.covariates))
+    np.testing.assert_allclose(table["control"], 1 - table["treated"])

@@ -4,17 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 
+from cutorch.checks.fit.unobserved import STRETCH, is_observed
+from cutorch.core.errors import InputError
 from cutorch.core.estimands import Estimand, Target, targets_of
+from cutorch.core.findings import warn
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_names
-from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
 from cutorch.inference.populations import Population
 from cutorch.parallel.ranks import count, map_over_ranks
+from cutorch.stats.clusters import by_unit
 from cutorch.stats.sampling import (
     check_level,
     degrees_of_freedom,
@@ -30,27 +34,36 @@ CELLS = 2**25
 
 
 def adjusted_curves(
-    fit: Fit, estimands: Sequence[Estimand], level: float, target: str = "all"
+    fit: Fit, estimands: Sequence[Estimand], level: float, target: str = "all", rows: np.ndarray | None = None
 ) -> pd.DataFrame:
     """Each estimand's worlds and their effects, from one pass over the rows.
 
-    With several arms an effect is named as "B_vs_A", and the effects' bands hold all at once.
+    With several arms an effect is named as "B_vs_A", and the effects' bands hold all at once. `rows` are the
+    positions of a subgroup, whose curves are NaN wherever `subgroup_effects` would be for want of follow-up.
     """
     check_level(level)
     population, cohort = Population.of(fit.cross_fitted, target), fit.cross_fitted.cohort
+    rows = np.arange(len(cohort)) if rows is None else rows
+    if len(rows) < len(cohort) and not comparable(cohort, rows):
+        sizes = ", ".join(map(str, np.bincount(cohort.arm[rows], minlength=cohort.arms)))
+        raise InputError(
+            f"The subgroup's arms have {sizes} rows, and each needs {FEWEST_IN_ARM}. Choose a wider subgroup."
+        )
     times, origin, worlds = _times(fit.cross_fitted), cohort.coding.landmark, cohort.arms
     outcomes = targets_of(estimands, times.tolist(), origin)
-    mean, covariance, dof = _moments(fit, population, outcomes, len(estimands))
+    mean, covariance, dof = _moments(fit, population, outcomes, len(estimands), rows)
     versus = ["_vs_".join(each.versus) for each in fit.cross_fitted.targets[: worlds - 1]]
     effects = [EFFECT] if worlds == 2 else versus
     series = np.vstack([np.eye(worlds), contrast_matrix(worlds, 0)])
+    unseen = _unobserved(cohort, rows, times)
     at_horizon, tables = np.isin(times, fit.cross_fitted.horizons), {}
     for position, estimand in enumerate(estimands):
         for step in np.flatnonzero(at_horizon):
-            outcome, everyone = Target(estimand, times[step], origin), np.arange(len(cohort))
-            added = unseen_covariance(cohort, outcome, population.arm_weight, everyone)
+            added = unseen_covariance(
+                cohort, Target(estimand, times[step], origin), population.arm_weight, rows
+            )
             covariance[position, :, step, :, step] += added
-        banded = (times >= _start(fit.cross_fitted, estimand)) | at_horizon
+        banded = (times >= _start(cohort, estimand, rows)) | at_horizon
         value = series @ mean[position]
         spread = np.einsum("aw,wsvt,bv->asbt", series, covariance[position], series, optimize=True)
         error = np.sqrt(np.einsum("atat->at", spread).clip(0))
@@ -65,7 +78,24 @@ def adjusted_curves(
                 lower, upper = _within_range(value[each], margin[each], bound)
             columns = {"estimate": value[each], "std_error": error[each], "lower": lower, "upper": upper}
             tables[estimand.name, name] = pd.DataFrame(columns, index=times)
+            arms = slice(None) if estimand.separable else series[each] != 0
+            tables[estimand.name, name].loc[unseen[arms].any(0)] = np.nan
     return pd.concat(tables, names=["estimand", "world", "time"])
+
+
+def _unobserved(cohort: Cohort, rows: np.ndarray, times: np.ndarray) -> Bool[np.ndarray, "arm time"]:
+    """The whole cohort has been checked, or its extrapolation accepted."""
+    if len(rows) == len(cohort):
+        return np.zeros((cohort.arms, len(times)), bool)
+    arms = [rows[cohort.arm[rows] == arm] for arm in range(cohort.arms)]
+    unseen = ~np.array([[is_observed(cohort, each, time) for time in times] for each in arms])
+    if unseen[:, -1].any():
+        warn(
+            "unobserved_groups",
+            f"An arm of this subgroup has nobody at risk for over {STRETCH:.0%} of the time to the last "
+            "horizon, so part of its curves is NaN. Use a wider subgroup, or an earlier horizon.",
+        )
+    return unseen
 
 
 def _band_chance(
@@ -86,31 +116,32 @@ def _times(cross_fitted: CrossFittedScores) -> np.ndarray:
     return np.union1d(grid, cross_fitted.horizons)
 
 
-def _start(cross_fitted: CrossFittedScores, estimand: Estimand) -> float:
-    cohort = cross_fitted.cohort
-    counted = cohort.cause > 0 if estimand.cause is None else cohort.cause == estimand.cause + 1
+def _start(cohort: Cohort, estimand: Estimand, rows: np.ndarray) -> float:
+    time, cause, given = cohort.time[rows], cohort.cause[rows], cohort.arm[rows]
+    counted = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
     # An indirect effect is driven by the other causes, so a separable band waits for those too.
-    kinds = [counted, (cohort.cause > 0) & ~counted] if estimand.separable else [counted]
-    events = [cohort.time[kind & (cohort.arm == arm)] for kind in kinds for arm in range(cohort.arms)]
+    kinds = [counted, (cause > 0) & ~counted] if estimand.separable else [counted]
+    events = [time[kind & (given == arm)] for kind in kinds for arm in range(cohort.arms)]
     if min(map(len, events)) < FIRST_EVENTS:
         return np.inf
     return max(np.partition(each, FIRST_EVENTS - 1)[FIRST_EVENTS - 1] for each in events)
 
 
 def _moments(
-    fit: Fit, population: Population, outcomes: Sequence[Target], estimands: int
+    fit: Fit, population: Population, outcomes: Sequence[Target], estimands: int, inside: np.ndarray
 ) -> tuple[
     Float[np.ndarray, "estimand world time"], Float[np.ndarray, "estimand world time world time"], float
 ]:
     """The means and their covariance as `Sampling.ratio` would give them, but summed chunk by chunk."""
-    cohort, mass = fit.cross_fitted.cohort, population.mass
-    shares = (mass if cohort.cluster is None else np.bincount(cohort.cluster, mass)) / mass.sum()
+    cohort, sampling = fit.cross_fitted.cohort, population.sampling.among(inside)
+    mass = np.bincount(inside, population.mass[inside], len(cohort))
+    shares = by_unit(mass, cohort.cluster) / (whole := mass.sum())
     shape = cohort.arms, len(outcomes) // estimands
 
     def sums(rows: np.ndarray) -> list[np.ndarray]:
         mean, cross = np.zeros((2, estimands, shape[0] * shape[1]))
         square, scale = np.zeros((*mean.shape, mean.shape[1])), np.zeros(())
-        for units, totals in _unit_totals(fit, population, outcomes, rows):
+        for units, totals in _unit_totals(fit, population, outcomes, rows, whole):
             by_estimand = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
             series = by_estimand.reshape(estimands, len(units), -1)
             mean += series.sum(1)
@@ -121,30 +152,35 @@ def _moments(
             scale += share @ share
         return [mean, cross, square, scale]
 
-    parts = map_over_ranks(sums, _parts(cohort, cohort.arms * len(outcomes)))
+    parts = map_over_ranks(sums, _parts(cohort, inside, cohort.arms * len(outcomes)))
     mean, cross, square, scale = (np.sum(each, 0) for each in zip(*parts, strict=True))
     mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
     dof = np.inf
-    if cohort.cluster is not None:
-        dof = min(float(degrees_of_freedom(shares)), population.sampling.dof)
+    if cohort.cluster is not None or len(inside) < len(cohort):
+        dof = min(float(degrees_of_freedom(shares)), sampling.dof)
+    if dof <= 0 and len(inside) < len(cohort):
+        raise InputError(
+            "An arm of this subgroup lies in one cluster, which shows nothing of how clusters differ. Choose "
+            "a wider subgroup; subgroup_effects on the column of clusters gives each cluster's own effect."
+        )
     covariance = square - mixed - mixed.swapaxes(1, 2)
     return mean.reshape(-1, *shape), covariance.reshape(-1, *shape, *shape), dof
 
 
-def _parts(cohort: Cohort, cells: int) -> list[np.ndarray]:
+def _parts(cohort: Cohort, rows: np.ndarray, cells: int) -> list[np.ndarray]:
     """The rows, in a part for each rank. A part holds whole clusters, and no more than memory allows."""
     if cohort.cluster is None:
-        return np.array_split(np.arange(len(cohort)), min(count(), len(cohort)))
+        return np.array_split(rows, min(count(), len(rows)))
     clusters = cohort.cluster.max() + 1
-    part = cohort.cluster // max(1, min(CELLS // cells, -(-clusters // count())))
-    return [np.flatnonzero(part == each) for each in np.unique(part)]
+    part = cohort.cluster[rows] // max(1, min(CELLS // cells, -(-clusters // count())))
+    return [rows[part == each] for each in np.unique(part)]
 
 
 def _unit_totals(
-    fit: Fit, population: Population, outcomes: Sequence[Target], rows: np.ndarray
+    fit: Fit, population: Population, outcomes: Sequence[Target], rows: np.ndarray, whole: float
 ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world outcome"]]]:
     """Weighted levels of the units that these rows make up."""
-    cohort, whole = fit.cross_fitted.cohort, population.mass.sum()
+    cohort = fit.cross_fitted.cohort
     stream = (
         (chunk, cohort.weight[chunk, None, None] / whole * population.tilted(mean, correction, chunk))
         for chunk, mean, correction in fit.stream_worlds(outcomes, rows)

@@ -47,7 +47,7 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
     times = np.unique(cohort.time[cause > 0])
     arms = arms_at(cohort, times)
     sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), _leverage(cohort, arms)
-    found, ended = [], _false_end(cohort, times)
+    found, ended = [], _first_false_end(cohort, times)
     for outcome in outcomes:
         estimand = outcome.estimand
         event = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
@@ -78,16 +78,19 @@ def _leverage(cohort: Cohort, arms: Sequence[Arm]) -> Float[np.ndarray, "row 1"]
     return leverage[:, None]
 
 
-def _false_end(cohort: Cohort, times: Steps) -> float:
+def false_end(cohort: Cohort, arm: int) -> float:
     """The first time at which all of an arm who are at risk have an event, though others enter later.
 
     The curve falls to 0 there, with no variance, and says nothing of those others.
     """
-    ends = [np.inf]
-    for arm in range(cohort.arms) if cohort.entry is not None else ():
-        rows = AtRisk.of(cohort, arm)
-        ends += rows.times[:-1][((rows.events == rows.count) & (rows.events > 0))[:-1]].tolist()
-    if (end := min(ends)) <= times.max(initial=0):
+    if cohort.entry is None:
+        return np.inf
+    rows = AtRisk.of(cohort, arm)
+    return rows.times[:-1][((rows.events == rows.count) & (rows.events > 0))[:-1]].min(initial=np.inf)
+
+
+def _first_false_end(cohort: Cohort, times: Steps) -> float:
+    if (end := min(false_end(cohort, arm) for arm in range(cohort.arms))) <= times.max(initial=0):
         warn(
             "few_at_risk",
             f"At {end:.4g}, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "

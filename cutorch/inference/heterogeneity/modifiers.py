@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from cutorch.inference.covariates import covariate, grouped, is_category
-from cutorch.inference.few_events import unseen_variance
-from cutorch.inference.heterogeneity.subgroups import Subgroups, comparable
+from cutorch.inference.few_events import comparable, unseen_variance
+from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals, joint_intervals
 from cutorch.stats.sandwich import Sandwich

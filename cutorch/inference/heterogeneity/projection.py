@@ -7,8 +7,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
 from cutorch.inference.covariates import MISSING, columns_of, grouped, is_category
-from cutorch.inference.few_events import unseen_variance
-from cutorch.inference.heterogeneity.subgroups import FEWEST_IN_ARM, comparable
+from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_variance
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals
 from cutorch.stats.sandwich import Sandwich

@@ -1,27 +1,56 @@
 """The effect in groups of patients, and whether it differs between them."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 from scipy import sparse, special
 
 from cutorch.checks.fit.unobserved import STRETCH, is_observed
 from cutorch.core.findings import warn
-from cutorch.data import Cohort
 from cutorch.inference.average.effects import Means
-from cutorch.inference.covariates import covariate, grouped, is_category
-from cutorch.inference.few_events import FEW_EVENTS, unseen_covariance, unseen_variance
+from cutorch.inference.covariates import grouped, grouping, is_category
+from cutorch.inference.few_events import (
+    FEW_EVENTS,
+    FEWEST_IN_ARM,
+    comparable,
+    unseen_covariance,
+    unseen_variance,
+)
 from cutorch.inference.populations import Population
 from cutorch.stats.clusters import effective_size
-from cutorch.stats.sampling import Estimate, Sampling
+from cutorch.stats.sampling import Estimate, Sampling, quantile
 
-FEWEST_IN_ARM = 5
 BINS = 4
+POWER, SIZE = 0.8, 0.05
 
 
-def comparable(cohort: Cohort, rows: np.ndarray, arms: Sequence[int] | slice = slice(None)) -> bool:
-    return bool(np.bincount(cohort.arm[rows], minlength=cohort.arms)[arms].min() >= FEWEST_IN_ARM)
+def detectable_between_halves(population: Population, position: int) -> float:
+    """The difference in a target's effect between two halves of the patients that a test has `POWER` to find.
+
+    Each half has twice the variance of the whole. The halves are named in advance: a difference that the
+    model must first learn, or one between unequal groups, has to be larger.
+    """
+    everyone = {"": np.arange(len(population.member))}
+    whole = Subgroups(population, everyone).effects(position).iloc[0]
+    reach = quantile(1 - SIZE / 2, whole["dof"]) + quantile(POWER, whole["dof"])
+    return float(2 * whole["std_error"] * reach)
+
+
+class Contrasts(NamedTuple):
+    """The effects of some groups, and what Hotelling's test of their differences needs.
+
+    Attributes:
+        form: The quadratic form of the effects that is Wald's statistic.
+        dof, left: The degrees of freedom of the F distribution.
+    """
+
+    effects: np.ndarray
+    form: np.ndarray
+    dof: int
+    left: float
 
 
 class Subgroups:
@@ -42,7 +71,7 @@ class Subgroups:
 
     @classmethod
     def by(cls, population: Population, column: object, bins: int | Sequence[float] = BINS) -> "Subgroups":
-        values = covariate(population.cross_fitted.cohort, column)
+        values = grouping(population.cross_fitted.cohort, column)
         if is_category(values) and not (isinstance(bins, int) and bins == BINS):
             warn(
                 "unused_bins",
@@ -104,21 +133,42 @@ class Subgroups:
         Wald's statistic is read as Hotelling's T², whose degrees of freedom allow for the variances being
         estimated from few rows or clusters.
         """
+        if (found := self._contrasts(position)) is None:
+            return np.nan
+        effects, form, dof, left = found
+        wald = (effects - effects[0]) @ form @ (effects - effects[0])
+        return float(special.fdtrc(dof, left, wald * left / ((left + dof - 1) * dof)))
+
+    def detectable(self, position: int) -> float:
+        """The least difference that `interaction` has `POWER` to find, between the first groups and the rest.
+
+        Of more than two groups, they are parted where it is least. NaN if there is no test.
+        """
+        if (found := self._contrasts(position)) is None:
+            return np.nan
+        _, form, dof, left = found
+        needed = special.ncfdtrinc(
+            dof, min(left, 1e6), 1 - POWER, special.fdtri(dof, min(left, 1e6), 1 - SIZE)
+        )
+        return float(np.sqrt(needed / max(form[:cut, :cut].sum() for cut in range(1, len(form)))))
+
+    def _contrasts(self, position: int) -> Contrasts | None:
         effects = self.means(self.population.scores(position))
         variance = np.array([each.variance[0] for each in effects]) + (unseen := self.unseen(position))
         kept = np.flatnonzero(self.usable(position) & np.isfinite(variance) & (variance > 0))
         if (contrasts := len(kept) - 1) < 1:
-            return np.nan
+            return None
         covariance = (self._covariance(effects) + np.diag(unseen))[np.ix_(kept, kept)]
         difference = np.diff(np.eye(len(kept)), axis=0)
-        gaps = difference @ np.array([effects[each].value[0] for each in kept])
-        wald = gaps @ np.linalg.pinv(difference @ covariance @ difference.T, hermitian=True) @ gaps
+        form = (
+            difference.T @ np.linalg.pinv(difference @ covariance @ difference.T, hermitian=True) @ difference
+        )
         share = 1 / variance[kept] / (1 / variance[kept]).sum()
         own = np.maximum(self._group_dof(position)[kept], 1)
         dof = min(contrasts * len(kept) / (2 * ((1 - share) ** 2 / own).sum()), self.sampling.dof)
         if (left := dof - contrasts + 1) <= 0:
-            return np.nan
-        return float(special.fdtrc(contrasts, left, wald * left / (dof * contrasts)))
+            return None
+        return Contrasts(np.array([effects[each].value[0] for each in kept]), form, contrasts, left)
 
     def _covariance(self, effects: list[Estimate]) -> np.ndarray:
         """Groups are independent, but for the clusters that they share."""
@@ -141,6 +191,8 @@ class Subgroups:
 
     def warn_if_thin(self, column: object) -> None:
         positions = range(len(self.targets))
+        if is_list_like(column):
+            column = getattr(column, "name", None) or "subgroup"
         usable = np.array([self.usable(each) for each in positions])
         widened = usable & (np.array([self.unseen(each) for each in positions]) > 0)
         filled = np.array([self._filled(each) for each in positions])
