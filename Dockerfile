@@ -20,7 +20,7 @@ COPY conf conf
 COPY cutorch cutorch
 # EconML has no wheel for Linux on arm64, and the image has no compiler, so there it goes without forests.
 RUN if [ "$(uname -m)" = x86_64 ]; then forest=forest,; else forest=; fi \
-    && pip install --no-cache-dir --constraint constraints.txt ".[${forest}pycox,formats,cluster]" \
+    && pip install --no-cache-dir --constraint constraints.txt ".[${forest}pycox,formats,docx,cluster]" \
     && useradd --create-home --uid 1000 cutorch \
     && install --directory --owner cutorch /data
 

@@ -46,6 +46,8 @@ report:
   primary: null  # the planned effect, such as rmst_t5
   subgroups: null  # the planned columns
   export: false
+  labels: null  # printed names, such as {age: Age, sex: [Sex, {0: female, 1: male}]}
+  docx: false  # write report.docx too
 
 logger: csv
 output_dir: outputs/${now:%Y-%m-%d_%H-%M-%S}

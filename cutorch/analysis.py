@@ -267,8 +267,9 @@ class Analysis:
         primary: str | None = None,
         subgroups: Any = None,
         export: bool = False,
+        labels: Mapping[str, Any] | None = None,
     ) -> Path:
-        """Write the findings, warnings and figures to one self-contained HTML file.
+        """Write the findings, warnings and figures to one web page or, if `path` ends in .docx, a Word file.
 
         Args:
             time_unit: A plural word such as "years". It changes the wording, never a number.
@@ -276,11 +277,32 @@ class Analysis:
             primary: The one effect that was planned, such as "rmst_t5". It leads the page.
             subgroups: The planned ones: covariates, or a dict of their bins or cut points.
             export: Whether to write each table and figure as files too, in a folder beside the page.
+            labels: By column, its printed name; a dict of its levels' names; or a pair of the two.
         """
-        from cutorch.report.formats.page import write_report
+        from cutorch.report.writing import write_report
 
-        asked = {"outcome": outcome, "primary": primary, "subgroups": subgroups, "export": export}
-        return write_report(self._fitted("report"), self.summary_, Path(path), time_unit, **asked)
+        asked = {"outcome": outcome, "primary": primary, "subgroups": subgroups, "labels": labels}
+        write_report(self._fitted("report"), self.summary_, [Path(path)], time_unit, export=export, **asked)
+        return Path(path)
+
+    def tables(
+        self,
+        time_unit: str | None = None,
+        *,
+        outcome: Any = None,
+        primary: str | None = None,
+        subgroups: Any = None,
+        labels: Mapping[str, Any] | None = None,
+    ) -> dict[str, pd.DataFrame]:
+        """The numbers of the `report` with these keywords, unrounded, with probabilities as percentages.
+
+        A table has the name and the columns of its exported file, and is indexed by the first of them. Names
+        that end in "_figure" hold what a figure draws, and "in_text" the numbers that only a sentence has.
+        """
+        from cutorch.report.writing import tables
+
+        asked = {"outcome": outcome, "primary": primary, "subgroups": subgroups, "labels": labels}
+        return tables(self._fitted("tables"), self.summary_, time_unit, **asked)
 
     def _recall_serious(self) -> None:
         """Whoever acts on a model may not be the one who saw it fitted."""

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from cutorch.cli.schema import Report, Train
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.data import Cohort
-from cutorch.report.request import Request
+from cutorch.report.request import Request, check_name
+
+PAGE, WORD = "report.html", "report.docx"
 
 
 def report_keywords(report: Report) -> dict[str, Any]:
-    keywords = asdict(report)
+    keywords = {key: value for key, value in asdict(report).items() if key != "docx"}
     if isinstance(report.subgroups, Mapping):
         keywords["subgroups"] = {name: _bins(name, each) for name, each in report.subgroups.items()}
     return keywords
@@ -25,8 +28,11 @@ def request_of(
     coding = cohort.coding
     estimands = choose_estimands(config.estimands, coding.causes, coding.desirable)
     targets = targets_of(estimands, sorted(set(horizons)), coding.landmark, coding.arms)
+    if config.report.docx:
+        check_name(Path(WORD))
+    inputs = config.encoders if isinstance(config.encoders, Mapping) else ()
     try:
-        return Request.of(cohort, targets, time_unit, **report_keywords(config.report))
+        return Request.of(cohort, targets, time_unit, inputs, **report_keywords(config.report))
     except InputError as error:
         raise InputError(f"report.{error}") from None
 

@@ -76,6 +76,8 @@ class Report:
     primary: str | None = None
     subgroups: Any = field(default=None, metadata={MAPPING_OR: list})
     export: bool = False
+    labels: Any = field(default=None, metadata={MAPPING_OR: str})
+    docx: bool = False
 
 
 @dataclass(kw_only=True)

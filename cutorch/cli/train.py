@@ -20,7 +20,7 @@ from cutorch.cli.boxes import box_plots, quantiles, save
 from cutorch.cli.findings import against_truth, findings, has_truth
 from cutorch.cli.models import encoders_of, head_for, head_of, shared_keywords
 from cutorch.cli.records import read_config, write_config
-from cutorch.cli.reporting import report_keywords, request_of
+from cutorch.cli.reporting import PAGE, WORD, report_keywords, request_of
 from cutorch.cli.schema import Train
 from cutorch.core.atomic import writing_to
 from cutorch.core.errors import InputError, MissingExtraError, require
@@ -35,9 +35,10 @@ from cutorch.report.formats.files import CONTENTS, listed_in
 from cutorch.report.outline import outline
 from cutorch.report.request import Request, export_folder
 from cutorch.report.results import Results
+from cutorch.report.writing import write_report
 from cutorch.storage.results import RECORD, check_folder, run_folder, write_csv
 
-CHECKPOINTS, PAGE = ".training", "report.html"
+CHECKPOINTS = ".training"
 
 
 class Fitted(NamedTuple):
@@ -87,8 +88,7 @@ def _lead(config: Train, folder: Path) -> None:
         simulation = source.simulation if has_truth(model, source.simulation) else None
         table = findings(model, request, simulation)
         with run_folder(folder, config.overwrite, partial(_optional_files, folder)) as staging:
-            keywords = report_keywords(config.report)
-            _among_ranks(config, partial(model.report, staging / PAGE, source.time_unit, **keywords))
+            _among_ranks(config, partial(_report, config, model, source.time_unit, staging))
             _write(model, source, staging)
             write_config(asdict(config), staging / RECORD)
             if simulation is not None:
@@ -103,6 +103,15 @@ def _lead(config: Train, folder: Path) -> None:
     for finding in diagnostics.findings:
         if finding.key in diagnostics.serious:  # Once more, where they cannot scroll out of sight.
             print(f"\nWarning: {finding.announcement}", file=sys.stderr)
+
+
+def _report(config: Train, model: SurvivalHTE, time_unit: str | None, folder: Path) -> None:
+    keywords = report_keywords(config.report)
+    if config.report.docx:  # From one pass over the rows, which is all that the other ranks join.
+        paths = [folder / PAGE, folder / WORD]
+        write_report(model._fitted("report"), model.summary_, paths, time_unit, **keywords)
+    else:
+        model.report(folder / PAGE, time_unit, **keywords)
 
 
 def _write(model: SurvivalHTE, source: sources.Source, folder: Path) -> None:
@@ -135,9 +144,11 @@ def _optional_files(folder: Path) -> list[Path]:
     try:
         earlier = read_config(folder / RECORD)
         simulated, compared = earlier["data"]["source"] == "simulation", earlier["compare"]
+        word = "docx" in earlier.get("report", ()) and earlier["report"]["docx"]
     except (OSError, InputError, KeyError, TypeError):
         return []
     names = (["truth.csv"] if simulated else []) + (["learners.csv", "learners.png"] if compared else [])
+    names += [WORD] if word else []
     export = export_folder(folder / PAGE)
     listed = listed_in(export)
     exported = [each for each in export.iterdir() if each.name in {CONTENTS, *listed}] if listed else []

@@ -130,12 +130,22 @@ def inline_svg(draw: Draw, size: Size) -> str:
 
 def save(draw: Draw, size: Size, stem: Path) -> bool:
     """Write a PDF and an SVG, with text that can be edited. False if no font had some letter of the PDF."""
+    svg = {"fname": stem.with_suffix(".svg"), "metadata": {"Date": None}}
+    return _saved(draw, size, svg, {"fname": stem.with_suffix(".pdf"), "metadata": {"CreationDate": None}})
+
+
+def picture(draw: Draw, size: Size, file: io.BytesIO) -> bool:
+    """Write a PNG that is fine enough for print. False if no font had some letter."""
+    return _saved(draw, size, {"fname": file, "format": "png", "dpi": 270})
+
+
+def _saved(draw: Draw, size: Size, *files: dict[str, Any]) -> bool:
     installed = {font.name for font in fontManager.ttflist}
     fonts = ["sans-serif", *(name for name in WIDE_SCRIPTS if name in installed)]
     with _plain_style({"font.family": fonts}) as lacking:
         figure = _laid_out(draw, size)
-        figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})
-        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+        for each in files:
+            figure.savefig(**each)
     return not any("Glyph" in str(each.message) for each in lacking)
 
 

@@ -1,7 +1,8 @@
-"""What a report is made of. The page and the exported files are two renderings of the same blocks."""
+"""What a report is made of. The page, the Word file, the export and `tables()` render the same blocks."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,8 @@ from matplotlib.axes import Axes
 from cutorch.report.canvas import Size
 
 ENDS = ("lower", "upper")
+MOST_ROWS, FIRST_ROWS = 150, 24
+"""A table of more than the most rows prints only its first: the rest are for the export."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Table:
 
     Attributes:
         name: Of its file.
+        columns: As its file has them. Those of a released file never change.
+        headings: For some of the columns, what a reader sees instead; None if the column is not printed.
+        hidden: Whether the whole table is for its file alone.
         over: For each column, a heading that it shares with its neighbours.
         folded: Whether the page shows only the title until it is clicked.
         half: Whether it shares the width of a desk with another block.
@@ -46,6 +52,34 @@ class Table:
     over: Sequence[str] = ()
     folded: bool = False
     half: bool = False
+    headings: Mapping[str, str | None] = field(default_factory=dict)
+    hidden: bool = False
+
+    def printed(self) -> "Table":
+        """What the page and the Word file show of it."""
+        headings = [self.headings.get(each, each) for each in self.columns]
+        kept = [place for place, each in enumerate(headings) if each is not None]
+        rows, note = self.rows, self.note
+        if len(rows) > MOST_ROWS:
+            rows = rows[:FIRST_ROWS]
+            note = f"The other {len(self.rows) - FIRST_ROWS:,} rows are only in the exported table. {note}"
+        return replace(
+            self,
+            columns=[each for each in headings if each is not None],
+            rows=[[row[place] for place in kept] for row in rows],
+            note=note.strip(),
+            over=self.over and [self.over[place] for place in kept],
+            headings={},
+        )
+
+    def spans(self) -> list[tuple[str, int]]:
+        """Each shared heading, with the number of columns under it."""
+        return [(heading, len(list(run))) for heading, run in groupby(self.over)]
+
+    def in_words(self) -> list[bool]:
+        """For each column, whether it is set as text, to the left."""
+        texts = {place for row in self.rows for place, cell in enumerate(row) if cell.style == "text"}
+        return [place in {0, *texts} for place in range(len(self.columns))]
 
     def frame(self) -> pd.DataFrame:
         """The columns as they are shown, each with its interval; then whatever else the cells hold."""
@@ -69,16 +103,19 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
+    """`numbers` are what it draws, in the units of its axes; None if a table of the report has them."""
+
     name: str
     title: str
     note: str
     draw: Callable[[Axes], None]
     size: Size = field(default_factory=Size)
+    numbers: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph, whose `style` is "lead", "note", "prose", "clear", "alert" or "serious"."""
+    """A paragraph, whose `style` is "lead", "note", "prose", "reference", "clear", "alert" or "serious"."""
 
     text: str
     style: str = "lead"
@@ -136,6 +173,7 @@ class Section:
         mark: Whether it was planned, or found after looking.
         brief: What it found, for the top of the page.
         method: How it was made, for the methods paragraph.
+        numbers: Those in its sentences that no table has, by what they are.
     """
 
     id: str
@@ -145,3 +183,20 @@ class Section:
     mark: str = ""
     brief: Sequence[Term] = ()
     method: str = ""
+    numbers: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`facts` are numbers with what they count, and `reading` explains labels that are mere codes."""
+
+    kind: str
+    title: str
+    facts: list[tuple[str, str]]
+    reading: str
+
+
+@dataclass(frozen=True)
+class Document:
+    header: Header
+    sections: Sequence[Section]

@@ -36,20 +36,21 @@ class Fitted(Protocol):
 def plot_overlap(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
     cross_fitted = model._rows("plot_overlap")
-    return drawn(lambda ax: checks.overlap(ax, cross_fitted, Wording.of(cross_fitted.cohort.coding)), ax)
+    table = checks.chances(cross_fitted)
+    return drawn(lambda ax: checks.overlap(ax, table, Wording.of(cross_fitted.cohort.coding)), ax)
 
 
 def plot_balance(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """The ten features that differ most between the arms, before and after weighting."""
-    diagnostics = model.diagnostics()
-    return drawn(lambda ax: checks.balance(ax, diagnostics), ax)
+    table = model.diagnostics().balance.set_index("feature")
+    return drawn(lambda ax: checks.balance(ax, table), ax)
 
 
 def plot_calibration(model: Fitted, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
     """Observed against predicted incidence at the last horizon, by fifths of predicted risk."""
     diagnostics = model.diagnostics()
     words = Wording(tuple(diagnostics.concordance["cause"].unique()), time_unit)
-    return drawn(lambda ax: checks.calibration(ax, diagnostics, words), ax)
+    return drawn(lambda ax: checks.calibration(ax, checks.by_fifths(diagnostics), words), ax)
 
 
 def plot_curves(
@@ -68,7 +69,7 @@ def plot_curves(
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
     words = Wording.of(cross_fitted.cohort.coding, time_unit)
     table = under(adjusted_curves(model._fitted("plot_curves"), [known[estimand]], level), estimand)
-    counts = curves.at_risk(cross_fitted)
+    counts = curves.at_risk(cross_fitted, words)
     draw, size = (curves.effects, None) if difference else (curves.curves, curves.size_with(counts))
     return drawn(lambda ax: draw(ax, table, known[estimand], words, counts), ax, size)
 
@@ -79,8 +80,8 @@ def plot_predictions(
     """A histogram of the out-of-fold effects on an estimand such as "rmst_t5"."""
     subject = _subject(model, "plot_predictions", estimand, time_unit)
     cross_fitted = model._rows("plot_predictions")
-    position = cross_fitted.targets.index(subject[0])
-    return _titled(lambda ax: individuals.predictions(ax, cross_fitted, position, subject[1]), *subject, ax)
+    table = individuals.histogram(cross_fitted, subject[0])
+    return _titled(lambda ax: individuals.predictions(ax, table, *subject), *subject, ax)
 
 
 def plot_quantile_effects(

@@ -71,6 +71,10 @@ def arm_nouns(labels: Sequence[str]) -> tuple[str, ...]:
     return nouns if len(set(nouns)) == len(nouns) else tuple(labels)
 
 
+def is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value.strip())
+
+
 def capital(text: str) -> str:
     """A first word with a capital of its own, such as mFOLFOX, is left as the user wrote it."""
     return text[:1].upper() + text[1:] if text.split(" ")[0].islower() else text

@@ -15,6 +15,12 @@ def scale(estimand: Estimand) -> int:
     return 1 if estimand.in_time else 100
 
 
+def scaled(table: pd.DataFrame, estimand: Estimand) -> pd.DataFrame:
+    """A table of estimates as it is shown, without its degrees of freedom."""
+    table = table.drop(columns="dof", errors="ignore")
+    return table.assign(**(scale(estimand) * table.drop(columns="rows", errors="ignore")))
+
+
 def places_for(size: float) -> int:
     """The decimals that show three digits of a number this large."""
     return max(0, 2 - math.floor(math.log10(size))) if 0 < size < math.inf else 0

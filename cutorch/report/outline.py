@@ -1,11 +1,9 @@
 """What is on the page, and in what order."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from cutorch.core.memory import give_back
-from cutorch.report.document import Section
+from cutorch.report.document import Document, Header, Section
 from cutorch.report.labels import CODE, OFF, ON, capital, listed
 from cutorch.report.numerals import count
 from cutorch.report.results import Results
@@ -27,17 +25,7 @@ MOST_NAMED = 4
 """Of the arms in the title, and of the causes under it."""
 
 
-@dataclass(frozen=True)
-class Header:
-    """`facts` are numbers with what they count, and `reading` explains labels that are mere codes."""
-
-    kind: str
-    title: str
-    facts: list[tuple[str, str]]
-    reading: str
-
-
-def outline(results: Results) -> list[Section]:
+def outline(results: Results) -> Document:
     """Under a serious warning, the sections that exist only to conclude or to advise are left out."""
     scales, opening, undoing, explored = Scales.of(results), [], [], []
     planned = [subgroups.section(results, scales)] if results.request.subgroups else []
@@ -62,7 +50,7 @@ def outline(results: Results) -> list[Section]:
         checks.section(results),
         design.section(results),
     ]
-    return [*sections, methods.section(results, sections)]
+    return Document(_header(results), [*sections, methods.section(results, sections)])
 
 
 def _explored(results: Results) -> list[Section]:
@@ -74,7 +62,7 @@ def _explored(results: Results) -> list[Section]:
     return [*sections, policy.section(results, found)]
 
 
-def header(results: Results) -> Header:
+def _header(results: Results) -> Header:
     cohort, words, coding = results.cohort, results.words, results.cohort.coding
     kind = "randomised trial" if results.randomised else "treatment effect report"
     kind += "" if cohort.deviated is None else ", per protocol"
@@ -93,14 +81,17 @@ def header(results: Results) -> Header:
     if cohort.flow:
         facts.append((count(sum(cohort.flow.values())), "rows left out"))
     reading = []
-    if cohort.arms == 2 and all(CODE.fullmatch(each) or each.lower() in ON + OFF for each in coding.arms):
+    coded = all(CODE.fullmatch(each) or each.lower() in ON + OFF for each in coding.arms)
+    if cohort.arms == 2 and coded and coding.treatment not in words.printed.levels:
         reading.append(
-            f"{capital(words.arms[1])} means that “{coding.treatment}” is {coding.arms[1]}; "
+            f"{capital(words.arms[1])} means that {words.quoted([coding.treatment])} is {coding.arms[1]}; "
             f"{words.arms[0]}, that it is {coding.arms[0]}."
         )
     if cohort.deviated is not None:
         reading.append("Events after a patient left their treatment are not counted.")
     if words.time_unit is None:
-        reading.append(f"Times are in the unit of the column “{coding.time}”, which was not named.")
+        reading.append(
+            f"Times are in the unit of the column {words.quoted([coding.time])}, which was not named."
+        )
     kind = "validation on outside data" if results.cross_fitted.fold is None else kind
     return Header(kind, f"{capital(others)} against {words.arms[0]}", facts, " ".join(reading))

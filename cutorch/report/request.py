@@ -1,6 +1,6 @@
 """What a report is asked for. It needs no fit, so a wrong setting can be refused before any training."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_list_like
 
-from cutorch.core.errors import InputError
+from cutorch.core.errors import InputError, require
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.inference.covariates import covariate, grouped
+from cutorch.report.printed import Printed
 from cutorch.report.wording import Wording
 
-OTHER_FORMATS = "pdf doc docx odt rtf pptx tex md txt csv tsv xls xlsx json png jpg jpeg svg eps tiff"
+OTHER_FORMATS = "pdf doc odt rtf pptx tex md txt csv tsv xls xlsx json png jpg jpeg svg eps tiff"
 USUAL_BINS = 4
 MOST_GROUPS = 40
 """Of one column. Beyond this a forest plot fits no page."""
@@ -28,7 +29,7 @@ class Request:
 
     Attributes:
         planned: The primary effect; with several arms, perhaps that of each arm on one outcome.
-        subgroups: For each planned column, the rows of each of its groups.
+        subgroups: For each planned column, the rows of each of its groups; all by their printed names.
     """
 
     words: Wording
@@ -42,28 +43,39 @@ class Request:
         cohort: Cohort,
         targets: Sequence[Target],
         time_unit: str | None = None,
+        inputs: Iterable[str] = (),
         *,
         outcome: Any = None,
         primary: Any = None,
         subgroups: Any = None,
         export: Any = False,
+        labels: Any = None,
     ) -> "Request":
+        """`inputs` are the names under which encoders were given."""
         if not isinstance(export, bool | np.bool_ | None):
             raise InputError(f"export is {export!r}. Give True or False; the folder is beside the page.")
-        words = Wording.of(cohort.coding, time_unit, outcome)
-        return cls(words, _planned(primary, targets), _subgroups(subgroups, cohort), bool(export))
+        words = Wording.of(cohort.coding, time_unit, outcome, Printed.of(labels, cohort, inputs))
+        return cls(
+            words, _planned(primary, targets), _subgroups(subgroups, cohort, words.printed), bool(export)
+        )
 
 
 def export_folder(page: Path) -> Path:
     return page.with_name(f"{page.stem}_files")
 
 
-def check_name(page: Path) -> None:
-    if page.suffix.lower().removeprefix(".") in OTHER_FORMATS.split():
+def is_word(path: Path) -> bool:
+    return path.suffix.lower() == ".docx"
+
+
+def check_name(path: Path) -> None:
+    if is_word(path):
+        require("docx", "docx", "A Word file (python-docx)")
+    elif path.suffix.lower().removeprefix(".") in OTHER_FORMATS.split():
         raise InputError(
-            f"The report is a web page, and would not open under the name {page.name!r}. Write "
-            f"{page.with_suffix('.html').name!r}: a browser prints it to PDF, and export=True writes its "
-            "tables as CSV and its figures as PDF and SVG."
+            f"The report is a web page or a Word file, and would not open under the name {path.name!r}. "
+            f"Write {path.with_suffix('.html').name!r} or {path.with_suffix('.docx').name!r}. Either prints "
+            "to PDF, and export=True writes the tables as CSV and the figures as PDF and SVG."
         )
 
 
@@ -81,7 +93,7 @@ def _planned(primary: Any, targets: Sequence[Target]) -> tuple[Target, ...]:
     return named
 
 
-def _subgroups(subgroups: Any, cohort: Cohort) -> dict[str, Groups]:
+def _subgroups(subgroups: Any, cohort: Cohort, printed: Printed) -> dict[str, Groups]:
     if subgroups is None:
         return {}
     if getattr(subgroups, "ndim", 1) > 1:
@@ -101,5 +113,5 @@ def _subgroups(subgroups: Any, cohort: Cohort) -> dict[str, Groups]:
                 f"subgroups has {name!r}, whose {len(groups)} groups are more than the {MOST_GROUPS} that a "
                 "forest plot can show. Merge its categories, or ask subgroup_effects for the table."
             )
-        found[str(column.name)] = groups
+        found[printed.column(column.name)] = printed.groups(column, groups)
     return found

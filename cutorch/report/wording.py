@@ -1,6 +1,7 @@
 """Estimands and effects as a clinician would say them, in the user's own labels."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +11,12 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import SEPARABLE, Estimand, Target
 from cutorch.data import Coding
 from cutorch.inference.covariates import number
-from cutorch.report.labels import DEATH, arm_nouns, capital, event_noun, listed
+from cutorch.report.labels import DEATH, arm_nouns, capital, event_noun, is_text, listed, quoted
 from cutorch.report.numerals import NONE, decimals, digits, figure, scale
+from cutorch.report.printed import Printed
 
 PARTS = {worlds: name for name, worlds in SEPARABLE.items() if "_at_" in name}
+YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -30,24 +33,39 @@ class Wording:
     arms: tuple[str, ...] = ("control", "treatment")
     desirable: tuple[str, ...] = ()
     names: Mapping[str | None, str] = field(default_factory=dict)
+    printed: Printed = field(default_factory=Printed)
 
     def __post_init__(self) -> None:
-        if self.time_unit is not None and not _is_text(self.time_unit):
+        if self.time_unit is not None and not is_text(self.time_unit):
             raise InputError(f"time_unit is {self.time_unit!r}. Give a plural word, such as 'years'.")
 
     @classmethod
-    def of(cls, coding: Coding, time_unit: str | None = None, outcome: Any = None) -> "Wording":
-        names = _names(outcome, coding.causes)
-        return cls(coding.causes, time_unit, arm_nouns(coding.arms), coding.desirable, names)
+    def of(
+        cls, coding: Coding, time_unit: str | None = None, outcome: Any = None, printed: Printed | None = None
+    ) -> "Wording":
+        printed = printed or Printed()
+        causes, given = (printed.levels.get(each, {}) for each in (coding.event, coding.treatment))
+        names = {each: causes[each] for each in coding.causes if each in causes}
+        arms = tuple(map(given.get, coding.arms, arm_nouns(coding.arms)))
+        return cls(
+            coding.causes, time_unit, arms, coding.desirable, _names(outcome, coding.causes, names), printed
+        )
 
-    @property
-    def time_axis(self) -> str:
-        return f"Time ({self.time_unit})" if self.time_unit else "Time"
+    def quoted(self, columns: Iterable[object], most: int = 40) -> str:
+        """Columns in a sentence, by their printed names."""
+        return quoted([self.printed.column(each) for each in columns], most)
 
-    def moment(self, horizon: float) -> str:
-        if self.time_unit is None:
-            return f"time {number(horizon)}"
-        return f"{number(horizon)} {self.time_unit.removesuffix('s') if horizon == 1 else self.time_unit}"
+    def years(self, time: float) -> int:
+        """The whole years that so many days make, with or without leap days; 0 if they make none."""
+        years = round(time / YEAR) if (self.time_unit or "").strip().lower() == "days" else 0
+        return years if 365 * years <= time <= math.ceil(YEAR * years) else 0
+
+    def moment(self, time: float) -> str:
+        return _counted(years, "years") if (years := self.years(time)) else self.exactly(time)
+
+    def exactly(self, time: float) -> str:
+        """In the data's own unit."""
+        return _counted(time, self.time_unit) if self.time_unit else f"time {number(time)}"
 
     def cause(self, label: str) -> str:
         alone = len(self.causes) == 1
@@ -135,16 +153,17 @@ class Wording:
         return "none" if estimate == "0" else "unknown"
 
 
-def _is_text(value: object) -> bool:
-    return isinstance(value, str) and bool(value.strip())
+def _counted(time: float, unit: str) -> str:
+    return f"{number(time)} {unit.removesuffix('s') if time == 1 else unit}"
 
 
-def _names(outcome: Any, causes: tuple[str, ...]) -> dict[str | None, str]:
+def _names(outcome: Any, causes: tuple[str, ...], labelled: Mapping[Any, str]) -> dict[str | None, str]:
+    """What `outcome` says comes before the labels of the event's column."""
     if outcome is None:
-        return {}
-    if _is_text(outcome):
-        return {None: outcome.strip()}
-    if not isinstance(outcome, Mapping) or not all(map(_is_text, outcome.values())):
+        return {**labelled}
+    if is_text(outcome):
+        return {**(labelled if len(causes) > 1 else {}), None: outcome.strip()}
+    if not isinstance(outcome, Mapping) or not all(map(is_text, outcome.values())):
         raise InputError(
             f"outcome is {outcome!r}. Give the event's name, such as 'death', or a name for each cause, "
             f"such as {{{causes[0]!r}: 'relapse'}}."
@@ -154,4 +173,4 @@ def _names(outcome: Any, causes: tuple[str, ...]) -> dict[str | None, str]:
             f"outcome names the cause {unknown[0]!r}, and these data have none so labelled. Choose from "
             f"{', '.join(map(repr, causes))}."
         )
-    return {str(label): name.strip() for label, name in outcome.items()}
+    return {**labelled, **{str(label): name.strip() for label, name in outcome.items()}}

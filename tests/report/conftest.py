@@ -3,11 +3,6 @@ import re
 
 import pytest
 
-from cutorch.report.document import Table
-from cutorch.report.outline import outline
-from cutorch.report.request import Request
-from cutorch.report.results import Results
-
 
 @pytest.fixture(scope="session")
 def sections_of():
@@ -34,19 +29,3 @@ def read(sections_of, tmp_path, monkeypatch):
             return sections_of(analysis.report(tmp_path / "report.html", **asked))
 
     return sections
-
-
-@pytest.fixture(scope="session")
-def tables_of():
-    """A page's tables as they would be exported, by name, each indexed by its first column."""
-
-    def tables(analysis, **asked):
-        fit = analysis._fitted("report")
-        request = Request.of(fit.cross_fitted.cohort, fit.cross_fitted.targets, **asked)
-        blocks = [
-            block for each in outline(Results.of(fit, analysis.summary_, request)) for block in each.blocks
-        ]
-        frames = {each.name: each.frame().infer_objects() for each in blocks if isinstance(each, Table)}
-        return {name: frame.set_index(frame.columns[0]) for name, frame in frames.items()}
-
-    return tables

@@ -28,8 +28,8 @@ def frame():
     return pd.DataFrame(columns | {"sex": random.choice(["f", "m"], rows)})
 
 
-def test_several_arms_go_by_their_labels_and_get_a_rule_that_chooses_among_them(three_arms, read, tables_of):
-    page, tables = read(three_arms, drawn=True, subgroups="stage"), tables_of(three_arms)
+def test_several_arms_go_by_their_labels_and_get_a_rule_that_chooses_among_them(three_arms, read):
+    page, tables = read(three_arms, drawn=True, subgroups="stage"), three_arms.tables()
     for arm in "BC":
         assert f"Event-free survival at time 1, arm {arm} against arm A" in page["findings"]
         assert f"Give arm {arm}" in page["policy"]
@@ -43,16 +43,16 @@ def test_several_arms_go_by_their_labels_and_get_a_rule_that_chooses_among_them(
     )
 
 
-def test_the_forests_row_of_all_patients_has_the_intervals_of_the_first_screen(three_arms, tables_of):
-    row = tables_of(three_arms, primary="cif_1_t1", subgroups="stage")["forest_2"].iloc[0]
+def test_the_forests_row_of_all_patients_has_the_intervals_of_the_first_screen(three_arms):
+    row = three_arms.tables(primary="cif_1_t1", subgroups="stage")["forest_2"].iloc[0]
     ratio = three_arms.average_effects(scale="ratio").loc["cif_1_t1_C_vs_A"]
     assert list(row[["Risk ratio, lower", "Risk ratio, upper"]]) == pytest.approx(
         list(ratio[["lower", "upper"]])
     )
 
 
-def test_one_planned_arm_has_an_interval_of_its_own(three_arms, tables_of):
-    row = tables_of(three_arms, primary="cif_1_t1_C_vs_A")["average_effects"].iloc[0]
+def test_one_planned_arm_has_an_interval_of_its_own(three_arms):
+    row = three_arms.tables(primary="cif_1_t1_C_vs_A")["average_effects"].iloc[0]
     expected = 100 * three_arms.average_effects().loc["cif_1_t1_C_vs_A"]
     assert row["Outcome, name"] == "cif_1_t1_C_vs_A"
     assert row["Adjusted effect, upper"] == pytest.approx(
@@ -79,13 +79,13 @@ def test_every_public_figure_takes_several_arms(three_arms):
     assert "arm C against arm A" in axes["plot_predictions"].get_title("left")
 
 
-def test_delayed_entry_stays_on_the_users_scale_and_counts_rows_once_they_enter(frame, read, tables_of):
+def test_delayed_entry_stays_on_the_users_scale_and_counts_rows_once_they_enter(frame, read):
     frame = frame.assign(
         time=50 + frame["time"], entered=50 + np.random.default_rng(1).uniform(-1, 3, len(frame))
     )
     frame = frame[frame["time"] > frame["entered"]]
     model = quick(55, propensity=None, head="constant").fit(frame, **ROLES, entry="entered", landmark=51)
-    page, tables = read(model, drawn=True, time_unit="years"), tables_of(model, time_unit="years")
+    page, tables = read(model, drawn=True, time_unit="years"), model.tables(time_unit="years")
     assert "Event-free time from 51 years to 55 years" in page["averages"]
     assert (
         "Patients with this cohort’s covariates" in page["findings"]
@@ -104,7 +104,7 @@ def test_delayed_entry_stays_on_the_users_scale_and_counts_rows_once_they_enter(
     assert report.plot_curves(model, "survival").axes[0].get_xlim()[0] == 51
 
 
-def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_robust(frame, read, tables_of):
+def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_robust(frame, read):
     random = np.random.default_rng(1)
     frame = frame.assign(id=frame.index, stopped=random.uniform(0, 30, len(frame)))
     frame["stopped"] = frame["stopped"].where(frame["stopped"] < frame["time"])
@@ -116,9 +116,7 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_ro
     assert not re.search("needs no bound|Fit again", page["sensitivity"])
     assert all("not doubly robust" in page[each] for each in ("findings", "assumptions", "methods"))
     assert "“crp”" in page["assumptions"] and "means of doubly robust" not in page["methods"]
-    assert (
-        tables_of(model)["follow_up"]["All"]["Censored on leaving the treatment"] == frame["stopped"].count()
-    )
+    assert model.tables()["follow_up"]["All"]["Censored on leaving the treatment"] == frame["stopped"].count()
 
 
 @pytest.mark.parametrize("modifiers", [["age"], ["sex"], ["sex", "age"]])

@@ -26,8 +26,8 @@ def model():
     return quick(encoders={"note": "text"}, **choices).fit(cohort(0, 2500), **ROLES)
 
 
-def test_a_note_is_shown_to_remove_confounding_by_the_words_that_confound(model, tables_of):
-    tables = tables_of(model)
+def test_a_note_is_shown_to_remove_confounding_by_the_words_that_confound(model):
+    tables = model.tables()
     effects = tables["encoders"].iloc[:, 0]
     assert effects["With every input"] == pytest.approx(model.average_effects()["estimate"].iloc[0])
     unadjusted = model.unadjusted_effects()["estimate"].iloc[0]

@@ -134,9 +134,9 @@ def test_an_accepted_horizon_past_follow_up_is_stated_as_an_extrapolation(read):
     assert "its effects are extrapolated" in page["methods"]
 
 
-def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read, tables_of):
+def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read):
     model = quick(head="constant").fit(trial(), **ROLES, desirable=["discharged"])
-    page, tables = read(model), tables_of(model)
+    page, tables = read(model), model.tables()
     assert "treatment lowers the risk of death" in page["findings"]
     assert "Treatment raises the chance of discharge" in page["findings"]
     assert "it would choose treatment for everyone" in page["findings"]
@@ -155,14 +155,14 @@ def test_where_the_only_event_is_good_news_less_waiting_favours_treatment(read):
     assert "one more case of a job" in findings and "to benefit" in findings
 
 
-def test_no_advice_covers_patients_whom_an_arm_lacked(read, tables_of):
+def test_no_advice_covers_patients_whom_an_arm_lacked(read):
     frame = trial(rates=[[0.4], [0.1]], labels=["died"])
     frame = frame[(frame["egfr"] > 15) | (frame["treatment"] == 0)]
     model = quick(head="constant", propensity=None).fit(frame, **ROLES)
     page = read(model)
     for section in ("findings", "policy"):
         assert re.search(r"The data say nothing about the \d+ patients with 'egfr' below 1\d", page[section])
-    assert tables_of(model)["rules"]["Rule"].str.match("No advice: 'egfr'").all()
+    assert model.tables()["rules"]["Rule"].str.match("No advice: 'egfr'").all()
 
 
 def test_the_number_needed_to_treat_is_spelt_out_for_a_primary_rmst(read):
@@ -188,9 +188,9 @@ def test_the_risk_ratio_beside_survival_is_that_of_the_event(read):
     assert f"a risk ratio of {ratio['e_value']:.2f} with both" in page["sensitivity"]
 
 
-def test_a_confounder_of_the_stated_strength_does_take_the_estimate_to_zero(read, tables_of):
+def test_a_confounder_of_the_stated_strength_does_take_the_estimate_to_zero(read):
     analysis = with_effect(6, modifier=0, confounding=1)
-    times = tables_of(analysis)["confounding"]["Times to undo the estimate"]
+    times = analysis.tables()["confounding"]["Times to undo the estimate"]
     assert times.index[0] == "age"  # Only it bears on both the arm and the outcome.
     bounds = analysis.confounding_bounds(benchmark={"age": times["age"]})
     assert bounds["lower_bound"].iloc[0] == pytest.approx(0, abs=1e-6)
@@ -202,14 +202,14 @@ def test_a_confounder_of_the_stated_strength_does_take_the_estimate_to_zero(read
     )
 
 
-def test_a_trial_needs_no_confounding_bound_and_gets_the_models_tipping_points(read, tables_of):
+def test_a_trial_needs_no_confounding_bound_and_gets_the_models_tipping_points(read):
     frame = trial(rates=[[0.3], [0.15]], labels=["died"])
     left = np.random.default_rng(1).exponential(4, len(frame))
     frame = frame.assign(
         event=frame["event"].where(frame["time"] < left, "censored"), time=np.minimum(frame["time"], left)
     )
     model = quick(head="constant").fit(frame, **ROLES)
-    page, tables = read(model), tables_of(model)
+    page, tables = read(model), model.tables()
     assert "the arms were randomised" in page["findings"] and "confounding" not in tables
     assert "bounded" not in page["methods"] and "tipping point" in page["methods"]
     expected = model.tipping_point().loc["survival_t4", "delta"]
@@ -225,7 +225,7 @@ def test_a_worst_case_is_never_said_to_be_what_would_happen(read, size):
 
 
 @pytest.mark.parametrize("primary", ["cif_died_t4", "rmtl_discharged_t4"])
-def test_the_tipping_point_of_one_cause_is_the_nearest_among_the_causes(read, tables_of, primary):
+def test_the_tipping_point_of_one_cause_is_the_nearest_among_the_causes(read, primary):
     frame = trial(3000, rates=[[0.25, 0.3], [0.15, 0.4]])
     left = np.random.default_rng(1).exponential(4, len(frame))
     frame = frame.assign(
@@ -236,15 +236,15 @@ def test_the_tipping_point_of_one_cause_is_the_nearest_among_the_causes(read, ta
         np.abs(np.log(model.tipping_point(causes=causes).loc[primary, "delta"])).fillna(np.inf)
         for causes in ("died", "discharged", None)
     )
-    shown = np.abs(np.log(tables_of(model, primary=primary)["dropout"].iloc[:, 1])).fillna(np.inf)
+    shown = np.abs(np.log(model.tables(primary=primary)["dropout"].iloc[:, 1])).fillna(np.inf)
     np.testing.assert_allclose(shown, np.minimum(each, other), rtol=0.05)
     assert shown.min() < both.min()
     assert re.search("had (death|discharge) at", read(model, primary=primary)["findings"])
 
 
-def test_planned_subgroups_have_their_sizes_events_effects_and_test(read, tables_of):
+def test_planned_subgroups_have_their_sizes_events_effects_and_test(read):
     analysis, asked = analyse(draw(rows=3000)), {"marker": [0], "STAGE": None}
-    cohort, table = analysis._scored.cross_fitted.cohort, tables_of(analysis, subgroups=asked)["forest"]
+    cohort, table = analysis._scored.cross_fitted.cohort, analysis.tables(subgroups=asked)["forest"]
     rows = (cohort.covariates["marker"] > 0) & (cohort.arm == 1)
     row, expected = (
         table.loc["marker: > 0"],

@@ -178,7 +178,7 @@ def test_a_second_export_removes_what_only_the_first_wrote_and_spares_the_users_
     assert (folder / "notes.csv").read_text() == "mine"
 
 
-@pytest.mark.parametrize("name", ["x.pdf", "x.PDF", "x.docx", "x.csv"])
+@pytest.mark.parametrize("name", ["x.pdf", "x.PDF", "x.doc", "x.csv"])
 def test_a_page_is_not_written_under_the_name_of_another_format(model, tmp_path, name):
     with pytest.raises(InputError, match=r"web page.*'x\.html'"):
         model.report(tmp_path / name)

@@ -91,7 +91,9 @@ class RuleSearch:
     Rows that violate positivity do neither, unless hardly any others are left.
     """
 
-    def __init__(self, population: Population) -> None:
+    def __init__(
+        self, population: Population, words: Callable[[Question, int, int], str] = Question.words
+    ) -> None:
         cohort, seed = population.cross_fitted.cohort, seed_for(0, "rule")
         half = split(cohort, 2, 1, seed)[0] == 0
         support, used = population.cross_fitted.support, ~unsupported(population.cross_fitted)
@@ -99,7 +101,7 @@ class RuleSearch:
         self.gaps = tuple(f"{gap.words} ({gap.arm_name} had no such patient)" for gap in met)
         if min(np.bincount(2 * cohort.arm[used] + half[used], minlength=2 * cohort.arms)) < FEWEST_ROWS:
             used[:] = True
-        self.population = population
+        self.population, self.words = population, words
         self.choosing, self.judging = np.flatnonzero(half & used), np.flatnonzero(~half & used)
         self.judge = population.sampling.among(self.judging)
         if len(self.choosing) > MOST_CHOOSING:
@@ -133,7 +135,7 @@ class RuleSearch:
             choice[inside] = arm
             totals = (self.chooser.weight * self._meet(ranges, self.choosing)) @ gain
             rival = int(np.where(np.arange(len(totals)) == arm, -np.inf, totals).argmax())
-            words = " and ".join(self.questions[each].words(*ends) for each, ends in ranges.items())
+            words = " and ".join(self.words(self.questions[each], *ends) for each, ends in ranges.items())
             condition = words or ("everyone else" if self.gaps else "everyone")
             groups[condition] = self._leaf(aim, levels[rows], inside, arm, rival).assign(rows=inside.sum())
         table = pd.concat(groups, names=["condition", None]).droplevel(1)

@@ -1,5 +1,6 @@
 """The arms over time, with the numbers at risk beneath, and their differences."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,21 @@ from cutorch.report.wording import Wording
 AT_RISK_LINE = 0.85 * LINE
 
 
-def at_risk(cross_fitted: CrossFittedScores) -> pd.DataFrame:
-    """[arm, time], at the origin, the last horizon and round times between."""
+def at_risk(cross_fitted: CrossFittedScores, words: Wording | None = None) -> pd.DataFrame:
+    """[arm, time], at the origin, the last horizon and round times between, which may be whole years."""
     first, last = cross_fitted.cohort.coding.landmark, max(cross_fitted.horizons)
-    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(first, last))
+    years = words.years(last) if words and _in_years(words, [first, last]) else 0
+    step = last / years if years else 1
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool(years)).tick_values(first / step, last / step)
+    ticks = np.round(step * np.asarray(ticks)) if years else ticks
     room = 0.13 * (last - first)  # For a count of six digits.
     between = [float(f"{each:.12g}") for each in ticks if first + room < each < last - room]
     times = [first, *between, last]
     return pd.DataFrame(numbers_at_risk(cross_fitted.cohort, times), columns=times)
+
+
+def _in_years(words: Wording, times: Sequence[float]) -> bool:
+    return words.years(times[-1]) > 1 and all(words.years(each) for each in times if each)
 
 
 def size_with(counts: pd.DataFrame) -> Size:
@@ -40,8 +48,7 @@ def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, co
     for series, label, colour in zip(_series(table, counts, start), labels, ARMS, strict=False):
         band(ax, scale(estimand) * series, colour, capital(label), shade_for(len(labels)))
     unit = words.unit(estimand) if estimand.in_time else "%"
-    _time_axis(ax, counts)
-    finish(ax, words.time_axis, f"{shortened(capital(words.quantity(estimand)), 32)} ({unit})")
+    finish(ax, _time_axis(ax, counts, words), f"{shortened(capital(words.quantity(estimand)), 32)} ({unit})")
     under: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
     under |= {"va": "top", "fontsize": 8.5, "annotation_clip": False}
     for arm, (name, colour) in enumerate(zip(words.arms, ARMS, strict=False)):
@@ -58,8 +65,7 @@ def effects(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, c
     for series, name, colour in zip(several, words.arms[1:], ARMS[1:], strict=False):
         colour, label = (colour, capital(name)) if len(several) > 1 else (EFFECT, None)
         band(ax, scale(estimand) * series, colour, label, shade_for(len(several)))
-    _time_axis(ax, counts)
-    finish(ax, words.time_axis, f"Effect ({words.unit(estimand)})")
+    finish(ax, _time_axis(ax, counts, words), f"Effect ({words.unit(estimand)})")
 
 
 def _series(table: pd.DataFrame, counts: pd.DataFrame, start: float) -> list[pd.DataFrame]:
@@ -68,7 +74,12 @@ def _series(table: pd.DataFrame, counts: pd.DataFrame, start: float) -> list[pd.
     return [pd.concat([first, each.droplevel(0)]) for _, each in table.groupby(level=0, sort=False)]
 
 
-def _time_axis(ax: Axes, counts: pd.DataFrame) -> None:
-    times = counts.columns.to_numpy(float)
-    ax.set_xticks(times, [f"{each:,.6g}" for each in times])
+def _time_axis(ax: Axes, counts: pd.DataFrame, words: Wording) -> str:
+    """Set the ticks, and return the axis's title."""
+    times = counts.columns.to_numpy(float).tolist()
+    unit, ticks = (
+        ("years", map(words.years, times)) if _in_years(words, times) else (words.time_unit, iter(times))
+    )
+    ax.set_xticks(times, [f"{each:,.6g}" for each in ticks])
     ax.set_xlim(times[0], times[-1] + 0.02 * (times[-1] - times[0]))
+    return f"Time ({unit})" if unit else "Time"

@@ -10,19 +10,24 @@ from cutorch.core.estimands import Target
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.heterogeneity.ranking import RESOLUTION
 from cutorch.report.canvas import EFFECT, MUTED, TREATED, finish, name_rows
-from cutorch.report.drawings.marks import HOLLOW, MOST_ROWS, ZERO, band, bars
+from cutorch.report.drawings.marks import HOLLOW, MOST_ROWS, ZERO, band, bars, edges_of
 from cutorch.report.numerals import scale
 from cutorch.report.wording import Wording
 
 
-def predictions(ax: Axes, cross_fitted: CrossFittedScores, position: int, words: Wording) -> None:
-    target, weight = cross_fitted.targets[position], cross_fitted.cohort.weight
+def histogram(cross_fitted: CrossFittedScores, target: Target) -> pd.DataFrame:
+    """The `share` of patients, in percent, by their predicted effect."""
+    position, weight = cross_fitted.targets.index(target), cross_fitted.cohort.weight
     effects = scale(target.estimand) * cross_fitted.effects[:, position].astype(np.float64)
     # Zero is always in view, so that predictions that hardly vary look it.
     margin = 100 * RESOLUTION * scale(target.estimand) * target.bound
     edges = np.linspace(min(effects.min(), 0) - margin, max(effects.max(), 0) + margin, 41)
     shares = 100 * np.histogram(effects, edges, weights=weight)[0] / weight.sum()
-    ax.stairs(shares, edges, fill=True, color=EFFECT)
+    return pd.DataFrame({"share": shares}, pd.IntervalIndex.from_breaks(edges))
+
+
+def predictions(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> None:
+    ax.stairs(table["share"], edges_of(table), fill=True, color=EFFECT)
     ax.axvline(0, **ZERO)
     finish(ax, f"Predicted effect ({words.unit(target.estimand)})", "Share of patients (%)")
 

@@ -31,6 +31,11 @@ def bars(ax: Axes, x: Any, table: pd.DataFrame, colour: str, label: str, size: f
     ax.plot(x, table["estimate"], "o", color=colour, markersize=size, label=legend_label(label))
 
 
+def edges_of(histogram: pd.DataFrame) -> np.ndarray:
+    bins = pd.IntervalIndex(histogram.index.tolist())
+    return np.r_[bins.left, bins.right[-1]]
+
+
 def shade_for(bands: int) -> float:
     """Fainter where many overlap."""
     return min(0.16, 0.36 / bands)

@@ -1,5 +1,7 @@
 """The average effects: adjusted beside unadjusted, on each scale, over time and in each population."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +14,7 @@ from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, listed
-from cutorch.report.numerals import decimals, figure, scale
+from cutorch.report.numerals import decimals, figure, scale, scaled
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.scales import Scales
 from cutorch.report.tables import row_at, under
@@ -40,15 +42,23 @@ def section(results: Results, scales: Scales) -> Section:
             "was measured after treatment began: it would hide part of the effect."
         )
         blocks.append(Text(text, "lead", "What makes the difference?"))
-    counts = curves.at_risk(results.cross_fitted)
-    blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), _at_risk(results, counts)]
+    counts = curves.at_risk(results.cross_fitted, words)
+    blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), *_at_risk(results, counts)]
     blocks = [each for each in (*blocks, _populations(results)) if not isinstance(each, Table) or each.rows]
-    return Section("averages", "Effects", "Average effects", blocks)
+    numbers = {
+        f"shift of {target.name} through {words.printed.column(name)}": scale(target.estimand) * shift
+        for target in results.targets
+        for name, shift in results.shifts(target).items()
+    }
+    return Section("averages", "Effects", "Average effects", blocks, numbers=numbers)
 
 
 def _shifts(results: Results, target: Target) -> str:
     places, shifts = decimals(target), scale(target.estimand) * results.shifts(target)
-    return listed([f"“{name}” ({figure(shift, places, signed=True)})" for name, shift in shifts.items()])
+    quoted = results.words.quoted
+    return listed(
+        [f"{quoted([name])} ({figure(shift, places, signed=True)})" for name, shift in shifts.items()]
+    )
 
 
 def _arm_columns(results: Results) -> list[str]:
@@ -124,8 +134,8 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
         name = words.quantity(estimand) + words.pathway(estimand)
         given: dict[str, Any] = common | {"table": under(table, estimand.name), "estimand": estimand}
         note = f"Adjusted curves{whom}, with 95% bands."
-        draw = partial(curves.curves, **given)
-        blocks.append(Plot(f"curves_{number}", capital(name), note, draw, curves.size_with(counts)))
+        draw, numbers = partial(curves.curves, **given), scaled(given["table"], estimand)
+        blocks.append(Plot(f"curves_{number}", capital(name), note, draw, curves.size_with(counts), numbers))
         if number == 1 or estimand.separable:
             note = favouring(results, estimand) or f"The difference from {words.arms[0]}."
             draw = partial(curves.effects, **given)
@@ -154,14 +164,21 @@ def _curves_to_draw(results: Results) -> list[Estimand]:
     return [chosen.pop((lead.cause, lead.worlds)), *chosen.values()][:MOST_CURVES]
 
 
-def _at_risk(results: Results, counts: pd.DataFrame) -> Table:
+def _at_risk(results: Results, counts: pd.DataFrame) -> list[Table]:
+    """The file of the first has its times in the data's unit, even where the curves are drawn in years."""
     words = results.words
-    rows = [[Cell(capital(name)), *map(cells.count, counts.iloc[arm])] for arm, name in enumerate(words.arms)]
     note = "Patients who were followed and event-free just before each time, unweighted."
     if results.cohort.entry is not None:
         note += " A patient counts only after entry, so the numbers can rise."
-    columns = ["Arm", *(capital(words.moment(float(time))) for time in counts.columns)]
-    return Table("numbers_at_risk", "Numbers at risk", columns, rows, note, folded=True)
+
+    def table(name: str, counts: pd.DataFrame, when: Callable[[float], str]) -> Table:
+        rows = [[Cell(capital(arm)), *map(cells.count, counts.iloc[at])] for at, arm in enumerate(words.arms)]
+        columns = ["Arm", *(capital(when(float(time))) for time in counts.columns)]
+        return Table(name, "Numbers at risk", columns, rows, note, folded=True)
+
+    filed = table("numbers_at_risk", curves.at_risk(results.cross_fitted), words.exactly)
+    shown = table("numbers_at_risk_by_year", counts, lambda time: words.moment(time) if time else "start")
+    return [replace(filed, hidden=True), shown] if words.years(float(counts.columns[-1])) else [filed]
 
 
 def _populations(results: Results) -> Table:

@@ -1,17 +1,19 @@
 """Table 1: the covariates in each arm, as they were seen and after weighting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cutorch.inference.covariates import is_category, number
+from cutorch.data.covariates.precision import in_double
+from cutorch.inference.covariates import is_category
 from cutorch.inference.populations import Population
 from cutorch.report import cells
 from cutorch.report.document import Cell, Table
 from cutorch.report.labels import capital
 from cutorch.report.numerals import NONE, count, figure, places_for
+from cutorch.report.printed import Printed
 from cutorch.report.wording import Wording
 from cutorch.stats.clusters import effective_size
 
@@ -36,7 +38,7 @@ def table_one(population: Population, words: Wording) -> list[Table]:
     seen = [[Cell("Patients"), cells.count(len(cohort)), *(cells.count(len(rows)) for rows in arms), Cell()]]
     weighted = [[Cell("Patients"), *(cells.count(effective_size(each)) for each in weights), Cell()]]
     for _, column in cohort.covariates.items():
-        for line in _lines(column, arms, weights):
+        for line in _lines(column, words.printed, arms, weights):
             seen.append([Cell(line.name), *line.seen])
             weighted.append([Cell(line.name), *line.weighted])
     title, columns = "Table 1. The patients at baseline", ["Characteristic", "All", *names]
@@ -74,18 +76,27 @@ def _balance(rows: Sequence[Sequence[Cell]], when: str) -> str:
     )
 
 
-def _lines(column: pd.Series, arms: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> Iterator[Line]:
-    name, missing = str(column.name), column.isna().to_numpy()
+def _lines(
+    column: pd.Series, printed: Printed, arms: Sequence[np.ndarray], weights: Sequence[np.ndarray]
+) -> Iterator[Line]:
+    """A number is counted by its values if it has only two, or if they have names."""
+    name, missing = printed.column(column.name), column.isna().to_numpy()
+    named = printed.levels.get(str(column.name), {})
+
+    def by_level(levels: Iterable[object], codes: np.ndarray) -> list[Line]:
+        return list(
+            _shares([f"{name}: {printed.level(column.name, each)}" for each in levels], codes, arms, weights)
+        )
+
     if is_category(column):
-        labels = [f"{name}: {label}" for label in column.cat.categories]
-        yield from _shares(labels, column.cat.codes.to_numpy(), arms, weights)
+        yield from by_level(column.cat.categories, column.cat.codes.to_numpy())
     elif not missing.all():
         values = column.to_numpy(np.float64)
         low, high = np.nanmin(values), np.nanmax(values)
-        if ((values == low) | (values == high) | missing).all():
-            labels = [f"{name}: {number(each)}" for each in (low, high)]
-            lines = list(_shares(labels, np.where(missing, -1, values == high), arms, weights))
-            yield from lines[-1:] if (low, high) == (0, 1) else lines
+        if named or ((values == low) | (values == high) | missing).all():
+            codes, levels = pd.factorize(in_double(column).to_numpy(), sort=True)
+            lines = by_level(levels, codes)
+            yield from lines[-1:] if list(levels) == [0, 1] and "0" not in named else lines
         else:
             yield _moments(name, values, arms, weights)
     if missing.any():

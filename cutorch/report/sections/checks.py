@@ -18,7 +18,7 @@ LONGEST_HEADING = 60
 def serious(results: Results) -> Section:
     found = results.summary.diagnostics
     blocks = [
-        Text(message, "serious", f"{SERIOUS[key]}.")
+        Text(results.words.printed.message(message), "serious", f"{SERIOUS[key]}.")
         for key in found.serious
         for message in found.warnings[key].splitlines()
     ]
@@ -34,7 +34,9 @@ def serious(results: Results) -> Section:
 def warnings(results: Results) -> Section:
     found, blocks = results.summary.diagnostics, []
     for key, messages in found.warnings.items():
-        for message in messages.splitlines() if key not in found.serious else ():
+        for message in (
+            results.words.printed.message(messages).splitlines() if key not in found.serious else ()
+        ):
             heading, colon, rest = message.partition(": ")
             if key in found.accepted:
                 blocks.append(Text(message, "alert", f"Accepted by the analyst ({key}): {SERIOUS[key]}."))
@@ -60,14 +62,20 @@ def section(results: Results) -> Section:
     if (cross_fitted.raw_propensity != cross_fitted.raw_propensity[0]).any():
         kind = "known" if results.randomised else "estimated"
         note = f"The {kind} propensities. Where an arm’s is near zero, effects are extrapolated."
-        draw = partial(checks.overlap, cross_fitted=cross_fitted, words=words)
-        blocks.append(Plot("overlap", "Overlap", note, draw))
+        table = checks.chances(cross_fitted).set_axis(words.arms, axis=1)
+        blocks.append(
+            Plot("overlap", "Overlap", note, partial(checks.overlap, table=table, words=words), numbers=table)
+        )
     if len(found.balance):
         note = "The arms’ largest differences before and after weighting, and in the overlap population."
-        blocks.append(Plot("balance", "Balance", note, partial(checks.balance, diagnostics=found)))
-    note = "Observed incidence by fifths of predicted risk. It should follow the dotted line."
-    draw = partial(checks.calibration, diagnostics=found, words=words)
-    blocks.append(Plot("calibration", "Calibration", note, draw))
+        table = found.balance.set_index("feature").rename(words.printed.feature)
+        blocks.append(Plot("balance", "Balance", note, partial(checks.balance, table=table), numbers=table))
+    note, table = (
+        "Observed incidence by fifths of predicted risk. It should follow the dotted line.",
+        checks.by_fifths(found),
+    )
+    draw = partial(checks.calibration, table=table, words=words)
+    blocks.append(Plot("calibration", "Calibration", note, draw, numbers=table))
     blocks += [_concordance(results), _arms(results), _followed(results), _floors(results)]
     return Section("checks", "Checks", "Can the data answer the question?", blocks)
 

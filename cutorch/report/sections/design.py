@@ -1,7 +1,7 @@
 """What the study's design means for the reader: whom the effects are about, and what they assume."""
 
 from cutorch.report.document import Block, Section, Term, Terms, Text
-from cutorch.report.labels import listed, quoted
+from cutorch.report.labels import listed
 from cutorch.report.results import Results
 
 MOST_GAPS = 3
@@ -29,14 +29,22 @@ def whom(results: Results) -> str:
     return " ".join([*sentences, unsupported(results)]).strip()
 
 
-def unsupported(results: Results) -> str:
+def lacking(results: Results) -> list[str]:
     """The kinds of patient whom an arm lacked, if the cohort holds any."""
-    support, covariates = results.cross_fitted.support, results.cohort.covariates
-    gaps = [] if support is None else [gap for gap in support.gaps if gap.covers(covariates).any()]
-    if support is None or not gaps:
+    support, words = results.cross_fitted.support, results.words
+    gaps = (
+        []
+        if support is None
+        else [gap for gap in support.gaps if gap.covers(results.cohort.covariates).any()]
+    )
+    return [f"{words.printed.message(gap.words)} (none had {words.arms[gap.arm]})" for gap in gaps]
+
+
+def unsupported(results: Results) -> str:
+    support, covariates, kinds = results.cross_fitted.support, results.cohort.covariates, lacking(results)
+    if support is None or not kinds:
         return ""
-    kinds = [f"{gap.words} (none had {results.words.arms[gap.arm]})" for gap in gaps[:MOST_GAPS]]
-    kinds += [f"{len(gaps) - MOST_GAPS} more such traits"] if len(gaps) > MOST_GAPS else []
+    kinds[MOST_GAPS:] = [f"{len(kinds) - MOST_GAPS} more such traits"] if len(kinds) > MOST_GAPS else []
     return (
         f"The data say nothing about the {support.in_gap(covariates).sum():,} patients with "
         f"{listed(kinds, 'or')}. No finding or advice here applies to them."
@@ -80,8 +88,8 @@ def _confounding(results: Results) -> Term:
     )
     if results.encoded:
         text += (
-            f" Here, as below, they include {quoted(results.encoded)}. What an encoder failed to learn from "
-            "its input is not adjusted for."
+            f" Here, as below, they include {results.words.quoted(results.encoded)}. What an encoder "
+            "failed to learn from its input is not adjusted for."
         )
     if results.cohort.entry is None and not results.cohort.coding.landmark:
         text += (
@@ -128,9 +136,10 @@ def _censoring(results: Results) -> Term:
     return Term(
         "Censoring is explained by the history",
         "Among patients with the same treatment, covariates and values so far "
-        f"({quoted(results.cohort.coding.history)}), those who left had the same prognosis as those who "
-        "stayed, and leaving was never certain. The values feed the censoring model only. This form is not "
-        "doubly robust: if that model is wrong, the effects are biased even where the hazards are right.",
+        f"({results.words.quoted(results.cohort.coding.history)}), those who left had the same prognosis as "
+        "those who stayed, and leaving was never certain. The values feed the censoring model only. This "
+        "form is not doubly robust: if that model is wrong, the effects are biased even where the hazards "
+        "are right.",
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cutorch.core.estimands import Target
 from cutorch.inference.validation import CARRY_OVER
 from cutorch.report.document import Block, Card, Lead, Section, Term, Terms, Text
-from cutorch.report.labels import capital, listed, quoted
+from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import bracketed, digits, p_equals
 from cutorch.report.results import Results, precedence
 from cutorch.report.sections import design
@@ -29,11 +29,13 @@ def section(results: Results, scales: Scales, undoing: Sequence[Term], further: 
 
 
 def _cautions(results: Results) -> list[Text]:
-    found, cautions = results.summary.diagnostics, []
+    found, cautions, named = results.summary.diagnostics, [], results.words.printed.message
     if "past_follow_up" in found.accepted:
-        cautions.append(Text(found.warnings["past_follow_up"], "alert", "Extrapolated past follow-up."))
+        cautions.append(
+            Text(named(found.warnings["past_follow_up"]), "alert", "Extrapolated past follow-up.")
+        )
     if CARRY_OVER in found.warnings:
-        heading, _, text = found.warnings[CARRY_OVER].partition(": ")
+        heading, _, text = named(found.warnings[CARRY_OVER]).partition(": ")
         cautions.append(Text(text, "alert", f"{heading}:"))
     if results.population.name == "overlap":
         text = (
@@ -112,7 +114,7 @@ def _sureness(results: Results) -> Term:
         text = f"Chance is an unlikely explanation ({test})."
     else:
         text = f"Chance could explain the difference ({test}). That does not show there is none."
-    if moved := quoted(list(results.shifts(lead).index)):
+    if moved := results.words.quoted(results.shifts(lead).index):
         text += f" It differs from the unadjusted effect mostly through {moved}."
     if count := len(found.warnings):
         text += f" Read it with the {'warning' if count == 1 else f'{count} warnings'} below"

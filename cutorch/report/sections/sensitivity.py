@@ -13,11 +13,12 @@ from cutorch.inference.sensitivity import confounding, dropout
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import sensitivity as drawings
-from cutorch.report.labels import capital, listed, quoted
-from cutorch.report.numerals import figure, places_for
+from cutorch.report.labels import capital, listed
+from cutorch.report.numerals import figure, places_for, scaled
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.scales import Scales
 from cutorch.report.tables import row_at, under
+from cutorch.report.wording import Wording
 
 MOST_TIMES = 50
 """A covariate so much weaker than what is needed is no useful benchmark."""
@@ -38,6 +39,7 @@ class Probe:
     detail: str = ""
     exhibits: list[Block] = field(default_factory=list)
     method: str = ""
+    numbers: dict[str, float] = field(default_factory=dict)
 
 
 def section(results: Results, scales: Scales) -> Section:
@@ -57,7 +59,8 @@ def section(results: Results, scales: Scales) -> Section:
         question = question.replace(" it?", f" it, for {results.words.arms[results.lead.arm]}?")
     brief = Term(question, " ".join(probe.brief for probe in probes.values()), link="sensitivity")
     method = " ".join(probe.method for probe in probes.values() if probe.method)
-    return Section("sensitivity", "Sensitivity", "What could undo it?", blocks, brief=[brief], method=method)
+    numbers = {name: value for probe in probes.values() for name, value in probe.numbers.items()}
+    return Section("sensitivity", "Sensitivity", "What could undo it?", blocks, "", [brief], method, numbers)
 
 
 def why_no_bounds(results: Results, target: Target) -> str:
@@ -100,26 +103,27 @@ def _confounder(results: Results, scales: Scales) -> Probe:
         "No measured covariate confounds enough to serve as a benchmark.",
     ]
     if benchmarks and benchmarks[0]["times"] < MOST_TIMES:
-        sentences = [_against(benchmarks[0]), sentences[0]]
+        sentences = [_against(benchmarks[0], words), sentences[0]]
     method = (
         "Bias from a hidden confounder was bounded in the worst case (Chernozhukov, Cinelli, Newey, Sharma "
         "and Syrgkanis)" + (", with measured covariates as benchmarks." if benchmarks else ".")
     )
+    numbers = {"robustness value (%)": 100 * estimate, "robustness value of the interval (%)": 100 * interval}
     if results.population.name == "all":
         exhibits = _bounds(results, bound, estimate, benchmarks, "")
-        return Probe(sentences[0], f"{sentences[1]} {e_value}", exhibits, method)
+        return Probe(sentences[0], f"{sentences[1]} {e_value}", exhibits, method, numbers)
     everyone = words.effect(lead, row_at(results.summary.effects("all", LEVEL), lead.name))
     whom = (
         f"Bounds exist only for everyone, in whom the effect is {everyone}. What follows is about that "
         "estimate, which rests on extrapolation, and not about the overlap population’s."
     )
     exhibits = _bounds(results, bound, estimate, benchmarks, f", for the effect in everyone: {everyone}")
-    return Probe(fallback, " ".join([whom, *sentences]), exhibits, method)
+    return Probe(fallback, " ".join([whom, *sentences]), exhibits, method, numbers)
 
 
-def _against(benchmark: dict) -> str:
+def _against(benchmark: dict, words: Wording) -> str:
     names, times, sooner = benchmark["covariates"], benchmark["times"], benchmark["times_interval"]
-    named = quoted(names, MOST_NAMED) + (" together" if len(names) > 1 else "")
+    named = words.quoted(names, MOST_NAMED) + (" together" if len(names) > 1 else "")
     strong = f"{_times(times)} as strong as {named}, the strongest benchmark among the covariates,"
     if not sooner:
         return f"At worst, a confounder {strong} could take the estimate to zero; {HOLDS_ZERO}"
@@ -165,7 +169,7 @@ def _bounds(
     for each in benchmarks:
         names, kappa = each["covariates"], confounding.strength(each["outcome"], each["treatment"])
         more = [f"{len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED else []
-        name = " + ".join(names[:MOST_NAMED] + more)
+        name = " + ".join([*map(results.words.printed.column, names[:MOST_NAMED]), *more])
         marks[name], ends = confounding.multiple(kappa, 1, 1), bound.bounds(kappa, LEVEL)
         explained = [cells.number(100 * each[key], 1, "%") for key in ("outcome", "treatment")]
         effect = cells.effect(lead, pd.Series(ends | {"estimate": ends[worst]}))
@@ -174,7 +178,8 @@ def _bounds(
     if any(share <= shares[-1] for share in marks.values()):
         note += " Dotted lines are as strong as measured covariates."
     draw = partial(drawings.confounding, bounds=bounds, benchmarks=marks, target=lead, words=results.words)
-    plot = Plot("confounding", f"With a hidden confounder{whom}", note, draw)
+    numbers = scaled(bounds, lead.estimand).set_axis(pd.Index(100 * shares, name="share"))
+    plot = Plot("confounding", f"With a hidden confounder{whom}", note, draw, numbers=numbers)
     columns = ["As strong as", "Share of outcome", "Share of arm", "Effect at worst"]
     columns += ["Times to undo the estimate", "And the interval"]
     note = (
@@ -205,7 +210,8 @@ def _dropout(results: Results) -> Probe:
     curves = {arm: (names[arm], each.effects) for arm, each in tilts.items()}
     note = "The effect with its 95% interval. The main analysis takes δ = 1."
     draw = partial(drawings.dropout, effects=curves, target=lead, words=words)
-    plot = Plot("dropout", "If censoring was informative", note, draw)
+    numbers = scaled(pd.concat(dict(curves.values()), names=["arm"]), lead.estimand)
+    plot = Plot("dropout", "If censoring was informative", note, draw, numbers=numbers)
     rows = [
         [
             Cell(capital(names[arm])),
@@ -219,7 +225,7 @@ def _dropout(results: Results) -> Probe:
     note += " Each arm is shown with the cause that tips it soonest." * separately
     table = Table("dropout", "Tipping points", columns, rows, note, folded=not alone, half=alone)
     method = f"For a tipping point, the hazard after censoring was multiplied by 1/10 to 10 {how}."
-    return Probe(_tipping(tilts, words.arms), detail, [plot, table], method)
+    return Probe(_tipping(tilts, words.arms), detail, [plot, table], method, {"censored early": lost.sum()})
 
 
 class Tilt(NamedTuple):

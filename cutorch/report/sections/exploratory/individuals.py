@@ -15,8 +15,8 @@ from cutorch.parallel.ranks import map_over_ranks
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import individuals as drawings
-from cutorch.report.labels import listed, quoted
-from cutorch.report.numerals import NONE, figure, p_equals
+from cutorch.report.labels import listed
+from cutorch.report.numerals import NONE, figure, p_equals, scaled
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections import subgroups
 from cutorch.report.tables import row_at, under
@@ -102,9 +102,9 @@ class Heterogeneity:
         keys = (key for key in ("Learner", "Transformation", "Head") if key in settings)
         named = [f"{key.lower()}: {settings[key]}" for key in keys]
         inputs = ["the covariates"] * bool(self.results.cohort.encoding.names) + [
-            f"“{each}”" for each in self.results.encoded
+            self.results.words.quoted([each]) for each in self.results.encoded
         ]
-        over = listed(inputs) if chosen is None else f"{quoted(chosen)} alone"
+        over = listed(inputs) if chosen is None else f"{self.results.words.quoted(chosen)} alone"
         text = f"In exploratory analyses, individual effects were modelled on {over}"
         text += f" ({'; '.join(named)})." if named else "."
         if settings.get("Learner", "").startswith("aiptw") and chosen is not None:
@@ -141,14 +141,24 @@ class Heterogeneity:
     def _plots(self) -> list[Block]:
         results, focus = self.results, self.focus
         about: dict[str, Any] = {"target": focus, "words": results.words}
-        draw = partial(drawings.quantile_effects, table=under(self.quarters, focus.name), **about)
+        table = under(self.quarters, focus.name)
+        draw, numbers = (
+            partial(drawings.quantile_effects, table=table, **about),
+            scaled(table, focus.estimand),
+        )
         note = "With real heterogeneity the estimates follow the predictions."
-        plots: list[Block] = [Plot("quarters", "Effects by quarter of prediction", note, draw)]
+        plots: list[Block] = [
+            Plot("quarters", "Effects by quarter of prediction", note, draw, numbers=numbers)
+        ]
         if focus.estimand.benefit:
             curve = intervals(Ranking(results.population, results.targets.index(focus)).curve(), LEVEL)
             draw = partial(drawings.ranking_curve, table=curve, **about)
             note = "The gain above the average among those ranked first."
-            plots.append(Plot("ranking_curve", "Ranking curve (TOC)", note, draw))
+            plots.append(
+                Plot(
+                    "ranking_curve", "Ranking curve (TOC)", note, draw, numbers=scaled(curve, focus.estimand)
+                )
+            )
         return plots
 
     def _tests(self) -> Table:

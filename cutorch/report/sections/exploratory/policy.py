@@ -1,20 +1,23 @@
 """What to do? The gain from following the model, and a short rule."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from cutorch.core.estimands import Target
 from cutorch.inference.policy import value as policy
-from cutorch.inference.policy.rules import Rule, RuleSearch
+from cutorch.inference.policy.rules import Question, Rule, RuleSearch
 from cutorch.parallel.ranks import map_over_ranks
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Section, Table, Term, Text
-from cutorch.report.labels import listed, quoted
+from cutorch.report.labels import listed
 from cutorch.report.numerals import count, percent
+from cutorch.report.printed import Printed
 from cutorch.report.results import LEVEL, Results, precedence
-from cutorch.report.sections.design import unsupported
+from cutorch.report.sections.design import lacking, unsupported
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
@@ -35,10 +38,14 @@ def section(results: Results, found: Heterogeneity) -> Section:
     if not aims:
         return Section("policy", "What to do", "What to do?", [Text(NO_AIM)], EXPLORATORY)
     aim = found.focus.outcome if found.focus.outcome in aims else min(aims, key=precedence)
-    values, search = policy.policy_values(population, LEVEL), RuleSearch(population)
+    values, search = (
+        policy.policy_values(population, LEVEL),
+        RuleSearch(population, partial(_condition, words.printed)),
+    )
     gains = {each: under(values, each.name) for each in aims}
     chosen = map_over_ranks(lambda each: search.rule(each, DEPTH, LEVEL), list(aims.values()))
-    rules = dict(zip(aims, chosen, strict=True))
+    gaps = tuple(lacking(results))
+    rules = {each: replace(rule, unsupported=gaps) for each, rule in zip(aims, chosen, strict=True)}
     text = (
         "The mean gain from giving each patient the arm that the model prefers. A positive gain is always "
         "good. Each outcome is taken alone, and side effects and costs are not counted."
@@ -46,7 +53,7 @@ def section(results: Results, found: Heterogeneity) -> Section:
     if any(each.estimand.separable for each in aims):
         text += " For a separable effect, to treat is to give that part of the treatment only."
     if results.encoded:
-        text += f" A short rule asks about the plain covariates only, never about {quoted(results.encoded)}."
+        text += f" A short rule asks about plain covariates, never about {words.quoted(results.encoded)}."
     caveat = unsupported(results)
     blocks: list[Block] = [Text(text), *([Text(caveat, "alert", "No advice for some.")] if caveat else [])]
     blocks += [Text(_judgement(words, aim, rules[aim]), "lead", f"A short rule for {words.outcome(aim)}.")]
@@ -56,6 +63,20 @@ def section(results: Results, found: Heterogeneity) -> Section:
     brief = _brief(words, aim, gains[aim], bool(better), caveat)
     method = "A rule of at most two questions was chosen on one part of the patients, and judged on the rest."
     return Section("policy", "What to do", "What to do?", blocks, EXPLORATORY, [brief], method)
+
+
+def _condition(printed: Printed, question: Question, low: int, high: int) -> str:
+    """Where a column's levels have names, a rule lists those that pass."""
+    column, name = question.column, printed.column(question.column.name)
+    if column.name in printed.levels:
+        values = column.drop_duplicates()
+        codes = replace(question, column=values).codes(np.arange(len(values)))
+        passing = values[(low <= codes) & (codes <= high)]
+        if question.cuts is None and (passing.hasnans or len(passing) > 1):
+            return f"{name} is not {printed.level(column.name, question.category)}"
+        levels = " or ".join(filter(None, [printed.any_of(passing), "missing" * passing.hasnans]))
+        return f"({name} is {levels})" if len(passing) > 1 else f"{name} is {levels}"
+    return replace(question, column=column.rename(name)).words(low, high)
 
 
 def _beats_all(results: Results, aims: Mapping[Target, int]) -> dict[Target, bool]:

@@ -4,15 +4,16 @@ from functools import partial
 
 import pandas as pd
 
+from cutorch.inference.covariates import covariate, grouped
 from cutorch.inference.heterogeneity.importance import variable_importance
 from cutorch.inference.heterogeneity.modifiers import effect_over_modifiers
-from cutorch.inference.heterogeneity.subgroups import Subgroups
+from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import individuals as drawings
 from cutorch.report.drawings.subgroups import over_modifiers
-from cutorch.report.labels import quoted
-from cutorch.report.numerals import percent
+from cutorch.report.numerals import percent, scaled
+from cutorch.report.printed import Printed
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.averages import favouring
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
@@ -31,27 +32,38 @@ def section(results: Results, found: Heterogeneity) -> Section:
     importance = None if results.fit.predict is None else variable_importance(results.fit)
     shares = pd.DataFrame({"share": []}) if importance is None else under(importance, focus.name)
     leading = list(shares.index[shares["share"] >= WORTH_NAMING])
-    groups = {
-        name: intervals(Subgroups.by(results.population, name).effects(position), LEVEL)
-        for name in (leading[:MOST_SUBGROUPS] if real else ())
-    }
+    groups = {name: _by(results, name, position) for name in (leading[:MOST_SUBGROUPS] if real else ())}
     blocks: list[Block] = [Text(_opening(results, found, bool(groups))), *_modifiers(results)]
     if not found.flat:
         note = f"{favouring(results, focus.estimand)} Noise adds to the spread.".strip()
-        draw = partial(drawings.predictions, cross_fitted=cross_fitted, position=position, words=words)
-        blocks.append(Plot("predictions", "Predicted effects", note, draw))
+        table = drawings.histogram(cross_fitted, focus)
+        draw = partial(drawings.predictions, table=table, target=focus, words=words)
+        blocks.append(Plot("predictions", "Predicted effects", note, draw, numbers=table))
         if shares["share"].any():
-            note = "Their change when one covariate is another patient’s."
-            draw = partial(drawings.importance, table=shares)
-            blocks.append(Plot("importance", "What moves the predictions", note, draw))
+            note, table = (
+                "Their change when one covariate is another patient’s.",
+                shares.rename(words.printed.column),
+            )
+            draw = partial(drawings.importance, table=table)
+            blocks.append(
+                Plot("importance", "What moves the predictions", note, draw, numbers=100 * table[["share"]])
+            )
     for number, (name, table) in enumerate(groups.items(), 1):
         draw = partial(drawings.subgroups, table=table, target=focus, words=words)
         note = "Picked after seeing the data."
-        blocks.append(Plot(f"exploratory_subgroups_{number}", f"By “{name}”", note, draw))
-    if importance is not None:
-        blocks.append(_leading(results, importance))
+        title, numbers = f"By {words.quoted([name])}", scaled(table, focus.estimand)
+        blocks.append(Plot(f"exploratory_subgroups_{number}", title, note, draw, numbers=numbers))
+    table_of_all, shown = ([], {}) if importance is None else _leading(results, importance)
     brief = [_brief(results, found, leading, groups)] if real else []
-    return Section("whom", "For whom", "For whom?", blocks, EXPLORATORY, brief)
+    return Section(
+        "whom", "For whom", "For whom?", [*blocks, *table_of_all], EXPLORATORY, brief, numbers=shown
+    )
+
+
+def _by(results: Results, name: str, position: int) -> pd.DataFrame:
+    column = covariate(results.cohort, name)
+    groups = results.words.printed.groups(column, grouped(column, BINS))
+    return intervals(Subgroups(results.population, groups).effects(position), LEVEL)
 
 
 def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
@@ -68,7 +80,8 @@ def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
     if picked:
         text += " The subgroups were picked after seeing the data, and their intervals do not allow for that."
     if (chosen := results.cross_fitted.modifiers) is not None:
-        text += f" The predictions use {quoted(chosen)} alone, and are adjusted for all the covariates."
+        named = results.words.quoted(chosen)
+        text += f" The predictions use {named} alone, and are adjusted for all the covariates."
     if results.fit.predict is None:
         text += " This model reads more than the covariates, so their importance cannot be measured."
         text += " The section on the encoders shows what those attend to." * bool(results.encoded)
@@ -79,23 +92,39 @@ def _modifiers(results: Results) -> list[Plot]:
     chosen, words, plots = results.cross_fitted.modifiers or (), results.words, []
     for number, target in enumerate(results.leads if 1 <= len(chosen) <= 2 else (), 1):
         table = effect_over_modifiers(results.population, results.targets.index(target), chosen, LEVEL)
+        table = _named(table, words.printed)
         marks = "intervals; dashes are" if table.attrs["discrete"] else "band; the dashed line is"
         note = f"On {words.subject(target)}, with its 95% {marks} the model’s prediction."
         draw = partial(over_modifiers, table=table, target=target, words=words)
         if len(table):
-            plots.append(Plot(f"modifiers_{number}", f"The effect over {quoted(chosen)}", note, draw))
+            title, numbers = f"The effect over {words.quoted(chosen)}", scaled(table, target.estimand)
+            plots.append(Plot(f"modifiers_{number}", title, note, draw, numbers=numbers))
     return plots
 
 
-def _leading(results: Results, importance: pd.DataFrame) -> Table:
-    rows = []
+def _named(table: pd.DataFrame, printed: Printed) -> pd.DataFrame:
+    """Of `effect_over_modifiers`, with its columns and their levels as they are printed."""
+    by, along = table.attrs["by"], table.index.names[1]
+    named = table.rename(partial(printed.level, by), level=0)
+    named = named.rename(partial(printed.level, along), level=1) if table.attrs["discrete"] else named
+    named = named.rename_axis(["group", printed.column(along)])
+    named.attrs = {**table.attrs, "by": by and printed.column(by)}
+    return named
+
+
+def _leading(results: Results, importance: pd.DataFrame) -> tuple[list[Table], dict[str, float]]:
+    """The table, whose cells are text; and its numbers."""
+    rows, numbers = [], dict[str, float]()
     for target in results.targets:
         shares = under(importance, target.name)["share"].head(MOST_NAMED)
-        shares = shares[shares >= WORTH_NAMING]
+        shares = shares[shares >= WORTH_NAMING].rename(results.words.printed.column)
+        numbers |= {f"share of {name} in {target.name} (%)": 100 * each for name, each in shares.items()}
         named = ", ".join(f"{name} ({percent(each)})" for name, each in shares.items())
         rows.append([cells.outcome(target, results.words, unit=False), Cell(named or "none", style="text")])
     columns = ["Outcome", "Covariates, with their share of the variation"]
-    return Table("importance", "What moves the predictions, for every outcome", columns, rows, folded=True)
+    return [
+        Table("importance", "What moves the predictions, for every outcome", columns, rows, folded=True)
+    ], numbers
 
 
 def _brief(
@@ -104,7 +133,9 @@ def _brief(
     words, focus, question = results.words, found.focus, f"For whom? ({EXPLORATORY})"
     if not groups and results.encoded and results.fit.predict is None:
         detail = "The section on the encoders names the terms that go with a larger effect, if it finds any."
-        return Term(question, detail, f"The predictions also read {quoted(results.encoded)}.", "encoders")
+        return Term(
+            question, detail, f"The predictions also read {words.quoted(results.encoded)}.", "encoders"
+        )
     if not groups:
         detail = "Ask subgroup_effects or best_linear_projection about the covariates that should matter."
         return Term(question, detail, "No single covariate can be named.")
@@ -114,7 +145,9 @@ def _brief(
     if len(gain) > 1:
         best, worst = gain.idxmax(), gain.idxmin()
         detail = (
-            f"The effect is {words.effect(focus, row_at(table, best))} where “{column}” is {best}, and "
-            f"{words.effect(focus, row_at(table, worst))} where it is {worst}. {detail}"
+            f"The effect is {words.effect(focus, row_at(table, best))} where {words.quoted([column])} is "
+            f"{best}, and {words.effect(focus, row_at(table, worst))} where it is {worst}. {detail}"
         )
-    return Term(question, detail, f"The predictions lean most on {quoted(leading[:MOST_NAMED])}.", "whom")
+    return Term(
+        question, detail, f"The predictions lean most on {words.quoted(leading[:MOST_NAMED])}.", "whom"
+    )

@@ -1,0 +1,181 @@
+"""The document as a Word file: headings, paragraphs, tables and pictures, each in a named style."""
+
+import io
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from docx.enum.section import WD_ORIENT
+from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
+from docx.shared import Emu, Inches
+
+from cutorch.core.findings import warn
+from cutorch.report import canvas
+from cutorch.report.document import Block, Cell, Document, Lead, Plot, Table, Term, Terms, Text
+from cutorch.report.formats.word_styles import A4, MARGIN, TABLE, blank, element
+from cutorch.report.labels import capital
+
+NOT_XML = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+"""Control characters, some of which open a field in Word, and whatever else XML cannot hold."""
+PARAGRAPHS = {"note": "Note", "alert": "Warning", "serious": "Serious Warning", "reference": "Bibliography"}
+FIGURE_SCALE = 0.9
+LONGEST_LINE = 34
+"""In letters. A cell with more is given no more room, and wraps."""
+LONGEST_KEPT = 14
+"""A table of no more rows than this is kept on one page."""
+
+
+def write(document: Document, path: Path) -> None:
+    writer, header = Writer(), document.header
+    writer.paragraph("Title", header.title)
+    facts = (f"{number} {what}" for number, what in header.facts)
+    writer.paragraph("Subtitle", " · ".join([capital(header.kind), *facts]))
+    writer.paragraph("Note", header.reading)
+    for section in document.sections:
+        writer.turn(False)
+        writer.paragraph(
+            "Heading 1", (section.title or section.link) + f" ({section.mark})" * bool(section.mark)
+        )
+        for block in section.blocks:
+            writer.block(block)
+    about = writer.file.core_properties
+    about.title, about.author, about.comments = _clean(header.title)[:255], "", ""
+    about.created = about.modified = datetime.now(UTC)
+    writer.file.save(str(path))
+    if writer.illegible:
+        warn(
+            "fonts",
+            f"No installed font has all the letters in the figures {', '.join(writer.illegible)}, so the "
+            "Word file shows some as boxes. Put in the SVG files that export=True writes.",
+        )
+
+
+class Writer:
+    """Adds blocks at the end of a file."""
+
+    def __init__(self) -> None:
+        self.file, self.sideways, self.illegible = blank(), False, list[str]()
+        # Given a style's name, python-docx searches all the styles each time, which a table cannot afford.
+        self.styles = {each.name: each.style_id for each in self.file.styles}
+
+    @property
+    def width(self) -> int:
+        return A4[self.sideways] - 2 * MARGIN
+
+    def turn(self, sideways: bool) -> None:
+        """Begin a new sheet, if it is to lie the other way."""
+        if sideways != self.sideways:
+            sheet, self.sideways = self.file.add_section(), sideways
+            sheet.orientation = WD_ORIENT.LANDSCAPE if sideways else WD_ORIENT.PORTRAIT
+            sheet.page_width, sheet.page_height = A4[::-1] if sideways else A4
+
+    def block(self, block: Block) -> None:
+        match block:
+            case Text():
+                self.paragraph(PARAGRAPHS.get(block.style, "Body Text"), block.text, block.strong)
+            case Terms() if "compact" in block.style:
+                for term in block.terms:
+                    self.paragraph("Setting", term.detail, f"{term.name}:")
+            case Terms():
+                self.questions(block.terms)
+            case Lead():
+                self.lead(block)
+            case Plot():
+                self.plot(block)
+            case Table() if not block.hidden:
+                self.table(block.printed())
+
+    def paragraph(self, style: str, text: str, strong: str = "") -> None:
+        if text or strong:
+            paragraph = self._styled(self.file.add_paragraph(), style)
+            self._run(paragraph, strong and f"{strong} ", "Strong")
+            self._run(paragraph, text)
+
+    def questions(self, terms: Sequence[Term]) -> None:
+        for term in terms:
+            self.paragraph("Question", term.name)
+            self.paragraph("Body Text", f"{term.answer} {term.detail}".strip())
+
+    def lead(self, lead: Lead) -> None:
+        self.paragraph("Note", lead.label)
+        self.paragraph("Finding", lead.headline)
+        for card in lead.cards:
+            rows = [[Cell(f"Effect ({card.unit})"), Cell(card.estimate, card.interval, style="strong")]]
+            rows += [[Cell(name), Cell(value)] for name, value in card.lines]
+            self.table(Table("", card.title, ["Measure", "Estimate"], rows, card.verdict))
+        self.questions(lead.terms)
+
+    def plot(self, plot: Plot) -> None:
+        self.turn(plot.size.wide)
+        picture, (width, height) = io.BytesIO(), map(Inches, plot.size.inches)
+        if not canvas.picture(plot.draw, plot.size, picture):
+            self.illegible.append(plot.name)
+        tallest = A4[not self.sideways] - 2 * MARGIN - Inches(1)
+        shown = Emu(int(width * min(FIGURE_SCALE, self.width / width, tallest / height)))
+        self.paragraph("Caption", plot.title)
+        holder = self._styled(self.file.add_paragraph(), "Figure")
+        holder.add_run().add_picture(picture, shown)._inline.docPr.set("descr", _clean(plot.title))
+        holder.paragraph_format.keep_with_next = bool(plot.note)
+        self.paragraph("Note", plot.note)
+
+    def table(self, table: Table) -> None:
+        self.turn(False)
+        self.paragraph("Caption", table.title)
+        grid = self.file.add_table(0, len(table.columns), TABLE)
+        grid.autofit = False
+        for column, share in zip(grid.columns, _shares(table), strict=True):
+            column.width = Emu(int(share * self.width))
+        if table.over:
+            cells = self._row(grid, heading=True)
+            for name, span in table.spans():
+                merged, cells = cells[0].merge(cells[span - 1]), cells[span:]
+                self._cell(merged, Cell(name, style="strong"), "Table Span", kept=True)
+        styles = ["Table Text" if each else "Table Number" for each in table.in_words()]
+        headings = [Cell(each, style="strong") for each in table.columns]
+        for number, row in enumerate([headings, *table.rows]):
+            last = number == len(table.rows)
+            kept = bool(table.note) if last else number == 0 or len(table.rows) <= LONGEST_KEPT
+            for place, cell, style in zip(self._row(grid, number == 0), row, styles, strict=True):
+                self._cell(place, cell, "Table Text Indented" if cell.style == "within" else style, kept)
+        self.paragraph("Note", table.note)
+
+    def _row(self, grid: Any, heading: bool) -> Sequence[Any]:
+        """No row is split between pages, and the headings are repeated on each."""
+        row = grid.add_row()
+        row._tr.get_or_add_trPr().extend(map(element, ["cantSplit", *["tblHeader"] * heading]))
+        for cell in row.cells if heading else ():
+            cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
+        return row.cells
+
+    def _cell(self, place: Any, cell: Cell, style: str, kept: bool) -> None:
+        paragraph = self._styled(place.paragraphs[0], style)
+        if kept:
+            paragraph.paragraph_format.keep_with_next = True
+        self._run(paragraph, cell.text, "Strong" if cell.style in ("strong", "yes") else "")
+        self._run(paragraph, cell.small and f"\n{cell.small}", "Detail")
+
+    def _styled(self, paragraph: Any, style: str) -> Any:
+        paragraph._p.style = self.styles[style]
+        return paragraph
+
+    def _run(self, paragraph: Any, text: str, style: str = "") -> None:
+        if text:
+            paragraph.add_run(_clean(text))._r.style = self.styles.get(style)
+
+
+def _clean(text: str) -> str:
+    return NOT_XML.sub(" ", text)
+
+
+def _shares(table: Table) -> np.ndarray:
+    """Of the width, for each column: by its longest line, or its heading's longest word."""
+
+    def letters(cell: Cell) -> float:
+        return min(max(len(cell.text), 0.85 * len(cell.small)), LONGEST_LINE)
+
+    words: list[float] = [min(max(map(len, each.split()), default=0), LONGEST_LINE) for each in table.columns]
+    needed = 2 + np.max([words, *([letters(cell) for cell in row] for row in table.rows)], axis=0)
+    return needed / needed.sum()

@@ -1,0 +1,180 @@
+"""The names under which columns and their levels are printed: the keyword `labels`."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core import wording
+from cutorch.core.errors import InputError
+from cutorch.data import Cohort
+from cutorch.data.coding import answer_key
+from cutorch.inference.covariates import MISSING, covariate, is_category, number
+from cutorch.io.columns import find_columns
+from cutorch.report.labels import is_text, listed
+
+MOST_VALUES = 40
+"""A number with more distinct values than this is a quantity, and has no levels to name."""
+FORMS = (
+    "Give a column its name, as in {'age': 'Age (years)'}; its levels theirs, as in {'sex': {0: 'female', "
+    "1: 'male'}}; or both, as in {'sex': ['Sex', {0: 'female', 1: 'male'}]}."
+)
+STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+VALUE = rf"{STRING}|-?\d+(?:\.\d+)?"
+MENTION = re.compile(
+    r"""\(command line: .*?\)(?=[.,;]?(?:\s|$))|\w=(?:\[.*?\]|\{.*?\}|'.*?'|".*?")|\(\{.*?\}\)"""
+    rf"|(?<!\w)(?P<role>(?:[Aa]rm|[Cc]ause) )?(?P<name>{STRING})"
+    rf"(?:(?P<link> = | one of )(?P<values>(?:{VALUE})(?:, (?:{VALUE}))*))?"
+)
+"""In a message: a setting, which must stay as it is typed; or a quoted name, perhaps with some levels."""
+
+
+@dataclass(frozen=True)
+class Printed:
+    """Whatever was given no label is printed as the data have it.
+
+    Attributes:
+        levels: By column, and then by the level as text.
+        roles: The columns whose levels a message calls an "arm" or a "cause".
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    roles: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, labels: Any, cohort: Cohort, inputs: Iterable[str] = ()) -> "Printed":
+        """`inputs` are the names under which encoders were given."""
+        if labels is None:
+            return cls()
+        if not isinstance(labels, Mapping):
+            raise InputError(f"labels is {labels!r}, and must be a dict by column. {FORMS}")
+        known = _columns(cohort, inputs)
+        try:
+            names = find_columns(known, labels)
+        except InputError as error:
+            raise InputError(f"labels names a column that the report does not print. {error}") from None
+        columns, levels = dict[str, str](), dict[str, dict[str, str]]()
+        for name, given in zip(names, labels.values(), strict=True):
+            label, named = _parts(name, given)
+            columns |= {name: label} if label else {}
+            levels |= {name: _levels(name, named, _levels_of(name, cohort))} if named else {}
+        _refuse_twins(columns, known, "columns")
+        return cls(columns, levels, {"arm": cohort.coding.treatment, "cause": cohort.coding.event})
+
+    def column(self, name: object) -> str:
+        return self.columns.get(str(name), str(name))
+
+    def level(self, name: object, value: object) -> str:
+        return self.levels.get(str(name), {}).get(_text(value), _text(value))
+
+    def any_of(self, column: pd.Series) -> str:
+        """The levels that occur in a column, or in a part of it."""
+        return listed(
+            [self.level(column.name, each) for each in column.dropna().sort_values().unique()], "or"
+        )
+
+    def groups(self, column: pd.Series, groups: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Where the column's levels have names, each group goes by those that it holds."""
+        if column.name not in self.levels:
+            return dict(groups)
+        return {self.any_of(column.iloc[rows]) or MISSING: rows for rows in groups.values()}
+
+    def feature(self, feature: str) -> str:
+        """An encoded column: a covariate's name, "sex = male" or "nodes missing"."""
+        if feature in self.columns:
+            return self.columns[feature]
+        for name in sorted({*self.columns, *self.levels}, key=len, reverse=True):
+            if feature.startswith(f"{name} = "):
+                return f"{self.column(name)} = {self.level(name, feature.removeprefix(f'{name} = '))}"
+            if feature == f"{name} missing":
+                return f"{self.column(name)} missing"
+        return feature
+
+    def message(self, text: str) -> str:
+        """A warning, which quotes names as Python does. The settings in it are left to be pasted."""
+        return MENTION.sub(self._mention, text) if self.columns or self.levels else text
+
+    def _mention(self, found: re.Match[str]) -> str:
+        if not found["name"]:
+            return found[0]
+        name, role = found["name"][1:-1], found["role"] or ""
+        label = self.level(self.roles[role.strip().lower()], name) if role else self.feature(name)
+
+        def level(value: re.Match[str]) -> str:
+            named = self.levels.get(name, {}).get(value[0].strip("'\""))
+            return f"“{named}”" if named else value[0]
+
+        values = found["link"] + re.sub(VALUE, level, found["values"]) if found["link"] else ""
+        return f"{role}{found['name'] if label == name else f'“{label}”'}{values}"
+
+
+def _text(value: object) -> str:
+    return number(float(value)) if isinstance(value, float | np.floating) else str(value)
+
+
+def _columns(cohort: Cohort, inputs: Iterable[str]) -> list[str]:
+    coding = cohort.coding
+    roles = coding.time, coding.event, coding.treatment, coding.entry, coding.deviation
+    others = *cohort.groups, *cohort.raw, *inputs, *coding.history, *cohort.excluded, *cohort.left_out
+    return [str(each) for each in dict.fromkeys([*cohort.covariates, *roles, *others]) if each != ""]
+
+
+def _levels_of(name: str, cohort: Cohort) -> list[str] | None:
+    """None for a column of which the report prints no value."""
+    coding = cohort.coding
+    if name == coding.treatment:
+        return list(coding.arms)
+    if name == coding.event:
+        return [*coding.causes, *coding.censored]
+    if name not in (*cohort.covariates, *cohort.groups):
+        return None
+    column = covariate(cohort, name)
+    if is_category(column):
+        return [_text(each) for each in column.cat.categories]
+    if len(values := np.unique(column.dropna())) > MOST_VALUES:
+        raise InputError(
+            f"labels names levels of {name!r}, which is a number with {len(values):,} different values. Give "
+            f"it a name only, as in {{{name!r}: 'Its name'}}."
+        )
+    return [_text(each) for each in values]
+
+
+def _parts(name: str, given: Any) -> tuple[str, Mapping[Any, str]]:
+    pair = isinstance(given, Sequence) and not isinstance(given, str) and len(given) == 2
+    label, levels = given if pair else (None, given) if isinstance(given, Mapping) else (given, {})
+    texts = [label] * (pair or not isinstance(given, Mapping))
+    if not isinstance(levels, Mapping) or not all(map(is_text, [*texts, *levels.values()])):
+        raise InputError(
+            f"labels has {given!r} for {name!r}. {FORMS} Each name is text: in YAML, quote 'yes' and 'no'."
+        )
+    return (label or "").strip(), levels
+
+
+def _levels(name: str, given: Mapping[Any, str], known: list[str] | None) -> dict[str, str]:
+    if known is None:
+        return {}
+    loose, found = {answer_key(each): each for each in known}, {}
+    for value, label in given.items():
+        level = _text(value) if _text(value) in known else loose.get(answer_key(value))
+        if level is None:
+            raise InputError(
+                f"labels names the level {value!r} of {name!r}, and no row that was analysed has it. Its "
+                f"levels are {wording.listed(known, 20)}."
+            )
+        found[level] = label.strip()
+    _refuse_twins(found, known, f"levels of {name!r}")
+    return found
+
+
+def _refuse_twins(labels: Mapping[str, str], known: Sequence[str], what: str) -> None:
+    printed = pd.Series([labels.get(each, each) for each in known], list(known))
+    if len(twins := printed[printed.duplicated()]):
+        same = printed.index[printed == twins.iloc[0]]
+        raise InputError(
+            f"labels would print the {what} {wording.listed(same)} all as {twins.iloc[0]!r}, and a reader "
+            "could not tell them apart. Give each its own name."
+        )

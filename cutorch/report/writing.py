@@ -1,0 +1,46 @@
+"""From a fit and the report's keywords to its one document, and from that to each format."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cutorch.core.atomic import atomic
+from cutorch.fitting.fit import Fit
+from cutorch.inference.summary import Summary
+from cutorch.report.formats import files, frames, page
+from cutorch.report.outline import outline
+from cutorch.report.request import Request, check_name, export_folder, is_word
+from cutorch.report.results import Results
+
+
+def write_report(
+    fit: Fit, summary: Summary, paths: Sequence[Path], time_unit: str | None, **asked: Any
+) -> None:
+    """Each path's suffix picks its format. The export goes beside the first."""
+    for path in paths:
+        check_name(path)
+    request = _request(fit, time_unit, asked)
+    with ExitStack() as stack:
+        temporaries = [stack.enter_context(atomic(path)) for path in paths]
+        document = outline(Results.of(fit, summary, request))
+        for path, temporary in zip(paths, temporaries, strict=True):
+            if is_word(path):
+                from cutorch.report.formats import word
+
+                word.write(document, temporary)
+            else:
+                page.write(document, temporary)
+        if request.export:
+            files.export(document.sections, export_folder(paths[0]))
+
+
+def tables(fit: Fit, summary: Summary, time_unit: str | None, **asked: Any) -> dict[str, pd.DataFrame]:
+    return frames.tables(outline(Results.of(fit, summary, _request(fit, time_unit, asked))))
+
+
+def _request(fit: Fit, time_unit: str | None, asked: dict[str, Any]) -> Request:
+    scores, inputs = fit.cross_fitted, fit.plan.encoders if fit.plan else ()
+    return Request.of(scores.cohort, scores.targets, time_unit, inputs, **asked)
