@@ -221,15 +221,9 @@ class Analysis:
         """What the predictions depend on. This describes the model: it is no evidence of heterogeneity.
 
         `spread` is the standard deviation that a `covariate` brings to the predicted effect, and `share` its
-        part of the summed variances.
+        part of the summed variances. An encoder, or a block of columns, counts as one covariate.
         """
-        fit = self._fitted("variable_importance")
-        if fit.predict is None:
-            raise InputError(
-                "variable_importance needs a model that predicts from the covariates alone, and this one "
-                "reads other columns too. Use subgroup_effects or best_linear_projection."
-            )
-        return variable_importance(fit)
+        return variable_importance(self._fitted("variable_importance"))
 
     def policy_value(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean gain from treating those predicted to benefit, `versus` treating "none" or "all".

@@ -27,6 +27,7 @@ from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
 from cutorch.fitting.second_stage import SecondStage
 from cutorch.fitting.stages import fit_stages
+from cutorch.inference.heterogeneity.explanation import explanations
 from cutorch.inference.outside import named_roles, outside_stage, planned_cohort, r_score
 from cutorch.inference.policy.value import recommend
 from cutorch.inference.summary import Summary, summarise
@@ -277,6 +278,15 @@ class SurvivalHTE(Analysis, BaseEstimator):
         difference is the plug-in effect, not quite that of `predict`.
         """
         return self._model.curves(X, estimand)
+
+    def explain(self, X: Any, estimand: str, background: Any = None) -> pd.DataFrame:
+        """Each patient's effect on one estimand, such as "rmst_t5", as a `base` and Shapley values.
+
+        A row adds up to `predict`. It describes the model, and is no evidence of cause. `base` is the mean
+        effect in the `background`: a table of patients or, by default, stand-ins who are like the training
+        cohort in each covariate alone. A category, a block or an encoder has one share.
+        """
+        return explanations(self._model, X, [estimand], background)[0]
 
     def supported(self, X: Any) -> pd.Series:
         """Whether the training data held such patients in every arm. Where not, effects are extrapolated."""

@@ -16,6 +16,7 @@ from cutorch.core.estimands import choose_estimands, contrasts, outcomes_of, tar
 from cutorch.core.findings import noting
 from cutorch.data import make_cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.players import Players
 from cutorch.inference.summary import summarise
 
 TIMES = np.linspace(0, 1, 21)
@@ -77,6 +78,11 @@ class KnownFit:
     predict: Any = None
     trained_encoding: Any = None
     plan: Any = None
+
+    def players(self, rows):
+        cohort = self.cross_fitted.cohort
+        predict = self.predict or (lambda x: np.zeros((len(x), len(self.cross_fitted.targets))))
+        return Players(cohort.encoding.names, np.array(cohort.encoding.sources), cohort.x[rows], predict)
 
     def stream_worlds(self, outcomes, rows=None):
         mean, correction = worlds(self.cross_fitted.cohort, outcomes)

@@ -2,8 +2,10 @@
 
 import argparse
 import os
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,9 @@ from cutorch.cli.inputs import OWN, choices_of, joined, of_kind, with_paths
 from cutorch.cli.models import encoders_of
 from cutorch.cli.records import read_config
 from cutorch.cli.tables import format_of, pieces
+from cutorch.core.atomic import atomic
 from cutorch.core.errors import DataWarning, InputError
+from cutorch.core.estimands import Target
 from cutorch.core.findings import Finding, noting, warn
 from cutorch.core.wording import counted, listed
 from cutorch.data import find_column, read_table
@@ -23,7 +27,9 @@ from cutorch.data.covariates.category import Category
 from cutorch.encoders import Image, Records, Text
 from cutorch.encoders.own import Own
 from cutorch.estimator import SurvivalHTE
+from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
+from cutorch.inference.heterogeneity.explanation import CAVEAT, explanations, find_target
 from cutorch.io import Request
 from cutorch.io.cells import folded
 from cutorch.storage.results import write_csv
@@ -31,6 +37,8 @@ from cutorch.storage.results import write_csv
 CELLS = 1_000_000  # Of covariates and effects in a chunk.
 VIEWS = 200  # Columns that encoders count for, in sizing a chunk.
 LEVEL = 0.95
+SHARE = "share"  # Between an effect and a covariate, so that one called "lower" is not taken for a bound.
+MOST_PAGES = 200
 NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".sav", ".dta", ".xpt", ".sas7bdat", ".rds", ".gz", ".zip")
 FORMAT = {
     "encoding": "such as utf-8 or cp1252",
@@ -46,21 +54,31 @@ def main(arguments: Sequence[str]) -> None:
     options = _parser().parse_args(arguments)
     if options.output.lower().endswith(NOT_CSV):
         raise InputError(f"The effects are written as CSV, so {options.output} must end in .csv.")
-    if os.path.exists(options.output):
-        if any(
-            os.path.samefile(options.output, each)
-            for each in (options.model, options.data, options.records)
-            if each
-        ):
-            raise InputError(f"{options.output} is one of the inputs. Choose another name for the output.")
+    if options.figure is not None and (
+        options.explain is None or not options.figure.lower().endswith(".pdf")
+    ):
+        raise InputError(
+            "--figure draws the shares of --explain, as a PDF. Give both, and a name ending in .pdf."
+        )
+    if options.figure and os.path.realpath(options.figure) == os.path.realpath(options.output):
+        raise InputError("--figure and --output name the same file. Give each its own.")
+    outputs, inputs = (
+        [*filter(None, (options.output, options.figure))],
+        (options.model, options.data, options.records),
+    )
+    for output in filter(os.path.exists, outputs):
+        if any(os.path.samefile(output, each) for each in inputs if each):
+            raise InputError(f"{output} is one of the inputs. Choose another name for the output.")
         if not options.overwrite:
-            raise InputError(f"{options.output} exists. Choose another name, or replace it with --overwrite.")
+            raise InputError(f"{output} exists. Choose another name, or replace it with --overwrite.")
     with console.plain_warnings():
         if options.level is not None and not options.intervals:
             warn("option", "--level has no effect without --intervals. Add that for the bounds.")
         model = SurvivalHTE.load(options.model, _modules(options.config))
         write_csv(_effects(model._to(options.device) if options.device else model, options), options.output)
-    print(options.output)
+    if options.explain is not None:
+        print(CAVEAT, file=sys.stderr)
+    print(*outputs, sep="\n")
 
 
 def _modules(path: str | None) -> dict[str, Any]:
@@ -85,10 +103,50 @@ def _read_by(plan: NuisancePlan | None, *kinds: type) -> list[str]:
     return [name for name, each in (plan.encoders if plan else {}).items() if isinstance(each, kinds)]
 
 
+@dataclass
+class Explained:
+    """The shares of each chunk's effects and, if there is to be a figure, what its `pages` will show."""
+
+    model: Model
+    targets: list[Target]
+    pages: list[tuple[object, Target, pd.Series, pd.Series]] | None
+
+    def shares(self, chunk: pd.DataFrame, ids: pd.DataFrame) -> list[pd.DataFrame]:
+        if self.pages is not None and len(self.pages) + len(chunk) * len(self.targets) > MOST_PAGES:
+            raise InputError(
+                f"--figure has a page for each patient and effect, and at most {MOST_PAGES}. Give a file of "
+                "fewer patients, or name one effect after --explain."
+            )
+        tables = explanations(self.model, chunk, [each.name for each in self.targets])
+        pairs = list(zip(self.targets, tables, strict=True))
+        if self.pages is not None:
+            values = self.model.inputs.clean(chunk)
+            names = ids.iloc[:, 0] if ids.shape[1] else (f"in row {each}" for each in chunk.index)
+            for row, name in enumerate(names):
+                self.pages += [(name, target, table.iloc[row], values.iloc[row]) for target, table in pairs]
+        return [table.add_prefix(f"{target.name}_{SHARE}_") for target, table in pairs]
+
+    def draw(self, path: str) -> None:
+        from cutorch.report.drawings.explanation import write_pages
+        from cutorch.report.wording import Wording
+
+        if not self.pages:
+            raise InputError("There is no patient for --figure to draw. Give a file with some.")
+        with atomic(path) as temporary:
+            write_pages(self.pages, Wording.of(self.model.coding), temporary)
+
+
+def _explained(model: SurvivalHTE, options: argparse.Namespace) -> Explained | None:
+    if options.explain is None:
+        return None
+    targets = [find_target(model.targets_, each) for each in dict.fromkeys(options.explain)]
+    return Explained(model._model, targets or [*model.targets_], [] if options.figure else None)
+
+
 def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.DataFrame]:
     ids, level = [] if options.id is None else [options.id], LEVEL if options.level is None else options.level
     found: dict[tuple[str, ...], list[Finding]] = {}
-    chunks = 0
+    chunks, explained = 0, _explained(model, options)
     for chunk in _patients(model, options, ids):
         with warnings.catch_warnings(action="ignore", category=DataWarning), noting() as findings:
             parts = [chunk[[find_column(chunk, name) for name in ids]], model.predict(chunk)]
@@ -97,10 +155,14 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
                 parts += [lower.add_suffix("_lower"), upper.add_suffix("_upper")]
             if options.supported:
                 parts.append(model.supported(chunk).to_frame())
+            if explained:
+                parts += explained.shares(chunk, parts[0])
         for each in findings.found:
             found.setdefault((each.key, each.kind, *each.columns), []).append(each)
         chunks += 1
         yield pd.concat(parts, axis=1)
+    if explained and options.figure:
+        explained.draw(options.figure)
     for alike in found.values():  # One warning for each kind and set of columns.
         where = (
             f" This was found in {len(alike):,} of the {chunks:,} parts in which the file was read. The rows "
@@ -124,6 +186,8 @@ def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -
     encoded = [each for each in (plan.passed if plan else ()) if each not in coded]
     inputs, covariates = model._model.inputs, set(map(folded, [*model.encoding_.names, *encoded]))
     width = len(inputs.features) + len(model.targets_) + len(encoded) + VIEWS * bool(encoded)
+    if options.explain is not None:
+        width += len(model.targets_) * len(inputs.names)
     request = Request(
         text=[*ids, *_read_by(plan, Text, Image)],
         rows=None if coded else max(256, CELLS // width),  # The records are matched to all patients at once.
@@ -175,6 +239,15 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--intervals", action="store_true", help="add bounds; train with intervals=true")
     parser.add_argument("--level", type=float, help=f"of the intervals (default: {LEVEL})")
     parser.add_argument("--supported", action="store_true", help="add whether each arm had such patients")
+    parser.add_argument(
+        "--explain",
+        nargs="*",
+        metavar="EFFECT",
+        help="add each covariate's share of these effects, or of all",
+    )
+    parser.add_argument(
+        "--figure", metavar="PDF", help="draw those shares, a page for each patient and effect"
+    )
     parser.add_argument("--device", metavar="NAME", help="cpu (default), auto, gpu, or one such as cuda:1")
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
     layout = parser.add_argument_group("the format of DATA, where it is not detected")

@@ -1,12 +1,11 @@
 """A cohort, scored: what the questions of an `Analysis` are answered from."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from cutorch.core.estimands import Target
@@ -16,6 +15,7 @@ from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.losses import row_losses
 from cutorch.fitting.plans import NuisancePlan
+from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor
 from cutorch.parallel import ranks
 
@@ -58,12 +58,21 @@ class Fit:
             found[name] = scoring.score_cohort(nuisances, self.cross_fitted.targets), row_losses(nuisances)[1]
         return found
 
-    @property
-    def predict(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        """The effects as a function of the encoded covariates; None if the hazards read other columns too."""
-        if self.cross_fitted.cohort.raw.shape[1] and self.predictor.features is None:
-            return None
-        return lambda x: self.predictor.effects(self.predictor.select(x), pd.DataFrame(index=range(len(x))))
+    def players(self, rows: np.ndarray) -> Players:
+        """These rows, as `predictor` reads them."""
+        cohort, predictor, inputs = self.cross_fitted.cohort, self.predictor, self.nuisances.inputs
+        if (encoding := self.trained_encoding) is None:
+            encoding, x = cohort.encoding, cohort.x[rows]
+            encoded = [inputs.x[rows][:, each.columns] for each in inputs.encoded.values()]
+        else:
+            x, encoded = encoding.encode(cohort.covariates.iloc[rows]), None
+        sources, own = (
+            predictor.select(np.array([encoding.sources]))[0],
+            self.plan.columns if self.plan else (),
+        )
+        return Players.of(
+            predictor, encoding.names, sources, predictor.select(x), cohort.raw.iloc[rows], own, encoded
+        )
 
     def stream_worlds(
         self, outcomes: Sequence[Target], rows: np.ndarray | None = None

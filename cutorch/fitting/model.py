@@ -15,6 +15,7 @@ from cutorch.data import Coding, Encoding, as_frame, find_column
 from cutorch.data.support import Support
 from cutorch.fitting.designs import check_separable, modifiers_in
 from cutorch.fitting.plans import NuisancePlan
+from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor
 from cutorch.heads.stack import StackFit
 
@@ -84,6 +85,17 @@ class Model:
         return tuple(
             pd.DataFrame(each, frame.index, pd.Index(times, name="time")) for each in curves.swapaxes(0, 1)
         )
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """Those that the effects depend on through the user's own hazards."""
+        return NuisancePlan.of(self.settings).columns if self.predictor.features is None else ()
+
+    def players(self, *frames: pd.DataFrame) -> Players:
+        """The rows of these tables, one after another."""
+        x, raw = zip(*map(self._read, frames), strict=True)
+        names, sources = self.inputs.names, self.inputs.sources
+        return Players.of(self.predictor, names, sources, np.vstack(x), pd.concat(raw), self.own_columns)
 
     def supported(self, X: Any) -> pd.Series:
         if self._input_support is None:

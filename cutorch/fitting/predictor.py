@@ -50,18 +50,20 @@ class Predictor:
         return x if self.features is None else x[:, self.features]
 
     def effects(self, x: Features, raw: pd.DataFrame) -> Values:
-        outcomes = outcomes_of(self.targets)
-
         def chunk(rows: slice) -> Values:
-            read = self._read_by_heads(x[rows], raw.iloc[rows])
-            if self.features is None:
-                mean = self.hazard_means(read, raw.iloc[rows], outcomes)
-            else:  # The learner has a plug-in of its own.
-                mean = np.zeros((len(read), self.arms, len(outcomes)))
-            chance = self.propensity.predict(read, None) if self.learner.name == "x" else np.empty(0)
-            return self.finish(self.learner.predict(Patients(read, mean, chance)))
+            return self.effects_of_inputs(self._read_by_heads(x[rows], raw.iloc[rows]), raw.iloc[rows])
 
         return _in_chunks(chunk, len(x), 8192, (len(self.targets),))
+
+    def effects_of_inputs(self, read: Features, raw: pd.DataFrame) -> Values:
+        """The same from the columns of `Inputs`, or from the chosen modifiers."""
+        outcomes = outcomes_of(self.targets)
+        if self.features is None:
+            mean = self.hazard_means(read, raw, outcomes)
+        else:  # The learner has a plug-in of its own.
+            mean = np.zeros((len(read), self.arms, len(outcomes)))
+        chance = self.propensity.predict(read, None) if self.learner.name == "x" else np.empty(0)
+        return self.finish(self.learner.predict(Patients(read, mean, chance)))
 
     def finish(self, effects: Values) -> Values:
         if not np.isfinite(effects).all():

@@ -14,6 +14,7 @@ __all__ = [  # noqa: F405
     "plot_balance",
     "plot_calibration",
     "plot_curves",
+    "plot_explanation",
     "plot_importance",
     "plot_overlap",
     "plot_predictions",

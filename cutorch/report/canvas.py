@@ -140,13 +140,24 @@ def picture(draw: Draw, size: Size, file: io.BytesIO) -> bool:
 
 
 def _saved(draw: Draw, size: Size, *files: dict[str, Any]) -> bool:
-    installed = {font.name for font in fontManager.ttflist}
-    fonts = ["sans-serif", *(name for name in WIDE_SCRIPTS if name in installed)]
-    with _plain_style({"font.family": fonts}) as lacking:
+    with _plain_style(_fonts()) as lacking:
         figure = _laid_out(draw, size)
         for each in files:
             figure.savefig(**each)
     return not any("Glyph" in str(each.message) for each in lacking)
+
+
+def save_pages(draws: Iterable[Draw], size: Size, path: Path) -> None:
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    with _plain_style(_fonts()), PdfPages(path, metadata={"CreationDate": None}) as pages:
+        for draw in draws:
+            pages.savefig(drawn(draw, size=size))
+
+
+def _fonts() -> dict[str, Any]:
+    installed = {font.name for font in fontManager.ttflist}
+    return {"font.family": ["sans-serif", *(name for name in WIDE_SCRIPTS if name in installed)]}
 
 
 @contextmanager

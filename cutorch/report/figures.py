@@ -1,7 +1,7 @@
 """The public figures: each asks its question of a model, and draws the answer."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
+from cutorch.data import as_frame
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.diagnostics.tables import Diagnostics
+from cutorch.inference.heterogeneity.explanation import explanations, find_target
 from cutorch.report.canvas import MUTED, TYPE, Draw, drawn, literal
-from cutorch.report.drawings import checks, curves, individuals
+from cutorch.report.drawings import checks, curves, explanation, individuals
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
@@ -127,6 +129,24 @@ def plot_importance(model: Fitted, estimand: str, *, ax: Axes | None = None) -> 
     return _titled(lambda ax: individuals.importance(ax, table), *subject, ax)
 
 
+def plot_explanation(
+    model: Any,
+    X: Any,
+    estimand: str,
+    background: Any = None,
+    *,
+    time_unit: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """`explain` for one patient, as steps from the base to the predicted effect. It takes a `SurvivalHTE`."""
+    inputs, words = model._model.inputs, Wording.of(model.coding_, time_unit)
+    if len(patient := as_frame(X, inputs.names)) != 1:
+        raise InputError(f"X has {len(patient):,} rows, and the figure shows one patient. Give X.iloc[[0]].")
+    shares, values = explanations(model._model, patient, [estimand], background)[0], inputs.clean(patient)
+    drawing = shares.iloc[0], values.iloc[0], find_target(model.targets_, estimand), words, patient.index[0]
+    return drawn(lambda ax: explanation.waterfall(ax, *drawing), ax, explanation.SIZE)
+
+
 def plot_subgroups(
     model: Fitted,
     estimand: str,
@@ -146,10 +166,7 @@ def plot_subgroups(
 
 def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
     cross_fitted = model._rows(question)
-    known = {target.name: target for target in cross_fitted.targets}
-    if not isinstance(estimand, str) or estimand not in known:
-        raise InputError(f"There is no estimand {estimand!r} in this fit. Choose from {', '.join(known)}.")
-    return known[estimand], Wording.of(cross_fitted.cohort.coding, time_unit)
+    return find_target(cross_fitted.targets, estimand), Wording.of(cross_fitted.cohort.coding, time_unit)
 
 
 def _titled(draw: Draw, target: Target, words: Wording, ax: Axes | None) -> Figure:

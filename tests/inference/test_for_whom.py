@@ -141,8 +141,6 @@ def test_importance_is_the_spread_of_each_covariates_own_term(cross_fitted):
     expected = {name: (x @ (slopes * (sources == name))).std() for name in encoding.names}
     assert table["spread"].to_dict() == pytest.approx(expected, rel=0.08)
     assert table["share"].sum() == pytest.approx(1)
-    with pytest.raises(InputError, match="covariates alone"):
-        analyse(cross_fitted).variable_importance()
 
 
 def test_the_policy_seeks_more_survival_and_less_incidence(cross_fitted):

@@ -96,6 +96,12 @@ class Numeric:
             low, high = np.nextafter(np.sinh(ends) * self.knee if self.knee else ends, [-np.inf, np.inf])
         return float(low), float(high)
 
+    def spaced(self, count: int) -> np.ndarray:
+        """So many values across the training range, evenly on this covariate's scale."""
+        low, high = _bent(np.array([self.lowest, self.highest]), self.knee)
+        values = np.linspace(low, high, count)
+        return np.sinh(values) * self.knee if self.knee else values
+
     def clean(self, column: pd.Series) -> pd.Series:
         numbers = finite_numbers(column)
         # Doubles are shared with the caller, so a compact copy of them would only add to the memory.

@@ -1,4 +1,4 @@
-"""Variable importance: how far the predictions move when a covariate is replaced by another row's.
+"""Variable importance: how far the predictions move when a covariate or encoder is replaced by another row's.
 
 Half the mean squared change is Sobol's total effect. For an additive model it is the variance of the
 covariate's own term.
@@ -25,13 +25,11 @@ Variances = Float[np.ndarray, "block target"]
 
 
 def variable_importance(fit: Fit) -> pd.DataFrame:
-    cohort, targets, predict = fit.cross_fitted.cohort, fit.cross_fitted.targets, fit.predict
-    assert predict is not None
-    encoding, random = fit.trained_encoding or cohort.encoding, np.random.default_rng(0)
-    size = int(np.clip(PREDICTIONS // max(len(encoding.names), 1), FEWEST_ROWS, MOST_ROWS))
-    rows = random.choice(len(cohort), 2 * size, p=cohort.weight / cohort.weight.sum())
-    x = cohort.x[rows] if encoding is cohort.encoding else encoding.encode(cohort.covariates.iloc[rows])
-    own, other, sources = x[:size], x[size:], np.asarray(encoding.sources)
+    cohort, targets, random = fit.cross_fitted.cohort, fit.cross_fitted.targets, np.random.default_rng(0)
+    covariates = len((fit.trained_encoding or cohort.encoding).names)
+    size = int(np.clip(PREDICTIONS // max(covariates, 1), FEWEST_ROWS, MOST_ROWS))
+    players = fit.players(random.choice(len(cohort), 2 * size, p=cohort.weight / cohort.weight.sum()))
+    own, other, sources, predict = players.rows[:size], players.rows[size:], players.owner, players.predict
     base, batch = np.asarray(predict(own), float), max(1, CELLS // max(own.size, 1))
 
     def total_effects(blocks: list[np.ndarray]) -> Variances:
@@ -43,9 +41,9 @@ def variable_importance(fit: Fit) -> pd.DataFrame:
         return found
 
     tables = {}
-    for target, each in zip(targets, _by_covariate(total_effects, len(encoding.names)).T, strict=True):
+    for target, each in zip(targets, _by_covariate(total_effects, len(players.names)).T, strict=True):
         each = np.where(each > (RESOLUTION * target.bound) ** 2, each, 0)
-        table = pd.DataFrame({"spread": np.sqrt(each), "share": each / (each.sum() or 1)}, [*encoding.names])
+        table = pd.DataFrame({"spread": np.sqrt(each), "share": each / (each.sum() or 1)}, [*players.names])
         tables[target.name] = table.sort_values("share", ascending=False, kind="stable")
     return pd.concat(tables, names=["estimand", "covariate"])
 

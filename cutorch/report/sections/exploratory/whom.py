@@ -29,10 +29,11 @@ WORTH_NAMING = 0.05
 def section(results: Results, found: Heterogeneity) -> Section:
     cross_fitted, words, focus = results.cross_fitted, results.words, found.focus
     position, real = results.targets.index(focus), focus in found.varying
-    importance = None if results.fit.predict is None else variable_importance(results.fit)
-    shares = pd.DataFrame({"share": []}) if importance is None else under(importance, focus.name)
+    importance = variable_importance(results.fit)
+    shares = under(importance, focus.name)
     leading = list(shares.index[shares["share"] >= WORTH_NAMING])
-    groups = {name: _by(results, name, position) for name in (leading[:MOST_SUBGROUPS] if real else ())}
+    plain = [name for name in leading if name in results.cohort.covariates]
+    groups = {name: _by(results, name, position) for name in (plain[:MOST_SUBGROUPS] if real else ())}
     blocks: list[Block] = [Text(_opening(results, found, bool(groups))), *_modifiers(results)]
     if not found.flat:
         note = f"{favouring(results, focus.estimand)} Noise adds to the spread.".strip()
@@ -53,7 +54,7 @@ def section(results: Results, found: Heterogeneity) -> Section:
         note = "Picked after seeing the data."
         title, numbers = f"By {words.quoted([name])}", scaled(table, focus.estimand)
         blocks.append(Plot(f"exploratory_subgroups_{number}", title, note, draw, numbers=numbers))
-    table_of_all, shown = ([], {}) if importance is None else _leading(results, importance)
+    table_of_all, shown = _leading(results, importance)
     brief = [_brief(results, found, leading, groups)] if real else []
     return Section(
         "whom", "For whom", "For whom?", [*blocks, *table_of_all], EXPLORATORY, brief, numbers=shown
@@ -82,9 +83,8 @@ def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
     if (chosen := results.cross_fitted.modifiers) is not None:
         named = results.words.quoted(chosen)
         text += f" The predictions use {named} alone, and are adjusted for all the covariates."
-    if results.fit.predict is None:
-        text += " This model reads more than the covariates, so their importance cannot be measured."
-        text += " The section on the encoders shows what those attend to." * bool(results.encoded)
+    elif results.encoded:
+        text += " Each encoder counts as one covariate; their own section shows what they attend to."
     return text
 
 
@@ -131,10 +131,13 @@ def _brief(
     results: Results, found: Heterogeneity, leading: list[str], groups: dict[str, pd.DataFrame]
 ) -> Term:
     words, focus, question = results.words, found.focus, f"For whom? ({EXPLORATORY})"
-    if not groups and results.encoded and results.fit.predict is None:
+    if not groups and set(leading) & set(results.encoded):
         detail = "The section on the encoders names the terms that go with a larger effect, if it finds any."
         return Term(
-            question, detail, f"The predictions also read {words.quoted(results.encoded)}.", "encoders"
+            question,
+            detail,
+            f"The predictions lean most on {words.quoted(leading[:MOST_NAMED])}.",
+            "encoders",
         )
     if not groups:
         detail = "Ask subgroup_effects or best_linear_projection about the covariates that should matter."
