@@ -12,7 +12,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import announce, warn
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average import conventional, curves, scales
+from cutorch.inference.average import conventional, curves, scales, transport
 from cutorch.inference.covariates import masked_rows
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity import projection
@@ -61,6 +61,16 @@ class Analysis:
         `std_error` is that of the logarithm, and probabilities get an `e_value` and an `e_value_interval`.
         """
         return scales.on_scale(self.summary_.over(target), scale, level, reference)
+
+    def transported_effects(self, X: Any, weights: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """The table of `average_effects` in the population of which `X` is a sample. `X` needs no outcome.
+
+        The covariates must hold whatever changes the effect and differs between the populations. Patients
+        outside the cohort get a warning, and are listed in the table's `attrs["outside"]`.
+        """
+        fit = self._fitted("transported_effects")
+        self._recall_serious()
+        return transport.transported_effects(fit, X, weights, level)
 
     def unadjusted_effects(
         self, *, level: float = 0.95, scale: str = "difference", reference: Any = None

@@ -38,23 +38,24 @@ class Fit:
     losses: dict[str, float] | None = None
     plan: NuisancePlan | None = None
 
-    @cached_property
-    def without(self) -> dict[str, tuple[CrossFittedScores, dict[str, np.ndarray]]]:
-        """For each encoder, the scores and the `row_losses` of nuisances that are fitted again without it.
-
-        These fits leave no logs and start no ranks, since a script may ask for a report on one rank alone.
-        """
+    @property
+    def aside(self) -> NuisancePlan:
+        """For further fits, which leave no logs and start no ranks: a script may ask on one rank alone."""
         assert self.plan is not None
-        trainer, found = self.plan.stage.trainer, {}
-        dropped = [*RECORDING]
+        trainer, dropped = self.plan.stage.trainer, [*RECORDING]
         if ranks.count() == 1:
             one = isinstance(devices := trainer.get("devices"), list) and len(devices) == 1
             dropped += ["num_nodes", "strategy", *([] if one else ["devices"])]
         trainer = {name: each for name, each in trainer.items() if name not in dropped}
-        plan = replace(self.plan, stage=replace(self.plan.stage, trainer=trainer))
+        return replace(self.plan, stage=replace(self.plan.stage, trainer=trainer))
+
+    @cached_property
+    def without(self) -> dict[str, tuple[CrossFittedScores, dict[str, np.ndarray]]]:
+        """For each encoder, the scores and the `row_losses` of nuisances that are fitted again without it."""
+        plan, found = self.aside, {}
         for name in self.nuisances.inputs.encoded:
             logging.getLogger("cutorch").info("Fitting again without %s, for the report", name)
-            nuisances = ranks.together(partial(self.nuisances.without, name, plan), trainer)
+            nuisances = ranks.together(partial(self.nuisances.without, name, plan), plan.stage.trainer)
             found[name] = scoring.score_cohort(nuisances, self.cross_fitted.targets), row_losses(nuisances)[1]
         return found
 

@@ -86,7 +86,7 @@ def test_a_missing_value_is_the_mean_with_an_indicator():
 def test_a_constant_has_no_feature_and_another_value_of_it_is_warned_of():
     cohort = cohort_of(patients(dose=5.0, site="a"))
     assert_same_cohort(cohort, cohort_of(CLEAN))
-    with pytest.warns(DataWarning, match="'dose' is well outside"):
+    with pytest.warns(DataWarning, match="'dose' is outside"):
         cohort.encoding.transform(patients(dose=6.0, site="a"))
 
 
@@ -232,7 +232,7 @@ def test_what_training_never_saw_is_the_average_with_a_warning(column, value, me
 
 
 def test_extrapolation_is_bounded_and_warned_of():
-    with pytest.warns(DataWarning, match=r"'age' is well outside.*row 0 \(22000\)"):
+    with pytest.warns(DataWarning, match=r"'age' is outside.*row 0 \(22000\)"):
         assert 3 < ENCODING.transform(with_cell(CLEAN, 0, "age", 22_000))[0, 0] < 7
 
 
@@ -268,3 +268,12 @@ def test_sixty_hospitals_keep_their_own_indicators():
 def test_pooling_most_of_a_column_is_warned_of():
     with pytest.warns(DataWarning, match="too small to adjust for"):
         assert encoded([f"family {each}" for each in range(200)] * 3).shape == (600, 0)
+
+
+def test_a_range_ends_sharply_where_many_rows_crowd_at_its_end():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"nodes": random.geometric(0.2, 20_500), "age": random.normal(60, 10, 20_500)})
+    nodes, age = Encoding.learn(frame[:500]).covariates
+    assert 0.99 < nodes.reach[0] < 1
+    for each in (nodes, age):
+        assert frame[each.name].between(*each.reach).mean() > 0.995

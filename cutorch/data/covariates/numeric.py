@@ -21,6 +21,7 @@ LEAST_SCALE = 0.25  # So that a rare 1 among 0s stands at 4, not at 30.
 
 SKEWED = 3.0  # The bulk's upper half over its lower half. An exponential has 3.6.
 MARGIN = 0.2  # Of the training range: new patients stray this far by chance alone.
+CROWD = 20  # Rows. Where so many crowd at an end, it is an edge, such as a limit of eligibility.
 ROUNDING = 1e-6  # Of a value: what single precision may have changed it by.
 
 
@@ -34,6 +35,8 @@ class Numeric:
         lowest, highest: The training range, wild values aside, in the user's units.
         missing: The share of training rows with no value.
         below, above: How far the tails go beyond the fences, in widths. They are kept, on a log scale.
+        floor, ceiling: Twice as far beyond each end as the last `CROWD` rows reach inside it. Even in an
+            exponential tail, one patient in 200 cohorts' worth lies further out.
     """
 
     name: str
@@ -47,6 +50,8 @@ class Numeric:
     missing: float
     below: float = 0.0
     above: float = 0.0
+    floor: float = -np.inf
+    ceiling: float = np.inf
 
     @classmethod
     def learn(cls, column: pd.Series) -> "Numeric":
@@ -75,7 +80,8 @@ class Numeric:
         tails = _tail(-position[::-1]), _tail(position - 1)
         position = _drawn_in(position, *tails)
         scale = max(position.std(), LEAST_SCALE)
-        return cls(name, knee, origin, end - origin, position.mean(), scale, lowest, highest, missing, *tails)
+        ends = lowest, highest, missing, *tails, *_edges(known[(lowest <= known) & (known <= highest)])
+        return cls(name, knee, origin, end - origin, position.mean(), scale, *ends)
 
     @property
     def features(self) -> list[str]:
@@ -94,7 +100,7 @@ class Numeric:
         with np.errstate(over="ignore"):
             ends = ends + np.array([-1, 1]) * (MARGIN * np.ptp(ends) + ROUNDING * abs(ends[1]))
             low, high = np.nextafter(np.sinh(ends) * self.knee if self.knee else ends, [-np.inf, np.inf])
-        return float(low), float(high)
+        return max(float(low), self.floor), min(float(high), self.ceiling)
 
     def spaced(self, count: int) -> np.ndarray:
         """So many values across the training range, evenly on this covariate's scale."""
@@ -122,7 +128,7 @@ class Numeric:
         if (outside := (values < low) | (values > high)).any():
             warn(
                 "far_values",
-                f"Column {self.name!r} is well outside its range in training, {self.lowest:.6g} to "
+                f"Column {self.name!r} is outside its range in training, {self.lowest:.6g} to "
                 f"{self.highest:.6g}, in {cells_at(column, outside)}. The effects there are extrapolated. "
                 "Check the values and their unit.",
                 [self.name],
@@ -151,6 +157,15 @@ def _bulk(known: np.ndarray) -> tuple[float, float, float]:
     others = known[known != median]
     tail = min(-(-len(others) // 20), (len(others) - 1) // 2)
     return min(others[tail], median), median, max(others[-1 - tail], median)
+
+
+def _edges(known: np.ndarray) -> tuple[float, float]:
+    if len(known) < CROWD:
+        return -np.inf, np.inf
+    ends = known[[0, -1]].astype(float)
+    with np.errstate(over="ignore"):
+        slack = 2 * np.abs(known[[CROWD - 1, -CROWD]] - ends) + ROUNDING * np.abs(ends).max()
+        return float(ends[0] - slack[0]), float(ends[1] + slack[1])
 
 
 def _tail(beyond: np.ndarray) -> float:

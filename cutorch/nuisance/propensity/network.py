@@ -1,14 +1,13 @@
 """The propensity's networks: multinomial logistic members, and a deep one that adds to the best of them."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from cutorch.data import Cohort
 from cutorch.networks import weighing
 from cutorch.networks.inputs import Inputs
 from cutorch.networks.layers import ALL, Ensemble, FoldLinear, hold, only
@@ -26,6 +25,20 @@ OWN, BORROWED = 0.8, 2.5  # On the terms that were selected for the arm; and at 
 INPUT_WEIGHTS, LATER_LAYERS = 1.2, 0.6  # The deep member's penalties.
 STEPS, DEEP_STEPS, RATE = 60, 80, 0.15  # One label a row needs less time than the hazards.
 HALF_ROW = 0.5  # Jeffreys' prior, for an arm that a fold may lack.
+
+
+class Arms(Protocol):
+    """What the networks need of a `Cohort`."""
+
+    @property
+    def arm(self) -> np.ndarray: ...
+    @property
+    def weight(self) -> np.ndarray: ...
+    @property
+    def cluster(self) -> np.ndarray | None: ...
+    @property
+    def arms(self) -> int: ...
+    def __len__(self) -> int: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +101,7 @@ def propensity_loss(
 
 
 def fit_network(
-    cohort: Cohort, inputs: Inputs, training: Training, stage: Stage, selected: Selected | None
+    cohort: Arms, inputs: Inputs, training: Training, stage: Stage, selected: Selected | None
 ) -> PropensityNetwork:
     selected = selected or select(cohort, inputs, training, stage)
     first = objective(cohort, inputs, training, selected)
@@ -115,18 +128,18 @@ def fit_network(
     return PropensityNetwork(deep.features, members, weighing.member_weights(loss, inflation))
 
 
-def select(cohort: Cohort, inputs: Inputs, training: Training, stage: Stage) -> Selected:
+def select(cohort: Arms, inputs: Inputs, training: Training, stage: Stage) -> Selected:
     """The term search, for the arm alone."""
     (x, arm, weight), cluster = _rows(cohort, inputs)
     return search(Sample(x, inputs.schema, arm, cohort.arms, weight, cluster, kind=arm), training, stage)
 
 
-def _rows(cohort: Cohort, inputs: Inputs) -> tuple[Rows, Tensor | None]:
+def _rows(cohort: Arms, inputs: Inputs) -> tuple[Rows, Tensor | None]:
     rows = Rows(torch.from_numpy(inputs.x), torch.tensor(cohort.arm), torch.tensor(cohort.weight).float())
     return rows, None if cohort.cluster is None else torch.tensor(cohort.cluster)
 
 
-def objective(cohort: Cohort, inputs: Inputs, training: Training, selected: Selected) -> Objective:
+def objective(cohort: Arms, inputs: Inputs, training: Training, selected: Selected) -> Objective:
     """That of the linear members."""
     rows, cluster = _rows(cohort, inputs)
     count = (

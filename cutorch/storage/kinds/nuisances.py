@@ -14,7 +14,9 @@ from cutorch.storage.kinds.networks import SETTINGS
 from cutorch.storage.tree import Kind, Readers
 
 KINDS = {
-    "numeric": Kind(Numeric, "name knee origin width mean scale lowest highest missing below above"),
+    "numeric": Kind(
+        Numeric, "name knee origin width mean scale lowest highest missing below above floor ceiling"
+    ),
     "hazard_network": Kind(HazardNetwork, f"sharing width steps {SETTINGS}"),
     "hazard_ensemble": Kind(
         HazardEnsemble, "features members coding level scale link log_base membership weights"
