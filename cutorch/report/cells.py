@@ -12,11 +12,17 @@ def outcome(target: Target, words: Wording, unit: bool = True, primary: bool = F
     text = words.heading(target)
     about = {"name": target.name} | ({"unit": words.unit(target.estimand)} if unit else {})
     about |= {"plan": "primary"} if primary else {}
-    return Cell(text, " · ".join(about.values()), {"": text, **about}, "strong" if primary else "")
+    small = " · ".join(value for key, value in about.items() if key != "name")
+    return Cell(text, small, {"": text, **about}, "strong" if primary else "")
 
 
 def effect(target: Target, row: pd.Series, style: str = "strong") -> Cell:
     return Cell(*numerals.digits(target, row), _with_ends(numerals.scale(target.estimand), row), style)
+
+
+def withheld(cell: Cell) -> Cell:
+    """A dash for the reader, though the file keeps the numbers."""
+    return Cell(numerals.NONE, values=cell.values)
 
 
 def effects(target: Target, table: pd.DataFrame) -> list[Cell]:

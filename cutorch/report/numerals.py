@@ -62,7 +62,7 @@ def ratio_digits(row: pd.Series) -> tuple[str, str]:
         return NONE, ""
     places = 2 + any(row[end] != 1 and round(row[end], 2) in (0, 1) for end in ("lower", "upper"))
     estimate, lower, upper = (figure(row[column], places) for column in ("estimate", "lower", "upper"))
-    return estimate, f"{lower} to {upper}"
+    return estimate, "" if NONE in (lower, upper) else f"{lower} to {upper}"
 
 
 def bracketed(estimate: str, interval: str) -> str:
@@ -77,8 +77,11 @@ def percent(share: float) -> str:
 def p_value(value: float) -> str:
     if math.isnan(value):
         return NONE
-    return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+    if not 0.001 <= value <= 0.99:
+        return "< 0.001" if value < 0.001 else "> 0.99"
+    return f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
 def p_equals(value: float) -> str:
-    return f"p {'' if value < 0.001 else '= '}{p_value(value)}".replace(" ", NO_BREAK)
+    text = p_value(value)
+    return f"p {'' if text[0] in '<>' else '= '}{text}".replace(" ", NO_BREAK)

@@ -10,6 +10,7 @@ from cutorch.report.results import Results
 from cutorch.report.sections import (
     averages,
     checks,
+    conventional,
     design,
     encoders,
     findings,
@@ -35,13 +36,15 @@ def outline(results: Results) -> Document:
     else:
         opening = [checks.serious(results)]
     inputs = [encoders.section(results)] if results.encoded else []
-    briefed = undoing + inputs * results.concluding, planned + explored
+    beside = conventional.section(results)
+    briefed = undoing + inputs * results.concluding, [beside], planned + explored
     briefs = ([term for each in some for term in each.brief] for some in briefed)
     sections = [
         *opening,
         findings.section(results, scales, *briefs),
         checks.warnings(results),
         averages.section(results, scales),
+        beside,
         *planned,
         *inputs,
         *undoing,
@@ -64,7 +67,7 @@ def _explored(results: Results) -> list[Section]:
 
 def _header(results: Results) -> Header:
     cohort, words, coding = results.cohort, results.words, results.cohort.coding
-    kind = "randomised trial" if results.randomised else "treatment effect report"
+    kind = "randomised trial" if results.randomised else "observational analysis"
     kind += "" if cohort.deviated is None else ", per protocol"
     others = listed(words.arms[1:]) if cohort.arms <= MOST_NAMED else f"{cohort.arms - 1} arms"
     events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)[1:]

@@ -27,7 +27,7 @@ VALUE = rf"{STRING}|-?\d+(?:\.\d+)?"
 MENTION = re.compile(
     r"""\(command line: .*?\)(?=[.,;]?(?:\s|$))|\w=(?:\[.*?\]|\{.*?\}|'.*?'|".*?")|\(\{.*?\}\)"""
     rf"|(?<!\w)(?P<role>(?:[Aa]rm|[Cc]ause) )?(?P<name>{STRING})"
-    rf"(?:(?P<link> = | one of )(?P<values>(?:{VALUE})(?:, (?:{VALUE}))*))?"
+    rf"(?P<values> = (?:{VALUE})| one of (?:{VALUE})(?:, (?:{VALUE}))*)?"
 )
 """In a message: a setting, which must stay as it is typed; or a quoted name, perhaps with some levels."""
 
@@ -108,7 +108,7 @@ class Printed:
             named = self.levels.get(name, {}).get(value[0].strip("'\""))
             return f"“{named}”" if named else value[0]
 
-        values = found["link"] + re.sub(VALUE, level, found["values"]) if found["link"] else ""
+        values = re.sub(VALUE, level, found["values"] or "")
         return f"{role}{found['name'] if label == name else f'“{label}”'}{values}"
 
 

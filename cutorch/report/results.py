@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,12 @@ class Results:
     def randomised(self) -> bool:
         return self.cohort.propensity is not None
 
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether weighting by the propensity changes anything: it does not where all have the same."""
+        propensity = self.cross_fitted.raw_propensity
+        return bool((propensity != propensity[0]).any())
+
     @property
     def lead(self) -> Target:
         """The one effect whose sensitivity is probed: of several arms', the clearest."""
@@ -121,15 +128,22 @@ class Results:
     def verdict(self, target: Target) -> str:
         if not self.concluding:
             return ""
-        row, arms = self.effect(target), self.words.arms
-        if row["lower"] * row["upper"] > 0 and not row["firm"]:
-            return f"Not firm among {self.family(target)} comparisons"
+        arms = self.words.arms
+        if self.lost_to_correction(target):
+            return f"Not clear, allowing for {self.family(target)} tests"
+        if target.estimand.separable and (tone := self.tone(target)) in ("benefit", "harm"):
+            return f"This part alone {'helps' if tone == 'benefit' else 'harms'}"
         return {
             "benefit": f"Favours {arms[target.arm]}",
             "harm": f"Favours {arms[0]}",
             "differs": "Neither good nor bad in itself",
             "unclear": "No clear difference",
         }[self.tone(target)]
+
+    def lost_to_correction(self, target: Target) -> bool:
+        """Whether its interval excludes zero, while its corrected p-value does not rule out chance."""
+        row = self.effect(target)
+        return bool(self.concluding and row["lower"] * row["upper"] > 0 and not row["firm"])
 
     def family(self, target: Target) -> int:
         """How many effects this one's p-value allows for."""

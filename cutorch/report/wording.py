@@ -55,6 +55,10 @@ class Wording:
         """Columns in a sentence, by their printed names."""
         return quoted([self.printed.column(each) for each in columns], most)
 
+    def named(self, columns: Iterable[str]) -> list[str]:
+        """For a manuscript, in which only a column that has no printed name needs quotation marks."""
+        return [self.printed.columns.get(each, f"“{each}”") for each in columns]
+
     def years(self, time: float) -> int:
         """The whole years that so many days make, with or without leap days; 0 if they make none."""
         years = round(time / YEAR) if (self.time_unit or "").strip().lower() == "days" else 0
@@ -90,12 +94,13 @@ class Wording:
 
     def quantity(self, estimand: Estimand) -> str:
         if estimand.cause is None:
-            return self._free(estimand.in_time)
+            return self.free(estimand.in_time)
         label = self.causes[estimand.cause]
         kinds = ("chance of", "time after") if label in self.desirable else ("risk of", "time lost to")
         return f"{kinds[estimand.in_time]} {self.cause(label)}"
 
-    def _free(self, in_time: bool) -> str:
+    def free(self, in_time: bool) -> str:
+        """Being without any event, as a time or as a share."""
         if self.desirable:  # Being free of a desirable event is not survival.
             return f"{'time before' if in_time else 'share still without'} {self.any_event}"
         if survival := self._named_survival or (DEATH.fullmatch(self.any_event) and "survival"):
@@ -132,7 +137,7 @@ class Wording:
 
     def subject(self, target: Target) -> str:
         """What an effect is on and, where there is a choice, whose it is."""
-        return self.the_outcome(target) + (f", for {self.contrast(target)}" if target.versus else "")
+        return self.the_outcome(target) + (f" ({self.contrast(target)})" if target.versus else "")
 
     def unit(self, estimand: Estimand) -> str:
         """Of a difference."""
@@ -144,6 +149,10 @@ class Wording:
         """A world's mean, for use beside an effect that names the unit."""
         text = figure(scale(target.estimand) * value, decimals(target))
         return text if target.estimand.in_time or text == NONE else f"{text}%"
+
+    def size(self, target: Target, value: float) -> str:
+        """As in "4.1 percentage points"."""
+        return f"{figure(scale(target.estimand) * value, decimals(target))} {self.unit(target.estimand)}"
 
     def effect(self, target: Target, row: pd.Series) -> str:
         """As in "+4.1 percentage points (95% interval +1.0 to +7.2)"."""

@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from tables import patients
 
 from cutorch import SurvivalHTE
@@ -110,16 +112,23 @@ def test_without_overlap_the_terminal_leads_with_the_reports_population_and_numb
     assert overlap in Path("out/report.html").read_text("utf-8").replace("−", "-")
 
 
-def test_the_plan_leads_and_a_rerun_clears_only_what_the_earlier_run_exported(train, tmp_path):
+def test_the_plan_leads_and_a_rerun_clears_only_what_the_earlier_run_exported(train, tmp_path, monkeypatch):
+    monkeypatch.setattr("cutorch.report.canvas._laid_out", lambda *_: Figure((0.1, 0.1)))
     plan = [
         "report.outcome={1:relapse,2:death}",
         "report.primary=cif_2",
         "report.subgroups={sex:null,age:[60]}",
+        "report.labels={age:Age (years),treatment:[Arm,{1:new drug}]}",
+        "report.docx=true",
     ]
     _, said = train(patients(ROWS), "estimands=[rmst,cif_2]", *plan, "report.export=true")
     assert said.out.index("Risk of death by time 3 (primary)") < said.out.index("rmst_t3")
     exported = tmp_path / "out/report_files"
     assert {".csv", ".pdf", ".svg"} <= {each.suffix for each in exported.iterdir()}
+    assert "Age (years): > 60" in (exported / "forest.csv").read_text("utf-8")
+    assert docx.Document("out/report.docx").paragraphs[0].text == "New drug against control"
+    assert "<h1>New drug against control" in Path("out/report.html").read_text("utf-8")
     (exported / "mine.csv").touch()
     train(patients(ROWS))
+    assert not Path("out/report.docx").exists()
     assert [each.name for each in exported.iterdir()] == ["mine.csv"]

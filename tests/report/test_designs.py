@@ -52,7 +52,9 @@ def test_the_forests_row_of_all_patients_has_the_intervals_of_the_first_screen(t
 
 
 def test_one_planned_arm_has_an_interval_of_its_own(three_arms):
-    row = three_arms.tables(primary="cif_1_t1_C_vs_A")["average_effects"].iloc[0]
+    tables = three_arms.tables(primary="cif_1_t1_C_vs_A")
+    row = tables["average_effects"].iloc[0]
+    assert tables["populations"]["Everyone, upper"][row.name] == row["Adjusted effect, upper"]
     expected = 100 * three_arms.average_effects().loc["cif_1_t1_C_vs_A"]
     assert row["Outcome, name"] == "cif_1_t1_C_vs_A"
     assert row["Adjusted effect, upper"] == pytest.approx(
@@ -67,7 +69,7 @@ def test_every_public_figure_takes_several_arms(three_arms):
     arguments |= {each: [] for each in ("plot_overlap", "plot_balance", "plot_calibration")}
     axes = {
         each: getattr(report, each)(three_arms, *arguments.get(each, [name])).axes[0]
-        for each in report.__all__
+        for each in set(report.__all__) - {"plot_explanation"}
     }
     for each in ("plot_curves", "plot_overlap"):
         assert axes[each].get_legend_handles_labels()[1] == ["Arm A", "Arm B", "Arm C"]
@@ -92,7 +94,10 @@ def test_delayed_entry_stays_on_the_users_scale_and_counts_rows_once_they_enter(
         and "event-free at 51 years" in page["findings"]
     )
     assert "Independent entry" in page["assumptions"] and "A fair landmark" in page["assumptions"]
-    assert "no form under delayed entry" in page["sensitivity"] and "doubly robust" not in page["methods"]
+    assert (
+        "cannot be computed under delayed entry" in page["sensitivity"]
+        and "means of doubly robust" not in page["methods"]
+    )
     assert "Source population" in tables["populations"]
     at_risk = (frame["entered"] < 52) & (frame["time"] >= 52)
     assert list(tables["numbers_at_risk"]["52 years"]) == list(at_risk.groupby(frame["treatment"]).sum())
@@ -113,7 +118,7 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_ro
     page = read(model)
     assert "per-protocol effect" in page["findings"] and "stopping was not" in page["findings"]
     assert "· per protocol" in page["findings"] and "patients kept on treatment" in page["findings"]
-    assert not re.search("needs no bound|Fit again", page["sensitivity"])
+    assert not re.search("needs no|Fit again", page["sensitivity"])
     assert all("not doubly robust" in page[each] for each in ("findings", "assumptions", "methods"))
     assert "“crp”" in page["assumptions"] and "means of doubly robust" not in page["methods"]
     assert model.tables()["follow_up"]["All"]["Censored on leaving the treatment"] == frame["stopped"].count()
@@ -124,7 +129,7 @@ def test_the_effect_is_drawn_over_chosen_modifiers(frame, read, modifiers):
     model = quick(estimands="survival", head="linear", modifiers=modifiers).fit(frame, **ROLES)
     page = read(model, drawn=True)
     assert f"The effect over “{modifiers[0]}”" in page["whom"]
-    assert "the R-learner takes the target of aiptw" in page["methods"]
+    assert "alone, by regression of the doubly robust score" in page["methods"]
 
 
 def test_an_outside_cohort_is_called_one(frame, read, tmp_path):

@@ -12,6 +12,8 @@ from quick import ROLES, quick
 from cutorch import InputError
 from cutorch.analysis import Analysis
 from cutorch.core.findings import SERIOUS
+from cutorch.inference.policy.rules import RuleSearch
+from cutorch.inference.populations import Population
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 CONCLUSIONS = (
@@ -50,7 +52,7 @@ def trial(rows=1200, seed=0, rates=((0.1, 0.1), (0.05, 0.4)), labels=("died", "d
         (
             2.1,
             "There is no clear average effect on event-free survival at time 1.",
-            "Not firm among 2 comparisons",
+            "Not clear, allowing for 2 tests",
         ),
         (1, "There is no clear average effect on event-free survival at time 1.", "No clear difference"),
     ],
@@ -89,7 +91,7 @@ def test_heterogeneity_is_claimed_where_it_is_real_and_marked_as_exploratory(rea
     backwards = read(analyse(replace(cross_fitted, effects=-cross_fitted.effects), lambda x: x[:, [1, 1]]))[
         "findings"
     ]
-    assert "There is no evidence of heterogeneity" in backwards and "lean most on" not in backwards
+    assert "no evidence of heterogeneity" in backwards and "lean most on" not in backwards
 
 
 def test_under_poor_overlap_the_findings_are_about_the_overlap_population(read):
@@ -122,7 +124,7 @@ def test_a_serious_warning_opens_the_page_and_nothing_is_concluded_until_it_is_a
     page = read(troubled(analysis, warnings=warnings, accepted=[key]))
     assert "serious" not in page and "Favours treatment" in page["findings"]
     assert f"Accepted by the analyst ({key}): {SERIOUS[key]}. The second fault." in page["warnings"]
-    assert f"accepted these serious warnings: {key}" in page["methods"]
+    assert f"accepted these serious warnings: “{SERIOUS[key]}”" in page["methods"]
 
 
 def test_an_accepted_horizon_past_follow_up_is_stated_as_an_extrapolation(read):
@@ -152,7 +154,7 @@ def test_where_the_only_event_is_good_news_less_waiting_favours_treatment(read):
     model = quick(head="constant").fit(trial(rates=[[0.1], [0.4]], labels=["hired"]), **ROLES, desirable=True)
     findings = read(model, outcome="a job")["findings"]
     assert "treatment lowers the share still without a job" in findings and "Favours treatment" in findings
-    assert "one more case of a job" in findings and "to benefit" in findings
+    assert "one more case of a job" in findings and "Number needed to treat" in findings
 
 
 def test_no_advice_covers_patients_whom_an_arm_lacked(read):
@@ -163,6 +165,65 @@ def test_no_advice_covers_patients_whom_an_arm_lacked(read):
     for section in ("findings", "policy"):
         assert re.search(r"The data say nothing about the \d+ patients with 'egfr' below 1\d", page[section])
     assert model.tables()["rules"]["Rule"].str.match("No advice: 'egfr'").all()
+
+
+def test_an_interval_that_excludes_zero_beside_an_unclear_verdict_is_explained(read):
+    findings = read(with_effect(2.1))["findings"]
+    assert "Its interval excludes zero, but is not corrected" in findings
+    assert (
+        "No other effect is clear, allowing for the 2 effects tested. For the risk of the event" in findings
+    )
+    assert "excludes zero" not in read(with_effect(1))["findings"]
+
+
+@pytest.mark.parametrize("size", [1, -1])
+def test_an_unclear_effect_is_told_per_hundred_patients_and_has_no_number_needed_to_treat(read, size):
+    analysis = with_effect(size)
+    page, (lower, upper) = (
+        read(analysis),
+        100 * analysis.average_effects().loc["cif_1_t1", ["lower", "upper"]],
+    )
+    assert f"from {-lower:.1f} fewer to {upper:.1f} more events" in page["findings"]
+    assert page["averages"].count(f"from {-lower:.1f} helped to {upper:.1f} harmed in 100") == 2
+    assert "∞" not in " ".join(page.values()) and "For every" not in page["findings"]
+
+
+def test_a_treatment_that_helps_everyone_gets_no_rule_no_warning_off_and_no_second_estimate(read):
+    model = quick(estimands="survival", head="constant").fit(
+        trial(rates=[[0.4], [0.1]], labels=["died"]), **ROLES
+    )
+    page = read(model)
+    assert "The model adds nothing to the average effect" in page["findings"]
+    assert "None was found" in page["policy"] and not re.search(r"\d\.\d|Treat\b|act on", page["policy"])
+    assert "E-value" not in page["averages"] + page["findings"] + page["methods"]
+    assert "E-value" in model.tables()["ratios"], "a released file has lost a column"
+
+
+def test_a_rule_that_failed_is_exported_but_never_printed_as_advice(read):
+    cross_fitted = draw(rows=3000)
+    judging = RuleSearch(Population.of(cross_fitted, "all")).judging
+    mean, correction = cross_fitted.mean.copy(), cross_fitted.correction.copy()
+    for each in (mean, correction):  # Among those who judge the rule, the arms are the other way round.
+        each[judging] = each[judging, ::-1]
+    analysis = analyse(replace(cross_fitted, mean=mean, correction=correction))
+    policy = read(analysis)["policy"]
+    assert (
+        "None is offered" in policy
+        and "did worse" in policy
+        and not re.search("Treat\\b|Do not treat", policy)
+    )
+    assert set(analysis.tables()["rule"]["Rule"]) == {"Treat", "Do not treat"}
+    assert "Do not treat" in read(analyse(cross_fitted))["policy"]
+
+
+def test_beside_no_heterogeneity_stands_the_difference_that_could_have_been_shown(read):
+    analysis = analyse(draw(rows=2000, modifier=0))
+    error = 100 * analysis.average_effects()["std_error"].iloc[0]
+    stated = re.search(
+        r"no evidence of heterogeneity.*would have to differ by (\S+) percentage", read(analysis)["findings"]
+    )
+    # Each half has twice the variance, and their difference four times; 1.96 + 0.84 gives 80% power.
+    assert float(stated[1]) == pytest.approx(2.8 * 2 * error, abs=0.1)
 
 
 def test_the_number_needed_to_treat_is_spelt_out_for_a_primary_rmst(read):
@@ -214,7 +275,7 @@ def test_a_trial_needs_no_confounding_bound_and_gets_the_models_tipping_points(r
     assert "bounded" not in page["methods"] and "tipping point" in page["methods"]
     expected = model.tipping_point().loc["survival_t4", "delta"]
     np.testing.assert_allclose(tables["dropout"].iloc[:, 1], expected, rtol=0.02)
-    assert "Dropout would leave it unclear if those censored on" in page["findings"]
+    assert "Dropout would bring zero into the interval if those censored on" in page["findings"]
 
 
 @pytest.mark.parametrize("size", [1, 3, 6])

@@ -137,7 +137,8 @@ def test_every_table_and_figure_is_exported_with_the_models_numbers(model, page)
     assert {file.name for file in folder.iterdir()} == {*contents.index, "contents.csv"}
     kinds = contents.index.str[-3:].value_counts()
     assert kinds["pdf"] == kinds["svg"] == source.count("<figure>")
-    assert kinds["csv"] == len(set(re.findall(r'role="region" aria-label="([^"]*)"', source)))
+    shown = {html.unescape(each) for each in re.findall(r'role="region" aria-label="([^"]*)"', source)}
+    assert len(shown) > 20 and shown <= set(contents["title"][contents.index.str.endswith(".csv")])
     assert all(file.read_bytes().startswith(b"%PDF") for file in folder.glob("*.pdf"))
     assert list(contents.loc[["forest.pdf", "rule.csv"], "plan"]) == ["Planned", "Exploratory"]
     table, expected = (
@@ -146,6 +147,18 @@ def test_every_table_and_figure_is_exported_with_the_models_numbers(model, page)
     )
     assert list(table["Outcome, name"]) == list(expected.index)
     np.testing.assert_allclose(table["Adjusted effect, lower"], [100, 1, 100] * expected["lower"])
+
+
+def test_python_gets_the_tables_of_the_export(model, page):
+    tables = model.tables("<em>years", subgroups=["x6", FORMULA])
+    files = {
+        file.stem: file for file in (page.parent / "report_files").glob("*.csv") if file.stem != "contents"
+    }
+    assert {name for name in tables if not name.endswith("_figure")} == {*files, "in_text"}
+    for name, file in files.items():
+        numeric = [kind.kind in "if" for kind in tables[name].dtypes]
+        written = pd.read_csv(file, index_col=0).loc[:, numeric].to_numpy(float)
+        np.testing.assert_allclose(tables[name].loc[:, numeric].to_numpy(float), written, 1e-12, err_msg=name)
 
 
 def test_exported_tables_have_the_byte_order_mark_that_excel_needs(page):
@@ -199,7 +212,7 @@ def test_the_figures_draw_the_tables_into_a_figure_of_their_own_or_the_users(mod
     name = "rmtl_<b>relapse_t4"
     arguments = {"plot_curves": ["survival"], "plot_subgroups": [name, MARKUP]}
     arguments |= {each: [] for each in ("plot_overlap", "plot_balance", "plot_calibration")}
-    for function in report.__all__:
+    for function in set(report.__all__) - {"plot_explanation"}:  # That has a test of its own.
         figure = getattr(report, function)(model, *arguments.get(function, [name]))
         assert figure.canvas.manager is None
         assert figure.axes[0].has_data()

@@ -31,6 +31,22 @@ def test_an_outcome_reads_well_whatever_its_label(causes, outcome, estimand, wor
     assert wording.the_outcome(Target(choose_estimands(estimand, causes)[0], 5.0)) == words
 
 
+@pytest.mark.parametrize(
+    ("time", "unit", "words"),
+    [
+        (1826, "days", "5 years"),
+        (1825, "Days", "5 years"),
+        (365, "days", "1 year"),
+        (1800, "days", "1800 days"),
+        (0, "days", "0 days"),
+        (365, "weeks", "365 weeks"),
+        (1826, None, "time 1826"),
+    ],
+)
+def test_only_days_that_make_whole_years_are_told_as_years(time, unit, words):
+    assert Wording(("1",), unit).moment(time) == words
+
+
 def test_arms_keep_the_users_labels_unless_those_are_codes():
     assert (
         arm_nouns(["0", "1"]) == arm_nouns(["No", "Yes"]) == arm_nouns(["1", "0"]) == ("control", "treatment")

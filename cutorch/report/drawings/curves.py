@@ -41,12 +41,34 @@ def size_with(counts: pd.DataFrame) -> Size:
     return Size(below=(2 * len(counts) + 0.4) * AT_RISK_LINE, right=LINE / 2)
 
 
-def curves(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, counts: pd.DataFrame) -> None:
+def limits(tables: Sequence[pd.DataFrame], estimand: Estimand, words: Wording) -> tuple[float, float]:
+    """Of an axis that holds the worlds' bands of all these tables, as far as those are possible."""
+    worlds = [table.loc[table.index.unique(0)[: len(words.arms)]] for table in tables]
+    values = pd.concat(worlds)[["estimate", "lower", "upper"]].to_numpy()
+    values = scale(estimand) * np.append(values, _start(estimand)).clip(0, np.inf if estimand.in_time else 1)
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = 0.04 * (high - low or 1)
+    return low - margin, high + margin
+
+
+def _start(estimand: Estimand) -> float:
+    return float(estimand.cause is None and not estimand.in_time)
+
+
+def curves(
+    ax: Axes,
+    table: pd.DataFrame,
+    estimand: Estimand,
+    words: Wording,
+    counts: pd.DataFrame,
+    limits: tuple[float, float] | None = None,
+) -> None:
     """`table` is indexed by world and time: the worlds in order, then their effects."""
     labels = [f"world {each}" for each in estimand.worlds] if estimand.separable else words.arms
-    start = float(estimand.cause is None and not estimand.in_time)
-    for series, label, colour in zip(_series(table, counts, start), labels, ARMS, strict=False):
+    for series, label, colour in zip(_series(table, counts, _start(estimand)), labels, ARMS, strict=False):
         band(ax, scale(estimand) * series, colour, capital(label), shade_for(len(labels)))
+    if limits:
+        ax.set_ylim(limits)
     unit = words.unit(estimand) if estimand.in_time else "%"
     finish(ax, _time_axis(ax, counts, words), f"{shortened(capital(words.quantity(estimand)), 32)} ({unit})")
     under: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}

@@ -15,7 +15,7 @@ from cutorch.report.numerals import scale
 from cutorch.report.wording import Wording
 
 ROW = 1.3 * LINE
-COLUMNS = (124, 208, 248, 328, 368, 440)
+COLUMNS = (120, 196, 246, 322, 372, 440)
 """The right edge of each column of text, in points from the plot."""
 FOREST_WIDTH = 10.4
 WIDEST = 0.8

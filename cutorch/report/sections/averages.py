@@ -9,30 +9,32 @@ import pandas as pd
 
 from cutorch.core.estimands import Estimand, Target
 from cutorch.inference.average.curves import adjusted_curves
+from cutorch.inference.average.effects import Averages
 from cutorch.inference.populations import arm_names
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import decimals, figure, scale, scaled
-from cutorch.report.results import LEVEL, Results
+from cutorch.report.results import LEVEL, Results, by_plan
 from cutorch.report.sections.scales import Scales
 from cutorch.report.tables import row_at, under
 
 MOST_CURVES = 6
+OTHER_ARM: dict[str, str | None] = {"The other arm": "The arm compared"}
 
 
 def section(results: Results, scales: Scales) -> Section:
     words, lead = results.words, results.lead
-    given = "each arm" if lead.versus else words.arms[1]
-    whom = "all" if results.population.name == "all" else "all of the overlap population"
-    how, crude = "been given", "as they are"
+    whom = "every patient" if results.population.name == "all" else "everyone in the overlap population"
+    given, crude = "been given", "as they were observed"
     if results.cohort.deviated is not None:
-        how, crude = "kept to", "up to each patient’s leaving the treatment"
+        given, crude = "kept to", "up to each patient’s leaving the treatment"
+    arms = listed(words.arms[1:], "or") if len(words.arms) <= 3 else "one of the other arms"
     blocks: list[Block] = [
         Text(
-            f"What would happen had {whom} {how} {given}, against {words.arms[0]}. The adjusted effect "
-            f"allows for the covariates; the unadjusted one compares the arms {crude} (Aalen-Johansen)."
+            f"Each effect is the outcome had {whom} {given} {arms}, minus that under {words.arms[0]}. The "
+            f"adjusted effect allows for the covariates; the unadjusted one compares the arms {crude}."
         ),
         _effects(results),
     ]
@@ -41,7 +43,7 @@ def section(results: Results, scales: Scales) -> Section:
             f"Adjustment moves the effect on {words.subject(lead)} mostly through {moved}. Exclude any that "
             "was measured after treatment began: it would hide part of the effect."
         )
-        blocks.append(Text(text, "lead", "What makes the difference?"))
+        blocks.append(Text(text, "lead", "Why do the adjusted and unadjusted effects differ?"))
     counts = curves.at_risk(results.cross_fitted, words)
     blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), *_at_risk(results, counts)]
     blocks = [each for each in (*blocks, _populations(results)) if not isinstance(each, Table) or each.rows]
@@ -83,27 +85,35 @@ def _effects(results: Results) -> Table:
         ]
         for target in sorted(targets, key=lambda each: each not in planned)
     ]
-    note = "Under each estimate is its 95% interval"
-    note += ", which holds for all the arms of an outcome at once." if results.lead.versus else "."
-    if len(planned) == 1 and planned[0].versus:
-        note += " The primary effect’s holds for itself alone."
+    note = "Under each estimate is its 95% interval."
+    if results.lead.versus:
+        but = ", but for the primary effect’s" if len(planned) == 1 else ""
+        note += (
+            f" An effect’s interval is widened for the {len(results.words.arms) - 1} comparisons of "
+            f"arms{but}."
+        )
     if planned:
         note += " The primary p-value is not corrected for the other outcomes."
     if (others := len(targets) - len(planned)) > 1:
-        note += f" The {'other ' if planned else ''}p-values allow for their number, {others} (Holm)."
+        note += (
+            f" The {'other ' if planned else ''}p-values are corrected for {others} tests (Holm) and the "
+            "intervals are not, so an interval can exclude zero beside a p-value over 0.05."
+        )
     if any(each.estimand.separable for each in targets):
         note += (
             " In world (a, b), arm a acts on the cause in hand and arm b on the others; 1 is "
             f"{results.words.arms[1]}."
         )
     if any(each.estimand.in_time for each in targets):
-        note += " Times are restricted means."
+        note += " A time is the mean for each patient, counted up to the horizon (a restricted mean)."
     if any(each.estimand.cause is not None for each in targets) and len(results.words.causes) > 1:
-        note += " A cause counts only where it comes first."
+        note += " A cause counts only where it is the patient’s first event."
     if results.population.name == "overlap":
         note += " Adjusted values are for the overlap population, and unadjusted ones for everyone."
     columns = ["Outcome", "Adjusted effect", "Unadjusted", *_arm_columns(results), "p"]
-    return Table("average_effects", "Effects, and each arm’s adjusted value", columns, rows, note)
+    return Table(
+        "average_effects", "Effects, and each arm’s adjusted value", columns, rows, note, headings=OTHER_ARM
+    )
 
 
 def _unadjusted(results: Results) -> Table:
@@ -119,14 +129,17 @@ def _unadjusted(results: Results) -> Table:
     columns = ["Outcome", "Unadjusted effect", *_arm_columns(results), "Adjustment moves it through"]
     note = "Covariates are named where the adjusted effect differs by more than its standard error."
     title = "Each arm’s unadjusted value, and what adjustment changes"
+    headings = OTHER_ARM | ({} if any(row[-1].text for row in rows) else {columns[-1]: None})
+    if len(headings) > 1:
+        title, note = "Each arm’s unadjusted value", ""
     if results.encoded:
         columns, rows = columns[:-1], [row[:-1] for row in rows]
         title, note = "Each arm’s unadjusted value", "The section on the encoders shows what those change."
-    return Table("unadjusted", title, columns, rows, note, folded=True)
+    return Table("unadjusted", title, columns, rows, note, folded=True, headings=headings)
 
 
 def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
-    words, drawn, blocks = results.words, _curves_to_draw(results), list[Block]()
+    words, drawn, blocks = results.words, curves_to_draw(results), list[Block]()
     table = adjusted_curves(results.fit, drawn, LEVEL, results.population.name)
     whom = " in the overlap population" if results.population.name == "overlap" else ""
     common: dict[str, Any] = {"words": words, "counts": counts}
@@ -141,22 +154,23 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
             draw = partial(curves.effects, **given)
             blocks.append(Plot(f"effect_over_time_{number}", f"The effect on {name}", note, draw))
     note = (
-        "A band holds at all times at once. It starts once each arm has had ten events; until then only "
-        "the horizons have one."
+        "A band covers its whole curve at once, so it is wider than the interval in a table. It starts once "
+        "each arm has had ten events; before that, only a horizon has one."
     )
     return [*blocks, Text(note, "note")]
 
 
-def favouring(results: Results, estimand: Estimand) -> str:
-    """Which side of zero is good, where the page may say so."""
+def favouring(results: Results, estimand: Estimand, arm: int = 0) -> str:
+    """Which side of zero is good, where the page may say so; of several arms, for one `arm` or for each."""
     if not (results.concluding and estimand.benefit):
         return ""
     arms = results.words.arms
-    arm = arms[1] if len(arms) == 2 else f"an arm over {arms[0]}"
-    return f"{'Above' if estimand.benefit > 0 else 'Below'} zero favours {arm}."
+    whose = arms[arm or 1] if arm or len(arms) == 2 else f"that arm over {arms[0]}"
+    whose = f"this part of {whose}" if estimand.separable else whose
+    return f"{'Above' if estimand.benefit > 0 else 'Below'} zero favours {whose}."
 
 
-def _curves_to_draw(results: Results) -> list[Estimand]:
+def curves_to_draw(results: Results) -> list[Estimand]:
     """The leading one first. An area adds little to its own curve, so it is drawn only in its absence."""
     lead, chosen = results.lead.estimand, dict[object, Estimand]()
     for each in sorted((target.estimand for target in results.targets), key=lambda each: each.in_time):
@@ -187,7 +201,7 @@ def _populations(results: Results) -> Table:
     names = {name: f"Those given {arm}" for name, arm in given}
     names = {"all": "Everyone", **names, "overlap": "Overlap", "source": "Source population"}
     names = {name: title for name, title in names.items() if name in summary.adjusted}
-    tables = [summary.effects(name, LEVEL) for name in names]
+    tables = [by_plan(Averages.effects, summary.over(name), results.request.planned) for name in names]
     rows = [
         [cells.outcome(target, words), *(cells.effect(target, row_at(each, target.name)) for each in tables)]
         for target in results.targets
@@ -196,4 +210,6 @@ def _populations(results: Results) -> Table:
     if "source" in summary.adjusted:
         note += " The source population is all who, had they lived, would have entered by the last horizon."
     title = "The same effects in each population"
-    return Table("populations", title, ["Outcome", *names.values()], rows, note, folded=True)
+    # Arms that were drawn with the same chances for everyone are one population.
+    same = results.randomised and results.cohort.entry is None and not results.weighted
+    return Table("populations", title, ["Outcome", *names.values()], rows, note, folded=True, hidden=same)

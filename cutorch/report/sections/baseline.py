@@ -43,8 +43,9 @@ def table_one(population: Population, words: Wording) -> list[Table]:
             weighted.append([Cell(line.name), *line.weighted])
     title, columns = "Table 1. The patients at baseline", ["Characteristic", "All", *names]
     note = (
-        "Numbers are mean (SD) over median (quartiles), or count (percentage of the known values). SMD is "
-        + ("the difference of the arms" if cohort.arms == 2 else "the largest difference between two arms")
+        "Numbers are mean (SD), with median (quartiles) beneath; or count (percentage of the known values). "
+        "SMD, the standardised mean difference, is "
+        + ("that between the arms" if cohort.arms == 2 else "the largest between two arms")
         + ", in unweighted standard deviations; under 0.1 is small. "
         + _balance(seen, "Before")
     )
@@ -71,7 +72,7 @@ def _balance(rows: Sequence[Sequence[Cell]], when: str) -> str:
     if gaps.empty:
         return ""
     return (
-        f"{when} weighting, {(gaps > SMALL).sum()} of {len(gaps)} exceed that, and the largest is "
+        f"{when} weighting, {(gaps > SMALL).sum()} of {len(gaps)} exceed {SMALL}, and the largest is "
         f"{figure(gaps.max(), 2)} (“{gaps.idxmax()}”)."
     )
 

@@ -59,15 +59,16 @@ def section(results: Results) -> Section:
             "hazards should predict what happened."
         )
     ]
-    if (cross_fitted.raw_propensity != cross_fitted.raw_propensity[0]).any():
+    if results.weighted:
         kind = "known" if results.randomised else "estimated"
-        note = f"The {kind} propensities. Where an arm’s is near zero, effects are extrapolated."
+        note = f"Each patient’s {kind} chance of an arm (the propensity score). Where it is near zero, "
+        note += "effects are extrapolated."
         table = checks.chances(cross_fitted).set_axis(words.arms, axis=1)
         blocks.append(
             Plot("overlap", "Overlap", note, partial(checks.overlap, table=table, words=words), numbers=table)
         )
     if len(found.balance):
-        note = "The arms’ largest differences before and after weighting, and in the overlap population."
+        note = "The largest gaps between the arms: before weighting, after it, and in the overlap population."
         table = found.balance.set_index("feature").rename(words.printed.feature)
         blocks.append(Plot("balance", "Balance", note, partial(checks.balance, table=table), numbers=table))
     note, table = (
@@ -87,7 +88,15 @@ def _concordance(results: Results) -> Table:
         for cause, horizon, value in table[["cause", "horizon", "concordance"]].to_numpy()
     ]
     note = "How often a patient with the event had a higher predicted risk than one without; 0.5 is chance."
-    return Table("concordance", "Concordance", ["Hazards", "Concordance"], rows, note, half=True)
+    return Table(
+        "concordance",
+        "Concordance",
+        ["Hazards", "Concordance"],
+        rows,
+        note,
+        half=True,
+        headings={"Hazards": "Predicted risk"},
+    )
 
 
 def _arms(results: Results) -> Table:
@@ -123,5 +132,5 @@ def _followed(results: Results) -> Table:
 def _floors(results: Results) -> Table:
     floored = results.summary.diagnostics.floored
     rows = [[Cell(capital(floor)), cells.count(touched)] for floor, touched in floored.items()]
-    note = "Small probabilities are truncated before weighting. If that touches many patients, bias returns."
+    note = "Small probabilities are raised to a floor. If that touches many patients, effects may be biased."
     return Table("floors", "Truncated probabilities", ["Floor", "Patients touched"], rows, note, folded=True)

@@ -1,7 +1,7 @@
 """What the study's design means for the reader: whom the effects are about, and what they assume."""
 
 from cutorch.report.document import Block, Section, Term, Terms, Text
-from cutorch.report.labels import listed
+from cutorch.report.labels import capital
 from cutorch.report.results import Results
 
 MOST_GAPS = 3
@@ -24,7 +24,8 @@ def whom(results: Results) -> str:
         sentences.append("This is the per-protocol effect: had everyone kept to their treatment.")
     if cohort.history is not None:
         sentences.append(
-            "The effect is given the baseline covariates, had nobody been censored; it is not doubly robust."
+            "It is the effect had nobody left follow-up. It rests on the model of who left, and is not "
+            "doubly robust."
         )
     return " ".join([*sentences, unsupported(results)]).strip()
 
@@ -37,7 +38,10 @@ def lacking(results: Results) -> list[str]:
         if support is None
         else [gap for gap in support.gaps if gap.covers(results.cohort.covariates).any()]
     )
-    return [f"{words.printed.message(gap.words)} (none had {words.arms[gap.arm]})" for gap in gaps]
+    return [
+        f"{words.printed.message(gap.words)} (none in the group “{capital(words.arms[gap.arm])}”)"
+        for gap in gaps
+    ]
 
 
 def unsupported(results: Results) -> str:
@@ -47,7 +51,7 @@ def unsupported(results: Results) -> str:
     kinds[MOST_GAPS:] = [f"{len(kinds) - MOST_GAPS} more such traits"] if len(kinds) > MOST_GAPS else []
     return (
         f"The data say nothing about the {support.in_gap(covariates).sum():,} patients with "
-        f"{listed(kinds, 'or')}. No finding or advice here applies to them."
+        f"{', or with '.join(kinds)}. No finding or advice here applies to them."
     )
 
 
@@ -84,13 +88,14 @@ def _confounding(results: Results) -> Term:
         )
     text = (
         "The covariates, all measured before treatment, hold everything that affects both the treatment "
-        f"and the outcome.{_unnamed(results)}"
+        "and the outcome."
     )
     if results.encoded:
         text += (
             f" Here, as below, they include {results.words.quoted(results.encoded)}. What an encoder "
             "failed to learn from its input is not adjusted for."
         )
+    text += _unnamed(results)
     if results.cohort.entry is None and not results.cohort.coding.landmark:
         text += (
             " If this was a randomised trial, give its propensity: that is exact, and lets the checks find "

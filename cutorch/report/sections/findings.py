@@ -13,19 +13,36 @@ from cutorch.report.sections.scales import Scales
 from cutorch.report.tables import row_at
 
 
-def section(results: Results, scales: Scales, undoing: Sequence[Term], further: Sequence[Term]) -> Section:
-    """`undoing` and `further` are what the later sections found, in brief."""
+def section(
+    results: Results, scales: Scales, undoing: Sequence[Term], beside: Sequence[Term], further: Sequence[Term]
+) -> Section:
+    """`undoing`, `beside` and `further` are what the later sections found, in brief."""
     terms = []
     if results.concluding:
         terms += [_sureness(results), *undoing]
         if meaning := scales.in_patients(results.lead):
             terms.append(Term("What does it mean for patients?", meaning))
     terms += [Term("Whom is it about?", whom, link="assumptions") for whom in [design.whom(results)] if whom]
+    terms += _competing(results)
     cards = [_card(results, scales, target) for target in results.leads]
     blocks: list[Block] = [*_cautions(results), Lead(_label(results), _headline(results), cards, terms)]
     if results.concluding:
-        blocks.append(Terms([*_other_outcomes(results), *further], "findings"))
-    return Section("findings", "Findings", "", blocks)
+        blocks.append(Terms([*beside, *_other_outcomes(results), *further], "findings"))
+    return Section("findings", "Findings", "", blocks, numbers=scales.numbers())
+
+
+def _competing(results: Results) -> list[Term]:
+    """Lest a death that comes before any relapse be read as mortality."""
+    words, estimand = results.words, results.lead.estimand
+    if len(words.causes) == 1 or estimand.cause is None:
+        return []
+    text = (
+        f"Only a patient’s first event, so {words.cause(words.causes[estimand.cause])} is not counted after "
+        "another cause. A treatment can make one cause rarer by making another commoner: read them together."
+    )
+    if estimand.separable:
+        text += " This effect is that of one part of the treatment only, and is no verdict on the whole."
+    return [Term("What is counted?", text)]
 
 
 def _cautions(results: Results) -> list[Text]:
@@ -85,7 +102,7 @@ def _card(results: Results, scales: Scales, target: Target) -> Card:
     words, (estimate, interval) = results.words, digits(target, results.effect(target))
     worlds = [f"With {words.arms[arm]}" for arm in (0, target.arm)]
     if target.estimand.separable:
-        worlds = ["Without that part", "With it"]
+        worlds = ["Without this part", "With this part"]
     levels = (words.level(target, each["estimate"]) for each in results.levels(target))
     crude = bracketed(*digits(target, row_at(results.unadjusted, target.name)))
     unadjusted = "Unadjusted effect" + ", in everyone" * (results.population.name != "all")
@@ -113,9 +130,11 @@ def _sureness(results: Results) -> Term:
     if row["firm"]:
         text = f"Chance is an unlikely explanation ({test})."
     else:
-        text = f"Chance could explain the difference ({test}). That does not show there is none."
+        text = f"Chance could explain the difference ({test}). That does not show that there is no effect."
+    if results.lost_to_correction(lead):
+        text += " Its interval excludes zero, but is not corrected for all those tests."
     if moved := results.words.quoted(results.shifts(lead).index):
-        text += f" It differs from the unadjusted effect mostly through {moved}."
+        text += f" It differs from the unadjusted effect mostly because the arms differ in {moved}."
     if count := len(found.warnings):
         text += f" Read it with the {'warning' if count == 1 else f'{count} warnings'} below"
         accepted = len(found.accepted)
@@ -135,13 +154,23 @@ def _other_outcomes(results: Results) -> list[Term]:
     clear = clear or [each for tone, each in firsts.items() if tone == "differs"]
     firm = sum(results.effect(each)["firm"] for each in others)
     question = "And the secondary outcomes?" if results.request.planned else "And the other outcomes?"
-    tally = f"Effects clear of zero, allowing for their number: {firm} of {len(others)}."
+    tested = results.family(others[0])
+    allowing = f", allowing for the {tested} effects tested" if tested > 1 else ""
+    tally = f"Of the {len(others)} other effects, {firm} {'is' if firm == 1 else 'are'} clear{allowing}."
     if not clear:
-        answer = "No other effect stands clear of zero."
-        return [Term(question, "That does not show there is none.", answer, "averages")]
+        detail = "That does not show that there is no effect."
+        if lost := [words.subject(each) for each in others if results.lost_to_correction(each)]:
+            named = listed(lost) if len(lost) <= 2 else f"{len(lost)} of them"
+            detail = (
+                f"For {named} the interval excludes zero, but it is not corrected for all those tests. "
+                f"{detail}"
+            )
+        return [Term(question, detail, f"No other effect is clear{allowing}.", "averages")]
     changes, sizes = [], []
     for each in clear:
         changes.append(f"{words.arms[each.arm]} {_change(results, each)}s {words.the_outcome(each)}")
         sizes.append(f"The effect on {words.subject(each)} is {words.effect(each, results.effect(each))}.")
     sizes += [tally] * (len(others) > 1)
+    if len(words.causes) > 1 and cause is None and any(each.estimand.cause is not None for each in clear):
+        sizes.append("A cause counts only where it is the patient’s first event.")
     return [Term(question, " ".join(sizes), f"{capital(', but '.join(changes))}.", "averages")]

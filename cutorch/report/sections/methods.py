@@ -5,19 +5,20 @@ from collections.abc import Collection, Iterator
 from functools import cache
 from importlib import metadata
 
+from cutorch.core.estimands import Estimand
+from cutorch.core.findings import SERIOUS
 from cutorch.core.version import __version__
 from cutorch.report.document import Block, Cell, Section, Table, Term, Terms, Text
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import count
 from cutorch.report.results import Results
-from cutorch.report.sections import encoders
+from cutorch.report.sections import encoders, references
+from cutorch.report.sections.exploratory.individuals import EXPLORATORY
+from cutorch.report.wording import Wording
 
 PACKAGES = ("torch", "pytorch-lightning", "lightgbm", "scikit-learn", "numpy", "pandas", "scipy")
 MOST_NAMED = 100
-PAPER = (
-    "Xu, Cobzaru, Finkelstein, Welsch, Ng and Shahn, “Estimating Heterogeneous Treatment Effects on Survival "
-    "Outcomes Using Counterfactual Censoring Unbiased Transformations”"
-)
+HAZARDS = {"HazardNetwork": "neural networks", "LogisticHazard": "logistic-hazard networks"}
 CHECKLIST = (
     ("The flow of rows, and exclusions", "13", "13, 16", "", "patients"),
     ("Baseline, missing values and follow-up", "14", "15", "", "patients"),
@@ -33,9 +34,17 @@ CHECKLIST = (
 
 
 def section(results: Results, sections: Collection[Section]) -> Section:
-    further = [each.method for each in sections if each.method]
-    paragraphs = [_data(results), _estimation(results), [*_plan(results), *further, *_warnings(results)]]
-    blocks: list[Block] = [Text(" ".join(each), "prose") for each in paragraphs]
+    further, explored = (
+        [each.method for each in sections if each.method and (each.mark == EXPLORATORY) == side]
+        for side in (False, True)
+    )
+    parts = [_data(results), [*_estimation(results), *_plan(results)], further, explored, _warnings(results)]
+    paragraphs = [text for each in parts if (text := " ".join(each))]
+    blocks: list[Block] = [Text(each, "prose") for each in paragraphs]
+    blocks += [
+        Text("", "prose", "References"),
+        *(Text(each, "reference") for each in references.cited(paragraphs)),
+    ]
     links = {each.id: each.link for each in sections} | {"methods": "Methods"}
     rows = [[*map(Cell, row[:-1]), Cell(links[row[-1]])] for row in CHECKLIST if row[-1] in links]
     note = (
@@ -52,23 +61,33 @@ def _data(results: Results) -> Iterator[str]:
     coding, names = cohort.coding, cohort.encoding.names
     clusters = "" if cohort.cluster is None else f" in {count(cohort.cluster.max() + 1)} clusters"
     patients = f"{count(len(cohort))} patients{clusters}"
-    yield f"We compared {listed(words.arms[1:])} with {words.arms[0]} in {patients}"
+    compared = f"We compared {listed(words.arms[1:])} with {words.arms[0]} in {patients}"
     left_out = listed([f"{count(rows)} {why}" for why, rows in cohort.flow.items()])
-    yield f"(rows left out: {left_out})." if left_out else "(no row was left out)."
+    yield f"{compared}, after leaving out {left_out}." if left_out else f"{compared}."
+    if results.randomised:
+        yield (
+            "The probabilities of treatment were taken as known."
+            if results.weighted
+            else "Treatment was assigned at random."
+        )
     if len(coding.causes) > 1:
         yield f"{capital(listed([words.cause(each) for each in coding.causes]))} were competing events."
     if coding.desirable:
         yield f"{capital(listed([words.cause(each) for each in coding.desirable]))} counted as desirable."
     if cohort.entry is not None:
-        yield f"Entry was delayed: a patient was at risk only after “{coding.entry}”."
+        yield (
+            "Entry was delayed: a patient was at risk only after the time of entry "
+            f"({words.named([coding.entry])[0]})."
+        )
     if coding.landmark:
-        yield (f"Effects count from a landmark at {words.moment(coding.landmark)}, in those event-free then.")
+        yield (f"Follow-up began at a landmark at {words.moment(coding.landmark)}, in those event-free then.")
     if cohort.deviated is not None:
         yield (
             f"For the per-protocol effect, {count(cohort.deviated.sum())} patients were censored when they "
-            f"stopped or switched treatment (“{coding.deviation}”)."
+            f"stopped or switched treatment ({words.named([coding.deviation])[0]})."
         )
-    adjusted = [quoted(names, MOST_NAMED), listed(list(encoders.in_words(results)))]
+    more = [f"{count(len(names) - MOST_NAMED)} more covariates"] * (len(names) > MOST_NAMED)
+    adjusted = [listed(words.named(names[:MOST_NAMED]) + more), listed(list(encoders.in_words(results)))]
     yield f"We adjusted for {', and for '.join(filter(None, adjusted)) or 'no covariates'}."
     if results.encoded:
         yield "Whatever an encoder learnt from the treatment or the outcome, it learnt within each fold."
@@ -81,25 +100,46 @@ def _data(results: Results) -> Iterator[str]:
 
 def _estimation(results: Results) -> Iterator[str]:
     cohort, words, settings = results.cohort, results.words, results.summary.settings
-    horizons = listed([words.moment(each) for each in results.cross_fitted.horizons])
-    yield f"Effects at {horizons} were estimated with cutorch {__version__}, following {PAPER}."
+    horizons = [
+        f"{words.moment(each)} ({count(each)} days)" if words.years(each) else words.moment(each)
+        for each in results.cross_fitted.horizons
+    ]
+    quantities = listed(list(dict.fromkeys(_kind(each.estimand, words) for each in results.targets)))
+    yield (
+        f"We estimated absolute differences in {quantities} at {listed(horizons)}, by counterfactual "
+        f"censoring unbiased transformations (Xu et al. 2024), with cutorch {__version__}."
+    )
+    if any(each.estimand.separable for each in results.targets):
+        yield "Direct and indirect effects are separable effects (Stensrud et al. 2022)."
     processes = [f"the event{'s' if len(words.causes) > 1 else ''}", "censoring"]
     processes += [] if cohort.entry is None else ["entry"]
-    model = f" ({settings['Propensity']})" if "Propensity" in settings else ""
-    propensity = "; the propensity was known" if results.randomised else f", as was the propensity{model}"
-    folds = f" ({settings['Cross-fitting'].split(';')[0]})" if "Cross-fitting" in settings else ""
-    hazards = settings.get("Hazard model", "").split("(")[0].replace("HazardNetwork", "neural networks")
-    by = f", modelled by {hazards}," if hazards else ""
-    yield f"Discrete-time hazards of {listed(processes)}{by} were cross-fitted{folds}{propensity}."
+    hazards, propensity = settings.get("Hazard model", "").split("(")[0], settings.get("Propensity", "")
+    propensity = "a neural network" if propensity == "neural network" else propensity
+    yield (
+        f"The discrete-time hazards of {listed(processes)} were modelled given the arm and the covariates"
+        + f" by {HAZARDS.get(hazards, hazards)}" * bool(hazards)
+        + (
+            "."
+            if results.randomised
+            else f", and the propensity score{f' by {propensity}' * bool(propensity)}."
+        )
+    )
+    if "Cross-fitting" in settings:
+        folds, splits = settings["Cross-fitting"].split(";")[0].split(", ")
+        repeated = "" if splits == "1 split" else f", averaged over {splits.replace(' ', ' random ')}"
+        yield (
+            f"The models were cross-fitted in {folds}{repeated}, so that no patient’s predictions came from "
+            "a model fitted to that patient (Chernozhukov et al. 2018)."
+        )
     kind = "doubly robust" if cohort.entry is None and cohort.deviated is None else "orthogonal"
     if cohort.history is not None:
         kind = "censoring-weighted"
         yield (
-            f"Censoring was modelled given the latest values of {quoted(cohort.coding.history)} "
+            f"Censoring was modelled given the latest values of {listed(words.named(cohort.coding.history))} "
             f"({count(len(cohort.history.row))} records), and the hazards were weighted for who stayed. This "
             "estimator is not doubly robust."
         )
-    errors = "those of the influence function"
+    errors = "derived from the influence function"
     if cohort.cluster is not None:
         errors = "cluster-robust, with a leverage correction and t quantiles"
     weights = ", with sample weights" if cohort.weighted else ""
@@ -108,13 +148,23 @@ def _estimation(results: Results) -> Iterator[str]:
         f"{errors}."
     )
     if results.population.name == "overlap":
-        yield "Since overlap was poor, they are given for the overlap population."
+        yield "Since overlap was poor, they are given for the overlap population (Li et al. 2018)."
     elif cohort.entry is not None:
         yield "They are for patients with this cohort’s covariates."
-    yield ("Unadjusted effects are by the Aalen-Johansen estimator. Ratios have intervals on the log scale.")
+    yield "Unadjusted effects were estimated from Aalen-Johansen curves (Aalen and Johansen 1978)."
+    yield (
+        "Intervals are two-sided 95% confidence intervals, and those of ratios were computed on the log "
+        "scale."
+    )
     if cohort.arms > 2:
-        own = ", but the primary comparison’s for itself" if len(results.request.planned) == 1 else ""
-        yield f"The 95% intervals of an outcome’s average effects hold for all the arms at once{own}."
+        own = ", except that of the primary comparison" if len(results.request.planned) == 1 else ""
+        yield f"The intervals of an outcome’s effects are simultaneous over the arms{own}."
+
+
+def _kind(estimand: Estimand, words: Wording) -> str:
+    if estimand.cause is not None:
+        return "restricted mean time lost" if estimand.in_time else "cumulative incidence"
+    return "restricted mean " * estimand.in_time + words.free(estimand.in_time)
 
 
 def _plan(results: Results) -> Iterator[str]:
@@ -122,12 +172,12 @@ def _plan(results: Results) -> Iterator[str]:
     others = len(results.targets) - len(planned)
     if planned:
         primary = words.subject(planned[0]) if len(planned) == 1 else words.the_outcome(planned[0])
-        yield f"The primary outcome was {primary}; it was not corrected for any other."
+        yield f"The primary outcome was {primary}; its p-value was not corrected for other outcomes."
     else:
-        yield "No primary outcome was named."
+        yield "No primary outcome was prespecified."
     if others > 1:
         which = f"{others} other" if planned else others
-        yield f"The two-sided p-values of the {which} effects were adjusted by Holm’s method."
+        yield f"The two-sided p-values of the {which} effects were corrected for multiplicity (Holm 1979)."
 
 
 def _warnings(results: Results) -> Iterator[str]:
@@ -135,18 +185,24 @@ def _warnings(results: Results) -> Iterator[str]:
     if "past_follow_up" in found.accepted:
         yield "A horizon lies past the end of follow-up, so its effects are extrapolated."
     if found.accepted:
-        yield f"The analyst accepted these serious warnings: {listed(found.accepted)}."
+        yield f"The analyst accepted these serious warnings: {_headings(found.accepted)}."
     if found.serious:
-        yield f"These serious warnings are unresolved, so no conclusion was drawn: {listed(found.serious)}."
+        yield (
+            f"These serious warnings are unresolved, so no conclusion was drawn: {_headings(found.serious)}."
+        )
+
+
+def _headings(keys: list[str]) -> str:
+    return quoted([SERIOUS[each] for each in keys])
 
 
 def _settings(results: Results) -> Terms:
-    cohort, coding = results.cohort, results.cohort.coding
+    cohort, coding, words = results.cohort, results.cohort.coding, results.words
     roles = {role: getattr(coding, role) for role in ("time", "event", "treatment", "entry", "deviation")}
     details = {
-        "Columns": ", ".join(f"{role} “{name}”" for role, name in roles.items() if name),
-        "Excluded on request": quoted(cohort.excluded),
-        "Left out as unusable": quoted(cohort.left_out),
+        "Columns": ", ".join(f"{role} {words.quoted([name])}" for role, name in roles.items() if name),
+        "Excluded on request": words.quoted(cohort.excluded),
+        "Left out as unusable": words.quoted(cohort.left_out),
         **results.summary.settings,
         "Versions": _versions(),
     }

@@ -71,7 +71,10 @@ def _follow_up(cohort: Cohort, words: Wording, horizon: float) -> Table:
     if cohort.entry is None:
         medians = [cells.number(each - origin, places) for each in _median_follow_up(cohort)]
         rows.append([Cell("Median follow-up"), *medians])
-        note += " Median follow-up is by the reverse Kaplan-Meier method."
+        note += (
+            f" Median follow-up{f', in {unit},' if words.time_unit else ''} is by the reverse Kaplan-Meier "
+            "method."
+        )
     columns = ["Measure", "All", *map(capital, words.arms)]
     return Table("follow_up", "Follow-up and events", columns, rows, note, half=cohort.arms == 2)
 

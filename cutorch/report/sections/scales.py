@@ -7,14 +7,17 @@ import pandas as pd
 
 from cutorch.core.estimands import Target, outcomes_of
 from cutorch.inference.average import scales
-from cutorch.inference.average.effects import Means
+from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.average.scales import probability_of
 from cutorch.report import cells
 from cutorch.report.document import Cell, Table
-from cutorch.report.numerals import NONE, bracketed, figure, ratio_digits
+from cutorch.report.labels import capital
+from cutorch.report.numerals import NONE, bracketed, digits, figure, ratio_digits
 from cutorch.report.results import Results, by_plan
 from cutorch.report.tables import row_at
 from cutorch.report.wording import Wording
+
+NEEDED = {"benefit": "number needed to treat", "harm": "number needed to harm"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Scales:
     ratios: pd.DataFrame
     risks: pd.DataFrame
     needed: pd.DataFrame
+    differences: pd.DataFrame
 
     @classmethod
     def of(cls, results: Results) -> "Scales":
@@ -42,36 +46,56 @@ class Scales:
         planned = (*results.request.planned, *map(probability_of, results.request.planned))
         ratios, risk_ratios = (by_plan(scales.ratios, each, planned) for each in (averages, risks))
         needed = by_plan(scales.number_needed_to_treat, averages, planned)
-        return cls(results, targets, ratios, risk_ratios, needed)
+        return cls(
+            results, targets, ratios, risk_ratios, needed, by_plan(Averages.effects, averages, planned)
+        )
 
     def lines(self, target: Target) -> list[tuple[str, str]]:
         """For a card: a ratio, and the number needed to treat if it means something without its interval."""
         estimate, interval = ratio_digits(row_at(self.risks, target.name))
         lines = [(ratio_name(target, self.results.words), bracketed(estimate, interval))] if interval else []
         if self._counts(target) and self.results.effect(target)["firm"]:
-            lines.append(("Number needed to treat", self._needed(probability_of(target)).text))
+            row = row_at(self.needed, probability_of(target).name)
+            lines.append((capital(NEEDED[row["to"]]), _number(row["estimate"])))
         return lines
 
     def in_patients(self, target: Target) -> str:
         """The number needed to treat, spelt out; nothing where it has no meaning."""
         if not self._counts(target):
             return ""
-        words, cause, needed = self.results.words, target.estimand.cause, self._needed(probability_of(target))
-        rises = (needed.values["to"] == "benefit") == (target.estimand.benefit > 0)
+        words, cause, chance = self.results.words, target.estimand.cause, probability_of(target)
+        needed, risk = row_at(self.needed, chance.name), self._ends(chance, -1 if cause is None else 1)
         event = words.any_event if cause is None else words.cause(words.causes[cause])
-        case = {"the event": "event", "any event": "event", "death": "death"}.get(event, f"case of {event}")
-        sure = self.results.effect(target)["firm"] and np.isfinite(needed.values["upper"])
+        one = {"the event": "event", "any event": "event", "death": "death"}.get(event, f"case of {event}")
         given = "given" if self.results.cohort.deviated is None else "kept on"
-        interval = needed.small
-        if " to ∞ to " in interval:
-            ends = (each.split() for each in interval.split(" to ∞ to "))
-            interval = "from " + ", through no effect, to ".join(f"one {to} in {n}" for to, n in ends)
-        return (
-            f"For every {_number(needed.values[''])} patients {given} {words.arms[target.arm]} in place of "
-            f"{words.arms[0]}, {'there is' if sure else 'the estimate is'} one "
-            f"{'more' if rises == (cause is not None) else 'fewer'} {case} by {words.moment(target.horizon)} "
-            f"(the number needed to treat; 95% interval {interval})."
+        who, when = (
+            f"patients {given} {words.arms[target.arm]} in place of {words.arms[0]}",
+            words.moment(target.horizon),
         )
+        if not np.isfinite(needed["upper"]):
+            several = one.replace("case of", "cases of", 1) if one.startswith("case of") else f"{one}s"
+            return (
+                f"Among 100 {who}, the data fit anything from {risk[0]} fewer to {risk[1]} more {several} by "
+                f"{when} (95% interval). A number needed to treat would therefore mislead."
+            )
+        rises = (needed["to"] == "benefit") == (target.estimand.benefit > 0)
+        return (
+            f"For every {_number(needed['estimate'])} {who}, "
+            f"{'there is' if self.results.effect(target)['firm'] else 'the estimate is'} one "
+            f"{'more' if rises == (cause is not None) else 'fewer'} {one} by {when} (the "
+            f"{NEEDED[needed['to']]}; 95% interval {_number(needed['lower'])} to {_number(needed['upper'])})."
+        )
+
+    def numbers(self) -> dict[str, float]:
+        """The differences in the probability that goes with a leading area, if that was not asked for."""
+        added = self.differences.loc[[each.name for each in self.targets[len(self.results.targets) :]]]
+        ends = {name: row[["estimate", "lower", "upper"]] for name, row in added.iterrows()}
+        return {f"{name}, {end}": 100 * value for name, row in ends.items() for end, value in row.items()}
+
+    def _ends(self, chance: Target, sign: int) -> list[str]:
+        """Of an interval that holds zero: how far `sign` times the effect may fall, and rise, in 100."""
+        ends = digits(chance, row_at(self.differences, chance.name))[1] or "0 to 0"
+        return [each.lstrip("+−") for each in ends.split(" to ")][::sign]
 
     def risk_ratio(self, target: Target) -> pd.Series:
         return row_at(self.risks, probability_of(target).name)
@@ -94,23 +118,33 @@ class Scales:
                 name = Cell(text + (f", {words.contrast(target)}" if target.versus else ""))
             rows.append([name, cells.ratio(risk), e_value, needed])
         columns = ["Outcome", "Ratio", "E-value", "Number needed to treat"]
-        note = "A ratio is of the arms’ adjusted means; it is missing where either is too near zero."
-        if concluding:
+        note = (
+            f"A ratio divides the adjusted value by that with {words.arms[0]}, and has its 95% interval "
+            "beneath. It is missing where either value is too near zero."
+        )
+        if concluding and not self.results.randomised:
             note += (
                 " The E-value is the risk ratio that a hidden confounder would need with both the arm and "
-                "the event to explain the ratio away; below it is that for the interval."
+                "the event to explain the ratio away; beneath it is that for the interval."
             )
+        if concluding:
+            note += " A number needed to treat is given only where the effect’s interval excludes zero."
         kept = len(columns) if concluding else 2
         title = "Ratios and numbers needed to treat" if concluding else "Ratios"
-        return Table("ratios", title, columns[:kept], [row[:kept] for row in rows], note, folded=True)
+        unprinted = {"E-value": None} if self.results.randomised else {}
+        rows = [row[:kept] for row in rows]
+        return Table("ratios", title, columns[:kept], rows, note, folded=True, headings=unprinted)
 
     def _needed(self, target: Target) -> Cell:
         row = row_at(self.needed, target.name)
         if not self._counts(target):
             return Cell(NONE, values={"": np.nan})
         values = {"": row["estimate"], **{each: row[each] for each in ("lower", "upper", "to", "interval")}}
-        interval = row["interval"].removeprefix(f"{row['to']} " if np.isfinite(row["upper"]) else "")
-        return Cell(f"{_number(row['estimate'])} to {row['to']}", interval, values, "strong")
+        if not np.isfinite(row["upper"]):
+            span = "from {1} helped to {0} harmed in 100".format(*self._ends(target, target.estimand.benefit))
+            return Cell("Unclear", span, values | {"interval": span})
+        text = f"{_number(row['estimate'])} to {'help' if row['to'] == 'benefit' else 'harm'} one"
+        return Cell(text, f"{_number(row['lower'])} to {_number(row['upper'])}", values, "strong")
 
     def _counts(self, target: Target) -> bool:
         estimand = target.estimand

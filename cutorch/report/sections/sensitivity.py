@@ -28,7 +28,8 @@ LEAST_DRAWN, MOST_DRAWN = 0.04, 0.8
 """Bounds on the strongest confounder in the figure, as a share of arm and outcome."""
 MOST_NAMED = 3
 MULTIPLES = ("times", "times_interval")
-HOLDS_ZERO = "the interval holds zero already."
+E_VALUES = "Sensitivity to unmeasured confounding was described by E-values (VanderWeele and Ding 2017)."
+HOLDS_ZERO = "the interval already includes zero."
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,11 @@ def section(results: Results, scales: Scales) -> Section:
     question = "What could undo it?" if results.effect(results.lead)["firm"] else "What could change it?"
     if len(results.leads) > 1:
         question = question.replace(" it?", f" it, for {results.words.arms[results.lead.arm]}?")
-    brief = Term(question, " ".join(probe.brief for probe in probes.values()), link="sensitivity")
-    method = " ".join(probe.method for probe in probes.values() if probe.method)
+    assumed = [] if results.randomised else ["It assumes that no confounder went unmeasured."]
+    brief = Term(
+        question, " ".join([*assumed, *(each.brief for each in probes.values())]), link="sensitivity"
+    )
+    method = " ".join(probe.method.strip() for probe in probes.values() if probe.method)
     numbers = {name: value for probe in probes.values() for name, value in probe.numbers.items()}
     return Section("sensitivity", "Sensitivity", "What could undo it?", blocks, "", [brief], method, numbers)
 
@@ -69,8 +73,8 @@ def why_no_bounds(results: Results, target: Target) -> str:
     if not confounding.refusal(narrowed(results.cross_fitted, [target])):
         return ""
     if results.cohort.arms > 2:
-        return "Bounds are for two arms: an analysis of one pair gives them."
-    return f"Bounds have no form {_design(results, target)}."
+        return "Bounds on its bias are for two arms: an analysis of one pair gives them."
+    return f"A bound on its bias cannot be computed {_design(results, target)}."
 
 
 def _design(results: Results, target: Target) -> str:
@@ -91,7 +95,7 @@ def _confounder(results: Results, scales: Scales) -> Probe:
     e_value = _e_value(results, scales)
     fallback = e_value or "A confounder that was not measured could change it."
     if reason := why_no_bounds(results, lead):
-        return Probe(fallback, reason)
+        return Probe(fallback, reason, method=E_VALUES * bool(e_value))
     cross_fitted = narrowed(results.cross_fitted, [lead])
     bound = confounding.bias_bound(cross_fitted, 0)
     estimate, interval = bound.robustness(LEVEL).values()
@@ -105,8 +109,8 @@ def _confounder(results: Results, scales: Scales) -> Probe:
     if benchmarks and benchmarks[0]["times"] < MOST_TIMES:
         sentences = [_against(benchmarks[0], words), sentences[0]]
     method = (
-        "Bias from a hidden confounder was bounded in the worst case (Chernozhukov, Cinelli, Newey, Sharma "
-        "and Syrgkanis)" + (", with measured covariates as benchmarks." if benchmarks else ".")
+        f"{E_VALUES * bool(e_value)} The worst-case bias from an unmeasured confounder was bounded "
+        f"(Chernozhukov et al. 2022){', with measured covariates as benchmarks' * bool(benchmarks)}."
     )
     numbers = {"robustness value (%)": 100 * estimate, "robustness value of the interval (%)": 100 * interval}
     if results.population.name == "all":
@@ -127,21 +131,30 @@ def _against(benchmark: dict, words: Wording) -> str:
     strong = f"{_times(times)} as strong as {named}, the strongest benchmark among the covariates,"
     if not sooner:
         return f"At worst, a confounder {strong} could take the estimate to zero; {HOLDS_ZERO}"
-    unclear = f"one {_times(sooner)} as strong could leave it unclear"
+    unclear = f"one {_times(sooner)} as strong could bring zero into the interval"
     if times < 1:
         return f"It is fragile: at worst, a confounder {strong} could undo this, and {unclear}."
     return f"A confounder at least {strong} is needed to undo this; at worst, {unclear}."
 
 
 def _randomised(results: Results) -> Probe:
-    cohort, detail = results.cohort, "A randomised trial needs no bound for one."
-    assert cohort.propensity is not None
+    cohort, detail = results.cohort, "A trial needs no E-value, and no bound on the bias."
     if cohort.deviated is not None:
         detail = "A reason for stopping that was not recorded, and bears on the outcome, would bias it."
         return Probe("The arms were randomised, but stopping was not.", detail)
-    if (cohort.propensity != cohort.propensity[0]).any():
+    if results.lead.estimand.separable:
+        detail = "Randomisation does not rule that out, and no bound on its bias can be computed."
+        return Probe(
+            "The arms were randomised, but a hidden cause of both kinds of event could bias it.", detail
+        )
+    if cohort.entry is not None or cohort.coding.landmark:
+        detail = "If the arm changed who got that far, those who are compared are no longer alike."
+        return Probe(
+            "The arms were randomised, but only those who lived to be followed are compared.", detail
+        )
+    if results.weighted:
         detail += " If the given propensities are estimates, not set by design, leave them out to get one."
-    return Probe("No confounder can, since the arms were randomised.", detail)
+    return Probe("Confounding cannot explain it, since the arms were randomised.", detail)
 
 
 def _e_value(results: Results, scales: Scales) -> str:
@@ -151,11 +164,12 @@ def _e_value(results: Results, scales: Scales) -> str:
         return ""
     whose = "the" if results.population.name == "all" else "the overlap population’s"
     event = words.any_event if lead.estimand.cause is None else words.cause(words.causes[lead.estimand.cause])
+    interval = f"{figure(row['e_value_interval'], 2)} for the interval"
+    interval = "the interval already includes no effect" if row["e_value_interval"] == 1 else interval
     return (
         f"To explain away {whose} risk ratio of {figure(row['estimate'], 2)} for {event} by "
         f"{words.moment(lead.horizon)}, a confounder would need a risk ratio of {figure(row['e_value'], 2)} "
-        f"with both the arm and the event (the E-value; {figure(row['e_value_interval'], 2)} for the "
-        "interval)."
+        f"with both the arm and the event (the E-value; {interval})."
     )
 
 
@@ -174,27 +188,40 @@ def _bounds(
         explained = [cells.number(100 * each[key], 1, "%") for key in ("outcome", "treatment")]
         effect = cells.effect(lead, pd.Series(ends | {"estimate": ends[worst]}))
         rows.append([Cell(name), *explained, effect, *(_multiple(each[key]) for key in MULTIPLES)])
-    note = "Where the effect could lie."
+    note = "Where the effect could lie, by the confounder’s strength."
     if any(share <= shares[-1] for share in marks.values()):
-        note += " Dotted lines are as strong as measured covariates."
+        note += " Dotted lines mark the strength of measured covariates."
     draw = partial(drawings.confounding, bounds=bounds, benchmarks=marks, target=lead, words=results.words)
     numbers = scaled(bounds, lead.estimand).set_axis(pd.Index(100 * shares, name="share"))
     plot = Plot("confounding", f"With a hidden confounder{whom}", note, draw, numbers=numbers)
     columns = ["As strong as", "Share of outcome", "Share of arm", "Effect at worst"]
     columns += ["Times to undo the estimate", "And the interval"]
-    note = (
-        "Correlated covariates are taken together, since each alone would look weak. A benchmark is no "
-        "limit: a hidden confounder can be stronger than any that was measured."
+    headings = dict(
+        zip(columns[-2:], ["Multiple to undo the estimate", "Multiple to undo the interval"], strict=True)
     )
-    table = Table("confounding", f"Measured covariates as benchmarks{whom}", columns, rows, note, folded=True)
+    note = (
+        "Each row supposes a hidden confounder as strong as those covariates. The interval allows for bias "
+        "in either direction, and a multiple of 0 means that it already includes zero. Correlated covariates "
+        "are taken together, since each alone would look weak. A hidden confounder can be stronger than any "
+        "of them."
+    )
+    table = Table(
+        "confounding",
+        f"Measured covariates as benchmarks{whom}",
+        columns,
+        rows,
+        note,
+        folded=True,
+        headings=headings,
+    )
     return [plot, table] if rows else [plot]
 
 
 def _dropout(results: Results) -> Probe:
     lead, cohort, words = results.lead, results.cohort, results.words
     if dropout.refusal(narrowed(results.cross_fitted, [lead])):
-        brief = "Dropout that predicts the event could change it, and cannot be probed in this design."
-        return Probe(brief, f"A tipping point has no form {_design(results, lead)}.")
+        brief = "Dropout that predicts the event could change it."
+        return Probe(brief, f"A tipping point cannot be computed {_design(results, lead)}.")
     lost = (cohort.cause == 0) & (cohort.time < lead.horizon) & np.isin(cohort.arm, [0, lead.arm])
     if not lost.any():
         return Probe(f"Nobody was censored before {words.moment(lead.horizon)}, so dropout cannot.")
@@ -202,9 +229,10 @@ def _dropout(results: Results) -> Probe:
     separately = len(dropout.one_way_causes(results.cross_fitted, lead)) > 1
     how = "in one arm at a time" + ", for the cause and for its competitors separately" * separately
     detail = (
-        f"{lost.sum():,} patients were censored before {words.moment(lead.horizon)}. δ is the hazard after "
-        f"censoring, over that of similar patients who stayed. It is changed {how}. It applies to all "
-        "censoring, the end of the study included, which overstates the danger."
+        f"{lost.sum():,} patients{' of these two arms' * bool(lead.versus)} were censored before "
+        f"{words.moment(lead.horizon)}. δ is their rate of events after censoring, divided by that of "
+        f"similar patients who stayed. It is changed {how}. It applies to all censoring, the end of the "
+        "study included, which overstates the danger."
     )
     names = {arm: words.arms[arm] + f": {each.events}" * separately for arm, each in tilts.items()}
     curves = {arm: (names[arm], each.effects) for arm, each in tilts.items()}
@@ -221,10 +249,25 @@ def _dropout(results: Results) -> Probe:
         for arm, each in tilts.items()
     ]
     columns = ["Arm", "Censored early", "δ at which the interval reaches zero", "And the estimate"]
-    note, alone = "A dash means that no δ from 1/10 to 10 does.", bool(why_no_bounds(results, lead))
+    note, alone = (
+        "A dash means that no δ from 1/10 to 10 does, and 1.00 that it is there already.",
+        bool(why_no_bounds(results, lead)),
+    )
     note += " Each arm is shown with the cause that tips it soonest." * separately
-    table = Table("dropout", "Tipping points", columns, rows, note, folded=not alone, half=alone)
-    method = f"For a tipping point, the hazard after censoring was multiplied by 1/10 to 10 {how}."
+    table = Table(
+        "dropout",
+        "Tipping points",
+        columns,
+        rows,
+        note,
+        folded=not alone,
+        half=alone,
+        headings={"And the estimate": "δ at which the estimate does"},
+    )
+    method = (
+        "Sensitivity to informative censoring was assessed by a tipping point analysis, in which the hazard "
+        f"after censoring was multiplied by factors from 1/10 to 10, {how}."
+    )
     return Probe(_tipping(tilts, words.arms), detail, [plot, table], method, {"censored early": lost.sum()})
 
 
@@ -264,16 +307,16 @@ def _tipping(tilts: dict[int, Tilt], arms: tuple[str, ...]) -> str:
         if not np.isnan(delta := each.deltas[0 if clear else 1])
     ]
     if ways:
-        what = "leave it unclear" if clear else "reverse the estimate"
+        what = "bring zero into the interval" if clear else "reverse the estimate"
         return f"Dropout would {what} if {', or if '.join(ways)}."
     return (
         f"Dropout would not {'undo it' if clear else 'reverse the estimate'}, even if those censored in one "
-        "arm had an event at ten times, or a tenth of, the rate of those who stayed."
+        "arm had events at ten times, or a tenth of, the rate of those who stayed."
     )
 
 
 def _multiple(times: float) -> Cell:
-    return cells.number(times, _places(times))
+    return Cell("> 1,000", values={"": times}) if times > 1000 else cells.number(times, _places(times))
 
 
 def _places(multiple: float) -> int:

@@ -17,10 +17,11 @@ from cutorch.report import cells
 from cutorch.report.canvas import shortened
 from cutorch.report.document import ENDS, Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
-from cutorch.report.labels import capital, listed, quoted
+from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scale
 from cutorch.report.request import Groups
 from cutorch.report.results import LEVEL, Results, alone
+from cutorch.report.sections import subgroup_curves
 from cutorch.report.sections.averages import favouring
 from cutorch.report.sections.scales import Scales, as_risk, ratio_name
 from cutorch.report.sections.sensitivity import why_no_bounds
@@ -37,6 +38,7 @@ class Grouping:
     name: str
     table: pd.DataFrame
     interaction: float
+    detectable: float
 
     @classmethod
     def of(cls, results: Results, target: Target, name: str, groups: Groups) -> "Grouping":
@@ -55,7 +57,7 @@ class Grouping:
             bounds = confounding.bias_bounds(found, position)
             values = {label: each.robustness(LEVEL)["robustness"] for label, each in bounds.items()}
             table["robustness"] = pd.Series(values, dtype=float)
-        return cls(name, table, found.interaction(position))
+        return cls(name, table, found.interaction(position), found.detectable(position))
 
 
 def section(results: Results, scales: Scales) -> Section:
@@ -64,38 +66,54 @@ def section(results: Results, scales: Scales) -> Section:
     blocks: list[Block] = [
         Text(
             "Judge a difference between groups by the test for interaction, not by which intervals exclude "
-            "zero. The tests are on the scale of differences, and do not allow for their number."
+            "zero. The tests compare absolute effects, not ratios, and are not corrected for their number."
         )
     ]
-    tests: dict[tuple[str, Target], float] = {}
+    tests: dict[tuple[str, Target], Grouping] = {}
     for number, target in enumerate(results.leads, 1):
         groupings = [Grouping.of(results, target, *each) for each in {"": everyone, **asked}.items()]
         # Everyone's interval is that of the first screen, which may hold for several arms at once.
         for end in ENDS:
             groupings[0].table[end] = results.effect(target)[end]
             groupings[0].table[f"ratio_{end}"] = row_at(scales.risks, target.name)[end]
-        tests |= {(each.name, target): each.interaction for each in groupings[1:]}
+        tests |= {(each.name, target): each for each in groupings[1:]}
         name = "forest" + (f"_{number}" if len(results.leads) > 1 else "")
         rows = _rows(results, target, groupings)
-        note = f"Adjusted effects with 95% intervals. {favouring(results, target.estimand)}".strip()
-        if target.versus and (len(results.leads) > 1 or not results.request.planned):
-            note += " That of all patients holds for all the arms at once, and a subgroup’s for itself."
+        note = (
+            f"Adjusted effects with 95% intervals. {favouring(results, target.estimand, target.arm)}".strip()
+        )
+        note += (
+            f" Each arm has its events by {words.moment(target.horizon)}, its patients, and its adjusted "
+            f"{words.quantity(target.estimand)}."
+        )
+        if target.versus and len(results.request.planned) != 1:
+            note += (
+                f" The interval for all patients is widened for the {len(words.arms) - 1} comparisons with "
+                f"{words.arms[0]}, as in the findings. Those of the subgroups are not."
+            )
         draw = partial(forest, rows=rows, axis=f"Effect ({words.unit(target.estimand)})")
         blocks.append(Plot(name, words.heading(target), note, draw, forest_size(rows)))
         blocks.append(table(results, target, groupings, name, "The forest plot as a table"))
     method = (
-        f"Subgroups by {quoted(list(asked))} were planned, and Wald tests for interaction compared their "
-        "effects on the scale of differences."
+        f"Subgroup analyses by {listed(list(asked))} were planned. Wald tests for interaction compared the "
+        "subgroups’ absolute effects, with no correction for the number of tests."
     )
-    return Section("subgroups", "Subgroups", "Subgroups", blocks, "Planned", [_brief(results, tests)], method)
+    numbers = {
+        f"detectable difference in {target.name} by {name}": scale(target.estimand) * each.detectable
+        for (name, target), each in tests.items()
+    }
+    blocks += subgroup_curves.blocks(results)
+    return Section(
+        "subgroups", "Subgroups", "Subgroups", blocks, "Planned", [_brief(results, tests)], method, numbers
+    )
 
 
-def _brief(results: Results, tests: Mapping[tuple[str, Target], float]) -> Term:
+def _brief(results: Results, tests: Mapping[tuple[str, Target], Grouping]) -> Term:
     several = len(results.leads) > 1
     named = {
-        f"“{name}”" + (f" for {results.words.arms[target.arm]}" if several else ""): p
-        for (name, target), p in tests.items()
-        if not np.isnan(p)
+        f"“{name}”" + (f" with {results.words.arms[target.arm]}" if several else ""): each.interaction
+        for (name, target), each in tests.items()
+        if not np.isnan(each.interaction)
     }
     question = "And the planned subgroups?"
     if not named:
@@ -103,11 +121,19 @@ def _brief(results: Results, tests: Mapping[tuple[str, Target], float]) -> Term:
         return Term(question, detail, "They cannot be compared.", "subgroups")
     differing = [name for name, p in named.items() if p < 1 - LEVEL]
     shown = differing or sorted(named, key=named.__getitem__)[:6]
-    detail = f"For interaction, {listed([f'{p_equals(named[name])} by {name}' for name in shown])}"
-    detail += f"; the other {len(named) - len(shown)} are larger." if len(shown) < len(named) else "."
+    detail = (
+        f"The test for interaction gives {listed([f'{p_equals(named[name])} for {name}' for name in shown])}"
+    )
+    detail += ", and no less for the rest." if len(shown) < len(named) and not differing else "."
     if not differing:
-        detail += " Such tests miss modest differences."
-        return Term(question, detail, "None differs clearly.", "subgroups")
+        sizes = [each.detectable for each in tests.values() if np.isfinite(each.detectable)]
+        if sizes:
+            which = "Even the most sensitive of these tests" if len(sizes) > 1 else "That test"
+            detail += (
+                f" {which} needs a difference of {results.words.size(results.lead, min(sizes))} to have an "
+                "80% chance of showing it."
+            )
+        return Term(question, detail, "The effect does not clearly differ between their groups.", "subgroups")
     firm = min(named.values()) * len(named) < 1 - LEVEL
     if not firm:
         detail += f" Among {len(named)} tests, that could be chance."
@@ -120,7 +146,7 @@ def _rows(results: Results, target: Target, groupings: list[Grouping]) -> list[F
     own, reference = (shortened(capital(words.arms[arm]), 20) for arm in (target.arm, 0))
     rows = [
         ForestRow("", ["Effect", "", own, "", reference, "Interaction"]),
-        ForestRow("", ["(95% interval)", "events / n", "value", "events / n", "value", "p"]),
+        ForestRow("", ["(95% interval)", "events / n", "adjusted", "events / n", "adjusted", "p"]),
     ]
     for each in groupings:
         if each.name:
@@ -151,7 +177,10 @@ def table(results: Results, target: Target, groupings: list[Grouping], name: str
             rows.append([*line, cells.number(100 * row["robustness"], 1, "%")] if robust else line)
     columns = ["Group", f"Effect ({words.unit(target.estimand)})", ratio_name(target, words)]
     columns += [capital(words.arms[target.arm]), capital(words.arms[0]), "Interaction p"]
-    note = f"Under each arm’s adjusted value are its events by {words.moment(target.horizon)}, and its size."
+    note = (
+        f"Each arm has its adjusted {words.quantity(target.estimand)} and, beneath, its events by "
+        f"{words.moment(target.horizon)} / its patients."
+    )
     if robust:
         columns.append("Robustness value")
         note += (

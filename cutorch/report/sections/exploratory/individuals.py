@@ -1,7 +1,7 @@
 """The exploratory analysis of whether the effect differs between patients."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,25 @@ import pandas as pd
 from cutorch.core.estimands import Target
 from cutorch.inference.heterogeneity import ranking as heterogeneity
 from cutorch.inference.heterogeneity.ranking import Ranking
+from cutorch.inference.heterogeneity.subgroups import detectable_between_halves
 from cutorch.inference.populations import Population
 from cutorch.parallel.ranks import map_over_ranks
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import individuals as drawings
-from cutorch.report.labels import listed
-from cutorch.report.numerals import NONE, figure, p_equals, scaled
+from cutorch.report.numerals import NONE, figure, p_equals, scale, scaled
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections import subgroups
+from cutorch.report.sections.exploratory import learner
 from cutorch.report.tables import row_at, under
 from cutorch.stats.ranks import ranks_within_folds
 from cutorch.stats.sampling import intervals
 
 EXPLORATORY = "Exploratory"
-QUESTION, NO_EVIDENCE = "Does the effect differ between patients?", "There is no evidence of heterogeneity."
+QUESTION, NO_EVIDENCE = (
+    "Does the effect differ between patients?",
+    "The model found no evidence of heterogeneity.",
+)
 QUARTERS = ("Lowest quarter", "Second", "Third", "Highest quarter")
 
 
@@ -87,32 +91,36 @@ class Heterogeneity:
         basis = (
             "the predictions of a model fitted to other data, with overlap weights"
             if outside
-            else "out-of-fold predictions, within folds and with overlap weights, doubling the variance to "
-            "allow for cross-fitting"
+            else "the out-of-fold predictions, within folds and with overlap weights; its variance was "
+            "doubled to allow for cross-fitting"
         )
         method = (
-            f"{self._learner()} Heterogeneity was tested by the slope of the influence values on {basis}. "
-            "Effects were also compared between quarters of predicted baseline risk."
+            f"{learner.in_words(self.results)} Heterogeneity was tested by the slope of the patients’ "
+            f"influence values on {basis}. Effects were also compared between quarters of predicted baseline "
+            "risk."
         )
-        title, blocks = "Is the heterogeneity real?", [*blocks, *self._by_risk()]
-        return Section("heterogeneity", "Heterogeneity", title, blocks, EXPLORATORY, [self._brief()], method)
+        title, blocks, lead = "Is the heterogeneity real?", [*blocks, *self._by_risk()], self.results.lead
+        numbers = {f"detectable difference in {lead.name}": scale(lead.estimand) * self.detectable}
+        return Section(
+            "heterogeneity", "Heterogeneity", title, blocks, EXPLORATORY, [self._brief()], method, numbers
+        )
 
-    def _learner(self) -> str:
-        settings, chosen = self.results.summary.settings, self.results.cross_fitted.modifiers
-        keys = (key for key in ("Learner", "Transformation", "Head") if key in settings)
-        named = [f"{key.lower()}: {settings[key]}" for key in keys]
-        inputs = ["the covariates"] * bool(self.results.cohort.encoding.names) + [
-            self.results.words.quoted([each]) for each in self.results.encoded
-        ]
-        over = listed(inputs) if chosen is None else f"{self.results.words.quoted(chosen)} alone"
-        text = f"In exploratory analyses, individual effects were modelled on {over}"
-        text += f" ({'; '.join(named)})." if named else "."
-        if settings.get("Learner", "").startswith("aiptw") and chosen is not None:
-            text += (
-                " Over chosen modifiers the R-learner takes the target of aiptw: the plain mean effect "
-                "given them, not one weighted by overlap."
-            )
-        return text
+    @cached_property
+    def detectable(self) -> float:
+        """In the leading effect, between two halves of the patients."""
+        results = self.results
+        return detectable_between_halves(results.population, results.targets.index(results.lead))
+
+    def _could_have_shown(self) -> str:
+        words, lead = self.results.words, self.results.lead
+        text = "That does not show that the effect is the same for all."
+        if not self.detectable < 2 * lead.bound:
+            return f"{text} This cohort is too small to have shown any difference."
+        return (
+            f"{text} Even between two halves of the patients named in advance, the effect on "
+            f"{words.subject(lead)} would have to differ by {words.size(lead, self.detectable)} for this "
+            "cohort to have an 80% chance of showing it."
+        )
 
     def _brief(self) -> Term:
         words, focus, tested = self.results.words, self.focus, len(self.test)
@@ -120,12 +128,11 @@ class Heterogeneity:
         question = f"{QUESTION} (Exploratory)"
         if self.test["estimate"].isna().all():
             detail = "The model predicts one effect for everyone, so there are no differences to test."
-            return Term(question, detail, NO_EVIDENCE)
+            return Term(question, f"{detail} {self._could_have_shown()}", NO_EVIDENCE)
         if not self.varying:
             detail = (
-                "The model’s predictions did not clearly tell patients apart "
-                f"({p_equals(self.test['adjusted_p_value'].min())}{allowing}). Real differences may exist "
-                "that these data are too few to show."
+                "Its predictions did not clearly tell patients apart "
+                f"({p_equals(self.test['adjusted_p_value'].min())}{allowing}). {self._could_have_shown()}"
             )
             return Term(question, detail, NO_EVIDENCE, "heterogeneity")
         first, last = (words.effect(focus, under(self.quarters, focus.name).iloc[each]) for each in (0, -1))
@@ -153,11 +160,11 @@ class Heterogeneity:
         if focus.estimand.benefit:
             curve = intervals(Ranking(results.population, results.targets.index(focus)).curve(), LEVEL)
             draw = partial(drawings.ranking_curve, table=curve, **about)
-            note = "The gain above the average among those ranked first."
+            note = (
+                "How much more than the average those ranked first gained. With no heterogeneity it is zero."
+            )
             plots.append(
-                Plot(
-                    "ranking_curve", "Ranking curve (TOC)", note, draw, numbers=scaled(curve, focus.estimand)
-                )
+                Plot("ranking_curve", "Ranking curve", note, draw, numbers=scaled(curve, focus.estimand))
             )
         return plots
 
@@ -176,7 +183,16 @@ class Heterogeneity:
             "p-value tests for a slope above 0, allowing for the number of effects."
         )
         columns = ["Outcome", "Evidence", "Adjusted p", "Slope", "Area under TOC"]
-        return Table("heterogeneity", "The tests, for every outcome", columns, rows, note, folded=True)
+        headings = {"Evidence": "Evidence of heterogeneity", "Area under TOC": "Area under the ranking curve"}
+        return Table(
+            "heterogeneity",
+            "The tests, for every outcome",
+            columns,
+            rows,
+            note,
+            folded=True,
+            headings=headings,
+        )
 
     def _quarters(self) -> Table:
         words, title = self.results.words, "Effects by quarter of prediction, for every outcome"
@@ -184,7 +200,10 @@ class Heterogeneity:
             [cells.outcome(each, words), *cells.effects(each, under(self.quarters, each.name))]
             for each in self.results.targets
         ]
-        note = "The first has the most predicted benefit or, if neither sign is good, the highest prediction."
+        note = (
+            "The first quarter has the most predicted benefit; if neither sign is good, the highest "
+            "prediction."
+        )
         columns = ["Outcome", "First", "Second", "Third", "Last"]
         return Table("quarters", title, columns, rows, note, folded=True)
 
@@ -198,7 +217,7 @@ class Heterogeneity:
         groups = {QUARTERS[each]: np.flatnonzero(quarter == each) for each in np.unique(quarter)}
         if len(groups) < 2:
             return []
-        title = f"Effects by baseline risk, on {results.words.subject(lead)}"
+        title = f"By predicted baseline risk: the effect on {results.words.subject(lead)}"
         grouping = subgroups.Grouping.of(results, lead, "", groups)
         return [subgroups.table(results, lead, [grouping], "by_risk", title)]
 

@@ -26,6 +26,7 @@ from cutorch.stats.significance import holm
 
 DEPTH = 2
 ALONE = "Each effect is that of the arm given against the next best, with an interval for that pair alone."
+NO_RULE = "No rule is shown to beat one choice for everyone."
 NO_AIM = (
     "Every estimand of this fit counts good and bad events alike, so none can guide a choice. Ask for the "
     "effect on each cause."
@@ -47,22 +48,32 @@ def section(results: Results, found: Heterogeneity) -> Section:
     gaps = tuple(lacking(results))
     rules = {each: replace(rule, unsupported=gaps) for each, rule in zip(aims, chosen, strict=True)}
     text = (
-        "The mean gain from giving each patient the arm that the model prefers. A positive gain is always "
-        "good. Each outcome is taken alone, and side effects and costs are not counted."
+        "Would it help to choose the arm patient by patient, instead of giving everyone the same? Which arm "
+        "is better on the whole is a matter for the average effects. A positive gain is always good. Each "
+        "outcome is taken alone, and side effects and costs are not counted."
     )
+    if len(words.causes) > 1:
+        text += " A choice that makes one cause rarer may make another commoner."
     if any(each.estimand.separable for each in aims):
         text += " For a separable effect, to treat is to give that part of the treatment only."
     if results.encoded:
         text += f" A short rule asks about plain covariates, never about {words.quoted(results.encoded)}."
     caveat = unsupported(results)
     blocks: list[Block] = [Text(text), *([Text(caveat, "alert", "No advice for some.")] if caveat else [])]
-    blocks += [Text(_judgement(words, aim, rules[aim]), "lead", f"A short rule for {words.outcome(aim)}.")]
+    blocks += [
+        Text(_judgement(words, aim, rules[aim]), "lead", f"A short rule for {words.the_outcome(aim)}?")
+    ]
     blocks += [_rule(results, aim, rules[aim]), _values(words, gains), _rules(results, rules)]
     varies = aim in {each.outcome for each in found.varying}
     better = varies and (gains[aim]["lower"] > 0).all() and _beats_all(results, aims)[aim]
-    brief = _brief(words, aim, gains[aim], bool(better), caveat)
-    method = "A rule of at most two questions was chosen on one part of the patients, and judged on the rest."
-    return Section("policy", "What to do", "What to do?", blocks, EXPLORATORY, [brief], method)
+    brief = _brief(results, aim, gains[aim], bool(better), caveat)
+    method = (
+        "A treatment rule of at most two questions was learnt on one half of the patients as a policy tree "
+        "(Athey and Wager 2021), and evaluated on the other half."
+    )
+    numbers = {"patients who judged the rule": rules[aim].groups["rows"].sum()}
+    numbers |= {f"given {words.arms[0]} by the model (%)": 100 * _shares(gains[aim])[0]}
+    return Section("policy", "What to do", "What to do?", blocks, EXPLORATORY, [brief], method, numbers)
 
 
 def _condition(printed: Printed, question: Question, low: int, high: int) -> str:
@@ -75,7 +86,7 @@ def _condition(printed: Printed, question: Question, low: int, high: int) -> str
         if question.cuts is None and (passing.hasnans or len(passing) > 1):
             return f"{name} is not {printed.level(column.name, question.category)}"
         levels = " or ".join(filter(None, [printed.any_of(passing), "missing" * passing.hasnans]))
-        return f"({name} is {levels})" if len(passing) > 1 else f"{name} is {levels}"
+        return f"{name} is {'either ' * (len(passing) > 1)}{levels}"
     return replace(question, column=column.rename(name)).words(low, high)
 
 
@@ -95,49 +106,65 @@ def _shares(gains: pd.DataFrame) -> np.ndarray:
     return np.round(np.asarray(shares), 12)
 
 
-def _gains(words: Wording, aim: Target, gains: pd.DataFrame) -> str:
-    """The gains over the two best single arms, skipping one that the policy gives to everyone."""
-    rivals = [arm for arm in gains["estimate"].to_numpy().argsort(kind="stable") if _shares(gains)[arm] < 1]
-    over = (f"{words.effect(aim, gains.iloc[arm])} over {_for_all(words)[arm]}" for arm in rivals[:2])
-    return ", and ".join(over)
-
-
-def _brief(words: Wording, aim: Target, gains: pd.DataFrame, better: bool, caveat: str) -> Term:
-    shares, direction = _shares(gains), "raise" if aim.estimand.benefit > 0 else "lower"
-    if len(shares) == 2:
-        would = f"treat {percent(shares[1])} of patients"
-        would += "" if words.arms[1] == "treatment" else f" with {words.arms[1]}"
-    else:
-        given = (f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share)
-        would = f"give {listed(list(given))}"
-    rivals = "" if aim.estimand.cause is None or len(words.causes) == 1 else ", nor are the other causes"
-    detail = (
-        f"To {direction} {words.the_outcome(aim)}, the model would {would}. The gain is "
-        f"{_gains(words, aim, gains)}. Side effects and costs are not counted{rivals}. {caveat}"
+def _gains(words: Wording, aim: Target, gains: pd.DataFrame, rivals: int) -> str:
+    """The gains over the best single arms."""
+    best = gains["estimate"].to_numpy().argsort(kind="stable")[:rivals]
+    return ", and ".join(
+        f"{words.effect(aim, gains.iloc[arm])} over giving everyone {words.arms[arm]}" for arm in best
     )
-    answer = "No gain is shown over one choice for everyone."
-    if better:
-        answer = "It would do better than any one choice for everyone."
+
+
+def _brief(results: Results, aim: Target, gains: pd.DataFrame, better: bool, caveat: str) -> Term:
+    """A model that gives all one arm gains that arm's average effect, which is not to be told twice."""
+    words, shares, question = (
+        results.words,
+        _shares(gains),
+        f"Would choosing patient by patient help? ({EXPLORATORY})",
+    )
+    goal = f"To {'raise' if aim.estimand.benefit > 0 else 'lower'} {words.the_outcome(aim)}"
+    rivals = "" if aim.estimand.cause is None or len(words.causes) == 1 else ", nor are the other causes"
+    limits = (
+        f"Side effects and costs are not counted{rivals}. "
+        + "Only that part of the treatment is meant. " * aim.estimand.separable
+        + caveat
+    )
     if shares.max() == 1:
         whom = "everyone whom the data support" if caveat else "everyone"
-        answer = f"Nothing more: it would choose {words.arms[shares.argmax()]} for {whom}."
-    return Term(f"What would following the model gain? ({EXPLORATORY})", detail.strip(), answer, "policy")
+        detail = (
+            f"{goal}, it would choose {words.arms[shares.argmax()]} for {whom}. Whether that arm is better "
+            f"is told by the average effect. {limits}"
+        )
+        return Term(question, detail.strip(), "The model adds nothing to the average effect.", "policy")
+    given = [f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share][
+        ::-1
+    ]
+    detail = (
+        f"{goal}, the model would give {listed(given)} of patients. The gain is "
+        f"{_gains(words, aim, gains, 1 + better)}. {limits}"
+    )
+    answer = "Following the model is not shown to do better than one choice for everyone."
+    if better:
+        answer = "Following the model would do better than any one choice for everyone."
+    return Term(question, detail.strip(), answer, "policy")
 
 
 def _holds(rule: Rule) -> bool:
-    """Whether it beats every single arm that it is not itself."""
-    return bool((rule.value["lower"] > 0)[_shares(rule.value) < 1].all())
+    """Whether it tells patients apart, and beats every single arm. No other is printed as advice."""
+    return len(rule.groups) > 1 and bool((rule.value["lower"] > 0).all())
 
 
 def _judgement(words: Wording, aim: Target, rule: Rule) -> str:
-    text = f"One part of the patients chose it, and the other {count(rule.groups['rows'].sum())} judged it. "
-    text += "No question helped. " if len(rule.groups) == 1 else ""
-    text += f"Its gain is {_gains(words, aim, rule.value)}."
+    stands = "This takes nothing from the average effect."
+    if len(rule.groups) == 1:
+        return f"None was found: no question about the patients improved on one choice for everyone. {stands}"
+    judged = f"chosen on one part of the patients, and judged on the other {count(rule.groups['rows'].sum())}"
     if _holds(rule):
-        return text
-    if better := [_for_all(words)[arm] for arm in np.flatnonzero(rule.value["upper"] < 0)]:
-        return f"{text} It did worse than {listed(better)}, so do not act on it."
-    return f"{text} It is not shown to beat every single choice, so do not act on it."
+        return f"The rule below was {judged}. Its gain is {_gains(words, aim, rule.value, 2)}."
+    verdict = "did worse" if (rule.value["upper"] < 0).any() else "was not shown to do better"
+    return (
+        f"None is offered. A rule was {judged}, where it {verdict} than one choice for everyone: its gain is "
+        f"{_gains(words, aim, rule.value, 1)}. {stands}"
+    )
 
 
 def _actions(results: Results, rule: Rule) -> list[str]:
@@ -152,14 +179,32 @@ def _rule(results: Results, aim: Target, rule: Rule) -> Table:
     rows = [[Cell(each), Cell("No advice"), Cell(), Cell()] for each in rule.unsupported]
     for action, (whom, group) in zip(_actions(results, rule), rule.groups.iterrows(), strict=True):
         rows.append([Cell(str(whom)), Cell(action), cells.effect(aim, group), cells.count(group["rows"])])
-    title, note = "The rule, and the effect in each of its groups", ALONE if "arm" in rule.groups else ""
+    arms = results.words.arms
+    note = (
+        ALONE
+        if "arm" in rule.groups
+        else f"Each effect is that of {arms[1]} against {arms[0]}, whichever is given."
+    )
+    title = (
+        "The rule, and the effect in each of its groups"
+        if _holds(rule)
+        else "A rule that was tried, and is no advice"
+    )
     columns = ["Patients", "Rule", f"Effect ({results.words.unit(aim.estimand)})", "Judged on"]
-    return Table("rule", title, columns, rows, note, folded=not _holds(rule))
+    return Table(
+        "rule", title, columns, rows, note, headings={"Judged on": "Patients judged"}, hidden=not _holds(rule)
+    )
+
+
+def _gain_cells(aim: Target, gains: pd.DataFrame) -> list[Cell]:
+    """To give everyone one arm gains an average effect, whose interval is elsewhere."""
+    found = cells.effects(aim, gains)
+    return [*map(cells.withheld, found)] if _shares(gains).max() == 1 else found
 
 
 def _values(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Table:
     rows = [
-        [cells.outcome(aim, words), *cells.effects(aim, each), *map(cells.share, _shares(each)[1:])]
+        [cells.outcome(aim, words), *_gain_cells(aim, each), *map(cells.share, _shares(each)[1:])]
         for aim, each in gains.items()
     ]
     over, given = (
@@ -167,7 +212,9 @@ def _values(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Table:
         (f"Given {arm}" for arm in words.arms[1:]),
     )
     title = "The gain from following the model, for every outcome"
-    return Table("policy_value", title, ["Outcome", *over, *given], rows, folded=True)
+    note = "A dash: the model gives everyone the same arm, so the average effect says all."
+    note *= any(_shares(each).max() == 1 for each in gains.values())
+    return Table("policy_value", title, ["Outcome", *over, *given], rows, note, folded=True)
 
 
 def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
@@ -175,8 +222,12 @@ def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
     for aim, rule in rules.items():
         advice = zip(_actions(results, rule), rule.groups.index, strict=True)
         lines = [f"No advice: {each}" for each in rule.unsupported] + [": ".join(each) for each in advice]
-        lines += [] if _holds(rule) else ["(Not shown to be the best choice.)"]
-        text = Cell("\n".join(lines), style="text")
-        rows.append([cells.outcome(aim, results.words), text, *cells.effects(aim, rule.value)])
+        if _holds(rule):
+            text = Cell("\n".join(lines), style="text")
+        else:
+            text = Cell(NO_RULE, "", {"": "\n".join([*lines, f"(Tried only. {NO_RULE})"])}, "text")
+        rows.append([cells.outcome(aim, results.words), text, *_gain_cells(aim, rule.value)])
     columns = ["Outcome", "Rule", *(f"Gain over {each}" for each in _for_all(results.words))]
-    return Table("rules", "A rule for every outcome", columns, rows, folded=True)
+    note = "The gains are those of the rule that was tried, in the patients who judged it."
+    hidden = len(rules) == 1 or not any(map(_holds, rules.values()))
+    return Table("rules", "A rule for every outcome", columns, rows, note, folded=True, hidden=hidden)

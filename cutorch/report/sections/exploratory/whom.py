@@ -36,13 +36,13 @@ def section(results: Results, found: Heterogeneity) -> Section:
     groups = {name: _by(results, name, position) for name in (plain[:MOST_SUBGROUPS] if real else ())}
     blocks: list[Block] = [Text(_opening(results, found, bool(groups))), *_modifiers(results)]
     if not found.flat:
-        note = f"{favouring(results, focus.estimand)} Noise adds to the spread.".strip()
+        note = f"{favouring(results, focus.estimand, focus.arm)} Noise adds to the spread.".strip()
         table = drawings.histogram(cross_fitted, focus)
         draw = partial(drawings.predictions, table=table, target=focus, words=words)
         blocks.append(Plot("predictions", "Predicted effects", note, draw, numbers=table))
         if shares["share"].any():
             note, table = (
-                "Their change when one covariate is another patient’s.",
+                "It describes the model, and is no evidence that a covariate changes the effect.",
                 shares.rename(words.printed.column),
             )
             draw = partial(drawings.importance, table=table)

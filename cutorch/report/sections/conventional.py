@@ -1,0 +1,180 @@
+"""What a reviewer expects beside the main result: hazard ratios, log-rank tests and median times."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.findings import Finding
+from cutorch.inference.average import conventional
+from cutorch.inference.average.conventional import ANY
+from cutorch.inference.few_events import FEW_EVENTS
+from cutorch.report import cells
+from cutorch.report.document import ENDS, Cell, Section, Table, Term, Text
+from cutorch.report.labels import capital, listed
+from cutorch.report.numerals import figure, p_equals, places_for, ratio_digits
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.tables import under
+from cutorch.report.wording import YEAR
+
+WHY_NOT = (
+    "Neither is the main result, because a hazard ratio averages an effect that may change over time and "
+    "does not say how many patients it touches, and a median is only one point of a curve."
+)
+NOT_REACHED = "not reached"
+DOUBTS = {
+    "no_ratio": "A ratio is missing where an arm had no event.",
+    "few_events": f"Where an arm had under {FEW_EVENTS} events, the interval and the p-values are rough.",
+    "few_at_risk": "A median is left out where the curve fell to zero before all had entered.",
+}
+"""In place of the warnings that name causes and arms as Python does."""
+
+
+def section(results: Results) -> Section:
+    found = Conventional(
+        results,
+        conventional.hazard_ratios(results.population, LEVEL, composite=True),
+        conventional.median_times(results.cohort, LEVEL),
+    )
+    opening = Text(f"Hazard ratios and medians serve for comparison with other studies. {WHY_NOT}")
+    blocks = opening, found.ratio_table(), found.median_table()
+    return Section(
+        "conventional",
+        "Hazard ratios",
+        "Hazard ratios and medians",
+        blocks,
+        "",
+        [found.brief()],
+        found.method(),
+    )
+
+
+@dataclass(frozen=True)
+class Conventional:
+    """`ratios` are by cause, contrast and analysis, and `medians` by arm."""
+
+    results: Results
+    ratios: pd.DataFrame
+    medians: pd.DataFrame
+
+    @property
+    def horizon(self) -> float:
+        return max(self.results.cross_fitted.horizons)
+
+    def ratio(self, cause: str, arm: int, analysis: str) -> pd.Series:
+        table = under(self.ratios, cause)
+        return table[table.index.get_level_values("analysis") == analysis].iloc[arm - 1]
+
+    def event(self, cause: str) -> str:
+        return self.results.words.any_event if cause == ANY else self.results.words.cause(cause)
+
+    def ratio_table(self) -> Table:
+        words, rows = self.results.words, []
+        for cause in self.ratios.index.unique("cause"):
+            for arm in range(1, len(words.arms)):
+                name = capital(self.event(cause))
+                name += f", {words.arms[arm]} against {words.arms[0]}" if len(words.arms) > 2 else ""
+                for analysis in ["adjusted"] * self.results.weighted + ["unadjusted"]:
+                    row = self.ratio(cause, arm, analysis)
+                    tests = row[["p_value", "log_rank_p_value", "proportional_p_value"]]
+                    rows.append(
+                        [Cell(name), Cell(capital(analysis)), cells.ratio(row), *map(cells.p_value, tests)]
+                    )
+        columns = ["Event", "Analysis", "Hazard ratio", "p", "Log-rank p", "Proportional hazards p"]
+        return Table("hazard_ratios", "Hazard ratios", columns, rows, " ".join(self._ratio_notes()))
+
+    def _ratio_notes(self) -> Iterator[str]:
+        results, words = self.results, self.results.words
+        yield f"Cox models over follow-up to {words.moment(self.horizon)}, with robust 95% intervals."
+        yield f"A ratio below 1 means a lower rate than with {words.arms[0]}."
+        if results.weighted:
+            whom = "everyone" if results.population.name == "all" else "the overlap population"
+            yield f"The adjusted ratio weights each arm to resemble {whom}."
+        if len(words.causes) > 1:
+            yield "A cause’s ratio is of its rate in those still event-free, and can disagree with its risk."
+        yield "A small p for proportional hazards says that the ratio changes over time."
+        yield "No interval or p-value here is corrected for other tests."
+        yield from _doubts(conventional.doubts_of_ratios(results.cohort, self.ratios))
+
+    def median_table(self) -> Table:
+        words, rows = self.results.words, []
+        for arm, name in enumerate(words.arms):
+            row = self.medians.iloc[arm]
+            known = row[list(ENDS)].notna().any()
+            interval = " to ".join(self._time(row[end]) for end in ENDS) if known else ""
+            values = {"": row["estimate"], **{end: row[end] for end in ENDS}}
+            cell = Cell(self._time(row["estimate"]), interval, values, "strong")
+            rows.append([Cell(capital(name)), cell, cells.number(row["estimate"] / YEAR, 1)])
+        notes = [
+            "By Kaplan-Meier over all follow-up, with 95% intervals. “Not reached”: the curve stays above "
+            "50%."
+        ]
+        if self.results.weighted:
+            notes.append("They are unadjusted, so a gap may come from who was given each arm.")
+        notes += _doubts(conventional.doubts_of_medians(self.results.cohort, self.medians))
+        columns = ["Arm", "Median" + (f" ({words.time_unit})" if words.time_unit else ""), "In years"]
+        kept = 3 if words.years(self.horizon) else 2
+        title = f"Median {words.free(in_time=True)}"
+        return Table(
+            "median_times", title, columns[:kept], [row[:kept] for row in rows], " ".join(notes), half=True
+        )
+
+    def brief(self) -> Term:
+        """Of the leading outcome's event, and adjusted where that differs."""
+        results, words, lead = self.results, self.results.words, self.results.lead
+        cause = self.ratios.index[0][0] if lead.estimand.cause is None else words.causes[lead.estimand.cause]
+        rows = {each.arm: self.ratio(cause, each.arm, "adjusted") for each in results.leads}
+        ratios = []
+        for arm, row in rows.items():
+            estimate, interval = ratio_digits(row)
+            test = f"; log-rank {p_equals(row['log_rank_p_value'])}" * (not np.isnan(row["log_rank_p_value"]))
+            ratio = f"{estimate} (95% interval {interval}{test})" if interval else "not estimable"
+            ratios.append(ratio + f" with {words.arms[arm]}" * bool(lead.versus))
+        kind = "adjusted " * self.results.weighted + "cause-specific " * (cause != self.ratios.index[0][0])
+        answer = f"The {kind}hazard ratio for {self.event(cause)} is {listed(ratios)}."
+        medians = listed([f"{self._median(arm)} with {words.arms[arm]}" for arm in (*rows, 0)])
+        sentences = [_proportional(rows[lead.arm]["proportional_p_value"])]
+        if results.family(lead) > 1:
+            sentences.append("Unlike the main result, it is not corrected for the number of tests.")
+        median = "The unadjusted median" if results.weighted else "Median"
+        sentences.append(f"{median} {words.free(in_time=True)} is {medians}.")
+        if results.cohort.deviated is not None or results.cohort.history is not None:
+            sentences.append("Both are biased if the patients who left were sicker, or healthier.")
+        detail = " ".join([*sentences, WHY_NOT]).strip()
+        return Term("And the hazard ratio and medians?", detail, answer, "conventional")
+
+    def method(self) -> str:
+        words = self.results.words
+        kind = "cause-specific hazard ratios" if len(words.causes) > 1 else "hazard ratios"
+        weights = ", unadjusted and weighted by the propensity score," * self.results.weighted
+        return (
+            f"For comparison, {kind} up to {words.moment(self.horizon)}{weights} were estimated by Cox "
+            "regression (Cox 1972) with robust standard errors (Lin and Wei 1989). Arms were compared by "
+            "log-rank tests, proportional hazards were tested on the Schoenfeld residuals (Grambsch and "
+            "Therneau 1994), and median times were read from unadjusted Kaplan-Meier curves."
+        )
+
+    def _time(self, value: float) -> str:
+        return NOT_REACHED if np.isnan(value) else figure(value, places_for(self.horizon))
+
+    def _median(self, arm: int) -> str:
+        words, value = self.results.words, self.medians["estimate"].iloc[arm]
+        if np.isnan(value):
+            return NOT_REACHED
+        if words.years(self.horizon) and value >= YEAR:
+            return f"{figure(value / YEAR, 1)} years"
+        return f"{self._time(value)} {words.time_unit or 'time units'}"
+
+
+def _proportional(p_value: float) -> str:
+    if np.isnan(p_value):
+        return ""
+    test = f"test of proportional hazards, {p_equals(p_value)}"
+    if p_value < 1 - LEVEL:
+        return f"The ratio changes over time ({test}), so read the curves."
+    return f"It does not clearly change over time ({test})."
+
+
+def _doubts(found: Iterable[Finding]) -> list[str]:
+    return [DOUBTS.get(each.key, each.text) for each in found]

@@ -1,0 +1,80 @@
+"""The adjusted curves in each planned subgroup, all on one scale."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cutorch.core.errors import DataWarning, InputError
+from cutorch.inference.average.curves import adjusted_curves
+from cutorch.inference.average.unadjusted import arms_at
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Plot, Table, Text
+from cutorch.report.drawings import curves
+from cutorch.report.labels import capital, quoted
+from cutorch.report.numerals import scaled
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.sections.averages import curves_to_draw
+from cutorch.report.tables import under
+
+MOST_GROUPS, MOST_FIGURES = 6, 18
+"""Of one column, and in all."""
+
+
+def blocks(results: Results) -> list[Block]:
+    words, estimand = results.words, curves_to_draw(results)[0]
+    groups, crowded = dict[str, np.ndarray](), []
+    for name, own in results.request.subgroups.items():
+        if len(own) > MOST_GROUPS or len(groups) + len(own) > MOST_FIGURES:
+            crowded.append(name)
+        else:
+            groups |= {f"{name}: {label}": rows for label, rows in own.items()}
+    tables = {name: table for name, rows in groups.items() if (table := _curves(results, rows)) is not None}
+    shown = words.quantity(estimand) + words.pathway(estimand)
+    text = f"Adjusted {shown}, with 95% bands, all on one scale. " if tables else ""
+    if thin := [name for name in groups if name not in tables]:
+        text += f"An arm has too few patients under follow-up for curves in {quoted(thin)}. "
+    if crowded:
+        text += f"There is no room for those by {quoted(crowded)}: adjusted_curves(subgroup=...) gives them."
+    found: list[Block] = [Text(text.strip(), "lead", "The curves in each subgroup.")]
+    if not tables:
+        return found
+    times, lines = curves.at_risk(results.cross_fitted, words).columns, []
+    arms, limits = (
+        arms_at(results.cohort, times.to_numpy(float)),
+        curves.limits(list(tables.values()), estimand, words),
+    )
+    for number, (name, table) in enumerate(tables.items(), 1):
+        inside = np.bincount(groups[name], minlength=len(results.cohort))
+        counts = pd.DataFrame([each.sets.at_risk(inside[each.rows]) for each in arms], None, times).astype(
+            int
+        )
+        draw = partial(
+            curves.curves, table=table, estimand=estimand, words=words, counts=counts, limits=limits
+        )
+        found.append(
+            Plot(
+                f"subgroup_curves_{number}", name, "", draw, curves.size_with(counts), scaled(table, estimand)
+            )
+        )
+        lines += [
+            [Cell(name), Cell(capital(arm)), *map(cells.count, counts.iloc[at])]
+            for at, arm in enumerate(words.arms)
+        ]
+    columns = ["Group", "Arm", *(capital(words.moment(float(time))) for time in times)]
+    return [
+        *found,
+        Table("subgroups_at_risk", "Numbers at risk in each subgroup", columns, lines, hidden=True),
+    ]
+
+
+def _curves(results: Results, rows: np.ndarray) -> pd.DataFrame | None:
+    """None for a group that is too small. A curve stops where its arm is no longer followed."""
+    estimand = curves_to_draw(results)[0]
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            table = adjusted_curves(results.fit, [estimand], LEVEL, results.population.name, rows)
+    except InputError:
+        return None
+    return under(table, estimand.name) if table["estimate"].notna().any() else None
