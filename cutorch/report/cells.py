@@ -12,7 +12,7 @@ def outcome(target: Target, words: Wording, unit: bool = True, primary: bool = F
     text = words.heading(target)
     about = {"name": target.name} | ({"unit": words.unit(target.estimand)} if unit else {})
     about |= {"plan": "primary"} if primary else {}
-    small = " · ".join(value for key, value in about.items() if key != "name")
+    small = " · ".join([f"in {words.unit(target.estimand)}"] * unit + ["primary"] * primary)
     return Cell(text, small, {"": text, **about}, "strong" if primary else "")
 
 

@@ -115,7 +115,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph, whose `style` is "lead", "note", "prose", "reference", "clear", "alert" or "serious"."""
+    """A paragraph, whose `style` is lead, note, prose, heading, reference, clear, alert or serious."""
 
     text: str
     style: str = "lead"
@@ -136,6 +136,7 @@ class Term:
 class Terms:
     terms: Sequence[Term]
     style: str = "terms"
+    title: str = ""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,13 @@ from cutorch.report.labels import capital
 
 NOT_XML = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """Control characters, some of which open a field in Word, and whatever else XML cannot hold."""
-PARAGRAPHS = {"note": "Note", "alert": "Warning", "serious": "Serious Warning", "reference": "Bibliography"}
+PARAGRAPHS = {
+    "heading": "Heading 2",
+    "note": "Note",
+    "alert": "Warning",
+    "serious": "Serious Warning",
+    "reference": "Bibliography",
+}
 FIGURE_SCALE = 0.9
 LONGEST_LINE = 34
 """In letters. A cell with more is given no more room, and wraps."""
@@ -77,6 +83,7 @@ class Writer:
             case Text():
                 self.paragraph(PARAGRAPHS.get(block.style, "Body Text"), block.text, block.strong)
             case Terms() if "compact" in block.style:
+                self.paragraph("Heading 2", block.title)
                 for term in block.terms:
                     self.paragraph("Setting", term.detail, f"{term.name}:")
             case Terms():
@@ -97,7 +104,7 @@ class Writer:
     def questions(self, terms: Sequence[Term]) -> None:
         for term in terms:
             self.paragraph("Question", term.name)
-            self.paragraph("Body Text", f"{term.answer} {term.detail}".strip())
+            self.paragraph("Body Text", term.detail, term.answer)
 
     def lead(self, lead: Lead) -> None:
         self.paragraph("Note", lead.label)
@@ -105,7 +112,8 @@ class Writer:
         for card in lead.cards:
             rows = [[Cell(f"Effect ({card.unit})"), Cell(card.estimate, card.interval, style="strong")]]
             rows += [[Cell(name), Cell(value)] for name, value in card.lines]
-            self.table(Table("", card.title, ["Measure", "Estimate"], rows, card.verdict))
+            self.table(Table("", card.title, ["Measure", "Estimate"], rows))
+            self.paragraph("Verdict", card.verdict)
         self.questions(lead.terms)
 
     def plot(self, plot: Plot) -> None:

@@ -41,6 +41,7 @@ LOOKS = {
     "Caption": Look(10, 12, 4, bold=True, kept=True),
     "Footer": Look(9, colour=MUTED, align=RIGHT),
     "Finding": Look(13, after=6, bold=True, kept=True),
+    "Verdict": Look(10.5, 4, 6, bold=True),
     "Question": Look(10.5, 6, 1, bold=True, kept=True),
     "Note": Look(9, 3, 8, colour=MUTED),
     "Setting": Look(9, after=2),

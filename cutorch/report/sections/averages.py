@@ -154,8 +154,9 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
             draw = partial(curves.effects, **given)
             blocks.append(Plot(f"effect_over_time_{number}", f"The effect on {name}", note, draw))
     note = (
-        "A band covers its whole curve at once, so it is wider than the interval in a table. It starts once "
-        "each arm has had ten events; before that, only a horizon has one."
+        "A band covers its whole curve at once, so it is wider than an interval in a table, and can include "
+        "zero where that does not. It starts once each arm has had ten events; before that, only a horizon "
+        "has one."
     )
     return [*blocks, Text(note, "note")]
 

@@ -78,11 +78,17 @@ class Conventional:
                 for analysis in ["adjusted"] * self.results.weighted + ["unadjusted"]:
                     row = self.ratio(cause, arm, analysis)
                     tests = row[["p_value", "log_rank_p_value", "proportional_p_value"]]
-                    rows.append(
-                        [Cell(name), Cell(capital(analysis)), cells.ratio(row), *map(cells.p_value, tests)]
-                    )
+                    heading = [Cell(name, analysis), Cell(capital(analysis))]
+                    rows.append([*heading, cells.ratio(row), *map(cells.p_value, tests)])
         columns = ["Event", "Analysis", "Hazard ratio", "p", "Log-rank p", "Proportional hazards p"]
-        return Table("hazard_ratios", "Hazard ratios", columns, rows, " ".join(self._ratio_notes()))
+        return Table(
+            "hazard_ratios",
+            "Hazard ratios",
+            columns,
+            rows,
+            " ".join(self._ratio_notes()),
+            headings={"Analysis": None},
+        )
 
     def _ratio_notes(self) -> Iterator[str]:
         results, words = self.results, self.results.words
@@ -92,7 +98,10 @@ class Conventional:
             whom = "everyone" if results.population.name == "all" else "the overlap population"
             yield f"The adjusted ratio weights each arm to resemble {whom}."
         if len(words.causes) > 1:
-            yield "A cause’s ratio is of its rate in those still event-free, and can disagree with its risk."
+            yield (
+                "Only first events count. A cause’s rate is among the event-free, and can fall as its risk "
+                "rises."
+            )
         yield "A small p for proportional hazards says that the ratio changes over time."
         yield "No interval or p-value here is corrected for other tests."
         yield from _doubts(conventional.doubts_of_ratios(results.cohort, self.ratios))
@@ -116,9 +125,7 @@ class Conventional:
         columns = ["Arm", "Median" + (f" ({words.time_unit})" if words.time_unit else ""), "In years"]
         kept = 3 if words.years(self.horizon) else 2
         title = f"Median {words.free(in_time=True)}"
-        return Table(
-            "median_times", title, columns[:kept], [row[:kept] for row in rows], " ".join(notes), half=True
-        )
+        return Table("median_times", title, columns[:kept], [row[:kept] for row in rows], " ".join(notes))
 
     def brief(self) -> Term:
         """Of the leading outcome's event, and adjusted where that differs."""
@@ -133,12 +140,16 @@ class Conventional:
             ratios.append(ratio + f" with {words.arms[arm]}" * bool(lead.versus))
         kind = "adjusted " * self.results.weighted + "cause-specific " * (cause != self.ratios.index[0][0])
         answer = f"The {kind}hazard ratio for {self.event(cause)} is {listed(ratios)}."
-        medians = listed([f"{self._median(arm)} with {words.arms[arm]}" for arm in (*rows, 0)])
+        given = "in those given" if results.weighted else "with"
+        medians = listed([f"{self._median(arm)} {given} {words.arms[arm]}" for arm in (*rows, 0)])
         sentences = [_proportional(rows[lead.arm]["proportional_p_value"])]
         if results.family(lead) > 1:
             sentences.append("Unlike the main result, it is not corrected for the number of tests.")
-        median = "The unadjusted median" if results.weighted else "Median"
-        sentences.append(f"{median} {words.free(in_time=True)} is {medians}.")
+        if lead.estimand.separable:
+            sentences.append("It is that of the whole treatment.")
+        sentences.append(f"Median {words.free(in_time=True)} is {medians}.")
+        if results.weighted:
+            sentences.append("The medians are unadjusted, so their gap is not the treatment’s effect.")
         if results.cohort.deviated is not None or results.cohort.history is not None:
             sentences.append("Both are biased if the patients who left were sicker, or healthier.")
         detail = " ".join([*sentences, WHY_NOT]).strip()

@@ -156,7 +156,9 @@ def _other_outcomes(results: Results) -> list[Term]:
     question = "And the secondary outcomes?" if results.request.planned else "And the other outcomes?"
     tested = results.family(others[0])
     allowing = f", allowing for the {tested} effects tested" if tested > 1 else ""
-    tally = f"Of the {len(others)} other effects, {firm} {'is' if firm == 1 else 'are'} clear{allowing}."
+    tally = (
+        f"Of the {len(others)} other effects, {firm} {'is' if firm == 1 else 'are'} clear after correction."
+    )
     if not clear:
         detail = "That does not show that there is no effect."
         if lost := [words.subject(each) for each in others if results.lost_to_correction(each)]:

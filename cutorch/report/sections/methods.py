@@ -42,7 +42,7 @@ def section(results: Results, sections: Collection[Section]) -> Section:
     paragraphs = [text for each in parts if (text := " ".join(each))]
     blocks: list[Block] = [Text(each, "prose") for each in paragraphs]
     blocks += [
-        Text("", "prose", "References"),
+        Text("References", "heading"),
         *(Text(each, "reference") for each in references.cited(paragraphs)),
     ]
     links = {each.id: each.link for each in sections} | {"methods": "Methods"}
@@ -206,7 +206,11 @@ def _settings(results: Results) -> Terms:
         **results.summary.settings,
         "Versions": _versions(),
     }
-    return Terms([Term(capital(name), text) for name, text in details.items() if text], "terms compact")
+    return Terms(
+        [Term(capital(name), text) for name, text in details.items() if text],
+        "terms compact",
+        "Settings of this run",
+    )
 
 
 @cache

@@ -107,7 +107,7 @@ def _confounder(results: Results, scales: Scales) -> Probe:
         "No measured covariate confounds enough to serve as a benchmark.",
     ]
     if benchmarks and benchmarks[0]["times"] < MOST_TIMES:
-        sentences = [_against(benchmarks[0], words), sentences[0]]
+        sentences = [_against(benchmarks[0], words), sentences[0].replace(f"; {HOLDS_ZERO}", ".")]
     method = (
         f"{E_VALUES * bool(e_value)} The worst-case bias from an unmeasured confounder was bounded "
         f"(Chernozhukov et al. 2022){', with measured covariates as benchmarks' * bool(benchmarks)}."

@@ -35,7 +35,7 @@ QUARTERS = ("Lowest quarter", "Second", "Third", "Highest quarter")
 def without_covariates() -> Section:
     text = "With no covariates that vary, patients cannot be told apart."
     brief = [Term(QUESTION, text, NO_EVIDENCE)]
-    return Section("heterogeneity", "Heterogeneity", "Is there heterogeneity?", [Text(text)], brief=brief)
+    return Section("heterogeneity", "Heterogeneity", "Does the effect vary?", [Text(text)], brief=brief)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,14 @@ class Heterogeneity:
             text += f"For {words.subject(focus)}, the model predicts one effect for all."
         else:
             text += f"The figures are about {words.subject(focus)}."
-        blocks = [Text(text), *([] if self.flat else self._plots()), self._tests(), self._quarters()]
+        brief = self._brief()
+        blocks = [
+            Text(brief.detail, "lead", brief.answer),
+            Text(text),
+            *([] if self.flat else self._plots()),
+            self._tests(),
+            self._quarters(),
+        ]
         basis = (
             "the predictions of a model fitted to other data, with overlap weights"
             if outside
@@ -99,11 +106,9 @@ class Heterogeneity:
             f"influence values on {basis}. Effects were also compared between quarters of predicted baseline "
             "risk."
         )
-        title, blocks, lead = "Is the heterogeneity real?", [*blocks, *self._by_risk()], self.results.lead
+        title, blocks, lead = "Does the effect vary?", [*blocks, *self._by_risk()], self.results.lead
         numbers = {f"detectable difference in {lead.name}": scale(lead.estimand) * self.detectable}
-        return Section(
-            "heterogeneity", "Heterogeneity", title, blocks, EXPLORATORY, [self._brief()], method, numbers
-        )
+        return Section("heterogeneity", "Heterogeneity", title, blocks, EXPLORATORY, [brief], method, numbers)
 
     @cached_property
     def detectable(self) -> float:
