@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,7 +21,8 @@ INK, MUTED, RULE = "#1c2733", "#5a6775", "#e3e8ed"
 CONTROL, TREATED, EFFECT = "#c9761a", "#1668a8", "#0d7a72"
 SERIES = (TREATED, CONTROL, EFFECT, "#8a56ac", "#b8405e", MUTED)
 ARMS = (CONTROL, TREATED, *SERIES[2:], "#6f8f1f", "#2aa5c9", "#7a4b2a", "#d67ab8")
-LONGEST_LABEL = 26
+LONGEST_LABEL, LONGEST_UPRIGHT = 26, 34
+"""In letters: of a row's name, and of a line of the title of the y axis."""
 TYPE = 9.5
 """In points, as are the other lengths here but a figure's size."""
 LINE = 14
@@ -76,8 +78,9 @@ def drawn(draw: Draw, ax: Axes | None = None, size: Size | None = None) -> Figur
 
 
 def finish(ax: Axes, x: str, y: str = "", grid: str = "y") -> None:
-    for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y)):
-        setter(literal(text, 60), color=INK, fontsize=10)
+    ax.set_xlabel(literal(x, 60), color=INK, fontsize=10)
+    lines = textwrap.wrap(shortened(y, 60), LONGEST_UPRIGHT)
+    ax.set_ylabel("\n".join(literal(each, 60) for each in lines), color=INK, fontsize=10)
     if grid:
         (ax.yaxis if grid == "y" else ax.xaxis).grid(color=RULE, linewidth=0.8)
     if labels := ax.get_legend_handles_labels()[1]:
@@ -180,7 +183,8 @@ def _laid_out(draw: Draw, size: Size) -> Figure:
         return figure
     width, height = INCH * figure.get_size_inches()
     ticks = max((width_of(label.get_text()) for label in ax.get_yticklabels()), default=0) + LINE / 2
-    left, bottom = ticks + (1.3 * LINE if ax.get_ylabel() else LINE / 2), 2.6 * LINE + size.below
+    title = len(ax.get_ylabel().splitlines())
+    left, bottom = ticks + LINE * max(title + 0.3, 0.5), 2.6 * LINE + size.below
     keys = ax.get_legend_handles_labels()[1]
     top = LINE * (0.6 - (-len(keys) // _legend_columns(keys)))
     inner = width - left - LINE - size.right, height - bottom - top

@@ -116,6 +116,11 @@ def _text(value: object) -> str:
     return number(float(value)) if isinstance(value, float | np.floating) else str(value)
 
 
+def _tidy(label: str) -> str:
+    """A shell in another encoding hands over bytes that are no letters, which pandas cannot hold."""
+    return label.strip().encode(errors="replace").decode()
+
+
 def _columns(cohort: Cohort, inputs: Iterable[str]) -> list[str]:
     coding = cohort.coding
     roles = coding.time, coding.event, coding.treatment, coding.entry, coding.deviation
@@ -124,14 +129,18 @@ def _columns(cohort: Cohort, inputs: Iterable[str]) -> list[str]:
 
 
 def _levels_of(name: str, cohort: Cohort) -> list[str] | None:
-    """None for a column of which the report prints no value."""
+    """None for a column that was left out: its labels may stay, though its levels are no longer known."""
     coding = cohort.coding
     if name == coding.treatment:
         return list(coding.arms)
     if name == coding.event:
         return [*coding.causes, *coding.censored]
     if name not in (*cohort.covariates, *cohort.groups):
-        return None
+        if name in (*cohort.excluded, *cohort.left_out):
+            return None
+        raise InputError(
+            f"labels names levels of {name!r}, of which the report prints none. Give it a name only."
+        )
     column = covariate(cohort, name)
     if is_category(column):
         return [_text(each) for each in column.cat.categories]
@@ -151,7 +160,7 @@ def _parts(name: str, given: Any) -> tuple[str, Mapping[Any, str]]:
         raise InputError(
             f"labels has {given!r} for {name!r}. {FORMS} Each name is text: in YAML, quote 'yes' and 'no'."
         )
-    return (label or "").strip(), levels
+    return _tidy(label or ""), levels
 
 
 def _levels(name: str, given: Mapping[Any, str], known: list[str] | None) -> dict[str, str]:
@@ -165,7 +174,7 @@ def _levels(name: str, given: Mapping[Any, str], known: list[str] | None) -> dic
                 f"labels names the level {value!r} of {name!r}, and no row that was analysed has it. Its "
                 f"levels are {wording.listed(known, 20)}."
             )
-        found[level] = label.strip()
+        found[level] = _tidy(label)
     _refuse_twins(found, known, f"levels of {name!r}")
     return found
 

@@ -106,6 +106,7 @@ def test_a_warning_takes_the_labels_but_its_setting_can_still_be_pasted():
         ({"q_sex": {2: "other"}}, "level 2 of 'q_sex'.* '0', '1'"),
         ({"q_arm": {"new": "x"}}, "level 'new' of 'q_arm'"),
         ({"q_age": {60: "sixty"}}, "different values"),
+        ({"q_days": {1: "one"}}, "prints none"),
         ({"q_sex": {0: False}}, "quote 'yes' and 'no'"),
         ({"q_sex": ["female", "male"]}, "or both"),
         ({"q_sex": " "}, "Each name is text"),
@@ -153,7 +154,7 @@ def test_the_conventional_results_are_the_models_own_and_stand_in_the_findings(m
         f"adjusted hazard ratio for relapse or death is {table['Hazard ratio'].iloc[0]:.2f}"
         in page["findings"]
     )
-    assert f"is {medians['In years']['Zylomab']:.1f} years with Zylomab" in page["findings"]
+    assert f"is {medians['In years']['Zylomab']:.1f} years in those given Zylomab" in page["findings"]
     # Those whom treatment harms leave early, so the hazards cross.
     assert "The ratio changes over time" in page["findings"]
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from cutorch.core.estimands import Estimand
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.unadjusted import numbers_at_risk
-from cutorch.report.canvas import ARMS, EFFECT, INK, LINE, Size, finish, literal, shortened
+from cutorch.report.canvas import ARMS, EFFECT, INK, LINE, Size, finish, literal
 from cutorch.report.drawings.marks import ZERO, band, shade_for
 from cutorch.report.labels import capital
 from cutorch.report.numerals import scale
@@ -70,7 +70,7 @@ def curves(
     if limits:
         ax.set_ylim(limits)
     unit = words.unit(estimand) if estimand.in_time else "%"
-    finish(ax, _time_axis(ax, counts, words), f"{shortened(capital(words.quantity(estimand)), 32)} ({unit})")
+    finish(ax, _time_axis(ax, counts, words), f"{capital(words.quantity(estimand))} ({unit})")
     under: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
     under |= {"va": "top", "fontsize": 8.5, "annotation_clip": False}
     for arm, (name, colour) in enumerate(zip(words.arms, ARMS, strict=False)):

@@ -42,7 +42,7 @@ LOOKS = {
     "Footer": Look(9, colour=MUTED, align=RIGHT),
     "Finding": Look(13, after=6, bold=True, kept=True),
     "Verdict": Look(10.5, 4, 6, bold=True),
-    "Question": Look(10.5, 6, 1, bold=True, kept=True),
+    "Question": Look(10.5, 6, 1, bold=True, colour=MUTED, kept=True),
     "Note": Look(9, 3, 8, colour=MUTED),
     "Setting": Look(9, after=2),
     "Bibliography": Look(9, after=3),
@@ -80,10 +80,11 @@ def element(tag: str, attributes: str = "", content: str = "") -> Any:
 
 
 def _dress(style: Any, look: Look) -> None:
+    style.element._remove_rPr()  # The template's own fonts and spacing.
     font, lines = style.font, style.paragraph_format
     if look.fill:  # First, since Word wants it before the spacing.
         style.element.get_or_add_pPr().append(element("shd", f'w:val="clear" w:fill="{look.fill}"'))
-    font.name, font.size, font.italic, font.bold = "Calibri", Pt(look.size), None, look.bold or None
+    font.name, font.size, font.bold = "Calibri", Pt(look.size), look.bold or None
     font.color.rgb = RGBColor.from_string(look.colour[1:])
     lines.space_before, lines.space_after, lines.line_spacing = Pt(look.before), Pt(look.after), 1.05
     lines.keep_with_next, lines.alignment, lines.left_indent = look.kept, look.align, Pt(look.indent)
