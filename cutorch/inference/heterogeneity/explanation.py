@@ -4,6 +4,7 @@ It describes the model. A share is no evidence that the covariate changes the ef
 changing the covariate would.
 """
 
+import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 from scipy import special
+from tqdm import tqdm
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
@@ -25,11 +27,9 @@ from cutorch.stats.shapley import shapley_values
 
 BASE = "base"
 CAVEAT = "The shares describe the model, and are no evidence of cause."
-PREDICTIONS = 8192  # For each patient; twice as many against a background of the user's.
-STAND_INS, FEWEST_BACKGROUND = (
-    64,
-    8,
-)  # A wide table has room for fewer background rows, but no fewer than this.
+PREDICTIONS = 8192  # For each patient.
+STAND_INS = 64
+FEWEST_BACKGROUND = 8  # A wide table has room for fewer rows, but is given so many.
 
 
 def find_target(targets: Sequence[Target], estimand: object) -> Target:
@@ -45,7 +45,7 @@ def explanations(
     """A table for each estimand, from one set of predictions."""
     targets = model.predictor.targets
     columns = [targets.index(find_target(targets, each)) for each in estimands]
-    frame, budget = as_frame(X, model.inputs.names), PREDICTIONS * (1 if background is None else 2)
+    frame = as_frame(X, model.inputs.names)
     if background is None:
         if model.own_columns:
             raise InputError(
@@ -53,27 +53,28 @@ def explanations(
                 "know. Give some patients to compare with, as background=."
             )
         players = model.players(frame)
-        size = min(_room(budget, len(players.names)), STAND_INS)
+        size = min(_room(len(players.names)), STAND_INS)
         others = np.zeros((size, len(players.owner)), np.float32)  # An encoder's columns have the mean 0.
         others[:, : len(model.inputs.features)] = stand_ins(model.inputs, size)
     else:
         given = as_frame(background, model.inputs.names)
         if not len(given):
             raise InputError("background has no rows. Give some patients to compare with, or leave it out.")
-        size = _room(budget, len(model.inputs.names) + len(model.predictor.representation.encoders))
+        size = _room(len(model.inputs.names) + len(model.predictor.representation.encoders))
         players = model.players(frame, given.iloc[sample_of(len(given), size)])
         others = players.rows[len(frame) :]
     shares = np.empty((len(frame), 1 + len(players.names), len(targets)))
-    for row, own in zip(shares, players.rows, strict=False):
+    shown = tqdm(shares, "Explaining", leave=False, delay=2, disable=not sys.stderr.isatty())
+    for row, own in zip(shown, players.rows, strict=False):
         game = partial(players.mixed, own=own, others=others)
-        row[0], row[1:] = shapley_values(game, len(players.names), len(others), budget)
+        row[0], row[1:] = shapley_values(game, len(players.names), len(others), PREDICTIONS)
     names = [BASE, *(f"{each} (covariate)" if each == BASE else each for each in players.names)]
     return [pd.DataFrame(shares[..., each], frame.index, names) for each in columns]
 
 
-def _room(budget: int, players: int) -> int:
+def _room(players: int) -> int:
     """The background rows that can each have one order of the players, walked both ways."""
-    return max(budget // (2 * players + 2), FEWEST_BACKGROUND)
+    return max(PREDICTIONS // (2 * players + 2), FEWEST_BACKGROUND)
 
 
 def stand_ins(encoding: Encoding, size: int) -> Float[np.ndarray, "row feature"]:
