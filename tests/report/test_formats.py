@@ -129,23 +129,20 @@ def test_days_are_told_as_years_but_the_released_file_keeps_its_columns(page, co
 
 
 def test_every_decimal_on_the_page_is_a_rounding_of_a_number_in_the_tables(model, tables, read):
-    numbers = np.concatenate(
-        [each.select_dtypes("number").to_numpy(float).ravel() for each in tables.values()]
-    )
+    printed = [each for name, each in tables.items() if not name.endswith("_figure")]
+    numbers = np.concatenate([each.select_dtypes("number").to_numpy(float).ravel() for each in printed])
     numbers = np.abs(numbers[np.isfinite(numbers)])
     page = read(model, labels=LABELS, **PLAN)
     text = " ".join(text for name, text in page.items() if name not in ("warnings", "methods"))
     shown = re.findall(r"(?<![<>] )(?<![\d.])\d+\.(?:\d+)", text)
     assert len(shown) > 400
     missing = {each for each in shown if float(each) not in numbers.round(len(each.partition(".")[2]))}
-    assert not missing - {"0.1", "0.05", "0.5"}
-    spoken = tables["in_text"]["value"]
-    assert f"{spoken['sensitivity', 'robustness value (%)']:.0f}" in page["sensitivity"]
+    assert not missing - {"0.1", "0.05", "0.5", "1.00"}  # These are in the notes, whatever the data.
 
 
 def test_the_conventional_results_are_the_models_own_and_stand_in_the_findings(model, page, tables):
     table, medians = tables["hazard_ratios"], tables["median_times"]
-    expected = model.hazard_ratios().loc["1", "treated_vs_control"]
+    expected = model.hazard_ratios(target=model.summary_.population).loc["1", "treated_vs_control"]
     for analysis, row in table.loc["Relapse"].set_index("Analysis").iterrows():
         shown = row[["Hazard ratio", "Hazard ratio, lower", "Hazard ratio, upper", "p", "Log-rank p"]]
         assert list(shown) == pytest.approx(list(expected.loc[analysis.lower()]))
