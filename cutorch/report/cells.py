@@ -46,7 +46,7 @@ def number(value: float, places: int, suffix: str = "") -> Cell:
 
 
 def count(value: float) -> Cell:
-    return Cell(numerals.count(value), values={"": round(value)})
+    return Cell(numerals.count(value), values={"": int(value) if value == int(value) else float(value)})
 
 
 def share(value: float) -> Cell:

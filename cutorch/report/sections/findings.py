@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from cutorch.core.estimands import Target
+from cutorch.inference.policy.value import unsupported
 from cutorch.inference.validation import CARRY_OVER
 from cutorch.report.document import Block, Card, Lead, Section, Term, Terms, Text
 from cutorch.report.labels import capital, listed
@@ -28,7 +29,8 @@ def section(
     blocks: list[Block] = [*_cautions(results), Lead(_label(results), _headline(results), cards, terms)]
     if results.concluding:
         blocks.append(Terms([*beside, *_other_outcomes(results), *further], "findings"))
-    return Section("findings", "Findings", "", blocks, numbers=scales.numbers())
+    numbers = scales.numbers() | {"patients whom an arm lacked": unsupported(results.cross_fitted).sum()}
+    return Section("findings", "Findings", "", blocks, numbers=numbers)
 
 
 def _competing(results: Results) -> list[Term]:

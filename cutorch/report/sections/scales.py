@@ -87,10 +87,12 @@ class Scales:
         )
 
     def numbers(self) -> dict[str, float]:
-        """The differences in the probability that goes with a leading area, if that was not asked for."""
+        """Those of the first screen that the table lacks, by target and end."""
         added = self.differences.loc[[each.name for each in self.targets[len(self.results.targets) :]]]
-        ends = {name: row[["estimate", "lower", "upper"]] for name, row in added.iterrows()}
-        return {f"{name}, {end}": 100 * value for name, row in ends.items() for end, value in row.items()}
+        parts = self.risks.loc[[each.name for each in self.results.leads if each.estimand.separable]]
+        columns = ["estimate", "lower", "upper"]
+        table = pd.concat([100 * added[columns], parts[columns].add_prefix("ratio of ", axis=0)])
+        return {f"{name}, {end}": value for name, row in table.iterrows() for end, value in row.items()}
 
     def _ends(self, chance: Target, sign: int) -> list[str]:
         """Of an interval that holds zero: how far `sign` times the effect may fall, and rise, in 100."""
