@@ -112,7 +112,7 @@ class Scaled:
 
 @dataclass(frozen=True)
 class FittedEncoder:
-    """Its columns are an indicator of a missing cell, its blocks, and the scores of each fold's network."""
+    """Its columns: an indicator of a missing cell, its blocks, and each fold's directions and scores."""
 
     name: str
     columns: list[str]
@@ -121,6 +121,8 @@ class FittedEncoder:
     blocks: list[Scaled]
     networks: FoldNetworks | None = None
     scores: Scaled | None = None
+    directions: Float[np.ndarray, "column+1 direction"] | None = None
+    along: Scaled | None = None
 
     def __call__(self, raw: pd.DataFrame) -> Block:
         cells, device = self.reader.read(raw[self.columns]), device_of(self)
@@ -129,10 +131,18 @@ class FittedEncoder:
             self.missing(absent(cells), np.ones(len(raw), bool)),
             *(each(block, cells.present) for each, block in own),
         ]
+        if self.directions is not None and self.along is not None:
+            scores = self.joined(parts[1:]) @ self.directions[:-1].astype(float) + self.directions[-1]
+            parts.append(self.along(scores.astype(np.float32), cells.present))
         if self.networks is not None and self.scores is not None:
             scores = np.hstack([scores_of(each, cells, np.arange(len(raw))) for each in self.networks.folds])
             parts.append(self.scores(scores, cells.present))
         return np.hstack(parts)
+
+    def joined(self, blocks: Sequence[Block]) -> Block:
+        """Its scaled blocks without their views. Each has length 1 in each row, lest long notes lead."""
+        own = (block[:, : len(each.centre)] for each, block in zip(self.blocks, blocks, strict=True))
+        return np.hstack([each / np.linalg.norm(each, axis=1, keepdims=True).clip(min=1e-6) for each in own])
 
 
 def absent(cells: Cells) -> Block:

@@ -15,7 +15,7 @@ from torch.nn.functional import avg_pool2d, interpolate, pad
 
 from cutorch.core.errors import require
 from cutorch.encoders.arrays import MOST_VALUES, OnDisk, UnusableError, array_of, sampled
-from cutorch.encoders.pretrained import PooledImage, Pretrained, check_model
+from cutorch.encoders.pretrained import PooledImage, Pretrained, WithModel
 from cutorch.encoders.protocol import Block, Cells, Rows
 
 LEAST_SIDE, SIDE, PRETRAINED_SIDE = 16, 64, 224  # Pictures are resized to a square of at most so many pixels.
@@ -28,19 +28,13 @@ Pictures = Float[Tensor, "row channel y x"]
 
 
 @dataclass(frozen=True)
-class Image:
+class Image(WithModel):
     """Cells are arrays, or paths of picture or `.npy` files: grey or colour, of up to 50 million pixels.
 
     Attributes:
         model: A Hugging Face name or a folder, whose embedding is one more view.
         finetune: Whether each fold tunes that model's last layers, in place of the small network.
     """
-
-    model: str | None = None
-    finetune: bool = False
-
-    def __post_init__(self) -> None:
-        check_model(self)
 
     def learn(self, table: pd.DataFrame) -> "ImageReader":
         def summary(cell: Any) -> np.ndarray:
@@ -52,9 +46,8 @@ class Image:
         sides, coloured, lows, highs = np.transpose(sampled(table.iloc[:, 0], summary, 200))
         side = int(np.clip(np.median(sides), LEAST_SIDE, SIDE if self.model is None else PRETRAINED_SIDE))
         low, high = float(np.quantile(lows, 0.05)), float(np.quantile(highs, 0.95))
-        pretrained = None if self.model is None else Pretrained.named(self.model)
         return ImageReader(
-            side, 3 if coloured.any() else 1, low, high - low or 1.0, pretrained, self.finetune
+            side, 3 if coloured.any() else 1, low, high - low or 1.0, self._pretrained(), self.finetune
         )
 
 
@@ -69,6 +62,10 @@ class ImageReader:
     span: float
     pretrained: Pretrained | None
     finetune: bool
+
+    @property
+    def embeds(self) -> bool:
+        return self.pretrained is not None
 
     def read(self, table: pd.DataFrame) -> Cells:
         stored = OnDisk(table.iloc[:, 0], self._resized, (self.channels, self.side, self.side), "float16")

@@ -60,6 +60,7 @@ class Own:
 @dataclass(frozen=True)
 class OwnReader:
     trains: ClassVar[bool] = True
+    embeds: ClassVar[bool] = False
     encoder: Own
     shape: list[int]
     dtype: str

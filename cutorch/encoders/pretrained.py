@@ -17,7 +17,7 @@ from cutorch.core.errors import InputError, require
 from cutorch.parallel.tensors import map_tensors, moved
 
 WINDOW, OVERLAP = 256, 32  # In tokens.
-WINDOWS_AT_ONCE = 32
+WINDOWS_AT_ONCE = 16
 TUNED_SHARE = 0.25  # Of the model's tensors, from its end. The earlier layers stay frozen.
 
 
@@ -55,6 +55,26 @@ class Pretrained:
         return torch.zeros(len(notes), dtype=torch.float32), *(torch.tensor(found[each]) for each in parts)
 
 
+@dataclass(frozen=True)
+class WithModel:
+    """The settings of an encoder that may have a pretrained model."""
+
+    model: str | None = None
+    finetune: bool = False
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        if not isinstance(self.model, str | None):
+            raise InputError(
+                f"{name}'s model is {self.model!r}. Give a Hugging Face name or a folder, as text."
+            )
+        if self.finetune not in (True, False) or (self.finetune and self.model is None):
+            raise InputError(f"{name}'s finetune is {self.finetune!r}. Give False, or True beside a model.")
+
+    def _pretrained(self) -> Pretrained | None:
+        return None if self.model is None else Pretrained.named(self.model)
+
+
 class Pooled(nn.Module):
     learning_rate_factor = 0.01  # What it knows already is worth more than what a few events can teach.
 
@@ -76,11 +96,15 @@ class PooledText(Pooled):
     ) -> Float[Tensor, "row feature"]:
         """The mean over all of a note's tokens."""
         model = self.model.get_encoder() if self.model.config.is_encoder_decoder else self.model
-        parts = zip(tokens.split(WINDOWS_AT_ONCE), mask.split(WINDOWS_AT_ONCE), strict=True)
-        sums = torch.cat(
-            [(model(ids, attention_mask=real)[0] * real[..., None]).sum(1) for ids, real in parts]
-        )
-        total = sums.new_zeros(len(rows), sums.shape[1]).index_add(0, owner, sums)
+
+        def summed(windows: Tensor) -> Tensor:
+            used = mask[windows].any(0)
+            ids, real = tokens[windows][:, used], mask[windows][:, used]
+            return (model(ids, attention_mask=real)[0] * real[..., None]).sum(1)
+
+        order = mask.sum(1).argsort(stable=True)  # Windows of like length need little padding.
+        sums = torch.cat([summed(each) for each in order.split(WINDOWS_AT_ONCE)])
+        total = sums.new_zeros(len(rows), sums.shape[1]).index_add(0, owner[order], sums)
         return total / rows.index_add(0, owner, mask.sum(1).to(rows))[:, None]
 
 
@@ -101,14 +125,6 @@ class PooledImage(Pooled):
         return (
             states.mean((2, 3)) if states.dim() == 4 else torch.cat([states[:, 0], states[:, 1:].mean(1)], 1)
         )
-
-
-def check_model(owner: Any) -> None:
-    name = type(owner).__name__
-    if owner.model is not None and not isinstance(owner.model, str):
-        raise InputError(f"{name}'s model is {owner.model!r}. Give a Hugging Face name or a folder, as text.")
-    if owner.finetune not in (True, False) or (owner.finetune and owner.model is None):
-        raise InputError(f"{name}'s finetune is {owner.finetune!r}. Give False, or True beside a model.")
 
 
 @lru_cache(4)

@@ -1,9 +1,9 @@
 """What an encoder is. It offers frozen views of its cells, and perhaps a network for each fold to train."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,11 @@ class Reader(Protocol):
     """All that an encoder learns from the cells alone, such as a vocabulary. A checkpoint stores it."""
 
     trains: ClassVar[bool]
+
+    @property
+    def embeds(self) -> bool:
+        """Whether its views hold an embedding, whose directions each fold should learn."""
+        ...
 
     def read(self, table: pd.DataFrame) -> Cells: ...
 
@@ -87,6 +92,12 @@ def strongest(
     """Each feature's maximum over a row's items, and at least 0."""
     index = owner[:, None].expand_as(values)
     return values.new_zeros(rows, values.shape[1]).scatter_reduce(0, index, values, "amax")
+
+
+def commonest(patients: Mapping[Any, int], most: int) -> list[Any]:
+    """Of the words or codes that enough patients have, in an order that does not depend on the rows'."""
+    common = (each for each, count in patients.items() if count >= LEAST_PATIENTS)
+    return sorted(common, key=lambda each: (-patients[each], each))[:most]
 
 
 def bad_cells(column: pd.Series, places: Sequence[int] | np.ndarray, fault: str, way_out: str) -> InputError:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from torch import Tensor, nn
 
 from cutorch.data.records import PatientRecords
 from cutorch.encoders.protocol import (
-    LEAST_PATIENTS,
     Block,
     Cells,
     Ragged,
     Rows,
     bad_cells,
+    commonest,
     digest_of,
     is_missing,
     strongest,
@@ -39,13 +39,14 @@ class Records:
         counts, age, code, value = _flat(table)
         owner, (place, codes) = np.repeat(np.arange(len(counts)), counts), pd.factorize(code)
         levels: list[list[str]] = []
+        most = max(min(MOST_GROUPS, CELLS // len(counts)), 30)
         for level in range(len(PREFIXES) + 1):
             groups = np.array([_group(each, level) for each in codes], object)
             sizes = Counter(groups)  # A prefix of one code alone would repeat it.
-            common = _commonest(owner, groups[place], len(counts))
+            common = commonest(_patients(owner, groups[place]), most)
             levels.append([each for each in common if each and (sizes[each] > 1 or level == len(PREFIXES))])
         known = np.isfinite(value)
-        measured = _commonest(owner[known], code[known], len(counts))[:MOST_MEASURED]
+        measured = commonest(_patients(owner[known], code[known]), min(most, MOST_MEASURED))
         # Quartiles, and no least or greatest value: that would be one patient's.
         low, middle, high = np.reshape(
             [np.quantile(value[known & (code == each)], (0.25, 0.5, 0.75)) for each in measured], (-1, 3)
@@ -59,6 +60,7 @@ class RecordsReader:
     """`ages` are quantiles, on whose scale recency runs from 1 to near 0, whatever the unit of time."""
 
     trains: ClassVar[bool] = True
+    embeds: ClassVar[bool] = False
     levels: list[list[str]]
     ages: Float[np.ndarray, " quantile"]
     measured: list[str]
@@ -165,12 +167,9 @@ def _places(known: list[str], wanted: list[str]) -> np.ndarray:
     return pd.Index(known, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
 
 
-def _commonest(owner: np.ndarray, group: np.ndarray, rows: int) -> list[str]:
-    patients = (
-        pd.DataFrame({"owner": owner, "group": group}).drop_duplicates()["group"].value_counts().sort_index()
-    )
-    common = patients[patients >= LEAST_PATIENTS].sort_values(ascending=False, kind="stable")
-    return list(common.index[: max(min(MOST_GROUPS, CELLS // rows), 30)])
+def _patients(owner: np.ndarray, group: np.ndarray) -> dict[Any, int]:
+    """How many have each group."""
+    return pd.DataFrame({"owner": owner, "group": group}).drop_duplicates()["group"].value_counts().to_dict()
 
 
 def _flat(table: pd.DataFrame) -> tuple[np.ndarray, ...]:

@@ -10,14 +10,14 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from cutorch.encoders.pretrained import PooledText, Pretrained, check_model
+from cutorch.encoders.pretrained import PooledText, Pretrained, WithModel
 from cutorch.encoders.protocol import (
-    LEAST_PATIENTS,
     Block,
     Cells,
     Ragged,
     Rows,
     bad_cells,
+    commonest,
     digest_of,
     is_missing,
     strongest,
@@ -31,7 +31,7 @@ GAP = [("", 0)] * (WINDOW // 2)  # After each note, so that no window reaches in
 
 
 @dataclass(frozen=True)
-class Text:
+class Text(WithModel):
     """Cells are strings, of up to 200,000 characters. With no `model`, nothing is downloaded.
 
     Attributes:
@@ -39,23 +39,17 @@ class Text:
         finetune: Whether each fold tunes that model's last layers, in place of the small network.
     """
 
-    model: str | None = None
-    finetune: bool = False
-
-    def __post_init__(self) -> None:
-        check_model(self)
-
     def learn(self, table: pd.DataFrame) -> "TextReader":
-        notes, pretrained = _notes(table), None if self.model is None else Pretrained.named(self.model)
+        notes, pretrained = _notes(table), self._pretrained()
         words, in_context = Counter[str](), Counter[tuple[str, int]]()
         for own in (set(words_of(note)) for note in notes):
             words.update({word for word, _ in own})
             in_context.update(own)
-        vocabulary = _commonest(words, MOST_WORDS)
+        vocabulary = commonest(words, MOST_WORDS)
         places = {word: place for place, word in enumerate(vocabulary, 1)}
         bag = [
             places[word] * len(CONTEXTS) + context
-            for word, context in _commonest(in_context, min(MOST_IN_BAG, BAG_CELLS // len(notes)))
+            for word, context in commonest(in_context, min(MOST_IN_BAG, BAG_CELLS // len(notes)))
             if word in places and word != STOP
         ]
         return TextReader(vocabulary, np.array(bag, np.int64), pretrained, self.finetune)
@@ -70,6 +64,10 @@ class TextReader:
     bag: np.ndarray
     pretrained: Pretrained | None
     finetune: bool
+
+    @property
+    def embeds(self) -> bool:
+        return self.pretrained is not None
 
     def read(self, table: pd.DataFrame) -> Cells:
         notes, places = _notes(table), {word: place for place, word in enumerate(self.vocabulary, 1)}
@@ -146,9 +144,3 @@ def _notes(table: pd.DataFrame) -> list[str]:
             column, long, f"has over {LONGEST:,} characters", "Keep the part that matters at baseline."
         )
     return cells
-
-
-def _commonest(patients: Counter, most: int) -> list:
-    """In an order that does not depend on that of the rows."""
-    common = (each for each, count in patients.items() if count >= LEAST_PATIENTS)
-    return sorted(common, key=lambda each: (-patients[each], each))[:most]

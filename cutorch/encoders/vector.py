@@ -45,6 +45,7 @@ class Vector:
 @dataclass(frozen=True)
 class VectorReader:
     trains: ClassVar[bool] = False
+    embeds: ClassVar[bool] = False
     names: list[str]
     in_cells: bool
 

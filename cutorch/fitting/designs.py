@@ -104,4 +104,6 @@ def modifiers_in(encoding: Encoding, modifiers: Any) -> tuple[str, ...] | None:
     try:
         return tuple(dict.fromkeys(find_columns(encoding.names, names)))
     except InputError as error:
-        raise InputError(f"modifiers must be among the covariates. {error}") from None
+        raise InputError(
+            f"modifiers must be among the plain covariates, which an encoder's columns are not. {error}"
+        ) from None

@@ -19,6 +19,7 @@ from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
 from cutorch.networks.views import LEAST_COLUMNS, Views, learn_views
 from cutorch.nuisance.hazards.protocol import HazardData
+from cutorch.nuisance.ridge import Embedding
 from cutorch.nuisance.supervision import train_fold
 from cutorch.parallel import ranks
 from cutorch.parallel.tensors import device_of, moved
@@ -72,12 +73,14 @@ def with_encoders(
             for first, names in zip(starts, reader.labels(), strict=False)
             for at, each in enumerate(names)
         }
+        if reader.embeds and cells[name].present.any():
+            encoder, scores = _directed(encoder, blocks[1:], cells[name].present, data, training)
+            blocks.append(scores)
+            schemas += _by_fold(scores, len(training), flattered=False)
         if reader.trains and cells[name].present.any():
             encoder, scores = _trained(encoder, cells[name], data, training, own)
             blocks.append(scores)
-            schemas += [
-                Schema.plain(scores.shape[1] // len(training), False, fold) for fold in range(len(training))
-            ]
+            schemas += _by_fold(scores, len(training), flattered=True)
         schema = reduce(Schema.then, schemas, schema)
         fitted.append(moved(encoder, stage.device))
         parts += blocks
@@ -98,12 +101,29 @@ def _frozen(
         continuous = torch.from_numpy(((block != 0) & (block != 1)).any(0))
         schema = replace(Schema.plain(x.shape[1]), continuous=continuous)
         views, schema = _viewed(x[cells.present], schema, stage.then(f"views{number}"), wide=LEAST_COLUMNS)
-        if 2 * np.count_nonzero(block) < block.size:  # A word or code matters more often than a factor.
+        # A word or code matters more often than a factor. So does a direction that the folds learn.
+        if reader.embeds or 2 * np.count_nonzero(block) < block.size:
             schema = replace(schema, screened=schema.screened | schema.is_view)
         scaled.append(own := replace(own, views=views))
         blocks.append(x if views is None else own(block, cells.present))
         schemas.append(schema)
     return FittedEncoder(name, columns, reader, missing, scaled), blocks, schemas
+
+
+def _by_fold(scores: Features, folds: int, flattered: bool) -> list[Schema]:
+    return [Schema.plain(scores.shape[1] // folds, False, fold, flattered) for fold in range(folds)]
+
+
+def _directed(
+    encoder: FittedEncoder, blocks: list[Features], present: np.ndarray, data: HazardData, training: Training
+) -> tuple[FittedEncoder, Features]:
+    embedding = Embedding.of(encoder.joined(blocks), present)
+    folds = ranks.map_over_ranks(
+        lambda fold: embedding.directions(data, training[fold : fold + 1]), range(len(training))
+    )
+    directions, scores = (np.hstack(each) for each in zip(*folds, strict=True))
+    along = Scaled.of(scores, present)
+    return replace(encoder, directions=directions, along=along), along(scores, present)
 
 
 def _trained(

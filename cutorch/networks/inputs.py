@@ -24,6 +24,7 @@ class Schema:
         category: For a level of a category with many, that category's number from 1; else 0.
         is_view: Whether it is a view of the encoded covariates. A user's own model gets those alone.
         owner: The fold whose encoder learnt it, and which alone may read it; or `SHARED`.
+        flattered: Whether it was fitted to its owner's training rows, and so looks too good on them.
     """
 
     block: Int[Tensor, " column"]
@@ -32,11 +33,15 @@ class Schema:
     category: Int[Tensor, " column"]
     is_view: Bool[Tensor, " column"]
     owner: Int[Tensor, " column"]
+    flattered: Bool[Tensor, " column"]
 
     @classmethod
-    def plain(cls, columns: int, continuous: bool = True, owner: int = SHARED) -> "Schema":
+    def plain(
+        cls, columns: int, continuous: bool = True, owner: int = SHARED, flattered: bool = False
+    ) -> "Schema":
         zero = torch.zeros(columns, dtype=torch.long)
-        return cls(zero, torch.full((columns,), continuous), zero > 0, zero, zero > 0, zero + owner)
+        no = zero > 0
+        return cls(zero, no | continuous, no, zero, no, zero + owner, no | flattered)
 
     def __len__(self) -> int:
         return len(self.block)
@@ -51,6 +56,10 @@ class Schema:
 
     def visible(self, fold: int) -> Int[Tensor, " column"]:
         return torch.where((self.owner == SHARED) | (self.owner == fold))[0]
+
+    def searched(self, fold: int) -> Int[Tensor, " column"]:
+        visible = self.visible(fold)
+        return visible[~self.flattered[visible]]
 
     def without(self, columns: range) -> "Schema":
         return replace(self, owner=self.owner.index_fill(0, torch.tensor(columns), NOBODY))
@@ -91,3 +100,7 @@ class Inputs:
     raw: pd.DataFrame
     schema: Schema
     encoded: dict[str, Encoded] = field(default_factory=dict)
+
+    def present(self, encoder: str) -> Int[np.ndarray, " row"]:
+        """The rows with something for it to read. Its first column marks an empty cell."""
+        return np.flatnonzero(self.x[:, self.encoded[encoder].columns.start] <= 0)

@@ -64,7 +64,7 @@ class Supervised(nn.Module):
 
 def objective(reader: Reader, cells: Cells, data: HazardData, training: Training, stage: Stage) -> Objective:
     """For the one fold of `training`."""
-    rows, count = _rows(cells, data, training), len(data.x)
+    rows, count = rows_of(cells.present, data, training), len(data.x)
     with seeded(stage.seed):
         body = reader.network()
     assert body is not None
@@ -107,7 +107,7 @@ def train_fold(
     return moved(network.scores.learnt, CPU), (scores * helps).numpy()
 
 
-def _rows(cells: Cells, data: HazardData, training: Training) -> Rows:
+def rows_of(has_cell: np.ndarray, data: HazardData, training: Training) -> Rows:
     counts, at_risk = Counts.of(data, training), (data.weight_at_risk > 0)[:, None]
     before = pad(rates(counts)[0].cumsum(-1), (1, 0)).float()
     fired = one_hot(exits(data), data.causes + 2)[:, 1:].float()
@@ -116,7 +116,7 @@ def _rows(cells: Cells, data: HazardData, training: Training) -> Rows:
     end = torch.lerp(
         before[:, data.arm, data.exit_step + 1], before[:, data.arm, data.exit_step], fired.sum(1) / 2
     )
-    present = torch.from_numpy(cells.present).float()
+    present = torch.from_numpy(has_cell).float()
     x = data.x[:, : data.x.shape[1] * (data.x.shape[1] <= MOST_COVARIATES)]
     return Rows(
         row=torch.arange(len(x)),

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from quick import ROLES, quick
+from quick import ROLES, UNBALANCED, quick
+from rich_cohorts import cohort as small_cohort
+from rich_cohorts import only
 
 from cutorch.datasets import simulate
 from cutorch.datasets.rich import ILLNESSES
 from cutorch.inference.diagnostics.encoders import leading_terms
+from cutorch.inference.diagnostics.regions import VisualWords
 from cutorch.networks.inputs import Encoded, Inputs, Schema
 from cutorch.nuisance import HazardNetwork
 
@@ -60,3 +63,22 @@ def test_a_term_that_few_have_or_few_lack_is_never_named_however_much_it_explain
     x = np.c_[np.arange(rows + 50) >= rows, word].astype(np.float32)
     inputs = Inputs(x - x.mean(0), pd.DataFrame(), Schema.plain(2), {"note": Encoded(range(2), {1: "rare"})})
     assert list(leading_terms(inputs, "note", word)[0].index) == ["rare"] * named
+
+
+@UNBALANCED
+def test_a_pictures_regions_show_the_lesion_that_confounds_as_a_mean_of_many_patients(read, tmp_path):
+    table = only(small_cohort(300), "scan")  # The sick have a bright square of 4 pixels; the others, of 2.
+    paths = [tmp_path / f"patient{row}.npy" for row in table.index]
+    for path, scan in zip(paths, table.scan, strict=True):
+        np.save(path, scan)
+    choices = {"propensity": None, "hazards": HazardNetwork(steps=60), "estimands": "rmst"}
+    model = quick(encoders={"scan": "image"}, **choices).fit(table.assign(scan=paths), **ROLES)
+    words = VisualWords.of(model._fitted("").nuisances, "scan")
+    large = np.array([(each > 0.5).sum() > 8 for each in table.scan], float)
+    (first, *_), share = words.leading(large)
+    bright = (first.pixels > 0.5).mean() * (16 * first.width) ** 2
+    assert share > 0.8 and first.patients >= 10 and (bright > 6) == (first.correlation > 0)
+    assert not words.leading(np.random.default_rng(0).normal(size=300))[0]
+    assert "Example regions of “scan”" in read(model)["encoders"]
+    paths[0].unlink()
+    assert "can no longer be read" in (page := read(model)["encoders"]) and "patient0" not in page

@@ -102,12 +102,8 @@ def _foretells(change: np.ndarray, overlap: Population, position: int) -> bool:
 
 
 def leading_terms(inputs: Inputs, encoder: str, change: np.ndarray) -> tuple[pd.Series, float]:
-    """The few words, codes or genes that best reproduce `change`, each with its correlation; and their R².
-
-    They are chosen forwards, so that of two words that always come together only one is named.
-    """
-    columns, labels = inputs.encoded[encoder]
-    present = np.flatnonzero(inputs.x[:, columns.start] <= 0)  # The first column marks an empty cell.
+    """The few words, codes or genes that best reproduce `change`, each with its correlation; and their R²."""
+    labels, present = inputs.encoded[encoder].labels, inputs.present(encoder)
     rows = present[sample_of(len(present), CELLS // max(len(labels), 1))] if len(present) else present
     if not labels or len(rows) < 2 * LEAST_PATIENTS:
         return pd.Series(dtype=float), 0.0
@@ -115,20 +111,28 @@ def leading_terms(inputs: Inputs, encoder: str, change: np.ndarray) -> tuple[pd.
     common = (x != np.quantile(x, 0.5, 0, method="lower")).sum(0) >= max(
         LEAST_PATIENTS, LEAST_SHARE * len(rows)
     )
-    x, names = _unit(x[:, common]), np.array(list(labels.values()), object)[common]
-    left = _unit(change[rows].astype(x.dtype))
+    chosen, explained = forwards(x[:, common], change[rows], MOST_TERMS)
+    names = np.array(list(labels.values()), object)[common]
+    return pd.Series({names[at]: each for at, each in chosen.items()}, dtype=float), explained
+
+
+def forwards(
+    x: Float[np.ndarray, "row term"], change: np.ndarray, most: int
+) -> tuple[dict[int, float], float]:
+    """Chosen columns with their correlations, and their R². Of two that always go together, one is."""
+    x, left = _unit(x), _unit(change.astype(x.dtype))
     correlation, found, explained = left @ x, {}, 0.0
-    by_chance = (2 * np.log(max(len(names), 1)) + 8) / len(rows)
-    for _ in range(min(MOST_TERMS, len(names))):
+    by_chance = (2 * np.log(max(x.shape[1], 1)) + 8) / len(x)
+    for _ in range(min(most, x.shape[1])):
         slope, size = left @ x, np.einsum("rc,rc->c", x, x)
         # A term that only corrects an earlier one would be misread alone.
         gain = np.where((size > 0.05) & (slope * correlation > 0), slope**2 / size.clip(min=0.05), 0)
         if gain[best := gain.argmax()] < max(WORTH_NAMING, by_chance * (1 - explained)):
             break
-        found[names[best]], explained = float(correlation[best]), explained + float(gain[best])
+        found[int(best)], explained = float(correlation[best]), explained + float(gain[best])
         direction = x[:, best] / np.sqrt(size[best])
         left, x = left - direction * (direction @ left), x - np.outer(direction, direction @ x)
-    return pd.Series(found, dtype=float), explained
+    return found, explained
 
 
 def _unit(x: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot, pad
 from torch.nn.utils.rnn import pad_sequence
 
-from cutorch.networks.inputs import SHARED, Schema
+from cutorch.networks.inputs import Schema
 from cutorch.networks.layers import Perceptron
 from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
@@ -56,7 +56,7 @@ class Selected:
         inflation: How many times weights and clusters raise the variance of each slope.
         rivals: How many columns compete in each feature's block.
         columns: How many each fold reads.
-        learnt: Whether a feature is the score of this fold's encoder.
+        learnt: Whether a feature is the score of this fold's encoder's network.
         categories: 1 where a feature is a level of a category with many.
         changing: Whether a process's slopes change over time.
         membership: Each step's share in each of a process's periods. Unused periods have none.
@@ -111,7 +111,7 @@ class Found(NamedTuple):
 
 def search(sample: Sample, training: Training, stage: Stage) -> Selected:
     folds = ranks.map_over_ranks(
-        lambda fold: _search(sample, training[fold], stage.then(f"terms{fold}")), range(len(training))
+        lambda fold: _search(sample, fold, training[fold], stage.then(f"terms{fold}")), range(len(training))
     )
     factors = max((len(term.factors) for fold in folds for found in fold for term in found.terms), default=2)
     parts = zip(
@@ -133,7 +133,7 @@ def search(sample: Sample, training: Training, stage: Stage) -> Selected:
         inflation=torch.cat([inflation, term_inflation], 1).mT.clamp(min=1),
         rivals=torch.cat([schema.rivals[columns], kept[:, None].expand(-1, count)], 1).float(),
         columns=kept,
-        learnt=pad((schema.owner[columns] >= 0) & (columns >= 0), (0, count)),
+        learnt=pad(schema.flattered[columns] & (columns >= 0), (0, count)),
         categories=pad(categories, (0, 0, 0, count)),
         changing=torch.tensor([[found.changing for found in fold[:-1]] for fold in folds]),
         membership=pad_sequence(periods, True).unflatten(0, (len(folds), -1)) if periods else torch.zeros(0),
@@ -142,7 +142,7 @@ def search(sample: Sample, training: Training, stage: Stage) -> Selected:
 
 def _of_fold(outcomes: list[Found], schema: Schema, fold: int, factors: int) -> tuple[Tensor, ...]:
     """A fold's columns (from 1), which are tested, their inflation, its directions, its terms' parts."""
-    visible, inflation = schema.visible(SHARED), torch.stack([found.inflation for found in outcomes], 1)
+    visible, inflation = schema.searched(fold), torch.stack([found.inflation for found in outcomes], 1)
     kept = torch.stack([found.kept for found in outcomes]).any(0)
     count, before = sum(len(found.terms) for found in outcomes), 0
     shapes, (centre, scale) = inflation.new_zeros(count, factors, 4), inflation.new_zeros(2, count)
@@ -162,19 +162,19 @@ def _of_fold(outcomes: list[Found], schema: Schema, fold: int, factors: int) -> 
     directions[:, pad(visible, (0, 1), value=len(schema))] = torch.cat(
         [found.directions for found in outcomes]
     )
-    learnt = torch.where(schema.owner == fold)[0]
+    learnt = torch.where((schema.owner == fold) & schema.flattered)[0]
     typical = pad(inflation, (0, 0, 0, 1), value=1).mean(0).expand(len(learnt), -1)
     columns, inflation = torch.cat([visible[kept], learnt]), torch.cat([inflation[kept], typical])
     tested = pad(torch.stack([found.tested for found in outcomes], 1)[kept], (0, 0, 0, len(learnt)))
     return columns + 1, tested, inflation, directions, shapes, centre, scale, own, term_inflation
 
 
-def _search(sample: Sample, seen: Tensor, stage: Stage) -> list[Found]:
+def _search(sample: Sample, fold: int, seen: Tensor, stage: Stage) -> list[Found]:
     """Each outcome's terms, design effects and periods, from these rows alone.
 
     What an encoder learnt from these very rows would look better than it is, so it takes no part.
     """
-    visible = sample.schema.visible(SHARED)
+    visible = sample.schema.searched(fold)
     schema, inflation = sample.schema[visible], weighting(sample.weight[seen]).expand(len(visible))
     counted = seen & (sample.weight > 0)
     kept, chance = _thinned(sample, counted if counted.any() else seen, stage)

@@ -1,9 +1,12 @@
 """What the notes, pictures, vectors and records add. No cell of theirs, and no rare term, is shown."""
 
 from collections.abc import Iterator
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
+from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.encoders import Image, Records, Vector
 from cutorch.encoders import Text as Notes
@@ -12,9 +15,11 @@ from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.effects import Averages, averages
 from cutorch.inference.diagnostics import overlap
 from cutorch.inference.diagnostics.encoders import LEAST_PATIENTS, LEAST_SHARE, Contribution, leading_terms
+from cutorch.inference.diagnostics.regions import VisualWords
 from cutorch.inference.populations import Population
 from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Section, Table, Term, Text
+from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report.drawings.regions import regions, size_with
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import figure
 from cutorch.report.results import Results, by_plan
@@ -32,7 +37,7 @@ def section(results: Results) -> Section:
     if results.cross_fitted.fold is None:
         text += " These are the encoders that were fitted afresh to this cohort, not the trained model’s."
     blocks: list[Block] = [Text(text), *(_verdict(each, len(found)) for each in found)]
-    blocks += [_estimates(results, found), *_terms(results, found), _gains(found)]
+    blocks += [_estimates(results, found), *_terms(results, found), *_regions(results, found), _gains(found)]
     method = (
         "Each encoder’s contribution was measured by fitting the hazards and the propensity again without "
         "it, and comparing the out-of-fold likelihoods."
@@ -99,22 +104,27 @@ def _estimates(results: Results, found: list[Contribution]) -> Table:
     return Table("encoders", "With and without each encoder", columns, rows, note)
 
 
-def _terms(results: Results, found: list[Contribution]) -> list[Table]:
-    lead, inputs, rows = results.lead, results.fit.nuisances.inputs, []
-    benefit = lead.estimand.benefit
+def _changes(results: Results, found: Contribution) -> dict[str, np.ndarray]:
+    """By the prediction's name on the page."""
+    lead, benefit = results.lead, results.lead.estimand.benefit
     titles = {"risk": "risk", "arm": f"chance of {results.words.arms[lead.arm]}"}
     titles |= {"effect": "benefit" if benefit else "effect"} if results.concluding else {}
+    return {
+        titles[kind]: change * ((benefit or 1) if kind == "effect" else 1)
+        for kind, change in found.changes(lead).items()
+        if kind in titles
+    }
+
+
+def _terms(results: Results, found: list[Contribution]) -> list[Table]:
+    lead, inputs, rows = results.lead, results.fit.nuisances.inputs, []
     for each in found:
-        for kind, change in each.changes(lead).items():
-            if kind not in titles or not inputs.encoded[each.name].labels:
-                continue
-            terms, share = leading_terms(
-                inputs, each.name, change * ((benefit or 1) if kind == "effect" else 1)
-            )
+        for title, change in _changes(results, each).items() if inputs.encoded[each.name].labels else ():
+            terms, share = leading_terms(inputs, each.name, change)
             sides = (
                 Cell(quoted(list(terms.index[sign * terms > 0])) or "none", style="text") for sign in (1, -1)
             )
-            rows.append([Cell(f"“{each.name}”: {titles[kind]}"), *sides, cells.share(share)])
+            rows.append([Cell(f"“{each.name}”: {title}"), *sides, cells.share(share)])
     note = (
         f"The terms that best reproduce what an encoder adds to the out-of-fold predictions of "
         f"{results.words.subject(lead)}, and the share of it that they reproduce. They are associations, "
@@ -123,6 +133,31 @@ def _terms(results: Results, found: list[Contribution]) -> list[Table]:
     )
     columns = ["Input and prediction", "Higher with", "Lower with", "Reproduced"]
     return [Table("encoder_terms", "What each encoder attends to", columns, rows, note)] if rows else []
+
+
+def _regions(results: Results, found: list[Contribution]) -> Iterator[Block]:
+    for number, each in enumerate(found, 1):
+        try:
+            changes = _changes(results, each)
+            words = VisualWords.of(results.fit.nuisances, each.name) if changes else None
+        except InputError:  # Its message would name a patient's file.
+            yield Text(f"No regions of “{each.name}” are shown: its files can no longer be read.", "note")
+            continue
+        leading = {title: words.leading(change) for title, change in changes.items()} if words else {}
+        rows = {
+            f"{capital(title)} ({share:.0%} reproduced)": own
+            for title, (own, share) in leading.items()
+            if own
+        }
+        if rows:
+            note = (
+                "A prediction is higher, or lower, where a picture has a region like this anywhere. Each is "
+                f"the mean of the closest patches of {next(iter(rows.values()))[0].patients} different "
+                "pictures, and no patient’s own. Its width is a share of the picture’s. They are "
+                "associations, found after seeing the data."
+            )
+            title, draw = f"Example regions of “{each.name}”", partial(regions, rows=rows)
+            yield Plot(f"encoder_regions_{number}", title, note, draw, size_with(len(rows)))
 
 
 def _gains(found: list[Contribution]) -> Table:

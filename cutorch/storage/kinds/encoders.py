@@ -23,5 +23,7 @@ KINDS = {
     "pretrained": Kind(Pretrained, "name revision digest"),
     "scaled": Kind(Scaled, "centre scale views"),
     "fold_networks": Kind(FoldNetworks, "reader states"),
-    "fitted_encoder": Kind(FittedEncoder, "name columns reader missing blocks networks scores"),
+    "fitted_encoder": Kind(
+        FittedEncoder, "name columns reader missing blocks networks scores directions along"
+    ),
 }
