@@ -147,7 +147,7 @@ def write_new_format():
     cases |= {
         "views": (wide, total | {"head": Neural(4, 30, depth=3, dropout_rate=0.1, patience=2)}, {}),
         "encoders": (
-            pd.concat([wide, cohort(500)[["note", "scan", "signal", "records"]]], axis=1),
+            wide[[*frame, "gene0", "gene1"]][:80].join(cohort(80)[["note", "scan", "signal", "records"]]),
             total
             | {"encoders": {"note": "text", "scan": "image", "signal": Tiny(), "genes": Vector("gene*")}},
             {},
