@@ -32,7 +32,8 @@ def section(results: Results) -> Section:
     found = [Contribution.of(results.fit, name) for name in results.encoded]
     text = (
         "The hazards and the propensity were fitted again without each encoder, on the same folds. If the "
-        "estimate moves, that input held a confounder, or something from after baseline."
+        "estimate moves, that input held a confounder, or something from after baseline. An encoder removes "
+        "only the confounding that it could learn from these patients, and no interval allows for the rest."
     )
     if results.cross_fitted.fold is None:
         text += " These are the encoders that were fitted afresh to this cohort, not the trained model’s."
