@@ -19,6 +19,7 @@ nav:
       - install.md
       - estimands.md
       - designs.md
+      - later.md
       - data.md
       - files.md
       - encoders.md

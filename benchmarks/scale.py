@@ -1,7 +1,7 @@
 """Small runs beside another checkout's, two ranks beside one, ten million rows, and what a GPU could take.
 
     python benchmarks/scale.py small --against CHECKOUT
-    python benchmarks/scale.py ranks | rows | wide | device [--rows N]
+    python benchmarks/scale.py ranks | pictures | rows | wide | device [--rows N]
 
 Times are of the clock, so leave the machine alone meanwhile.
 """
@@ -14,6 +14,8 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from types import FrameType
 
@@ -25,6 +27,7 @@ from speed import widened
 HERE = Path(__file__).parents[1]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 TWO_RANKS = ["trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=2"]
+PICTURES = ["data=multimodal", "data.name=scans", "+encoders.scan=image", "horizons=[4]", "crossfit.folds=4"]
 # The other checkout may be an old one, so this uses the public names alone.
 WARM_FIT = """
 import time
@@ -93,8 +96,8 @@ def from_parquet(rows: int, folder: str) -> list[str]:
     return ["data=file", f"data.path={folder}/cohort.parquet", "horizons=[4]", "estimands=[rmtl_1]"]
 
 
-def ranks(rows: int, turns: int = 3) -> None:
-    settings = ["experiment=competing_risks", f"data.n={rows}"]
+def ranks(rows: int, turns: int = 3, what: Sequence[str] = ("experiment=competing_risks",)) -> None:
+    settings = [*what, f"data.n={rows}"]
     runs = {
         (name, turn): command(HERE, *settings, *more, variables=ONE_THREAD)
         for turn in range(turns)
@@ -152,6 +155,7 @@ def device(rows: int) -> None:
 def main() -> None:
     studies = {
         "ranks": (ranks, 200_000),
+        "pictures": (partial(ranks, turns=1, what=PICTURES), 20_000),
         "rows": (many_rows, 10**7),
         "device": (device, 50_000),
         "wide": (wide, 200),

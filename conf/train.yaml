@@ -39,6 +39,8 @@ data:
   landmark: null
   history: null  # a file of visits
   deviation: null
+  treatment_time: null  # in place of treatment: when each row began it, or empty
+  grace: null  # with it, starting by this time is compared with never starting
   records: null  # a file of dated codes from before baseline
 
 report:

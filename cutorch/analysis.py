@@ -134,7 +134,10 @@ class Analysis:
         return table
 
     def propensities(self) -> pd.DataFrame:
-        """Each row's chance of each arm, known or out of fold, before any clipping."""
+        """Each row's chance of each arm, known or out of fold, before any clipping.
+
+        With `treatment_time`, "treated" is the chance at baseline of starting within the grace period.
+        """
         found = self._rows("propensities")
         arms = pd.Index(arm_names(found.cohort.coding.arms), name="arm")
         return pd.DataFrame(found.raw_propensity.astype(float), found.cohort.index, arms)

@@ -21,7 +21,7 @@ from cutorch.core.findings import noting
 from cutorch.core.settings import CrossFit, Numerics
 from cutorch.data import Coding, Cohort, Encoding, on_horizons
 from cutorch.encoders.choice import encoders_for
-from cutorch.fitting.designs import check_learner, modifiers_in
+from cutorch.fitting.designs import check_fixed_arms, check_learner, modifiers_in
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
@@ -116,7 +116,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         *,
         time: Any,
         event: Any,
-        treatment: Any,
+        treatment: Any = None,
         censored: Any = None,
         treated: Any = None,
         weights: Any = None,
@@ -133,6 +133,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
         landmark: Any = None,
         history: Any = None,
         deviation: Any = None,
+        treatment_time: Any = None,
+        grace: float | None = None,
     ) -> Self:
         """Learn from a cohort. Each role is a column's name or an array; the other columns are covariates.
 
@@ -141,7 +143,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             y: Ignored, so that a scikit-learn `Pipeline` works.
             time: Follow-up time.
             event: 0 for censored, else the cause.
-            treatment: The arm.
+            treatment: The arm, at time 0.
             censored: The value of `event` that means censored, where that is not evident.
             treated: The value of `treatment` that means treated, where that is not evident.
             weights: Sampling weights.
@@ -155,8 +157,11 @@ class SurvivalHTE(Analysis, BaseEstimator):
             arms: The arms to compare, the reference first. Rows of other arms are dropped and counted.
             entry: The time at which each row came under observation, on the scale of `time`.
             landmark: The time from which effects count, among those who were event-free then.
-            history: A long table of `id`, `time` and values that change. It feeds the censoring model.
+            history: A long table of `id`, `time` and values that change, on which leaving or starting may
+                depend.
             deviation: The time at which a row left its treatment, or empty. It gives the per-protocol effect.
+            treatment_time: In place of `treatment`, the time at which a row began treatment, or empty.
+            grace: With it, the effect is that of starting by this time, against never starting.
         """
         keywords = {name: value for name, value in locals().items() if name not in ("self", "X", "y")}
         return self._fit(X, keywords)
@@ -307,6 +312,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
     def pseudo_outcomes(self) -> pd.DataFrame:
         """The cross-fitted CUTs of the training rows: plain outcomes for any learner of effects."""
+        check_fixed_arms(
+            self.coding_, "pseudo_outcomes", "scores(), which any regression can take as its outcome"
+        )
         stage, cut = self._stage("pseudo_outcomes"), _learner_plan(self._model.settings).cut
         return table_of(stage.outcomes(cut), stage.cross_fitted.cohort.index, stage.cross_fitted.outcomes)
 
@@ -320,7 +328,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return self._model.stack_weights()
 
     def validate(
-        self, X: Any, *, time: Any, event: Any, treatment: Any, propensity: Any = None, **roles: Any
+        self, X: Any, *, time: Any, event: Any, treatment: Any = None, propensity: Any = None, **roles: Any
     ) -> Analysis:
         """Judge this model on an outside cohort, and warn if it does not carry over.
 

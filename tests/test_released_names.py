@@ -74,6 +74,9 @@ def public():
 
 def breaks(released, now):
     """What a call that worked with the `released` parameters could now trip on."""
+    now = [
+        name if (name := each.split("=")[0]) in released else each for each in now
+    ]  # It may gain a default.
     by_position = [each for each in released if each[0] != "*"]
     problems = [] if now[: len(by_position)] == by_position else ["the order"]
     problems += [each for each in released if each not in now and each.lstrip("*") not in now]
@@ -91,6 +94,7 @@ def test_it_is_still_there(path):
 def test_a_lost_moved_changed_or_newly_required_parameter_is_a_break():
     released = ["a", "b=1", "*c=2"]
     assert not breaks(released, ["a", "b=1", "d=0", "*c=2"])
+    assert not breaks(released, ["a=0", "b=1", "*c=2"])
     for now in (["a", "b=1"], ["a", "d=0", "b=1", "*c=2"], ["a", "b=1", "*c=3"], [*released, "*d"]):
         assert breaks(released, now)
 

@@ -40,6 +40,12 @@ def check_horizons(cohort: Cohort, horizons: Any, accept: Container[str] = ()) -
             f"column {cohort.coding.time!r}, not as the time since the landmark: such as "
             f"{landmark + times[0]:g}."
         )
+    if (grace := cohort.coding.grace) is not None and grace >= times[-1]:
+        raise InputError(
+            f"The grace period of {grace:g} does not end before the last horizon, {times[-1]:g}, so some of "
+            "the treated would not have begun by then. Give both in the unit of column "
+            f"{cohort.coding.time!r}, and choose a shorter grace period or a later horizon."
+        )
     cohort, problems = on_horizons(cohort, times), Problems()
     arms = [AtRisk.of(cohort, arm) for arm in range(cohort.arms)]
     with problems.noted():
@@ -225,9 +231,10 @@ def _way_past(arms: list[AtRisk], horizon: float) -> str:
 
 def _check_cause(cohort: Cohort, cause: int, horizons: list[float]) -> None:
     """Warn of the latest horizon with too few events: any before it has fewer still."""
-    label, own = cohort.coding.causes[cause - 1], cohort.cause == cause
+    label = cohort.coding.causes[cause - 1]
+    times = [time[own == cause] for _, time, own in map(cohort.following, range(cohort.arms))]
     for horizon in reversed(horizons):
-        events = np.bincount(cohort.arm[own & (cohort.time <= horizon)], minlength=cohort.arms)
+        events = np.array([np.count_nonzero(each <= horizon) for each in times])
         if events.sum() < FEW_EVENTS or not events.all():
             (most, first), *rest = zip(events[::-1].tolist(), _arm_names(cohort)[::-1], strict=True)
             others = " and ".join(f"{count:,} in {name}" for count, name in rest)

@@ -11,7 +11,7 @@ NAME_BASELINE = "Name the columns that were known at time 0 with covariates (com
 
 def arm_in_words(cohort: Cohort, arm: int) -> str:
     if cohort.arms == 2:
-        return f"the {('control', 'treated')[arm]} arm"
+        return f"the {('control', 'treated')[arm]} {'arm' if cohort.start is None else 'strategy'}"
     return f"arm {quoted(cohort.coding.arms[arm])}"
 
 
@@ -34,7 +34,7 @@ def after_baseline(
         "after_baseline",
         f"{evidence} Adjusting for what happened after treatment began hides its effect, or invents one. A "
         f"table with one such column probably has more, and no test finds them all. {NAME_BASELINE}"
-        f"{trial if cohort.propensity is None and cohort.entry is None else ''}",
+        f"{trial if cohort.propensity is None and cohort.entry is None and cohort.start is None else ''}",
         tuple(columns),
         excluding(cohort, names) if names else {},
         "To leave out just those that were found",

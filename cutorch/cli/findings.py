@@ -76,7 +76,10 @@ def _heading(model: SurvivalHTE, words: Wording) -> list[str]:
         "per-protocol effect" if coding.deviation else "effect",
         f"{', '.join(others)} against {reference}",
     )
-    lines = [f"Average {effect} of {coding.treatment} = {contrast} (points are percentage points)"]
+    compared = f"{coding.treatment} = {contrast}"
+    if coding.grace is not None:
+        compared = f"starting by {words.moment(coding.grace)} against never starting"
+    lines = [f"Average {effect} of {compared} (points are percentage points)"]
     if model.summary_.population == "overlap":
         lines.append(OVERLAP)
     if coding.landmark:

@@ -32,7 +32,7 @@ class Data:
     source: str
     time: str | None
     event: str
-    treatment: str
+    treatment: str | None
     covariates: list[str] | None
     categorical: list[str]
     id: str | None
@@ -52,6 +52,8 @@ class Data:
     history: str | None = None
     deviation: str | None = None
     records: str | None = None
+    treatment_time: str | None = None
+    grace: float | None = None
 
     path: str | None = None
     start: str | None = None

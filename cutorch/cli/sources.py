@@ -31,7 +31,7 @@ COHORTS = {
     "rotterdam": lambda data: cutorch.datasets.rotterdam(data.node_positive),
     "cibmtr": lambda data: cutorch.datasets.cibmtr(_path(data)),
 }
-COLUMNS = ("event", "treatment", "weights", "clusters", "id", "entry", "deviation")
+COLUMNS = ("event", "treatment", "weights", "clusters", "id", "entry", "deviation", "treatment_time")
 CHOICES = (
     "censored",
     "treated",
@@ -42,6 +42,7 @@ CHOICES = (
     "desirable",
     "arms",
     "landmark",
+    "grace",
 )
 
 
@@ -79,7 +80,7 @@ def load(config: Train) -> Source:
             raise InputError("data.records needs the patient's column in both files. Name it with data.id.")
         table = inputs.joined(table, _long_table("records", data, "code"), data, "data.start")
 
-    keywords = {key: getattr(data, key) for key in (*COLUMNS, *CHOICES)}
+    keywords = _columns(data) | {key: getattr(data, key) for key in CHOICES}
     unit = (data.time_unit or "").strip() or None
     if not _has_span(data):
         keywords["time"] = data.time or "time"
@@ -104,6 +105,12 @@ def load(config: Train) -> Source:
 def taken(config: Train) -> list[str]:
     """The columns that have a role, or are excluded."""
     return [*_with_roles(config), *(config.data.exclude or [])]
+
+
+def _columns(data: Data) -> dict[str, Any]:
+    """By role. The default name of the treatment gives way to `treatment_time`."""
+    named = {key: getattr(data, key) for key in COLUMNS}
+    return named | {"treatment": None} if data.treatment_time and data.treatment == "treatment" else named
 
 
 def _has_span(data: Data) -> bool:
@@ -134,7 +141,7 @@ def _path(data: Data) -> str:
 def _with_roles(config: Train) -> list[str]:
     data, chances = config.data, propensity_of(config.propensity)
     names: list[Any] = [data.start, data.end if _has_span(data) else data.time or "time"]
-    names += [getattr(data, key) for key in COLUMNS]
+    names += _columns(data).values()
     names += list(chances.values()) if isinstance(chances, dict) else [chances]
     return [name for name in names if isinstance(name, str)]
 

@@ -36,7 +36,7 @@ SERIOUS = {
     "propensity": "The propensity contradicts the arms",
     "coarse_times": "The times are too coarse",
     "placeholder_times": "Censored times may be placeholders",
-    "design_times": "The times of a history or a deviation may be misread",
+    "design_times": "The times of a history, a start or a deviation may be misread",
     "unused_history": "The history adjusts for nothing",
     "certain_censoring": "Some patients are certain to be censored",
     "delayed_entry": "Delayed entry may be ignored",

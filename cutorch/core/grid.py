@@ -19,9 +19,18 @@ class Grid:
 
     @classmethod
     def of(
-        cls, time: Rows, cause: Codes, horizons: Sequence[float], steps: int = 128, origin: float = 0.0
+        cls,
+        time: Rows,
+        cause: Codes,
+        horizons: Sequence[float],
+        steps: int = 128,
+        origin: float = 0.0,
+        marks: Sequence[float] = (),
     ) -> "Grid":
-        """Every distinct time if there are at most `steps`; else half quantiles, half even spacing."""
+        """Every distinct time if there are at most `steps`; else half quantiles, half even spacing.
+
+        The origin, the horizons and any `marks` between them are points too.
+        """
         last = max(horizons)
         early = time[time < last]
         points = np.unique(early)
@@ -32,7 +41,7 @@ class Grid:
                 np.maximum(np.searchsorted(points, (origin + shares * (last - origin)) * (1 + 1e-9)) - 1, 0)
             ]
             points = np.r_[even, np.quantile(early, shares, method="inverted_cdf")]
-        points = np.unique(np.r_[origin, points, horizons])
+        points = np.unique(np.r_[origin, points, horizons, [each for each in marks if origin < each < last]])
         events = time[(cause > 0) & (time <= last)]
         step = np.searchsorted(points, events)
         count = np.bincount(step, minlength=len(points))

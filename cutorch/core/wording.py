@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 
 SHOWN = 5
+LATER_START = (
+    "To compare starting within a grace period with never starting, give treatment_time and grace in place "
+    "of treatment (command line: data.treatment_time, data.grace)."
+)
 
 
 def counted(count: int, noun: str) -> str:

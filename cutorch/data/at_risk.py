@@ -25,13 +25,17 @@ class AtRisk:
 
     @classmethod
     def of(cls, cohort: Cohort, arm: int) -> "AtRisk":
-        return cls.among(cohort, cohort.arm == arm)
+        return cls._of(cohort, *cohort.following(arm))
 
     @classmethod
     def among(cls, cohort: Cohort, rows: np.ndarray) -> "AtRisk":
-        time, origin = cohort.time[rows], cohort.coding.landmark
+        return cls._of(cohort, rows, cohort.time[rows], cohort.cause[rows])
+
+    @classmethod
+    def _of(cls, cohort: Cohort, rows: np.ndarray, time: np.ndarray, cause: np.ndarray) -> "AtRisk":
+        origin = cohort.coding.landmark
         # Counts do not depend on which entry goes with which exit, and sorted times are placed faster.
-        exits, events = np.sort(time), np.sort(time[cohort.cause[rows] > 0])
+        exits, events = np.sort(time), np.sort(time[cause > 0])
         entry = None if cohort.entry is None else np.sort(cohort.entry[rows])
         times = np.unique(exits if entry is None else np.r_[exits, entry[entry > origin]])
         count = RiskSets(exits, entry, times, origin).at_risk()

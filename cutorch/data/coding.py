@@ -26,6 +26,8 @@ class Coding:
         stated: Which of `censored`, `treated`, `arms`, `desirable` and `covariates` the analyst gave.
         fingerprint: By which to know the training cohort again. None in format 1.
         arm_values: The arms as the treatment column held them. Empty in formats 1 and 2.
+        grace: If treatment starts after time 0, the grace period; `treatment` then names the times of
+            starting.
     """
 
     causes: tuple[str, ...]
@@ -42,6 +44,7 @@ class Coding:
     stated: tuple[str, ...] = ()
     fingerprint: Fingerprint | None = field(default=None, compare=False, repr=False)
     arm_values: tuple[object, ...] = field(default=(), compare=False, repr=False)
+    grace: float | None = None
 
     @property
     def given_arms(self) -> tuple[object, ...]:

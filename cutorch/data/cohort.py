@@ -41,6 +41,8 @@ class Cohort:
         history: The values that change during follow-up; None if there are none.
         deviated: bool; the rows that were censored as they stopped or switched. None without `deviation`.
         excluded, left_out: The columns that are no covariates: on request, and since no model can use them.
+        start: float64; when each row began treatment, or infinite. None if the arm is fixed at time 0. With
+            it, `arm` only says who began within the grace period, and comparing the arms' outcomes is biased.
     """
 
     time: np.ndarray
@@ -62,6 +64,7 @@ class Cohort:
     deviated: np.ndarray | None = None
     excluded: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
+    start: np.ndarray | None = None
 
     @property
     def index(self) -> pd.Index:
@@ -89,6 +92,21 @@ class Cohort:
         plain = before > PLAIN * np.sqrt(2 / arm.sum(0).min())
         return bool((after < before / 2)[plain].any())
 
+    @property
+    def sequential(self) -> bool:
+        """Whether the adjustment goes on after baseline."""
+        return self.history is not None or self.start is not None
+
+    def following(self, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows of an arm or a strategy; and their times and causes, censored where they leave it."""
+        if self.start is None:
+            rows = np.flatnonzero(self.arm == arm)
+            return rows, self.time[rows], self.cause[rows]
+        leaves = np.where(self.arm == 1, np.inf, self.coding.grace or 0.0) if arm else self.start
+        kept = (self.time < leaves) | ((self.time == leaves) & (self.start > leaves))
+        rows = np.flatnonzero(kept | (leaves > 0))
+        return rows, np.minimum(self.time, leaves)[rows], (self.cause * kept)[rows]
+
     def __len__(self) -> int:
         return len(self.time)
 
@@ -98,7 +116,8 @@ def on_horizons(cohort: Cohort, horizons: Sequence[float]) -> Cohort:
     marks = sorted(horizons)
     entry = None if cohort.entry is None else moved_onto_any(cohort.entry, marks)
     history = cohort.history and replace(cohort.history, time=moved_onto_any(cohort.history.time, marks))
-    return replace(cohort, time=moved_onto_any(cohort.time, marks), entry=entry, history=history)
+    start = None if cohort.start is None else moved_onto_any(cohort.start, marks)
+    return replace(cohort, time=moved_onto_any(cohort.time, marks), entry=entry, history=history, start=start)
 
 
 def describe(cohort: Cohort) -> str:
@@ -106,7 +125,7 @@ def describe(cohort: Cohort) -> str:
     coding, covariates = cohort.coding, cohort.encoding.covariates
     lines = [
         f"Read {_rows(cohort)}.",
-        f"Arms ({coding.treatment}): {_arms(cohort)}",
+        f"{'Arms' if cohort.start is None else 'Starts'} ({coding.treatment}): {_arms(cohort)}",
         f"Events ({coding.event}): {_events(cohort)}",
         f"Follow-up ({coding.time}): {cohort.time.min():.4g} to {cohort.time.max():.6g}",
         *_design(cohort),
@@ -134,6 +153,9 @@ def _rows(cohort: Cohort) -> str:
 
 def _arms(cohort: Cohort) -> str:
     sizes, labels = np.bincount(cohort.arm), cohort.coding.arms
+    if cohort.start is not None:
+        never = np.count_nonzero(np.isinf(cohort.start))
+        return f"{sizes[1]:,} by {cohort.coding.grace:g}, {sizes[0] - never:,} later, {never:,} never"
     if cohort.arms == 2:
         return f"{sizes[1]:,} treated ({labels[1]!r}), {sizes[0]:,} control ({labels[0]!r})"
     first, *rest = (f"{size:,} in {label!r}" for size, label in zip(sizes, labels, strict=True))
@@ -162,7 +184,7 @@ def _design(cohort: Cohort) -> Iterator[str]:
         yield f"Deviation ({coding.deviation}): censors {counted(int(cohort.deviated.sum()), 'row')}"
     if cohort.history is not None:
         yield f"History: {counted(len(cohort.history.row), 'record')} of {listed(coding.history, 20)}"
-    if cohort.propensity is None and cohort.entry is None and not coding.landmark:
+    if cohort.propensity is None and cohort.entry is None and cohort.start is None and not coding.landmark:
         yield (
             "Propensity: learned. A randomised trial should give propensity: it is exact, and lets columns "
             "from after baseline be found."

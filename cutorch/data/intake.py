@@ -33,6 +33,13 @@ from cutorch.data.roles.risk_set import (
     warn_of_early_leavers,
     warn_of_no_history,
 )
+from cutorch.data.roles.starts import (
+    STRATEGIES,
+    read_grace,
+    starts,
+    warn_of_starts_without_history,
+    within_grace,
+)
 from cutorch.io.cells import Labels, code_of, holds_numbers, numbers_in
 from cutorch.io.columns import as_frame
 
@@ -70,7 +77,7 @@ def read_cohort(
     *,
     time: Any,
     event: Any,
-    treatment: Any,
+    treatment: Any = None,
     censored: Any = None,
     treated: Any = None,
     weights: Any = None,
@@ -87,6 +94,8 @@ def read_cohort(
     landmark: Any = None,
     history: Any = None,
     deviation: Any = None,
+    treatment_time: Any = None,
+    grace: Any = None,
     passthrough: Sequence[str] = (),
     like: tuple[Encoding, Coding] | None = None,
 ) -> Reading:
@@ -102,7 +111,10 @@ def read_cohort(
     encoding, trained = like or (None, None)
     chances = Chances.of(propensity, frame.columns)
     optional = {"weights": weights, "clusters": clusters, "entry": entry, "deviation": deviation}
-    given = {"time": time, "event": event, "treatment": treatment}
+    design = {"treatment": treatment, "treatment_time": treatment_time}
+    choices = {"treated": treated, "arms": arms, "propensity": propensity, "landmark": landmark or None}
+    grace = read_grace(grace, design | optional | choices, trained)
+    given = {"time": time, "event": event} | {role: each for role, each in design.items() if each is not None}
     given |= {
         role: each for role, each in (optional | chances.roles | {"id": id}).items() if each is not None
     }
@@ -110,6 +122,8 @@ def read_cohort(
     whole = Layout.of(
         frame, indexed, given, covariates, exclude, missing, passthrough, visits.columns, encoding
     )
+    if grace is not None:
+        whole.roles["treatment"] = within_grace(whole.roles["treatment_time"], grace)
 
     for role, named, before in (("event", censored, "censored"), ("treatment", arms, "arms")):
         named = getattr(trained, before, None) if named is None else named
@@ -127,7 +141,9 @@ def read_cohort(
     table, flow = _kept_rows(whole, chosen, censored, origin, len(visits) > 0, drop_invalid, problems)
     roles = table.roles
     with problems.noted():
-        if arms_chosen:
+        if grace is not None:
+            arm, arm_labels, known = roles["treatment"].cat.codes.to_numpy(np.int64), STRATEGIES, None
+        elif arms_chosen:
             arm, arm_labels = read_arms(roles["treatment"], chosen, treated, trained)
             known = chances.by_arm(roles, arm_labels, whole.roles["treatment"])
     with problems.noted():
@@ -141,6 +157,7 @@ def read_cohort(
         entered = entries(roles["entry"], times, origin) if "entry" in roles else None
         selected = BY_LANDMARK in flow or ("entry" in roles and numbers_in(roles["entry"]).gt(0).any())
         check_design(entered is not None, bool(selected), propensity is not None, "deviation" in roles)
+        began = None if grace is None else starts(roles["treatment_time"], times, grace)
     with problems.noted():
         records = as_given = read_records(visits, whole, table)
     problems.refuse()
@@ -172,6 +189,7 @@ def read_cohort(
         stated=tuple(keyword for keyword, value in said.items() if value is not None),
         fingerprint=Fingerprint.of(times, cause > 0, values, hashes),
         arm_values=arm_values(roles["treatment"], arm),
+        grace=grace,
     )
     cohort = Cohort(
         time=times,
@@ -192,11 +210,14 @@ def read_cohort(
         deviated=deviated(roles["deviation"], times, cause) if "deviation" in roles else None,
         excluded=table.excluded,
         left_out=tuple(map(str, left_out)),
+        start=began,
     )
     if records is not None:
         cohort, records = _with_history(cohort, records, roles["id"])
     if cohort.history is None and cohort.deviated is not None and cohort.deviated.any():
         warn_of_no_history()
+    if cohort.history is None and began is not None and ((began > 0) & (began < np.inf)).any():
+        warn_of_starts_without_history()
     # A censored time of 999 may well mean "never"; that of an event is unknown.
     event_times = pd.DataFrame({coding.time: times[cause > 0]})
     warn_of_undeclared([values, event_times, *([records.values] if records else [])], table.codes)

@@ -90,7 +90,7 @@ class Layout:
         frame = pd.DataFrame(index=roles["time"].index) if frame.shape == (0, 0) else frame
         for role, label in used.items():
             roles[role] = without_codes(roles[role], codes.get(str(label), ()))
-        for role in roles.keys() & {"entry", "deviation"}:
+        for role in roles.keys() & {"entry", "deviation", "treatment_time"}:
             roles[role] = on_scale_of(roles["time"], frame, roles[role])
         sources = sources_of_roles(frame, roles, chosen, covariates is not None, excluded)
         end = folded(str(roles["time"].attrs[SPAN]["end"])) if SPAN in roles["time"].attrs else None

@@ -8,9 +8,12 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
+from cutorch.nuisance.history.paths import Carried, Paths
 from cutorch.transforms.cuts import augmented
-from cutorch.transforms.process import Outcome
+from cutorch.transforms.entry import observed
+from cutorch.transforms.process import Outcome, lag
 
 CELLS = 500_000  # Rows by curves by steps in one batch: it stays in the processor's cache.
 ON_GPU = 32  # Times as many, to keep one busy. A pass then takes about 2 GB there.
@@ -25,6 +28,8 @@ class Batch:
         followed: G_{k-1}, or D_k under delayed entry.
         floor: The least of it that is divided by.
         arrival: Under delayed entry, the chance of entering at each step.
+        paths, carried: With a history or later starts, the rows under the sequence models, and their
+            regressions.
     """
 
     rows: Int[np.ndarray, " row"]
@@ -38,6 +43,8 @@ class Batch:
     followed: Float[Tensor, "row step"]
     floor: Float[Tensor, "row 1"]
     arrival: Float[Tensor, "row arm step"] | None
+    paths: Paths | None
+    carried: list[Carried]
 
     def own(self, by_arm: Float[Tensor, "row arm ..."]) -> Tensor:
         return in_own_arm(by_arm, self.arm)
@@ -52,8 +59,26 @@ class Batch:
 
     @cached_property
     def transformed(self) -> Float[Tensor, "row cause step"]:
-        """The AIPCW masses."""
-        return augmented(self.own_hazard, self.divisor, self.outcome)
+        """The AIPCW masses, in the row's own arm."""
+        if self.paths is None:
+            return augmented(self.own_hazard, self.divisor, self.outcome)
+        events = self.completed[:, 0] if self.paths.slots == 1 else self.own(self.completed)
+        if self.arrival is None:
+            return events
+        # The formula is linear in the outcome, so that of a row which is never censored may be a CUT itself.
+        at_risk = self.outcome.at_risk.cummax(-1).values * (1 - lag(events.sum(1).cumsum(-1), 0))
+        entered = observed(self.own_hazard, 0 * self.censoring, self.own(self.arrival))
+        return augmented(self.own_hazard, torch.maximum(entered, self.floor), Outcome(at_risk, events))
+
+    @cached_property
+    def completed(self) -> Float[Tensor, "row strategy cause step"]:
+        """The sequentially doubly robust masses, from the row's entry on."""
+        assert self.paths is not None
+        entering = self.outcome.at_risk * (1 - lag(self.outcome.at_risk, 0))
+        return (
+            pad(self.paths.masses(self.carried), (1, 0)).to(entering)
+            + (self.outcome.events * entering[:, None])[:, None]
+        )
 
 
 Score = Callable[[Batch], list[Tensor]]

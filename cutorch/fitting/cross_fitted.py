@@ -22,6 +22,24 @@ class Tilt(NamedTuple):
     balance: Float[np.ndarray, " row"]
 
 
+class Weighting(NamedTuple):
+    """For some `rows`, at a few `times`: the last weight if the outcome is known by then, and else 0.
+
+    Attributes:
+        sums: By the cohort's arm, process and side: the weight, its square, and its product with each
+            changing value. The processes are leaving, and before it any starting. The sides are the periods
+            in which it fired, and the others twice: weighted by the odds of the step alone, and by those
+            given the history.
+        timing: By step of the grid, the share of the treated strategy that starts then.
+    """
+
+    rows: Int[np.ndarray, " some"]
+    times: Float[np.ndarray, " time"]
+    weight: Float[np.ndarray, "some strategy time"]
+    sums: Float[np.ndarray, "arm process 3 2+value"]
+    timing: Float[np.ndarray, " step"]
+
+
 @dataclass(frozen=True)
 class CrossFittedScores:
     """Out-of-fold quantities, on the AIPCW CUT whichever CUT gave the individual effects.
@@ -39,7 +57,7 @@ class CrossFittedScores:
         fold: Each row's fold, if `effects` were cross-fitted on these rows; None for outside data.
         uncensored: The chance, in the row's own arm, of being followed at each horizon. Under delayed entry
             it is D, on the scale of its floor.
-        risk: The hazards' cumulative incidence in the row's own arm.
+        risk: The hazards' cumulative incidence in the row's own arm; with later starts, the strategies' mean.
         observed_risk: The CUT of that incidence, whose conditional mean is the true one.
         floored: How many rows each floor touched: "censoring", "propensity" and "survival".
         times: The grid, from the origin. A target's horizon must be one of these.
@@ -49,6 +67,8 @@ class CrossFittedScores:
         modifiers: The covariates that `effects` depend on, if they were chosen.
         support: Which patients every arm of the model's training data held; None if the model predates that.
         inputs: What the nuisances read, if there are encoders.
+        weighting: With a history or later starts, what their weights did.
+        unadjusted: With later starts, the influence values of each strategy's mean, with no covariate.
     """
 
     cohort: Cohort
@@ -71,6 +91,8 @@ class CrossFittedScores:
     modifiers: tuple[str, ...] | None = None
     support: Support | None = None
     inputs: Inputs | None = None
+    weighting: Weighting | None = None
+    unadjusted: Worlds | None = None
 
     @property
     def outcomes(self) -> tuple[Target, ...]:

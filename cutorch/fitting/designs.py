@@ -20,16 +20,27 @@ from cutorch.nuisance import HazardNetwork
 
 WEIGHTED = ("r", "mc", "mcea")
 BY_ARM = ("s", "t", "mt")  # They regress the outcome itself, so their covariates must hold every confounder.
+BY_SCORE = ("r", "aiptw", "if", "causal_forest", "plugin")  # They need no more than a row's score.
+NO_ARMS = "With treatment_time a row has no arm of its own: until it starts, it follows both strategies."
+
+
+def check_fixed_arms(coding: Coding, question: str, instead: str) -> None:
+    if coding.grace is not None:
+        raise InputError(f"{question} needs each row's arm. {NO_ARMS} Use {instead}.")
+
+
+def _design(cohort: Cohort) -> str:
+    if cohort.start is not None:
+        return "Treatment that starts later"
+    return "A history" if cohort.entry is None else "Delayed entry"
 
 
 def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target]) -> None:
     if cohort.weighted and plan.classifier is not None and not weight_argument(plan.classifier):
         raise unweighted(plan.classifier)
-    if (cohort.entry is not None or cohort.history is not None) and not isinstance(
-        plan.hazards, HazardNetwork
-    ):
+    if (cohort.entry is not None or cohort.sequential) and not isinstance(plan.hazards, HazardNetwork):
         raise InputError(
-            f"{'A history' if cohort.entry is None else 'Delayed entry'} needs hazards that take rows at "
+            f"{_design(cohort)} needs hazards that take rows at "
             "risk over part of the time only, and this model counts all from the start. Use hazards 'mt', "
             "'s' or 't'."
         )
@@ -42,6 +53,8 @@ def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target
             plan.columns,
         )
     check_separable((target.estimand for target in targets), cohort.coding)
+    if cohort.start is not None and plan.crossfit.arm_means != "hazards":
+        raise InputError(f"arm_means 'regression' regresses within arms. {NO_ARMS} Leave arm_means out.")
     if cohort.history is not None and (names := [each.name for each in targets if each.estimand.separable]):
         raise InputError(
             f"{names[0]} is a separable effect, which has no form with a history: values that change would "
@@ -51,6 +64,11 @@ def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target
 
 def check_separable(estimands: Iterable[Estimand], coding: Coding) -> None:
     separable = next((each.name for each in estimands if each.separable), None)
+    if separable and coding.grace is not None:
+        raise InputError(
+            f"{separable} is a separable effect, which has no form for treatment that starts later. Ask for "
+            "total effects."
+        )
     if separable and len(coding.arms) > 2:
         raise InputError(
             f"{separable} is a separable effect, which splits the difference of two arms, and there are "
@@ -71,6 +89,13 @@ def check_learner(
         raise InputError(
             f"Cut {plan.cut!r} has no form for delayed entry: the chance of being at risk then depends on "
             "the hazards too. Use cut 'aipcw'."
+        )
+    if cohort.start is not None and plan.cut != "aipcw":
+        raise InputError(f"Cut {plan.cut!r} does not weigh for who starts, and when. Use cut 'aipcw'.")
+    if cohort.start is not None and plan.learner not in BY_SCORE:
+        raise InputError(
+            f"Learner {plan.learner!r} reads each row's outcome in its own arm. {NO_ARMS} Choose from "
+            f"{', '.join(BY_SCORE)}."
         )
     if cohort.history is not None and plan.cut == "bj":
         raise InputError("Cut 'bj' has no censoring model, so it would ignore the history. Use cut 'aipcw'.")

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 
 from cutorch.core.errors import InputError
 from cutorch.core.grid import Grid
@@ -25,17 +26,17 @@ from cutorch.networks.stage import Stage
 from cutorch.nuisance import HazardNetwork, entry, propensity
 from cutorch.nuisance.hazards.network import select
 from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards, SurvivalData
-from cutorch.nuisance.history import censoring
-from cutorch.nuisance.history.censoring import HistoryCensoring
-from cutorch.nuisance.history.periods import Periods
-from cutorch.nuisance.history.reweighting import in_spells, step_weights
+from cutorch.nuisance.history.context import FirstModels
+from cutorch.nuisance.history.model import SequenceModels
+from cutorch.nuisance.history.reweighting import in_spells
+from cutorch.nuisance.history.timeline import Timeline, marks
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import fits, without_triton
 from cutorch.parallel.tensors import device_of, moved
 from cutorch.transforms.entry import observed
-from cutorch.transforms.process import Outcome, surviving
+from cutorch.transforms.process import Outcome, lag, surviving
 
-BRIEF = 80  # Training steps that find the main slopes.
+BRIEF, REFIT = 80, 150  # Training steps that find the main slopes; and those of a refit, for 4,000 patients.
 SAMPLE = 5_000  # Rows that show a mean curve well enough.
 
 log = logging.getLogger("cutorch")
@@ -48,7 +49,7 @@ class Nuisances:
     Attributes:
         floors: Each arm's floor under G or D.
         entry: Under delayed entry, its hazards.
-        history: With a history, the censoring model. `hazards` is then a refit of `baseline`.
+        history: With a history or later starts, the sequence models. `hazards` is then a refit of `baseline`.
         directions: Those that the search found in each fold of the first split.
     """
 
@@ -65,14 +66,17 @@ class Nuisances:
     raw_propensity: Float[np.ndarray, "row arm"]
     floors: Float[Tensor, " arm"]
     entry: FittedHazards | None = None
-    history: HistoryCensoring | None = None
+    history: SequenceModels | None = None
     baseline: FittedHazards | None = None
     directions: Float[np.ndarray, "fold direction column+1"] | None = None
 
     @classmethod
     def fit(cls, cohort: Cohort, horizons: Sequence[float], plan: NuisancePlan) -> "Nuisances":
         folds, stage = plan.crossfit.folds, plan.stage
-        grid = Grid.of(cohort.time, cohort.cause, horizons, plan.numerics.steps, cohort.coding.landmark)
+        visits = marks(cohort, max(horizons)) if cohort.sequential else []
+        grid = Grid.of(
+            cohort.time, cohort.cause, horizons, plan.numerics.steps, cohort.coding.landmark, visits
+        )
         fold = split(cohort, folds, plan.crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
         representation, inputs = represent(cohort, stage)
         if plan.encoders:
@@ -99,7 +103,7 @@ class Nuisances:
         folds, numerics, stage = plan.crossfit.folds, plan.numerics, plan.stage
         data, training = on_grid(cohort, grid, inputs), training_rows(fold, folds)
         log.info("Fitting the hazards")
-        first = plan.hazards if cohort.history is None else _brief(plan.hazards)
+        first = _brief(plan.hazards) if cohort.sequential else plan.hazards
         own, selected = stage.then("hazards"), None
         if isinstance(first, HazardNetwork) and first.sharing == "mt":
             selected = select(data, training, own)  # It serves the other models too.
@@ -124,29 +128,37 @@ class Nuisances:
             # On a scale of age few are followed at any one time, so D is small everywhere.
             peak = fitted.arm_means(lambda batch: batch.followed).max(1)
             fitted = replace(fitted, floors=floors * torch.from_numpy(peak).float().clamp(max=1))
-        return fitted if cohort.history is None else fitted._with_history(plan, training)
+        return fitted._with_history(plan, training) if cohort.sequential else fitted
 
     def _with_history(self, plan: NuisancePlan, training: Tensor) -> "Nuisances":
-        """Fit the censoring again, given the history; and the hazards again, weighted for who stayed."""
-        cohort, data, floor = self.cohort, self.data, self.numerics.censoring_floor
-        assert cohort.history is not None
-        log.info("Fitting the censoring, given the history")
-        entry_step = np.zeros(len(cohort), int) if data.entry_step is None else data.entry_step.numpy()
-        periods = Periods.of(
-            self.grid, cohort.time, cohort.cause, entry_step, cohort.history.row, cohort.history.time
+        """Fit the sequence models; and each arm's or strategy's hazards, weighted for who kept to it."""
+        cohort, data, later = self.cohort, self.data, self.cohort.start is not None
+        log.info("Fitting the sequence models")
+        timeline = Timeline.of(
+            cohort, self.grid, None if data.entry_step is None else data.entry_step.numpy()
         )
-        alone = replace(self.first_split, entry=None)
-        (proneness,) = alone.collect(lambda batch: [(batch.censoring[:, :-1].sum(1) + 1e-3).log()])
-        terms = censoring.Design.of(cohort, periods, proneness)
-        history = censoring.cross_fit(terms, cohort.weight, training, plan.stage.then("history").seed)
+        first = FirstModels(data, self.hazards, self.propensity_model if later else None)
+        history = SequenceModels.fit(timeline, first, training, self.numerics, plan.stage.then("history"))
+        chance = torch.from_numpy(self.clip(self.raw_propensity))
 
         def weights(batch: Batch) -> list[Tensor]:
-            own = history.held_out(batch.rows, batch.fold).to(batch.hazard)
-            return [step_weights(batch.censoring, own, batch.outcome.at_risk, floor)]
+            """R_k W_{k-1}, steadied by what the baseline alone says of who starts and who stays."""
+            assert batch.paths is not None
+            at_risk = batch.outcome.at_risk[:, None]
+            censoring = batch.censorings if later else batch.own(batch.censorings)[:, None]
+            steady = surviving(censoring * at_risk).clamp(min=self.numerics.censoring_floor)
+            steady = steady * chance[batch.rows, :, None].to(steady) if later else steady
+            return [at_risk * steady * lag(pad(batch.paths.weights(), (0, 1)), 1)]
 
-        spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in alone.chunks(weights)))
+        chunks = replace(self.first_split, entry=None, history=history).chunks(weights)
+        spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in chunks))
         log.info("Fitting the hazards again")
-        hazards = _fitted(plan.hazards, spells, training[:, owner], plan.stage.then("reweighted-hazards"))
+        hazards = _fitted(
+            _sized(plan.hazards, len(cohort)),
+            spells,
+            training[:, owner],
+            plan.stage.then("reweighted-hazards"),
+        )
         return replace(self, hazards=hazards, history=history, baseline=self.hazards)
 
     @property
@@ -229,17 +241,31 @@ class Nuisances:
         raw = data.raw.iloc[rows]
         hazard, censorings = self.hazards.held_out(x, raw, fold)
         outcome, own = Outcome.of(exit_step, cause, hazard, entry_step), partial(in_own_arm, arm=arm)
-        leaving = own(censorings) if self.history is None else self.history.held_out(rows, fold).to(hazard)
+        paths = None if self.history is None else self.history.paths(rows, fold)
+        leaving = own(censorings) if paths is None else pad(paths.censoring, (0, 1)).to(hazard)
         arrival = None if self.entry is None else entry.arrivals(self.entry, x, raw, fold)
         if arrival is None:
             followed = surviving(leaving)
-        elif self.history is None:
+        elif paths is None:
             followed = observed(own(hazard), leaving, own(arrival))
         else:  # The row's own G counts from its own entry.
             followed = observed(own(hazard), 0 * leaving, own(arrival)) * surviving(leaving)
         floor = self.floors.to(hazard)[arm, None]
+        carried = [] if self.history is None else self.history.carried[fold]
         return Batch(
-            rows, fold, entry_step, hazard, censorings, leaving, arm, outcome, followed, floor, arrival
+            rows,
+            fold,
+            entry_step,
+            hazard,
+            censorings,
+            leaving,
+            arm,
+            outcome,
+            followed,
+            floor,
+            arrival,
+            paths,
+            carried,
         )
 
 
@@ -248,10 +274,17 @@ def _fitted(hazards: CrossFitted, data: SurvivalData, training: Tensor, stage: S
 
 
 def _brief(hazards: CrossFitted) -> CrossFitted:
-    """Before a history's refit, the hazards only steady its weights, and no error of theirs is a bias."""
+    """Before a refit, the hazards only sum up the baseline for the sequence models, and steady weights."""
     return (
         replace(hazards, steps=BRIEF) if isinstance(hazards, HazardNetwork) and not hazards.steps else hazards
     )
+
+
+def _sized(hazards: CrossFitted, patients: int) -> CrossFitted:
+    """Spells hold no more to learn than their patients do, so their number must not lengthen the training."""
+    if not isinstance(hazards, HazardNetwork):
+        return hazards
+    return replace(hazards, steps=hazards.fixed_schedule(REFIT, 1, patients).steps, depth=hazards.depth or 2)
 
 
 def on_grid(cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData:

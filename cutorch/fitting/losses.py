@@ -25,6 +25,14 @@ def row_losses(nuisances: Nuisances) -> tuple[np.ndarray, dict[str, np.ndarray]]
     """Some rows, and each one's negative log-likelihood under each nuisance."""
     cohort = nuisances.cohort
     rows = np.arange(0, len(cohort), 1 + len(cohort) // ROWS)
+    if cohort.start is not None:
+        return rows, dict(
+            zip(
+                ("hazards", "censoring", "propensity"),
+                nuisances.first_split.collect(_along_paths, rows),
+                strict=True,
+            )
+        )
     events, censoring = nuisances.first_split.collect(_negative_log_likelihoods, rows)
     arm = -np.log(own_arm(nuisances.raw_propensity[rows], cohort.arm[rows]).clip(min=LEAST_CHANCE))
     return rows, {"hazards": events, "censoring": censoring, "propensity": arm}
@@ -37,6 +45,14 @@ def squared_errors(problem: Regression, effects: Values) -> Float[np.ndarray, " 
         [problem.weight[rows] @ np.square(problem.target[rows] - effects[rows]) for rows in chunks], 0
     )
     return total / len(effects)
+
+
+def _along_paths(batch: Batch) -> list[Tensor]:
+    """With no arm at baseline, those of the events, the censoring and the start, each given the history."""
+    paths = batch.paths
+    assert paths is not None
+    loss = -torch.where(paths.fired, paths.chance, 1 - paths.chance).log().sum(-1)
+    return [loss[:, 2:].sum(1), loss[:, 1], loss[:, 0]]
 
 
 def _negative_log_likelihoods(batch: Batch) -> list[Tensor]:

@@ -35,8 +35,11 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
         return batch.followed[:, steps] * (numerics.censoring_floor / batch.floor)
 
     def score(batch: Batch) -> list[Tensor]:
-        mean, correction = readout.means(batch.hazard), _corrections(readout, batch)
+        mean, correction = readout.means(batch.hazard), _corrections(nuisances, readout, batch)
         risk = batch.own(mean)[:, asked:]
+        seen = risk + correction.sum(1)[:, asked:]
+        if cohort.start is not None:  # No row has an arm of its own, so the strategies' mean is judged.
+            risk, seen = mean.mean(1)[:, asked:], readout.values(batch.completed).mean(1)[:, asked:]
         at_risk, alive = batch.outcome.at_risk, surviving(batch.own_hazard.sum(-2))
         return [
             mean[..., :asked],
@@ -44,7 +47,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
             readout.residual_squares(batch.own_hazard, batch.transformed)[:, :asked],
             followed(batch),
             risk.unflatten(1, (-1, len(steps))),
-            (risk + correction.sum(1)[:, asked:]).unflatten(1, (-1, len(steps))),
+            seen.unflatten(1, (-1, len(steps))),
             (at_risk * (batch.followed < batch.floor)).amax(1),
             (at_risk * (alive < numerics.survival_floor)).amax(1),
             *_source_parts(nuisances, batch),
@@ -75,7 +78,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
             "survival": int(np.count_nonzero(dying)) if separable else 0,
         },
         times=nuisances.grid.points,
-        residual_square=square,
+        residual_square=square if cohort.start is None else None,
         inputs=nuisances.inputs if nuisances.inputs.encoded else None,
         source=Tilt(source[0].astype(float), (raw * source[1]).sum(1) / own_arm(chance, cohort.arm))
         if source
@@ -99,7 +102,7 @@ def stream_worlds(
     """These rows, or all, in order and in chunks, with their `mean` and `correction` of any outcomes."""
     readout = _readout(nuisances, outcomes)
     for chunk, (mean, correction) in nuisances.chunks(
-        lambda p: [readout.means(p.hazard), _corrections(readout, p)], rows
+        lambda p: [readout.means(p.hazard), _corrections(nuisances, readout, p)], rows
     ):
         yield chunk, mean, correction
 
@@ -132,7 +135,13 @@ def _readout(nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout:
     return Readout(outcomes, nuisances.grid, nuisances.data.causes, nuisances.numerics, nuisances.device)
 
 
-def _corrections(readout: Readout, batch: Batch) -> Tensor:
+def _corrections(nuisances: Nuisances, readout: Readout, batch: Batch) -> Tensor:
+    """A strategy's CUT needs no propensity. It is multiplied by the one that a correction is divided by."""
+    if nuisances.cohort.start is not None:
+        chance = batch.own(
+            torch.from_numpy(nuisances.clip(nuisances.raw_propensity[batch.rows])).to(batch.hazard)
+        )
+        return (readout.values(batch.completed) - readout.means(batch.hazard)) * chance[:, None, None]
     return readout.corrections(batch.hazard, batch.divisor, batch.arm, batch.outcome, batch.transformed)
 
 

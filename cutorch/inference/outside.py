@@ -20,7 +20,7 @@ from cutorch.fitting.stages import fit_stages
 from cutorch.inference.validation import with_own_encoding
 from cutorch.screening import checked_cohort
 
-ROLES = ("time", "event", "treatment", "weights", "clusters", "id", "entry", "deviation")
+ROLES = ("time", "event", "treatment", "weights", "clusters", "id", "entry", "deviation", "treatment_time")
 
 
 def planned_cohort(X: Any, keywords: Mapping[str, Any], plan: NuisancePlan) -> Cohort:

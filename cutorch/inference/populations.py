@@ -44,6 +44,8 @@ def find_label(labels: Sequence[str], given: object, argument: str, aliases: Seq
 
 
 def population_names(cross_fitted: CrossFittedScores) -> tuple[str, ...]:
+    if cross_fitted.cohort.start is not None:  # Who is treated is settled only after baseline.
+        return "all", "overlap"
     source = () if cross_fitted.source is None else ("source",)
     return tuple(dict.fromkeys(("all", *arm_names(cross_fitted.cohort.coding.arms), "overlap", *source)))
 
@@ -80,7 +82,7 @@ def narrowed(cross_fitted: CrossFittedScores, wanted: Collection[Target]) -> Cro
     if len(kept) == len(cross_fitted.outcomes):
         return cross_fitted
     columns = [position for position, each in enumerate(cross_fitted.targets) if each.outcome in outcomes]
-    square = cross_fitted.residual_square
+    square, crude = cross_fitted.residual_square, cross_fitted.unadjusted
     return replace(
         cross_fitted,
         targets=tuple(cross_fitted.targets[each] for each in columns),
@@ -88,6 +90,7 @@ def narrowed(cross_fitted: CrossFittedScores, wanted: Collection[Target]) -> Cro
         correction=cross_fitted.correction[:, :, kept],
         effects=cross_fitted.effects[:, columns],
         residual_square=None if square is None else square[:, kept],
+        unadjusted=None if crude is None else crude[:, :, kept],
     )
 
 

@@ -1,6 +1,6 @@
 """The averages and diagnostics of a fit, which need no training rows once they are made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -65,7 +65,10 @@ def summarise(cross_fitted: CrossFittedScores, settings: dict[str, str], finding
     give_back(len(cross_fitted.cohort))
     diagnostics = diagnose(cross_fitted)
     give_back(len(cross_fitted.cohort))
-    unadjusted = aalen_johansen(cross_fitted.cohort, cross_fitted.outcomes)
+    if (crude := cross_fitted.unadjusted) is None:
+        unadjusted = aalen_johansen(cross_fitted.cohort, cross_fitted.outcomes)
+    else:
+        unadjusted = averages(Population.of(replace(cross_fitted, mean=crude, correction=0 * crude), "all"))
     announce(diagnostics.findings)
     diagnostics = diagnostics.listing(findings)
     adjusted = {name: averages(Population.of(cross_fitted, name)) for name in population_names(cross_fitted)}

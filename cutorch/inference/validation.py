@@ -40,7 +40,8 @@ def judge(model: Model, stage: SecondStage) -> Fit:
     fresh, predictor, cohort = stage.cross_fitted, model.predictor, stage.cross_fitted.cohort
     x = model.encoding.encode(cohort.covariates)
     incidences = [Estimand("", False, cause, -1) for cause in range(predictor.causes)]
-    risk = own_arm(predictor.means(x, cohort.raw, targets_of(incidences, fresh.horizons)), cohort.arm)
+    risk = predictor.means(x, cohort.raw, targets_of(incidences, fresh.horizons))
+    risk = own_arm(risk, cohort.arm) if cohort.start is None else risk.mean(1)
     effects = predictor.effects(predictor.select(x), cohort.raw)
     scores = replace(fresh, risk=risk.reshape(fresh.risk.shape), effects=effects, fold=None)
     if failures := _risk_failure(scores, fresh.risk) + _effect_failure(scores):

@@ -81,7 +81,8 @@ class Objective:
         if folds == ALL:  # A network of one fold needs no axis for it.
             return self
         network, constants = of_folds((self.network, self.constants), folds)
-        return replace(self, network=network, constants=constants, training=self.training[folds])
+        training, validation = of_folds((self.training, self.validation), folds)
+        return replace(self, network=network, constants=constants, training=training, validation=validation)
 
     def batch(self, index: Int[Tensor, "fold row"]) -> Any:
         return map_tensors(lambda each: each[index], self.rows)

@@ -18,6 +18,7 @@ from cutorch.report.sections import (
     patients,
     sensitivity,
     subgroups,
+    weights,
 )
 from cutorch.report.sections.exploratory import individuals, policy, whom
 from cutorch.report.sections.scales import Scales
@@ -36,21 +37,22 @@ def outline(results: Results) -> Document:
     else:
         opening = [checks.serious(results)]
     inputs = [encoders.section(results)] if results.encoded else []
-    beside = conventional.section(results)
-    briefed = undoing + inputs * results.concluding, [beside], planned + explored
+    beside = [conventional.section(results)] if results.cohort.start is None else []
+    briefed = undoing + inputs * results.concluding, beside, planned + explored
     briefs = ([term for each in some for term in each.brief] for some in briefed)
     sections = [
         *opening,
         findings.section(results, scales, *briefs),
         checks.warnings(results),
         averages.section(results, scales),
-        beside,
+        *beside,
         *planned,
         *inputs,
         *undoing,
         patients.section(results),
         *explored,
         checks.section(results),
+        *([weights.section(results)] if results.cohort.sequential else []),
         design.section(results),
     ]
     return Document(_header(results), [*sections, methods.section(results, sections)])
@@ -69,6 +71,7 @@ def _header(results: Results) -> Header:
     cohort, words, coding = results.cohort, results.words, results.cohort.coding
     kind = "randomised trial" if results.randomised else "observational analysis"
     kind += "" if cohort.deviated is None else ", per protocol"
+    kind = kind if cohort.start is None else "emulated trial"
     others = listed(words.arms[1:]) if cohort.arms <= MOST_NAMED else f"{cohort.arms - 1} arms"
     events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)[1:]
     named = [f"events ({words.cause(label)})" for label in coding.causes]
@@ -85,7 +88,7 @@ def _header(results: Results) -> Header:
         facts.append((count(sum(cohort.flow.values())), "rows left out"))
     reading = []
     coded = all(CODE.fullmatch(each) or each.lower() in ON + OFF for each in coding.arms)
-    if cohort.arms == 2 and coded and coding.treatment not in words.printed.levels:
+    if cohort.arms == 2 and coded and cohort.start is None and coding.treatment not in words.printed.levels:
         reading.append(
             f"{capital(words.arms[1])} means that {words.quoted([coding.treatment])} is {coding.arms[1]}; "
             f"{words.arms[0]}, that it is {coding.arms[0]}."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -26,6 +26,7 @@ class Wording:
     Attributes:
         arms: Nouns for the arms, the reference first.
         names: The user's name for a cause, by its label; and under None, for an event of any cause.
+        by: If treatment starts after time 0, the grace period's end, as in "within 30 days".
     """
 
     causes: tuple[str, ...]
@@ -34,6 +35,7 @@ class Wording:
     desirable: tuple[str, ...] = ()
     names: Mapping[str | None, str] = field(default_factory=dict)
     printed: Printed = field(default_factory=Printed)
+    by: str = ""
 
     def __post_init__(self) -> None:
         if self.time_unit is not None and not is_text(self.time_unit):
@@ -46,10 +48,20 @@ class Wording:
         printed = printed or Printed()
         causes, given = (printed.levels.get(each, {}) for each in (coding.event, coding.treatment))
         names = {each: causes[each] for each in coding.causes if each in causes}
-        arms = tuple(map(given.get, coding.arms, arm_nouns(coding.arms)))
-        return cls(
-            coding.causes, time_unit, arms, coding.desirable, _names(outcome, coding.causes, names), printed
+        words = cls(
+            coding.causes, time_unit, (), coding.desirable, _names(outcome, coding.causes, names), printed
         )
+        nouns = arm_nouns(coding.arms)
+        if coding.grace is not None:
+            by = f"{'within' if time_unit else 'by'} {words.moment(coding.grace)}"
+            words = replace(words, by=by if coding.grace else "at once")
+            nouns = "no treatment", f"treatment {words.by}"
+        return replace(words, arms=tuple(map(given.get, coding.arms, nouns)))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The patients as they were seen. A strategy has none of its own."""
+        return (f"not started {self.by}", f"started {self.by}") if self.by else self.arms
 
     def quoted(self, columns: Iterable[object], most: int = 40) -> str:
         """Columns in a sentence, by their printed names."""

@@ -84,6 +84,23 @@ def test_a_history_from_a_file_and_deviations(train):
     assert "per-protocol" in said.out.lower()
 
 
+def test_later_starts_as_dates_reach_the_terminal_and_the_page(train, monkeypatch):
+    monkeypatch.setattr("cutorch.report.canvas._laid_out", lambda *_: Figure((0.1, 0.1)))
+    table, start = patients(ROWS), pd.Timestamp("2000-01-01")
+    days = pd.DataFrame({"exit": np.ceil(table.time * 365.25), "began": np.resize([0, 90, 180, 400], ROWS)})
+    days["began"] = days.began.where((days.began < days.exit) & (table.pop("treatment") == 1))
+    dates = days.apply(lambda each: start + pd.to_timedelta(each, "D")).assign(diagnosis=start)
+    keys = ["data.start=diagnosis", "data.end=exit", "data.treatment_time=began", "data.grace=0.5"]
+    model, said = train(table.drop(columns="time").join(dates), *keys)
+    years = table.assign(time=days.exit / 365.25, began=days.began / 365.25)
+    assert_as_in_python(model, years, treatment=None, treatment_time="began", grace=0.5)
+    assert "starting by 0.5 years against never starting" in said.out
+    page = Path("out/report.html").read_text("utf-8")
+    for words in ("emulated a target trial", "Mean weight", "When patients started", "Not started within"):
+        assert words in page
+    assert "Hazard ratio" not in page and "Time 0 is when treatment starts" not in page
+
+
 def test_a_serious_warning_ends_the_terminal_until_it_is_accepted(train, tmp_path):
     table = patients(ROWS, event=lambda each: each.event.map({0: "censored", 1: "died", 2: "discharged"}))
     table["dose"] = np.resize(["0,5", "1,5"], ROWS)

@@ -39,7 +39,7 @@ def fitted(table, encoders=None, roles=None, **choices):
         "hazards": HazardNetwork(steps=60),
         "encoders": encoders,
     }
-    return quick(**defaults | choices).fit(table, **ROLES, **roles or {})
+    return quick(**defaults | choices).fit(table, **ROLES | (roles or {}))
 
 
 def error_in_standard_errors(model):
@@ -131,6 +131,11 @@ DESIGNS = {
                 {"id": np.arange(1200) // 2, "time": [0, 1e-4] * 600, "dose": np.arange(1200) % 5}
             ),
         },
+        {},
+    ),
+    "later": (
+        {"treatment": np.where(TABLE.treatment, 0, np.nan)},
+        {"treatment": None, "treatment_time": "treatment", "grace": 0},
         {},
     ),
     "weights, clusters, modifiers": (

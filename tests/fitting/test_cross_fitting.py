@@ -89,6 +89,12 @@ def test_a_folds_nuisances_do_not_depend_on_its_outcomes(design, held_fixed):
         # A history's refit is weighted by the other folds' censoring models, as a head has their CUTs.
         models = own.baseline or own.hazards, own.entry
         found = [part.numpy() for each in models if each is not None for part in each.held_out(x, raw, fold)]
+        if own.history is not None:
+            paths = replace(
+                own.history, timeline=before.history.timeline, context=before.history.context
+            ).paths(np.arange(ROWS), fold)
+            found += [paths.chance.numpy(), *(each.numpy() for each in own.history.carried[fold][:-1])]
+            found += [own.history.context.centre[fold].numpy(), own.history.context.columns[fold].numpy()]
         return [*found, own.propensity_model.predict(x.numpy(), fold)]
 
     def largest_change(fold):

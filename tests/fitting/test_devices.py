@@ -39,6 +39,11 @@ def designs(frame):
         ),
         "wide": (frame.join(genes), {}, {}),
         "history": (frame, {"history": visits}, {"cut": "ipcw2"}),
+        "later": (
+            frame.assign(treatment=(frame.time / 3).where(frame.treatment == 1)),
+            {"history": visits, "treatment": None, "treatment_time": "treatment", "grace": 1},
+            {},
+        ),
     }
 
 
@@ -46,10 +51,10 @@ def fitted(draw, design):
     frame, keywords, choices = designs(draw.frame)[design]
     head = ["plugin", "constant", "linear", Neural(4, 2)]
     model = quick(propensity=None, head=head, hazards=HazardNetwork(width=4, steps=2), **choices)
-    return model.fit(frame, **ROLES, id="id", **keywords), frame
+    return model.fit(frame, id="id", **ROLES | keywords), frame
 
 
-@pytest.mark.parametrize("design", ["plain", "arms", "entry", "history", "wide"])
+@pytest.mark.parametrize("design", ["plain", "arms", "entry", "history", "later", "wide"])
 def test_a_fit_on_another_device_gives_the_cpus_answer_and_a_checkpoint_for_the_cpu(
     small_draw, design, monkeypatch, tmp_path
 ):
@@ -77,11 +82,14 @@ class ScoredError(Exception):
     """One piece has been scored, which is as far as tensors without values go."""
 
 
-@pytest.mark.parametrize("design", ["plain", "arms", "entry", "history"])
+@pytest.mark.parametrize("design", ["plain", "arms", "entry", "history", "later"])
 def test_no_pass_over_the_rows_has_a_stray_tensor_or_waits_for_the_host(small_draw, design, monkeypatch):
     fit = fitted(small_draw, design)[0]._scored
     outcomes = [each for each in fit.cross_fitted.outcomes if not each.estimand.separable]
     models = {name: tensors.moved(getattr(fit.nuisances, name), META) for name in ("hazards", "entry")}
+    if history := fit.nuisances.history:
+        away = tensors.moved({"chances": history.chances, "carried": history.carried}, META)
+        models["history"] = replace(history, **away)
     nuisances = replace(fit.nuisances, **models)
 
     def one_piece(self, score, rows=None):

@@ -90,12 +90,6 @@ def test_under_delayed_entry_rows_count_once_they_have_entered_and_the_ratio_is_
     assert "the treated arm has 1.50 times" in off.warnings["risk_sets"]
 
 
-def test_a_floor_that_is_harmless_otherwise_is_reported_under_a_history(sound):
-    floored = replace(sound, floored=sound.floored | {"censoring": 40})
-    assert not diagnose(floored).warnings
-    assert list(diagnose(with_cohort(floored, history=object())).warnings) == ["history_floor"]
-
-
 FAULTS = {
     "censoring": lambda e: replace(e, uncensored=0.06 * e.uncensored),
     "survival": lambda e: replace(e, floored=e.floored | {"survival": 500}),

@@ -10,8 +10,10 @@ import torch
 
 from cutorch.nuisance import HazardData
 from cutorch.nuisance.history.periods import Periods
-from cutorch.nuisance.history.reweighting import in_spells, step_weights
+from cutorch.nuisance.history.reweighting import in_spells
 from cutorch.transforms import Grid, Outcome, aipcw
+from cutorch.transforms.process import lag, surviving
+from cutorch.transforms.sequential import weights as inverse_weights
 
 GIVEN = json.loads((Path(__file__).parents[1] / "reference" / "extension_vectors.json").read_text())[
     "history"
@@ -35,7 +37,19 @@ def test_periods_cut_and_weights_equal_the_reference_values():
     outcome = Outcome.of(*map(torch.from_numpy, grid.locate(time, event)), hazard)
     assert own.numpy() == pytest.approx(ROWS["own_c"], abs=1e-10)
     assert aipcw(hazard, own, outcome).cumsum(-1).numpy() == pytest.approx(ROWS["cif"], abs=1e-10)
-    assert step_weights(baseline, own, outcome.at_risk).numpy() == pytest.approx(ROWS["weight"], abs=1e-10)
+    steadied = outcome.at_risk * surviving(baseline) * lag(inverse_weights(torch.ones_like(own), own), 1)
+    assert steadied.numpy() == pytest.approx(ROWS["weight"], abs=1e-10)
+
+
+def test_a_start_goes_to_the_nearest_point_but_before_its_event_and_sees_no_later_record():
+    grid, never = Grid(np.arange(5.0), np.arange(5.0)), 4
+    time, event = np.array([9, 9, 1.9, 2, 9, 0, 9]), np.array([0, 0, 1, 1, 0, 1, 0])
+    began = np.array([1.4, 0.6, 1.7, 2, np.inf, 0, 3.6])
+    owner, made = np.array([0, 0, 1, 1, 2, 3, 4, 4, 5, 6]), np.array([0, 1.4, 0, 0.9, 0, 0, 0, 0.9, 0, 0])
+    periods = Periods.of(grid, time, event, 0 * event, owner, made, began)
+    assert periods.start.tolist() == [1, 1, 1, 1, never, never, never]
+    # Row 0 sees the visit at which it starts; row 1's came after its start, though as early as row 4's.
+    assert made[periods.at(np.array([0, 1, 4])).record[:, 1]].tolist() == [1.4, 0, 0.9]
 
 
 def test_spells_cover_each_step_at_risk_once_at_nearly_its_weight_and_keep_the_events():
@@ -46,7 +60,7 @@ def test_spells_cover_each_step_at_risk_once_at_nearly_its_weight_and_keep_the_e
         torch.ones(len(rows)),
     )
     data = HazardData(ones[:, None], pd.DataFrame(index=rows), 0 * cause, exit_step, cause, ones, 2, 5)
-    spells, owner = in_spells(data, [(rows[:4], weights[:4]), (rows[4:], weights[4:])])
+    spells, owner = in_spells(data, [(rows[:4], weights[:4, None]), (rows[4:], weights[4:, None])])
     cut = Outcome.of(spells.exit_step, spells.cause, torch.zeros(2, 5), spells.entry_step)
     total = torch.zeros(len(rows), 5).index_add(0, owner, cut.at_risk * spells.weight[:, None])
     assert len(owner) > len(rows) and total.numpy() == pytest.approx(weights, rel=0.1)

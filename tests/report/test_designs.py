@@ -109,7 +109,7 @@ def test_delayed_entry_stays_on_the_users_scale_and_counts_rows_once_they_enter(
     assert report.plot_curves(model, "survival").axes[0].get_xlim()[0] == 51
 
 
-def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_robust(frame, read):
+def test_a_per_protocol_effect_says_what_it_assumes_and_shows_its_weights(frame, read):
     random = np.random.default_rng(1)
     frame = frame.assign(id=frame.index, stopped=random.uniform(0, 30, len(frame)))
     frame["stopped"] = frame["stopped"].where(frame["stopped"] < frame["time"])
@@ -119,7 +119,8 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_that_it_is_not_doubly_ro
     assert "per-protocol effect" in page["findings"] and "stopping was not" in page["findings"]
     assert "· per protocol" in page["findings"] and "patients kept on treatment" in page["findings"]
     assert not re.search("needs no|Fit again", page["sensitivity"])
-    assert all("not doubly robust" in page[each] for each in ("findings", "assumptions", "methods"))
+    assert all("doubly robust" in page[each] for each in ("assumptions", "methods"))
+    assert "Mean weight" in page["weights"] and "Balance of the values that change" in page["weights"]
     assert "“crp”" in page["assumptions"] and "means of doubly robust" not in page["methods"]
     assert model.tables()["follow_up"]["All"]["Censored on leaving the treatment"] == frame["stopped"].count()
 

@@ -135,6 +135,17 @@ def write_new_format():
         "arms": (arms, total | {"head": "stack", "intervals": True}, {"arms": ["none", "A", "B"]}),
         "entry": (late, total, {"entry": "entry", "landmark": 0.2}),
         "history": (frame.assign(id=rows), total, {"id": "id", "history": visits}),
+        "later": (
+            frame.assign(id=rows, treatment=(frame.time / 2).where(frame.treatment == 1)),
+            total,
+            {
+                "id": "id",
+                "history": visits.assign(time=visits.time / 2),
+                "treatment": None,
+                "treatment_time": "treatment",
+                "grace": 1,
+            },
+        ),
         "gaps": (curved, total, {"missing": [-99], "desirable": [2], "accept": ["after_baseline"]}),
     }
     # Two factors behind many columns; clusters; and a bowl along no axis.
@@ -158,7 +169,7 @@ def write_new_format():
     folder.mkdir()
     shared = {"estimands": ["rmtl_1", "rmtl_1_direct", "rmtl_1_indirect"], "numerics": Numerics(steps=8)}
     fitted = {
-        name: quick(**shared | choices).fit(table, **ROLES, **keywords)
+        name: quick(**shared | choices).fit(table, **ROLES | keywords)
         for name, (table, choices, keywords) in cases.items()
     }
     fitted["saved_again"] = SurvivalHTE.load(FOLDER / "format_1" / "stack.ckpt")

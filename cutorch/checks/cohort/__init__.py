@@ -18,6 +18,7 @@ from cutorch.checks.cohort import (
     numeric_codes,
     outside,
     placeholders,
+    starts,
 )
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding, announce, refusal_of
@@ -25,6 +26,7 @@ from cutorch.data.intake import Reading
 
 CHECKS: tuple[Callable[[Sample], Iterable[Finding]], ...] = (
     design_times.check,
+    starts.check,
     foretelling.check,
     intervals.check,
     outside.check,

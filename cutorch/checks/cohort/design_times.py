@@ -39,7 +39,7 @@ def _deviation(sample: Sample) -> Iterator[Finding]:
     elif np.mean(stop == 0) > min(NEVER_BEGAN, max(known.mean() / 2, FEWEST / len(stop))):
         text = f"{subject} is 0 in {cells_at(column, stop == 0)}. Those rows are censored at once."
         yield Finding("missing_codes", text, (name,), {"missing": {name: [0]}}, "If 0 means never")
-    elif misfit := _misfit(np.where(stop < np.nanmax(stop, initial=0), stop, np.nan), time, known):
+    elif misfit := misfit_of(np.where(stop < np.nanmax(stop, initial=0), stop, np.nan), time, known):
         yield Finding("design_times", f"{subject} has times that {misfit}. {SAME_SCALE}", (name,))
 
 
@@ -61,7 +61,7 @@ def _history(sample: Sample) -> Iterator[Finding]:
             f"The history has no record after time {origin:g}, so it allows for nothing that happened during "
             "follow-up. Give the later records too. What was known at baseline belongs among the covariates.",
         )
-    elif misfit := _misfit(last, time, cohort.cause > 0, 1.5 if numbered else OTHER_UNIT):
+    elif misfit := misfit_of(last, time, cohort.cause > 0, 1.5 if numbered else OTHER_UNIT):
         yield Finding("design_times", f"The history's last records {misfit}. {SAME_SCALE}", ("time",))
     elif numbered and np.sum(late := last > time) > max(FEWEST, SLIPS * np.sum(last > first)):
         yield Finding(
@@ -72,7 +72,7 @@ def _history(sample: Sample) -> Iterator[Finding]:
         )
 
 
-def _misfit(moment: np.ndarray, time: np.ndarray, among: np.ndarray, least: float = OTHER_UNIT) -> str:
+def misfit_of(moment: np.ndarray, time: np.ndarray, among: np.ndarray, least: float = OTHER_UNIT) -> str:
     """How moments that should lie within each row's follow-up show that they are on another scale.
 
     Early moments are no evidence, since treatment may be short. That a multiple of the row's own time bounds

@@ -8,7 +8,7 @@ import pandas as pd
 from cutorch.checks.sample import Sample
 from cutorch.checks.words import arm_in_words, excluding
 from cutorch.core.findings import REFUSAL, Finding
-from cutorch.core.wording import cells_at, counted, quoted
+from cutorch.core.wording import LATER_START, cells_at, counted, quoted
 from cutorch.data.cohort import Cohort
 from cutorch.data.history.records import Records
 from cutorch.io.cells import comparable
@@ -30,18 +30,19 @@ def check(sample: Sample) -> Iterator[Finding]:
         value, about, subject = comparable(column), (str(name),), f"The history's column {name!r}"
         if any(np.mean(np.isclose(value, each)) >= CERTAIN for each in (ends, ends - records.time)):
             yield Finding(REFUSAL, f"{subject} tells when follow-up ends.", about, excluding(cohort, about))
-        elif len(found := _settled_late(records, value, cohort)):
+        elif cohort.start is None and len(found := _settled_late(records, value, cohort)):
             yield Finding(
                 REFUSAL,
                 f"The arm seems to be settled after time {cohort.coding.landmark:g}: it says whether the "
                 f"history's column {name!r} ever is {quoted(column.iloc[found[0]])}, which for "
                 f"{counted(len(found), 'patient')} comes only later, as in {_cells(column, found)}. They "
-                "had to survive until then, and that immortal time flatters the arm. Take each arm as it "
-                "stood at a landmark. Exclude the column only if the arm was assigned at the start.",
+                "had to survive until then, and that immortal time flatters the arm. "
+                f"{LATER_START} Or take each arm as it stood at a landmark. Exclude the column only if the "
+                "arm was assigned at the start.",
                 about,
             )
         else:
-            for each in (None, *range(cohort.arms)):
+            for each in (None, *range(cohort.arms * (cohort.start is None))):
                 where = "" if each is None else f" in {arm_in_words(cohort, each)}"
                 if len(found := _foretelling(records, value, (arm == each) | (each is None), cohort)):
                     yield Finding(

@@ -14,7 +14,7 @@ from cutorch.checks.leaks.own_time import UNITS, step_of, tied
 from cutorch.checks.sample import Column, Sample
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding
-from cutorch.core.wording import quoted
+from cutorch.core.wording import LATER_START, quoted
 from cutorch.data.dates import DAYS
 from cutorch.io.vocabulary import sounds_like_duration
 from cutorch.stats.arrays import correlation
@@ -36,16 +36,15 @@ def check(sample: Sample) -> Iterator[Finding]:
             f"Column {quoted(name)}{origin and f', counted from {quoted(origin)},'} looks like a wait for "
             f"treatment: {arm_in_words(sample.cohort, arm)} has it, and about {lost:.0%} of all rows end "
             "sooner than such a wait. Those patients had to survive until they were treated, and that "
-            "immortal time flatters their arm whether or not the column is a covariate. Choose a landmark "
-            "by which most had begun, take each patient's arm as it stood then, and give that time as "
-            "landmark (command line: data.landmark).",
+            "immortal time flatters their arm whether or not the column is a covariate. "
+            f"{LATER_START} Or take each patient's arm as it stood at a landmark by which most had begun.",
             tuple(waits),
         )
 
 
 def _waits(sample: Sample) -> dict[str, tuple[int, str, float]]:
     """By column: the arm that waits, the column from which it counts, and the share that ends sooner."""
-    if sample.cohort.propensity is not None:  # Then the arm was assigned at time 0.
+    if sample.cohort.propensity is not None or sample.cohort.start is not None:  # Then nobody is immortal.
         return {}
     columns = [
         each for each in (*sample.columns, *sample.left_out, *sample.unused) if each.values is not None

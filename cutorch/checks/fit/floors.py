@@ -1,4 +1,4 @@
-"""Floors on a chance that touched so many rows that they bring a bias."""
+"""A floor on the chance of being event-free that touched so many rows that it brings a bias."""
 
 from collections.abc import Iterator
 
@@ -6,20 +6,6 @@ from cutorch.core.findings import Finding
 from cutorch.fitting.cross_fitted import CrossFittedScores
 
 TOLERATED_SHARE = 0.05
-TOLERATED_UNDER_HISTORY = 0.005  # With a history the hazards cannot make up for the floor on censoring.
-
-
-def censoring_floor(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
-    floored, rows = cross_fitted.floored.get("censoring", 0), len(cross_fitted.cohort)
-    if cross_fitted.cohort.history is None or floored <= TOLERATED_UNDER_HISTORY * rows:
-        return
-    yield Finding(
-        "history_floor",
-        f"Near-certain censoring: given their history, {floored:,} of {rows:,} rows were followed though "
-        "their chance of that had fallen below its floor. They stand in for fewer like patients than they "
-        "should, so part of the bias from dropout or deviation comes back, and intervals do not show it. "
-        "Choose an earlier horizon, or lower censoring_floor in Numerics and see whether the effects move.",
-    )
 
 
 def survival_floor(cross_fitted: CrossFittedScores) -> Iterator[Finding]:

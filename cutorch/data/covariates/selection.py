@@ -76,7 +76,7 @@ def sources_of_roles(
     """
     found = []
     rows = np.linspace(0, len(frame) - 1, min(SAMPLE, len(frame))).astype(int)
-    for role in ("time", "event", "treatment", "entry", "deviation"):
+    for role in ("time", "event", "treatment", "entry", "deviation", "treatment_time"):
         name = roles[role].name if role in roles else None
         column = frame[name] if name in candidates and name not in found else None
         if not isinstance(column, pd.Series):

@@ -1,3 +1,3 @@
-"""Values that change during follow-up. Only the censoring model reads them."""
+"""Values that change during follow-up. The effects are still those given the baseline."""
 
 from cutorch.data.history.records import History as History

@@ -8,7 +8,7 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.problems import Problems
 from cutorch.core.rounding import moved_onto
-from cutorch.core.wording import cells_at, listed
+from cutorch.core.wording import LATER_START, cells_at, listed
 from cutorch.data.roles.events import with_event
 from cutorch.io.cells import Labels, comparable, numbers_in
 from cutorch.io.columns import as_frame, as_list, find_columns
@@ -120,7 +120,8 @@ def _first_switch(
     if len(Labels.of(column[first]).keys) < 2:
         raise InputError(
             f"Everyone starts in the same arm of column {column.name!r}, so the arm is settled only after "
-            "time 0, and those who change had to survive until then. Take each arm as it stood at a "
-            "landmark."
+            "time 0, and those who change had to survive until then. "
+            f"{LATER_START} Leave treatment out here, exclude this column, and take as treatment_time the "
+            "start of each patient's first treated interval."
         )
     return pd.Series(np.where(switch, begin, np.nan)).groupby(patient).min().to_numpy()

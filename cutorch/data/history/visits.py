@@ -7,7 +7,7 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
-from cutorch.core.wording import cells_at, listed
+from cutorch.core.wording import LATER_START, cells_at, listed
 from cutorch.data.dates import on_scale_of
 from cutorch.data.history.records import Records
 from cutorch.data.layout import Layout
@@ -29,7 +29,7 @@ def as_visits(history: Any, id: Any) -> pd.DataFrame:
 
 def check_one_row_each(roles: dict[str, pd.Series], history: bool) -> None:
     """A history needs each patient on one row. A per-protocol effect needs each in one arm."""
-    if "id" not in roles or not (history or "deviation" in roles):
+    if "id" not in roles or not (history or roles.keys() & {"deviation", "treatment_time"}):
         return
     ids, treatment = roles["id"], roles["treatment"]
     if not (again := (ids.duplicated(keep=False) & ids.notna()).to_numpy()).any():
@@ -39,7 +39,7 @@ def check_one_row_each(roles: dict[str, pd.Series], history: bool) -> None:
         raise InputError(
             f"Column {ids.name!r} has the same patient in several arms, in {cells_at(ids[again], copied)}. "
             "Copies of a patient are not covered: give each one row, in the arm that was settled at time 0. "
-            f"{CONVERT}"
+            f"No cloning is needed for a grace period. {LATER_START} {CONVERT}"
         )
     if history:
         raise InputError(
@@ -61,10 +61,12 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
     # A long table often repeats the outcome on each of a patient's records.
     outcome = {folded(whole.name_of(role)) for role in ("time", "event", "deviation") if role in whole.roles}
     excluded = set(map(folded, whole.excluded))
+    outcome |= {folded(whole.name_of("treatment_time"))} if "treatment_time" in whole.roles else set()
     if copies := [label for label in values.columns if folded(str(label)) in outcome - excluded]:
         warn(
             "history",
-            f"Column {listed(copies)} tells how follow-up ends, so it is left out of the history.",
+            f"Column {listed(copies)} tells how follow-up ends or when treatment starts, so it is left out "
+            "of the history.",
             copies,
         )
     excluded |= outcome

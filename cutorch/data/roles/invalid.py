@@ -129,7 +129,7 @@ def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[tuple[objec
 
 
 def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
-    if role == "id":
+    if role in ("id", "treatment_time"):  # Dropping a row for its start would select on the future.
         return np.zeros(len(column), bool), ""
     if role in ("event", "treatment", "clusters"):
         return column.isna().to_numpy() if holds_numbers(column) else Labels.of(column).codes < 0, "missing"

@@ -24,7 +24,7 @@ def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFr
     cross_fitted, cohort, found = population.cross_fitted, population.cross_fitted.cohort, []
     differs = (adjusted["estimate"] - unadjusted["estimate"]).abs() > NOTABLE * adjusted["std_error"]
     differs &= np.array([not target.estimand.separable for target in cross_fitted.targets])
-    if differs.any() and cohort.x.shape[1]:
+    if differs.any() and cohort.x.shape[1] and cohort.start is None:
         moved = _by_covariate(population)
         for position in np.flatnonzero(differs).tolist():
             outcome, world = cross_fitted.place(position)

@@ -13,6 +13,7 @@ from scipy import special
 from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
 from cutorch.data import Cohort
+from cutorch.fitting.designs import check_fixed_arms
 from cutorch.inference.average.unadjusted import false_end
 from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.inference.populations import Population, arm_names
@@ -33,6 +34,7 @@ def hazard_ratios(population: Population, level: float, composite: bool = False)
     """
     check_level(level)
     cohort, horizon = population.cross_fitted.cohort, max(population.cross_fitted.horizons)
+    check_fixed_arms(cohort.coding, "A hazard ratio", "average_effects, with scale='ratio' for a risk ratio")
     names, cause = arm_names(cohort.coding.arms), np.where(cohort.time <= horizon, cohort.cause, 0)
     events = {ANY: cause > 0} if composite and len(cohort.coding.causes) > 1 else {}
     events |= {label: cause == code for code, label in enumerate(cohort.coding.causes, 1)}
@@ -79,6 +81,9 @@ def _ratios(rows: Followed, arms: int, level: float) -> np.ndarray:
 def median_times(cohort: Cohort, level: float) -> pd.DataFrame:
     """Of the time to the first event of any cause, over all follow-up, with no covariate."""
     check_level(level)
+    check_fixed_arms(
+        cohort.coding, "A median by arm", "adjusted_curves, and read it off the strategies' curves"
+    )
     rows, found = _followed(cohort, cohort.cause > 0), []
     for arm in range(cohort.arms):
         own = median(rows.of_arms([arm]), level)

@@ -29,9 +29,9 @@ class Arm(NamedTuple):
 def arms_at(cohort: Cohort, times: Steps) -> list[Arm]:
     """Each arm's rows, with their risk sets at these sorted times."""
     arms = []
-    for rows in (np.flatnonzero(cohort.arm == arm) for arm in range(cohort.arms)):
+    for rows, time, _ in map(cohort.following, range(cohort.arms)):
         entry = None if cohort.entry is None else cohort.entry[rows]
-        sets = RiskSets(cohort.time[rows], entry, times, cohort.coding.landmark)
+        sets = RiskSets(time, entry, times, cohort.coding.landmark)
         arms.append(Arm(rows, cohort.weight[rows], sets))
     return arms
 

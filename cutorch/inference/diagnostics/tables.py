@@ -12,7 +12,7 @@ from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding, Findings
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.diagnostics import calibration as hazard_checks
-from cutorch.inference.diagnostics import overlap
+from cutorch.inference.diagnostics import overlap, weights
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import quantile
 
@@ -43,6 +43,12 @@ class Diagnostics:
         accepted: The keys of those that were.
         findings: The same warnings as data, each with its `key`, `serious`, `columns`, `fix` and `message`.
             Empty in a checkpoint of format 1 or 2.
+        weights: With a history or later starts, for each arm or strategy over `time`: the `rows` that have
+            kept to it and whose outcome is known, their `effective_rows`, and the `mean_weight`, which should
+            be 1.
+        history_balance: For each changing `feature`, the standardised difference between those who start or
+            leave (the `process`) and those who go on as they were: `before` weighting, and `after`.
+        starts: With later starts, the `share` of the treated strategy that starts at each `time`.
     """
 
     arms: pd.DataFrame
@@ -55,6 +61,9 @@ class Diagnostics:
     serious: list[str] = field(default_factory=list)
     accepted: list[str] = field(default_factory=list)
     findings: tuple[Finding, ...] = ()
+    weights: pd.DataFrame | None = None
+    history_balance: pd.DataFrame | None = None
+    starts: pd.DataFrame | None = None
 
     def listing(self, run: Findings) -> "Diagnostics":
         """The same tables, with these as the warnings."""
@@ -74,6 +83,9 @@ def diagnose(cross_fitted: CrossFittedScores) -> Diagnostics:
         warnings={},
     )
     findings = [each for check in CHECKS if (each := check(found, cross_fitted))]
+    if cross_fitted.weighting is not None:
+        tables, more = weights.diagnose(cross_fitted, cross_fitted.weighting)
+        found, findings = replace(found, **tables), findings + more
     findings += [each for check in fit.CHECKS for each in check(cross_fitted)]
     return found.listing(Findings(found=findings))
 

@@ -7,6 +7,8 @@ from cutorch.inference.populations import narrowed
 
 def uncovered(cross_fitted: CrossFittedScores, answers: str) -> str | None:
     """What rules out both analyses, if anything does."""
+    if cross_fitted.cohort.start is not None:
+        return f"{answers} have no form for treatment that starts later. They need an arm fixed at time 0."
     if cross_fitted.cohort.history is not None or cross_fitted.cohort.deviated is not None:
         return (
             f"{answers} have no form with a history or a per-protocol effect, where censoring depends on "

@@ -1,1 +1,1 @@
-"""Censoring that depends on values which change during follow-up."""
+"""Adjustment that goes on after baseline: for values that change, and for treatment that starts later."""

@@ -1,7 +1,7 @@
-"""Rows for refitting the hazards, as if censoring had depended on the baseline alone.
+"""Rows for refitting the hazards, as if leaving and starting had depended on the baseline alone.
 
-Those who stay are no longer like those who left, so step k of a row counts W_k = G⁰_{k-1} / G_{k-1} times.
-A row is cut into spells wherever W has moved, so that the network's likelihood keeps its cost.
+Those who keep to an arm or a strategy are no longer like those who left it, so each step of a row has a
+weight. A row is cut into spells wherever that has moved, so that the network's likelihood keeps its cost.
 """
 
 from collections.abc import Iterable
@@ -13,28 +13,22 @@ from jaxtyping import Float
 from torch import Tensor
 
 from cutorch.nuisance.hazards.protocol import SurvivalData
-from cutorch.transforms.process import Steps, surviving
 
 DRIFT = np.log(1.1)  # Of W within a spell, on the log scale.
 
 
-def step_weights(baseline: Steps, own: Steps, at_risk: Steps, floor: float = 0.0) -> Steps:
-    """R_k W_k, from the hazards of censoring given the `baseline` and given the row's `own` history."""
-    return at_risk * surviving(baseline * at_risk).clamp(min=floor) / surviving(own).clamp(min=floor)
-
-
 def in_spells(
-    data: SurvivalData, chunks: Iterable[tuple[np.ndarray, Float[np.ndarray, "row step"]]]
+    data: SurvivalData, chunks: Iterable[tuple[np.ndarray, Float[np.ndarray, "row strategy step"]]]
 ) -> tuple[SurvivalData, Tensor]:
-    """The spells of rows that come with their `step_weights`, and the row that each belongs to."""
-    owner, first, last, weight = map(
+    """The spells of rows that come with their weights, and the row of each. A strategy becomes an arm."""
+    owner, strategy, first, last, weight = map(
         torch.from_numpy, map(np.concatenate, zip(*(_spells(*each) for each in chunks), strict=True))
     )
     spells = replace(
         data,
         x=data.x[owner],
         raw=data.raw.iloc[owner.numpy()],
-        arm=data.arm[owner],
+        arm=strategy if strategy.any() else data.arm[owner],
         entry_step=first,
         exit_step=last,
         cause=data.cause[owner] * (last == data.exit_step[owner]),
@@ -45,10 +39,12 @@ def in_spells(
 
 
 def _spells(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each spell's row, first and last step, and mean weight."""
+    """Each spell's row, strategy, first and last step, and mean weight."""
+    strategies, weights = weights.shape[1], weights.reshape(-1, weights.shape[2])
     row, step = np.nonzero(weights)
     weight = weights[row, step]
     band = np.round(np.log(weight) / DRIFT)
     start = np.flatnonzero((np.diff(row, prepend=-1) != 0) | (np.diff(band, prepend=np.inf) != 0))
     length = np.diff(start, append=len(row))
-    return rows[row[start]], step[start], step[start] + length - 1, np.add.reduceat(weight, start) / length
+    row, strategy = np.divmod(row[start], strategies)
+    return rows[row], strategy, step[start], step[start] + length - 1, np.add.reduceat(weight, start) / length

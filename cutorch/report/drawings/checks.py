@@ -29,7 +29,7 @@ def chances(cross_fitted: CrossFittedScores) -> pd.DataFrame:
 def overlap(ax: Axes, table: pd.DataFrame, words: Wording) -> None:
     """Of `chances`. Two arms' stand back to back."""
     labels, edges, shares = (
-        [legend_label(capital(each)) for each in words.arms],
+        [legend_label(capital(each)) for each in words.groups],
         edges_of(table),
         table.to_numpy().T,
     )
@@ -44,6 +44,16 @@ def overlap(ax: Axes, table: pd.DataFrame, words: Wording) -> None:
     ax.axhline(0, color="white", linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     finish(ax, f"Chance of {shortened(words.arms[1])} (%)", "Share of the arm (%)")
+
+
+def starts(ax: Axes, table: pd.DataFrame, words: Wording) -> None:
+    for column, label, colour in (
+        ("observed", "All who started", CONTROL),
+        ("strategy", words.arms[1], TREATED),
+    ):
+        ax.step(table.index, table[column], where="post", color=colour, label=legend_label(capital(label)))
+    ax.set(xlim=table.index[[0, -1]], ylim=(0, 103))
+    finish(ax, f"Time ({words.time_unit})" if words.time_unit else "Time", "Started (%)")
 
 
 def balance(ax: Axes, table: pd.DataFrame) -> None:

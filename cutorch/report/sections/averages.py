@@ -30,6 +30,8 @@ def section(results: Results, scales: Scales) -> Section:
     given, crude = "been given", "as they were observed"
     if results.cohort.deviated is not None:
         given, crude = "kept to", "up to each patient’s leaving the treatment"
+    if results.cohort.start is not None:
+        crude = "with no covariate and no history, though free of immortal time"
     arms = listed(words.arms[1:], "or") if len(words.arms) <= 3 else "one of the other arms"
     blocks: list[Block] = [
         Text(

@@ -34,7 +34,7 @@ def table_one(population: Population, words: Wording) -> list[Table]:
     cohort = population.cross_fitted.cohort
     arms = [np.flatnonzero(cohort.arm == arm) for arm in range(cohort.arms)]
     weights = [population.arm_weight[rows] for rows in arms]
-    names = [*map(capital, words.arms), "SMD"]
+    names = [*map(capital, words.groups), "SMD"]
     seen = [[Cell("Patients"), cells.count(len(cohort)), *(cells.count(len(rows)) for rows in arms), Cell()]]
     weighted = [[Cell("Patients"), *(cells.count(effective_size(each)) for each in weights), Cell()]]
     for _, column in cohort.covariates.items():

@@ -63,7 +63,7 @@ def section(results: Results) -> Section:
         kind = "known" if results.randomised else "estimated"
         note = f"Each patient’s {kind} chance of an arm (the propensity score). Where it is near zero, "
         note += "effects are extrapolated."
-        table = checks.chances(cross_fitted).set_axis(words.arms, axis=1)
+        table = checks.chances(cross_fitted).set_axis(words.groups, axis=1)
         blocks.append(
             Plot("overlap", "Overlap", note, partial(checks.overlap, table=table, words=words), numbers=table)
         )
@@ -105,7 +105,7 @@ def _arms(results: Results) -> Table:
     shown = arms.filter(list(titles)).rename(columns=titles)
     rows = [
         [Cell(capital(name)), *map(cells.count, values)]
-        for name, values in zip(results.words.arms, shown.to_numpy(), strict=True)
+        for name, values in zip(results.words.groups, shown.to_numpy(), strict=True)
     ]
     note = "The effective sample size of each arm, after weighting it to resemble everyone."
     return Table("arm_sizes", "Effective sizes", ["Arm", *shown.columns], rows, note, folded=True)

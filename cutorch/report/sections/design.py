@@ -22,11 +22,13 @@ def whom(results: Results) -> str:
         )
     if cohort.deviated is not None:
         sentences.append("This is the per-protocol effect: had everyone kept to their treatment.")
-    if cohort.history is not None:
+    if cohort.start is not None:
         sentences.append(
-            "It is the effect had nobody left follow-up. It rests on the model of who left, and is not "
-            "doubly robust."
+            f"All patients, from time 0: had all started {words.by}, if still event-free, against had none "
+            "ever started. An event before the start counts under both."
         )
+    elif cohort.history is not None:
+        sentences.append("It is the effect had nobody left follow-up.")
     return " ".join([*sentences, unsupported(results)]).strip()
 
 
@@ -86,6 +88,8 @@ def _confounding(results: Results) -> Term:
             "The arms were assigned at random, with the chances that were given. That rules out confounding, "
             f"provided that every {inputs} was measured before treatment.{_unnamed(results)}",
         )
+    if results.cohort.start is not None:
+        return Term("No unmeasured confounding", _reasons_for_starting(results) + _unnamed(results))
     text = (
         "The covariates, all measured before treatment, hold everything that affects both the treatment "
         "and the outcome."
@@ -104,6 +108,13 @@ def _confounding(results: Results) -> Term:
     return Term("No unmeasured confounding", text)
 
 
+def _reasons_for_starting(results: Results) -> str:
+    cohort, known = results.cohort, [*results.encoded, *results.cohort.coding.history]
+    more = f" and what is known so far of {results.words.quoted(known)}" if known else ""
+    text = f"At each time, the covariates{more} hold every reason for starting that bears on the outcome."
+    return text if cohort.history else f"{text} Nothing that changed after time 0 is allowed for."
+
+
 def _unnamed(results: Results) -> str:
     if "covariates" in results.cohort.coding.stated or not results.cohort.encoding.names:
         return ""
@@ -111,6 +122,16 @@ def _unnamed(results: Results) -> str:
 
 
 def _always(results: Results) -> list[Term]:
+    if results.cohort.start is not None:
+        overlap = "Whatever their history, patients could have kept to either strategy, and been followed."
+        same = "Starting means the same for all, whatever follows it, and does not change another’s outcome."
+        return [
+            Term(
+                "Time 0 is when all are eligible", "No patient was included for anything that happened later."
+            ),
+            Term("Overlap", overlap),
+            Term("A well-defined treatment", same),
+        ]
     landmark = ", or else no later than the landmark" if results.cohort.coding.landmark else ""
     return [
         Term(
@@ -142,9 +163,9 @@ def _censoring(results: Results) -> Term:
         "Censoring is explained by the history",
         "Among patients with the same treatment, covariates and values so far "
         f"({results.words.quoted(results.cohort.coding.history)}), those who left had the same prognosis as "
-        "those who stayed, and leaving was never certain. The values feed the censoring model only. This "
-        "form is not doubly robust: if that model is wrong, the effects are biased even where the hazards "
-        "are right.",
+        "those who stayed, and leaving was never certain. The estimate is doubly robust: it "
+        "holds if the weights are right, or the outcome regressions are. Neither allows for an unrecorded "
+        "reason.",
     )
 
 
@@ -155,8 +176,7 @@ def _by_design(results: Results) -> list[Term]:
         text = (
             "Patients were censored when they stopped or switched treatment, and are taken to have had the "
             f"prognosis of similar patients who went on. {given} every reason for stopping that bears on the "
-            "outcome. Randomisation does not ensure this, and the estimate is not doubly robust against "
-            "reasons that arise during follow-up."
+            "outcome. Randomisation does not ensure this."
         )
         terms.append(Term("Per protocol: stopping is explained", text))
     if cohort.entry is not None:

@@ -64,6 +64,8 @@ def _data(results: Results) -> Iterator[str]:
     compared = f"We compared {listed(words.arms[1:])} with {words.arms[0]} in {patients}"
     left_out = listed([f"{count(rows)} {why}" for why, rows in cohort.flow.items()])
     yield f"{compared}, after leaving out {left_out}." if left_out else f"{compared}."
+    if cohort.start is not None:
+        yield from _emulated_trial(results)
     if results.randomised:
         yield (
             "The probabilities of treatment were taken as known."
@@ -96,6 +98,26 @@ def _data(results: Results) -> Iterator[str]:
             f"The {count(missing)} patients with a missing covariate were kept, with an indicator for each "
             "covariate that had missing values."
         )
+
+
+def _emulated_trial(results: Results) -> Iterator[str]:
+    cohort, words = results.cohort, results.words
+    yield (
+        "We emulated a target trial (Hernán and Robins 2016), in which all patients were eligible at time "
+        f"0 and followed from then until {words.any_event} or censoring."
+    )
+    timing = " (the grace period) if still event-free, with the timing of the patients who did so"
+    yield (
+        f"One strategy was to start treatment {words.by}{timing * bool(cohort.coding.grace)}; the other, "
+        f"never to start. Of the patients, {count(cohort.arm.sum())} started {words.by} "
+        f"({words.named([cohort.coding.treatment])[0]})."
+    )
+    yield "An event before the start counted under both strategies, and stopping was not modelled."
+    yield (
+        "We assumed that starting and censoring depended only on the "
+        f"covariates{' and the history so far' * bool(cohort.history)}, and that every patient could have "
+        "followed either strategy."
+    )
 
 
 def _estimation(results: Results) -> Iterator[str]:
@@ -131,13 +153,17 @@ def _estimation(results: Results) -> Iterator[str]:
             f"The models were cross-fitted in {folds}{repeated}, so that no patient’s predictions came from "
             "a model fitted to that patient (Chernozhukov et al. 2018)."
         )
-    kind = "doubly robust" if cohort.entry is None and cohort.deviated is None else "orthogonal"
-    if cohort.history is not None:
-        kind = "censoring-weighted"
+    kind = "doubly robust" if cohort.entry is None else "orthogonal"
+    if cohort.sequential:
+        given = "the covariates"
+        if cohort.history is not None:
+            values, records = listed(words.named(cohort.coding.history)), count(len(cohort.history.row))
+            given += f" and the history of {values} so far ({records} records)"
         yield (
-            f"Censoring was modelled given the latest values of {listed(words.named(cohort.coding.history))} "
-            f"({count(len(cohort.history.row))} records), and the hazards were weighted for who stayed. This "
-            "estimator is not doubly robust."
+            f"The chances of {'starting, ' * (cohort.start is not None)}censoring and each event were then "
+            f"modelled given {given}, by a regression and a recurrent network. Inverse probability weights "
+            "were augmented with sequential outcome regressions (Bang and Robins 2005; Luedtke et al. "
+            "2017)."
         )
     errors = "derived from the influence function"
     if cohort.cluster is not None:
@@ -151,7 +177,8 @@ def _estimation(results: Results) -> Iterator[str]:
         yield "Since overlap was poor, they are given for the overlap population (Li et al. 2018)."
     elif cohort.entry is not None:
         yield "They are for patients with this cohort’s covariates."
-    yield "Unadjusted effects were estimated from Aalen-Johansen curves (Aalen and Johansen 1978)."
+    weighted = "" if cohort.start is None else ", weighted for the timing of the starts alone"
+    yield f"Unadjusted effects were estimated from Aalen-Johansen curves{weighted} (Aalen and Johansen 1978)."
     yield (
         "Intervals are two-sided 95% confidence intervals, and those of ratios were computed on the log "
         "scale."
@@ -199,6 +226,9 @@ def _headings(keys: list[str]) -> str:
 def _settings(results: Results) -> Terms:
     cohort, coding, words = results.cohort, results.cohort.coding, results.words
     roles = {role: getattr(coding, role) for role in ("time", "event", "treatment", "entry", "deviation")}
+    roles = {
+        "treatment_time" if words.by and role == "treatment" else role: name for role, name in roles.items()
+    }
     details = {
         "Columns": ", ".join(f"{role} {words.quoted([name])}" for role, name in roles.items() if name),
         "Excluded on request": words.quoted(cohort.excluded),

@@ -1,6 +1,7 @@
 """Who was studied: the flow of rows, the baseline, and how long each arm was followed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,7 @@ from cutorch.report.wording import Wording
 
 def section(results: Results) -> Section:
     cohort, words = results.cohort, results.words
-    sizes = dict(zip(map(capital, words.arms), np.bincount(cohort.arm).tolist(), strict=True))
+    sizes = dict(zip(map(capital, words.groups), np.bincount(cohort.arm).tolist(), strict=True))
     steps = [("Rows given", len(cohort) + sum(cohort.flow.values()))]
     steps += [(f"Left out: {why}", rows) for why, rows in cohort.flow.items()]
     steps += [("Analysed", len(cohort)), *((f"Analysed: {arm}", rows) for arm, rows in sizes.items())]
@@ -68,6 +69,8 @@ def _follow_up(cohort: Cohort, words: Wording, horizon: float) -> Table:
     note = "Counts (percentages) are unweighted. Time is observed until the event or censoring."
     if cohort.deviated is not None:
         note += " Events after leaving the treatment are not counted."
+    if cohort.start is not None:
+        note += " Do not compare these groups’ events: a patient had to stay event-free in order to start."
     if cohort.entry is None:
         medians = [cells.number(each - origin, places) for each in _median_follow_up(cohort)]
         rows.append([Cell("Median follow-up"), *medians])
@@ -75,7 +78,7 @@ def _follow_up(cohort: Cohort, words: Wording, horizon: float) -> Table:
             f" Median follow-up{f', in {unit},' if words.time_unit else ''} is by the reverse Kaplan-Meier "
             "method."
         )
-    columns = ["Measure", "All", *map(capital, words.arms)]
+    columns = ["Measure", "All", *map(capital, words.groups)]
     return Table("follow_up", "Follow-up and events", columns, rows, note, half=cohort.arms == 2)
 
 
@@ -87,7 +90,7 @@ def _median_follow_up(cohort: Cohort) -> list[float]:
     """Of all, then of each arm: when half would have been censored, had nobody had an event."""
     censored = cohort.cause == 0
     times = np.unique(cohort.time[censored])
-    arms = arms_at(cohort, times)
+    arms = arms_at(replace(cohort, start=None), times)
     medians = []
     for group in (arms, *([each] for each in arms)):
         leaving = sum(each.sets.leaving(censored[each.rows]) for each in group)

@@ -10,6 +10,18 @@ WORKS = {
     "Athey and Wager 2021": (
         "Athey S, Wager S. Policy learning with observational data. Econometrica 2021;89:133–161."
     ),
+    "Bang and Robins 2005": (
+        "Bang H, Robins JM. Doubly robust estimation in missing data and causal inference models. Biometrics "
+        "2005;61:962–973."
+    ),
+    "Hernán and Robins 2016": (
+        "Hernán MA, Robins JM. Using big data to emulate a target trial when a randomized trial is not "
+        "available. Am J Epidemiol 2016;183:758–764."
+    ),
+    "Luedtke et al. 2017": (
+        "Luedtke AR, et al. Sequential double robustness in right-censored longitudinal models. "
+        "arXiv:1705.02459, 2017."
+    ),
     "Buckley and James 1979": (
         "Buckley J, James I. Linear regression with censored data. Biometrika 1979;66:429–436."
     ),

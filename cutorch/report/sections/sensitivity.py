@@ -80,6 +80,8 @@ def why_no_bounds(results: Results, target: Target) -> str:
 def _design(results: Results, target: Target) -> str:
     """What rules an analysis out, for a reader. A refusal tells the analyst how to fit again instead."""
     cohort = results.cohort
+    if cohort.start is not None:
+        return "for treatment that starts later"
     if cohort.deviated is not None:
         return "for a per-protocol effect"
     if cohort.history is not None:

@@ -47,9 +47,11 @@ class Grouping:
         table = intervals(found.effects(position), LEVEL)
         means, event = [alone(each, target) for each in found.worlds(position)], had_event(cohort, target)
         for side, arm, world in (("reference", 0, 0), ("arm", target.arm, 1)):
-            given = cohort.arm == arm
+            kept, _, cause = cohort.following(arm)
+            given = np.isin(np.arange(len(cohort)), kept)
+            counted = event & np.isin(np.arange(len(cohort)), kept[cause > 0])
             table[f"{side}_rows"] = [given[rows].sum() for rows in groups.values()]
-            table[f"{side}_events"] = [(given[rows] & event[rows]).sum() for rows in groups.values()]
+            table[f"{side}_events"] = [counted[rows].sum() for rows in groups.values()]
             table[f"{side}_value"] = np.where(usable, [each.value[world] for each in means], np.nan)
         risks = ratios(Averages(tuple(as_risk(each, target) for each in means), ()), LEVEL)
         table = table.join(risks.set_axis(found.index)[usable].add_prefix("ratio_"))

@@ -12,7 +12,7 @@ KINDS = {
     "coding": Kind(
         Coding,
         "causes arms time event treatment censored desirable landmark entry deviation history stated "
-        "fingerprint arm_values",
+        "fingerprint arm_values grace",
     ),
     "fingerprint": Kind(Fingerprint, "rows times quantiles marks chance total"),
 }

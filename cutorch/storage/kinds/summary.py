@@ -7,7 +7,8 @@ from cutorch.storage.tree import Kind
 KINDS = {
     "diagnostics": Kind(
         Diagnostics,
-        "arms follow_up floored balance calibration concordance warnings serious accepted findings",
+        "arms follow_up floored balance calibration concordance warnings serious accepted findings "
+        "weights history_balance starts",
     ),
     "finding": Kind(Finding, "key text columns fix when ask kind"),
 }
