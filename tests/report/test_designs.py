@@ -121,7 +121,7 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_shows_its_weights(frame,
     assert not re.search("needs no|Fit again", page["sensitivity"])
     assert all("doubly robust" in page[each] for each in ("assumptions", "methods"))
     assert "Mean weight" in page["weights"] and "Balance of the values that change" in page["weights"]
-    assert "“crp”" in page["assumptions"] and "means of doubly robust" not in page["methods"]
+    assert "“crp”" in page["assumptions"] and "sequential outcome regressions" in page["methods"]
     assert model.tables()["follow_up"]["All"]["Censored on leaving the treatment"] == frame["stopped"].count()
 
 
