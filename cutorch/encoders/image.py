@@ -19,6 +19,7 @@ from cutorch.encoders.pretrained import PooledImage, Pretrained, WithModel
 from cutorch.encoders.protocol import Block, Cells, Rows
 
 LEAST_SIDE, SIDE, PRETRAINED_SIDE = 16, 64, 224  # Pictures are resized to a square of at most so many pixels.
+FAR = (-2, 3)  # On the scale on which most pictures' intensities run from 0 to 1.
 CHANNELS = (12, 24, 48)
 SCALES = (1, 2, 4, 8)  # Of the filters, in pixels.
 FILTERS = ("brightness", "edges", "bright spots", "dark spots")
@@ -87,7 +88,12 @@ class ImageReader:
         pixels = pixels.mean(0, keepdim=True) if self.channels == 1 else pixels.expand(3, -1, -1)
         if pixels.shape[1:] != (self.side, self.side):
             pixels = interpolate(pixels[None], (self.side, self.side), mode="bilinear", antialias=True)[0]
-        return pixels.clamp(-2, 3).numpy()
+        if not FAR[0] <= pixels.mean() <= FAR[1]:
+            raise UnusableError(
+                f"its intensities lie far outside the fitted pictures' {self.low:.3g} to "
+                f"{self.low + self.span:.3g}, where unsigned integers count as shares of their type's range"
+            )
+        return pixels.clamp(*FAR).numpy()
 
     def labels(self) -> list[list[str]]:
         colours = [""] if self.channels == 1 else ["red ", "green ", "blue "]

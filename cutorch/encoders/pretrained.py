@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -64,7 +65,9 @@ class WithModel:
 
     def __post_init__(self) -> None:
         name = type(self).__name__
-        if not isinstance(self.model, str | None):
+        if isinstance(self.model, os.PathLike):
+            object.__setattr__(self, "model", os.fspath(self.model))
+        if not isinstance(self.model, str | None) or self.model == "":
             raise InputError(
                 f"{name}'s model is {self.model!r}. Give a Hugging Face name or a folder, as text."
             )

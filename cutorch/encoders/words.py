@@ -5,6 +5,7 @@ affirmed, and the network alone learns what negates.
 """
 
 import re
+import unicodedata
 
 AFFIRMED, NEGATED, FAMILY = range(3)
 CONTEXTS = ("", "no ", "family: ")
@@ -33,10 +34,16 @@ _RELATIVES = {
 _ENDS_SCOPE = {"but", "however", "although", "though", "except", "patient"}
 
 
+def _plain(note: str) -> str:
+    """Alike however it was typed: with no-break or double spaces, ligatures, loose accents or "isn’t"."""
+    text = unicodedata.normalize("NFKC", note).casefold()
+    return re.sub(r"[ \t]+", " ", re.sub(r"n['’]t\b", " not", text))
+
+
 def words_of(note: str) -> list[tuple[str, int]]:
     """With a `STOP` after each sentence."""
     found = []
-    for sentence in _SENTENCE.split(note.casefold()):
+    for sentence in _SENTENCE.split(_plain(note)):
         context = NEGATED if _NEGATES_ALL.search(sentence) else AFFIRMED
         for word in (words := _WORD.findall(sentence)):
             context = AFFIRMED if word in _ENDS_SCOPE else context

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from cutorch.core.findings import warn
 from cutorch.data import Cohort, Encoding
 from cutorch.encoders.choice import columns_of
 from cutorch.encoders.fitted import FittedEncoder, FoldNetworks, Scaled, absent, views_of
@@ -65,6 +66,12 @@ def with_encoders(
     fitted, parts, schema, places = [], [inputs.x], inputs.schema, {}
     for number, (name, reader) in enumerate(readers.items()):
         logging.getLogger("cutorch").info("Encoding %s", name)
+        if not cells[name].present.any():
+            warn(
+                "empty_input",
+                f"The input {name!r} is empty in every row, so nothing in it is adjusted for. Check that the "
+                "right column, or file of records, was given.",
+            )
         start, own = len(schema), stage.then(f"encoder{number}")
         encoder, blocks, schemas = _frozen(name, list(tables[name].columns), reader, cells[name], own)
         starts = start + np.cumsum([each.shape[1] for each in blocks])

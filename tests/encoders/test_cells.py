@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 import torch
 from PIL import Image as Pillow
-from quick import ROLES, quick
+from quick import ROLES, UNBALANCED, quick
 from rich_cohorts import Tiny, cohort, only
 
 from cutorch import DataWarning, InputError
 from cutorch.data import with_records
 from cutorch.encoders import Image, Records, Text, Vector
 from cutorch.encoders.image import picture_of
+from cutorch.encoders.words import words_of
 from cutorch.networks.stage import Stage
 
 CPU = torch.device("cpu")
@@ -157,3 +158,28 @@ def test_empty_cells_are_ordinary_missingness(monkeypatch):
     table = TABLE.assign(**{name: TABLE[name].where(TABLE.index % 4 != at) for at, name in enumerate(inputs)})
     model = quick(encoders={"note": "text", "scan": "image"}).fit(table, **ROLES)
     assert model.predict(table[:2].assign(**dict.fromkeys(inputs))).notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        ("Ruled\xa0out  gout", "ruled out gout"),
+        ("Gout isn’t  present", "gout is not present"),
+        ("Doesn't smoke", "does not smoke"),
+        ("Cafe\u0301 ﬁbrosis", "café fibrosis"),
+    ],
+)
+def test_a_note_is_read_alike_however_it_was_typed(typed, plain):
+    assert words_of(typed) == words_of(plain)
+
+
+def test_a_picture_on_another_scale_of_intensity_is_refused():
+    table = cohort(20)[["scan"]]
+    with pytest.raises(InputError, match=r"in 20 rows.*intensities lie far outside"):
+        Image().learn(table).read(table * 255)
+
+
+@UNBALANCED
+def test_a_column_with_no_note_at_all_is_warned_of():
+    model = quick(encoders={"note": "text"}, head="plugin").fit(only(cohort(100)).assign(note=""), **ROLES)
+    assert "'note' is empty in every row" in model.diagnostics().warnings["empty_input"]
