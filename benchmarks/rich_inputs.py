@@ -1,6 +1,8 @@
 """Notes, scans and records: accuracy and coverage, an input of noise, real inputs, and many picture files.
 
-    python benchmarks/rich_inputs.py FOLDER --replicates 20 [--settings notes scans records noise]
+    python benchmarks/rich_inputs.py FOLDER --replicates 20 --settings notes scans records
+    python benchmarks/rich_inputs.py FOLDER --replicates 5 --settings noise real_noise
+    python benchmarks/rich_inputs.py FOLDER --replicates 40 --settings level
     python benchmarks/rich_inputs.py FOLDER --replicates 8 --settings reviews courses digits
     python benchmarks/rich_inputs.py FOLDER --settings pictures
 
@@ -9,6 +11,7 @@ Each replicate is saved in FOLDER, so a stopped run picks up where it was.
 
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
@@ -30,6 +33,7 @@ from cutorch.encoders.fitted import views_of
 from cutorch.parallel.tensors import CPU
 
 ENCODERS = {"notes": {"note": "text"}, "scans": {"scan": "image"}, "records": None}
+BOTH = ENCODERS["notes"] | ENCODERS["scans"]
 SENTENCES = "sentence-transformers/all-MiniLM-L6-v2"
 PICTURES = "facebook/dinov2-small"
 
@@ -59,18 +63,24 @@ def with_noise(draw: Simulation, seed: int) -> Simulation:
     return replace(draw, X=draw.X.assign(note=others["note"], scan=others["scan"]))
 
 
-def noise(seed: int) -> Outcomes:
-    encoders, (train, new), (null, _) = (
-        ENCODERS["notes"] | ENCODERS["scans"],
-        pair("visits", seed),
-        pair("no_effect", seed),
-    )
-    test = fit(with_noise(null, seed), encoders=encoders).heterogeneity_test()
+def with_reviews(draw: Simulation, seed: int) -> Simulation:
+    """With real prose, which has many rare words."""
+    notes = reviews()[0].sample(len(draw.X), random_state=seed)
+    return replace(draw, X=draw.X.assign(note=notes.to_numpy()))
+
+
+def noise(spoilt: Callable, encoders: dict[str, str], rows: int | None, seed: int) -> Outcomes:
+    train, new = pair("visits", seed, rows)
     return {
         "PEHE without": error_of(fit(train), new),
-        "PEHE with": error_of(fit(with_noise(train, seed), encoders=encoders), with_noise(new, 1000 + seed)),
-        "with no effect, the heterogeneity test rejects": test["p_value"].iloc[0] < 0.05,
+        "PEHE with": error_of(fit(spoilt(train, seed), encoders=encoders), spoilt(new, 1000 + seed)),
     }
+
+
+def level(seed: int) -> Outcomes:
+    null = with_noise(pair("no_effect", seed, 1000)[0], seed)
+    test = fit(null, encoders=BOTH, crossfit=CrossFit(repeats=1)).heterogeneity_test()
+    return {"with no effect, the heterogeneity test rejects": test["p_value"].iloc[0] < 0.05}
 
 
 def reviews() -> tuple[pd.Series, pd.Series]:
@@ -96,7 +106,7 @@ REAL = {"reviews": (reviews, Text(SENTENCES)), "courses": (courses, Text(SENTENC
 REAL |= {"digits": (digits, Image(PICTURES))}
 
 
-def real(name: str, seed: int, rows: int = 800) -> Outcomes:
+def real(name: str, seed: int, rows: int = 1200) -> Outcomes:
     """Real inputs under simulated outcomes. Their trait, which no encoder sees, confounds and modifies.
 
     The ceiling is a ridge regression on the frozen embedding that is told the training rows' traits.
@@ -148,7 +158,9 @@ def _from_files(rows: int) -> float:
 
 
 def main() -> None:
-    studies = {name: partial(rich, name) for name in ENCODERS} | {"noise": noise}
+    studies = {name: partial(rich, name) for name in ENCODERS} | {"level": level}
+    studies["noise"] = partial(noise, with_noise, BOTH, None)
+    studies["real_noise"] = partial(noise, with_reviews, ENCODERS["notes"], 2000)
     studies |= {name: partial(real, name) for name in REAL}
     options = arguments(__doc__, [*studies, "pictures"])
     for name in options.settings:

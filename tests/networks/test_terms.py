@@ -105,6 +105,17 @@ def test_screening_keeps_the_few_columns_that_matter_or_all_if_many_do():
     assert len(kept(lambda x, a: 0.05 * x.sum(0))) == 400
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_is_not_fooled_by_rare_flags_and_finds_one_that_matters(seed):
+    """As a note's words are: 1,500 of them, each in about six of 800 rows. The first is in forty."""
+    share = np.r_[0.05, np.full(1499, 0.0075)]
+    flags = np.random.default_rng([seed, 1]).random((800, 1500)) < share
+    data, _ = survival(lambda x, a: 1.5 * flags[:, 0], seed, 800, 1500)
+    x = torch.tensor((flags - share) / flags.std(0).clip(min=1 / 8)).float()
+    found = searched(replace(data, x=x, schema=replace(data.schema, screened=~data.schema.screened)))
+    assert 0 in found.features.columns[0] and found.columns[0] <= 5
+
+
 def test_a_folds_features_never_depend_on_its_own_outcomes():
     data, _ = survival(lambda x, a: SHAPES["product"](x, a) + SHAPES["hinge"](x, a), 0, turn=TURN)
     training = training_rows(np.arange(3000)[None] % 2, 2)

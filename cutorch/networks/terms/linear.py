@@ -33,6 +33,7 @@ class LinearStart:
 
     def __init__(self, rows: Rows, outcome: Outcome, schema: Schema) -> None:
         self.rows, self.model, screened = rows, Working.null(rows, outcome), schema.screened
+        self.screened = screened
         self.clustering = self.model.clustering(rows.x)
         self.inflation = weighting(rows.weight) + self.clustering
         self.capacity = int(self.model.variance.sum() / EVENTS_A_LINE) + 1
@@ -71,9 +72,16 @@ class LinearStart:
         odds[best] = torch.maximum(odds[best], products.amax(1))
         return odds.topk(FOLLOWED).indices
 
-    def _scores(self) -> tuple[Tensor, Tensor]:
-        score, information = self.model.scores(self.rows.x)
-        return score / self.inflation, information / self.inflation
+    def _scores(self, among: Tensor | slice = slice(None)) -> tuple[Tensor, Tensor]:
+        """Those of screened columns are deflated by any excess of the sandwich variance.
+
+        A rare word's score is far from normal: of a thousand, some would look certain by chance.
+        """
+        x, inflation, screened = self.rows.x[:, among], self.inflation[among], self.screened[among]
+        if screened.any():
+            inflation = inflation.maximum(screened * self.model.rough_inflation(x))
+        score, information = self.model.scores(x)
+        return score / inflation, information / inflation
 
     def _is_dense(self, score: Tensor, information: Tensor, among: Bool[Tensor, " column"]) -> bool:
         """Whether these columns together say more than noise would. Those that are alike count as fewer."""
@@ -93,15 +101,12 @@ class LinearStart:
         """Add the best line while its odds are above even: of many alike, the first stands for the rest."""
         self.lines = torch.where(among, evidence(*self._scores()), self.lines)
         hopeful = self.best(among & (self.lines > 0), LEAST_KEPT)
-        x, inflation = self.rows.x[:, hopeful], self.inflation[hopeful]
         for _ in range(min(MOST_LINES, self.capacity - len(self.chosen), len(hopeful))):
-            odds, best = (evidence(*(each / inflation for each in self.model.scores(x))) - cost[hopeful]).max(
-                0
-            )
+            odds, best = (evidence(*self._scores(hopeful)) - cost[hopeful]).max(0)
             if not odds > 0:
                 break
             self.chosen = torch.cat([self.chosen, hopeful[best, None]])
-            self.model = self.model.extended(x[:, best, None]).improved()
+            self.model = self.model.extended(self.rows.x[:, hopeful[best, None]]).improved()
 
     def _add_lines(self, among: Bool[Tensor, " column"]) -> None:
         most = ALL_LINES if among.sum() <= ALL_LINES else MOST_LINES

@@ -249,6 +249,12 @@ class Working:
         sandwich = sum(self.rows.by_unit(each).square().sum(1) for each in self.residual[:, :, None] * left)
         return (sandwich / ((self.variance[:, :, None] * left.square()).sum((0, 1, 3)) + TINY)).clamp(min=1)
 
+    def rough_inflation(self, x: Columns) -> Float[Tensor, " column"]:
+        """As `inflation`, at a cost that suits every column: the design and the clusters are ignored."""
+        moments = torch.stack([self.residual.square().sum(0), self.variance.sum(0)], 1)
+        sandwich, information = (moments @ x.square().mT).sum(0)
+        return sandwich / (information + TINY)
+
     def clustering(self, x: Columns) -> Float[Tensor, " column"]:
         """What clusters add to each slope's design effect (Kish), by the share of x between them."""
         if self.rows.unit is None:
