@@ -11,8 +11,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from cutorch.core.errors import InputError
-from cutorch.encoders.protocol import Block, Cells, Reader, Rows
+from cutorch.encoders.protocol import Block, Cells, Reader, Rows, another_module
 from cutorch.networks.layers import hold
 from cutorch.networks.views import Views
 from cutorch.parallel import ranks
@@ -74,10 +73,7 @@ class FoldNetworks(nn.Module):
             except RuntimeError as error:
                 fault = str(error).splitlines()[-1].strip()
             if fault:
-                raise InputError(
-                    f"The {type(body).__name__} is not the module that was trained: {fault}. "
-                    "Give one that is built alike."
-                )
+                raise another_module(body, fault)
             self.folds.append(scores.eval())
 
     @property

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,8 @@ class Cells:
 class Reader(Protocol):
     """All that an encoder learns from the cells alone, such as a vocabulary. A checkpoint stores it."""
 
-    trains: ClassVar[bool]
+    @property
+    def trains(self) -> bool: ...
 
     @property
     def embeds(self) -> bool:
@@ -103,6 +104,13 @@ def commonest(patients: Mapping[Any, int], most: int) -> list[Any]:
 def bad_cells(column: pd.Series, places: Sequence[int] | np.ndarray, fault: str, way_out: str) -> InputError:
     rows = listed(column.index[list(places)].tolist())
     return InputError(f"Column {column.name!r} {fault} in {counted(len(places), 'row')}: {rows}. {way_out}")
+
+
+def another_module(module: nn.Module, fault: str) -> InputError:
+    return InputError(
+        f"The {type(module).__name__} is not the module that was trained: {fault}. Give one that is built "
+        "alike."
+    )
 
 
 def is_missing(cell: object) -> bool:

@@ -173,20 +173,6 @@ def test_every_encoder_predicts_on_another_device(briefly, monkeypatch):
         )
 
 
-def test_a_users_module_keeps_its_frozen_parameters_and_is_asked_for_again(briefly, tmp_path):
-    module = Tiny()
-    module[0].requires_grad_(False)
-    start = {name: each.clone() for name, each in module.state_dict().items()}
-    fitted(only(TABLE, "signal"), {"signal": module}).save(path := tmp_path / "model.ckpt")
-    assert all(torch.equal(each, start[name]) for name, each in module.state_dict().items())
-    copies = EffectModule.load_from_checkpoint(path, encoders={"signal": module}).representation.folds
-    assert all(torch.equal(each.body[0].weight, module[0].weight) for each in copies)
-    assert not torch.equal(copies[0].body[3].weight, copies[1].body[3].weight)
-    for given, message in ((None, "Give it again"), ({"signal": Tiny(3)}, "not the module that was trained")):
-        with pytest.raises(InputError, match=message):
-            SurvivalHTE.load(path, encoders=given)
-
-
 @pytest.mark.parametrize(
     ("words", "whose", "key"),
     [

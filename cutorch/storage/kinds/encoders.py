@@ -19,7 +19,7 @@ KINDS = {
     "records": Kind(Records),
     "records_reader": Kind(RecordsReader, "levels ages measured centres scales"),
     "own_encoder": Kind(Own, "name"),  # Its module is given again on loading.
-    "own_reader": Kind(OwnReader, "encoder shape dtype"),
+    "own_reader": Kind(OwnReader, "encoder shape dtype fixed embeds"),
     "pretrained": Kind(Pretrained, "name revision digest"),
     "scaled": Kind(Scaled, "centre scale views"),
     "fold_networks": Kind(FoldNetworks, "reader states"),
