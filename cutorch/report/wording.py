@@ -170,7 +170,8 @@ class Wording:
         """As in "+4.1 percentage points (95% interval +1.0 to +7.2)"."""
         estimate, interval = digits(target, row)
         if interval:
-            return f"{estimate} {self.unit(target.estimand)} (95% interval {interval})"
+            unit = self.unit(target.estimand).removesuffix("s" if estimate in ("+1", "−1") else "")
+            return f"{estimate} {unit} (95% interval {interval})"
         return "none" if estimate == "0" else "unknown"
 
 

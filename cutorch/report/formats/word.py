@@ -28,6 +28,7 @@ PARAGRAPHS = {
     "reference": "Bibliography",
 }
 FIGURE_SCALE = 0.9
+BOLD = 1.2  # How much wider a heading's letters are.
 LONGEST_LINE = 34
 """In letters. A cell with more is given no more room, and wraps."""
 LONGEST_KEPT = 14
@@ -184,6 +185,6 @@ def _shares(table: Table) -> np.ndarray:
     def letters(cell: Cell) -> float:
         return min(max(len(cell.text), 0.85 * len(cell.small)), LONGEST_LINE)
 
-    words: list[float] = [min(max(map(len, each.split()), default=0), LONGEST_LINE) for each in table.columns]
+    words = [BOLD * min(max(map(len, each.split()), default=0), LONGEST_LINE) for each in table.columns]
     needed = 2 + np.max([words, *([letters(cell) for cell in row] for row in table.rows)], axis=0)
     return needed / needed.sum()

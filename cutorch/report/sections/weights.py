@@ -8,6 +8,7 @@ from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
 from cutorch.report.drawings import checks
 from cutorch.report.labels import capital
+from cutorch.report.numerals import places_for
 from cutorch.report.results import Results
 
 PROCESSES = {"start": "Starting", "censoring": "Leaving"}
@@ -47,7 +48,7 @@ def _weights(results: Results, table: pd.DataFrame, names: dict[str, str]) -> Ta
     rows = [
         [
             Cell(capital(names[row["arm"]])),
-            Cell(results.words.moment(float(f"{row['time']:.3g}")), values={"": row["time"]}),
+            Cell(results.words.moment(round(row["time"], places_for(row["time"]))), values={"": row["time"]}),
             *(cells.count(row[each]) for each in ("rows", "effective_rows")),
             cells.number(row["mean_weight"], 2),
         ]

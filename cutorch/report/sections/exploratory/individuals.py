@@ -185,7 +185,8 @@ class Heterogeneity:
             rows.append([name, evidence, p_value, Cell(slope, interval, ends, "strong"), area])
         note = (
             "The slope is 1 if the predicted differences are the right size, and 0 if they are noise. The "
-            "p-value tests for a slope above 0, allowing for the number of effects."
+            "p-value tests for a slope above 0, allowing for the number of effects. It is one-sided and the "
+            "interval two-sided, so that can just include 0 beside a “Yes”."
         )
         columns = ["Outcome", "Evidence", "Adjusted p", "Slope", "Area under TOC"]
         headings = {"Evidence": "Evidence of heterogeneity", "Area under TOC": "Area under the ranking curve"}
