@@ -12,7 +12,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import announce, warn
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average import conventional, curves, scales, transport
+from cutorch.inference.average import conventional, curves, scales
 from cutorch.inference.covariates import masked_rows
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity import projection
@@ -25,6 +25,7 @@ from cutorch.inference.policy.rules import Rule, RuleSearch
 from cutorch.inference.populations import Population, arm_names
 from cutorch.inference.sensitivity import confounding, dropout
 from cutorch.inference.summary import Summary
+from cutorch.inference.transport.effects import transported_effects
 from cutorch.stats.sampling import intervals
 
 __all__ = ["Analysis", "Diagnostics", "Rule"]
@@ -70,7 +71,7 @@ class Analysis:
         """
         fit = self._fitted("transported_effects")
         self._recall_serious()
-        return transport.transported_effects(fit, X, weights, level)
+        return transported_effects(fit, X, weights, level)
 
     def unadjusted_effects(
         self, *, level: float = 0.95, scale: str = "difference", reference: Any = None

@@ -15,11 +15,11 @@ from typing import Any
 
 from cutorch.checks.horizons import check_horizons, suggest_horizons
 from cutorch.checks.positivity import find_support
-from cutorch.cli import inputs, sources
+from cutorch.cli.config import inputs, sources
+from cutorch.cli.config.overrides import as_typed, is_sweep, keys_of
+from cutorch.cli.config.reporting import request_of
+from cutorch.cli.config.schema import Data, Train
 from cutorch.cli.launch import OPEN, launch
-from cutorch.cli.overrides import as_typed, is_sweep, keys_of
-from cutorch.cli.reporting import request_of
-from cutorch.cli.schema import Data, Train
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.findings import REFUSAL, Finding, announce, noting, warn, with_fix
 from cutorch.core.problems import Problems

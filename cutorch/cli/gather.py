@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from cutorch.cli import console
-from cutorch.cli.records import read_config
-from cutorch.cli.schema import Report
+from cutorch.cli.config.schema import Report
+from cutorch.cli.config.stored import read_config
 from cutorch.cli.study_results import DESIGN, gather_study
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn

@@ -22,8 +22,16 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from cutorch.cli import console
-from cutorch.cli.overrides import AS_SWEEP, ASIDE, for_hydra, is_mapping, keys_of, value_of, with_encoders
-from cutorch.cli.schema import Shared, Study, Train
+from cutorch.cli.config.overrides import (
+    AS_SWEEP,
+    ASIDE,
+    for_hydra,
+    is_mapping,
+    keys_of,
+    value_of,
+    with_encoders,
+)
+from cutorch.cli.config.schema import Shared, Study, Train
 from cutorch.core.errors import InputError, require
 
 PACKAGE = Path(__file__).parents[1]

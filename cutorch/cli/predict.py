@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from cutorch.cli import console
-from cutorch.cli.inputs import OWN, choices_of, joined, of_kind, with_paths
-from cutorch.cli.models import encoders_of
-from cutorch.cli.records import read_config
-from cutorch.cli.tables import format_of, pieces
+from cutorch.cli.config.inputs import OWN, choices_of, joined, of_kind, with_paths
+from cutorch.cli.config.models import encoders_of
+from cutorch.cli.config.stored import read_config
+from cutorch.cli.config.tables import format_of, pieces
 from cutorch.core.atomic import atomic
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.estimands import Target

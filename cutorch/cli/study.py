@@ -13,8 +13,8 @@ from tqdm import tqdm
 from cutorch import metrics
 from cutorch.cli import console
 from cutorch.cli.boxes import quantiles
-from cutorch.cli.models import head_for, head_of, shared_keywords
-from cutorch.cli.schema import Study
+from cutorch.cli.config.models import head_for, head_of, shared_keywords
+from cutorch.cli.config.schema import Study
 from cutorch.cli.study_results import claim, gather_study, replicate_files
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.estimands import choose_estimands

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cutorch.cli.boxes import QUANTILES, TRUTH, box_plots, panels, quantiles, save
-from cutorch.cli.records import read_config, write_config
+from cutorch.cli.config.stored import read_config, write_config
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.version import __version__

@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cutorch.cli import console, inputs, sources
+from cutorch.cli import console
 from cutorch.cli.boxes import box_plots, quantiles, save
+from cutorch.cli.config import inputs, sources
+from cutorch.cli.config.models import encoders_of, head_for, head_of, shared_keywords
+from cutorch.cli.config.reporting import PAGE, WORD, report_keywords, request_of
+from cutorch.cli.config.schema import Train
+from cutorch.cli.config.stored import read_config, write_config
 from cutorch.cli.findings import against_truth, findings, has_truth
-from cutorch.cli.models import encoders_of, head_for, head_of, shared_keywords
-from cutorch.cli.records import read_config, write_config
-from cutorch.cli.reporting import PAGE, WORD, report_keywords, request_of
-from cutorch.cli.schema import Train
 from cutorch.core.atomic import writing_to
 from cutorch.core.errors import InputError, MissingExtraError, require
 from cutorch.core.findings import noting

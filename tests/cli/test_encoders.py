@@ -11,7 +11,8 @@ import pytest
 from PIL import Image as Pillow
 
 from cutorch import DataWarning, SurvivalHTE
-from cutorch.cli import inputs, main
+from cutorch.cli import main
+from cutorch.cli.config import inputs
 from cutorch.cli.launch import launch
 from cutorch.data import make_cohort, with_records
 from cutorch.datasets import simulate

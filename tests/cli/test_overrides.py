@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cutorch import CrossFit, Numerics, SurvivalHTE
+from cutorch.cli.config.models import head_of, shared_keywords
+from cutorch.cli.config.overrides import as_typed, for_hydra, keys_of, value_of
+from cutorch.cli.config.schema import Study, Train
 from cutorch.cli.launch import CONF, launch
-from cutorch.cli.models import head_of, shared_keywords
-from cutorch.cli.overrides import as_typed, for_hydra, keys_of, value_of
-from cutorch.cli.schema import Study, Train
 from cutorch.core.errors import InputError
 from cutorch.heads import Boosted, Neural, Stack
 from cutorch.heads.stack import members

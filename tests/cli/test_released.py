@@ -9,8 +9,8 @@ import pytest
 
 from cutorch import SurvivalHTE
 from cutorch.cli import COMMANDS, main, predict
+from cutorch.cli.config.overrides import keys_of
 from cutorch.cli.launch import CONF, SCHEMAS
-from cutorch.cli.overrides import keys_of
 
 RELEASED = Path(__file__).with_name("released")
 QUICK = ["crossfit.folds=2", "crossfit.repeats=1", "head=linear", "hazards={name:mt,steps:20}"]

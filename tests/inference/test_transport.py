@@ -10,8 +10,8 @@ from known_truth import covers, draw, patients, samples, survival, with_cohort
 from quick import ROLES, quick
 
 from cutorch import DataWarning, InputError
-from cutorch.fitting.density_ratio import Balance, Sample
-from cutorch.inference.average.transport import transported
+from cutorch.inference.transport.density_ratio import Balance, Sample
+from cutorch.inference.transport.effects import transported
 from cutorch.nuisance import HazardNetwork
 
 SHIFT = 0.6

@@ -24,7 +24,7 @@ from cutorch.report.results import LEVEL, Results, alone
 from cutorch.report.sections import subgroup_curves
 from cutorch.report.sections.averages import favouring
 from cutorch.report.sections.scales import Scales, as_risk, ratio_name
-from cutorch.report.sections.sensitivity import why_no_bounds
+from cutorch.report.sections.sensitivity.probe import why_no_bounds
 from cutorch.report.tables import row_at
 from cutorch.stats.sampling import intervals
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import cutorch
-from cutorch.cli import inputs
-from cutorch.cli.schema import Data, Train
-from cutorch.cli.tables import format_of, pieces
+from cutorch.cli.config import inputs
+from cutorch.cli.config.schema import Data, Train
+from cutorch.cli.config.tables import format_of, pieces
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
 from cutorch.data import find_column, follow_up, read_table

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from typing import Any
 
-from cutorch.cli.inputs import OWN, choices_of
-from cutorch.cli.schema import Shared
+from cutorch.cli.config.inputs import OWN, choices_of
+from cutorch.cli.config.schema import Shared
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
 from cutorch.encoders.choice import NAMED

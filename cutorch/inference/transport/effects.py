@@ -25,11 +25,11 @@ from cutorch.data import Cohort, as_frame
 from cutorch.data.roles.finding import take_roles
 from cutorch.data.support import Levels, Range, Support
 from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
-from cutorch.fitting.density_ratio import Balance, Rows, Sample, log_ratios
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.effects import Averages, Means, contrast_matrix
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.populations import Population
+from cutorch.inference.transport.density_ratio import Balance, Rows, Sample, log_ratios
 from cutorch.io.cells import Labels, folded, numbers_in
 from cutorch.io.columns import find_columns
 from cutorch.stats.clusters import effective_size

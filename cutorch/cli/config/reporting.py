@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from cutorch.cli.schema import Report, Train
+from cutorch.cli.config.schema import Report, Train
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.data import Cohort

@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from cutorch.cli.schema import MAPPING_OR
+from cutorch.cli.config.schema import MAPPING_OR
 from cutorch.core.errors import InputError
 
 AS_SWEEP = "hydra.mode=MULTIRUN"

@@ -1,0 +1,161 @@
+"""How strong an unmeasured confounder would have to be to undo the leading finding."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cutorch.inference.populations import narrowed
+from cutorch.inference.sensitivity import confounding
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell, Plot, Table
+from cutorch.report.drawings import sensitivity as drawings
+from cutorch.report.numerals import figure, scaled
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.sections.scales import Scales
+from cutorch.report.sections.sensitivity.probe import Probe, multiple_cell, times_in_words, why_no_bounds
+from cutorch.report.tables import row_at
+from cutorch.report.wording import Wording
+
+MOST_TIMES = 50
+"""A covariate so much weaker than what is needed is no useful benchmark."""
+LEAST_DRAWN, MOST_DRAWN = 0.04, 0.8
+"""Bounds on the strongest confounder in the figure, as a share of arm and outcome."""
+MOST_NAMED = 3
+MULTIPLES = ("times", "times_interval")
+E_VALUES = "Sensitivity to unmeasured confounding was described by E-values (VanderWeele and Ding 2017)."
+HOLDS_ZERO = "the interval already includes zero."
+
+
+def of_confounder(results: Results, scales: Scales) -> Probe:
+    """The first screen holds only what bounds the estimate that it shows."""
+    lead, words = results.lead, results.words
+    if results.randomised:
+        return _randomised(results)
+    e_value = _e_value(results, scales)
+    fallback = e_value or "A confounder that was not measured could change it."
+    if reason := why_no_bounds(results, lead):
+        return Probe(fallback, reason, method=E_VALUES * bool(e_value))
+    cross_fitted = narrowed(results.cross_fitted, [lead])
+    bound = confounding.bias_bound(cross_fitted, 0)
+    estimate, interval = bound.robustness(LEVEL).values()
+    benchmarks = confounding.strongest_benchmarks(cross_fitted, 0, LEVEL)
+    sentences = [
+        f"At worst, a confounder that explained {_share(estimate)} of what the covariates leave unexplained "
+        "in both the arm and the outcome could take the estimate to zero; "
+        + (f"at {_share(interval)} the interval could reach it." if interval else HOLDS_ZERO),
+        "No measured covariate confounds enough to serve as a benchmark.",
+    ]
+    if benchmarks and benchmarks[0]["times"] < MOST_TIMES:
+        sentences = [_against(benchmarks[0], words), sentences[0].replace(f"; {HOLDS_ZERO}", ".")]
+    method = (
+        f"{E_VALUES * bool(e_value)} The worst-case bias from an unmeasured confounder was bounded "
+        f"(Chernozhukov et al. 2022){', with measured covariates as benchmarks' * bool(benchmarks)}."
+    )
+    numbers = {"robustness value (%)": 100 * estimate, "robustness value of the interval (%)": 100 * interval}
+    if results.population.name == "all":
+        exhibits = _bounds(results, bound, estimate, benchmarks, "")
+        return Probe(sentences[0], f"{sentences[1]} {e_value}", exhibits, method, numbers)
+    everyone = words.effect(lead, row_at(results.summary.effects("all", LEVEL), lead.name))
+    whom = (
+        f"Bounds exist only for everyone, in whom the effect is {everyone}. What follows is about that "
+        "estimate, which rests on extrapolation, and not about the overlap population’s."
+    )
+    exhibits = _bounds(results, bound, estimate, benchmarks, f", for the effect in everyone: {everyone}")
+    return Probe(fallback, " ".join([whom, *sentences]), exhibits, method, numbers)
+
+
+def _against(benchmark: dict, words: Wording) -> str:
+    names, times, sooner = benchmark["covariates"], benchmark["times"], benchmark["times_interval"]
+    named = words.quoted(names, MOST_NAMED) + (" together" if len(names) > 1 else "")
+    strong = f"{times_in_words(times)} as strong as {named}, the strongest benchmark among the covariates,"
+    if not sooner:
+        return f"At worst, a confounder {strong} could take the estimate to zero; {HOLDS_ZERO}"
+    unclear = f"one {times_in_words(sooner)} as strong could bring zero into the interval"
+    if times < 1:
+        return f"It is fragile: at worst, a confounder {strong} could undo this, and {unclear}."
+    return f"A confounder at least {strong} is needed to undo this; at worst, {unclear}."
+
+
+def _randomised(results: Results) -> Probe:
+    cohort, detail = results.cohort, "A trial needs no E-value, and no bound on the bias."
+    if cohort.deviated is not None:
+        detail = "A reason for stopping that was not recorded, and bears on the outcome, would bias it."
+        return Probe("The arms were randomised, but stopping was not.", detail)
+    if results.lead.estimand.separable:
+        detail = "Randomisation does not rule that out, and no bound on its bias can be computed."
+        return Probe(
+            "The arms were randomised, but a hidden cause of both kinds of event could bias it.", detail
+        )
+    if cohort.entry is not None or cohort.coding.landmark:
+        detail = "If the arm changed who got that far, those who are compared are no longer alike."
+        return Probe(
+            "The arms were randomised, but only those who lived to be followed are compared.", detail
+        )
+    if results.weighted:
+        detail += " If the given propensities are estimates, not set by design, leave them out to get one."
+    return Probe("Confounding cannot explain it, since the arms were randomised.", detail)
+
+
+def _e_value(results: Results, scales: Scales) -> str:
+    """It bounds a risk ratio, and so names that ratio, whatever the scale of the leading effect."""
+    lead, words = results.lead, results.words
+    if lead.estimand.separable or np.isnan((row := scales.risk_ratio(lead))["e_value"]):
+        return ""
+    whose = "the" if results.population.name == "all" else "the overlap population’s"
+    event = words.any_event if lead.estimand.cause is None else words.cause(words.causes[lead.estimand.cause])
+    interval = f"{figure(row['e_value_interval'], 2)} for the interval"
+    interval = "the interval already includes no effect" if row["e_value_interval"] == 1 else interval
+    return (
+        f"To explain away {whose} risk ratio of {figure(row['estimate'], 2)} for {event} by "
+        f"{words.moment(lead.horizon)}, a confounder would need a risk ratio of {figure(row['e_value'], 2)} "
+        f"with both the arm and the event (the E-value; {interval})."
+    )
+
+
+def _bounds(
+    results: Results, bound: confounding.BiasBound, robustness: float, benchmarks: list[dict], whom: str
+) -> list[Block]:
+    lead, marks, rows = results.lead, {}, []
+    shares = np.linspace(0, np.clip(1.4 * robustness, LEAST_DRAWN, MOST_DRAWN), 25)
+    bounds = pd.DataFrame([bound.bounds(confounding.strength(each, each), LEVEL) for each in shares], shares)
+    worst = "lower_bound" if bound.moments[0] > 0 else "upper_bound"
+    for each in benchmarks:
+        names, kappa = each["covariates"], confounding.strength(each["outcome"], each["treatment"])
+        more = [f"{len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED else []
+        name = " + ".join([*map(results.words.printed.column, names[:MOST_NAMED]), *more])
+        marks[name], ends = confounding.multiple(kappa, 1, 1), bound.bounds(kappa, LEVEL)
+        explained = [cells.number(100 * each[key], 1, "%") for key in ("outcome", "treatment")]
+        effect = cells.effect(lead, pd.Series(ends | {"estimate": ends[worst]}))
+        rows.append([Cell(name), *explained, effect, *(multiple_cell(each[key]) for key in MULTIPLES)])
+    note = "Where the effect could lie, by the confounder’s strength."
+    if any(share <= shares[-1] for share in marks.values()):
+        note += " Dotted lines mark the strength of measured covariates."
+    draw = partial(drawings.confounding, bounds=bounds, benchmarks=marks, target=lead, words=results.words)
+    numbers = scaled(bounds, lead.estimand).set_axis(pd.Index(100 * shares, name="share"))
+    plot = Plot("confounding", f"With a hidden confounder{whom}", note, draw, numbers=numbers)
+    columns = ["As strong as", "Share of outcome", "Share of arm", "Effect at worst"]
+    columns += ["Times to undo the estimate", "And the interval"]
+    headings = dict(
+        zip(columns[-2:], ["Multiple to undo the estimate", "Multiple to undo the interval"], strict=True)
+    )
+    note = (
+        "Each row supposes a hidden confounder as strong as those covariates. The interval allows for bias "
+        "in either direction, and a multiple of 0 means that it already includes zero. Correlated covariates "
+        "are taken together, since each alone would look weak. A hidden confounder can be stronger than any "
+        "of them."
+    )
+    table = Table(
+        "confounding",
+        f"Measured covariates as benchmarks{whom}",
+        columns,
+        rows,
+        note,
+        folded=True,
+        headings=headings,
+    )
+    return [plot, table] if rows else [plot]
+
+
+def _share(share: float) -> str:
+    return "under 0.1%" if share < 0.001 else f"{figure(100 * share, int(share < 0.1))}%"

@@ -1,0 +1,127 @@
+"""How informative the censoring would have to be to undo the leading finding."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cutorch.inference.populations import arm_names, narrowed
+from cutorch.inference.sensitivity import dropout
+from cutorch.report import cells
+from cutorch.report.document import Cell, Plot, Table
+from cutorch.report.drawings import sensitivity as drawings
+from cutorch.report.labels import capital, listed
+from cutorch.report.numerals import scaled
+from cutorch.report.results import LEVEL, Results
+from cutorch.report.sections.sensitivity.probe import (
+    Probe,
+    multiple_cell,
+    obstacle,
+    times_in_words,
+    why_no_bounds,
+)
+from cutorch.report.tables import row_at, under
+
+DELTAS = dropout.SEARCHED[::2]
+"""Half the cost of `tipping_point`, and the same to the two digits that are shown."""
+
+
+def of_dropout(results: Results) -> Probe:
+    lead, cohort, words = results.lead, results.cohort, results.words
+    if dropout.refusal(narrowed(results.cross_fitted, [lead])):
+        brief = "Dropout that predicts the event could change it."
+        return Probe(brief, f"A tipping point cannot be computed {obstacle(results, lead)}.")
+    lost = (cohort.cause == 0) & (cohort.time < lead.horizon) & np.isin(cohort.arm, [0, lead.arm])
+    if not lost.any():
+        return Probe(f"Nobody was censored before {words.moment(lead.horizon)}, so dropout cannot.")
+    tilts = {arm: _soonest(each) for arm, each in _tilts(results).items()}
+    separately = len(dropout.one_way_causes(results.cross_fitted, lead)) > 1
+    how = "in one arm at a time" + ", for the cause and for its competitors separately" * separately
+    detail = (
+        f"{lost.sum():,} patients{' of these two arms' * bool(lead.versus)} were censored before "
+        f"{words.moment(lead.horizon)}. δ is their rate of events after censoring, divided by that of "
+        f"similar patients who stayed. It is changed {how}. It applies to all censoring, the end of the "
+        "study included, which overstates the danger."
+    )
+    names = {arm: words.arms[arm] + f": {each.events}" * separately for arm, each in tilts.items()}
+    curves = {arm: (names[arm], each.effects) for arm, each in tilts.items()}
+    note = "The effect with its 95% interval. The main analysis takes δ = 1."
+    draw = partial(drawings.dropout, effects=curves, target=lead, words=words)
+    numbers = scaled(pd.concat(dict(curves.values()), names=["arm"]), lead.estimand)
+    plot = Plot("dropout", "If censoring was informative", note, draw, numbers=numbers)
+    rows = [
+        [
+            Cell(capital(names[arm])),
+            cells.count((lost & (cohort.arm == arm)).sum()),
+            *map(multiple_cell, each.deltas),
+        ]
+        for arm, each in tilts.items()
+    ]
+    columns = ["Arm", "Censored early", "δ at which the interval reaches zero", "And the estimate"]
+    note, alone = (
+        "A dash means that no δ from 1/10 to 10 does, and 1.00 that it is there already.",
+        bool(why_no_bounds(results, lead)),
+    )
+    note += " Each arm is shown with the cause that tips it soonest." * separately
+    table = Table(
+        "dropout",
+        "Tipping points",
+        columns,
+        rows,
+        note,
+        folded=not alone,
+        half=alone,
+        headings={"And the estimate": "δ at which the estimate does"},
+    )
+    method = (
+        "Sensitivity to informative censoring was assessed by a tipping point analysis, in which the hazard "
+        f"after censoring was multiplied by factors from 1/10 to 10, {how}."
+    )
+    return Probe(_tipping(tilts, words.arms), detail, [plot, table], method, {"censored early": lost.sum()})
+
+
+class Tilt(NamedTuple):
+    """δ on some `events` in one arm. `deltas` take the interval, and the estimate, to zero."""
+
+    events: str
+    effects: pd.DataFrame
+    deltas: np.ndarray
+
+
+def _tilts(results: Results) -> dict[int, list[Tilt]]:
+    lead, words, names = results.lead, results.words, arm_names(results.cohort.coding.arms)
+    fit = replace(results.fit, cross_fitted=narrowed(results.cross_fitted, [lead]))
+    found: dict[int, list[Tilt]] = {0: [], lead.arm: []}
+    for causes in dropout.one_way_causes(fit.cross_fitted, lead):
+        effects = dropout.effects_by_delta(fit, results.population.name, LEVEL, causes, DELTAS)
+        tipping = under(dropout.tipping_points(effects), lead.name)
+        events = listed([*map(words.cause, causes)]) if len(causes) < len(words.causes) else "events"
+        for arm, tilts in found.items():
+            curve = under(under(effects, lead.name), names[arm])
+            tilts.append(Tilt(events, curve, row_at(tipping, names[arm]).to_numpy()))
+    return found
+
+
+def _soonest(tilts: list[Tilt]) -> Tilt:
+    """The one that tips at the δ nearest to 1."""
+    return min(tilts, key=lambda each: tuple(np.nan_to_num(np.abs(np.log(each.deltas)), nan=np.inf)))
+
+
+def _tipping(tilts: dict[int, Tilt], arms: tuple[str, ...]) -> str:
+    """Of the interval, unless that holds zero already."""
+    clear = any(each.deltas[0] != 1 for each in tilts.values())
+    ways = [
+        f"those censored on {arms[arm]} had {each.events} at {times_in_words(delta)} the rate of those "
+        "who stayed"
+        for arm, each in tilts.items()
+        if not np.isnan(delta := each.deltas[0 if clear else 1])
+    ]
+    if ways:
+        what = "bring zero into the interval" if clear else "reverse the estimate"
+        return f"Dropout would {what} if {', or if '.join(ways)}."
+    return (
+        f"Dropout would not {'undo it' if clear else 'reverse the estimate'}, even if those censored in one "
+        "arm had events at ten times, or a tenth of, the rate of those who stayed."
+    )

@@ -1,0 +1,58 @@
+"""What the probes of the two assumptions share."""
+
+from dataclasses import dataclass, field
+
+from cutorch.core.estimands import Target
+from cutorch.inference.populations import narrowed
+from cutorch.inference.sensitivity import confounding
+from cutorch.report import cells
+from cutorch.report.document import Block, Cell
+from cutorch.report.numerals import figure, places_for
+from cutorch.report.results import Results
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One assumption: a sentence for the first screen, what else there is to say, and its exhibits."""
+
+    brief: str
+    detail: str = ""
+    exhibits: list[Block] = field(default_factory=list)
+    method: str = ""
+    numbers: dict[str, float] = field(default_factory=dict)
+
+
+def why_no_bounds(results: Results, target: Target) -> str:
+    if results.randomised:
+        return "The arms were randomised."
+    if not confounding.refusal(narrowed(results.cross_fitted, [target])):
+        return ""
+    if results.cohort.arms > 2:
+        return "Bounds on its bias are for two arms: an analysis of one pair gives them."
+    return f"A bound on its bias cannot be computed {obstacle(results, target)}."
+
+
+def obstacle(results: Results, target: Target) -> str:
+    """What rules an analysis out, for a reader. A refusal tells the analyst how to fit again instead."""
+    cohort = results.cohort
+    if cohort.start is not None:
+        return "for treatment that starts later"
+    if cohort.deviated is not None:
+        return "for a per-protocol effect"
+    if cohort.history is not None:
+        return "where censoring depends on time-varying covariates"
+    return "for a separable effect" if target.estimand.separable else "under delayed entry"
+
+
+def multiple_cell(times: float) -> Cell:
+    return Cell("> 1,000", values={"": times}) if times > 1000 else cells.number(times, _places(times))
+
+
+def _places(multiple: float) -> int:
+    """Two digits, but three where those would be 1.0."""
+    return 2 if round(multiple, 1) == 1 else min(max(places_for(multiple) - 1, 0), 3)
+
+
+def times_in_words(multiple: float) -> str:
+    text = figure(multiple, _places(multiple))
+    return {"2.0": "twice", "0.50": "half", "1.00": "about"}.get(text, f"{text} times")
