@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
 from cutorch.core.errors import InputError, require
-from cutorch.parallel.tensors import map_tensors, moved
+from cutorch.parallel.tensors import CPU, map_tensors, moved
 
 WINDOW, OVERLAP = 256, 32  # In tokens.
 WINDOWS_AT_ONCE = 16
@@ -83,7 +83,10 @@ class Pooled(nn.Module):
 
     def __init__(self, source: Pretrained, tuned: bool) -> None:
         super().__init__()
-        self.model = map_tensors(torch.clone, source.model) if tuned else source.model
+        # The frozen one is shared, and stays on the device that last ran it.
+        self.model = (
+            map_tensors(lambda each: each.to(CPU, copy=True), source.model) if tuned else source.model
+        )
         parameters = [each for name, each in self.model.named_parameters() if "pooler" not in name]
         for each in parameters[-round(TUNED_SHARE * len(parameters)) :] if tuned else ():
             each.requires_grad_()
@@ -132,12 +135,15 @@ class PooledImage(Pooled):
 
 @lru_cache(4)
 def _loaded(name: str, revision: str | None) -> tuple[Any, str]:
-    model = _part.__wrapped__("AutoModel", name, revision, use_safetensors=True, dtype=torch.float32)
-    digest = hashlib.sha256()
-    for key, each in model.state_dict().items():
-        if "pooler" not in key:  # A model that was saved without one gets a random one.
-            digest.update(each.contiguous().numpy().data)
-    return model.eval().requires_grad_(False), digest.hexdigest()
+    # Unless told otherwise, transformers may fetch compiled kernels from the hub, and run them.
+    options = {"use_safetensors": True, "use_kernels": False, "dtype": torch.float32}
+    model = _part.__wrapped__("AutoModel", name, revision, **options)
+    hashes = sorted(  # Their names and their order change with the version of transformers.
+        hashlib.sha256(each.contiguous().numpy().data).digest()
+        for key, each in model.state_dict().items()
+        if "pooler" not in key  # A model that was saved without one gets a random one.
+    )
+    return model.eval().requires_grad_(False), hashlib.sha256(b"".join(hashes)).hexdigest()
 
 
 @lru_cache(8)

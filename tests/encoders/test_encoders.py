@@ -163,12 +163,13 @@ def test_an_outside_cohort_is_adjusted_by_encoders_of_its_own(briefly):
 
 
 def test_every_encoder_predicts_on_another_device(briefly, monkeypatch):
-    table = TABLE[:150]
+    table = TABLE[:150].assign(vector=TABLE.signal, frozen=TABLE.signal)
+    encoders = ENCODERS | {"vector": "vector", "frozen": Tiny().requires_grad_(False)}
     choices = {"hazards": HazardNetwork(width=4, steps=2), "head": "plugin", "propensity": 0.5}
-    expected = fitted(table, ENCODERS, **choices).predict(table)
+    expected = fitted(table, encoders, **choices).predict(table)
     monkeypatch.setattr(ranks, "device_for", lambda trainer: META)
     with second_device():
-        assert fitted(table, ENCODERS, **choices).predict(table).to_numpy() == pytest.approx(
+        assert fitted(table, encoders, **choices).predict(table).to_numpy() == pytest.approx(
             expected, abs=0.02
         )
 

@@ -6,10 +6,13 @@ import pytest
 import torch
 from quick import ROLES, UNBALANCED, quick
 from rich_cohorts import cohort, only
+from stand_in_device import META, second_device
 
 from cutorch import InputError, SurvivalHTE
 from cutorch.encoders import Image, Text
+from cutorch.encoders.pretrained import Pretrained
 from cutorch.nuisance import supervision
+from cutorch.parallel import ranks
 
 pytestmark = [pytest.mark.pretrained, UNBALANCED]
 SENTENCES, PICTURES = "sentence-transformers/all-MiniLM-L6-v2", "facebook/dinov2-small"
@@ -42,6 +45,20 @@ def test_a_checkpoint_names_the_model_and_holds_only_what_was_tuned(
         model.predict(table[:9]), abs=1e-5
     )
     assert (path.stat().st_size > 5e6) == finetune and path.stat().st_size < 6e7
+
+
+@pytest.mark.parametrize(("name", "kind", "source"), [("note", Text, SENTENCES), ("scan", Image, PICTURES)])
+def test_a_tuned_model_and_its_embedding_run_on_another_device(name, kind, source, monkeypatch):
+    monkeypatch.setattr(supervision, "MOST_STEPS", 2)
+    table, model = only(cohort(60), name), quick(encoders={name: kind(source, True)}, head="plugin")
+    expected = model.fit(table, **ROLES).predict(table)
+    monkeypatch.setattr(ranks, "device_for", lambda trainer: META)
+    with second_device():
+        assert model.fit(table, **ROLES).predict(table).to_numpy() == pytest.approx(expected, abs=0.02)
+
+
+def test_no_kernel_is_fetched_from_the_hub():
+    assert not Pretrained.named(SENTENCES).model.use_kernels
 
 
 def test_a_model_that_cannot_be_had_is_refused(tmp_path):
