@@ -28,6 +28,7 @@ HERE = Path(__file__).parents[1]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 TWO_RANKS = ["trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=2"]
 PICTURES = ["data=multimodal", "data.name=scans", "+encoders.scan=image", "horizons=[4]", "crossfit.folds=4"]
+FIT = ("Working on the device", "Writing the results")  # The lines of progress between which it runs.
 # The other checkout may be an old one, so this uses the public names alone.
 WARM_FIT = """
 import time
@@ -62,12 +63,14 @@ def command(checkout: Path, *settings: str, variables: dict[str, str] | None = N
             os.environ | {"PYTHONPATH": str(checkout)} | (variables or {}),
             time.perf_counter(),
         )
-        with open(f"{folder}/log", "w") as log:
-            run = subprocess.Popen(words, env=environment, stdout=log, stderr=log)
-            _, status, usage = os.wait4(run.pid, 0)
+        run = subprocess.Popen(words, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        said = [(line.decode(), time.perf_counter()) for line in run.stderr]
+        _, status, usage = os.wait4(run.pid, 0)
         if status:
-            sys.exit(Path(folder, "log").read_text())
-        return {"seconds": time.perf_counter() - start, "peak GB": usage.ru_maxrss * 1024 / 1e9}
+            sys.exit("".join(line for line, _ in said))
+        began, ended = (next((at for line, at in said if line.startswith(each)), start) for each in FIT)
+        seconds = {"seconds": time.perf_counter() - start, "of the fit": ended - began}
+        return seconds | {"peak GB": usage.ru_maxrss * 1024 / 1e9}
 
 
 def warm_fit(checkout: Path) -> float:
@@ -104,7 +107,8 @@ def ranks(rows: int, turns: int = 3, what: Sequence[str] = ("experiment=competin
         for name, more in (("one rank", ["trainer=cpu"]), ("two ranks", TWO_RANKS))
     }
     table = pd.DataFrame(runs).T.groupby(level=0).min()
-    show(f"{rows:,} rows, one thread each", table.assign(speed=table["seconds"].iloc[0] / table["seconds"]))
+    table.loc["ratio"] = table.iloc[0] / table.iloc[1]
+    show(f"{rows:,} rows, one thread each", table)
 
 
 def many_rows(rows: int) -> None:

@@ -116,6 +116,12 @@ def test_screening_is_not_fooled_by_rare_flags_and_finds_one_that_matters(seed):
     assert 0 in found.features.columns[0] and found.columns[0] <= 5
 
 
+def test_where_spells_are_cut_is_not_searched():
+    data, _ = survival(SHAPES["hinge"], 0)
+    cut = replace(data, cause=0 * data.cause)
+    assert searched(cut).own[0, 1].any() and not searched(replace(cut, spells=True)).own[0, 1].any()
+
+
 def test_a_folds_features_never_depend_on_its_own_outcomes():
     data, _ = survival(lambda x, a: SHAPES["product"](x, a) + SHAPES["hinge"](x, a), 0, turn=TURN)
     training = training_rows(np.arange(3000)[None] % 2, 2)

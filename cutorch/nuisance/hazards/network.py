@@ -123,6 +123,7 @@ def select(data: SurvivalData, training: Training, stage: Stage) -> Selected:
     def processes(rows: Tensor) -> list[Process]:
         status, leave = Status.of(kind[rows], data.causes), data.exit_step[rows]
         enter = torch.zeros_like(leave) if data.entry_step is None else data.entry_step[rows].minimum(leave)
+        status.fired[:, -1] *= not data.spells  # With no events, a process is not searched.
         absent, whole = 1 - status.exposed + status.struck / 2, torch.ones(1, data.steps, dtype=torch.float32)
         return [
             Process(*own, enter, leave, whole)

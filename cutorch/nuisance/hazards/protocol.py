@@ -1,6 +1,6 @@
 """What a hazard model is given, and what it must give back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol, Self
 
 import pandas as pd
@@ -56,13 +56,17 @@ class HazardData:
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalData(HazardData):
-    """The same for the built-in models: `x`, `raw` and `schema` are those of the cohort's `Inputs`."""
+    """The same for the built-in models: `x`, `raw` and `schema` are those of the cohort's `Inputs`.
+
+    Rows that are `spells` are parts of a follow-up, so their ends tell nothing of censoring.
+    """
 
     schema: Schema
+    spells: bool = False
 
     def for_user(self, fold: int) -> HazardData:
         """A user's model reads the covariates, and what this fold's encoders give; no view."""
-        parts: dict[str, Any] = {name: each for name, each in vars(self).items() if name != "schema"}
+        parts: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(HazardData)}
         return replace(HazardData(**parts), x=self.x[:, self.schema.for_user(fold)])
 
 

@@ -34,6 +34,7 @@ def in_spells(
         cause=data.cause[owner] * (last == data.exit_step[owner]),
         weight=data.weight[owner] * weight.float(),
         cluster=owner if data.cluster is None else data.cluster[owner],  # A row's spells are one unit.
+        spells=True,
     )
     return spells, owner
 
