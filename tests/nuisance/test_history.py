@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 
-from cutorch.nuisance import HazardData
+from cutorch.nuisance.hazards.protocol import SurvivalData
 from cutorch.nuisance.history.periods import Periods
 from cutorch.nuisance.history.reweighting import in_spells
 from cutorch.transforms import Grid, Outcome, aipcw
@@ -59,7 +59,9 @@ def test_spells_cover_each_step_at_risk_once_at_nearly_its_weight_and_keep_the_e
         torch.tensor(ROWS["cause"]),
         torch.ones(len(rows)),
     )
-    data = HazardData(ones[:, None], pd.DataFrame(index=rows), 0 * cause, exit_step, cause, ones, 2, 5)
+    data = SurvivalData(
+        ones[:, None], pd.DataFrame(index=rows), 0 * cause, exit_step, cause, ones, 2, 5, schema=None
+    )
     spells, owner = in_spells(data, [(rows[:4], weights[:4, None]), (rows[4:], weights[4:, None])])
     cut = Outcome.of(spells.exit_step, spells.cause, torch.zeros(2, 5), spells.entry_step)
     total = torch.zeros(len(rows), 5).index_add(0, owner, cut.at_risk * spells.weight[:, None])

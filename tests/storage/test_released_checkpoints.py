@@ -163,6 +163,11 @@ def write_new_format():
             | {"encoders": {"note": "text", "scan": "image", "signal": Tiny(), "genes": Vector("gene*")}},
             {},
         ),
+        "frozen_module": (
+            frame[:200].join(cohort(200)[["signal"]]),
+            total | {"encoders": {"signal": Tiny().requires_grad_(False)}},
+            {},
+        ),
         "directions": (turned, total | {"head": HEADS["boosted"]}, {}),
     }
     folder = FOLDER / f"format_{checkpoint.FORMAT}"
