@@ -130,5 +130,5 @@ def modifiers_in(encoding: Encoding, modifiers: Any) -> tuple[str, ...] | None:
         return tuple(dict.fromkeys(find_columns(encoding.names, names)))
     except InputError as error:
         raise InputError(
-            f"modifiers must be among the plain covariates, which an encoder's columns are not. {error}"
+            f"modifiers must be among the covariates, and no encoder's or history's column is one. {error}"
         ) from None

@@ -36,7 +36,7 @@ def table_one(population: Population, words: Wording) -> list[Table]:
     weights = [population.arm_weight[rows] for rows in arms]
     names = [*map(capital, words.groups), "SMD"]
     seen = [[Cell("Patients"), cells.count(len(cohort)), *(cells.count(len(rows)) for rows in arms), Cell()]]
-    weighted = [[Cell("Patients"), *(cells.count(effective_size(each)) for each in weights), Cell()]]
+    weighted = [[Cell("Patients"), *(cells.count(round(effective_size(each))) for each in weights), Cell()]]
     for _, column in cohort.covariates.items():
         for line in _lines(column, words.printed, arms, weights):
             seen.append([Cell(line.name), *line.seen])
