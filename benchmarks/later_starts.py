@@ -1,7 +1,8 @@
 """Later starts, and a history's double robustness: bias and coverage, with models spoilt on purpose too.
 
-    python benchmarks/later_starts.py FOLDER --replicates 60 [--settings later no_effect between change
-    threshold] python benchmarks/later_starts.py FOLDER --replicates 3 --settings individuals at_once
+    python benchmarks/later_starts.py FOLDER --replicates 60 --settings later no_effect between
+    python benchmarks/later_starts.py FOLDER --replicates 60 --settings change threshold
+    python benchmarks/later_starts.py FOLDER --replicates 3 --settings individuals at_once
 
 Each replicate is saved in FOLDER, so a stopped run picks up where it was.
 """
