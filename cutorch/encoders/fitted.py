@@ -11,6 +11,8 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from tqdm import tqdm
 
+from cutorch.core.findings import warn
+from cutorch.core.wording import counted, listed
 from cutorch.encoders.protocol import Block, Cells, Reader, Rows, another_module
 from cutorch.networks.layers import hold
 from cutorch.networks.views import Views
@@ -22,6 +24,7 @@ AT_ONCE = 128  # Rows.
 DROPOUT = 0.1
 FINENESS = 2**10  # Rounding hides the last digits, in which equal cells differ from batch to batch.
 MOST = 8.0  # In standard deviations.
+UNLIKELY = 1e-3  # The chance that all the new cells are empty, below which a wrong file is suspected.
 
 
 class Scores(nn.Module):
@@ -122,6 +125,7 @@ class FittedEncoder:
 
     def __call__(self, raw: pd.DataFrame) -> Block:
         cells, device = self.reader.read(raw[self.columns]), device_of(self)
+        self._warn_if_empty(raw.index[~cells.present], len(raw))
         own = zip(self.blocks, views_of(cells, device, self.name), strict=True)
         parts = [
             self.missing(absent(cells), np.ones(len(raw), bool)),
@@ -139,6 +143,25 @@ class FittedEncoder:
         """Its scaled blocks without their views. Each has length 1 in each row, lest long notes lead."""
         own = (block[:, : len(each.centre)] for each, block in zip(self.blocks, blocks, strict=True))
         return np.hstack([each / np.linalg.norm(each, axis=1, keepdims=True).clip(min=1e-6) for each in own])
+
+    def _warn_if_empty(self, empty: pd.Index, rows: int) -> None:
+        """Of new rows that lack the input, where training gives no reason to expect that."""
+        share = float(self.missing.centre[0])
+        if len(empty) and share == 0:
+            found = (
+                f"never empty in training, and is in {counted(len(empty), 'row')}: {listed(empty.tolist())}"
+            )
+        elif len(empty) == rows and share**rows < UNLIKELY:
+            found = "given for patients in training, and is empty in every row here"
+        else:
+            return
+        warn(
+            "new_values",
+            f"The input {self.name!r} was {found}. The training average stands in for it. Check that the "
+            "right column, or file of records, was given.",
+            [self.name],
+            kind="empty",
+        )
 
 
 def absent(cells: Cells) -> Block:

@@ -9,6 +9,7 @@ from quick import ROLES, UNBALANCED, quick
 from rich_cohorts import Tiny, cohort, only
 
 from cutorch import DataWarning, InputError
+from cutorch.core.findings import noting
 from cutorch.data import with_records
 from cutorch.encoders import Image, Records, Text, Vector
 from cutorch.encoders.image import picture_of
@@ -183,3 +184,28 @@ def test_a_picture_on_another_scale_of_intensity_is_refused():
 def test_a_column_with_no_note_at_all_is_warned_of():
     model = quick(encoders={"note": "text"}, head="plugin").fit(only(cohort(100)).assign(note=""), **ROLES)
     assert "'note' is empty in every row" in model.diagnostics().warnings["empty_input"]
+
+
+@UNBALANCED
+@pytest.mark.parametrize(
+    ("name", "word"), [("note", "text"), ("scan", "image"), ("signal", "vector"), ("records", "records")]
+)
+def test_new_rows_that_lack_an_input_which_training_always_had_are_named(name, word, monkeypatch):
+    monkeypatch.setattr("cutorch.nuisance.supervision.MOST_STEPS", 5)
+    table = only(TABLE, name)
+    model = quick(encoders={name: word}, head="plugin").fit(table, **ROLES)
+    with pytest.warns(DataWarning, match=f"'{name}' was never empty in training, and is in 1 row: 7"):
+        model.predict(table.assign(**{name: table[name].where(table.index != 7)})[5:10])
+
+
+@UNBALANCED
+def test_an_input_that_is_often_empty_is_warned_of_only_if_many_rows_all_lack_it(monkeypatch):
+    monkeypatch.setattr("cutorch.nuisance.supervision.MOST_STEPS", 5)
+    table = only(TABLE, "note").assign(note=TABLE.note.where(TABLE.index % 4 > 0))
+    model = quick(encoders={"note": "text"}, head="plugin").fit(table, **ROLES)
+    with noting() as findings:
+        model.predict(table[:50])
+        model.predict(table[:2].assign(note=""))
+    assert "new_values" not in findings.warnings
+    with pytest.warns(DataWarning, match="'note' was given .* empty in every row here"):
+        model.predict(table[:50].assign(note=""))
