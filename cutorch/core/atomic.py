@@ -7,9 +7,10 @@ import signal
 import sys
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from cutorch.core.errors import InputError
 
@@ -21,12 +22,32 @@ FULL: dict[int | None, str] = {
 }
 
 
-@contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path, which takes the place of `path` once the block has finished without an error."""
-    target = Path(os.path.realpath(path))
+class FileKind(NamedTuple):
+    """A kind of file that this package writes: its name in a message, and a test of an existing file."""
+
+    name: str
+    recognises: Callable[[Path], bool]
+
+
+def require_replaceable(path: str | os.PathLike[str], kind: FileKind | None = None) -> None:
+    """Refuses a path that holds anything but an empty file or, if `kind` is given, a file of that kind."""
+    target = Path(path)
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file to write.")
+    if kind and target.exists() and target.stat().st_size and not kind.recognises(target):
+        raise InputError(
+            f"{path} exists and is not {kind.name}, so it is not replaced. Choose another name, or remove it."
+        )
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str], kind: FileKind | None = None) -> Iterator[Path]:
+    """A temporary path, which takes the place of `path` once the block has finished without an error.
+
+    With `kind`, only a file of that kind is replaced.
+    """
+    require_replaceable(path, kind)
+    target = Path(os.path.realpath(path))
     temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
     with _unwinding_on_sigterm():
         with writing_to(target.parent):
