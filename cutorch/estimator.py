@@ -153,7 +153,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             id: The patient's column. It is no covariate.
             missing: Codes that mean missing: a list for all covariates, or a dict by column.
             desirable: The causes that are good news; True for all.
-            accept: The keys of serious warnings that you have looked into.
+            accept: The keys of serious findings that you have looked into. Any other stops the fit.
             arms: The arms to compare, the reference first. Rows of other arms are dropped and counted.
             entry: The time at which each row came under observation, on the scale of `time`.
             landmark: The time from which effects count, among those who were event-free then.
@@ -184,13 +184,15 @@ class SurvivalHTE(Analysis, BaseEstimator):
             cohort = on_horizons(cohort, horizons)
             targets = targets_of(estimands, horizons, coding.landmark, coding.arms)
             support = find_support(cohort)
+            findings.stop()
             stage, fit = fit_stages(cohort, targets, modifiers, support, first, second)
             assert fit is not None
             summary = summarise(fit.cross_fitted, in_words(first, second, len(cohort), modifiers), findings)
+            findings.stop()
         model = Model(
             settings, cohort.encoding, coding, fit.predictor, support, fit.losses, named_roles(keywords)
         )
-        return self._hold(model, summary, fit, stage)
+        return self._hold(model, summary, replace(fit, accept=findings.accept), stage)
 
     def _hold(
         self, model: Model, summary: Summary, fit: Fit | None = None, stage: SecondStage | None = None
@@ -237,6 +239,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         fit = together(partial(stage.learn, first, plan), first.stage.trainer)
         summary = replace(self.summary_, settings=in_words(first, plan, len(cohort), modifiers))
         model = replace(self._model, settings=settings, predictor=fit.predictor, losses=fit.losses)
+        fit = replace(fit, accept=self._fitted("refit").accept)
         return type(self)(**settings)._hold(model, summary, fit, stage)
 
     def compare(
@@ -348,7 +351,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
             fit = judge(model, outside_stage(model, X, roles, first, findings))
             second, scores = _learner_plan(model.settings | {"intervals": False}), fit.cross_fitted
             words = in_words(first, second, len(scores.cohort), scores.modifiers)
-            return Analysis(summarise(scores, words, findings), replace(fit, plan=first))
+            summary = summarise(scores, words, findings)
+            findings.stop()
+        return Analysis(summary, replace(fit, plan=first, accept=findings.accept))
 
     def losses(self) -> pd.Series:
         """Out-of-fold losses: each nuisance's negative log-likelihood, and each effect's R-loss.

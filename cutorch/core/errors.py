@@ -9,7 +9,7 @@ class InputError(ValueError):
     """Data, settings or a file that cannot give an honest answer."""
 
     findings: tuple[Any, ...] = ()
-    """Each problem as a `Finding`, where the error has several or offers a fix."""
+    """What stopped the call, as data: each `Finding` has a `key`, `columns` and perhaps a `fix`."""
 
 
 class DataWarning(UserWarning):

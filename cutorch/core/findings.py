@@ -1,8 +1,8 @@
 """Findings: what is wrong or doubtful about the data or a fit, held as data.
 
 The terminal, `diagnostics()`, the report, the checkpoint and the command that `cutorch check` prints are all
-made from one list of them. A finding is a refusal, a serious warning (the answer is probably wrong), or a
-plain warning.
+made from one list of them. A finding is a refusal; serious, which means that the answer is probably wrong
+and stops the fit until it is mended or accepted; or a plain warning.
 """
 
 import contextlib
@@ -16,37 +16,11 @@ from pathlib import Path
 from typing import Any
 
 from cutorch.core.errors import DataWarning, InputError
+from cutorch.core.serious import SERIOUS
 from cutorch.core.wording import as_category, counted, encoder_setting, listed, setting
 
 REFUSAL = "refusal"
 SEPARATE = 3  # Findings of one kind about different columns, past which they become one.
-SERIOUS = {
-    "after_baseline": "Columns from after baseline",
-    "immortal_time": "Treatment began after time 0",
-    "left_out_confounder": "A confounder was left out",
-    "desirable": "An event may be good news",
-    "event_coding": "The event column may be misread",
-    "arm_coding": "The arms may be the wrong way round",
-    "repeated_patients": "Patients on several rows",
-    "selective_dropping": "The dropped rows differ from the rest",
-    "misaligned": "Rows may be mismatched",
-    "missing_codes": "Codes for missing are read as values",
-    "numeric_codes": "Codes are read as quantities",
-    "counts_as_weights": "The weights may be counts",
-    "propensity": "The propensity contradicts the arms",
-    "coarse_times": "The times are too coarse",
-    "placeholder_times": "Censored times may be placeholders",
-    "design_times": "The times of a history, a start or a deviation may be misread",
-    "unused_history": "The history adjusts for nothing",
-    "certain_censoring": "Some patients are certain to be censored",
-    "delayed_entry": "Delayed entry may be ignored",
-    "leftover_confounding": "The fit left confounding behind",
-    "arm_in_input": "An input gives the arm away",
-    "training_rows": "These are the training rows",
-    "other_units": "The units differ from those in training",
-    "past_follow_up": "A horizon is past follow-up",
-}
-"""The keys of serious warnings, which `accept` takes, with their headings."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +29,7 @@ class Finding:
 
     Attributes:
         key: Its kind, which decides whether it is serious.
-        text: What was found, and why it matters.
+        text: What was found, and why it matters. Unless it is a refusal's, it names and quotes no patient.
         columns: The columns concerned.
         fix: Settings that resolve it, by their keys under `data`, or `encoders`; `with_fix` applies them.
             Applying them must never hide a fault that remains.
@@ -63,6 +37,7 @@ class Finding:
         ask: Settings that only the analyst can give, each with a value by which `cutorch check` can read on.
             Those values are never proposed.
         kind: Shared by the findings that say the same thing of different columns.
+        private: Row labels, cells and rare levels. Only the terminal and the exception show them.
     """
 
     key: str
@@ -72,6 +47,7 @@ class Finding:
     when: str = ""
     ask: Mapping[str, Any] = field(default_factory=dict)
     kind: str = ""
+    private: str = ""
 
     @property
     def serious(self) -> bool:
@@ -90,11 +66,12 @@ class Finding:
 
     @property
     def announcement(self) -> str:
-        """The message as the terminal shows it: a serious one says so, and how to accept it."""
+        """The message as the terminal shows it: with the private details, and how to accept it."""
+        message = replace(self, text=f"{self.text} {self.private}".strip()).message
         if not self.serious:
-            return self.message
+            return message
         return (
-            f"Serious: {self.message} If you have looked into this and the reading is right, say "
+            f"Serious: {message} If you have looked into this and the reading is right, say "
             f"accept=[{self.key!r}] (command line: data.accept={self.key})."
         )
 
@@ -132,11 +109,17 @@ def condensed(found: Iterable[Finding]) -> list[Finding]:
 
 @dataclass
 class Findings:
-    """A run's distinct warnings, in the order in which they came; and the keys that the analyst accepts."""
+    """A run's distinct findings, in the order in which they came, and the keys that the analyst accepts.
+
+    Attributes:
+        found: The findings as they may be shared, with nothing `private`.
+        details: The same as they were announced.
+    """
 
     accept: frozenset[str] = frozenset()
     found: list[Finding] = field(default_factory=list)
     held: bool = False
+    details: list[Finding] = field(default_factory=list)
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -152,15 +135,20 @@ class Findings:
     def accepted(self) -> list[str]:
         return [key for key in self.warnings if key in self.accept]
 
+    def stop(self) -> None:
+        """Raise the serious findings that are not accepted, if there are any."""
+        if stopping := [each for each in self.details if each.serious and each.key not in self.accept]:
+            raise refusal_of(stopping)
+
 
 _OPEN: ContextVar[Findings | None] = ContextVar("findings", default=None)
 
 
 @contextmanager
 def noting(accept: str | Iterable[str] | None = None) -> Iterator[Findings]:
-    """Collect the warnings of the block. Within another such block it continues that one's list."""
+    """Collect the block's findings, for the caller to `stop` on. Nested blocks share one list."""
     outer = _OPEN.get() or Findings()
-    findings = Findings(outer.accept | _checked(accept), outer.found, outer.held)
+    findings = Findings(outer.accept | _checked(accept), outer.found, outer.held, outer.details)
     token = _OPEN.set(findings)
     try:
         yield findings
@@ -177,19 +165,25 @@ def condensing() -> Iterator[None]:
         yield
     finally:
         _OPEN.reset(token)
-        announce(held.found)
+        announce(held.details)
 
 
 def announce(found: Iterable[Finding]) -> None:
-    """Collect each warning once, and raise it as a `DataWarning` unless it is accepted."""
+    """Collect each finding once, and give a plain one as a `DataWarning`.
+
+    Outside a `noting` block nobody would stop on a serious one later, so it is raised at once.
+    """
     findings = _OPEN.get() or Findings()
     for finding in condensed(found):
         if findings.held:
-            findings.found.append(finding)
-        elif finding not in findings.found:
-            findings.found.append(finding)
-            if finding.key not in findings.accept:
+            findings.details.append(finding)
+        elif finding not in findings.details:
+            findings.details.append(finding)
+            findings.found.append(replace(finding, private=""))
+            if not finding.serious:
                 warnings.warn(finding.announcement, DataWarning, stacklevel=_callers_level())
+    if _OPEN.get() is None:
+        findings.stop()
 
 
 def warn(key: str, text: str, columns: Iterable[object] = (), **advice: Any) -> None:
@@ -204,7 +198,7 @@ def refusal(text: str, columns: Iterable[object] = (), **advice: Any) -> InputEr
 
 def refusal_of(found: Iterable[Finding]) -> InputError:
     found = tuple(condensed(found))
-    error = InputError("\n".join(each.message for each in found))
+    error = InputError("\n".join(each.announcement for each in found))
     error.findings = found
     return error
 
@@ -214,7 +208,7 @@ def _checked(accept: str | Iterable[str] | None) -> frozenset[str]:
     keys = [accept] if isinstance(accept, str) else keys
     if unknown := [key for key in keys if not isinstance(key, str) or key not in SERIOUS]:
         raise InputError(
-            f"accept has {unknown[0]!r}, which is no key of a serious warning; other warnings need no "
+            f"accept has {unknown[0]!r}, which is no key of a serious finding; warnings need no "
             f"accepting. Choose from {', '.join(SERIOUS)}."
         )
     return frozenset(keys)

@@ -13,6 +13,7 @@ UNPACKED_BYTES = 8 * 2**30
 WORKBOOK_BYTES = 2**30  # A workbook is held whole, at several times its unpacked size.
 WORKBOOK_CELLS = 50_000_000
 LINE_LENGTH = 2**24
+FEWEST_PATIENTS = 5  # Nothing that is shared describes a smaller group: it could identify them.
 
 
 def check_size(rows: int, columns: int, what: str) -> None:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -29,12 +29,15 @@ class Cells:
         batch: Gives some rows as the arguments of the reader's network.
         views: Gives some rows' frozen views, in blocks of like columns. On the device, if it needs one.
         digest: Of the content, for the name of a training checkpoint.
+        gauges: A few named numbers for each row, or NaN, that show what kind of input it is: its scale, or
+            how much of it training knew. New rows are held against the training rows on these.
     """
 
     present: Bool[np.ndarray, " row"]
     batch: Callable[[Rows], tuple[Tensor, ...]]
     views: Callable[[Rows, torch.device], list[Block]]
     digest: str = ""
+    gauges: Mapping[str, Float[np.ndarray, " row"]] = field(default_factory=dict)
 
 
 class Reader(Protocol):

@@ -29,6 +29,7 @@ class Fit:
     Attributes:
         trained_encoding: For an outside cohort, which has its own, the encoding that `predictor` reads.
         plan: That of the nuisances, by which to fit them again.
+        accept: The keys of the serious findings that the analyst accepts.
     """
 
     cross_fitted: CrossFittedScores
@@ -37,6 +38,7 @@ class Fit:
     trained_encoding: Encoding | None = None
     losses: dict[str, float] | None = None
     plan: NuisancePlan | None = None
+    accept: frozenset[str] = frozenset()
 
     @property
     def aside(self) -> NuisancePlan:

@@ -43,6 +43,7 @@ def outside_stage(
     cohort = on_horizons(cohort, horizons)
     if model.support is not None:
         model.support.warn(cohort.covariates)
+    findings.stop()
     return fit_stages(with_own_encoding(cohort), targets, modifiers, model.support, plan, None)[0]
 
 

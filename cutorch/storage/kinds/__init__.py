@@ -1,7 +1,7 @@
 """The stored format: every kind of thing that a checkpoint may hold, and its fields.
 
-In each part, KINDS describes the format that is written. FORMAT_2 reads the kinds that formats 1 and 2 stored
-in another way, and FORMAT_1 those of format 1 alone. The others are read alike.
+In each part, KINDS describes the format that is written. FORMAT_n reads the kinds that the formats up to n
+stored in another way than the next one. The others are read alike.
 """
 
 from typing import Any
@@ -14,17 +14,20 @@ from cutorch.storage.kinds import (
     heads,
     networks,
     nuisances,
+    records,
     summary,
     support,
 )
 
-PARTS = (answers, covariates, encoders, fit, heads, networks, nuisances, summary, support)
+PARTS = (answers, covariates, encoders, fit, heads, networks, nuisances, records, summary, support)
 
 
 def _all(table: str) -> dict[str, Any]:
     return {name: kind for part in PARTS for name, kind in getattr(part, table, {}).items()}
 
 
-FORMAT = 3
+FORMAT = 4
 KINDS = _all("KINDS")
-READERS = {3: KINDS, 2: KINDS | _all("FORMAT_2"), 1: KINDS | _all("FORMAT_2") | _all("FORMAT_1")}
+READERS = {FORMAT: KINDS}
+for _format in range(FORMAT - 1, 0, -1):
+    READERS[_format] = READERS[_format + 1] | _all(f"FORMAT_{_format}")

@@ -1,10 +1,8 @@
 """The encoders, as settings and as fits."""
 
-from cutorch.encoders.fitted import FittedEncoder, FoldNetworks, Scaled
 from cutorch.encoders.image import Image, ImageReader
 from cutorch.encoders.own import Own, OwnReader
 from cutorch.encoders.pretrained import Pretrained
-from cutorch.encoders.records import Records, RecordsReader
 from cutorch.encoders.text import Text, TextReader
 from cutorch.encoders.vector import Vector, VectorReader
 from cutorch.storage.tree import Kind
@@ -16,14 +14,7 @@ KINDS = {
     "image_reader": Kind(ImageReader, "side channels low span pretrained finetune"),
     "vector": Kind(Vector, "columns"),
     "vector_reader": Kind(VectorReader, "names in_cells"),
-    "records": Kind(Records),
-    "records_reader": Kind(RecordsReader, "levels ages measured centres scales"),
     "own_encoder": Kind(Own, "name"),  # Its module is given again on loading.
     "own_reader": Kind(OwnReader, "encoder shape dtype fixed embeds"),
     "pretrained": Kind(Pretrained, "name revision digest"),
-    "scaled": Kind(Scaled, "centre scale views"),
-    "fold_networks": Kind(FoldNetworks, "reader states"),
-    "fitted_encoder": Kind(
-        FittedEncoder, "name columns reader missing blocks networks scores directions along"
-    ),
 }

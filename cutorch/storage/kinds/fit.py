@@ -3,6 +3,7 @@
 from cutorch.core.estimands import Estimand, Target
 from cutorch.core.grid import Grid
 from cutorch.core.settings import CrossFit, Numerics
+from cutorch.encoders.fitted import FittedEncoder, FoldNetworks, Scaled
 from cutorch.fitting.predictor import Predictor
 from cutorch.learners.meta_learners import FittedLearner
 from cutorch.storage.tree import Kind, Readers
@@ -18,6 +19,11 @@ KINDS = {
         Predictor,
         "targets causes grid numerics hazards propensity learner arms features representation",
         spread="error_model",
+    ),
+    "scaled": Kind(Scaled, "centre scale views"),
+    "fold_networks": Kind(FoldNetworks, "reader states"),
+    "fitted_encoder": Kind(
+        FittedEncoder, "name columns reader missing blocks networks scores directions along"
     ),
 }
 
