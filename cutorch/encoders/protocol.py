@@ -30,7 +30,8 @@ class Cells:
         views: Gives some rows' frozen views, in blocks of like columns. On the device, if it needs one.
         digest: Of the content, for the name of a training checkpoint.
         gauges: A few named numbers for each row, or NaN, that show what kind of input it is: its scale, or
-            how much of it training knew. New rows are held against the training rows on these.
+            a measurement's value. New rows are held against the training rows on these.
+        known: Of each row's words or codes, how many training knew, and how many there are.
     """
 
     present: Bool[np.ndarray, " row"]
@@ -38,6 +39,7 @@ class Cells:
     views: Callable[[Rows, torch.device], list[Block]]
     digest: str = ""
     gauges: Mapping[str, Float[np.ndarray, " row"]] = field(default_factory=dict)
+    known: tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]] | None = None
 
 
 class Reader(Protocol):
