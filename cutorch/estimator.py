@@ -297,16 +297,19 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return explanations(self._model, X, [estimand], background)[0]
 
     def supported(self, X: Any) -> pd.Series:
-        """Whether the training data held such patients in every arm. Where not, effects are extrapolated."""
+        """Whether the training data held such patients in every arm. Where not, effects are extrapolated.
+
+        It covers the encoders' inputs too. A patient of whom nothing is known is not supported.
+        """
         return self._model.supported(X)
 
-    def recommend(self, X: Any, estimand: str, values: bool = False) -> pd.Series:
+    def recommend(self, X: Any, estimand: str) -> pd.Series:
         """Each patient's best arm for one estimand, such as "rmst_t5". Side effects are not counted.
 
-        An arm comes as text, so that 1 is "1". To compare with the treatment column, say `values=True`.
+        An arm comes as the treatment column held it. A patient who is not `supported` gets a missing value.
         """
         self._recall_serious()
-        return recommend(self._model, X, estimand, values)
+        return recommend(self._model, X, estimand)
 
     def out_of_fold_effects(self) -> pd.DataFrame:
         """The effects for the training rows, each by models that did not see it."""

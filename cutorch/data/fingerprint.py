@@ -1,12 +1,17 @@
 """The little that a model keeps of its cohort, by which to notice the same rows again, or other units."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
-SAMPLE = 20_000  # Rows: enough for those quantiles.
+from cutorch.core.findings import REFUSAL, Finding, refusal_of
+from cutorch.core.wording import listed
+from cutorch.data.covariates.category import Category
+from cutorch.data.covariates.encoding import Encoding
+from cutorch.data.likeness import ENOUGH, SAMPLE, Extent
+
 MARKS = 256  # A tenth of the training rows leaves about 25 of them in another cohort.
 SPARE = 7  # A mark's bits beyond those that count the rows: as many others match it once in 128 times.
 FEATURES = 8  # With the time, enough to tell patients apart.
@@ -18,8 +23,8 @@ class Fingerprint:
     """It holds no row: a mark is so short that a great many possible patients share it.
 
     Args:
-        times: The median time of an event, the follow-up for each event, and the longest follow-up.
-        quantiles: The `SHARES` of each covariate that is a number.
+        times: The median time of an event, the follow-up for each event, and the longest follow-up, rounded.
+        extents: Where each covariate that is a number lay.
         marks: The last bits of the hashes of some rows that are like no other, chosen by position.
         chance: That a new patient from the same source has a given mark, by likeness or by luck.
         total: The sum of all rows' hashes, for a cohort so coarse that every row is like another.
@@ -27,7 +32,7 @@ class Fingerprint:
 
     rows: int
     times: tuple[float, ...]
-    quantiles: dict[str, tuple[float, ...]]
+    extents: dict[str, Extent]
     marks: tuple[int, ...]
     chance: float
     total: int
@@ -43,10 +48,11 @@ class Fingerprint:
         chosen = single[np.linspace(0, len(single) - 1, min(MARKS, len(single))).astype(int)]
         sample = covariates.iloc[:: -(-len(time) // SAMPLE)]
         numbers = {str(name): each.to_numpy() for name, each in sample.items() if each.dtype.kind == "f"}
+        times = np.median(time[event]), time.sum() / event.sum(), time.max()
         return cls(
             rows=len(time),
-            times=(float(np.median(time[event])), float(time.sum() / event.sum()), float(time.max())),
-            quantiles={name: _quantiles(each) for name, each in numbers.items() if (each == each).any()},
+            times=tuple(float(f"{each:.2g}") for each in times),
+            extents={name: extent for name, values in numbers.items() if (extent := Extent.of(values))},
             marks=tuple(np.sort(chosen % _span(len(time))).tolist()),
             chance=float(alike + 1 / _span(len(time))),
             total=int(hashes.sum()),
@@ -57,10 +63,38 @@ class Fingerprint:
         return float(np.isin(self.marks, hashes % _span(self.rows)).mean()) if self.marks else 0.0
 
 
-def _quantiles(values: np.ndarray) -> tuple[float, ...]:
-    """As `np.nanquantile`, whose overhead would count on a table of thousands of columns."""
-    known = np.sort(values[~np.isnan(values)])
-    return tuple(np.interp(np.multiply(SHARES, len(known) - 1), np.arange(len(known)), known).tolist())
+def refuse_unlike(covariates: pd.DataFrame, encoding: Encoding, trained: Fingerprint | None) -> None:
+    """Raise the `unlike_covariates` of new patients, which nothing can accept."""
+    if found := list(unlike_covariates(covariates, encoding, trained)):
+        raise refusal_of(replace(finding, key=REFUSAL) for finding in found)
+
+
+def unlike_covariates(
+    covariates: pd.DataFrame, encoding: Encoding, trained: Fingerprint | None, cohort: bool = False
+) -> Iterator[Finding]:
+    """A finding for each cleaned covariate that is plainly in another unit, or has other labels."""
+    extents = trained.extents if trained else {}
+    for covariate in encoding.covariates:
+        name, column = covariate.name, covariates[covariate.name]
+        if isinstance(covariate, Category) and (labels := _other_labels(covariate, column)):
+            text = (
+                f"Covariate {name!r} has none of its labels in training, {listed(covariate.levels)}, so the "
+                "model cannot use it. Give it those labels or, if none applies, empty its cells."
+            )
+            yield Finding("other_units", text, (name,), kind="labels", private=f"It holds {listed(labels)}.")
+        elif covariate.features and name in extents and extents[name].contradicts(column.to_numpy(), cohort):
+            text = (
+                f"Covariate {name!r} is in another unit or coding than the model knows: it "
+                f"{extents[name].difference(column.to_numpy())}. Convert it to the training unit."
+            )
+            yield Finding("other_units", text, (name,), kind="unit")
+
+
+def _other_labels(category: Category, column: pd.Series) -> list[str]:
+    """The labels, if they are a set of their own: "M" and "F" for "male" and "female", but no new site."""
+    labels, levels = pd.Index(column.dropna().unique().astype(str)), len(category.levels)
+    enough = levels > 1 and len(labels) >= min(max(2, levels / 2), ENOUGH)
+    return list(labels) if enough and not labels.isin(category.levels).any() else []
 
 
 def _span(rows: int) -> int:

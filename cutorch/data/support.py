@@ -143,8 +143,9 @@ class Support:
         more = f"; and {counted(len(met) - SHOWN, 'more such gap')}" if len(met) > SHOWN else ""
         warn(
             "unsupported",
-            f"The data say nothing of the effect for {inside.sum():,} of {counted(len(inside), 'patient')} "
-            f"(by row: {listed(covariates.index[inside])}). In training, {kinds}{more}. Their effects and "
+            f"The data say nothing of the effect for {inside.sum():,} of {counted(len(inside), 'patient')}."
+            f" In training, {kinds}{more}. Their effects and "
             "intervals are extrapolated from other patients, and may have the wrong sign: do not act on "
             "them. supported(X) marks them (command line: cutorch predict --supported).",
+            private=f"By row: {listed(covariates.index[inside])}.",
         )

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from cutorch.core.findings import warn
+from cutorch.core.findings import refusal, warn
 from cutorch.core.wording import counted, listed
+from cutorch.data.likeness import Likeness
 from cutorch.encoders.protocol import Block, Cells, Reader, Rows, another_module
 from cutorch.networks.layers import hold
 from cutorch.networks.views import Views
@@ -101,6 +102,10 @@ class Scaled:
         scale = 1 / torch.where(binary, spread.clamp(min=1 / MOST), spread)
         return cls(centre, torch.where(spread > 1e-6 * centre.abs() + 1e-12, scale, 0))
 
+    def squares(self, block: Block) -> Float[np.ndarray, " row"]:
+        """Each row's sum of squared standard scores, with none drawn in."""
+        return np.nansum(((block - self.centre.cpu().numpy()) * self.scale.cpu().numpy()) ** 2, 1, float)
+
     def __call__(self, block: Block, present: np.ndarray) -> Block:
         """What is missing stands at the mean."""
         x = (torch.from_numpy(block).to(self.centre.device) - self.centre) * self.scale
@@ -122,11 +127,14 @@ class FittedEncoder:
     scores: Scaled | None = None
     directions: Float[np.ndarray, "column+1 direction"] | None = None
     along: Scaled | None = None
+    likeness: Likeness = field(default_factory=lambda: Likeness({}))
 
     def __call__(self, raw: pd.DataFrame) -> Block:
-        cells, device = self.reader.read(raw[self.columns]), device_of(self)
+        cells, views, gauges = self._read(raw)
+        if found := list(self.likeness.contradictions(self.name, gauges, cells.known)):
+            raise refusal(found[0], [self.name])
         self._warn_if_empty(raw.index[~cells.present], len(raw))
-        own = zip(self.blocks, views_of(cells, device, self.name), strict=True)
+        own = zip(self.blocks, views, strict=True)
         parts = [
             self.missing(absent(cells), np.ones(len(raw), bool)),
             *(each(block, cells.present) for each, block in own),
@@ -139,6 +147,19 @@ class FittedEncoder:
             parts.append(self.scores(scores, cells.present))
         return np.hstack(parts)
 
+    def supported(self, raw: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each row's cell is like those in training, and whether it has one at all."""
+        cells, _, gauges = self._read(raw)
+        unusual = self.likeness.unusual(gauges, cells.known, len(raw))
+        other_kind = any(self.likeness.contradictions(self.name, gauges, cells.known))
+        sometimes_empty = float(self.missing.centre[0]) > 0
+        return np.where(cells.present, ~unusual & (not other_kind), sometimes_empty), cells.present
+
+    def _read(self, raw: pd.DataFrame) -> tuple[Cells, list[Block], dict[str, np.ndarray]]:
+        cells = self.reader.read(raw[self.columns])
+        views = views_of(cells, device_of(self), self.name)
+        return cells, views, gauges_of(cells, views, self.blocks)
+
     def joined(self, blocks: Sequence[Block]) -> Block:
         """Its scaled blocks without their views. Each has length 1 in each row, lest long notes lead."""
         own = (block[:, : len(each.centre)] for each, block in zip(self.blocks, blocks, strict=True))
@@ -148,9 +169,7 @@ class FittedEncoder:
         """Of new rows that lack the input, where training gives no reason to expect that."""
         share = float(self.missing.centre[0])
         if len(empty) and share == 0:
-            found = (
-                f"never empty in training, and is in {counted(len(empty), 'row')}: {listed(empty.tolist())}"
-            )
+            found = f"never empty in training, and is in {counted(len(empty), 'row')}"
         elif len(empty) == rows and share**rows < UNLIKELY:
             found = "given for patients in training, and is empty in every row here"
         else:
@@ -161,7 +180,17 @@ class FittedEncoder:
             "right column, or file of records, was given.",
             [self.name],
             kind="empty",
+            private=f"By row: {listed(empty.tolist())}.",
         )
+
+
+def gauges_of(cells: Cells, views: Sequence[Block], scaled: Sequence[Scaled]) -> dict[str, np.ndarray]:
+    """The reader's gauges, and one that serves every encoder: how far a row's views lie from the mean."""
+    gauges = dict(cells.gauges)
+    if width := sum(block.shape[1] for block in views):
+        squares = sum(scale.squares(block) for block, scale in zip(views, scaled, strict=True))
+        gauges["distance from the average patient's"] = np.sqrt(squares / width)
+    return {name: np.where(cells.present, values, np.nan) for name, values in gauges.items()}
 
 
 def absent(cells: Cells) -> Block:

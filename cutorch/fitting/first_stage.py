@@ -73,9 +73,9 @@ class Nuisances:
     @classmethod
     def fit(cls, cohort: Cohort, horizons: Sequence[float], plan: NuisancePlan) -> "Nuisances":
         folds, stage = plan.crossfit.folds, plan.stage
-        visits = marks(cohort, max(horizons)) if cohort.sequential else []
+        visits = marks(cohort, max(horizons)) if cohort.sequential else ([], [])
         grid = Grid.of(
-            cohort.time, cohort.cause, horizons, plan.numerics.steps, cohort.coding.landmark, visits
+            cohort.time, cohort.cause, horizons, plan.numerics.steps, cohort.coding.landmark, *visits
         )
         fold = split(cohort, folds, plan.crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
         representation, inputs = represent(cohort, stage)

@@ -12,12 +12,14 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, choose_estimands, outcomes_of, targets_of
 from cutorch.data import Coding, Encoding, as_frame, find_column
+from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
 from cutorch.fitting.designs import check_separable, modifiers_in
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor
 from cutorch.heads.stack import StackFit
+from cutorch.parallel.devices import without_triton
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,21 @@ class Model:
                 "This checkpoint predates supported(), and does not say which patients its training data "
                 "held. Fit the model again."
             )
-        covariates = self.inputs.clean(as_frame(X, self.inputs.names))
-        return pd.Series(self._input_support.holds(covariates), covariates.index, name="supported")
+        return self.like_training(X)
+
+    def like_training(self, X: Any) -> pd.Series:
+        """`supported`, as far as this model can tell: one of format 1 knows of no gap between its arms."""
+        frame = as_frame(X, self.inputs.names)
+        covariates = self.inputs.clean(frame)
+        other_kind = any(unlike_covariates(covariates, self.inputs, self.coding.fingerprint))
+        held = (self._input_support or Support((), ())).holds(covariates) & (not other_kind)
+        given = [covariates.notna().any(axis=1).to_numpy()] if self.inputs.names else []
+        for encoder in self.predictor.representation.encoders if self.predictor.features is None else ():
+            with without_triton():
+                alike, present = encoder.supported(self._raw(frame))
+            held, given = held & alike, [*given, present]
+        known = np.any(given, 0) if given else True
+        return pd.Series(held & known, covariates.index, name="supported")
 
     def stack_weights(self) -> pd.DataFrame:
         learner, arms = self.predictor.learner, self.coding.arms
@@ -135,6 +150,7 @@ class Model:
 
     def _encoded(self, encoding: Encoding, frame: pd.DataFrame) -> np.ndarray:
         covariates = encoding.clean(frame)
+        refuse_unlike(covariates, encoding, self.coding.fingerprint)
         encoding.warn_if_new(covariates)
         if self._input_support is not None:
             self._input_support.warn(covariates)

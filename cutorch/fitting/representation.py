@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import torch
 
-from cutorch.core.findings import warn
+from cutorch.core.findings import refusal
 from cutorch.data import Cohort, Encoding
+from cutorch.data.likeness import Likeness
 from cutorch.encoders.choice import columns_of
-from cutorch.encoders.fitted import FittedEncoder, FoldNetworks, Scaled, absent, views_of
+from cutorch.encoders.fitted import FittedEncoder, FoldNetworks, Scaled, absent, gauges_of, views_of
 from cutorch.encoders.protocol import Cells, Encoder, Reader
 from cutorch.heads.regression import Features, in_chunks
 from cutorch.networks.inputs import Encoded, Inputs, Schema
@@ -63,15 +64,15 @@ def with_encoders(
     tables = {name: inputs.raw[list(columns_of(name, each))] for name, each in encoders.items()}
     readers = {name: encoders[name].learn(table) for name, table in tables.items()}
     cells = {name: readers[name].read(table) for name, table in tables.items()}  # Before any training.
+    for name in (name for name in readers if not cells[name].present.any()):
+        raise refusal(
+            f"The input {name!r} is empty in every row, so nothing in it can be adjusted for. Give the right "
+            "column, or file of records, or exclude it.",
+            [name],
+        )
     fitted, parts, schema, places = [], [inputs.x], inputs.schema, {}
     for number, (name, reader) in enumerate(readers.items()):
         logging.getLogger("cutorch").info("Encoding %s", name)
-        if not cells[name].present.any():
-            warn(
-                "empty_input",
-                f"The input {name!r} is empty in every row, so nothing in it is adjusted for. Check that the "
-                "right column, or file of records, was given.",
-            )
         start, own = len(schema), stage.then(f"encoder{number}")
         encoder, blocks, schemas = _frozen(name, list(tables[name].columns), reader, cells[name], own)
         starts = start + np.cumsum([each.shape[1] for each in blocks])
@@ -80,11 +81,11 @@ def with_encoders(
             for first, names in zip(starts, reader.labels(), strict=False)
             for at, each in enumerate(names)
         }
-        if reader.embeds and cells[name].present.any():
+        if reader.embeds:
             encoder, scores = _directed(encoder, blocks[1:], cells[name].present, data, training)
             blocks.append(scores)
             schemas += _by_fold(scores, len(training), flattered=False)
-        if reader.trains and cells[name].present.any():
+        if reader.trains:
             encoder, scores = _trained(encoder, cells[name], data, training, own)
             blocks.append(scores)
             schemas += _by_fold(scores, len(training), flattered=True)
@@ -102,7 +103,8 @@ def _frozen(
     everyone = np.ones(len(cells.present), bool)
     missing = Scaled.of(absent(cells), everyone)
     scaled, blocks, schemas = [], [missing(absent(cells), everyone)], [Schema.plain(1, False)]
-    for number, block in enumerate(views_of(cells, stage.device, name)):
+    frozen = views_of(cells, stage.device, name)
+    for number, block in enumerate(frozen):
         own = Scaled.of(block, cells.present)
         x = own(block, cells.present)
         continuous = torch.from_numpy(((block != 0) & (block != 1)).any(0))
@@ -114,7 +116,8 @@ def _frozen(
         scaled.append(own := replace(own, views=views))
         blocks.append(x if views is None else own(block, cells.present))
         schemas.append(schema)
-    return FittedEncoder(name, columns, reader, missing, scaled), blocks, schemas
+    likeness = Likeness.of(gauges_of(cells, frozen, scaled), cells.known)
+    return FittedEncoder(name, columns, reader, missing, scaled, likeness=likeness), blocks, schemas
 
 
 def _by_fold(scores: Features, folds: int, flattered: bool) -> list[Schema]:

@@ -15,7 +15,7 @@ from typing import Any
 
 import torch
 
-from cutorch.core.atomic import atomic
+from cutorch.core.atomic import FileKind, atomic
 from cutorch.core.errors import InputError
 from cutorch.core.version import __version__
 from cutorch.encoders.choice import as_encoders
@@ -29,6 +29,16 @@ PARTS = ("settings", "encoding", "coding", "predictor", "support", "losses", "ro
 LARGEST = 8 * 2**30  # Bytes, unpacked.
 
 
+def _is_checkpoint(path: Path) -> bool:
+    try:
+        return "cutorch" in torch.load(path, map_location="meta", weights_only=True)
+    except Exception:
+        return False
+
+
+CHECKPOINT = FileKind("a checkpoint of cutorch", _is_checkpoint)
+
+
 def write(model: Model, summary: Summary, path: str | os.PathLike[str]) -> None:
     state: State = {}
     if not all(type(each) in (bool, int, float, str) for each in model.coding.arm_values):  # Such as dates.
@@ -39,7 +49,7 @@ def write(model: Model, summary: Summary, path: str | os.PathLike[str]) -> None:
         "state_dict": state,
         "pytorch-lightning_version": version("pytorch-lightning"),
     }
-    with atomic(path) as temporary, open(temporary, "wb") as file:
+    with atomic(path, CHECKPOINT) as temporary, open(temporary, "wb") as file:
         torch.save(checkpoint, file)
 
 

@@ -29,6 +29,23 @@ def test_a_coarse_grid_hardly_biases_the_restricted_mean():
     assert np.cumprod(1 - hazard) @ grid.area(4) == pytest.approx(-np.expm1(-1.6) / 0.4, abs=0.002)
 
 
+@pytest.mark.parametrize("rows", [30, 100, 5000])
+def test_the_grid_holds_no_single_patients_time(rows):
+    random = np.random.default_rng(rows)
+    time, cause = random.exponential(2, rows), random.integers(0, 3, rows)
+    grid = Grid.of(time, cause, [1, 4])
+    assert not np.isin(np.r_[grid.points, grid.places], time).any()
+    assert (np.diff(grid.places) > 0).all() and (grid.places <= grid.points).all()
+    in_days = Grid.of(365.25 * time, cause, [365.25, 1461])
+    assert in_days.points == pytest.approx(365.25 * grid.points)
+
+
+def test_times_that_many_share_stay_exact_among_rounded_ones():
+    visits = np.repeat(np.arange(1, 40) / 12, 20)
+    time = np.r_[visits, np.random.default_rng(0).exponential(2, 50)]
+    assert np.isin(visits, Grid.of(time, np.ones(len(time), int), [4]).points).all()
+
+
 @pytest.mark.parametrize(
     ("horizon", "name"), [(4, "rmst_t4"), (0.5, "rmst_t0.5"), (1826.25, "rmst_t1826.25")]
 )

@@ -3,19 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding
-from cutorch.core.wording import listed
 from cutorch.data.coding import Coding
-from cutorch.data.cohort import Cohort
-from cutorch.data.covariates.category import Category
-from cutorch.data.fingerprint import Fingerprint
+from cutorch.data.fingerprint import Fingerprint, unlike_covariates
+from cutorch.data.likeness import far
 
 OTHER_TIME = 3.5  # The nearest units, weeks and months, differ by 4.3.
-OTHER_SIZE = 1.6  # The nearest common units, kilograms and pounds, differ by 2.2.
-FAR_SIZE = 5.0  # No population's spread and size both differ so much from another's.
 SHARED = 0.05  # Of the outside rows: fewer training rows among them flatter the model little.
 SURE = 10.0  # A log likelihood ratio, against rows that are alike by chance.
 
@@ -25,12 +20,11 @@ def check(sample: Sample) -> Iterator[Finding]:
     cohort, trained = sample.cohort, sample.reading.trained
     if trained is None:
         return
-    yield from _check_design(cohort.coding, trained)
-    yield from _check_categories(cohort)
     own, old = cohort.coding.fingerprint, trained.fingerprint
+    yield from _check_design(cohort.coding, trained)
+    yield from unlike_covariates(cohort.covariates, cohort.encoding, old, cohort=True)
     if own is not None and old is not None:
         yield from _check_time(own, old, cohort.coding.time, trained.time)
-        yield from _check_numbers(own, old)
         yield from _check_rows(own, old, sample.reading.hashes)
 
 
@@ -62,61 +56,15 @@ def _check_time(own: Fingerprint, old: Fingerprint, name: str, trained: str) -> 
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.divide(own.times, old.times)
     ratios = ratios[~np.isnan(ratios)]
-    if len(ratios) and _far(np.median(ratios), OTHER_TIME) and (ratios.min() > 2 or ratios.max() < 1 / 2):
+    if len(ratios) and far(np.median(ratios), OTHER_TIME) and (ratios.min() > 2 or ratios.max() < 1 / 2):
         yield Finding(
             "other_units",
             f"The time, {name!r}, may be in another unit than {trained!r} was in training: half the events "
-            f"come by {own.times[0]:.4g} and follow-up ends at {own.times[2]:.4g}, against "
+            f"come by {own.times[0]:g} and follow-up ends at {own.times[2]:g}, against "
             f"{old.times[0]:.4g} and {old.times[2]:.4g}. The model's horizons are in the training unit. "
             "Convert the time to that.",
             (name,),
         )
-
-
-def _check_numbers(own: Fingerprint, old: Fingerprint) -> Iterator[Finding]:
-    for name, here in own.quantiles.items():
-        if name in old.quantiles and _rescaled(np.array(here), np.array(there := old.quantiles[name])):
-            yield Finding(
-                "other_units",
-                f"Covariate {name!r} may be in another unit or coding than in training: most values lie from "
-                f"{here[0]:.4g} to {here[-1]:.4g}, against {there[0]:.4g} to {there[-1]:.4g}. The model's "
-                "predictions then mean little. Convert it to the training unit.",
-                (name,),
-                kind="unit",
-            )
-
-
-def _rescaled(here: np.ndarray, there: np.ndarray) -> bool:
-    """From the quantiles. Other patients shift a column or narrow it; a unit scales size and spread alike."""
-    if not np.ptp(here) or not np.ptp(there):
-        return False
-    spread, size = np.ptp(here) / np.ptp(there), np.abs(here).max() / np.abs(there).max()
-    if _far(spread, FAR_SIZE) and _far(size, FAR_SIZE):
-        return True
-    if all(np.isin(each, each[[0, -1]]).all() for each in (here, there)):  # Two values: 1 and 2 for 0 and 1.
-        return bool((here != there)[[0, -1]].all())
-    gap = max(here[0] - there[-1], there[0] - here[-1]) / max(np.ptp(here), np.ptp(there))
-    apart = here[1] > there[3] or there[1] > here[3]
-    return _far(size, OTHER_SIZE) and (gap > 1 or (apart and not _far(spread / size, 1.35)))
-
-
-def _far(ratio: float, limit: float) -> bool:
-    return not 1 / limit < ratio < limit
-
-
-def _check_categories(cohort: Cohort) -> Iterator[Finding]:
-    """As many levels as in training, and none the same: "M" and "F" for "male" and "female"."""
-    for each in cohort.encoding.covariates:
-        if isinstance(each, Category) and len(each.levels) > 1:
-            found = pd.Index(cohort.covariates[each.name].dropna().unique().astype(str))
-            if len(found) == len(each.levels) and not found.isin(each.levels).any():
-                yield Finding(
-                    "other_units",
-                    f"Covariate {each.name!r} holds {listed(found)}, and held {listed(each.levels)} in "
-                    "training, so the model cannot use it. Give it the training labels.",
-                    (each.name,),
-                    kind="labels",
-                )
 
 
 def _check_rows(own: Fingerprint, old: Fingerprint, hashes: np.ndarray) -> Iterator[Finding]:

@@ -42,13 +42,15 @@ def best_arms(
     return np.where(gains.max(1) > margin, 1 + gains.argmax(1), 0)
 
 
-def recommend(model: Model, X: Any, estimand: str, values: bool) -> pd.Series:
+def recommend(model: Model, X: Any, estimand: str) -> pd.Series:
+    """Each patient's best arm, as the treatment column held it; missing for one who is not supported."""
     coding, targets = model.coding, model.predictor.targets
     if (aim := find_aim(targets, estimand)).estimand.separable:
         raise InputError(f"{estimand} is a separable effect, so it compares no two arms. Name a total one.")
     effects = model.effects(X)
-    arms = pd.Series(coding.given_arms if values else coding.arms, name=coding.treatment)
-    return arms.iloc[best_arms(effects.to_numpy(), targets, aim)].set_axis(effects.index)
+    arms = pd.Series(coding.given_arms, name=coding.treatment)
+    best = arms.iloc[best_arms(effects.to_numpy(), targets, aim)].set_axis(effects.index)
+    return best.where(model.like_training(X).to_numpy())
 
 
 def policy_value(population: Population, outcome: int) -> pd.DataFrame:

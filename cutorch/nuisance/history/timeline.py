@@ -24,18 +24,21 @@ SHARED, MOST_SHARED = (
 START_QUANTILES = 8  # Points of the grid within the grace period, however short it is.
 
 
-def marks(cohort: Cohort, horizon: float) -> list[float]:
-    """Times for the grid to hold, lest anything be rounded across a visit or the grace period's end."""
+def marks(cohort: Cohort, horizon: float) -> tuple[list[float], list[float]]:
+    """Times for the grid to hold, lest anything be rounded across a visit or the grace period's end.
+
+    First those times themselves, and then single patients' times next to them.
+    """
     found, censorings = _visits(cohort, horizon), np.sort(cohort.time[cohort.cause == 0])
     if cohort.start is not None:
         found = np.union1d(found, cohort.coding.grace or 0.0)
     before = np.searchsorted(censorings, found) - 1
-    points = [*found, *censorings[before[before >= 0]]]
+    points = [*censorings[before[before >= 0]]]
     if cohort.start is not None:
         shares = np.linspace(0, 1, START_QUANTILES + 1)[1:-1]
         points += [*np.quantile(cohort.start[cohort.arm == 1], shares, method="inverted_cdf")]
         points.append(cohort.start[cohort.arm == 0].min())
-    return points
+    return [*found], points
 
 
 def _visits(cohort: Cohort, horizon: float) -> np.ndarray:

@@ -3,7 +3,6 @@
 from cutorch.data.coding import Coding
 from cutorch.data.covariates.category import Category
 from cutorch.data.covariates.encoding import Encoding
-from cutorch.data.fingerprint import Fingerprint
 from cutorch.storage.tree import Kind
 
 KINDS = {
@@ -14,5 +13,4 @@ KINDS = {
         "causes arms time event treatment censored desirable landmark entry deviation history stated "
         "fingerprint arm_values grace",
     ),
-    "fingerprint": Kind(Fingerprint, "rows times quantiles marks chance total"),
 }

@@ -23,7 +23,7 @@ KINDS = {
     "scaled": Kind(Scaled, "centre scale views"),
     "fold_networks": Kind(FoldNetworks, "reader states"),
     "fitted_encoder": Kind(
-        FittedEncoder, "name columns reader missing blocks networks scores directions along"
+        FittedEncoder, "name columns reader missing blocks networks scores directions along likeness"
     ),
 }
 
