@@ -58,7 +58,7 @@ def test_a_patient_of_whom_nothing_is_known_gets_no_advice(model):
         ("creatinine", lambda value: value * 88.4, 1),
         ("heat", lambda celsius: celsius * 1.8 + 32, 1),
         ("height", lambda centimetres: centimetres / 100, 1),
-        ("height", lambda centimetres: centimetres / 2.54, 1),
+        ("height", lambda centimetres: centimetres / 2.54, 20),
         ("weight", lambda kilograms: kilograms * 2.2, 200),
         ("weight", lambda kilograms: (kilograms - 75) / 12, 20),
         ("marker", lambda value: value * 1000, 20),

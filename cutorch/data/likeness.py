@@ -23,6 +23,7 @@ OTHER_SIZE = 1.6  # The nearest common units, kilograms and pounds, differ by 2.
 FAR_SIZE = 5.0  # No population's spread and size both differ so much from another's.
 TINY = 30.0  # No patient, and no group of them, has values so many times smaller than everyone else's.
 HUGE = 10.0  # Nor values so many times the whole range beyond it.
+SAME_SHAPE = 0.35  # The most by which a sample's quantiles stray, as a share of the highest.
 MANY = 0.2  # The share of new patients that is more than a few mistyped cells.
 FAMILIAR = 1 / 3  # Of training's share of known words or codes. Another language or code system has less.
 ENOUGH = 8  # Words, codes or distinct values: fewer can all be odd by chance.
@@ -84,6 +85,8 @@ class Extent:
         here, there = _quantiles(values), np.array(self.quantiles)
         outside = (values < self.crowded[0]) | (values > self.crowded[1])
         shrunk = 0 < here[-1] < min(there[1], there[-1] / TINY) and len(np.unique(values)) >= ENOUGH
+        # The lowest values of a skewed amount are as small, but have another shape.
+        shrunk = shrunk and np.abs(here / here[-1] - there / there[-1]).max() < SAME_SHAPE
         return _rescaled(here, there) and bool(cohort or shrunk or _many(outside))
 
     def difference(self, values: Amounts) -> str:

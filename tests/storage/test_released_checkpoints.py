@@ -86,7 +86,8 @@ def test_the_format_leaves_out_no_field_of_what_it_stores(name):
     fields = set(inspect.signature(kind.cls).parameters)
     if "buffers" in fields:
         fields = fields - {"buffers"} | set(kind.cls.__annotations__)
-    assert set(kind.attributes.values()) == fields - ({"module"} if name == "own_encoder" else set())
+    never_stored = {"own_encoder": {"module"}, "finding": {"private"}}
+    assert set(kind.attributes.values()) == fields - never_stored.get(name, set())
 
 
 def test_a_renamed_attribute_keeps_its_stored_name():
