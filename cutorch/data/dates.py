@@ -50,14 +50,20 @@ def follow_up(
     """
     if unit not in DAYS:
         raise InputError(f"The unit of time is {unit!r}. For two dates, give one of {listed(DAYS)}.")
-    if dayfirst not in (None, True, False):
-        raise InputError(f"dayfirst is {dayfirst!r}. Give true or false.")
-    first, last = dates = [_Dates.of(frame[label]) for label in find_columns(frame.columns, [start, end])]
-    order = _order(dates, dayfirst)
-    time = (last.days[:, order] - first.days[:, order]) / DAYS[unit]
-    span = pd.Series(time, frame.index, name=f"{unit} from {first.column.name} to {last.column.name}")
+    labels = find_columns(frame.columns, [start, end])
+    first, last = days_of([frame[label] for label in labels], dayfirst)
+    span = pd.Series((last - first) / DAYS[unit], frame.index, name=f"{unit} from {labels[0]} to {labels[1]}")
     span.attrs[SPAN] = {"start": start, "end": end, "dayfirst": dayfirst, "unit": unit}
     return span
+
+
+def days_of(columns: list[pd.Series], dayfirst: bool | None) -> list[np.ndarray]:
+    """Each column's day numbers, or NaN, by the one order of day and month that fits them all."""
+    if dayfirst not in (None, True, False):
+        raise InputError(f"dayfirst is {dayfirst!r}. Give true or false.")
+    dates = [_Dates.of(column) for column in columns]
+    order = _order(dates, dayfirst)
+    return [date.days[:, order] for date in dates]
 
 
 def holds_dates(column: pd.Series) -> bool:

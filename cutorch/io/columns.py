@@ -24,7 +24,7 @@ def as_frame(X: Any, covariates: Sequence[str] = ()) -> pd.DataFrame:
         return pd.DataFrame()
     if isinstance(X, pd.Series):
         return X.to_frame().T.infer_objects() if _is_patient(X, covariates) else X.to_frame()
-    if isinstance(X, dict) and X and not any(is_list_like(each) for each in X.values()):
+    if isinstance(X, dict) and X and all(_is_cell(*item, covariates) for item in X.items()):
         return pd.DataFrame([X])
     try:
         if hasattr(X, "to_pandas"):  # Polars and Arrow, whose names an array would lose.
@@ -37,6 +37,19 @@ def as_frame(X: Any, covariates: Sequence[str] = ()) -> pd.DataFrame:
             f"The data are a {type(X).__name__} that is no table of rows and columns ({error}). Give a "
             "DataFrame or a two-dimensional array; cutorch.data.read_table reads one from a file."
         ) from None
+
+
+def _is_cell(name: object, value: Any, covariates: Sequence[str]) -> bool:
+    """Whether a dict's value is one patient's: a scalar, a picture, or a flat array that is no covariate."""
+    if not is_list_like(value):
+        return True
+    if not hasattr(value, "ndim") or isinstance(value, pd.Series | pd.Index) or not _is_numeric(value):
+        return False
+    return value.ndim > 1 or (bool(covariates) and folded(str(name)) not in map(folded, covariates))
+
+
+def _is_numeric(array: Any) -> bool:
+    return not isinstance(array, np.ndarray) or array.dtype.kind in "biuf"
 
 
 def _is_patient(values: pd.Series, covariates: Sequence[str]) -> bool:

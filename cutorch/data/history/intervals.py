@@ -61,7 +61,7 @@ def from_intervals(
         )
     cohort = rest[first].reset_index(drop=True).assign(**made)
     cohort[status] = table[status][last].reset_index(drop=True)
-    changing = [label for label in rest if label not in labels and _changes(rest[label], patient).any()]
+    changing = [label for label in rest if label not in labels and _says_more(rest[label], patient, first)]
     history = rest[[who, *changing]].reset_index(drop=True)
     history.insert(1, "time", begin)
     return cohort, history
@@ -112,6 +112,12 @@ def _changes(column: pd.Series, patient: np.ndarray) -> np.ndarray:
     """The rows whose value differs from the patient's first, empty cells aside."""
     value = pd.Series(comparable(column))
     return (value.notna() & (value != value.groupby(patient).transform("first"))).to_numpy()
+
+
+def _says_more(column: pd.Series, patient: np.ndarray, first: np.ndarray) -> bool:
+    """Whether a later interval has a value that the patient's first has not."""
+    value = comparable(column)
+    return bool((~np.isnan(value) & (value != value[first][patient])).any())
 
 
 def _first_switch(

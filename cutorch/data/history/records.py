@@ -1,5 +1,6 @@
 """A history's records: which count, what each holds once values are carried forward, and their features."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,10 @@ def during_follow_up(records: Records, time: np.ndarray, event: np.ndarray, orig
     at = with_ties(moved_onto(moved_onto_any(records.time, np.unique(time)), origin))
     end = time[records.row]
     kept = np.flatnonzero((at <= origin) | (at < end) | ((at == end) & ~event[records.row]))
+    if dropped := len(at) - len(kept):
+        logging.getLogger("cutorch").info(
+            "%d of the history's %d records are from after follow-up, and are dropped.", dropped, len(at)
+        )
     return Records(records.row, at, records.values)[kept[np.lexsort((at[kept], records.row[kept]))]]
 
 

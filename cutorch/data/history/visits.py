@@ -10,9 +10,11 @@ from cutorch.core.findings import warn
 from cutorch.core.wording import LATER_START, cells_at, listed
 from cutorch.data.dates import on_scale_of
 from cutorch.data.history.records import Records
+from cutorch.data.ids import rows_of
 from cutorch.data.layout import Layout
 from cutorch.data.missing import without_codes
-from cutorch.io.cells import MISSING, comparable, folded, key_of, label_of, numbers_in
+from cutorch.data.records.layout import role_of
+from cutorch.io.cells import Labels, comparable, folded, numbers_in
 from cutorch.io.columns import as_frame, find_column
 
 CONVERT = "cutorch.data.from_intervals turns start and stop rows into a cohort and a history."
@@ -71,6 +73,7 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
         )
     excluded |= outcome
     values = values.loc[:, [folded(str(label)) not in excluded for label in values.columns]]
+    _check_one_column_each(values)
     if not values.shape[1]:
         warn("unused_history", "The history has no column of values, so it is not used.")
         return None
@@ -101,16 +104,21 @@ def _split_visits(
     return visits[who], visits[when], visits.drop(columns=[who, when])
 
 
+def _check_one_column_each(values: pd.DataFrame) -> None:
+    """In a table of coded results, one column mixes all tests and units, and would be carried across them."""
+    labels = {
+        role: [label for label in values if role_of(label) == role] for role in ("code", "unit", "value")
+    }
+    mixed = [label for label in labels["code"] + labels["unit"] if len(Labels.of(values[label]).keys) > 1]
+    if mixed and labels["value"]:
+        raise InputError(
+            f"In the history, {labels['value'][0]!r} holds results of different kinds, which {mixed[0]!r} "
+            "tells apart. Give each measurement a column of its own, in one unit, as DataFrame.pivot does."
+        )
+
+
 def _rows_of(who: pd.Series, ids: pd.Series) -> np.ndarray:
-    """For each record, the position of its patient among the table's `ids`, which are distinct."""
-    known = np.flatnonzero(ids.notna())
-    codes, distinct = pd.factorize(who)
-    found = pd.Index(ids.iloc[known]).get_indexer(distinct)
-    if len(lost := np.flatnonzero(found < 0)):  # One file may have 7, and the other "007" or "7.0".
-        keys = pd.Series(range(len(known)), [key_of(label_of(each)) for each in ids.iloc[known]])
-        keys = keys[~keys.index.duplicated(keep=False) & ~keys.index.isin(MISSING)]
-        found[lost] = keys.reindex([key_of(label_of(each)) for each in distinct[lost]], fill_value=-1)
-    rows = np.append(known, -1)[np.append(found, -1)[codes]]
+    rows = rows_of(who, ids)
     if (rows < 0).any():
         raise InputError(
             f"The history has an id that is missing, or unknown to the cohort, in {cells_at(who, rows < 0)}. "

@@ -80,7 +80,7 @@ def test_an_outcome_that_is_repeated_on_every_record_is_left_out():
 def test_an_empty_history_is_none_and_is_questioned():
     with serious("unused_history", "no rows"):
         assert history_of(VISITS.head(0)) is None
-    with pytest.warns(DataWarning, match="not used"):
+    with serious("unused_history", "not used"):
         assert history_of(VISITS[["id", "time"]]) is None
 
 
@@ -116,6 +116,8 @@ STARTS = pd.concat(
         (STOPS.assign(time=(STOPS.time - 0.05).clip(lower=0)), {}, "'on' foretells censoring"),
         (VISITS.assign(left=ENDS - VISITS.time), {}, "'left' tells when follow-up ends"),
         (STARTS, {}, "arm seems to be settled after time 0"),
+        (VISITS.rename(columns={"pain": "code", "marker": "value"}), {}, "results of different kinds"),
+        (VISITS.rename(columns={"pain": "unit", "marker": "value"}), {}, "in one unit"),
         ("visits.csv", {}, "read_table"),
     ],
 )
@@ -170,6 +172,11 @@ def test_intervals_show_a_late_entry_and_a_switch():
     for column, value, message in [("start", 2.5, "does not start where"), ("event", 1, "an event before")]:
         with pytest.raises(InputError, match=rf"{message}.*row 1 "):
             from_intervals(with_cell(rows, 1, column, value))
+
+
+def test_a_value_that_the_first_interval_lacks_reaches_the_history():
+    rows = pd.DataFrame({"id": 1, "start": [0, 2], "stop": [2, 3], "event": [0, 1], "egfr": [None, 25]})
+    assert from_intervals(rows)[1].egfr[1] == 25
 
 
 def test_intervals_given_as_the_cohort_are_told_of_from_intervals():
