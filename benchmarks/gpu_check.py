@@ -1,4 +1,4 @@
-"""Does a GPU agree with the CPU, and how much faster is it? Exits with status 1 if they disagree.
+"""Does a GPU agree with the CPU, and how much faster is it? Exits with 1 if a case fails or disagrees.
 
 Rounding differs between devices, and training can carry that as far as a new seed would. So fits must agree
 to a fraction of a standard error, and one checkpoint's predictions to rounding.
@@ -8,6 +8,8 @@ import argparse
 import sys
 import tempfile
 import time
+import traceback
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from cutorch import SurvivalHTE
 from cutorch.datasets import simulate
 
 LIMITS = {"averages, in SEs": 0.3, "individuals, in their SD": 0.5, "one checkpoint": 1e-6}
+ENCODERS = ("text", "image", "records", "vector", "module")
 DEFAULTS = {"horizons": 4, "estimands": "rmst"}
 
 
@@ -47,44 +50,55 @@ def compare(frame: pd.DataFrame, roles: dict, other: str, **choices: Any) -> dic
     return {"seconds, CPU": slow, "seconds, other": fast, **dict(zip(LIMITS, gaps, strict=True))}
 
 
-def encoded(rows: int) -> dict[str, tuple[pd.DataFrame, dict]]:
-    """A cohort for each kind of encoder. The vector and the module read a scan's pixels, flattened."""
-    notes, scans, records = (simulate(name, 0, rows).frame for name in ("notes", "scans", "records"))
-    flat = scans.assign(scan=[each[::2, ::2].ravel() / 255 for each in scans["scan"]])
-    torch.manual_seed(0)
-    module = torch.nn.Sequential(torch.nn.Linear(len(flat["scan"][0]), 16), torch.nn.ReLU())
-    return {
-        "text": (notes, {"note": "text"}),
-        "image": (scans, {"scan": "image"}),
-        "records": (records, {"records": "records"}),
-        "vector": (flat, {"scan": "vector"}),
-        "module": (flat, {"scan": module}),
-    }
+def with_encoder(kind: str, rows: int, other: str) -> dict[str, float]:
+    """The vector and the module read a scan's pixels, flattened. No encoder is pretrained."""
+    name, column = {"text": ("notes", "note"), "records": ("records", "records")}.get(kind, ("scans", "scan"))
+    frame, encoder = simulate(name, 0, rows).frame, kind
+    if kind in ("vector", "module"):
+        frame["scan"] = [scan[::2, ::2].ravel() / 255 for scan in frame["scan"]]
+    if kind == "module":
+        torch.manual_seed(0)
+        encoder = torch.nn.Sequential(torch.nn.Linear(len(frame["scan"][0]), 16), torch.nn.ReLU())
+    return compare(frame, ROLES, other, encoders={column: encoder})
+
+
+def with_design(name: str, rows: int, other: str) -> dict[str, float]:
+    if name == "later start":
+        return compare(*Law().later(0, rows), other, horizons=HORIZON)
+    data = draw(name, 0, rows)
+    return compare(data.frame, ROLES | data.design, other)
+
+
+def by_default(rows: int, other: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:  # This also pays for the imports, and the start of CUDA.
+        timed(simulate("xu3", 1, 500).frame, ROLES, {}, other)[0].report(Path(folder, "report.html"))
+    return compare(simulate("xu3", 0, rows).frame, ROLES, other, estimands=["rmst", "rmtl_1_direct"])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=50_000, help="of the first case; the others have a tenth")
+    parser.add_argument("--rows", type=int, default=20_000, help="of the first case; the others have a tenth")
     rows = parser.parse_args().rows
     other = "gpu" if torch.cuda.is_available() else "cpu"
-    print(
-        "The other device:",
-        torch.cuda.get_device_name() if other == "gpu" else "the CPU again, as there is no GPU",
-    )
-    timed(simulate("xu3", 1, 300).frame, ROLES, {}, other)  # Imports, and the start of CUDA.
+    device = torch.cuda.get_device_name() if other == "gpu" else "the CPU again, as there is no GPU"
+    print("The other device:", device)
     cases = {
-        "xu3": compare(simulate("xu3", 0, rows).frame, ROLES, other, estimands=["rmst", "rmtl_1_direct"])
+        "default": partial(by_default, rows),
+        **{name: partial(with_design, name, rows // 10) for name in (*DESIGNS, "later start")},
+        **{kind: partial(with_encoder, kind, rows // 10) for kind in ENCODERS},
     }
-    for name in DESIGNS:
-        data = draw(name, 0, rows // 10)
-        cases[name] = compare(data.frame, ROLES | data.design, other)
-    cases["later start"] = compare(*Law().later(0, rows // 10), other, horizons=HORIZON)
-    for name, (frame, encoders) in encoded(rows // 10).items():
-        cases[name] = compare(frame, ROLES, other, encoders=encoders)
-    table = pd.DataFrame(cases).T
+    results = {}
+    for name, case in cases.items():
+        print(f"Fitting: {name}", flush=True)
+        try:
+            results[name] = case(other)
+        except Exception:  # One run is to show every fault.
+            traceback.print_exc()
+    table = pd.DataFrame(results).T.reindex(cases, columns=["seconds, CPU", "seconds, other", *LIMITS])
     show("Times, and the largest gaps", table)
-    if not (table[list(LIMITS)] <= pd.Series(LIMITS)).all(axis=None):
-        sys.exit(f"The devices disagree by more than {LIMITS}.")
+    agree = (table[list(LIMITS)] <= pd.Series(LIMITS)).all(axis=1)
+    if not agree.all():
+        sys.exit(f"These failed, or disagree by more than {LIMITS}: {', '.join(table.index[~agree])}.")
     print("The devices agree.")
 
 

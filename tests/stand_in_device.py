@@ -8,6 +8,12 @@ from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_a
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 META = torch.device("meta")
+# CUDA's kernels refuse a CPU tensor of no dimensions, unless they use `gpu_kernel_with_scalars` or
+# read it on the host first. `logaddexp`, for one, does neither. This list errs on the strict side.
+TAKE_CPU_SCALARS = {
+    *("add", "sub", "rsub", "mul", "div", "pow", "maximum", "minimum", "eq", "ne", "lt", "le", "gt", "ge"),
+    *("bitwise_and", "bitwise_or", "where", "fill", "masked_fill", "index_put"),
+}
 
 
 class OneDevice(TorchDispatchMode):
@@ -19,8 +25,12 @@ class OneDevice(TorchDispatchMode):
 
 
 def check_devices(function, args, kwargs):
-    tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor) and each.dim()]
-    assert function is torch.ops.aten.copy_.default or len({each.device for each in tensors}) <= 1, function
+    name = function.overloadpacket.__name__.strip("_")
+    tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor)]
+    written = args[0] if function._schema.is_mutable else None
+    if name in TAKE_CPU_SCALARS:
+        tensors = [each for each in tensors if each.dim() or each.is_meta or each is written]
+    assert name == "copy" or len({each.device for each in tensors}) <= 1, function
 
 
 class Away(torch.Tensor):

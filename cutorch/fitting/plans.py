@@ -55,6 +55,11 @@ class NuisancePlan:
         read = (column for name, each in self.encoders.items() for column in columns_of(name, each))
         return tuple(dict.fromkeys([*self.columns, *read]))
 
+    def depending_on(self, *given: object) -> "NuisancePlan":
+        """The same plan, whose training checkpoints are named by its choices and by what is `given`."""
+        choices = {name: choice for name, choice in vars(self).items() if name != "stage"}
+        return replace(self, stage=self.stage.depending_on(choices, *given))
+
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> "NuisancePlan":
         hazards, propensity, seed = params["hazards"], params["propensity"], params["seed"]

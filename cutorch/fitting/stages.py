@@ -44,6 +44,8 @@ def _fit(
     among = f", as one of {ranks.count()} ranks" if ranks.count() > 1 else ""
     apple = ", and training on mps" if not among and trains_on(first.stage.trainer) == "mps" else ""
     logging.getLogger("cutorch").info("Working on the device %s%s", first.stage.device, among or apple)
-    nuisances = Nuisances.fit(cohort, sorted({target.horizon for target in targets}), first)
+    horizons = sorted({target.horizon for target in targets})
+    first = first.depending_on(cohort, horizons)
+    nuisances = Nuisances.fit(cohort, horizons, first)
     stage = SecondStage(nuisances, targets, modifiers, support)
-    return stage, None if second is None else stage.learn(first, second)
+    return stage, second and stage.learn(first.depending_on(second, targets, modifiers), second)

@@ -1,21 +1,20 @@
 """The loop's own callbacks, and which of a user's it cannot take."""
 
-import hashlib
 import logging
 import math
-import os
 import time
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
 from pytorch_lightning.callbacks import TQDMProgressBar
 
 from cutorch.core.atomic import atomic
 from cutorch.core.errors import InputError
+from cutorch.networks.resuming import agree
 from cutorch.parallel import ranks
-from cutorch.parallel.tensors import tensors_in
 
 log = logging.getLogger("cutorch")
 
@@ -45,32 +44,31 @@ def check_callbacks(callbacks: list[Any]) -> list[Any]:
 class Keep(pl.Callback):
     """Writes the training checkpoint, whole or not at all, each quarter of the way and each half minute.
 
-    Its name is a hash of `identity`, a text and some tensors, so that no run resumes from another's.
+    Args:
+        inputs: The `sketch` of the tensors that are trained on. A checkpoint of others is not resumed.
     """
 
-    def __init__(self, folder: str | os.PathLike[str], stage: str, identity: tuple[Any, ...]) -> None:
-        digest = hashlib.sha256(identity[0].encode())
-        for each in tensors_in(identity):
-            digest.update(each.cpu().contiguous().numpy().data)
-        self.path, self.saved = Path(folder, f"{stage}-{digest.hexdigest()[:12]}.ckpt"), time.monotonic()
+    def __init__(self, path: Path, inputs: torch.Tensor) -> None:
+        self.path, self.inputs, self.saved = path, inputs, time.monotonic()
 
     def resumable(self) -> Path | None:
-        if not ranks.of_first(self.path.exists() and self._is_whole()):
+        if not ranks.of_first(self.path.exists() and self._is_ours()):
             return None
         log.info("Resuming from %s", self.path)
         return self.path
 
-    def _is_whole(self) -> bool:
+    def _is_ours(self) -> bool:
         try:
             with zipfile.ZipFile(self.path) as archive:
-                if archive.testzip() is None and any(
-                    each.endswith("/data.pkl") for each in archive.namelist()
-                ):
-                    return True
+                if archive.testzip() is None:
+                    return agree(torch.load(self.path, "cpu", weights_only=True)["inputs"], self.inputs)
         except Exception as error:  # Damage shows in many ways.
             log.debug("%r", error)
         log.warning("The training checkpoint %s is damaged, so this stage is trained again.", self.path)
         return False
+
+    def on_save_checkpoint(self, trainer: pl.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint["inputs"] = self.inputs
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
         step, steps = trainer.global_step, trainer.max_steps

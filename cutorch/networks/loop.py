@@ -6,6 +6,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
@@ -19,6 +20,7 @@ from cutorch.core.errors import InputError
 from cutorch.networks.callbacks import Bar, Keep, check_callbacks
 from cutorch.networks.layers import ALL
 from cutorch.networks.objective import Objective
+from cutorch.networks.resuming import digest_of, sketch
 from cutorch.networks.stopping import EarlyStopping, validation_rows
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import seeded
@@ -143,16 +145,14 @@ def _listed(
     return order, torch.stack([own.count_nonzero() for own in rows])[:, None]
 
 
-def train(module: Training, arguments: Mapping[str, Any]) -> nn.Module:
-    """The trained network, on the CPU."""
+def train(module: Training, arguments: Mapping[str, Any], digest: str) -> nn.Module:
+    """The trained network, on the CPU. `digest` is that of the fit's cohort and settings."""
     steps, options = module.schedule.steps, {**DEFAULTS, **arguments}
     if isinstance(rank := ranks.strategy(), ranks.Alone) and not rank.is_first:
         options |= {"logger": False, "enable_progress_bar": False}
     callbacks, resume = check_callbacks(as_list(options.pop("callbacks", None))), None
     if options["enable_checkpointing"]:
-        callbacks.append(
-            keep := Keep(options.get("default_root_dir") or ".", module.stage, _identity(module))
-        )
+        callbacks.append(keep := _keeper(module, Path(options.get("default_root_dir") or "."), digest))
         resume = keep.resumable()
     if options["enable_progress_bar"]:
         callbacks.append(Bar(refresh_rate=10))
@@ -186,8 +186,8 @@ def train(module: Training, arguments: Mapping[str, Any]) -> nn.Module:
     return network.eval()
 
 
-def _identity(module: Training) -> tuple[Any, ...]:
-    """The inputs and settings, and nothing computed from them: sums on a GPU differ from run to run."""
-    shapes = {name: tuple(each.shape) for name, each in module.state_dict().items()}
-    settings = module.objective.settings, module.schedule, module.batch_size, module.seed, shapes
-    return repr(settings), module.objective.rows, module.order
+def _keeper(module: Training, folder: Path, digest: str) -> Keep:
+    """The callback for this network's checkpoint. A stage may have several, and each rank its own folds."""
+    objective, shapes = module.objective, {name: each.shape for name, each in module.state_dict().items()}
+    name = digest_of(digest, objective.settings, module.schedule, module.seed, shapes, module.order)
+    return Keep(folder / f"{module.stage}-{name}.ckpt", sketch((objective.rows, objective.constants)))

@@ -9,8 +9,10 @@ import torch
 from torch import nn
 
 from cutorch.core.seeds import seed_for
+from cutorch.core.version import __version__
 from cutorch.networks.layers import ALL, joined
 from cutorch.networks.objective import Objective
+from cutorch.networks.resuming import digest_of
 from cutorch.parallel import ranks
 
 SEE_ALL_FOLDS = ("callbacks", "gradient_clip_val", "profiler")
@@ -19,14 +21,26 @@ SEE_ALL_FOLDS = ("callbacks", "gradient_clip_val", "profiler")
 
 @dataclass(frozen=True)
 class Stage:
-    """A named stage of a fit: its seed, and the user's arguments for Lightning's Trainer."""
+    """A named stage of a fit: its seed, and the user's arguments for Lightning's Trainer.
+
+    Attributes:
+        digest: That of the cohort and the settings, which names the training checkpoints.
+    """
 
     seed: int
     trainer: Mapping[str, Any] = field(default_factory=dict)
     name: str = ""
+    digest: str = ""
 
     def then(self, name: str) -> "Stage":
-        return Stage(seed_for(self.seed, name), self.trainer, f"{self.name}-{name}".lstrip("-"))
+        return replace(self, seed=seed_for(self.seed, name), name=f"{self.name}-{name}".lstrip("-"))
+
+    def depending_on(self, *given: object) -> "Stage":
+        """The same stage, whose training checkpoints serve only a run that is given the same."""
+        if not self.trainer.get("enable_checkpointing"):
+            return self
+        arithmetic = [self.trainer.get(name) for name in ("precision", "gradient_clip_val")]
+        return replace(self, digest=digest_of(self.digest, __version__, arithmetic, given))
 
     @property
     def device(self) -> torch.device:
@@ -56,4 +70,5 @@ class Stage:
         # Lightning takes seconds to import, and predicting must not pay for that.
         from cutorch.networks.loop import Training, train
 
-        return train(Training(objective, self.then("batches").generator(), self.name, folds), self.trainer)
+        module = Training(objective, self.then("batches").generator(), self.name, folds)
+        return train(module, self.trainer, self.digest)

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -127,12 +127,25 @@ def _too_old(device: torch.device) -> bool:
     return torch.version.hip is None and 10 * major + minor < min(kinds, default=0)
 
 
-def without_triton() -> AbstractContextManager[object]:
-    """On CUDA, PyTorch 2.13 sends outer products to Triton, which fails where there is no C compiler."""
-    native = getattr(torch.backends, "python_native", None)
-    if native is None or native.is_operation_disabled("bmm"):
-        return nullcontext()
-    return native.operations_disabled("bmm")
+@contextmanager
+def plain_kernels() -> Iterator[None]:
+    """A block in which CUDA computes as the CPU does, and needs no compiler.
+
+    By default cuDNN rounds its operands to TF32's ten bits, and PyTorch 2.13 sends outer products to Triton.
+    """
+    cudnn, native = torch.backends.cudnn, getattr(torch.backends, "python_native", None)
+    usual = cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision
+    triton = native is not None and not native.is_operation_disabled("bmm")
+    cudnn.allow_tf32 = False
+    try:
+        with native.operations_disabled("bmm") if native and triton else nullcontext():
+            yield
+    finally:
+        cudnn.allow_tf32 = "tf32" in usual
+        cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = usual
+
+
+without_triton = plain_kernels
 
 
 def fits(table: torch.Tensor, device: torch.device) -> bool:
@@ -141,11 +154,15 @@ def fits(table: torch.Tensor, device: torch.device) -> bool:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators for code that draws from them, and put them back afterwards."""
-    state = np.random.get_state()  # noqa: NPY002
+    """Seed the global generators for code that draws from them, and put them back afterwards.
+
+    A GPU's generator is among them only once CUDA has started, since reading its state would start it.
+    """
+    state, gpus = np.random.get_state(), [torch.cuda.current_device()] if torch.cuda.is_initialized() else []  # noqa: NPY002
     try:
-        with torch.random.fork_rng(None if cuda_starts() else []), torch.enable_grad():
-            torch.manual_seed(seed)
+        with torch.random.fork_rng(gpus), torch.enable_grad():
+            for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
+                generator.manual_seed(seed)
             np.random.seed(seed % 2**32)  # noqa: NPY002
             yield
     finally:

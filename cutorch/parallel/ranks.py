@@ -17,7 +17,7 @@ import torch
 from torch import distributed
 
 from cutorch.parallel import lifeline
-from cutorch.parallel.devices import cuda_starts, device_for, without_triton
+from cutorch.parallel.devices import cuda_starts, device_for, plain_kernels
 from cutorch.parallel.tensors import CPU, moved
 
 Item = TypeVar("Item")
@@ -115,7 +115,7 @@ def _unwrapped(outcome: Result | Exception) -> Result:
 
 def _on_own_device(work: Callable[[], Result]) -> Result:
     cuda_starts()  # Optimisers ask for CUDA even on the CPU, in a user's model too.
-    with without_triton():
+    with plain_kernels():
         return work()
 
 

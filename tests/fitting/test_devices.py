@@ -10,7 +10,7 @@ import torch
 from quick import ROLES, UNBALANCED, quick
 from stand_in_device import META, OneDevice, second_device
 
-from cutorch import DataWarning, InputError, SurvivalHTE
+from cutorch import CrossFit, DataWarning, InputError, Numerics, SurvivalHTE
 from cutorch.fitting import scoring
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.heads import Neural
@@ -24,8 +24,8 @@ SEPARABLE = ["rmst", "cif_1", "rmtl_1_direct"]
 
 def designs(frame):
     frame = frame.assign(id=frame.index, x1=frame.x1 + 2 * (frame.x2 > 0) * (frame.time < 2))
-    visits = frame[["id"]].assign(time=0.0, level=frame.x3.round(1))
     random = np.random.default_rng(0)
+    visits = pd.concat(frame[["id"]].assign(time=day, level=random.normal(size=400)) for day in (0.0, 0.5))
     genes = pd.DataFrame(
         frame[["x2", "x3"]].to_numpy() @ random.normal(size=(2, 50)) + random.normal(0, 0.3, (400, 50))
     ).add_prefix("g")
@@ -78,6 +78,19 @@ def test_a_fit_on_another_device_gives_the_cpus_answer_and_a_checkpoint_for_the_
     )
 
 
+def test_the_default_models_their_report_and_a_prediction_run_on_another_device(
+    small_draw, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(ranks, "device_for", lambda trainer: META)
+    with second_device():
+        model = SurvivalHTE(4, estimands="rmst", crossfit=CrossFit(2, 1), numerics=Numerics(8)).fit(
+            small_draw.frame, **ROLES
+        )
+        assert tensors.device_of(model._model.predictor) == META
+        model.report(tmp_path / "report.html")
+        assert model.predict(small_draw.frame).notna().all(axis=None)
+
+
 class ScoredError(Exception):
     """One piece has been scored, which is as far as tensors without values go."""
 
@@ -117,6 +130,11 @@ def test_the_stand_in_fails_where_a_gpu_would():
         assert (away * 2).cpu().tolist() == [0, 2, 4]
         with pytest.raises(AssertionError):
             away * torch.ones(3)
+        assert (away * torch.tensor(2.0)).is_meta
+        with pytest.raises(AssertionError):
+            torch.logaddexp(torch.tensor(0.0), away)
+        with pytest.raises(AssertionError):
+            torch.tensor(0.0).add_(away.sum())
         with pytest.raises((RuntimeError, TypeError)):
             away.numpy()
 

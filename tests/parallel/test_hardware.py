@@ -6,6 +6,7 @@ import sys
 import pytest
 import torch
 from quick import ROLES, UNBALANCED, quick
+from sklearn.dummy import DummyRegressor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from cutorch import DataWarning, InputError
@@ -114,3 +115,23 @@ def test_no_product_of_a_fit_or_of_its_answers_is_left_to_triton(small_draw):
         model.variable_importance()
     assert products.exposed and not any(products.exposed)
     assert not torch.backends.python_native.is_operation_disabled("bmm")
+
+
+def test_a_fit_leaves_tf32_out_and_the_callers_choice_as_it_was(small_draw):
+    class Witness(DummyRegressor):
+        def fit(self, X, y, sample_weight=None):
+            allowed.append(torch.backends.cudnn.allow_tf32)
+            return super().fit(X, y, sample_weight)
+
+    allowed = []
+    quick(head=Witness()).fit(small_draw.frame, **ROLES)
+    assert set(allowed) == {False} and torch.backends.cudnn.allow_tf32
+
+
+def test_seeding_starts_no_cuda_and_queues_no_seed_for_it(monkeypatch):
+    with_cards(monkeypatch, lambda: 2)
+    for name in ("_lazy_init", "get_rng_state", "manual_seed_all"):
+        monkeypatch.setattr(torch.cuda, name, lambda *_: pytest.fail("CUDA was touched."))
+    with devices.seeded(3):
+        drawn = torch.rand(2)
+    assert drawn.equal(torch.rand(2, generator=torch.Generator().manual_seed(3)))

@@ -60,7 +60,7 @@ def _in_period(model: Working, process: Process, period: int, inflation: float) 
     score = residual @ contrast - slope * residual.sum(-1, keepdim=True)
     information = variance @ contrast.square() - slope * shared
     each = evidence(*(part.transpose(0, 1)[None] / inflation for part in (score, information)))
-    prior = torch.tensor(min(CHANGING / max(len(covariates), 1), 0.5))
+    prior = torch.tensor(min(CHANGING / max(len(covariates), 1), 0.5), device=each.device)
     odds = torch.logaddexp((1 - prior).log(), prior.log() + each).sum(0) - cost
     best = int(odds.argmax())
     return Change(float(odds[best]), period, best - 1 if best >= 2 else None)
