@@ -19,7 +19,7 @@ def resumed(tmp_path, caplog, small_draw):
     def fit(frame=small_draw.frame, accept=None, **choices):
         caplog.clear()
         trainer = {"enable_checkpointing": True, "default_root_dir": tmp_path}
-        model = quick(**{"head": Neural(4, 2), "estimands": "rmst", "trainer": trainer} | choices)
+        model = quick(**{"head": Neural(4, 2), "propensity": None, "trainer": trainer} | choices)
         with caplog.at_level("INFO", "cutorch"):
             model.fit(frame, **ROLES, accept=accept)
         return [record.args[0].name for record in caplog.records if record.msg.startswith("Resuming")]
@@ -30,7 +30,7 @@ def resumed(tmp_path, caplog, small_draw):
 def test_every_network_is_resumed_whatever_is_accepted_though_sums_differ_in_their_last_digits(
     resumed, tmp_path, monkeypatch
 ):
-    assert resumed(propensity=None) == []
+    assert resumed() == []
     kept, cumsum = sorted(path.name for path in tmp_path.iterdir()), torch.Tensor.cumsum
     monkeypatch.setattr(
         torch.Tensor,
@@ -39,14 +39,14 @@ def test_every_network_is_resumed_whatever_is_accepted_though_sums_differ_in_the
             self * (1 + 1e-6 if self.is_floating_point() else 1), *axis, **keywords
         ),
     )
-    assert sorted(resumed(propensity=None, accept="after_baseline")) == kept
+    assert sorted(resumed(accept="after_baseline")) == kept
     assert {name.split("-")[0] for name in kept} > {"hazards", "propensity"}
 
 
-def test_another_learner_resumes_the_hazards_alone_and_one_changed_cell_nothing(resumed, small_draw):
+def test_another_learner_resumes_the_nuisances_alone_and_one_changed_cell_nothing(resumed, small_draw):
     resumed()
     for learner in ("t", "x"):
-        assert {name.split("-")[0] for name in resumed(learner=learner)} == {"hazards"}
+        assert {name.split("-")[0] for name in resumed(learner=learner)} == {"hazards", "propensity"}
     corrected = small_draw.frame.copy()
     corrected.loc[7, "x1"] += 0.001
     assert resumed(corrected) == []
@@ -64,10 +64,12 @@ def test_a_head_is_not_resumed_on_the_predictions_of_a_users_model_whose_code_ha
                 (len(x), 2, self.steps), 0.02
             )
 
-    resumed(hazards=Flat())
-    assert resumed(hazards=Flat()) != []
+    def heads():
+        return [name for name in resumed(hazards=Flat()) if not name.startswith("propensity")]
+
+    assert heads() == [] and heads() != []
     Flat.rate = 0.04
-    assert resumed(hazards=Flat()) == []
+    assert heads() == []
 
 
 def test_a_fit_with_later_starts_uses_no_model_of_other_data(tmp_path):

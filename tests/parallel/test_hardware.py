@@ -124,7 +124,7 @@ def test_a_fit_leaves_tf32_out_and_the_callers_choice_as_it_was(small_draw):
             return super().fit(X, y, sample_weight)
 
     allowed = []
-    quick(head=Witness()).fit(small_draw.frame, **ROLES)
+    quick(head=Witness(), propensity=None).fit(small_draw.frame, **ROLES)
     assert set(allowed) == {False} and torch.backends.cudnn.allow_tf32
 
 
