@@ -36,11 +36,12 @@ def cohort_of(frame, **options):
 
 @contextmanager
 def serious(key, pattern):
-    """The block must list a serious warning under that key, with that text. Others may come with it."""
+    """The block must give a serious finding under that key, with that text. Others may come with it."""
     with noting() as trouble, warnings.catch_warnings(action="ignore", category=DataWarning):
         yield
     assert key in trouble.serious, trouble.warnings
-    assert re.search(pattern, trouble.warnings[key]), trouble.warnings[key]
+    said = "\n".join(finding.announcement for finding in trouble.details if finding.key == key)
+    assert re.search(pattern, said), said
 
 
 def with_cell(frame, row, column, value):

@@ -33,7 +33,7 @@ class Cohort:
         x: float32 [row, feature], standardised and finite.
         covariates: In the user's names and units: floats with NaN for missing, or categoricals. In a very
             large cohort some are in single precision.
-        raw: The columns passed through untouched, for a user's own model.
+        raw: The columns for encoders and for a user's own model, less their declared codes for missing.
         dropped: How many invalid rows were dropped, on request.
         entry: float64, on the scale of `time`. A row is at risk over (entry, time]. None if none is late.
         flow: How many of the table's rows were left out, by the reason in words, in order.

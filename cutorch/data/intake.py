@@ -11,10 +11,10 @@ from cutorch.core.problems import Problems
 from cutorch.data.coding import Coding
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.encoding import Encoding
-from cutorch.data.covariates.kinds import warn_of_twins
 from cutorch.data.fingerprint import Fingerprint, row_hashes
 from cutorch.data.history.records import Records, carried_forward, check_baseline, during_follow_up, encoded
 from cutorch.data.history.visits import as_visits, check_one_row_each, read_records
+from cutorch.data.labels import labels_of, warn_of_twins
 from cutorch.data.layout import Layout
 from cutorch.data.missing import warn_of_undeclared
 from cutorch.data.roles.arms import arm_values, choose_arms, in_other_arms, read_arms
@@ -40,7 +40,7 @@ from cutorch.data.roles.starts import (
     warn_of_starts_without_history,
     within_grace,
 )
-from cutorch.io.cells import Labels, code_of, holds_numbers, numbers_in
+from cutorch.io.cells import code_of, holds_numbers, numbers_in
 from cutorch.io.columns import as_frame
 
 OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
@@ -200,7 +200,7 @@ def read_cohort(
         propensity=known,
         x=x,
         covariates=values,
-        raw=table.frame[table.passed].set_axis(list(passthrough), axis=1),
+        raw=encoding.raw(table.frame, passthrough),
         encoding=encoding,
         coding=coding,
         dropped=flow.get(INVALID, 0),
@@ -220,7 +220,7 @@ def read_cohort(
         warn_of_starts_without_history()
     # A censored time of 999 may well mean "never"; that of an event is unknown.
     event_times = pd.DataFrame({coding.time: times[cause > 0]})
-    warn_of_undeclared([values, event_times, *([records.values] if records else [])], table.codes)
+    warn_of_undeclared([values, event_times, *([records.values] if records else [])], cohort.raw, table.codes)
     return Reading(cohort, table, as_given, records, hashes, trained)
 
 
@@ -263,7 +263,7 @@ def _weights(roles: dict[str, pd.Series]) -> np.ndarray:
 def _clusters(column: pd.Series) -> np.ndarray:
     if holds_numbers(column):
         return pd.factorize(column, sort=True)[0]
-    labels = Labels.of(column, code_of)
+    labels = labels_of(column, code_of)
     warn_of_twins(column, labels)
     return labels.codes
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cutorch.core import limits
 from cutorch.core.errors import InputError
+from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
 from cutorch.data.covariates.encoding import Encoding, unnamed_width
 from cutorch.data.covariates.selection import (
@@ -31,7 +32,8 @@ class Layout:
     Args:
         roles: Each role's column, on the frame's index, and empty where it held a code for missing.
         chosen: The labels of the covariates to be. Under a fitted encoding, those that are added to it.
-        passed: The labels of the columns that are handed on as they are.
+        passed: The labels of the columns that an encoder or a user's own model reads, by their given names.
+        origin: The label of the date from which the time was counted, unless that was named or excluded.
         excluded: The names of the columns that the analyst excluded, here or in the history.
         named: Whether the analyst named the covariates.
         rows: The position of each row in the table that was given.
@@ -40,7 +42,8 @@ class Layout:
     frame: pd.DataFrame
     roles: dict[str, pd.Series]
     chosen: list[Hashable]
-    passed: list[Hashable]
+    passed: dict[str, Hashable]
+    origin: list[Hashable]
     excluded: tuple[str, ...]
     codes: Codes
     named: bool
@@ -82,7 +85,7 @@ class Layout:
                 limits.check_size(len(frame), len(chosen), "The table")
         changing = [label for label in visits if label not in used.values() and label != "time"]
         with problems.noted():
-            codes = declared_codes(missing, known, [*own, *chosen, *changing])
+            codes = declared_codes(missing, known, [*own, *chosen, *passed, *changing])
         problems.refuse()
         if not len(roles["time"]):
             raise InputError("The table has no rows. Give one row for each patient.")
@@ -93,13 +96,26 @@ class Layout:
         for role in roles.keys() & {"entry", "deviation", "treatment_time"}:
             roles[role] = on_scale_of(roles["time"], frame, roles[role])
         sources = sources_of_roles(frame, roles, chosen, covariates is not None, excluded)
-        end = folded(str(roles["time"].attrs[SPAN]["end"])) if SPAN in roles["time"].attrs else None
-        chosen = [label for label in chosen if label not in sources and folded(str(label)) != end]
+        span = roles["time"].attrs.get(SPAN, {})
+        dates = {folded(str(span[side])): side for side in ("start", "end") if span}
+        origin = [
+            label for label in chosen if dates.get(folded(str(label))) == "start" and covariates is None
+        ]
+        if origin:
+            warn(
+                "covariate",
+                f"Column {origin[0]!r} starts the follow-up, and is left out of the covariates. If care "
+                "changed over those dates, add the year as a covariate.",
+                origin,
+            )
+        ends = [label for label in chosen if dates.get(folded(str(label))) == "end"]
+        chosen = [label for label in chosen if label not in (*sources, *origin, *ends)]
         return cls(
             frame,
             roles,
             chosen,
-            passed,
+            dict(zip(passthrough, passed, strict=True)),
+            origin,
             tuple(map(str, excluded)),
             codes,
             covariates is not None,
@@ -118,25 +134,34 @@ class Layout:
 
     def covariates(self, trained: Encoding | None) -> tuple[Encoding, pd.DataFrame]:
         """The encoding, learned here unless it is given, and the covariates as it cleans them."""
+        learned = Encoding.learn(self.frame[self.chosen], unnamed_width(self.frame), self.codes)
+        codes = learned.codes | {name: self.codes.get(str(label), ()) for name, label in self.passed.items()}
         if trained is None:
-            encoding = Encoding.learn(self.frame[self.chosen], unnamed_width(self.frame), self.codes)
-            return encoding, encoding.clean(self.frame)
-        codes = {name: trained.codes.get(name, ()) + self.codes.get(name, ()) for name in trained.names}
-        added = Encoding.learn(self.frame[self.chosen], codes=self.codes)
-        codes = {name: each for name, each in codes.items() if each} | added.codes
-        encoding = replace(trained, covariates=trained.covariates + added.covariates, codes=codes)
-        covariates = encoding.clean(self.frame)
+            encoding = replace(learned, codes={name: each for name, each in codes.items() if each})
+            return encoding, encoding.without_rare(encoding.clean(self.frame))
+        codes |= {name: self.codes.get(name, ()) for name in trained.names}
+        codes = {name: trained.codes.get(name, ()) + each for name, each in codes.items()}
+        encoding = replace(
+            trained,
+            covariates=trained.covariates + learned.covariates,
+            codes={name: each for name, each in codes.items() if each},
+        )
+        covariates = learned.without_rare(encoding.clean(self.frame))
         encoding.warn_if_new(covariates)
         return encoding, covariates
 
     def left_out(self, encoding: Encoding) -> list[Hashable]:
         """The columns that no model can use, such as dates, though nobody asked to leave them out."""
         names = set(encoding.names)
-        return [label for label in self.chosen if str(label) not in names]
+        return [label for label in self.chosen + self.origin if str(label) not in names]
 
     def unused(self, encoding: Encoding) -> list[Hashable]:
         """The columns with no role that were excluded, or not named as covariates."""
-        taken = {*encoding.names, *map(self.name_of, self.roles), *map(str, self.chosen + self.passed)}
+        taken = {
+            *encoding.names,
+            *map(self.name_of, self.roles),
+            *map(str, [*self.chosen, *self.origin, *self.passed.values()]),
+        }
         return [each for each in self.frame.columns.drop_duplicates(keep=False) if str(each) not in taken]
 
 

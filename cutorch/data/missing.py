@@ -1,11 +1,12 @@
 """Codes that mean missing: those that the analyst declares, and those that look as if they should be."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
+from pandas.api.types import infer_dtype, is_list_like, is_scalar
 
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn, with_fix
@@ -27,6 +28,7 @@ LOW = frozenset([-1, -2, -3, -4, -5, -6, -100, -1000, *(-code for code in HIGH)]
 CHANCE = 1e-4  # That a tail which thins out would pile up so far from the rest.
 WIDE = 4  # Empty steps of the scale, which make a gap however thin the tail.
 WORDS = 30  # Of a column of numbers: those that are looked up. Stata has 27 codes for missing.
+VECTORS = 2_000  # Of a column of arrays: those that are searched for codes.
 MATTERS = 0.01  # Of the rows. Fewer are pulled in with other far values, and cannot move an average.
 
 
@@ -52,13 +54,36 @@ def without_codes(column: pd.Series, codes: Sequence[str]) -> pd.Series:
         numbers = numbers_in(column)
         coded = np.isin(numbers.to_numpy(), [number_of(code) for code in codes])
         return numbers.mask(coded) if coded.any() else column
+    if column.dtype.kind == "O" and infer_dtype(column) not in ("string", "categorical"):
+        cells = [_cell_without(cell, codes) for cell in column]
+        return pd.Series(cells, column.index, object, column.name)
     labels = Labels.of(column)
     return column.mask(labels.spread([key in codes for key in labels.keys], False))
 
 
-def words_for_missing(column: pd.Series, labels: Labels) -> dict[str, Any]:
-    """The advice for a column whose words mean missing, such as "--" or "Unknown"; empty if none does."""
-    words = [labels.spellings[at][0] for at in np.flatnonzero(np.isnan(labels.quantities))[:WORDS]]
+def _cell_without(cell: Any, codes: Sequence[str]) -> Any:
+    """None for a code, and a vector with NaN for its codes. A picture or any other object stays as it is."""
+    if is_scalar(cell):
+        return None if key_of(label_of(cell)) in codes else cell
+    if (vector := _vector(cell)) is None:
+        return cell
+    numbers = np.array([number_of(code) for code in codes], np.result_type(vector, np.float32))
+    return np.where(coded, np.nan, vector) if (coded := np.isin(vector, numbers)).any() else cell
+
+
+def _vector(cell: Any) -> np.ndarray | None:
+    """The cell as a flat array of numbers, if it is one."""
+    if isinstance(cell, list | tuple):
+        flat = all(isinstance(item, Real) for item in cell)
+    else:
+        flat = getattr(cell, "ndim", 0) == 1 and not getattr(cell, "requires_grad", False)
+    return vector if flat and (vector := np.asarray(cell)).dtype.kind in "iuf" else None
+
+
+def words_for_missing(column: pd.Series, labels: Labels, fewest: int = 1) -> dict[str, Any]:
+    """The advice for words that mean missing, such as "--" or "Unknown", in at least `fewest` rows each."""
+    places = np.flatnonzero(np.isnan(labels.quantities) & (labels.counts >= fewest))
+    words = [labels.spellings[at][0] for at in places[:WORDS]]
     if codes := [each for each in words if means_missing(each)]:
         return {"fix": {"missing": {str(column.name): codes}}, "when": "For those that mean missing"}
     return {}
@@ -78,18 +103,21 @@ def is_unknown(labels: Labels) -> np.ndarray:
     )
 
 
-def warn_of_undeclared(tables: Sequence[pd.DataFrame], declared: Codes) -> None:
-    """Name the codes that are read as quantities, with the setting that declares them all."""
-    found, where, matters = dict[str, list[str]](), [], False
-    for name, column in (each for table in tables for each in table.items() if holds_numbers(each[1])):
-        if codes := likely_codes(values := column.to_numpy(float, na_value=np.nan)):
-            coded = np.isin(values, codes)
-            matters |= bool(coded.mean() >= MATTERS)
-            found[str(name)] = list(map(label_of, codes))
-            where.append(
-                f"column {name!r} is {listed(codes)} in {counted(int(coded.sum()), 'row')}, and otherwise "
-                f"from {np.nanmin(values[~coded]):.6g} to {np.nanmax(values[~coded]):.6g}"
-            )
+def warn_of_undeclared(tables: Sequence[pd.DataFrame], raw: pd.DataFrame, declared: Codes) -> None:
+    """Name the codes that are read as quantities, with the setting that declares them all.
+
+    In the `raw` columns even one matters, since an encoder does not pull in far values.
+    """
+    found, where, ranges, matters = dict[str, list[str]](), [], [], False
+    for table in (*tables, raw):
+        for name, column in table.items():
+            if codes := likely_codes(values := _numbers(column)):
+                coded = np.isin(values, codes)
+                matters |= table is raw or bool(coded.mean() >= MATTERS)
+                found[str(name)] = list(map(label_of, codes))
+                where.append(f"column {name!r} is {listed(codes)} in {counted(int(coded.sum()), 'cell')}")
+                rest = values[~coded]
+                ranges.append(f"{name!r} is otherwise from {np.nanmin(rest):.6g} to {np.nanmax(rest):.6g}")
     if where:
         more = f"; and likewise {counted(len(where) - SHOWN, 'more column')}" if len(where) > SHOWN else ""
         warn(
@@ -99,7 +127,16 @@ def warn_of_undeclared(tables: Sequence[pd.DataFrame], declared: Codes) -> None:
             found,
             fix=with_fix({"missing": declared}, {"missing": found}),
             when="If they are codes",
+            private=f"{'; '.join(ranges[:SHOWN])}.",
         )
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    """The column's numbers, or the items of some of its vectors; none if it holds neither."""
+    if holds_numbers(column):
+        return column.to_numpy(float, na_value=np.nan)
+    cells = column.iloc[:: 1 + len(column) // VECTORS] if column.dtype == object else ()
+    return np.concatenate([np.empty(0), *(vector for vector in map(_vector, cells) if vector is not None)])
 
 
 def likely_codes(values: np.ndarray) -> list[float]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patients, with_cell
+from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patients, serious, with_cell
 
 from cutorch import DataWarning, InputError
 from cutorch.core import limits
@@ -18,7 +18,8 @@ ENCODING = cohort_of(CLEAN).encoding
 
 def encoded(values):
     frame = pd.DataFrame({"value": values})
-    return Encoding.learn(frame).transform(frame)
+    encoding = Encoding.learn(frame)
+    return encoding.encode(encoding.clean(frame))
 
 
 def draws(name, *arguments, size=4000):
@@ -110,14 +111,14 @@ def test_the_dtype_does_not_matter(change):
 
 @pytest.mark.parametrize("grades", [[1, 2, 3], [1.0, 2.0, 3.0], ["1", "2.0", " 03"]])
 def test_a_numbered_category_matches_however_it_is_carried(grades):
-    trained = pd.DataFrame({"grade": pd.Categorical([1.0, 2.0, 3.0])})
+    trained = pd.DataFrame({"grade": pd.Categorical([1.0, 2.0, 3.0] * 5)})
     encoding = Encoding.learn(trained)
     assert encoding.features == ("grade = 1", "grade = 2", "grade = 3")
-    np.testing.assert_array_equal(encoding.transform({"grade": grades}), encoding.transform(trained))
+    np.testing.assert_array_equal(encoding.transform({"grade": grades * 5}), encoding.transform(trained))
 
 
 def test_an_ordered_category_keeps_its_order():
-    size = pd.Categorical(["large", "small", None, "medium"], ["tiny", "small", "medium", "large"], True)
+    size = pd.Categorical(["large", "small", None, "medium"] * 5, ["tiny", "small", "medium", "large"], True)
     frame = pd.DataFrame({"size": size})
     assert list(Encoding.learn(frame).clean(frame)["size"].cat.categories) == ["small", "medium", "large"]
 
@@ -144,7 +145,7 @@ def test_measurements_with_stray_text_are_refused(frame):
 
 
 def test_a_few_numbers_with_text_become_categories_with_a_warning():
-    with pytest.warns(DataWarning, match=r"'parity'.*row 3 \('3\+'\).*categories"):
+    with pytest.warns(DataWarning, match=r"'parity'.*categories.*row 3 \('3\+'\)"):
         cohort = cohort_of(patients(parity=["0", "1", "2", "3+"] * 50))
     assert "parity = 3+" in cohort.encoding.features
 
@@ -154,38 +155,40 @@ def test_an_infinite_covariate_is_refused():
         cohort_of(with_cell(CLEAN, 5, "age", -np.inf))
 
 
-@pytest.mark.parametrize(
-    ("values", "why"),
-    [
-        ([f"P-{each}" for each in range(200)], "patient id"),
-        (pd.date_range("2020-01-01", periods=200), "dates"),
-        (pd.date_range("2020-01-01", periods=50).repeat(4).strftime("%d.%m.%Y"), "dates"),
-        (np.nan, "empty"),
-    ],
-)
-def test_an_unusable_column_is_left_out_with_a_warning(values, why):
-    with pytest.warns(DataWarning, match=f"'extra' is left out.*{why}"):
-        assert cohort_of(patients(extra=values)).encoding == ENCODING
+SERIAL = [f"P-{each}" for each in range(200)]
+NOTES = [f"Seen {each} times, and short of breath" for each in range(200)]
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "why"),
-    [
-        ("n", np.arange(200), "row number"),
-        ("key", np.random.default_rng(0).permutation(900)[:200] + 10**6, "patient id"),
-        ("patient_id", draws("integers", 10**8, size=200), "patient id"),
-        ("days", (CLEAN.time * 365.25).round(1), "the follow-up time"),
-        ("log_time", np.log1p(CLEAN.time), "the follow-up time"),
-        ("status", CLEAN.event, "the event"),
-        ("relapsed", CLEAN.event.eq(1).map({True: "y", False: "n"}), "the event"),
-        ("age_at_death", CLEAN.age.where(CLEAN.event == 2), "the event"),
-        ("dose", CLEAN.treatment * CLEAN.age, "the treatment"),
-        ("regimen", CLEAN.stage + CLEAN.treatment.astype(str), "the treatment"),
-    ],
+    ("name", "values"),
+    [("extra", SERIAL), ("USUBJID", [f"{each % 7}-AB-{each:x}z" for each in range(200)]), ("extra", np.nan)],
 )
-def test_an_id_or_a_copy_of_the_outcome_or_treatment_is_named(name, values, why):
-    with pytest.warns(DataWarning, match=f"'{name}'.*{why}"):
-        cohort_of(patients(**{name: values}))
+def test_an_evident_id_or_an_empty_column_is_left_out_with_a_plain_warning(name, values):
+    with pytest.warns(DataWarning, match=f"'{name}' is left out"):
+        assert cohort_of(patients(**{name: values})).encoding == ENCODING
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pd.date_range("2020-01-01", periods=200),
+        pd.date_range("2020-01-01", periods=20).repeat(10).strftime("%d.%m.%Y"),
+        NOTES,
+        ["Well"] * 140 + NOTES[:60],
+        [f"scan_{each}.dcm" for each in range(200)],
+        [f"I{each % 90};E{each % 7}" for each in range(200)],
+        SERIAL[:100] * 2,
+        [["aspirin", "statin"][: each % 3] for each in range(200)],
+    ],
+    ids=["dates", "written dates", "notes", "some notes", "paths", "codes", "pairs", "lists"],
+)
+def test_a_column_that_may_hold_a_confounder_is_not_left_out_unasked(values):
+    frame = patients(extra=values)
+    for options in ({}, {"covariates": ["age", "extra"]}):
+        with serious("left_out", "'extra'.*exclude"):
+            make_cohort(frame, time="time", event="event", treatment="treatment", **options)
+    assert cohort_of(frame, exclude="extra").encoding == ENCODING
+    assert cohort_of(frame, covariates=["age", "sex", "stage"]).encoding == ENCODING
 
 
 def test_strong_predictors_and_distinct_whole_numbers_are_not_mistaken_for_leaks():
@@ -195,8 +198,8 @@ def test_strong_predictors_and_distinct_whole_numbers_are_not_mistaken_for_leaks
 
 
 def test_too_many_categories_or_cells_are_refused(monkeypatch):
-    with pytest.raises(InputError, match="1,001 categories"):
-        encoded([f"site {each}" for each in range(limits.LEVELS + 1)] * 3)
+    with serious("left_out", "1,000"):
+        encoded([f"site {each}" for each in range(limits.LEVELS + 1)] * 5)
     monkeypatch.setattr(limits, "CELLS", 999)
     with pytest.raises(InputError, match="1,000 cells"):
         ENCODING.transform(CLEAN)
@@ -223,7 +226,7 @@ def test_a_row_is_encoded_alike_in_any_company(rows):
 
 @pytest.mark.parametrize(
     ("column", "value", "message", "features"),
-    [("stage", "IV", "category that training did not", [2, 3, 4]), ("age", None, "never missing", [0])],
+    [("stage", "IV", "category that training did not have", [2, 3, 4]), ("age", None, "never missing", [0])],
 )
 def test_what_training_never_saw_is_the_average_with_a_warning(column, value, message, features):
     with pytest.warns(DataWarning, match=f"'{column}'.*{message}.*row 0"):
@@ -251,7 +254,7 @@ def test_rare_levels_share_an_indicator_which_a_new_level_joins():
     mutation = ["0"] * 900 + ["H1047R"] * 40 + [f"V{each // 2}E" for each in range(60)]
     encoding = Encoding.learn(pd.DataFrame({"gene": mutation}))
     assert encoding.features == ("gene = 0", "gene = H1047R", "gene = (rare)")
-    x = encoding.transform({"gene": mutation})
+    x = encoded(mutation)
     np.testing.assert_array_equal(x[:, 2] > 0, np.arange(1000) >= 940)
     np.testing.assert_allclose(x.mean(0, float), 0, atol=1e-6)
     with pytest.warns(DataWarning, match="one of the rare ones"):
@@ -265,11 +268,6 @@ def test_sixty_hospitals_keep_their_own_indicators():
     assert encoding.kinds == ("level",) * 60 + ("number", "missing")
 
 
-def test_pooling_most_of_a_column_is_warned_of():
-    with pytest.warns(DataWarning, match="too small to adjust for"):
-        assert encoded([f"family {each}" for each in range(200)] * 3).shape == (600, 0)
-
-
 def test_a_range_ends_sharply_where_many_rows_crowd_at_its_end():
     random = np.random.default_rng(0)
     frame = pd.DataFrame({"nodes": random.geometric(0.2, 20_500), "age": random.normal(60, 10, 20_500)})
@@ -277,3 +275,33 @@ def test_a_range_ends_sharply_where_many_rows_crowd_at_its_end():
     assert 0.99 < nodes.reach[0] < 1
     for each in (nodes, age):
         assert frame[each.name].between(*each.reach).mean() > 0.995
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("days", (CLEAN.time * 365.25).round(1)),
+        ("log_time", np.log1p(CLEAN.time)),
+        ("status", CLEAN.event),
+        ("relapsed", CLEAN.event.eq(1).map({True: "y", False: "n"})),
+        ("age_at_death", CLEAN.age.where(CLEAN.event == 2)),
+        ("dose", CLEAN.treatment * CLEAN.age),
+        ("regimen", CLEAN.stage + CLEAN.treatment.astype(str)),
+    ],
+)
+def test_a_copy_of_the_outcome_or_treatment_is_named(name, values):
+    with serious("after_baseline", f"'{name}'"):
+        cohort_of(patients(**{name: values}))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("n", np.arange(200)),
+        ("key", np.random.default_rng(0).permutation(900)[:200] + 10**6),
+        ("patient_id", draws("integers", 10**8, size=200)),
+    ],
+)
+def test_a_number_that_is_an_id_is_named(name, values):
+    with pytest.warns(DataWarning, match=f"'{name}'.*patient id"):
+        cohort_of(patients(**{name: values}))

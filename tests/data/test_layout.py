@@ -122,7 +122,7 @@ def test_codes_that_are_equal_as_numbers_stay_apart():
         cohort = cohort_of(frame, covariates="code")
     found = cohort.encoding.clean(pd.DataFrame({"code": ["420", "0420", "07", "420.0"]})).code
     assert found.tolist() == ["420", "0420", "7", "420"]
-    with pytest.warns(DataWarning, match="Give it as text"):
+    with pytest.raises(InputError, match="Give it as text"):
         cohort.encoding.clean(pd.DataFrame({"code": [420]}))
     with serious("numeric_codes", "'0420', '420'"):
         cohort_of(frame.astype({"code": str}))

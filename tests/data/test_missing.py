@@ -40,6 +40,28 @@ def test_a_list_of_codes_leaves_the_roles_alone():
         cohort_of(CLEAN, missing=[[9]])
 
 
+def test_a_declared_code_is_an_empty_cell_in_what_an_encoder_reads():
+    vectors = [np.array([-999 if gap else 1, 2.5], np.float32) for gap in GAPS]
+    pictures = [np.full((2, 2), -999.0)] * 400
+    frame = CLEAN.assign(lab=CLEAN.age.mask(GAPS, -999), note=CLEAN.stage.mask(GAPS, "--"), ecg=vectors)
+    frame, names = frame.assign(scan=pictures), ["LAB", "note", "ecg", "scan"]
+    cohort = cohort_of(frame, passthrough=names, missing=[-999, "--"])
+    for raw in (cohort.raw, cohort.encoding.raw(frame, names)):
+        for empty in (raw.LAB.isna(), raw.note.isna(), np.isnan(np.stack(raw.ecg)[:, 0])):
+            np.testing.assert_array_equal(empty, GAPS)
+        np.testing.assert_array_equal(np.stack(raw.scan), pictures)
+    assert vectors[0][0] == -999
+    assert cohort.encoding.raw(frame.head(0), names).shape == (0, 4)
+
+
+@pytest.mark.parametrize("in_cells", [False, True])
+def test_even_a_few_undeclared_codes_in_what_an_encoder_reads_are_serious(in_cells):
+    values = np.random.default_rng(0).normal(size=(400, 3))
+    values[:2, 0] = -999
+    with serious("missing_codes", "'lab' is -999"):
+        cohort_of(CLEAN.assign(lab=list(values) if in_cells else values[:, 0]), passthrough=["lab"])
+
+
 def test_a_checkpoint_remembers_the_codes(tmp_path):
     quick(2, head="linear").fit(spoiled(999, "X"), **ROLES, missing=[999, "X"]).save(tmp_path / "m.ckpt")
     model = SurvivalHTE.load(tmp_path / "m.ckpt")

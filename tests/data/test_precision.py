@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from quick import UNBALANCED
+from tables import serious
 
 from cutorch.cli import main
 from cutorch.core import memory
@@ -45,7 +46,7 @@ def test_only_exact_or_finely_measured_numbers_are_narrowed(values, narrowed, al
 
 def test_a_copy_of_the_time_is_found_in_single_precision_too(all_are_large):
     frame = simulate("xu3", n=1500).frame.assign(days=lambda d: (365.25 * d.time).astype(np.float32))
-    with pytest.warns(UserWarning, match=r"Serious: .*'days'"):
+    with serious("after_baseline", "'days'"):
         checked_cohort(frame, **ROLES)
 
 
@@ -60,6 +61,8 @@ def test_the_command_gives_the_same_answers_and_subgroups(tmp_path, monkeypatch,
     run += ["head=linear", hazards, "crossfit.folds=2", "crossfit.repeats=1"]
     run += [
         f"propensity={propensity}",
+        # The treatment is confounded, against the known chance.
+        "data.accept=[after_baseline,propensity,leftover_confounding]",
         "report.export=true",
         "report.subgroups={age:[50],dose:[0.3],x4:null}",
     ]

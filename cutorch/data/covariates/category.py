@@ -1,28 +1,28 @@
 """A covariate that is a category: one standardised indicator for each level, and one for all rare levels."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from cutorch.core import limits
-from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
-from cutorch.core.wording import LEAVE_OUT, cells_at, listed
+from cutorch.core.findings import refusal, warn
+from cutorch.core.limits import FEWEST_PATIENTS
+from cutorch.core.wording import cells_at, counted, listed
 from cutorch.data.covariates.numeric import LEAST_SCALE
-from cutorch.io.cells import Labels, code_of, holds_numbers, key_of
+from cutorch.data.labels import retyped
+from cutorch.io.cells import MISSING, Labels, code_of, holds_numbers, key_of
 
-# A level is rare if it is under both. So few rows cannot show an effect of their own, but together they may.
-RARE_ROWS, RARE_SHARE = 5, 0.02
+RARE = "(rare)"
+"""The level that stands for all those of under `FEWEST_PATIENTS` rows, whose own labels are not kept."""
 
 
 @dataclass(frozen=True)
 class Category:
-    """Its levels, each one's share of the known values, and the share of rows with no value.
+    """A category's levels, each one's share of the known values, and the share of rows with no value.
 
     Args:
-        pooled: The positions of the rare levels, which share the last indicator.
+        pooled: The positions of the levels that share the last indicator: that of `RARE`, if there is one.
+        strict: Whether a rare label differed from a level only in case or leading zeros, which then count.
     """
 
     name: str
@@ -30,39 +30,31 @@ class Category:
     shares: tuple[float, ...]
     missing: float
     pooled: tuple[int, ...] = ()
+    strict: bool = False
 
     @classmethod
     def learn(cls, column: pd.Series, labels: Labels) -> "Category":
-        name, counts = str(column.name), labels.counts
-        if len(counts) > limits.LEVELS:
-            raise InputError(
-                f"Column {name!r} has {len(counts):,} categories, and the limit is {limits.LEVELS:,}. Merge "
-                f"them, give the column as clusters, or {LEAVE_OUT}."
-            )
-        # Case can carry meaning, as in the genotypes AA, Aa and aa.
-        if merged := [each for each in labels.spellings if len(set(each)) > 1]:
+        name, names, counts = str(column.name), labels.names, labels.counts
+        if merged := [spellings for spellings in labels.spellings if len(set(spellings)) > 1]:
             warn(
                 "categories",
-                f"In column {name!r}, {listed(dict.fromkeys(merged[0]))} are read as one category. If they "
-                "are not one, give them names that differ by more than their spelling.",
+                f"Column {name!r} has one category in several spellings. If they are not one, give them "
+                "names that differ by more.",
                 [name],
                 kind="spellings",
+                private=f"{listed(dict.fromkeys(merged[0]))} are read as one.",
             )
         order = list(range(len(counts)))
         if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
             order = [code for code in pd.unique(labels.codes[column.cat.codes.argsort()]) if code >= 0]
-        names, counts, known = labels.names, counts[order], counts.sum()
-        rare = np.flatnonzero(counts < min(RARE_ROWS, RARE_SHARE * known))
-        if counts[rare].sum() > known / 2:
-            warn(
-                "categories",
-                f"Most rows of column {name!r} are in categories of under {RARE_ROWS} rows, which are too "
-                "small to adjust for, and are pooled. Merge them into larger ones, or give it as clusters.",
-                [name],
-                kind="rare",
-            )
-        levels, pooled = tuple(names[code] for code in order), tuple(rare.tolist()) if len(rare) > 1 else ()
-        return cls(name, levels, tuple(counts / known), 1 - known / len(column), pooled)
+        sizes = {names[code]: counts[code] for code in order if counts[code] >= FEWEST_PATIENTS}
+        sizes.pop(RARE, None)
+        known, pooled = counts.sum(), tuple[int, ...]()
+        if rare := known - sum(sizes.values()):
+            sizes[RARE], pooled = rare, (len(sizes),)
+        shares = tuple(size / known for size in sizes.values())
+        strict = not {key_of(label) for label in names if label not in sizes}.isdisjoint(map(key_of, sizes))
+        return cls(name, tuple(sizes), shares, 1 - known / len(column), pooled, strict)
 
     @property
     def _common(self) -> np.ndarray:
@@ -70,41 +62,50 @@ class Category:
 
     @property
     def features(self) -> list[str]:
-        """Of two indicators, or one, the first says nothing that the rest do not."""
-        levels = [self.levels[at] for at in self._common] + ["(rare)"] * bool(self.pooled)
+        """The indicators' names. Of two indicators, or one, the first says nothing that the rest do not."""
+        levels = [self.levels[at] for at in self._common] + [RARE] * bool(self.pooled)
         return [f"{self.name} = {level}" for level in levels[len(levels) <= 2 :]]
 
     @property
     def kind(self) -> str:
-        pooled = f"; {len(self.pooled):,} rare ones pooled" if self.pooled else ""
-        return f"{'category' if len(self.levels) > 1 else 'constant'}, {listed(self.levels)}" + pooled
+        return f"{'category' if len(self.levels) > 1 else 'constant'}, {listed(self.levels)}"
 
     def clean(self, column: pd.Series) -> pd.Series:
-        """Under the training labels. New categories keep their own, and come last."""
-        # Digits count only where they told levels apart in training: elsewhere 07 is 7.
-        numbers = Counter(key_of(level) for level in self.levels)
-        shared = {number for number, count in numbers.items() if count > 1}
+        """The column under the training labels. Other labels keep their own, and come last."""
+        alike: dict[str, list[str]] = {}
+        for level in self.levels:
+            alike.setdefault(key_of(level), []).append(level)
+        numbers = holds_numbers(column)
 
-        def key(label: str) -> str:
-            return code_of(label) if (number := key_of(label)) in shared else number
+        def level_of(label: str) -> str:
+            if (key := key_of(label)) in MISSING:
+                return key
+            levels = alike.get(key, [])
+            if numbers and len(levels) > 1:
+                raise refusal(
+                    f"Column {self.name!r} holds numbers, which cannot tell the training categories "
+                    f"{listed(levels)} apart. Give it as text.",
+                    [self.name],
+                    kind="digits",
+                )
+            if label not in levels and (len(levels) > 1 or (self.strict and not numbers)):
+                levels = [
+                    level for level in levels if code_of(level) == code_of(label) and retyped(level, label)
+                ]
+            return levels[0] if levels and label not in levels else label
 
-        if shared and holds_numbers(column):
-            warn(
-                "categories",
-                f"Column {self.name!r} holds numbers, which cannot tell the training categories "
-                f"{listed(level for level in self.levels if key_of(level) in shared)} apart. Give it as "
-                "text.",
-                [self.name],
-                kind="digits",
-            )
-        labels = Labels.of(column, key)
-        levels = {key(level): level for level in self.levels}
-        for each, name in zip(labels.keys, labels.names, strict=True):
-            levels.setdefault(each, name)
-        position = {each: code for code, each in enumerate(levels)}
-        codes = labels.spread([position[each] for each in labels.keys], -1)
-        values = pd.Categorical.from_codes(codes, pd.Index(list(levels.values())))
+        labels = Labels.of(column, level_of)
+        position = {level: code for code, level in enumerate(dict.fromkeys([*self.levels, *labels.keys]))}
+        codes = labels.spread([position[level] for level in labels.keys], -1)
+        values = pd.Categorical.from_codes(codes, pd.Index(list(position)))
         return pd.Series(values, column.index, name=column.name)
+
+    def without_rare(self, column: pd.Series) -> pd.Series:
+        """A cleaned training column with `RARE` in place of each rare label."""
+        codes = column.cat.codes.to_numpy().clip(None, len(self.levels) - 1)
+        return pd.Series(
+            pd.Categorical.from_codes(codes, pd.Index(self.levels)), column.index, name=column.name
+        )
 
     def encode(self, column: pd.Series, out: np.ndarray) -> None:
         """Fill `out` [row, feature] from a cleaned column.
@@ -123,13 +124,14 @@ class Category:
 
     def warn_if_new(self, column: pd.Series) -> None:
         if (new := column.cat.codes.to_numpy() >= len(self.levels)).any():
-            counts_as = "one of the rare ones among" if self.pooled else "the average of the known ones:"
+            counts_as = "one of the rare ones" if self.pooled else "the average of the known ones"
             warn(
                 "categories",
-                f"Column {self.name!r} has a category that training did not, in {cells_at(column, new)}. "
-                f"It counts as {counts_as} {listed(self.levels, 10)}. Check the spelling.",
+                f"Column {self.name!r} has a category that training did not have, or had too seldom to keep, "
+                f"in {counted(int(new.sum()), 'row')}. It counts as {counts_as}. Check the spelling.",
                 [self.name],
                 kind="new",
+                private=f"See {cells_at(column, new)}. The known ones are {listed(self.levels, 10)}.",
             )
 
 

@@ -1,5 +1,6 @@
 """From the user's covariates to the matrix that models read, the same way in training and ever after."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -25,7 +26,7 @@ class Encoding:
 
     Args:
         unnamed: How many columns the training table had, if they had no names; else None.
-        codes: The declared codes for missing, by covariate.
+        codes: The declared codes for missing, by covariate or by column that an encoder reads.
     """
 
     covariates: tuple[Numeric | Category, ...]
@@ -86,6 +87,21 @@ class Encoding:
         problems.refuse()
         return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.index)
 
+    def raw(self, frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+        """The columns that an encoder or a user's own model reads, empty where they held a declared code."""
+        raw = frame[find_columns(frame.columns, names)].set_axis(list(names), axis=1)
+        if self.codes.keys().isdisjoint(names):
+            return raw
+        return pd.concat([without_codes(raw[name], self.codes.get(name, ())) for name in names], axis=1)
+
+    def without_rare(self, covariates: pd.DataFrame) -> pd.DataFrame:
+        """The cleaned training covariates with their rare labels pooled, so that nothing shows those."""
+        pooled = [each for each in self.covariates if isinstance(each, Category) and each.pooled]
+        covariates = covariates.copy(deep=False)
+        for category in pooled:
+            covariates[category.name] = category.without_rare(covariates[category.name])
+        return covariates
+
     def encode(self, covariates: pd.DataFrame) -> np.ndarray:
         """The matrix for what `clean` returned."""
         shape = len(covariates), len(self.features)
@@ -108,10 +124,11 @@ class Encoding:
                 warn(
                     "new_values",
                     f"Column {each.name!r} was never missing in training, and is in "
-                    f"{cells_at(column, column.isna().to_numpy())}. The training average stands in for it. "
+                    f"{counted(int(column.isna().sum()), 'row')}. The training average stands in for it. "
                     "Fill it in if you can.",
                     [each.name],
                     kind="missing",
+                    private=f"See {cells_at(column, column.isna().to_numpy())}.",
                 )
 
     def _named(self, frame: pd.DataFrame) -> pd.DataFrame:

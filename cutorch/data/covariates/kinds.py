@@ -1,20 +1,22 @@
 """Deciding what each covariate is: a number, a category, or nothing that a model can use."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cutorch.core import limits
 from cutorch.core.findings import warn
 from cutorch.core.wording import LEAVE_OUT, cells_at, listed
 from cutorch.data.covariates.category import Category
 from cutorch.data.covariates.numeric import Numeric, finite_numbers
-from cutorch.data.covariates.unread import HOLDS, encoder_for
+from cutorch.data.covariates.unread import encoder_for, is_identifier, warn_of_left_out
+from cutorch.data.labels import labels_of, twins_in, warn_of_twins
 from cutorch.data.missing import words_for_missing
-from cutorch.io.cells import Labels, code_of, holds_numbers, key_of, not_numbers
+from cutorch.io.cells import Labels, code_of, holds_numbers, not_numbers
 
 FEW = 12  # More distinct numbers than this are measurements, not the names of categories.
+SOME = 0.1  # Of a column's cells: so many notes, dates or paths among a few stock answers hold information.
 
 # "<5", "1,5", "12 mg", "45%": meant as a number, whatever is written around it.
 _MEASUREMENT = re.compile(r"[<>≤≥=~$€£( ]*[+-]?\d[\d.,' ]*([%)*+-]+|(?<= )\D\S*|[^\W\d]{2}\S*)?")
@@ -25,116 +27,101 @@ _DATE = re.compile(
 
 
 def learn_covariate(column: pd.Series) -> Numeric | Category | None:
-    """None, after a warning, for a column that is left out."""
+    """The column's encoding; or None, after a finding, if it is left out."""
     found = _learn(column)
     if isinstance(found, str):
-        advice: dict[str, Any] = {}
-        if found in HOLDS:
-            advice = {"fix": {"encoders": {str(column.name): found}}, "when": "If it was known at baseline"}
-            found = f"holds {HOLDS[found]}, which only an encoder can read."
-        warn(
-            "covariate",
-            f"Column {column.name!r} is left out of the covariates: it {found}",
-            [column.name],
-            kind=found,
-            **advice,
-        )
+        warn_of_left_out(str(column.name), found)
         return None
     return found
 
 
 def _learn(column: pd.Series) -> Numeric | Category | str:
-    """Or why the column cannot be used, or the encoder that it needs."""
-    dates = "holds dates. To use it, make it a number, such as an age or a year."
+    """The column's encoding, or the key in `unread.REASONS` of why it has none."""
     if pd.isna(column.array).all():
-        return "is empty."
+        return "empty"
     if column.dtype.kind == "M":
-        return dates
+        return "dates"
     if holds_numbers(column) or column.dtype.kind == "m":
         return Numeric.learn(finite_numbers(column))
-    labels = Labels.of(column, code_of)
-    levels, known = len(labels.keys), labels.counts.sum()
+    if column.dtype.kind == "O" and any(
+        map(pd.api.types.is_list_like, column.iloc[:: 1 + len(column) // 10**4])
+    ):
+        return "lists"
+    labels = labels_of(column, code_of)
+    levels = len(labels.keys)
     if not levels:
-        return "is empty."
-    varied = levels > max(FEW, known / 2)
-    if varied and not _mostly(_DATE, labels) and (encoder := encoder_for(column)):
+        return "empty"
+    rare = labels.counts < limits.FEWEST_PATIENTS
+    share = labels.counts[rare].sum() / labels.counts.sum() if rare.sum() > FEW else 0
+    dated = levels > FEW and _mostly(_DATE, labels)
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if (
+        share > (0.5 if declared else SOME)
+        and not dated
+        and (encoder := encoder_for(column[labels.spread(rare, False)]))
+    ):
         return encoder
-    if not isinstance(column.dtype, pd.CategoricalDtype):
+    if not declared:
         if not np.isnan(labels.numbers).any():
             _check_for_codes(column, labels)
             return Numeric.learn(finite_numbers(column))
         if levels > FEW and not np.isnan(labels.quantities).any() and not np.isnan(labels.numbers).all():
-            cells = cells_at(column, labels.spread(np.isnan(labels.numbers), False))
-            text = f"Column {column.name!r} is read as negative in {cells}. If that is wrong, correct them."
-            warn("covariate", text, [column.name], kind="negatives")
+            warn(
+                "covariate",
+                f"In column {column.name!r}, numbers in brackets or before a minus are read as negative.",
+                [column.name],
+                kind="negatives",
+                private=f"See {cells_at(column, labels.spread(np.isnan(labels.numbers), False))}.",
+            )
             return Numeric.learn(finite_numbers(column))
-        if levels > FEW and _mostly(_DATE, labels):
-            return dates
+        if dated:
+            return "dates"
         _check_for_stray_text(column, labels)
-    if varied:
-        return (
-            "has different values in most rows, like a patient id or free text. Name an id with id "
-            "(command line: data.id)."
-        )
+    if share > 0.5 or np.sum(~rare) > limits.LEVELS:
+        return "identifier" if is_identifier(str(column.name), labels) else "dates" if dated else "levels"
     warn_of_twins(column, labels)
     return Category.learn(column, labels)
 
 
-def warn_of_twins(column: pd.Series, labels: Labels) -> None:
-    """Codes that are equal as numbers stay apart, which is wrong if one code was written in two ways."""
-    if twins := _twins(labels):
-        warn(
-            "categories",
-            f"In column {column.name!r}, {listed(twins)} are kept apart, though they are equal as numbers. "
-            "If they are one, write them alike.",
-            [column.name],
-            kind="twins",
-        )
-
-
-def _twins(labels: Labels) -> list[str]:
-    """The first two codes that are equal as numbers; sorted as they are, they are neighbours."""
-    for at in np.flatnonzero(np.diff(labels.numbers) == 0).tolist():
-        if key_of(labels.keys[at]) == key_of(labels.keys[at + 1]):
-            return labels.keys[at : at + 2]
-    return []
-
-
 def _check_for_codes(column: pd.Series, labels: Labels) -> None:
     """Nobody writes a quantity both as 0420 and as 420."""
-    if (twins := _twins(labels)) and any(re.match(r"0\d", each) for each in twins):
+    if any(re.match(r"0\d", key) for key in labels.keys) and any(
+        re.match(r"0\d", twin) for twin in twins_in(labels)
+    ):
         warn(
             "numeric_codes",
-            f"Column {column.name!r} holds both {listed(twins)}, and is read as a quantity, in which they "
-            "are equal.",
+            f"Column {column.name!r} holds a number both with and without leading zeros, and is read as a "
+            "quantity, in which they are equal.",
             [column.name],
             fix={"categorical": [str(column.name)]},
             when="If these are codes",
             kind="twins",
+            private=f"It holds {listed(twins_in(labels))}.",
         )
 
 
 def _check_for_stray_text(column: pd.Series, labels: Labels) -> None:
     """Numbers with a few words among them never become categories in silence."""
-    is_word, advice = np.isnan(labels.numbers), words_for_missing(column, labels)
+    is_word = np.isnan(labels.numbers)
     numbers = np.count_nonzero(~is_word)
     if numbers > max(FEW, is_word.sum()) or (len(is_word) > FEW and _mostly(_MEASUREMENT, labels)):
         way_out = (
             f"Correct or empty those cells, or {LEAVE_OUT}. If these are categories, give the column the "
             "pandas dtype 'category', or put a letter before each code."
         )
+        advice = words_for_missing(column, labels)
         words = labels.spread(np.isnan(labels.quantities) if advice else is_word, False)
         raise not_numbers(column, words, way_out, kind=f"text {bool(advice)}", **advice)
     mostly_numbers = numbers >= is_word.sum() or labels.counts[~is_word].sum() > labels.counts[is_word].sum()
     if mostly_numbers and numbers > 1:  # One number is no scale: it is 0 for "none", among names.
         warn(
             "covariate",
-            f"Column {column.name!r} holds numbers, but also text in "
-            f"{cells_at(column, labels.spread(is_word, False))}, so it is read as the categories "
-            f"{listed(labels.names, 10)}. If it is a number, correct or empty those cells.",
+            f"Column {column.name!r} holds numbers, but also text, so it is read as categories. If it is a "
+            "number, correct or empty those cells.",
             [column.name],
             kind="text",
-            **advice,
+            private=f"The text is in {cells_at(column, labels.spread(is_word, False))}.",
+            **words_for_missing(column, labels, limits.FEWEST_PATIENTS),
         )
 
 

@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.findings import refusal, warn
-from cutorch.core.wording import cells_at
+from cutorch.core.limits import FEWEST_PATIENTS
+from cutorch.core.wording import cells_at, counted
 from cutorch.data.covariates.precision import in_single
 from cutorch.io.cells import numbers_in
 
 # In widths of the bulk, from the 5th to the 95th percentile. A normal's bulk is 3.3 deviations wide.
 FENCE = 1.25  # Values further out are drawn in: for a normal, past 5.8 deviations.
 TAIL = 2.5  # The most room that a tail gets beyond the fence, or the bulk would be squeezed flat instead.
-TAIL_ROWS = (
-    5  # A tail goes as far as so many rows do. Fewer could teach nothing, and would pull on every slope.
-)
 WILD = 5.0  # Values further out are named in a warning.
 LEAST_SCALE = 0.25  # So that a rare 1 among 0s stands at 4, not at 30.
 
@@ -32,7 +30,8 @@ class Numeric:
     Args:
         knee: Where a skewed covariate's scale turns from linear to logarithmic; None if it stays linear.
         origin, width: The bulk of g(x). A constant has width 0, and no feature.
-        lowest, highest: The training range, wild values aside, in the user's units.
+        lowest, highest: The training range, wild values aside, in the user's units. An end that few
+            patients share is rounded outwards.
         missing: The share of training rows with no value.
         below, above: How far the tails go beyond the fences, in widths. They are kept, on a log scale.
         floor, ceiling: Twice as far beyond each end as the last `CROWD` rows reach inside it. Even in an
@@ -58,29 +57,32 @@ class Numeric:
         values = column.to_numpy()
         known = np.sort(values)[: np.count_nonzero(values == values)]
         name, missing = str(column.name), 1 - len(known) / len(values)
-        if known[0] == known[-1]:
-            return cls(name, None, known[0], 0.0, 0.0, 1.0, known[0], known[0], missing)
+        if known[0] == known[-1] or len(known) < FEWEST_PATIENTS:
+            return cls(name, None, 0.0, 0.0, 0.0, 1.0, *_bounds(known, known[0], known[-1]), missing)
         low, median, high = _bulk(known)
         knee = None
         if low >= 0 and (high - median) / SKEWED > median - low and np.count_nonzero(np.diff(known)) >= 9:
             positive = known[known > 0]
             knee = float(positive[len(positive) // 4])
-        origin, end = _bent(np.array([low, high]), knee)
+        origin, end = _bent(np.array(_bounds(known, low, high)), knee)
         position = _position(known, knee, origin, end - origin)
         lowest, highest = known[np.abs(position - 0.5) <= WILD + 0.5][[0, -1]]
-        if lowest > known[0] or highest < known[-1]:
+        tame = known[(lowest <= known) & (known <= highest)]
+        bounds = _bounds(tame, lowest, highest)
+        if len(tame) < len(known):
             warn(
                 "far_values",
-                f"Column {name!r} has values far from the rest, which lie between {lowest:.6g} and "
-                f"{highest:.6g}: {cells_at(column, (values < lowest) | (values > highest))}. They are pulled "
-                "in. If they are mistakes or codes for missing, empty those cells.",
+                f"Column {name!r} has values far from the rest, which lie between {bounds[0]:.6g} and "
+                f"{bounds[1]:.6g}, in {counted(len(known) - len(tame), 'row')}. They are pulled in. If they "
+                "are mistakes or codes for missing, empty those cells.",
                 [name],
                 kind="wild",
+                private=f"See {cells_at(column, (values < lowest) | (values > highest))}.",
             )
         tails = _tail(-position[::-1]), _tail(position - 1)
         position = _drawn_in(position, *tails)
         scale = max(position.std(), LEAST_SCALE)
-        ends = lowest, highest, missing, *tails, *_edges(known[(lowest <= known) & (known <= highest)])
+        ends = *bounds, missing, *tails, *_edges(tame)
         return cls(name, knee, origin, end - origin, position.mean(), scale, *ends)
 
     @property
@@ -90,7 +92,7 @@ class Numeric:
     @property
     def kind(self) -> str:
         if not self.width:
-            return f"constant, {self.lowest:.6g}"
+            return f"constant, {self.lowest:.6g}" if self.lowest == self.highest else "too few values to use"
         return f"number, {self.lowest:.6g} to {self.highest:.6g}" + (", on a log scale" if self.knee else "")
 
     @property
@@ -129,10 +131,11 @@ class Numeric:
             warn(
                 "far_values",
                 f"Column {self.name!r} is outside its range in training, {self.lowest:.6g} to "
-                f"{self.highest:.6g}, in {cells_at(column, outside)}. The effects there are extrapolated. "
-                "Check the values and their unit.",
+                f"{self.highest:.6g}, in {counted(int(outside.sum()), 'row')}. The effects there are "
+                "extrapolated. Check the values and their unit.",
                 [self.name],
                 kind="new",
+                private=f"See {cells_at(column, outside)}.",
             )
 
 
@@ -159,6 +162,23 @@ def _bulk(known: np.ndarray) -> tuple[float, float, float]:
     return min(others[tail], median), median, max(others[-1 - tail], median)
 
 
+def _bounds(known: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """Two of the sorted values, each rounded outwards unless `FEWEST_PATIENTS` lie at it or beyond."""
+    return 0.0 - _rounded_up(-low, -known[::-1]), _rounded_up(high, known)
+
+
+@np.errstate(all="ignore")
+def _rounded_up(value: float, known: np.ndarray) -> float:
+    """The next round number, in steps no longer than the span of the last few patients. 0 and 1 stay."""
+    span = value - known[-FEWEST_PATIENTS] if len(known) >= FEWEST_PATIENTS else abs(value)
+    if span <= 0 or abs(value) in (0, 1):
+        return float(value)
+    power = 10 ** np.floor(np.log10(span))
+    step = power * (5 if span >= 5 * power else 2 if span >= 2 * power else 1)
+    rounded = (np.floor(value / step + ROUNDING) + 1) * step
+    return float(max(rounded, value) if np.isfinite(rounded) else value)
+
+
 def _edges(known: np.ndarray) -> tuple[float, float]:
     if len(known) < CROWD:
         return -np.inf, np.inf
@@ -171,13 +191,14 @@ def _edges(known: np.ndarray) -> tuple[float, float]:
 def _tail(beyond: np.ndarray) -> float:
     """How far a tail goes past the fence, from sorted distances beyond the bulk.
 
-    A wild last value is left out however many rows have it, since it may be a code for missing.
+    It goes as far as `FEWEST_PATIENTS` rows do: fewer could teach nothing, and would pull on every slope. A
+    wild last value is left out however many rows have it, since it may be a code for missing.
     """
     if beyond[-1] > WILD:
         beyond = beyond[: np.searchsorted(beyond, beyond[-1])]
     return (
-        float(np.clip(beyond[-TAIL_ROWS] - FENCE, 0, np.finfo(float).max))
-        if len(beyond) >= TAIL_ROWS
+        float(np.clip(beyond[-FEWEST_PATIENTS] - FENCE, 0, np.finfo(float).max))
+        if len(beyond) >= FEWEST_PATIENTS
         else 0.0
     )
 

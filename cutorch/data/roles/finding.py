@@ -100,9 +100,9 @@ def _check_index(role: str, index: pd.Index, other: str, expected: pd.Index) -> 
         warn(
             "misaligned",
             f"The index of {role} differs from the index of {other} in {len(differ):,} of "
-            f"{counted(len(index), 'row')}, first where they have {quoted(index[differ[0]])} and "
-            f"{quoted(expected[differ[0]])}. Rows are matched by position, so patients may get another's "
+            f"{counted(len(index), 'row')}. Rows are matched by position, so patients may get another's "
             f"{role}. Join them in one table; or, if the positions are right, give {role}.to_numpy(), and "
             "its like for the other roles.",
             [role],
+            private=f"They first differ at {quoted(index[differ[0]])} and {quoted(expected[differ[0]])}.",
         )

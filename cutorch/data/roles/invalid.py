@@ -48,7 +48,7 @@ def check_flags(roles: dict[str, pd.Series], censored: Any, drop_invalid: bool) 
             continue
         text = (
             f"Column {column.name!r} ({role}) holds only {listed(labels.names)}, and is empty in "
-            f"{cells_at(column, empty)}."
+            f"{counted(int(empty.sum()), 'row')}."
         )
         if role == "treatment" and len(keys) == 1:
             arms = [EMPTY, *labels.names]
@@ -75,12 +75,12 @@ def warn_of_unknown_arms(roles: dict[str, pd.Series], dropped: np.ndarray, censo
             role: each[unknown | ~dropped]
             for role, each in (roles | {"treatment": column.mask(unknown)}).items()
         }
-        gap, selection = _selection(rest, unknown[unknown | ~dropped], censored)
+        selection = _selection(rest, unknown[unknown | ~dropped], censored)
         warn(
-            "selective_dropping" if gap >= SELECTIVE else "dropped_rows",
-            f"Dropped {counted(int(unknown.sum()), 'row')} whose arm is not known: "
-            f"{cells_at(column, unknown)}.{selection}",
+            "selective_dropping" if selection else "dropped_rows",
+            f"Dropped {counted(int(unknown.sum()), 'row')} whose arm is not known.{selection}",
             [column.name],
+            private=f"See {cells_at(column, unknown)}.",
         )
 
 
@@ -89,21 +89,23 @@ def usable_rows(
 ) -> np.ndarray:
     """Which rows can be kept. If they may not be dropped, that is noted among the problems."""
     faults = _faults(roles, problems)
-    columns = [name for name, _ in faults]
+    columns = [roles[role].name for role, _ in faults]
     invalid = np.logical_or.reduce([np.zeros(len(roles["time"]), bool), *faults.values()])
-    said = " ".join(text for _, text in faults)
+    said = " ".join(f"{text} in {cells_at(roles[role], rows)}." for (role, text), rows in faults.items())
     if invalid.all():
         problems.add(f"No row can be used. {said} Check that these are the right columns.")
         problems.refuse()
     if not faults:
         return ~invalid
-    gap, selection = _selection(roles, invalid, censored)
+    selection = _selection(roles, invalid, censored)
     if drop_invalid:
+        counts = " ".join(f"{text} in {rows.sum():,}." for (_, text), rows in faults.items())
         warn(
-            "selective_dropping" if gap >= SELECTIVE else "dropped_rows",
-            f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {said}{selection}"
+            "selective_dropping" if selection else "dropped_rows",
+            f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {counts}{selection}"
             + (" Correct them if you can." if selection else ""),
             columns,
+            private=said,
         )
     else:
         when = f"Or, to drop the {counted(int(invalid.sum()), 'row')}" + " at that risk" * bool(selection)
@@ -111,17 +113,15 @@ def usable_rows(
     return ~invalid
 
 
-def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[tuple[object, str], np.ndarray]:
-    """Each fault's column and words, with its rows. One that dropping cannot remove joins the problems."""
+def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[tuple[str, str], np.ndarray]:
+    """Each fault's role and words, with its rows. One that dropping cannot remove joins the problems."""
     faults, read = {}, set()
     for role, column in roles.items():
         with problems.noted():
             bad, fault = _invalid(role, column)
             read.add(role)
             if bad.any():
-                faults[
-                    column.name, f"Column {column.name!r} ({role}) is {fault} in {cells_at(column, bad)}."
-                ] = bad
+                faults[role, f"Column {column.name!r} ({role}) is {fault}"] = bad
     if {"time", "entry"} <= read:
         with problems.noted():
             faults |= _exits_before_entry(roles["time"], roles["entry"])
@@ -153,23 +153,24 @@ def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
     return ~((values > 0) & (values < 1)), "missing or not strictly between 0 and 1"
 
 
-def _exits_before_entry(time: pd.Series, entry: pd.Series) -> dict[tuple[object, str], np.ndarray]:
+def _exits_before_entry(time: pd.Series, entry: pd.Series) -> dict[tuple[str, str], np.ndarray]:
     end = numbers_in(time).to_numpy()
     start = moved_onto(numbers_in(entry).to_numpy(), end)
     bad = (start >= end) & (start > 0) & (end >= 0) & np.isfinite(start)
     if not bad.any():
         return {}
-    fault = f"Column {entry.name!r} (entry) is not before the time, {time.name!r}, in {cells_at(entry, bad)}."
+    fault = f"Column {entry.name!r} (entry) is not before the time, {time.name!r},"
     if np.count_nonzero(bad & (start > end)) > max(MANY * len(bad), 3):
         raise InputError(
-            f"{fault} With so many, the time was probably counted from entry, or in another unit. Both must "
-            "count from the same origin, such as diagnosis or birth: add the entry to the time."
+            f"{fault} in {cells_at(entry, bad)}. With so many, the time was probably counted from entry, or "
+            "in another unit. Both must count from the same origin, such as diagnosis or birth: add the "
+            "entry to the time."
         )
-    return {(entry.name, fault): bad}
+    return {("entry", fault): bad}
 
 
-def _selection(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> tuple[float, str]:
-    """Whether the invalid rows differ by arm or outcome: the widest gap in their share, and a sentence."""
+def _selection(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> str:
+    """A sentence on how the invalid rows differ by arm or outcome; empty unless that can bias the effects."""
     gaps = []
     for role in ("treatment",) if _same_hazards(roles, invalid, censored) else ("treatment", "event", "time"):
         code, names = _groups(role, roles[role])
@@ -182,20 +183,21 @@ def _selection(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) 
         expected = np.array([rows * overall, rows * (1 - overall), rest * overall, rest * (1 - overall)])
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = 2 * np.nansum(cells * np.log(cells / expected), axis=0)
-            gap = np.where(statistic > DIFFERENT, lost / rows - rest_lost / rest, 0)
-        if len(gap) and gap[at := gap.argmax()] > 0:
+            gap = np.where(
+                (statistic > DIFFERENT) & (rows >= limits.FEWEST_PATIENTS), lost / rows - rest_lost / rest, 0
+            )
+        if len(gap) and gap[at := gap.argmax()] >= SELECTIVE:
             gaps.append(
                 (
-                    gap[at],
                     "arm" if role == "treatment" else "outcome",
                     f"{lost[at]:,} of the {rows[at]:,} with {roles[role].name!r} {names[at]}, against "
                     f"{rest_lost[at]:,} of the other {rest[at]:,}",
                 )
             )
     if not gaps:
-        return 0.0, ""
-    sizes, kinds, facts = zip(*gaps, strict=True)
-    return max(sizes), (
+        return ""
+    kinds, facts = zip(*gaps, strict=True)
+    return (
         f" These rows differ from the rest by {' and '.join(dict.fromkeys(kinds))}: they are "
         f"{'; and '.join(facts)}. Dropping them can bias the effects."
     )
@@ -228,7 +230,7 @@ def _groups(role: str, column: pd.Series) -> tuple[np.ndarray, list[str]]:
         if role == "time":
             values = numbers_in(column).to_numpy()
             middle = np.median(values[known := np.isfinite(values) & (values >= 0)])
-            return np.where(known, values > middle, -1), [f"up to {middle:.4g}", f"over {middle:.4g}"]
+            return np.where(known, values > middle, -1), ["up to its median", "over its median"]
         if len((labels := Labels.of(column)).keys) <= limits.CAUSES + 1:
             return labels.codes, [f"= {name}" for name in labels.names]
     return np.full(len(column), -1), []

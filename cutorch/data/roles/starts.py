@@ -118,6 +118,10 @@ def starts(column: pd.Series, time: np.ndarray, grace: float) -> np.ndarray:
             [name],
         )
     if (never := int(np.sum(~began & (time > grace)))) < FEWEST:
+        if (at_exit := start == time).sum() >= FEWEST:
+            raise refusal(
+                f"{subject} equals the row's own exit in {cells_at(column, at_exit)}. {START}", [name]
+            )
         value, count = max(
             zip(*np.unique(start[began], return_counts=True), strict=True), key=lambda each: each[1]
         )

@@ -6,7 +6,7 @@ from cutorch.data.covariates.encoding import Encoding
 from cutorch.storage.tree import Kind
 
 KINDS = {
-    "category": Kind(Category, "name levels shares missing pooled"),
+    "category": Kind(Category, "name levels shares missing pooled strict"),
     "encoding": Kind(Encoding, "covariates unnamed codes"),
     "coding": Kind(
         Coding,
