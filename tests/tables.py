@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-from cutorch import DataWarning
+from cutorch import DataWarning, InputError
 from cutorch.core.findings import noting
 from cutorch.screening import checked_cohort
 
@@ -42,6 +42,13 @@ def serious(key, pattern):
     assert key in trouble.serious, trouble.warnings
     said = "\n".join(finding.announcement for finding in trouble.details if finding.key == key)
     assert re.search(pattern, said), said
+
+
+def asked(frame, **options):
+    """The keywords that the refusal of this cohort asks for."""
+    with pytest.raises(InputError) as refusal:
+        cohort_of(frame, **options)
+    return [keyword for finding in refusal.value.findings for keyword in finding.ask]
 
 
 def with_cell(frame, row, column, value):

@@ -1,11 +1,13 @@
 """How a cohort's outcome and treatment were written: what a model keeps, to read other data alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from cutorch.data.fingerprint import Fingerprint
-from cutorch.io.cells import ZERO_LABELS, key_of, label_of
+from cutorch.data.labels import labels_of
+from cutorch.io.cells import ZERO_LABELS, Labels, key_of, label_of
 
 _ANSWERS = {"no": "0", "n": "0", "yes": "1", "y": "1"}
 
@@ -63,6 +65,19 @@ def answer_key(value: object) -> str:
     return _ANSWERS.get(key, key)
 
 
+def answers_of(column: pd.Series) -> Labels:
+    """An event or treatment column as categories, by `answer_key`."""
+    return labels_of(column, answer_key)
+
+
+def match(label: object, names: Sequence[str]) -> str:
+    """The one of `names` that a label means: in its own spelling, or else by `answer_key`; "" if none."""
+    if (name := label_of(label)) in names:
+        return name
+    alike = [name for name in names if answer_key(name) == answer_key(label)]
+    return alike[0] if len(alike) == 1 else ""
+
+
 def coded_zero(column: pd.Series) -> str:
     """The value label that stood for 0 in a SAS, SPSS or Stata file; "" if none did."""
-    return answer_key(column.attrs.get(ZERO_LABELS, {}).get(column.name, ""))
+    return str(column.attrs.get(ZERO_LABELS, {}).get(column.name, ""))

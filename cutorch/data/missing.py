@@ -89,18 +89,16 @@ def words_for_missing(column: pd.Series, labels: Labels, fewest: int = 1) -> dic
     return {}
 
 
-def is_unknown(labels: Labels) -> np.ndarray:
-    """Which labels of a role say that it is not known: "Not reported", or a 9 far from the other codes."""
+def unknown_labels(labels: Labels) -> list[str]:
+    """The labels of a role that say that it is not known: "Not reported", or a 9 far from the other codes."""
     below = max((each for each in labels.numbers if each == each and each not in HIGH), default=np.inf)
-    return np.array(
-        [
-            (number in HIGH and below < number / 2 + 1)
-            or (number in LOW and number < -1)
-            or means_missing(name)
-            for name, number in zip(labels.names, labels.numbers, strict=True)
-        ],
-        bool,
-    )
+    return [
+        name
+        for name, number in zip(labels.names, labels.numbers, strict=True)
+        if (number in HIGH and below < number / 2 + 1)
+        or (number in LOW and number < -1)
+        or means_missing(name)
+    ]
 
 
 def warn_of_undeclared(tables: Sequence[pd.DataFrame], raw: pd.DataFrame, declared: Codes) -> None:

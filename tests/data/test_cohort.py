@@ -61,7 +61,7 @@ def test_a_column_named_for_censoring_is_not_taken_for_events():
 
 def test_loss_to_follow_up_does_not_become_a_cause_unasked():
     frame = CLEAN.assign(event=CLEAN.event.map({0: "alive", 1: "dead", 2: "lost"}))
-    with pytest.raises(InputError, match="Is 'lost' a cause, or censoring"):
+    with pytest.raises(InputError, match=r"'lost'.*censored=LABELS"):
         cohort_of(frame)
     np.testing.assert_array_equal(cohort_of(frame, censored=["alive", "lost"]).cause, CLEAN.event == 1)
 

@@ -58,3 +58,22 @@ def test_a_rare_genotype_is_not_taken_for_its_common_twin():
     found = cohort.encoding.transform(pd.DataFrame({"gene": ["aa", "AA", "Other"]}))
     np.testing.assert_array_equal(found, cohort.x[[0, 3, -1]])
     assert len(np.unique(found, axis=0)) == 3
+
+
+@pytest.mark.parametrize("labels", [["aa", "AA", "Aa"], ["HER2-", "HER2+", "HER2 low"], ["A-", "A+", "a+"]])
+def test_case_and_sign_keep_arms_and_causes_apart(labels):
+    frame = CLEAN.assign(treatment=repeated(labels), event=np.array(labels)[CLEAN.event])
+    chances = dict(zip(labels, [0.33, 0.34, 0.33], strict=True))
+    cohort = cohort_of(frame, arms=labels, censored=labels[0], desirable=labels[2], propensity=chances)
+    np.testing.assert_array_equal(cohort.arm, repeated([0, 1, 2]))
+    np.testing.assert_array_equal(np.array([labels[0], *cohort.coding.causes])[cohort.cause], frame.event)
+    np.testing.assert_allclose(cohort.propensity[0], [0.33, 0.34, 0.33])
+    assert cohort.coding.desirable == (labels[2],)
+    assert len(cohort_of(frame, arms=labels[:2], censored=labels[0])) == 160
+
+
+def test_arms_and_events_in_other_capitals_are_the_same():
+    arms, events = ["Placebo", "Drug A", "placebo ", "DRUG A"], ["alive", "Dead", "dead", "ALIVE", "Alive"]
+    cohort = cohort_of(CLEAN.assign(treatment=repeated(arms), event=repeated(events)))
+    np.testing.assert_array_equal(cohort.arm, repeated([0, 1]))
+    np.testing.assert_array_equal(cohort.cause, repeated([0, 1, 1, 0, 0]))

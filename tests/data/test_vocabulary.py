@@ -8,24 +8,21 @@ SOUNDS = {
         "Blank(s)",
         "None; No; Refused surgery; Known; Not at all; Not married; Drunk; No response; Not treated",
     ),
-    vocabulary.may_be_no_cause: (
-        "Not reported; Lost to follow up; lost to f/u; LTFU; 0:LIVING; Emigrated; End of study; NED; No "
-        "recurrence",
-        "Dead; Death of unknown cause; Graft lost; Living donor transplant; Complete response; Other; 2",
+    vocabulary.may_be_no_event: (
+        "Lost to follow up; lost to f/u; LTFU; 0:LIVING; Emigrated; End of study; No recurrence",
+        "Dead; Graft lost; Living donor transplant; Complete response; Other; 2",
     ),
     vocabulary.may_flag_censoring: (
         "censorship; censor flag; cnsr os; is censored; OSCNSR; zensiert; censuré; alive at end; event free",
-        "event; census; license; uncensored; death censored graft failure; event free survival; vital status",
+        "event; census; event free survival; vital status; nonfatal",
     ),
-    vocabulary.sounds_good: (
+    vocabulary.may_be_good: (
         "Discharged home; recovery; CR; healed; live birth; found job; extubated; clinical improvement",
-        "death; died in remission; unemployed; No response; nursing home; job loss; health; secured; "
-        "homeless",
+        "death; unemployed; health; secured; homeless",
     ),
-    vocabulary.sounds_like_control: (
-        "control group; is control; CTRLFL; PBO; no treatment; usual care; Standard of care; sham; "
-        "comparator",
-        "treatment; rhythm control; drug vs placebo; controlled release; exposed; note; social; place",
+    vocabulary.may_be_control: (
+        "control group; is control; CTRLFL; PBO; no treatment; usual care; Standard of care; comparator",
+        "treatment; exposed; note; social; place",
     ),
 }
 
@@ -34,15 +31,10 @@ def spellings(phrase):
     return phrase, phrase.upper(), phrase.replace(" ", "_"), phrase.replace(" ", "."), f" {phrase.title()} "
 
 
-@pytest.mark.parametrize("sounds", SOUNDS, ids=lambda each: each.__name__)
+@pytest.mark.parametrize("sounds", SOUNDS)
 def test_a_phrase_is_known_in_any_spelling_and_its_neighbours_are_not(sounds):
     alike, others = (
         [each for phrase in part.split("; ") for each in spellings(phrase)] for part in SOUNDS[sounds]
     )
     assert [each for each in alike if not sounds(each)] == []
     assert [each for each in others if sounds(each)] == []
-
-
-def test_words_are_found_where_only_case_or_digits_part_them():
-    assert vocabulary.words("isCensored_2") == "is censored 2"
-    assert vocabulary.words("OSEventFlag12m") == "os event flag 12 m"

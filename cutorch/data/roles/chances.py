@@ -11,8 +11,8 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.wording import cells_at, listed
-from cutorch.data.coding import answer_key
-from cutorch.io.cells import NUMBER, Labels, label_of, numbers_in
+from cutorch.data.coding import answers_of, match
+from cutorch.io.cells import NUMBER, label_of, numbers_in
 
 SLACK = 0.0051  # For each arm: chances written to two decimals, as 0.33 for a third, still add up.
 
@@ -55,9 +55,9 @@ class Chances:
         ]
         if None in self.given and len(arms) == 2:
             return np.column_stack([1 - columns[0], columns[0]])
-        keys, wanted = [answer_key(label) for label in self.given], [answer_key(label) for label in arms]
-        others = set(map(answer_key, Labels.of(treatment).keys)) - set(wanted)
-        if None in self.given or len(set(keys)) < len(keys) or set(keys) - others != set(wanted):
+        held = answers_of(treatment).names
+        keys, wanted = ([match(label, held) for label in labels] for labels in (self.given, arms))
+        if None in self.given or not all(keys) or len(set(keys)) < len(keys) or not set(keys) >= set(wanted):
             example = dict.fromkeys(arms, round(1 / len(arms), 3))
             has = "is one chance" if None in self.given else f"names {listed(self.given, 20)}"
             raise InputError(

@@ -1,7 +1,5 @@
-"""Which value means censored. What is not evident is asked, never guessed."""
+"""Which values of the event column mean censored, and which are good news. What is not evident is asked."""
 
-import re
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,39 +9,22 @@ from cutorch.core import limits
 from cutorch.core.errors import InputError
 from cutorch.core.findings import refusal, warn
 from cutorch.core.wording import cells_at, listed, setting
-from cutorch.data.coding import Coding, answer_key, coded_zero
-from cutorch.data.missing import is_unknown
+from cutorch.data.coding import Coding, answer_key, answers_of, coded_zero, match
+from cutorch.data.labels import warn_of_twins
+from cutorch.data.missing import unknown_labels
+from cutorch.io import vocabulary
 from cutorch.io.cells import Labels, folded, number_of
 from cutorch.io.columns import as_list
-from cutorch.io.vocabulary import (
-    may_be_no_cause,
-    may_flag_censoring,
-    sounds_good,
-    sounds_like_death,
-    sounds_negated,
-)
 
-CENSORED = {
-    "0",
-    "censored",
-    "censor",
-    "censoring",
-    "cens",
-    "alive",
-    "none",
-    "no event",
-    "event-free",
-    "event free",
-}
-_NO_EVENT = re.compile(r"^(no|not|non|without)\b|free\b|alive|living|censor|[cz]ens[uo]r")
-# These two leave so little doubt that they are refused. The wider vocabulary only raises a question.
-_NO_CAUSE = re.compile(r"censor|\blost\b|\bltfu\b|withdr|drop.?out|\balive\b|^(unknown|missing|\W+)$")
-_REVERSED_EVENT = re.compile(r"(^|[\W_])(cens|censor|censored|censoring|cnsr|alive|survived)$")
+CENSORING = {"0", "censored", "censor", "censoring", "cens"}
+"""Beside one of these, the other labels are causes."""
+NO_EVENT = CENSORING | {"alive", "none", "no event", "event-free", "event free"}
+"""Beside the rest of these, a label such as "transferred" may be another way to be censored."""
 
 
 def with_event(labels: Labels, censored: Any) -> np.ndarray:
     """The rows whose value is known, and is neither `censored` nor, without that, a word for it."""
-    none = CENSORED if censored is None else {answer_key(each) for each in as_list(censored)}
+    none = NO_EVENT if censored is None else {answer_key(label) for label in as_list(censored)}
     return labels.spread([answer_key(key) not in none for key in labels.keys], False)
 
 
@@ -51,213 +32,150 @@ def read_events(
     column: pd.Series, censored: Any, like: Coding | None
 ) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
     """Each row's cause, from 1, or 0 if censored; the causes' labels; and the labels that mean censored."""
-    labels = Labels.of(column)
-    keys = [answer_key(key) for key in labels.keys]
-    names = dict(zip(keys, labels.names, strict=True))
-    unknown = [
-        name
-        for name, each in zip(labels.names, is_unknown(labels), strict=True)
-        if each and (may_be_no_cause(name) or name.isdigit())
-    ]
-    if len(names) > limits.CAUSES + 1:
+    labels = answers_of(column)
+    if len(labels.names) > limits.CAUSES + 1:
         raise InputError(
-            f"The event column {column.name!r} has {len(names):,} different values ({listed(labels.names)}), "
-            f"and the limit is {limits.CAUSES} causes. Check that it is the right column, or merge causes."
+            f"The event column {column.name!r} has {len(labels.names):,} different values "
+            f"({listed(labels.names)}), and the limit is {limits.CAUSES} causes. Check that it is the right "
+            "column, or merge causes."
         )
+    warn_of_twins(column, labels)
     if censored is not None:
-        no_event = _named_censoring(column, names, censored)
-    elif like is not None and names.keys() <= {answer_key(each) for each in like.causes + like.censored}:
-        no_event = {answer_key(each) for each in like.censored}
+        no_event = _named_censoring(column, labels.names, censored)
+    elif like is None:
+        no_event = _evident_censoring(column, labels)
     else:
-        no_event = _evident_censoring(column, names, unknown)
+        no_event = _trained_censoring(column, labels, like)
     causes = {
-        key: name if np.isnan(number_of(key)) else key for key, name in names.items() if key not in no_event
+        name: name if np.isnan(number_of(key)) else key
+        for name, key in zip(labels.names, labels.keys, strict=True)
+        if name not in no_event
     }
-    _check_causes(column, causes, labels.spread(np.array(keys, object), None))  # type: ignore[arg-type]
-    _question_column(column, names, no_event, censored is not None, like)
-    _question_causes(column, names, unknown, no_event, censored is not None, like)
+    _check_causes(column, labels, causes)
+    _question_causes(
+        column, labels, no_event, [name for name in causes if not (like and match(name, like.causes))]
+    )
     if like is not None:
         causes = _as_in_training(column, causes, like.causes)
-    position = {key: cause for cause, key in enumerate(causes, 1)}
-    cause = labels.spread([position.get(key, 0) for key in keys], 0)
-    return cause, tuple(causes.values()), tuple(name for key, name in names.items() if key in no_event)
+    order = tuple(causes.values()) if like is None else like.causes
+    cause = labels.spread(
+        [order.index(causes[name]) + 1 if name in causes else 0 for name in labels.names], 0
+    )
+    return cause, order, tuple(name for name in labels.names if name in no_event)
 
 
-def _named_censoring(column: pd.Series, names: dict[str, str], censored: Any) -> set[str]:
+def _named_censoring(column: pd.Series, names: list[str], censored: Any) -> list[str]:
     asked = as_list(censored)
-    keys = {answer_key(each) for each in asked}
+    found = [name for label in asked if (name := match(label, names))]
     # An absent label is how one says that nobody is censored. Any other absent label is a slip.
-    nobody = keys <= CENSORED and not any(key in CENSORED or "censor" in key for key in names)
-    if not keys or not (keys <= names.keys() or nobody):
+    nobody = NO_EVENT.issuperset(map(answer_key, asked)) and NO_EVENT.isdisjoint(map(answer_key, names))
+    if not asked or (len(found) < len(asked) and not nobody):
         raise InputError(
-            f"censored is {listed(asked)}, but the event column {column.name!r} holds "
-            f"{listed(names.values(), 10)}. Name one of these; or, if nobody is censored, say 0."
+            f"censored is {listed(asked)}, but the event column {column.name!r} holds {listed(names, 10)}. "
+            "Name one of these; or, if nobody is censored, say 0."
         )
-    return keys
+    return found
 
 
-def _evident_censoring(column: pd.Series, names: dict[str, str], unknown: list[str]) -> set[str]:
-    found, about = names.keys() & CENSORED, [column.name]
-    holds = f"The event column {column.name!r} holds {listed(names.values(), 10)}"
-    if not found and (zero := coded_zero(column)) in names and _NO_EVENT.search(zero):
-        found = {zero}
-    if names.keys() <= {"0", "1"} and _REVERSED_EVENT.search(folded(str(column.name))):
-        raise refusal(
-            f"{holds}, and by its name 1 could mean either censored or an event. Say which value means "
-            f"censored: {setting('censored', 1)}, or censored=0.",
-            about,
-            ask={"censored": 1},
-        )
-    if not found and "1" in names and len(names) > 1:
-        raise refusal(
-            f"{holds}, and no 0. Does 1 mean censored, as in R? Then say {setting('censored', 1)}. If nobody "
-            f"is censored and these are all causes, say {setting('censored', 0)}.",
-            about,
-            ask={"censored": 1},
-        )
-    doubtful = [name for key, name in names.items() if key not in found and _NO_CAUSE.search(key)]
-    if (found or names.keys() == {"1"}) and not doubtful:
+def _evident_censoring(column: pd.Series, labels: Labels) -> list[str]:
+    keys = dict(zip(labels.names, labels.keys, strict=True))
+    found = [name for name, key in keys.items() if key in NO_EVENT]
+    if not found and (zero := match(coded_zero(column), labels.names)) and vocabulary.may_be_no_event(zero):
+        found = [zero]
+    others = [name for name in keys if name not in found]
+    if not np.isnan(labels.numbers).any() and vocabulary.may_flag_censoring(column.name):
+        raise _question(column, labels, "By its name 1 may mean censored, as in CDISC's CNSR.", others)
+    if not found and labels.keys != ["1"]:
+        hint = "Does 1 mean censored, as in R?" if "1" in labels.keys else ""
+        raise _question(column, labels, hint, labels.names[:1])
+    outcomes = all(vocabulary.names_death(name) or vocabulary.names_recurrence(name) for name in others)
+    if len(others) > 1 and CENSORING.isdisjoint(labels.keys) and not outcomes:
+        raise _question(column, labels, "Any value that is not named is a cause.", found)
+    return found
+
+
+def _trained_censoring(column: pd.Series, labels: Labels, like: Coding) -> list[str]:
+    """Training's labels for censored, unless this column may use the same numbers in another way."""
+    found = [name for name in labels.names if match(name, like.censored)]
+    if not all(match(name, like.causes + like.censored) for name in labels.names) or (
+        like.censored and not found
+    ):
+        return _evident_censoring(column, labels)
+    if "0" not in labels.keys or folded(like.event) == folded(str(column.name)):
         return found
-    ended = [
-        name for key, name in names.items() if key in found or (name not in unknown and _is_no_event(name))
-    ]
-    text = f"{holds}, and it is not evident which means censored."
-    if found:
-        text = (
-            f"{holds}. Is {doubtful[0]!r} a cause, or censoring? If a cause, say "
-            f"censored={names[min(found)]!r}."
-        )
-    if not 0 < len(ended) < len(names) - len(unknown):
-        text += " Say censored=LABELS (command line: data.censored=LABELS); or, if nobody is, censored=0."
-        raise refusal(text, about, ask={"censored": next(iter(names.values()))})
-    raise refusal(text, about, **_as_censoring(column, ended, unknown))
+    if match(0, like.causes):
+        raise _question(column, labels, f"In training, 0 in column {like.event!r} was an event.", found)
+    return _evident_censoring(column, labels) if vocabulary.may_flag_censoring(column.name) else found
 
 
-def _is_no_event(label: str) -> bool:
-    """Such as "Living", "Lost to follow-up" or "No relapse"."""
-    return may_be_no_cause(label) or (sounds_negated(label) and not sounds_like_death(label))
+def _question(column: pd.Series, labels: Labels, hint: str, trial: list[str]) -> InputError:
+    """The refusal that asks for `censored`. With the `trial` labels, `cutorch check` can read on."""
+    answer = trial[0] if len(trial) == 1 else trial
+    if np.isnan(labels.numbers).any():
+        way_out = "Name every one that does, as censored=LABELS (command line: data.censored=LABELS)"
+    else:
+        way_out = f"If {listed(trial)} does, say {setting('censored', answer)}"
+    sentences = (
+        f"The event column {column.name!r} holds {listed(labels.names, limits.CAUSES + 1)}, and it is not "
+        "evident which means censored.",
+        hint,
+        f"{way_out}; if {'0 does' if '0' in labels.keys else 'nobody is censored'}, say censored=0.",
+    )
+    return refusal(" ".join(filter(None, sentences)), [column.name], ask={"censored": answer})
 
 
-def _as_censoring(column: pd.Series, ended: list[str], unknown: list[str]) -> dict[str, Any]:
-    """The advice for labels that are no event. To count an unknown status as censored would hide its loss."""
-    fix: dict[str, Any] = {"censored": ended} if ended else {}
-    when = [f"{listed(ended, 10)} means no event"] if ended else []
-    if unknown:
-        fix["missing"] = {str(column.name): unknown}
-        when.append(f"{listed(unknown)} means that the status is not known")
-    return {"fix": fix, "when": f"If {' and '.join(when)}"}
-
-
-def _check_causes(column: pd.Series, causes: dict[str, str], keys: np.ndarray) -> None:
+def _check_causes(column: pd.Series, labels: Labels, causes: dict[str, str]) -> None:
     if not causes:
         raise InputError(
             f"Every row of the event column {column.name!r} is censored, so there is nothing to learn from. "
             "Check the column, and the value that means censored (censored=, or data.censored=)."
         )
-    numbers = {key: number_of(key) for key in causes}
-    coded = not np.isnan(list(numbers.values())).all()
-    if coded and (odd := [key for key, number in numbers.items() if not (number >= 0 and number % 1 == 0)]):
+    is_cause, numbers = np.isin(labels.names, list(causes)), labels.numbers
+    odd = is_cause & ~(np.isfinite(numbers) & (numbers >= 0) & (numbers == numbers.round()))
+    if odd.any() and not np.isnan(numbers[is_cause]).all():
         raise InputError(
             f"The event column {column.name!r} must number its causes 1, 2, ... or name them all, and has "
-            f"something else in {cells_at(column, np.isin(keys, odd))}. Correct those cells, or say which "
-            "value means censored (censored=, or data.censored=)."
+            f"something else in {cells_at(column, labels.spread(odd, False))}. Correct those cells, or say "
+            "which value means censored (censored=, or data.censored=)."
         )
 
 
+def _question_causes(column: pd.Series, labels: Labels, no_event: list[str], causes: list[str]) -> None:
+    """Stop on a status such as "Living", "Not reported" or 99 that is about to be read as a cause."""
+    causes = [name for name in causes if not vocabulary.names_death(name)]
+    unknown = [name for name in unknown_labels(labels) if name in causes]
+    ended = [name for name in causes if name not in unknown and vocabulary.may_be_no_event(name)]
+    if vocabulary.may_flag_censoring(column.name) and (zero := match(0, causes)):
+        ended = [name for name in causes if name != zero]  # In CDISC's CNSR, each is a reason for censoring.
+    fix: dict[str, Any] = {}
+    when = []
+    if ended:
+        fix["censored"] = [name for name in no_event if not vocabulary.names_death(name)] + ended
+        when.append(f"{listed(ended, 10)} means no event")
+    if unknown:  # To count it as censored would hide the loss of these rows.
+        fix["missing"] = {str(column.name): unknown}
+        when.append(f"{listed(unknown)} means that the status is not known")
+    if fix:
+        text = f"In the event column {column.name!r}, {listed(unknown + ended, 10)} is read as a cause."
+        warn("event_coding", text, [column.name], fix=fix, when=f"If {' and '.join(when)}")
+
+
 def _as_in_training(column: pd.Series, causes: dict[str, str], trained: tuple[str, ...]) -> dict[str, str]:
-    if len(causes) == len(trained) == 1:
-        (key, name), own = *causes.items(), answer_key(trained[0])
-        if key != own and np.isnan([number_of(key), number_of(own)]).all():
+    """Each cause's label in training. A single event may have another."""
+    known = {name: label for name in causes if (label := match(name, trained))}
+    if len(causes) == len(trained) == 1 and not known:
+        both = [*causes.values(), *trained]
+        if np.isnan([*map(number_of, both)]).all() and not all(map(vocabulary.names_death, both)):
             warn(
-                "event_coding" if sounds_good(name) != sounds_good(trained[0]) else "outside_cohort",
-                f"The event of column {column.name!r} is {name!r}, and it is taken for the model's event, "
-                f"{trained[0]!r}. Check that they are the same, and if so give them one label.",
+                "event_coding",
+                f"The event of column {column.name!r} is {both[0]!r}, and it is taken for the model's event, "
+                f"{both[1]!r}. If they are the same, give them one label.",
                 [column.name],
             )
         return dict.fromkeys(causes, trained[0])
-    known = {answer_key(name): name for name in trained}
-    if new := [name for key, name in causes.items() if key not in known]:
+    if new := [name for name in causes if name not in known]:
         raise InputError(
             f"The event column {column.name!r} has the cause {listed(new)}, and the model knows "
             f"{listed(trained, limits.CAUSES)}. Code the causes as in training."
         )
     return known
-
-
-def _question_column(
-    column: pd.Series, names: dict[str, str], no_event: set[str], stated: bool, like: Coding | None
-) -> None:
-    """Ask where the column's name, or its codes, speak against the way in which it is read."""
-    if np.isnan([number_of(key) for key in names]).any():
-        return
-    flag, others = may_flag_censoring(column.name), [names[key] for key in names if key != "0"]
-    holds = f"The event column {column.name!r} holds {listed(names.values(), 10)}"
-    renamed = like is not None and folded(like.event) != folded(str(column.name))
-    known = like is not None and "censored" in like.stated and not renamed
-    reverse = setting("censored", others[0] if len(others) == 1 else others)
-    question = partial(warn, "event_coding", columns=[column.name])
-    if flag and "0" in names.keys() - no_event and (rest := names.keys() - no_event - {"0"}):
-        question(
-            f"{holds}, and {listed(sorted(rest))} is read as a cause. In CDISC's CNSR, every code but 0 is a "
-            f"reason for being censored. If so here, say {reverse}.",
-        )
-    elif stated:
-        return
-    elif like is not None and like.censored and len(names) > 1 and not no_event & names.keys():
-        question(
-            f"{holds}. Read as in training, where {listed(like.censored)} meant censored, nobody is. If 1 "
-            f"means censored here, say {setting('censored', 1)}; if nobody is, say censored=0.",
-        )
-    elif known:
-        return
-    elif flag and "0" in no_event:
-        question(
-            f"{holds}, and 0 is read as censored. By its name, 0 may be the event and {listed(others)} "
-            f"censored, as in CDISC's CNSR. If so, say {reverse}; if not, say censored=0.",
-        )
-    elif like is not None and renamed and not flag and "0" in names.keys() - no_event:
-        question(
-            f"{holds}, and 0 is read as an event, as it was in column {like.event!r} in training. If 0 means "
-            f"censored here, say {setting('censored', 0)}; if not, name the value that does.",
-        )
-
-
-def _question_causes(
-    column: pd.Series,
-    names: dict[str, str],
-    unknown: list[str],
-    no_event: set[str],
-    stated: bool,
-    like: Coding | None,
-) -> None:
-    """Ask of a status such as "Not reported", "Living" or 99, which is about to be read as a cause."""
-    causes = [name for key, name in names.items() if key not in no_event]
-    censored = [name for key, name in names.items() if key in no_event]
-    lead = f"In the event column {column.name!r}, "
-    if (
-        censored
-        and not any(map(_is_no_event, censored))
-        and not no_event & CENSORED
-        and (
-            all(map(_is_no_event, causes))
-            or (any(map(sounds_like_death, censored)) and any(map(_is_no_event, causes)))
-        )
-    ):
-        text = f"{lead}{listed(censored)} is read as censored, and {listed(causes)} as the event."
-        fix = {"censored": [name for name in causes if _is_no_event(name) and name not in unknown]}
-        return warn("event_coding", text, [column.name], fix=fix, when="If it is the other way round")
-    if len(causes) == 1:
-        return None
-    if like is not None and "censored" in like.stated:
-        causes = [name for name in causes if answer_key(name) not in map(answer_key, like.causes)]
-    # Naming only the censoring that was evident is how one says that the others are causes.
-    answered = stated and no_event <= CENSORED and bool(censored)
-    unknown = [name for name in causes if name in unknown]
-    ended = [name for name in causes if may_be_no_cause(name) and not answered and name not in unknown]
-    if unknown or ended:
-        warn(
-            "status" if answered else "event_coding",
-            f"{lead}{listed(unknown + ended, 10)} is read as a cause, which competes with the others.",
-            [column.name],
-            **_as_censoring(column, censored + ended if ended else [], unknown),
-        )

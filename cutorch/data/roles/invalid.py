@@ -13,11 +13,11 @@ from cutorch.core.problems import Problems
 from cutorch.core.rounding import moved_onto
 from cutorch.core.wording import cells_at, counted, listed
 from cutorch.data.coding import answer_key
-from cutorch.data.missing import is_unknown, words_for_missing
-from cutorch.data.roles.events import CENSORED, with_event
+from cutorch.data.missing import unknown_labels, words_for_missing
+from cutorch.data.roles.events import NO_EVENT, with_event
 from cutorch.io.cells import Labels, holds_numbers, not_numbers, numbers_in
 from cutorch.io.columns import as_list
-from cutorch.io.vocabulary import may_be_no_cause
+from cutorch.io.vocabulary import may_be_no_event
 from cutorch.stats.risk_sets import RiskSets
 
 DIFFERENT = 7.9  # Of a likelihood ratio statistic with one degree of freedom: p = 0.005.
@@ -55,8 +55,8 @@ def check_flags(roles: dict[str, pd.Series], censored: Any, drop_invalid: bool) 
             problems.add(text, [column.name], fix={"arms": arms}, when="If an empty cell means untreated")
         elif (
             role == "event"
-            and not keys & {*CENSORED, *map(answer_key, as_list(censored))}
-            and not any(map(may_be_no_cause, labels.names))
+            and not keys & {*NO_EVENT, *map(answer_key, as_list(censored))}
+            and not any(map(may_be_no_event, labels.names))
             and (len(keys) == 1 or (censored is None and not drop_invalid and np.isnan(labels.numbers).all()))
         ):
             advice = {"fix": {"censored": EMPTY}, "when": "If an empty cell means no event"}
@@ -70,7 +70,7 @@ def warn_of_unknown_arms(roles: dict[str, pd.Series], dropped: np.ndarray, censo
         return
     column = roles["treatment"]
     labels = Labels.of(column)
-    if (unknown := dropped & labels.spread(is_unknown(labels), False)).any():
+    if (unknown := dropped & labels.spread(np.isin(labels.names, unknown_labels(labels)), False)).any():
         rest = {
             role: each[unknown | ~dropped]
             for role, each in (roles | {"treatment": column.mask(unknown)}).items()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from tables import NO_FALSE_ALARM, assert_same_cohort, cohort_of, patients, serious, with_cell
+from tables import NO_FALSE_ALARM, asked, assert_same_cohort, cohort_of, patients, with_cell
 
 from cutorch import DataWarning, InputError
 from cutorch.data import describe
@@ -13,12 +13,23 @@ THREE = CLEAN.assign(treatment=np.tile(["low", "Placebo", "high"], 100))
 
 
 @pytest.mark.parametrize("name", ["control_group", "isCtrl", "PBO_FL", "usual care"])
-def test_a_flag_for_control_is_questioned_until_the_analyst_says_which_way_it_goes(name):
+def test_a_flag_for_control_is_refused_until_the_analyst_says_which_way_it_goes(name):
     frame = CLEAN.drop(columns="treatment").assign(**{name: 1 - CLEAN.treatment})
-    with serious("arm_coding", r"data\.treated=0"):
-        np.testing.assert_array_equal(cohort_of(frame, treatment=name).arm, 1 - CLEAN.treatment)
+    assert asked(frame, treatment=name) == ["treated"]
     for answer in ({"treated": 0}, {"arms": [1, 0]}):
         np.testing.assert_array_equal(cohort_of(frame, treatment=name, **answer).arm, CLEAN.treatment)
+
+
+@pytest.mark.parametrize("labels", [(1, 2), ("No chemotherapy", "Chemotherapy"), ("control", "placebo")])
+def test_labels_that_the_manual_does_not_list_are_asked(labels):
+    assert asked(CLEAN.assign(treatment=np.array(labels)[CLEAN.treatment])) == ["treated"]
+
+
+def test_an_outside_flag_under_another_name_is_not_read_backwards_as_in_training():
+    trained = cohort_of(CLEAN, treated=0)
+    frame, like = CLEAN.assign(time=CLEAN.time[::-1].to_numpy()), (trained.encoding, trained.coding)
+    np.testing.assert_array_equal(cohort_of(frame, like=like).arm, trained.arm)
+    assert asked(frame.rename(columns={"treatment": "drug"}), treatment="drug", like=like) == ["treated"]
 
 
 def test_two_of_several_arms_give_the_cohort_of_their_rows():
@@ -41,7 +52,7 @@ def test_a_control_in_second_place_is_mentioned():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, r"3 arms.*data\.arms=\[Placebo,high,low\]"),
+        ({}, r"'high', 'low', 'Placebo': 3 arms.*data\.arms"),
         ({"arms": ["low"]}, "2 to 10 different arms"),
         ({"arms": ["low", "LOW"]}, "2 to 10 different arms"),
         ({"arms": {"low", "high"}}, "the reference first"),

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from tables import NO_FALSE_ALARM, cohort_of, patients, serious
+from tables import NO_FALSE_ALARM, asked, cohort_of, patients, serious
 
-from cutorch import DataWarning, InputError
+from cutorch import InputError
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = patients()
@@ -16,27 +16,27 @@ def labelled(*labels):
 
 
 @pytest.mark.parametrize("name", ["censorship", "censor_flag", "cnsr_os", "isCensored", "AliveAtEnd"])
-def test_a_flag_for_censoring_is_questioned_until_the_analyst_says_which_way_it_goes(name):
+def test_a_flag_for_censoring_is_refused_until_the_analyst_says_which_way_it_goes(name):
     frame = CLEAN.drop(columns="event").assign(**{name: 1 - DIED})
-    with serious("event_coding", r"data\.censored=1"):
-        np.testing.assert_array_equal(cohort_of(frame, event=name).cause, 1 - DIED)
+    assert asked(frame, event=name) == ["censored"]
     np.testing.assert_array_equal(cohort_of(frame, event=name, censored=1).cause, DIED)
     np.testing.assert_array_equal(cohort_of(frame, event=name, censored=0).cause, 1 - DIED)
 
 
-@pytest.mark.parametrize("censored", [None, 1])
-def test_cnsr_with_several_reasons_is_questioned_until_all_are_named(censored):
+def test_cnsr_with_several_reasons_is_questioned_until_all_are_named():
     frame = CLEAN.rename(columns={"event": "CNSR"})
+    assert asked(frame, event="CNSR") == ["censored"]
     with serious("event_coding", r"data\.censored=\[1,2\]"):
-        cohort_of(frame, event="CNSR", censored=censored)
+        cohort_of(frame, event="CNSR", censored=1)
     np.testing.assert_array_equal(cohort_of(frame, event="CNSR", censored=["1", "2"]).cause, 1 - DIED)
 
 
 @pytest.mark.parametrize("status", ["Not Reported", "[Unknown]", "Lost_to_followup", "Living", "Emigrated"])
 def test_a_status_that_may_be_no_cause_is_questioned(status):
     frame = labelled("Alive", "Dead", status)
+    assert asked(frame) == ["censored"]
     with serious("event_coding", "is read as a cause"):
-        assert status in cohort_of(frame).coding.causes
+        assert status in cohort_of(frame, censored="Alive").coding.causes
     assert cohort_of(frame, censored=["Alive", status]).coding.causes == ("Dead",)
 
 
@@ -79,6 +79,20 @@ def test_true_means_every_cause_and_1_the_first(desirable, expected):
     assert cohort_of(CLEAN, desirable=desirable).coding.desirable == tuple(expected)
 
 
-def test_an_unknown_status_is_still_mentioned_once_censoring_is_named():
-    with pytest.warns(DataWarning, match="^In the event column.*'Not reported'"):
-        cohort_of(labelled("alive", "dead", "Not reported"), censored="alive")
+def test_beside_alive_only_deaths_and_recurrences_are_evident_causes():
+    assert asked(labelled("alive", "dead", "perdu de vue")) == ["censored"]
+    assert cohort_of(labelled("alive", "died of cancer", "relapse")).cause.max() == 2
+    assert cohort_of(labelled("censored", "stroke", "bleeding")).cause.max() == 2
+
+
+def test_deaths_that_are_named_as_censored_beside_the_living_are_serious():
+    with serious("event_coding", "censored=\\['Living'\\]"):
+        cohort_of(labelled("Living", "Deceased", "Deceased"), censored="Deceased")
+
+
+def test_an_outside_flag_under_another_name_is_not_read_backwards_as_in_training():
+    trained = cohort_of(CLEAN.assign(event=1 - DIED), censored=1)
+    frame = CLEAN.assign(event=1 - DIED, time=CLEAN.time[::-1].to_numpy())
+    like = trained.encoding, trained.coding
+    np.testing.assert_array_equal(cohort_of(frame, like=like).cause, DIED)
+    assert asked(frame.rename(columns={"event": "died"}), event="died", like=like) == ["censored"]

@@ -81,6 +81,8 @@ def test_a_date_of_entry_counts_from_the_start_of_follow_up_in_its_unit():
     cohort = cohort_of(frame, time=time, entry="enrolled", exclude="start")
     np.testing.assert_allclose(cohort.entry, waited / 7)
     assert cohort.encoding.names == ("age", "sex", "stage")
+    with pytest.warns(DataWarning, match="'start' starts the follow-up"):
+        assert_same_cohort(cohort_of(frame, time=time, entry="enrolled"), cohort)
     with pytest.raises(InputError, match="the time was changed"):
         cohort_of(frame, time=time * 7, entry="enrolled")
 
@@ -115,6 +117,12 @@ def test_a_flag_is_no_time_of_deviation_and_0_may_mean_never():
         cohort_of(CLEAN, deviation=CLEAN.index % 2)
     with serious("missing_codes", "If 0 means never"):
         cohort_of(CLEAN, deviation=CLEAN.index % 2 * CLEAN.time.to_numpy())
+
+
+def test_never_treated_written_as_the_rows_own_time_is_named():
+    began = np.minimum(np.random.default_rng(1).exponential(3, 400), CLEAN.time.to_numpy())
+    with pytest.raises(InputError, match="equals the row's own exit"):
+        cohort_of(CLEAN.drop(columns="treatment"), treatment=None, treatment_time=began, grace=1)
 
 
 def test_a_patient_copied_into_both_arms_is_refused():
