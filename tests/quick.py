@@ -9,7 +9,7 @@ from cutorch.networks.stage import Stage
 from cutorch.nuisance import HazardNetwork
 
 ROLES = {"time": "time", "event": "event", "treatment": "treatment"}
-# `quick` takes the propensity for a half, which the balance diagnostic rightly doubts.
+# In cohorts this small the arms are often out of balance.
 UNBALANCED = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 HEADS = {
     "constant": "constant",
@@ -25,7 +25,6 @@ def quick(horizons=4, **choices):
     defaults = {
         "hazards": HazardNetwork(width=4, steps=20),
         "head": HEADS["stack"],
-        "propensity": 0.5,
         "crossfit": CrossFit(folds=2, repeats=1),
         "numerics": Numerics(steps=16),
     }

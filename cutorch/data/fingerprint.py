@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.findings import REFUSAL, Finding, refusal_of
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import listed
 from cutorch.data.covariates.category import Category
 from cutorch.data.covariates.encoding import Encoding
@@ -92,9 +93,12 @@ def unlike_covariates(
 
 def _other_labels(category: Category, column: pd.Series) -> list[str]:
     """The labels, if they are a set of their own: "M" and "F" for "male" and "female", but no new site."""
-    labels, levels = pd.Index(column.dropna().unique().astype(str)), len(category.levels)
+    counts, levels = column.value_counts(), len(category.levels) - bool(category.pooled)
+    labels = counts.index[counts > 0].astype(str)
     enough = levels > 1 and len(labels) >= min(max(2, levels / 2), ENOUGH)
-    return list(labels) if enough and not labels.isin(category.levels).any() else []
+    # Training's rare labels were not kept, so any label of a few patients may be one of those.
+    common = not category.pooled or (counts.max() >= FEWEST_PATIENTS and category.shares[-1] < 1 / 2)
+    return list(labels) if enough and common and not labels.isin(category.levels).any() else []
 
 
 def _span(rows: int) -> int:

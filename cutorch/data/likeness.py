@@ -67,6 +67,11 @@ class Extent:
             (_short(possible[0], 2), _short(possible[1], 2)),
         )
 
+    @property
+    def constant(self) -> bool:
+        """Whether all but a few patients had one value."""
+        return self.quantiles[0] == self.quantiles[-1] and np.ptp(self.crowded) < abs(self.quantiles[0]) / 10
+
     def unusual(self, values: Amounts) -> Bool[np.ndarray, " row"]:
         return (values < self.reach[0]) | (values > self.reach[1])
 
@@ -78,7 +83,7 @@ class Extent:
         """
         values = np.sort(values[np.isfinite(values)].astype(float))
         impossible = ((values < self.possible[0]) & (values != 0)) | (values > self.possible[1])
-        if _many(impossible) or (len(values) > 0 and impossible.all()):
+        if _prevail(impossible):
             return True
         if len(values) < FEWEST_PATIENTS:
             return False
@@ -126,10 +131,13 @@ class Likeness:
     def contradictions(self, name: str, amounts: Mapping[str, Amounts], known: Known | None) -> Iterator[str]:
         """A sentence for each way in which the input `name` is plainly of another kind."""
         for gauge, extent in self.extents.items():
-            if gauge in amounts and extent.contradicts(amounts[gauge]):
+            values = amounts.get(gauge, np.empty(0))
+            if extent.contradicts(values) or (
+                extent.constant and _prevail(extent.unusual(values[values == values]))
+            ):
                 yield (
                     f"The input {name!r} is in another unit, on another scale or of another kind than in "
-                    f"training: its {gauge} {extent.difference(amounts[gauge])}. Convert it to what the "
+                    f"training: its {gauge} {extent.difference(values)}. Convert it to what the "
                     "model was trained on."
                 )
         if known is None or self.known is None or known[1].sum() < ENOUGH:
@@ -168,6 +176,11 @@ def far(ratio: float, limit: float) -> bool:
 
 def _many(marked: Bool[np.ndarray, " row"]) -> bool:
     return bool(marked.sum() >= max(FEWEST_PATIENTS, MANY * len(marked)))
+
+
+def _prevail(marked: Bool[np.ndarray, " row"]) -> bool:
+    """Whether many of the patients are marked, or all of a few."""
+    return _many(marked) or bool(len(marked) and marked.all())
 
 
 def _share(known: Known) -> Amounts:

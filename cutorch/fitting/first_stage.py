@@ -31,7 +31,7 @@ from cutorch.nuisance.history.model import SequenceModels
 from cutorch.nuisance.history.reweighting import in_spells
 from cutorch.nuisance.history.timeline import Timeline, marks
 from cutorch.parallel import ranks
-from cutorch.parallel.devices import fits, without_triton
+from cutorch.parallel.devices import fits, plain_kernels
 from cutorch.parallel.tensors import device_of, moved
 from cutorch.transforms.entry import observed
 from cutorch.transforms.process import Outcome, lag, surviving
@@ -217,7 +217,7 @@ class Nuisances:
             for repeat, fold in enumerate(self.fold[:, chunk]):
                 for held in np.unique(fold):
                     inside = fold == held
-                    with without_triton():
+                    with plain_kernels():
                         batch = self.batch(chunk[inside], int(repeat * self.folds + held))
                         parts = [part.cpu().numpy() for part in score(batch)]
                     totals = totals or [np.zeros((len(chunk), *part.shape[1:]), part.dtype) for part in parts]

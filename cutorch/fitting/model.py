@@ -11,7 +11,7 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, choose_estimands, outcomes_of, targets_of
-from cutorch.data import Coding, Encoding, as_frame, find_column
+from cutorch.data import Coding, Encoding, as_frame
 from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
 from cutorch.fitting.designs import check_separable, modifiers_in
@@ -19,7 +19,7 @@ from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor
 from cutorch.heads.stack import StackFit
-from cutorch.parallel.devices import without_triton
+from cutorch.parallel.devices import plain_kernels
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Model:
         held = (self._input_support or Support((), ())).holds(covariates) & (not other_kind)
         given = [covariates.notna().any(axis=1).to_numpy()] if self.inputs.names else []
         for encoder in self.predictor.representation.encoders if self.predictor.features is None else ():
-            with without_triton():
+            with plain_kernels():
                 alike, present = encoder.supported(self._raw(frame))
             held, given = held & alike, [*given, present]
         known = np.any(given, 0) if given else True
@@ -157,8 +157,7 @@ class Model:
         return encoding.encode(covariates)
 
     def _raw(self, frame: pd.DataFrame) -> pd.DataFrame:
-        columns = list(NuisancePlan.of(self.settings).passed)
-        return frame[[find_column(frame, name) for name in columns]].set_axis(columns, axis=1)
+        return self.encoding.raw(frame, NuisancePlan.of(self.settings).passed)
 
 
 def table_of(values: np.ndarray, index: pd.Index, targets: Sequence[Target]) -> pd.DataFrame:

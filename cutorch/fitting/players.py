@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from cutorch.fitting.predictor import Predictor
-from cutorch.parallel.devices import without_triton
+from cutorch.parallel.devices import plain_kernels
 
 Coded = Float[np.ndarray, "row column"]
 CELLS, MOST_ROWS = 2**22, 8192  # In one call of the model.
@@ -54,7 +54,7 @@ class Players:
         if predictor.features is not None:  # Chosen modifiers are read as they are.
             representation, own, encoded = type(representation)(), (), ()
         encoders, plain = representation.encoders, replace(representation, encoders=[])
-        with without_triton():
+        with plain_kernels():
             blocks = [each(raw) for each in encoders] if encoded is None else list(encoded)
         blocks += [np.arange(len(x), dtype=np.float32)[:, None]] * len(own)
         read_by = {column: each.name for each in encoders for column in each.columns}
@@ -67,7 +67,7 @@ class Players:
             features, columns, cells = np.split(coded, [x.shape[1], coded.shape[1] - len(own)], axis=1)
             taken = {name: raw[name].array[at.astype(int)] for name, at in zip(own, cells.T, strict=True)}
             table = pd.DataFrame(taken, pd.RangeIndex(len(coded)))
-            with without_triton():
+            with plain_kernels():
                 return predictor.effects_of_inputs(np.hstack([plain(features, table), columns]), table)
 
         return cls(names, owner.astype(int), np.hstack([x, *blocks]), predict)

@@ -20,7 +20,7 @@ from cutorch.learners.intervals import ErrorModel
 from cutorch.learners.meta_learners import FittedLearner, Patients
 from cutorch.nuisance.hazards.protocol import FittedHazards
 from cutorch.nuisance.propensity import FittedPropensity
-from cutorch.parallel.devices import without_triton
+from cutorch.parallel.devices import plain_kernels
 from cutorch.parallel.tensors import device_of
 from cutorch.transforms.readout import Readout
 
@@ -110,7 +110,7 @@ def _in_chunks(
     compute: Callable[[slice], np.ndarray], rows: int, size: int, shape: tuple[int, ...]
 ) -> np.ndarray:
     result = np.empty((rows, *shape))
-    with without_triton():
+    with plain_kernels():
         for start in range(0, rows, size):
             result[start : start + size] = compute(slice(start, start + size))
     return result

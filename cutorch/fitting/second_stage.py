@@ -85,6 +85,8 @@ class SecondStage:
     def learn(self, first: NuisancePlan, plan: LearnerPlan) -> Fit:
         """The predictor for new rows, and the scores with the training rows' out-of-fold effects."""
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
+        scores = self.cross_fitted
+        first = first.depending_on(scores.cohort, plan, scores.targets, scores.modifiers)
         nuisances, stage, sample = self.nuisances, first.stage, self._sample(plan.cut)
         if first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
             sample = replace(sample, rows=self._second_split(sample, first, plan))

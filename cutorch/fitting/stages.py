@@ -45,7 +45,6 @@ def _fit(
     apple = ", and training on mps" if not among and trains_on(first.stage.trainer) == "mps" else ""
     logging.getLogger("cutorch").info("Working on the device %s%s", first.stage.device, among or apple)
     horizons = sorted({target.horizon for target in targets})
-    first = first.depending_on(cohort, horizons)
-    nuisances = Nuisances.fit(cohort, horizons, first)
+    nuisances = Nuisances.fit(cohort, horizons, first.depending_on(cohort, horizons))
     stage = SecondStage(nuisances, targets, modifiers, support)
-    return stage, second and stage.learn(first.depending_on(second, targets, modifiers), second)
+    return stage, second and stage.learn(first, second)
