@@ -4,6 +4,19 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            members_order: source
+            merge_init_into_class: true
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
 hooks: [docs/formulas.py]
 exclude_docs: "*.py"
 validation:
@@ -15,29 +28,30 @@ markdown_extensions:
 nav:
   - index.md
   - tutorial.md
-  - Tasks:
-      - install.md
+  - install.md
+  - Your analysis:
       - estimands.md
       - designs.md
-      - later.md
       - data.md
       - files.md
       - encoders.md
+      - records.md
       - warnings.md
       - report.md
       - inference.md
       - sensitivity.md
+      - limits.md
+  - The paper's learners:
       - learners.md
-      - cluster.md
-      - grf.md
+      - study.md
   - Evidence:
       - method.md
       - benchmarks.md
-      - study.md
-      - limits.md
   - Reference:
       - api.md
       - cli.md
+      - cluster.md
+      - grf.md
       - architecture.md
       - glossary.md
       - bibliography.md

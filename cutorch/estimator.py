@@ -65,7 +65,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
         modifiers: Covariates of which alone the effects are a function. All are still adjusted for.
         crossfit: The folds and repeats.
         numerics: The grid and the floors.
-        trainer: Arguments for Lightning's `Trainer`. They describe the machine, and are not saved.
+        trainer: Arguments for Lightning's `Trainer`, but for those that set the length of training. They
+            describe the machine, and are not saved. With `enable_checkpointing=True`, networks resume from
+            `default_root_dir`.
         seed: The same seed gives the same numbers.
         encoders: By column: "text", "image", "vector" or "records"; an object from `cutorch.encoders`; or a
             `torch.nn.Module` of your own. Columns of arrays or of records need none.

@@ -1,6 +1,7 @@
 """The manual is true: its examples run, and its list of what is public is the package's."""
 
 import importlib
+import inspect
 import re
 import shlex
 import subprocess
@@ -52,21 +53,22 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("module", ["cutorch", *(f"cutorch.{name}" for name in PUBLIC)])
-def test_the_api_page_lists_every_public_name(module):
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    section = page.split(f"\n## {module.removeprefix('cutorch.')}\n")[1].split("\n## ")[0]
-    assert [
-        name for name in importlib.import_module(module).__all__ if not re.search(rf"`{name}\b", section)
-    ] == []
+def test_the_api_page_is_made_from_every_public_name(module):
+    """It shows what has a docstring."""
+    assert f"\n::: {module}\n" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    found = importlib.import_module(module)
+    public = [getattr(found, name) for name in found.__all__]
+    assert [value for value in public if callable(value) and not value.__doc__] == []
 
 
-def test_the_api_page_lists_every_public_method():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    own = [
-        name for each in cutorch.SurvivalHTE.__mro__[:2] for name in vars(each) if not name.startswith("_")
+def test_every_public_method_has_a_docstring():
+    methods = [
+        method
+        for owner in cutorch.SurvivalHTE.__mro__[:2]
+        for name, method in vars(owner).items()
+        if inspect.isfunction(method) and not name.startswith("_")
     ]
-    own = [name for name in own if not name.endswith(("_request", "_"))]  # scikit-learn's; fitted state.
-    assert [name for name in own if not re.search(rf"[`.]{name}\b", page)] == []
+    assert [method.__name__ for method in methods if not method.__doc__] == []
 
 
 @pytest.mark.examples
