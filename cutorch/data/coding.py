@@ -9,6 +9,7 @@ from cutorch.data.fingerprint import Fingerprint
 from cutorch.data.labels import labels_of
 from cutorch.io.cells import ZERO_LABELS, Labels, key_of, label_of
 
+STATED = ("censored", "treated", "arms", "desirable", "covariates")
 _ANSWERS = {"no": "0", "n": "0", "yes": "1", "y": "1"}
 
 
@@ -25,7 +26,7 @@ class Coding:
         landmark: The time from which effects count, on the user's scale.
         entry, deviation: The columns' names, or "" if there was none.
         history: The names of the values that change.
-        stated: Which of `censored`, `treated`, `arms`, `desirable` and `covariates` the analyst gave.
+        stated: Those of the keywords in `STATED` that the analyst gave.
         fingerprint: By which to know the training cohort again. None in format 1.
         arm_values: The arms as the treatment column held them. Empty in formats 1 and 2.
         grace: If treatment starts after time 0, the grace period; `treatment` then names the times of

@@ -1,6 +1,6 @@
 """From a table and its roles to a valid cohort: the order of the steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.problems import Problems
-from cutorch.data.coding import Coding
+from cutorch.core.rounding import moved_onto, with_ties
+from cutorch.data.coding import STATED, Coding
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.encoding import Encoding
 from cutorch.data.fingerprint import Fingerprint, row_hashes
@@ -23,23 +24,20 @@ from cutorch.data.roles.desirable import read_desirable
 from cutorch.data.roles.events import read_events
 from cutorch.data.roles.invalid import check_flags, usable_rows, warn_of_unknown_arms, with_empty_label
 from cutorch.data.roles.risk_set import (
-    before_deviation,
     check_design,
-    deviated,
-    entries,
-    exits,
     past_landmark,
-    read_landmark,
-    warn_of_early_leavers,
-    warn_of_no_history,
+    warn_of_deviations_without_history,
+    with_deviation,
+    with_entry,
 )
 from cutorch.data.roles.starts import (
     STRATEGIES,
     read_grace,
-    starts,
     warn_of_starts_without_history,
+    with_starts,
     within_grace,
 )
+from cutorch.data.roles.table import COLUMNS, REQUIRED, read_duration, with_defaults
 from cutorch.io.cells import code_of, holds_numbers, numbers_in
 from cutorch.io.columns import as_frame
 
@@ -75,165 +73,108 @@ def make_cohort(X: Any, **keywords: Any) -> Cohort:
 def read_cohort(
     X: Any,
     *,
-    time: Any,
-    event: Any,
-    treatment: Any = None,
-    censored: Any = None,
-    treated: Any = None,
-    weights: Any = None,
-    clusters: Any = None,
     propensity: Any = None,
-    drop_invalid: bool = False,
-    covariates: Any = None,
-    exclude: Any = None,
-    id: Any = None,
-    missing: Any = None,
-    desirable: Any = None,
-    arms: Any = None,
-    entry: Any = None,
-    landmark: Any = None,
-    history: Any = None,
-    deviation: Any = None,
-    treatment_time: Any = None,
-    grace: Any = None,
     passthrough: Sequence[str] = (),
     like: tuple[Encoding, Coding] | None = None,
+    **keywords: Any,
 ) -> Reading:
-    """Validate and encode a table. The keywords are those of `SurvivalHTE.fit`; any label may come as text.
+    """Validate and encode a table. The `keywords` are those of `roles.table`; any label may come as text.
 
     Args:
         propensity: A known chance of treatment: a number, a column's name or an array; or a dict of these,
             by arm.
-        passthrough: Columns that are no covariates, and are handed on as they are.
+        passthrough: Columns that are no covariates, and are handed on to encoders or a user's own model.
         like: A fitted model's encoding and coding, with which to read outside data.
     """
-    frame, visits = as_frame(X), as_visits(history, id)
+    given = with_defaults(keywords)
+    frame, visits = as_frame(X), as_visits(given["history"], given["id"])
     encoding, trained = like or (None, None)
     chances = Chances.of(propensity, frame.columns)
-    optional = {"weights": weights, "clusters": clusters, "entry": entry, "deviation": deviation}
-    design = {"treatment": treatment, "treatment_time": treatment_time}
-    choices = {"treated": treated, "arms": arms, "propensity": propensity, "landmark": landmark or None}
-    grace = read_grace(grace, design | optional | choices, trained)
-    given = {"time": time, "event": event} | {role: each for role, each in design.items() if each is not None}
-    given |= {
-        role: each for role, each in (optional | chances.roles | {"id": id}).items() if each is not None
-    }
+    grace = read_grace(given | {"propensity": propensity}, trained)
+    columns = {role: given[role] for role in COLUMNS if role in REQUIRED or given[role] is not None}
     indexed = isinstance(X, pd.DataFrame | pd.Series) and frame.shape != (0, 0)
-    whole = Layout.of(
-        frame, indexed, given, covariates, exclude, missing, passthrough, visits.columns, encoding
-    )
+    whole = Layout.of(frame, indexed, columns | chances.roles, given, passthrough, visits.columns, encoding)
     if grace is not None:
         whole.roles["treatment"] = within_grace(whole.roles["treatment_time"], grace)
-
-    for role, named, before in (("event", censored, "censored"), ("treatment", arms, "arms")):
-        named = getattr(trained, before, None) if named is None else named
-        whole.roles[role] = with_empty_label(whole.roles[role], named)
-    check_flags(whole.roles, censored, drop_invalid)
+    for role, keyword in (("event", "censored"), ("treatment", "arms")):
+        labels = getattr(trained, keyword, None) if given[keyword] is None else given[keyword]
+        whole.roles[role] = with_empty_label(whole.roles[role], labels)
+    check_flags(whole.roles, given["censored"], given["drop_invalid"])
 
     # Each step goes on with the rows that can be used, so that one refusal holds all that is wrong.
-    problems, origin, chosen, arms_chosen = Problems(), 0.0, None, False
+    problems, landmark, chosen, arms_chosen = Problems(), 0.0, None, False
     with problems.noted():
-        origin = read_landmark(landmark, trained)
+        landmark = read_duration("landmark", given["landmark"], trained and trained.landmark) or 0.0
     with problems.noted():
-        chosen, arms_chosen = choose_arms(whole.roles["treatment"], arms, treated, trained), True
+        chosen = choose_arms(whole.roles["treatment"], given["arms"], given["treated"], trained)
+        arms_chosen = True
     with problems.noted():
         check_one_row_each(whole.roles, history=len(visits) > 0)
-    table, flow = _kept_rows(whole, chosen, censored, origin, len(visits) > 0, drop_invalid, problems)
+    table, flow = _kept_rows(whole, given, chosen, landmark, problems)
     roles = table.roles
     with problems.noted():
         if grace is not None:
-            arm, arm_labels, known = roles["treatment"].cat.codes.to_numpy(np.int64), STRATEGIES, None
+            arm, arms, known = roles["treatment"].cat.codes.to_numpy(np.int64), STRATEGIES, None
         elif arms_chosen:
-            arm, arm_labels = read_arms(roles["treatment"], chosen, treated, trained)
-            known = chances.by_arm(roles, arm_labels, whole.roles["treatment"])
+            arm, arms = read_arms(roles["treatment"], chosen, given["treated"], trained)
+            known = chances.by_arm(roles, arms, whole.roles["treatment"])
     with problems.noted():
-        cause, causes, no_event = read_events(roles["event"], censored, trained)
-        good = read_desirable(desirable, causes, str(roles["event"].name), trained)
+        cause, causes, censored = read_events(roles["event"], given["censored"], trained)
+        desirable = read_desirable(given["desirable"], causes, table.name_of("event"), trained)
     with problems.noted():
-        encoding, values = table.covariates(encoding)
-        x = encoding.encode(values)
+        encoding, covariates = table.covariates(encoding)
+        x = encoding.encode(covariates)
     with problems.noted():
-        times, stopped = exits(roles, origin)
-        entered = entries(roles["entry"], times, origin) if "entry" in roles else None
-        selected = BY_LANDMARK in flow or ("entry" in roles and numbers_in(roles["entry"]).gt(0).any())
-        check_design(entered is not None, bool(selected), propensity is not None, "deviation" in roles)
-        began = None if grace is None else starts(roles["treatment_time"], times, grace)
-    with problems.noted():
-        records = as_given = read_records(visits, whole, table)
+        visited = read_records(visits, whole, table)
     problems.refuse()
     assert encoding is not None
 
-    cause = before_deviation(cause, stopped)
-    hashes, left_out = (
-        row_hashes(times, x[:, : len((like[0] if like else encoding).features)]),
-        table.left_out(encoding),
-    )
-    said = {
-        "censored": censored,
-        "treated": treated,
-        "arms": arms,
-        "desirable": desirable,
-        "covariates": covariates,
-    }
     coding = Coding(
         causes,
-        arm_labels,
+        arms,
         time=table.name_of("time"),
         event=table.name_of("event"),
         treatment=table.name_of("treatment"),
-        censored=no_event,
-        desirable=good,
-        landmark=origin,
-        entry=table.name_of("entry"),
-        deviation=table.name_of("deviation"),
-        stated=tuple(keyword for keyword, value in said.items() if value is not None),
-        fingerprint=Fingerprint.of(times, cause > 0, values, hashes),
+        censored=censored,
+        desirable=desirable,
+        landmark=landmark,
+        stated=tuple(keyword for keyword in STATED if given[keyword] is not None),
         arm_values=arm_values(roles["treatment"], arm),
-        grace=grace,
     )
     cohort = Cohort(
-        time=times,
+        time=moved_onto(with_ties(np.array(numbers_in(roles["time"]))), landmark),
         cause=cause,
         arm=arm,
         weight=_weights(roles),
         cluster=_clusters(roles["clusters"]) if "clusters" in roles else None,
         propensity=known,
         x=x,
-        covariates=values,
+        covariates=covariates,
         raw=encoding.raw(table.frame, passthrough),
         encoding=encoding,
         coding=coding,
         dropped=flow.get(INVALID, 0),
-        entry=entered,
         flow=flow,
-        groups=roles["clusters"].to_frame() if "clusters" in roles else pd.DataFrame(index=values.index),
-        deviated=deviated(roles["deviation"], times, cause) if "deviation" in roles else None,
+        groups=roles["clusters"].to_frame() if "clusters" in roles else pd.DataFrame(index=covariates.index),
         excluded=table.excluded,
-        left_out=tuple(map(str, left_out)),
-        start=began,
+        left_out=tuple(map(str, table.left_out(encoding))),
     )
-    if records is not None:
-        cohort, records = _with_history(cohort, records, roles["id"])
-    if cohort.history is None and cohort.deviated is not None and cohort.deviated.any():
-        warn_of_no_history()
-    if cohort.history is None and began is not None and ((began > 0) & (began < np.inf)).any():
-        warn_of_starts_without_history()
+    cohort, records = _with_design(cohort, roles, grace, visited)
     # A censored time of 999 may well mean "never"; that of an event is unknown.
-    event_times = pd.DataFrame({coding.time: times[cause > 0]})
-    warn_of_undeclared([values, event_times, *([records.values] if records else [])], cohort.raw, table.codes)
-    return Reading(cohort, table, as_given, records, hashes, trained)
+    event_times = pd.DataFrame({coding.time: cohort.time[cohort.cause > 0]})
+    tables = [covariates, event_times, *([records.values] if records else [])]
+    warn_of_undeclared(tables, cohort.raw, table.codes)
+    hashes = row_hashes(cohort.time, x[:, : len((like[0] if like else encoding).features)])
+    fingerprint = Fingerprint.of(cohort.time, cohort.cause > 0, covariates, hashes)
+    cohort = replace(cohort, coding=replace(cohort.coding, fingerprint=fingerprint))
+    return Reading(cohort, table, visited, records, hashes, trained)
 
 
 def _kept_rows(
-    table: Layout,
-    arms: list[str] | None,
-    censored: Any,
-    landmark: float,
-    history: bool,
-    drop_invalid: bool,
-    problems: Problems,
+    table: Layout, given: Mapping[str, Any], arms: list[str] | None, landmark: float, problems: Problems
 ) -> tuple[Layout, dict[str, int]]:
     """The table less the rows that cannot count, and how many went for each reason."""
+    censored, drop_invalid = given["censored"], given["drop_invalid"]
     if drop_invalid not in (True, False, None):
         problems.add(f"drop_invalid is {drop_invalid!r}. Give True or False.")
     sizes = [len(table.frame)]
@@ -245,13 +186,31 @@ def _kept_rows(
     sizes.append(len(table.frame))
     if landmark:
         with problems.noted():
-            past = past_landmark(table.roles, landmark)
-            if history or "deviation" in table.roles:
-                warn_of_early_leavers(table.roles, ~past, landmark, censored)
-            table = table.only(past)
+            table = table.only(past_landmark(table.roles, landmark, censored, given["history"] is not None))
     sizes.append(len(table.frame))
     counts = zip((OTHER_ARMS, INVALID, BY_LANDMARK), (-np.diff(sizes)).tolist(), strict=True)
     return table, {reason: count for reason, count in counts if count}
+
+
+def _with_design(
+    cohort: Cohort, roles: dict[str, pd.Series], grace: float | None, records: Records | None
+) -> tuple[Cohort, Records | None]:
+    """The plain cohort with each design that its roles ask for, and the records made during follow-up."""
+    if "deviation" in roles:
+        cohort = with_deviation(cohort, roles["deviation"], roles["time"])
+    if "entry" in roles:
+        cohort = with_entry(cohort, roles["entry"])
+    check_design(
+        cohort, BY_LANDMARK in cohort.flow or ("entry" in roles and numbers_in(roles["entry"]).gt(0).any())
+    )
+    if grace is not None:
+        cohort = with_starts(cohort, roles["treatment_time"], grace)
+    if records is not None:
+        cohort, records = _with_history(cohort, records, roles["id"])
+    if cohort.history is None:
+        warn_of_deviations_without_history(cohort)
+        warn_of_starts_without_history(cohort)
+    return cohort, records
 
 
 def _weights(roles: dict[str, pd.Series]) -> np.ndarray:

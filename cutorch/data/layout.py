@@ -1,6 +1,6 @@
 """A table, with what each of its columns is for."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
 from cutorch.data.covariates.encoding import Encoding, unnamed_width
 from cutorch.data.covariates.selection import (
-    beside_trained_covariates,
+    added_to_trained,
     choose_covariates,
     named_columns,
     sources_of_roles,
@@ -21,6 +21,7 @@ from cutorch.data.covariates.selection import (
 from cutorch.data.dates import SPAN, on_scale_of
 from cutorch.data.missing import Codes, declared_codes, without_codes
 from cutorch.data.roles.finding import take_roles
+from cutorch.data.roles.table import TIMES
 from cutorch.io.cells import folded
 from cutorch.io.columns import find_columns
 
@@ -54,15 +55,14 @@ class Layout:
         cls,
         frame: pd.DataFrame,
         indexed: bool,
-        given: dict[str, Any],
-        covariates: Any,
-        exclude: Any,
-        missing: Any,
+        columns: Mapping[str, Any],
+        given: Mapping[str, Any],
         passthrough: Sequence[str],
         visits: pd.Index,
         encoding: Encoding | None,
     ) -> "Layout":
-        """Find every column that was named. `visits` are those of the history, which may be named too."""
+        """Find the `columns` with a role, and those that the `given` keywords name, among `visits` too."""
+        covariates, exclude = given["covariates"], given["exclude"]
         limits.check_size(len(frame), 0, "The table")
         own = () if encoding is None else encoding.names
         known = _joined(own, frame.columns, visits)
@@ -70,22 +70,22 @@ class Layout:
         used: dict[str, Hashable] = {}
         passed, excluded, chosen = list[Hashable](), list[Hashable](), list[Hashable]()
         with problems.noted():
-            roles, used = take_roles(frame, given, indexed)
+            roles, used = take_roles(frame, dict(columns), indexed)
         with problems.noted():
             passed = find_columns(frame.columns, passthrough)
         with problems.noted():
             if encoding is None:
                 excluded = named_columns(known, "exclude", exclude)
             else:
-                free = list[Hashable](frame.columns.difference([*used.values(), *passed], sort=False))
-                excluded, chosen = beside_trained_covariates(encoding, free, covariates, exclude)
+                taken = [*used.values(), *passed]
+                excluded, chosen = added_to_trained(encoding, frame.columns, taken, covariates, exclude)
         with problems.noted():
             if encoding is None:
                 chosen = choose_covariates(frame.columns, [*used.values()], covariates, excluded + passed)
                 limits.check_size(len(frame), len(chosen), "The table")
         changing = [label for label in visits if label not in used.values() and label != "time"]
         with problems.noted():
-            codes = declared_codes(missing, known, [*own, *chosen, *passed, *changing])
+            codes = declared_codes(given["missing"], known, [*own, *chosen, *passed, *changing])
         problems.refuse()
         if not len(roles["time"]):
             raise InputError("The table has no rows. Give one row for each patient.")
@@ -93,7 +93,7 @@ class Layout:
         frame = pd.DataFrame(index=roles["time"].index) if frame.shape == (0, 0) else frame
         for role, label in used.items():
             roles[role] = without_codes(roles[role], codes.get(str(label), ()))
-        for role in roles.keys() & {"entry", "deviation", "treatment_time"}:
+        for role in roles.keys() & set(TIMES) - {"time"}:
             roles[role] = on_scale_of(roles["time"], frame, roles[role])
         sources = sources_of_roles(frame, roles, chosen, covariates is not None, excluded)
         span = roles["time"].attrs.get(SPAN, {})

@@ -10,6 +10,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
 from cutorch.data.covariates.encoding import Encoding
+from cutorch.data.roles.table import TIMES
 from cutorch.io.cells import comparable, folded
 from cutorch.io.columns import as_list, find_columns
 
@@ -40,20 +41,19 @@ def named_columns(columns: pd.Index, keyword: str, names: Any) -> list[Hashable]
     return list(dict.fromkeys(find_columns(columns, _names(keyword, names))))
 
 
-def beside_trained_covariates(
-    encoding: Encoding, free: list[Hashable], covariates: Any, exclude: Any
+def added_to_trained(
+    encoding: Encoding, columns: pd.Index, taken: list[Hashable], covariates: Any, exclude: Any
 ) -> tuple[list[Hashable], list[Hashable]]:
-    """The excluded, and the `free` columns that `covariates` adds. A model's own cannot be left out."""
+    """The excluded, and the columns that `covariates` adds to a model's own, which cannot be left out."""
     own = {folded(name): name for name in encoding.names}
     excluded, added = _names("exclude", exclude), []
-    lost = own.keys() & {folded(str(name)) for name in excluded}
+    unwanted = {folded(str(name)) for name in excluded}
+    lost = own.keys() & unwanted
     if covariates is not None:
         asked = {folded(str(name)): name for name in _names("covariates", covariates)}
         lost |= own.keys() - asked.keys()
-        new = asked.keys() - own.keys() - {folded(str(name)) for name in excluded}
-        added = [label for label in free if folded(str(label)) in new]
-        if others := [asked[key] for key in sorted(new - {folded(str(label)) for label in added})]:
-            warn("covariate", f"The model was fitted without {listed(others)}, so it does not use that here.")
+        new = find_columns(columns, [name for key, name in asked.items() if key not in {*own, *unwanted}])
+        added = [label for label in columns if label in new and label not in taken]
     if lost:
         raise InputError(
             f"The model was fitted with the covariate {listed(own[key] for key in sorted(lost))}, so it "
@@ -76,7 +76,7 @@ def sources_of_roles(
     """
     found = []
     rows = np.linspace(0, len(frame) - 1, min(SAMPLE, len(frame))).astype(int)
-    for role in ("time", "event", "treatment", "entry", "deviation", "treatment_time"):
+    for role in ("event", "treatment", *TIMES):
         name = roles[role].name if role in roles else None
         column = frame[name] if name in candidates and name not in found else None
         if not isinstance(column, pd.Series):

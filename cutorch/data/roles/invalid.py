@@ -15,6 +15,7 @@ from cutorch.core.wording import cells_at, counted, listed
 from cutorch.data.coding import answer_key
 from cutorch.data.missing import unknown_labels, words_for_missing
 from cutorch.data.roles.events import NO_EVENT, with_event
+from cutorch.data.roles.table import ROLES
 from cutorch.io.cells import Labels, holds_numbers, not_numbers, numbers_in
 from cutorch.io.columns import as_list
 from cutorch.io.vocabulary import may_be_no_event
@@ -129,9 +130,12 @@ def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[tuple[str, 
 
 
 def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
-    if role in ("id", "treatment_time"):  # Dropping a row for its start would select on the future.
+    """The rows in which a role's cell is impossible, and how in words."""
+    spec = ROLES.get(role)  # None for a known propensity.
+    cells = spec and spec.cells
+    if spec and not spec.droppable:
         return np.zeros(len(column), bool), ""
-    if role in ("event", "treatment", "clusters"):
+    if cells == "label":
         return column.isna().to_numpy() if holds_numbers(column) else Labels.of(column).codes < 0, "missing"
     if column.dtype.kind in "mM":
         raise InputError(
@@ -143,12 +147,12 @@ def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
             column, labels.spread(np.isnan(labels.quantities), False), "Correct them.", **advice
         )
     values = numbers_in(column).to_numpy()
-    if role in ("time", "entry"):
+    if spec and spec.never:
+        return values < 0, "negative"
+    if cells == "time":
         hint = " (who is followed from the start enters at 0)" if role == "entry" else ""
         return ~(np.isfinite(values) & (values >= 0)), f"negative, infinite or missing{hint}"
-    if role == "deviation":
-        return values < 0, "negative"
-    if role == "weights":
+    if cells == "weight":
         return ~(np.isfinite(values) & (values > 0)), "zero, negative, infinite or missing"
     return ~((values > 0) & (values < 1)), "missing or not strictly between 0 and 1"
 

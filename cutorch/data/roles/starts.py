@@ -1,7 +1,7 @@
 """Treatment that starts after time 0: when each row began, and the grace period."""
 
 from collections.abc import Mapping
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from cutorch.core.problems import Problems
 from cutorch.core.rounding import moved_onto, moved_onto_any, with_ties
 from cutorch.core.wording import cells_at, counted
 from cutorch.data.coding import Coding, answer_key
-from cutorch.io.cells import NUMBER, Labels, numbers_in
+from cutorch.data.cohort import Cohort
+from cutorch.data.roles.table import read_duration
+from cutorch.io.cells import Labels, numbers_in
 
 STRATEGIES: tuple[str, ...] = ("control", "treated")
 FEWEST = 10  # Rows that start within the grace period; and rows that stay untreated past it.
@@ -32,36 +34,30 @@ RULED_OUT = {
 }
 
 
-def read_grace(grace: Any, given: Mapping[str, Any], like: Coding | None) -> float | None:
-    """None where the arm is fixed at time 0. `given` holds the keywords that bear on the design."""
+def read_grace(given: Mapping[str, Any], like: Coding | None) -> float | None:
+    """The grace period of a fit's keywords, or None where the arm is fixed at time 0."""
     later, trained = given["treatment_time"] is not None, None if like is None else like.grace
     if like is not None and later != (trained is not None):
         needed = "treatment" if trained is None else "treatment_time"
         raise InputError(f"This model was fitted with {needed}, so give that here too, and not the other.")
     if not later:
-        if grace is not None:
+        if given["grace"] is not None:
             raise InputError(f"grace needs treatment_time, in place of treatment. {START}")
         if given["treatment"] is None:
             raise InputError("Give treatment, the arm at time 0; or, if it starts later, treatment_time.")
         return None
     problems = Problems()
     for name, why in RULED_OUT.items():
-        if given[name] is not None:
+        if given[name] is not None and (name != "landmark" or given[name]):
             problems.add(f"treatment_time cannot be combined with {name}: {why}.")
     problems.refuse()
-    grace = trained if grace is None else grace
-    if grace is None:
+    if (grace := read_duration("grace", given["grace"], trained)) is None:
         raise InputError(
             "treatment_time needs grace (command line: data.grace): the time by which a patient must have "
             "begun to count as treated, in the unit of time. It is part of the question, so it has no "
             "default."
         )
-    value = float(grace) if isinstance(grace, str) and NUMBER.fullmatch(grace) else grace
-    if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < np.inf:
-        raise InputError(f"grace is {grace!r}. Give one number, at least 0, in the unit of time.")
-    if trained is not None and moved_onto(np.array(float(value)), trained) != trained:
-        raise InputError(f"grace is {grace}, and the model's was {trained:g}. Leave it out here.")
-    return float(value) if trained is None else trained
+    return grace
 
 
 def within_grace(column: pd.Series, grace: float) -> pd.Series:
@@ -85,8 +81,9 @@ def within_grace(column: pd.Series, grace: float) -> pd.Series:
     )
 
 
-def starts(column: pd.Series, time: np.ndarray, grace: float) -> np.ndarray:
-    """Infinite for never. A start within rounding of an exit, or of the grace period's end, ties with it."""
+def with_starts(cohort: Cohort, column: pd.Series, grace: float) -> Cohort:
+    """The cohort with its starts. One within rounding of an exit, or of the grace period's end, ties."""
+    time = cohort.time
     start, problems = np.array(numbers_in(column).fillna(np.inf)), Problems()
     began = start < np.inf
     start[began] = moved_onto(with_ties(moved_onto_any(start[began], np.unique(time))), grace)
@@ -134,12 +131,14 @@ def starts(column: pd.Series, time: np.ndarray, grace: float) -> np.ndarray:
             when="If 0 means never",
         )
     problems.refuse()
-    return start
+    return replace(cohort, start=start, coding=replace(cohort.coding, grace=grace))
 
 
-def warn_of_starts_without_history() -> None:
-    warn(
-        "starts",
-        "With no history, starting is taken to depend on the baseline alone. If patients start because they "
-        "get worse, treatment looks worse than it is. Give what changes during follow-up as history.",
-    )
+def warn_of_starts_without_history(cohort: Cohort) -> None:
+    if cohort.start is not None and ((cohort.start > 0) & (cohort.start < np.inf)).any():
+        warn(
+            "starts",
+            "With no history, starting is taken to depend on the baseline alone. If patients start because "
+            "they get worse, treatment looks worse than it is. Give what changes during follow-up as "
+            "history.",
+        )
