@@ -13,8 +13,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, fontManager
-from matplotlib.textpath import text_to_path
+from matplotlib.font_manager import fontManager
 from matplotlib.ticker import MaxNLocator
 
 INK, MUTED, RULE = "#1c2733", "#5a6775", "#e3e8ed"
@@ -42,29 +41,20 @@ Draw = Callable[[Axes], None]
 
 @dataclass(frozen=True)
 class Size:
-    """In inches. By default two fit side by side at a desk, and one is still legible on a phone.
-
-    Attributes:
-        below, right: The points that a drawing needs outside its axes, for columns of text.
-    """
+    """In inches. By default two fit side by side at a desk, and one is still legible on a phone."""
 
     width: float = 4.6
     height: float = 3.1
-    below: float = 0
-    right: float = 0
 
     @property
     def wide(self) -> bool:
         return self.width > Size.width
 
-    @property
-    def inches(self) -> tuple[float, float]:
-        return self.width, self.height + self.below / INCH
-
 
 def drawn(draw: Draw, ax: Axes | None = None, size: Size | None = None) -> Figure:
     if ax is None:
-        ax = Figure((size or Size()).inches, layout="constrained").add_subplot()
+        size = size or Size()
+        ax = Figure((size.width, size.height), layout="constrained").add_subplot()
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.spines["bottom"].set_color(MUTED)
     ax.tick_params(colors=MUTED, labelsize=TYPE, length=0, pad=4)
@@ -116,10 +106,6 @@ def legend_label(text: str) -> str:
     return literal(re.sub("^_", " _", text))
 
 
-def width_of(text: str) -> float:
-    return text_to_path.get_text_width_height_descent(text, FontProperties(size=TYPE), ismath=False)[0]
-
-
 def inline_svg(draw: Draw, size: Size) -> str:
     """The figure as an element of a page, whose text stays text and takes the page's font."""
     buffer = io.StringIO()
@@ -131,20 +117,21 @@ def inline_svg(draw: Draw, size: Size) -> str:
     return re.sub(r"<g id=\"[^\"]*\"", "<g", re.sub(r"<style.*?</style>", "", svg, count=1, flags=re.DOTALL))
 
 
-def save(draw: Draw, size: Size, stem: Path) -> bool:
+def save(draw: Draw, size: Size, stem: Path, footer: str) -> bool:
     """Write a PDF and an SVG, with text that can be edited. False if no font had some letter of the PDF."""
     svg = {"fname": stem.with_suffix(".svg"), "metadata": {"Date": None}}
-    return _saved(draw, size, svg, {"fname": stem.with_suffix(".pdf"), "metadata": {"CreationDate": None}})
+    pdf = {"fname": stem.with_suffix(".pdf"), "metadata": {"CreationDate": None}}
+    return _saved(draw, size, [svg, pdf], footer)
 
 
 def picture(draw: Draw, size: Size, file: io.BytesIO) -> bool:
     """Write a PNG that is fine enough for print. False if no font had some letter."""
-    return _saved(draw, size, {"fname": file, "format": "png", "dpi": 270})
+    return _saved(draw, size, [{"fname": file, "format": "png", "dpi": 270}])
 
 
-def _saved(draw: Draw, size: Size, *files: dict[str, Any]) -> bool:
+def _saved(draw: Draw, size: Size, files: list[dict[str, Any]], footer: str = "") -> bool:
     with _plain_style(_fonts()) as lacking:
-        figure = _laid_out(draw, size)
+        figure = _laid_out(draw, size, footer)
         for each in files:
             figure.savefig(**each)
     return not any("Glyph" in str(each.message) for each in lacking)
@@ -174,21 +161,10 @@ def _plain_style(changes: dict[str, Any] | None = None) -> Iterator[list[warning
         yield caught
 
 
-def _laid_out(draw: Draw, size: Size) -> Figure:
-    """Margins from the labels' widths. matplotlib's own layout would draw each figure three times."""
-    figure = Figure(size.inches)
-    ax = figure.add_axes((0, 0, 1, 1))
-    drawn(draw, ax)
-    if not ax.axison:
-        return figure
-    width, height = INCH * figure.get_size_inches()
-    ticks = max((width_of(label.get_text()) for label in ax.get_yticklabels()), default=0) + LINE / 2
-    title = len(ax.get_ylabel().splitlines())
-    left, bottom = ticks + LINE * max(title + 0.3, 0.5), 2.6 * LINE + size.below
-    keys = ax.get_legend_handles_labels()[1]
-    top = LINE * (0.6 - (-len(keys) // _legend_columns(keys)))
-    inner = width - left - LINE - size.right, height - bottom - top
-    ax.set_position((left / width, bottom / height, inner[0] / width, inner[1] / height))
-    ax.xaxis.set_label_coords(0.5, -1.4 * LINE / inner[1])
-    ax.yaxis.set_label_coords(-(ticks + 2) / inner[0], 0.5)
+def _laid_out(draw: Draw, size: Size, footer: str = "") -> Figure:
+    """The figure, made taller by a line of small print if it has a `footer`."""
+    lines = [literal(line, len(line)) for line in textwrap.wrap(footer, int(16 * size.width))]
+    figure = drawn(draw, size=Size(size.width, size.height + len(lines) * LINE / INCH))
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", color=MUTED, fontsize=7.5)
     return figure

@@ -5,6 +5,7 @@ import pandas as pd
 from cutorch.core.estimands import Target
 from cutorch.report import numerals
 from cutorch.report.document import ENDS, Cell
+from cutorch.report.privacy import HIDDEN, masked
 from cutorch.report.wording import Wording
 
 
@@ -47,6 +48,11 @@ def number(value: float, places: int, suffix: str = "") -> Cell:
 
 def count(value: float) -> Cell:
     return Cell(numerals.count(value), values={"": int(value) if value == int(value) else float(value)})
+
+
+def patients(value: float, hidden: bool = False) -> Cell:
+    value = float(masked(value, hidden))
+    return Cell(HIDDEN, values={"": value}) if pd.isna(value) else count(value)
 
 
 def share(value: float) -> Cell:

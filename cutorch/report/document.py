@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cutorch.report import privacy
 from cutorch.report.canvas import Size
 
 ENDS = ("lower", "upper")
@@ -42,6 +43,7 @@ class Table:
         over: For each column, a heading that it shares with its neighbours.
         folded: Whether the page shows only the title until it is clicked.
         half: Whether it shares the width of a desk with another block.
+        population: Whom its numbers are about, if not those of its section.
     """
 
     name: str
@@ -54,12 +56,19 @@ class Table:
     half: bool = False
     headings: Mapping[str, str | None] = field(default_factory=dict)
     hidden: bool = False
+    population: str = ""
+
+    @property
+    def caption(self) -> str:
+        """The note, with the reason for any count that is hidden."""
+        hides = any(privacy.HIDDEN in cell.text + cell.small for row in self.rows for cell in row[1:])
+        return f"{self.note} {privacy.NOTE}".strip() if hides else self.note
 
     def printed(self) -> "Table":
         """What the page and the Word file show of it."""
         headings = [self.headings.get(each, each) for each in self.columns]
         kept = [place for place, each in enumerate(headings) if each is not None]
-        rows, note = self.rows, self.note
+        rows, note = self.rows, self.caption
         if len(rows) > MOST_ROWS:
             rows = rows[:FIRST_ROWS]
             note = f"The other {len(self.rows) - FIRST_ROWS:,} rows are only in the exported table. {note}"
@@ -111,11 +120,12 @@ class Plot:
     draw: Callable[[Axes], None]
     size: Size = field(default_factory=Size)
     numbers: pd.DataFrame | None = None
+    population: str = ""
 
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph, whose `style` is lead, note, prose, heading, reference, clear, alert or serious."""
+    """A paragraph, whose `style` is lead, note, prose, heading, reference, clear or alert."""
 
     text: str
     style: str = "lead"
@@ -175,6 +185,7 @@ class Section:
         brief: What it found, for the top of the page.
         method: How it was made, for the methods paragraph.
         numbers: Those in its sentences that no table has, by what they are.
+        population: Whom its tables and figures are about, if not those of the findings.
     """
 
     id: str
@@ -185,16 +196,24 @@ class Section:
     brief: Sequence[Term] = ()
     method: str = ""
     numbers: Mapping[str, float] = field(default_factory=dict)
+    population: str = ""
 
 
 @dataclass(frozen=True)
 class Header:
-    """`facts` are numbers with what they count, and `reading` explains labels that are mere codes."""
+    """The top of the page.
+
+    Attributes:
+        facts: Numbers, with what they count.
+        reading: Whom the numbers are about, and what any labels that are mere codes mean.
+        accepted: The serious findings that the analyst accepted, in words; empty if there are none.
+    """
 
     kind: str
     title: str
     facts: list[tuple[str, str]]
     reading: str
+    accepted: str
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,16 @@
 """What is on the page, and in what order."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from cutorch.core.findings import noting
 from cutorch.core.memory import give_back
-from cutorch.report.document import Document, Header, Section
+from cutorch.core.serious import SERIOUS
+from cutorch.report.document import Document, Header, Plot, Section, Table
 from cutorch.report.labels import CODE, OFF, ON, capital, listed
 from cutorch.report.numerals import count
+from cutorch.report.privacy import few
 from cutorch.report.results import Results
 from cutorch.report.sections import (
     averages,
@@ -28,22 +33,38 @@ MOST_NAMED = 4
 
 
 def outline(results: Results) -> Document:
-    """Under a serious warning, the sections that exist only to conclude or to advise are left out."""
-    scales, opening, undoing, explored = Scales.of(results), [], [], []
+    """The whole report. A serious finding of one of its own analyses is printed, and does not stop it."""
+    with noting() as raised:
+        earlier = len(raised.found)
+        first, *sections = _sections(results)
+    further = [each for each in (*results.raised, *raised.found[earlier:]) if each.serious]
+    sections = [first, checks.warnings(results, further), *sections]
+    sections.append(methods.section(results, sections))
+    return Document(_header(results), [_with_populations(each, results) for each in sections])
+
+
+def _with_populations(section: Section, results: Results) -> Section:
+    """The section, with each table's and figure's population named. Where there are two, titles say which."""
+
+    def named(block: Table | Plot) -> Table | Plot:
+        whom = block.population or section.population or results.whom
+        title = block.title if results.population.name == "all" else f"{block.title} ({whom})"
+        return replace(block, population=whom, title=title)
+
+    blocks = [named(each) if isinstance(each, Table | Plot) else each for each in section.blocks]
+    return replace(section, blocks=blocks, population=section.population or results.whom)
+
+
+def _sections(results: Results) -> list[Section]:
+    scales = Scales.of(results)
     planned = [subgroups.section(results, scales)] if results.request.subgroups else []
-    if results.concluding:
-        undoing = [sensitivity.section(results, scales)]
-        explored = _explored(results)
-    else:
-        opening = [checks.serious(results)]
+    undoing, explored = [sensitivity.section(results, scales)], _explored(results)
     inputs = [encoders.section(results)] if results.encoded else []
     beside = [conventional.section(results)] if results.cohort.start is None else []
-    briefed = undoing + inputs * results.concluding, beside, planned + explored
+    briefed = undoing + inputs, beside, planned + explored
     briefs = ([term for each in some for term in each.brief] for some in briefed)
-    sections = [
-        *opening,
+    return [
         findings.section(results, scales, *briefs),
-        checks.warnings(results),
         averages.section(results, scales),
         *beside,
         *planned,
@@ -55,7 +76,6 @@ def outline(results: Results) -> Document:
         *([weights.section(results)] if results.cohort.sequential else []),
         design.section(results),
     ]
-    return Document(_header(results), [*sections, methods.section(results, sections)])
 
 
 def _explored(results: Results) -> list[Section]:
@@ -75,18 +95,20 @@ def _header(results: Results) -> Header:
     others = listed(words.arms[1:]) if cohort.arms <= MOST_NAMED else f"{cohort.arms - 1} arms"
     events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)[1:]
     named = [f"events ({words.cause(label)})" for label in coding.causes]
-    if not 1 < len(events) <= MOST_NAMED:
+    if not 1 < len(events) <= MOST_NAMED or patients.hidden_ends(cohort)[0][1:].any():
         named, events = ["events"], events.sum(keepdims=True)
     covariates = len(cohort.encoding.names)
     facts = [(count(len(cohort)), "patients"), *zip(map(count, events), named, strict=True)]
+    if few(events.sum()) or few(len(cohort) - events.sum()):
+        del facts[1:]
     facts.append((count(covariates), "covariate" if covariates == 1 else "covariates"))
     if inputs := len(results.encoded):
         facts.append((count(inputs), "encoded input" if inputs == 1 else "encoded inputs"))
     if cohort.cluster is not None:
         facts.append((count(cohort.cluster.max() + 1), "clusters"))
-    if cohort.flow:
+    if cohort.flow and not any(map(few, cohort.flow.values())):
         facts.append((count(sum(cohort.flow.values())), "rows left out"))
-    reading = []
+    reading = [f"Unless they are marked otherwise, the results are about {results.whom}."]
     coded = all(CODE.fullmatch(each) or each.lower() in ON + OFF for each in coding.arms)
     if cohort.arms == 2 and coded and cohort.start is None and coding.treatment not in words.printed.levels:
         reading.append(
@@ -100,4 +122,5 @@ def _header(results: Results) -> Header:
             f"Times are in the unit of the column {words.quoted([coding.time])}, which was not named."
         )
     kind = "validation on outside data" if results.cross_fitted.fold is None else kind
-    return Header(kind, f"{capital(others)} against {words.arms[0]}", facts, " ".join(reading))
+    accepted = "; ".join(f"{SERIOUS[key]} ({key})" for key in results.summary.diagnostics.accepted)
+    return Header(kind, f"{capital(others)} against {words.arms[0]}", facts, " ".join(reading), accepted)

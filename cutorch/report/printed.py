@@ -1,6 +1,5 @@
 """The names under which columns and their levels are printed: the keyword `labels`."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +14,7 @@ from cutorch.data.coding import answer_key
 from cutorch.inference.covariates import MISSING, covariate, is_category, number
 from cutorch.io.columns import find_columns
 from cutorch.report.labels import is_text, listed
+from cutorch.report.privacy import RARE, few
 
 MOST_VALUES = 40
 """A number with more distinct values than this is a quantity, and has no levels to name."""
@@ -22,14 +22,6 @@ FORMS = (
     "Give a column its name, as in {'age': 'Age (years)'}; its levels theirs, as in {'sex': {0: 'female', "
     "1: 'male'}}; or both, as in {'sex': ['Sex', {0: 'female', 1: 'male'}]}."
 )
-STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-VALUE = rf"{STRING}|-?\d+(?:\.\d+)?"
-MENTION = re.compile(
-    r"""\(command line: .*?\)(?=[.,;]?(?:\s|$))|\w=(?:\[.*?\]|\{.*?\}|'.*?'|".*?")|\(\{.*?\}\)"""
-    rf"|(?<!\w)(?P<role>(?:[Aa]rm|[Cc]ause) )?(?P<name>{STRING})"
-    rf"(?P<values> = (?:{VALUE})| one of (?:{VALUE})(?:, (?:{VALUE}))*)?"
-)
-"""In a message: a setting, which must stay as it is typed; or a quoted name, perhaps with some levels."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +30,10 @@ class Printed:
 
     Attributes:
         levels: By column, and then by the level as text.
-        roles: The columns whose levels a message calls an "arm" or a "cause".
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
     levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    roles: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, labels: Any, cohort: Cohort, inputs: Iterable[str] = ()) -> "Printed":
@@ -62,8 +52,10 @@ class Printed:
             label, named = _parts(name, given)
             columns |= {name: label} if label else {}
             levels |= {name: _levels(name, named, _levels_of(name, cohort))} if named else {}
+            if named and name in (*cohort.covariates, *cohort.groups):
+                levels[name] |= dict.fromkeys(map(_text, rare_levels(covariate(cohort, name))), RARE)
         _refuse_twins(columns, known, "columns")
-        return cls(columns, levels, {"arm": cohort.coding.treatment, "cause": cohort.coding.event})
+        return cls(columns, levels)
 
     def column(self, name: object) -> str:
         return self.columns.get(str(name), str(name))
@@ -73,15 +65,17 @@ class Printed:
 
     def any_of(self, column: pd.Series) -> str:
         """The levels that occur in a column, or in a part of it."""
-        return listed(
-            [self.level(column.name, each) for each in column.dropna().sort_values().unique()], "or"
-        )
+        levels = (self.level(column.name, each) for each in column.dropna().sort_values().unique())
+        return listed(list(dict.fromkeys(levels)), "or")
 
     def groups(self, column: pd.Series, groups: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Where the column's levels have names, each group goes by those that it holds."""
         if column.name not in self.levels:
             return dict(groups)
-        return {self.any_of(column.iloc[rows]) or MISSING: rows for rows in groups.values()}
+        return {
+            label if few(len(rows)) else self.any_of(column.iloc[rows]) or MISSING: rows
+            for label, rows in groups.items()
+        }
 
     def feature(self, feature: str) -> str:
         """An encoded column: a covariate's name, "sex = male" or "nodes missing"."""
@@ -94,22 +88,17 @@ class Printed:
                 return f"{self.column(name)} missing"
         return feature
 
-    def message(self, text: str) -> str:
-        """A warning, which quotes names as Python does. The settings in it are left to be pasted."""
-        return MENTION.sub(self._mention, text) if self.columns or self.levels else text
+    def relabelled(self, text: str, columns: Iterable[str]) -> str:
+        """A finding's text, with the printed names of the columns that it is about."""
+        for name in self.columns.keys() & set(columns):
+            text = text.replace(wording.quoted(name), f"“{self.columns[name]}”")
+        return text
 
-    def _mention(self, found: re.Match[str]) -> str:
-        if not found["name"]:
-            return found[0]
-        name, role = found["name"][1:-1], found["role"] or ""
-        label = self.level(self.roles[role.strip().lower()], name) if role else self.feature(name)
 
-        def level(value: re.Match[str]) -> str:
-            named = self.levels.get(name, {}).get(value[0].strip("'\""))
-            return f"“{named}”" if named else value[0]
-
-        values = re.sub(VALUE, level, found["values"] or "")
-        return f"{role}{found['name'] if label == name else f'“{label}”'}{values}"
+def rare_levels(column: pd.Series) -> list[object]:
+    """The values that too few patients have to be named."""
+    counts = column.value_counts()
+    return list(counts.index[few(counts)])
 
 
 def _text(value: object) -> str:

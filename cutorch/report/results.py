@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cutorch.core.estimands import Target
+from cutorch.core.findings import Finding, noting
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average.effects import Averages, Means
+from cutorch.inference.average.effects import Averages, Means, averages
+from cutorch.inference.diagnostics.encoders import without_encoders
 from cutorch.inference.populations import Population
 from cutorch.inference.summary import Summary
 from cutorch.report.request import Request
@@ -22,6 +25,16 @@ from cutorch.stats.significance import holm
 
 LEVEL = 0.95
 MOST_SHIFTS = 3
+FAR = 2
+"""In standard errors: an encoder that moves an estimate further than this has removed confounding."""
+
+
+class Shift(NamedTuple):
+    """The `size` by which some encoded `inputs` move an estimate, and whether as much again `undoes` it."""
+
+    inputs: tuple[str, ...]
+    size: float
+    undoes: bool
 
 
 @dataclass(frozen=True)
@@ -31,7 +44,11 @@ class Results:
     Attributes:
         population: The one that the page is about, as is the terminal.
         effects: With `p_value`, two-sided; `adjusted_p_value`, which allows for the other planned effects, or
-            for the other unplanned ones; and `firm`, if both that and the interval exclude no effect.
+            for the other unplanned ones; `beyond_chance`, if both that and the interval exclude no effect;
+            and `firm`, if no shift undoes it either.
+        without: The effects when some of the encoded inputs are left out.
+        moved: For each effect that encoders move far, the shift that matters most.
+        raised: The findings of the fits without the encoders.
         leads: The effects on the first screen, which share one outcome. It is never chosen by its result.
     """
 
@@ -42,18 +59,40 @@ class Results:
     effects: pd.DataFrame
     unadjusted: pd.DataFrame
     leads: tuple[Target, ...]
+    without: dict[tuple[str, ...], pd.DataFrame]
+    moved: dict[Target, Shift]
+    raised: list[Finding]
 
     @classmethod
     def of(cls, fit: Fit, summary: Summary, request: Request) -> "Results":
-        averages, planned = summary.over(summary.population), request.planned
+        means, planned = summary.over(summary.population), request.planned
         targets, unadjusted = fit.cross_fitted.targets, by_plan(Averages.effects, summary.unadjusted, planned)
-        effects = by_plan(Averages.effects, averages, planned)
-        effects = _tested(effects, averages.contrasts(), np.array([each in planned for each in targets]))
-        effects["firm"] &= not summary.diagnostics.serious
+        effects = by_plan(Averages.effects, means, planned)
+        effects = _tested(effects, means.contrasts(), np.array([each in planned for each in targets]))
+        with noting() as noted:
+            earlier, refits = len(noted.found), without_encoders(fit)
+        without = {
+            inputs: by_plan(Averages.effects, averages(Population.of(scores, summary.population)), planned)
+            for inputs, scores in refits.items()
+        }
+        moved = {each: shift for each in targets if (shift := _shift(each, effects, without))}
+        undone = [each.name for each, shift in moved.items() if shift.undoes]
+        effects["firm"] = effects["beyond_chance"] & ~effects.index.isin(undone)
         first = min(targets, key=precedence)
         leads = planned or tuple(each for each in targets if each.outcome == first.outcome)
         population = Population.of(fit.cross_fitted, summary.population)
-        return cls(fit, summary, request, population, effects, unadjusted, leads)
+        return cls(
+            fit,
+            summary,
+            request,
+            population,
+            effects,
+            unadjusted,
+            leads,
+            without,
+            moved,
+            noted.found[earlier:],
+        )
 
     @property
     def cross_fitted(self) -> CrossFittedScores:
@@ -77,9 +116,24 @@ class Results:
         return self.request.words
 
     @property
-    def concluding(self) -> bool:
-        """Under a serious warning the page gives numbers, but no verdict, advice or rule."""
-        return not self.summary.diagnostics.serious
+    def everyone(self) -> str:
+        """The whole cohort, as the name of a population."""
+        landmark = self.cohort.coding.landmark
+        return (
+            f"all patients who were event-free at {self.words.moment(landmark)}"
+            if landmark
+            else "all patients"
+        )
+
+    @property
+    def whom(self) -> str:
+        """The population that the findings are about."""
+        return self.everyone if self.population.name == "all" else "the overlap population"
+
+    @property
+    def mixed(self) -> str:
+        """The population of a table that has both adjusted and unadjusted values."""
+        return "" if self.population.name == "all" else f"adjusted: {self.whom}; unadjusted: {self.everyone}"
 
     @property
     def randomised(self) -> bool:
@@ -126,9 +180,9 @@ class Results:
         return ("differs", "benefit", "harm")[int(np.sign(target.estimand.benefit * row["estimate"]))]
 
     def verdict(self, target: Target) -> str:
-        if not self.concluding:
-            return ""
         arms = self.words.arms
+        if self.undone(target):
+            return "Not clear: it may be confounding"
         if self.lost_to_correction(target):
             return f"Not clear, allowing for {self.family(target)} tests"
         if target.estimand.separable and (tone := self.tone(target)) in ("benefit", "harm"):
@@ -143,7 +197,12 @@ class Results:
     def lost_to_correction(self, target: Target) -> bool:
         """Whether its interval excludes zero, while its corrected p-value does not rule out chance."""
         row = self.effect(target)
-        return bool(self.concluding and row["lower"] * row["upper"] > 0 and not row["firm"])
+        return bool(row["lower"] * row["upper"] > 0 and not row["beyond_chance"])
+
+    def undone(self, target: Target) -> bool:
+        """Whether it is beyond chance, but would not stand as much confounding again as encoders removed."""
+        row = self.effect(target)
+        return bool(row["beyond_chance"] and not row["firm"])
 
     def family(self, target: Target) -> int:
         """How many effects this one's p-value allows for."""
@@ -175,10 +234,26 @@ def alone(means: Means, target: Target) -> Means:
     return replace(means, name=target.name, worlds=worlds, value=means.value[pair], covariance=covariance)
 
 
+def _shift(
+    target: Target, effects: pd.DataFrame, without: dict[tuple[str, ...], pd.DataFrame]
+) -> Shift | None:
+    """The largest of the encoders' far shifts that would undo the effect, or else the largest of all.
+
+    An input holds only part of a confounder, so what it leaves is taken to act in the same direction.
+    """
+    row, shifts = row_at(effects, target.name), []
+    for inputs, table in without.items():
+        size = row["estimate"] - table["estimate"][target.name]
+        if abs(size) > FAR * row["std_error"]:
+            stands = ((row[["lower", "upper"]] + size) * row["estimate"] > 0).all()
+            shifts.append(Shift(inputs, size, not stands))
+    return max(shifts, key=lambda each: (each.undoes, abs(each.size)), default=None)
+
+
 def _tested(effects: pd.DataFrame, contrasts: pd.DataFrame, planned: np.ndarray) -> pd.DataFrame:
     p_value = np.minimum(2 * p_values(contrasts.assign(estimate=contrasts["estimate"].abs())), 1)
     adjusted = p_value.copy()
     for family in (planned, ~planned):
         adjusted[family] = holm(p_value[family])
-    firm = (adjusted < 1 - LEVEL) & (effects["lower"] * effects["upper"] > 0)
-    return effects.assign(p_value=p_value, adjusted_p_value=adjusted, firm=firm)
+    clear = (adjusted < 1 - LEVEL) & (effects["lower"] * effects["upper"] > 0)
+    return effects.assign(p_value=p_value, adjusted_p_value=adjusted, beyond_chance=clear)

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
@@ -10,7 +12,7 @@ import pandas as pd
 from cutorch.core.atomic import atomic
 from cutorch.fitting.fit import Fit
 from cutorch.inference.summary import Summary
-from cutorch.report.formats import files, frames, page
+from cutorch.report.formats import files, frames
 from cutorch.report.outline import outline
 from cutorch.report.request import Request, check_name, export_folder, is_word
 from cutorch.report.results import Results
@@ -24,21 +26,21 @@ def write_report(
         check_name(path)
     request = _request(fit, time_unit, asked)
     with ExitStack() as stack:
-        temporaries = [stack.enter_context(atomic(path)) for path in paths]
+        temporaries = [stack.enter_context(atomic(path, _format(path).KIND)) for path in paths]
         document = outline(Results.of(fit, summary, request))
         for path, temporary in zip(paths, temporaries, strict=True):
-            if is_word(path):
-                from cutorch.report.formats import word
-
-                word.write(document, temporary)
-            else:
-                page.write(document, temporary)
+            _format(path).write(document, temporary)
         if request.export:
-            files.export(document.sections, export_folder(paths[0]))
+            files.export(document, export_folder(paths[0]))
 
 
 def tables(fit: Fit, summary: Summary, time_unit: str | None, **asked: Any) -> dict[str, pd.DataFrame]:
     return frames.tables(outline(Results.of(fit, summary, _request(fit, time_unit, asked))))
+
+
+def _format(path: Path) -> ModuleType:
+    """The module that writes a file of this name. Word's needs an extra, so it is loaded on demand."""
+    return import_module(f"cutorch.report.formats.{'word' if is_word(path) else 'page'}")
 
 
 def _request(fit: Fit, time_unit: str | None, asked: dict[str, Any]) -> Request:

@@ -1,16 +1,18 @@
 """The section on the encoders, and the rest of the page beside it."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from quick import ROLES, UNBALANCED, quick
-from rich_cohorts import cohort as small_cohort
-from rich_cohorts import only
+from known_truth import analyse
+from quick import ROLES, quick
 
+from cutorch.analysis import Analysis
 from cutorch.datasets import simulate
 from cutorch.datasets.rich import ILLNESSES
 from cutorch.inference.diagnostics.encoders import leading_terms
-from cutorch.inference.diagnostics.regions import VisualWords
 from cutorch.networks.inputs import Encoded, Inputs, Schema
 from cutorch.nuisance import HazardNetwork
 
@@ -65,20 +67,45 @@ def test_a_term_that_few_have_or_few_lack_is_never_named_however_much_it_explain
     assert list(leading_terms(inputs, "note", word)[0].index) == ["rare"] * named
 
 
-@UNBALANCED
-def test_a_pictures_regions_show_the_lesion_that_confounds_as_a_mean_of_many_patients(read, tmp_path):
-    table = only(small_cohort(300), "scan")  # The sick have a bright square of 4 pixels; the others, of 2.
-    paths = [tmp_path / f"patient{row}.npy" for row in table.index]
-    for path, scan in zip(paths, table.scan, strict=True):
-        np.save(path, scan)
-    choices = {"propensity": None, "hazards": HazardNetwork(steps=60), "estimands": "rmst"}
-    model = quick(encoders={"scan": "image"}, **choices).fit(table.assign(scan=paths), **ROLES)
-    words = VisualWords.of(model._fitted("").nuisances, "scan")
-    large = np.array([(each > 0.5).sum() > 8 for each in table.scan], float)
-    (first, *_), share = words.leading(large)
-    bright = (first.pixels > 0.5).mean() * (16 * first.width) ** 2
-    assert share > 0.8 and first.patients >= 10 and (bright > 6) == (first.correlation > 0)
-    assert not words.leading(np.random.default_rng(0).normal(size=300))[0]
-    assert "Example regions of “scan”" in read(model)["encoders"]
-    paths[0].unlink()
-    assert "can no longer be read" in (page := read(model)["encoders"]) and "patient0" not in page
+def told(model, read, estimate):
+    """The findings once the treated's survival is moved, so that the effect is so many standard errors.
+
+    The fits without the encoders are moved alike, so their shifts stay.
+    """
+    fit, row = model._scored, model.average_effects().iloc[0]
+    lift = np.array([[0], [estimate * row["std_error"] - row["estimate"]]])
+    moved = replace(fit, cross_fitted=replace(fit.cross_fitted, mean=fit.cross_fitted.mean + lift))
+    vars(moved)["without"] = {
+        name: (replace(scores, mean=scores.mean + lift), losses)
+        for name, (scores, losses) in fit.without.items()
+    }
+    return read(Analysis(analyse(moved.cross_fitted).summary_, moved))["findings"]
+
+
+def test_the_headline_gives_an_encoders_shift_and_concludes_only_if_as_much_again_would_not_undo_it(read):
+    choices = {
+        "propensity": None,
+        "hazards": HazardNetwork(steps=60),
+        "estimands": "rmst",
+        "head": "constant",
+    }
+    model = quick(encoders={"note": "text"}, **choices).fit(cohort(0, 2500).drop(columns=NOISE), **ROLES)
+    effects = model.tables()["encoders"].iloc[:, 0]
+    shift = f"Adjusting for “note” moved the estimate by {effects.iloc[0] - effects.iloc[1]:+.2f}"
+    left_over, against = told(model, read, -2.5), told(model, read, 2.5)
+    assert shift in left_over and shift in against
+    assert "no clear average effect" in left_over and "Favours" not in left_over
+    assert not re.search("Chance is an unlikely|needed to", left_over)
+    assert "Chance is an unlikely" in against and "Favours treatment" in against
+
+
+def test_two_inputs_that_stand_in_for_each_other_are_left_out_together(read):
+    table = cohort(0, 2500).drop(columns=NOISE).assign(copy=lambda table: table["note"])
+    choices = {
+        "propensity": None,
+        "hazards": HazardNetwork(steps=60),
+        "estimands": "rmst",
+        "head": "constant",
+    }
+    model = quick(encoders={"note": "text", "copy": "text"}, **choices).fit(table, **ROLES)
+    assert "Adjusting for “note” and “copy” moved the estimate by +" in read(model)["findings"]

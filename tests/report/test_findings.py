@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import docx
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,14 +12,12 @@ from quick import ROLES, quick
 
 from cutorch import InputError
 from cutorch.analysis import Analysis
-from cutorch.core.findings import SERIOUS
+from cutorch.core.findings import Finding, warn
+from cutorch.core.serious import SERIOUS
 from cutorch.inference.policy.rules import RuleSearch
 from cutorch.inference.populations import Population
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
-CONCLUSIONS = (
-    r"(?i)favours|raises|lowers|do not treat|treat: |needed to treat|evidence of|could undo|no clear"
-)
 
 
 def with_effect(size, **arguments):
@@ -109,27 +108,41 @@ def test_under_poor_overlap_the_findings_are_about_the_overlap_population(read):
     assert [float(each) for each in beside] == pytest.approx([everyone] * 3, abs=0.05)
 
 
-@pytest.mark.parametrize("key", ["after_baseline", "arm_coding"])
-def test_a_serious_warning_opens_the_page_and_nothing_is_concluded_until_it_is_accepted(read, tmp_path, key):
-    analysis, warnings = (
-        with_effect(6),
-        {key: "The first fault.\nThe second fault.", "other": "A small thing."},
-    )
-    page = read(troubled(analysis, warnings=warnings, serious=[key]), primary="survival", subgroups="stage")
-    assert next(iter(page)) == "serious"
-    assert f"{SERIOUS[key]}. The first fault. {SERIOUS[key]}. The second fault." in page["serious"]
-    assert "A small thing." in page["warnings"] and "Unadjusted effect" in page["findings"]
-    assert not re.search(CONCLUSIONS, " ".join(page.values()))
-    assert not re.search('class="(benefit|harm|yes)', (tmp_path / "report.html").read_text(encoding="utf-8"))
-    page = read(troubled(analysis, warnings=warnings, accepted=[key]))
-    assert "serious" not in page and "Favours treatment" in page["findings"]
-    assert f"Accepted by the analyst ({key}): {SERIOUS[key]}. The second fault." in page["warnings"]
-    assert f"accepted these serious warnings: “{SERIOUS[key]}”" in page["methods"]
+def test_what_was_accepted_is_marked_in_every_output(tmp_path):
+    finding = Finding("arm_coding", "The fault.", fix={"treated": "a cell"})
+    analysis = troubled(with_effect(6, rows=300), findings=(finding,), accepted=[finding.key])
+    page = analysis.report(tmp_path / "a.html", export=True).read_text("utf-8")
+    assert SERIOUS[finding.key] in page[page.index("<body>") : page.index("<nav")]
+    assert "The fault." in page and "a cell" not in page
+    opening = docx.Document(analysis.report(tmp_path / "a.docx")).paragraphs[:4]
+    assert any(SERIOUS[finding.key] in each.text for each in opening)
+    for file in (tmp_path / "a_files").iterdir():
+        assert file.suffix == ".pdf" or finding.key in file.read_text("utf-8"), file.name
+    assert all(finding.key in each.attrs["accepted"] for each in analysis.tables().values())
+
+
+def test_a_serious_finding_of_the_reports_own_analyses_is_printed_and_does_not_stop_it(read):
+    def predict(x):
+        warn("other_units", "A doubt.")
+        return x[:, [1, 1]]
+
+    assert "A doubt." in read(analyse(draw(rows=300), predict))["warnings"]
+
+
+def test_every_exported_file_says_which_population_it_is_about(tmp_path):
+    frame = patients(1000, np.random.default_rng(0))
+    analysis = analyse(draw(frame=frame, propensity=np.where(frame["marker"] < 0, 0.002, 0.5)))
+    folder = analysis.report(tmp_path / "a.html", export=True).with_name("a_files")
+    whom = {file.stem: set(pd.read_csv(file)["population"]) for file in folder.glob("*.csv")}
+    assert whom["ratios"] == {"the overlap population"} and whom["unadjusted"] == {"all patients"}
+    assert "Population: the overlap population" in (folder / "curves_1.svg").read_text("utf-8")
+    assert "Population: all patients" in (folder / "confounding.svg").read_text("utf-8")
+    assert analysis.tables()["ratios"].attrs["population"] == "the overlap population"
 
 
 def test_an_accepted_horizon_past_follow_up_is_stated_as_an_extrapolation(read):
     model = quick(9, head="constant").fit(
-        trial(300, rates=[[0.1]] * 2, labels=["died"]), **ROLES, accept=["past_follow_up"]
+        trial(300, rates=[[0.1]] * 2, labels=["died"]), **ROLES, accept=["past_follow_up", "follow_up"]
     )
     page = read(model)
     assert page["findings"].startswith("Extrapolated past follow-up.")

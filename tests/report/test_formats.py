@@ -16,8 +16,6 @@ from quick import quick
 
 from cutorch import InputError
 from cutorch.core.errors import MissingExtraError
-from cutorch.core.findings import Finding
-from cutorch.report.printed import Printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 LABELS = {
@@ -86,17 +84,6 @@ def test_a_level_keeps_its_own_patients_and_a_label_changes_no_estimate(model, c
     plain = model.tables(**PLAN)
     for name in ("average_effects", "forest", "rule", "hazard_ratios", "balance_figure", "confounding"):
         np.testing.assert_array_equal(*(each[name].select_dtypes("number") for each in (plain, tables)))
-
-
-def test_a_warning_takes_the_labels_but_its_setting_can_still_be_pasted():
-    printed = Printed({"sex": "Sex", "n": "Nodes"}, {"sex": {"1": "male"}, "rx": {"B": "new"}}, {"arm": "rx"})
-    found = "The patient's 'sex' = 1 and 'n' = 1, 'sex = 1' (0.2) and 'n missing' aren't in arm 'B' or 'B'."
-    finding = Finding("any", found, fix={"exclude": ["sex", "n"], "categorical": ["n"], "id": "n"})
-    assert printed.message(finding.message) == finding.message.replace(
-        found,
-        "The patient's “Sex” = “male” and “Nodes” = 1, “Sex = male” (0.2) and “Nodes missing” aren't in arm "
-        "“new” or 'B'.",
-    )
 
 
 @pytest.mark.parametrize(
@@ -211,6 +198,13 @@ def test_users_text_stays_text_in_word(word):
     assert not re.search("<w:(fldSimple|fldChar|instrText|hyperlink)", body)
     cells = [cell.text for table in docx.Document(word).tables for cell in table.column_cells(0)]
     assert re.sub("[\x00-\x1f\ufffe]", " ", HOSTILE) + ": q_n" in cells
+
+
+def test_the_word_file_is_of_todays_word_and_not_in_compatibility_mode(word):
+    modes = docx.Document(word).settings.element.xpath(
+        ".//w:compatSetting[@w:name='compatibilityMode']/@w:val"
+    )
+    assert modes == ["15"]
 
 
 def test_libreoffice_opens_the_word_file(word, tmp_path):

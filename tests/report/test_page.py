@@ -157,7 +157,7 @@ def test_python_gets_the_tables_of_the_export(model, page):
     assert {name for name in tables if not name.endswith("_figure")} == {*files, "in_text"}
     for name, file in files.items():
         numeric = [kind.kind in "if" for kind in tables[name].dtypes]
-        written = pd.read_csv(file, index_col=0).loc[:, numeric].to_numpy(float)
+        written = pd.read_csv(file, index_col=0).drop(columns="population").loc[:, numeric].to_numpy(float)
         np.testing.assert_allclose(tables[name].loc[:, numeric].to_numpy(float), written, 1e-12, err_msg=name)
 
 
@@ -189,6 +189,22 @@ def test_a_second_export_removes_what_only_the_first_wrote_and_spares_the_users_
     analysis.report(tmp_path / "trial.html", export=True)
     assert not (folder / "forest.csv").exists()
     assert (folder / "notes.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["a.html", "a.docx", "a_files/table_1.csv", "a_files/contents.csv"])
+def test_a_file_that_is_no_report_is_neither_replaced_nor_followed(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("cutorch.report.canvas._laid_out", lambda *_: Figure((0.1, 0.1)))
+    (tmp_path / "a_files").mkdir()
+    own = {name: "file\nscan.png\n", "a_files/scan.png": "the only copy"}
+    for file, text in own.items():
+        (tmp_path / file).write_text(text)
+    analysis, page = analyse(draw(rows=300)), tmp_path / ("a.docx" if name == "a.docx" else "a.html")
+    with pytest.raises(InputError, match=name.rpartition("/")[2]):
+        analysis.report(page, export=True)
+    assert {each.relative_to(tmp_path).as_posix(): each.read_text() for each in tmp_path.rglob("*.*")} == own
+    (tmp_path / name).unlink()
+    for _ in range(2):
+        analysis.report(page, export=True)
 
 
 @pytest.mark.parametrize("name", ["x.pdf", "x.PDF", "x.doc", "x.csv"])

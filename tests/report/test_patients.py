@@ -59,11 +59,14 @@ def test_table_1_agrees_with_tableone_on_the_colon_trial(colon):
         assert tuple(round(table[f"{group}, {statistic}"][name], 4) for group in GROUPS) == values
     assert [round(table["SMD"][name], 3) for name in ("age", "nodes")] == [0.020, -0.082]
     assert list(table["All, n"][["nodes: missing", "differ: missing"]]) == [12, 13]
+    assert np.isnan(table["Control, n"]["nodes: missing"])  # Of the 12, an arm has 3.
 
 
 def test_numbers_at_risk_and_follow_up_agree_with_lifelines_on_the_colon_trial(colon):
     assert colon["numbers_at_risk"].to_numpy().tolist() == AT_RISK
-    np.testing.assert_allclose(colon["follow_up"].loc["Median follow-up", list(GROUPS)], FOLLOW_UP)
+    np.testing.assert_allclose(
+        colon["follow_up"].loc["Median follow-up", list(GROUPS)], FOLLOW_UP, atol=0.005
+    )
 
 
 def test_after_weighting_table_1_has_inverse_propensity_means_and_the_arms_are_alike():

@@ -1,6 +1,7 @@
 """What each encoder adds: the nuisances fitted again without it, and the terms behind the difference."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.losses import row_losses
+from cutorch.fitting.scoring import score_cohort
 from cutorch.inference.populations import Population
 from cutorch.networks.inputs import Inputs
+from cutorch.parallel import ranks
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.sampling import Sampling, p_values
 from cutorch.stats.significance import holm
@@ -84,6 +87,23 @@ class Contribution:
         return found
 
 
+def without_encoders(fit: Fit) -> dict[tuple[str, ...], CrossFittedScores]:
+    """The scores without each encoder and, of several, without them all: one may stand in for another."""
+    if not (fit.plan and fit.plan.encoders):
+        return {}
+    found: dict[tuple[str, ...], CrossFittedScores] = {(name,): each[0] for name, each in fit.without.items()}
+    if len(found) > 1:
+        inputs, plan = fit.nuisances.inputs, fit.aside
+        first, *others = inputs.encoded
+        for name in others:
+            inputs = replace(inputs, schema=inputs.schema.without(inputs.encoded[name].columns))
+        refit = partial(replace(fit.nuisances, inputs=inputs).without, first, plan)
+        found[first, *others] = score_cohort(
+            ranks.together(refit, plan.stage.trainer), fit.cross_fitted.targets
+        )
+    return found
+
+
 def _shuffled(nuisances: Nuisances, encoder: str) -> Nuisances:
     """The same hazards, where each row has the encoder's columns of another row of its fold."""
     x, columns = nuisances.data.x.clone(), nuisances.inputs.encoded[encoder].columns
@@ -111,12 +131,12 @@ def leading_terms(inputs: Inputs, encoder: str, change: np.ndarray) -> tuple[pd.
     common = (x != np.quantile(x, 0.5, 0, method="lower")).sum(0) >= max(
         LEAST_PATIENTS, LEAST_SHARE * len(rows)
     )
-    chosen, explained = forwards(x[:, common], change[rows], MOST_TERMS)
+    chosen, explained = _forwards(x[:, common], change[rows], MOST_TERMS)
     names = np.array(list(labels.values()), object)[common]
     return pd.Series({names[at]: each for at, each in chosen.items()}, dtype=float), explained
 
 
-def forwards(
+def _forwards(
     x: Float[np.ndarray, "row term"], change: np.ndarray, most: int
 ) -> tuple[dict[int, float], float]:
     """Chosen columns with their correlations, and their R². Of two that always go together, one is."""

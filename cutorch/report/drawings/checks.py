@@ -9,6 +9,7 @@ from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.report.canvas import ARMS, CONTROL, SERIES, TREATED, finish, legend_label, name_rows, shortened
 from cutorch.report.drawings.marks import DOTTED, HOLLOW, MOST_ROWS, bars, edges_of
 from cutorch.report.labels import capital
+from cutorch.report.privacy import blurred
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
@@ -19,7 +20,7 @@ def chances(cross_fitted: CrossFittedScores) -> pd.DataFrame:
 
     def shares(arm: int) -> np.ndarray:
         rows, given = (slice(None), arm) if cohort.arms > 2 else (cohort.arm == arm, 1)
-        chance = 100 * cross_fitted.raw_propensity[rows, given]
+        chance = blurred(100 * cross_fitted.raw_propensity[rows, given])
         mass, _ = np.histogram(chance, len(edges) - 1, (0, 100), weights=cohort.weight[rows])
         return 100 * mass / mass.sum()
 

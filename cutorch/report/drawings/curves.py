@@ -11,10 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from cutorch.core.estimands import Estimand
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.unadjusted import numbers_at_risk
-from cutorch.report.canvas import ARMS, EFFECT, INK, LINE, Size, finish, literal
+from cutorch.report.canvas import ARMS, EFFECT, INCH, INK, LINE, Size, finish, literal
 from cutorch.report.drawings.marks import ZERO, band, shade_for
 from cutorch.report.labels import capital
-from cutorch.report.numerals import scale
+from cutorch.report.numerals import count, scale
+from cutorch.report.privacy import HIDDEN, masked
 from cutorch.report.wording import Wording
 
 AT_RISK_LINE = 0.85 * LINE
@@ -30,7 +31,7 @@ def at_risk(cross_fitted: CrossFittedScores, words: Wording | None = None) -> pd
     room = 0.13 * (last - first)  # For a count of six digits.
     between = [float(f"{each:.12g}") for each in ticks if first + room < each < last - room]
     times = [first, *between, last]
-    return pd.DataFrame(numbers_at_risk(cross_fitted.cohort, times), columns=times)
+    return pd.DataFrame(masked(numbers_at_risk(cross_fitted.cohort, times)), columns=times)
 
 
 def _in_years(words: Wording, times: Sequence[float]) -> bool:
@@ -38,7 +39,7 @@ def _in_years(words: Wording, times: Sequence[float]) -> bool:
 
 
 def size_with(counts: pd.DataFrame) -> Size:
-    return Size(below=(2 * len(counts) + 0.4) * AT_RISK_LINE, right=LINE / 2)
+    return Size(height=Size.height + (2 * len(counts) + 0.4) * AT_RISK_LINE / INCH)
 
 
 def limits(tables: Sequence[pd.DataFrame], estimand: Estimand, words: Wording) -> tuple[float, float]:
@@ -78,7 +79,8 @@ def curves(
         heading, colour = f"At risk: {literal(name, 40)}", INK if estimand.separable else colour
         ax.annotate(heading, (counts.columns[0], 0), (-LINE, drop), color=colour, **under)
         for time, rows in counts.iloc[arm].items():
-            ax.annotate(f"{rows:,}", (time, 0), (0, drop - AT_RISK_LINE), ha="center", color=INK, **under)  # type: ignore[arg-type]
+            text = HIDDEN if np.isnan(rows) else count(rows)
+            ax.annotate(text, (time, 0), (0, drop - AT_RISK_LINE), ha="center", color=INK, **under)  # type: ignore[arg-type]
 
 
 def effects(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, counts: pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from cutorch.report.canvas import ARMS, INCH, INK, LINE, MUTED, TYPE, literal
+from cutorch.report.privacy import few, told
 
 IN_A_ROW = 3
 """More arms than this share one box."""
@@ -30,7 +31,12 @@ def diagram(ax: Axes, left_out: Mapping[str, int], arms: Mapping[str, int]) -> N
     ax.plot([middle, 0.42], [(given + analysed + 1) / 2] * 2, **line)
     ax.plot([min(middle, places[0]), places[-1]], [split - GAP / 2] * 2, **line)
     ax.vlines(places, split - GAP / 2, split, **line)
-    _box(ax, middle, given, [f"{total + sum(left_out.values()):,} rows given"])
+    _box(
+        ax,
+        middle,
+        given,
+        ["Rows given" if _any_few(left_out) else f"{total + sum(left_out.values()):,} rows given"],
+    )
     _box(ax, 0.42, aside, _reasons(left_out), ha="left")
     _box(ax, middle, analysed, [f"{total:,} analysed"])
     for place, lines, colour in zip(places, boxes, ARMS if len(boxes) > 1 else [MUTED], strict=False):
@@ -49,8 +55,13 @@ def _levels(left_out: Mapping[str, int], arms: Mapping[str, int]) -> tuple[float
 
 
 def _reasons(left_out: Mapping[str, int]) -> list[str]:
-    lines = [line for why, rows in left_out.items() for line in textwrap.wrap(f"{rows:,} {why}", 30)]
-    return [f"{sum(left_out.values()):,} left out:", *lines] if lines else ["None left out"]
+    lines = [line for why, rows in left_out.items() for line in textwrap.wrap(f"{told(rows)} {why}", 30)]
+    heading = "Left out:" if _any_few(left_out) else f"{sum(left_out.values()):,} left out:"
+    return [heading, *lines] if lines else ["None left out"]
+
+
+def _any_few(left_out: Mapping[str, int]) -> bool:
+    return any(map(few, left_out.values()))
 
 
 def _arms(arms: Mapping[str, int]) -> list[list[str]]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from cutorch.core.estimands import Target
 from cutorch.fitting.cross_fitted import CrossFittedScores
@@ -12,16 +13,17 @@ from cutorch.inference.heterogeneity.ranking import RESOLUTION
 from cutorch.report.canvas import EFFECT, MUTED, TREATED, finish, name_rows
 from cutorch.report.drawings.marks import HOLLOW, MOST_ROWS, ZERO, band, bars, edges_of
 from cutorch.report.numerals import scale
+from cutorch.report.privacy import blurred
 from cutorch.report.wording import Wording
 
 
 def histogram(cross_fitted: CrossFittedScores, target: Target) -> pd.DataFrame:
     """The `share` of patients, in percent, by their predicted effect."""
     position, weight = cross_fitted.targets.index(target), cross_fitted.cohort.weight
-    effects = scale(target.estimand) * cross_fitted.effects[:, position].astype(np.float64)
+    effects = scale(target.estimand) * blurred(cross_fitted.effects[:, position])
     # Zero is always in view, so that predictions that hardly vary look it.
     margin = 100 * RESOLUTION * scale(target.estimand) * target.bound
-    edges = np.linspace(min(effects.min(), 0) - margin, max(effects.max(), 0) + margin, 41)
+    edges = MaxNLocator(40).tick_values(min(effects.min(), 0) - margin, max(effects.max(), 0) + margin)
     shares = 100 * np.histogram(effects, edges, weights=weight)[0] / weight.sum()
     return pd.DataFrame({"share": shares}, pd.IntervalIndex.from_breaks(edges))
 

@@ -33,7 +33,7 @@ class ForestRow:
 
 
 def forest_size(rows: Sequence[ForestRow]) -> Size:
-    return Size(FOREST_WIDTH, (len(rows) * ROW + 3.4 * LINE) / INCH, right=COLUMNS[-1] - LINE / 2)
+    return Size(FOREST_WIDTH, (len(rows) * ROW + 3.4 * LINE) / INCH)
 
 
 def forest(ax: Axes, rows: Sequence[ForestRow], axis: str) -> None:

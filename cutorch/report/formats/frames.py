@@ -11,12 +11,19 @@ def tables(document: Document) -> dict[str, pd.DataFrame]:
     found: dict[str, pd.DataFrame] = {}
     for block in (each for section in document.sections for each in section.blocks):
         if isinstance(block, Table):
-            found[block.name] = _indexed(block.frame())
+            found[block.name] = _marked(_indexed(block.frame()), block.population, document)
         elif isinstance(block, Plot) and block.numbers is not None:
-            found[f"{block.name}_figure"] = block.numbers
+            found[f"{block.name}_figure"] = _marked(block.numbers, block.population, document)
     spoken = [(each.id, *pair) for each in document.sections for pair in each.numbers.items()]
     in_text = pd.DataFrame(spoken, columns=["section", "quantity", "value"]).astype({"value": float})
-    return found | {"in_text": in_text.set_index(["section", "quantity"])}
+    whom = document.sections[0].population
+    return found | {"in_text": _marked(in_text.set_index(["section", "quantity"]), whom, document)}
+
+
+def _marked(table: pd.DataFrame, population: str, document: Document) -> pd.DataFrame:
+    table = table.copy()
+    table.attrs |= {"population": population, "accepted": document.header.accepted}
+    return table
 
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:

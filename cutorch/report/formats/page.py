@@ -6,8 +6,17 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
+from cutorch.core.atomic import FileKind
 from cutorch.report.canvas import inline_svg
 from cutorch.report.document import FIRST_ROWS, Document, Plot
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b'<p class="eyebrow">cutorch' in file.read(2**16)
+
+
+KIND = FileKind("a report of cutorch", _is_report)
 
 
 def write(document: Document, path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,6 +13,7 @@ from docx.enum.section import WD_ORIENT
 from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
 from docx.shared import Emu, Inches
 
+from cutorch.core.atomic import FileKind
 from cutorch.core.findings import warn
 from cutorch.report import canvas
 from cutorch.report.document import Block, Cell, Document, Lead, Plot, Table, Term, Terms, Text
@@ -24,7 +26,6 @@ PARAGRAPHS = {
     "heading": "Heading 2",
     "note": "Note",
     "alert": "Warning",
-    "serious": "Serious Warning",
     "reference": "Bibliography",
 }
 FIGURE_SCALE = 0.9
@@ -35,12 +36,26 @@ LONGEST_KEPT = 14
 """A table of no more rows than this is kept on one page."""
 
 
+def _is_report(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as parts, parts.open("word/styles.xml") as styles:
+            return f'"{TABLE}"'.encode() in styles.read(2**22)
+    except (zipfile.BadZipFile, KeyError):
+        return False
+
+
+KIND = FileKind("a report of cutorch", _is_report)
+
+
 def write(document: Document, path: Path) -> None:
     writer, header = Writer(), document.header
     writer.paragraph("Title", header.title)
     facts = (f"{number} {what}" for number, what in header.facts)
     writer.paragraph("Subtitle", " · ".join([capital(header.kind), *facts]))
     writer.paragraph("Note", header.reading)
+    if header.accepted:
+        caution = f"{header.accepted}. The results are wrong if one of them is a real fault."
+        writer.paragraph("Serious Warning", caution, "Serious findings that the analyst accepted:")
     for section in document.sections:
         writer.turn(False)
         writer.paragraph(
@@ -119,7 +134,7 @@ class Writer:
 
     def plot(self, plot: Plot) -> None:
         self.turn(plot.size.wide)
-        picture, (width, height) = io.BytesIO(), map(Inches, plot.size.inches)
+        picture, (width, height) = io.BytesIO(), map(Inches, (plot.size.width, plot.size.height))
         if not canvas.picture(plot.draw, plot.size, picture):
             self.illegible.append(plot.name)
         tallest = A4[not self.sideways] - 2 * MARGIN - Inches(1)

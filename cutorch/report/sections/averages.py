@@ -114,7 +114,13 @@ def _effects(results: Results) -> Table:
         note += " Adjusted values are for the overlap population, and unadjusted ones for everyone."
     columns = ["Outcome", "Adjusted effect", "Unadjusted", *_arm_columns(results), "p"]
     return Table(
-        "average_effects", "Effects, and each arm’s adjusted value", columns, rows, note, headings=OTHER_ARM
+        "average_effects",
+        "Effects, and each arm’s adjusted value",
+        columns,
+        rows,
+        note,
+        headings=OTHER_ARM,
+        population=results.mixed,
     )
 
 
@@ -137,7 +143,9 @@ def _unadjusted(results: Results) -> Table:
     if results.encoded:
         columns, rows = columns[:-1], [row[:-1] for row in rows]
         title, note = "Each arm’s unadjusted value", "The section on the encoders shows what those change."
-    return Table("unadjusted", title, columns, rows, note, folded=True, headings=headings)
+    return Table(
+        "unadjusted", title, columns, rows, note, folded=True, headings=headings, population=results.everyone
+    )
 
 
 def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
@@ -148,7 +156,10 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
     for number, estimand in enumerate(drawn, 1):
         name = words.quantity(estimand) + words.pathway(estimand)
         given: dict[str, Any] = common | {"table": under(table, estimand.name), "estimand": estimand}
-        note = f"Adjusted curves{whom}, with 95% bands."
+        note = (
+            f"Adjusted curves{whom}, with 95% bands."
+            + f" The numbers at risk are of {results.everyone}." * bool(whom)
+        )
         draw, numbers = partial(curves.curves, **given), scaled(given["table"], estimand)
         blocks.append(Plot(f"curves_{number}", capital(name), note, draw, curves.size_with(counts), numbers))
         if number == 1 or estimand.separable:
@@ -164,8 +175,8 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
 
 
 def favouring(results: Results, estimand: Estimand, arm: int = 0) -> str:
-    """Which side of zero is good, where the page may say so; of several arms, for one `arm` or for each."""
-    if not (results.concluding and estimand.benefit):
+    """Which side of zero is good; of several arms, for one `arm` or for each."""
+    if not estimand.benefit:
         return ""
     arms = results.words.arms
     whose = arms[arm or 1] if arm or len(arms) == 2 else f"that arm over {arms[0]}"
@@ -189,9 +200,11 @@ def _at_risk(results: Results, counts: pd.DataFrame) -> list[Table]:
         note += " A patient counts only after entry, so the numbers can rise."
 
     def table(name: str, counts: pd.DataFrame, when: Callable[[float], str]) -> Table:
-        rows = [[Cell(capital(arm)), *map(cells.count, counts.iloc[at])] for at, arm in enumerate(words.arms)]
+        rows = [
+            [Cell(capital(arm)), *map(cells.patients, counts.iloc[at])] for at, arm in enumerate(words.arms)
+        ]
         columns = ["Arm", *(capital(when(float(time))) for time in counts.columns)]
-        return Table(name, "Numbers at risk", columns, rows, note, folded=True)
+        return Table(name, "Numbers at risk", columns, rows, note, folded=True, population=results.everyone)
 
     filed = table("numbers_at_risk", curves.at_risk(results.cross_fitted), words.exactly)
     shown = table("numbers_at_risk_by_year", counts, lambda time: words.moment(time) if time else "start")
@@ -215,4 +228,13 @@ def _populations(results: Results) -> Table:
     title = "The same effects in each population"
     # Arms that were drawn with the same chances for everyone are one population.
     same = results.randomised and results.cohort.entry is None and not results.weighted
-    return Table("populations", title, ["Outcome", *names.values()], rows, note, folded=True, hidden=same)
+    return Table(
+        "populations",
+        title,
+        ["Outcome", *names.values()],
+        rows,
+        note,
+        folded=True,
+        hidden=same,
+        population="as in each column",
+    )

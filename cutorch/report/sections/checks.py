@@ -1,54 +1,39 @@
 """The run's warnings, and the checks behind them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
 
-from cutorch.core.findings import SERIOUS
+from cutorch.core.findings import Finding
+from cutorch.core.serious import SERIOUS
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
 from cutorch.report.drawings import checks
 from cutorch.report.labels import capital
 from cutorch.report.results import Results
+from cutorch.report.sections.baseline import shown_features
 
-LONGEST_HEADING = 60
-"""A message may open with a heading and a colon. A longer opening is part of its sentence."""
+NO_WARNING = (
+    "The checks of the data and of the fit raised no warning. No check can find every column from after "
+    "baseline, or a confounder that was not measured."
+)
 
 
-def serious(results: Results) -> Section:
-    found = results.summary.diagnostics
-    blocks = [
-        Text(results.words.printed.message(message), "serious", f"{SERIOUS[key]}.")
-        for key in found.serious
-        for message in found.warnings[key].splitlines()
+def warnings(results: Results, further: Sequence[Finding]) -> Section:
+    """The fit's findings, the accepted ones first; then any `further` that the report's analyses raised."""
+    own = sorted(results.summary.diagnostics.findings, key=lambda each: not each.serious)
+    blocks = [alert(results, each, "Accepted by the analyst") for each in own]
+    blocks += [
+        alert(results, each, "In a further analysis for this report") for each in further if each not in own
     ]
-    way_out = (
-        "Fix the data or the settings and run again. If you have looked into this and the reading is right, "
-        f"say accept={found.serious!r} (command line: data.accept=[{','.join(found.serious)}]). Until then "
-        "this page gives the numbers for checking only."
-    )
-    title = f"Serious warning{'s' if len(blocks) > 1 else ''}: these results are probably wrong"
-    return Section("serious", "Serious warning", title, [*blocks, Text(way_out)])
+    return Section("warnings", "Warnings", "Warnings", blocks or [Text(NO_WARNING, "clear")])
 
 
-def warnings(results: Results) -> Section:
-    found, blocks = results.summary.diagnostics, []
-    for key, messages in found.warnings.items():
-        for message in (
-            results.words.printed.message(messages).splitlines() if key not in found.serious else ()
-        ):
-            heading, colon, rest = message.partition(": ")
-            if key in found.accepted:
-                blocks.append(Text(message, "alert", f"Accepted by the analyst ({key}): {SERIOUS[key]}."))
-            elif colon and len(heading) < LONGEST_HEADING and ". " not in heading and "(" not in heading:
-                blocks.append(Text(rest, "alert", f"{heading}:"))
-            else:
-                blocks.append(Text(message, "alert"))
-    none = (
-        f"The checks of the data and of the fit raised no {'other ' if found.serious else ''}warning. No "
-        "check can find every column from after baseline, or a confounder that was not measured."
-    )
-    return Section("warnings", "Warnings", "Warnings", blocks or [Text(none, "clear")])
+def alert(results: Results, finding: Finding, origin: str) -> Text:
+    """A finding for a reader, who has no use for its fix. A serious one has its heading and `origin`."""
+    heading = f"{origin} ({finding.key}): {SERIOUS[finding.key]}." if finding.serious else ""
+    return Text(results.words.printed.relabelled(finding.text, finding.columns), "alert", heading)
 
 
 def section(results: Results) -> Section:
@@ -67,9 +52,10 @@ def section(results: Results) -> Section:
         blocks.append(
             Plot("overlap", "Overlap", note, partial(checks.overlap, table=table, words=words), numbers=table)
         )
-    if len(found.balance):
+    balance = found.balance[found.balance["feature"].isin(shown_features(results.cohort))]
+    if len(balance):
         note = "The largest gaps between the arms: before weighting, after it, and in the overlap population."
-        table = found.balance.set_index("feature").rename(words.printed.feature)
+        table = balance.set_index("feature").rename(words.printed.feature)
         blocks.append(Plot("balance", "Balance", note, partial(checks.balance, table=table), numbers=table))
     note, table = (
         "Observed incidence by fifths of predicted risk. It should follow the dotted line.",
@@ -78,7 +64,9 @@ def section(results: Results) -> Section:
     draw = partial(checks.calibration, table=table, words=words)
     blocks.append(Plot("calibration", "Calibration", note, draw, numbers=table))
     blocks += [_concordance(results), _arms(results), _followed(results), _floors(results)]
-    return Section("checks", "Checks", "Can the data answer the question?", blocks)
+    return Section(
+        "checks", "Checks", "Can the data answer the question?", blocks, population=results.everyone
+    )
 
 
 def _concordance(results: Results) -> Table:
@@ -117,7 +105,7 @@ def _followed(results: Results) -> Table:
     rows = [
         [
             Cell(f"{capital(names[row['arm']])}, {words.moment(row['horizon'])}"),
-            cells.count(row["at_risk"]),
+            cells.patients(row["at_risk"]),
             *(cells.number(100 * row[each], 0, "%") for each in ("uncensored", "uncensored_low")),
         ]
         for row in found.follow_up.to_dict("records")
@@ -131,6 +119,6 @@ def _followed(results: Results) -> Table:
 
 def _floors(results: Results) -> Table:
     floored = results.summary.diagnostics.floored
-    rows = [[Cell(capital(floor)), cells.count(touched)] for floor, touched in floored.items()]
+    rows = [[Cell(capital(floor)), cells.patients(touched)] for floor, touched in floored.items()]
     note = "Small probabilities are raised to a floor. If that touches many patients, effects may be biased."
     return Table("floors", "Truncated probabilities", ["Floor", "Patients touched"], rows, note, folded=True)

@@ -35,7 +35,10 @@ def section(results: Results) -> Section:
     found = Conventional(
         results,
         conventional.hazard_ratios(results.population, LEVEL, composite=True),
-        conventional.median_times(results.cohort, LEVEL),
+        # Rounded as printed, since a median is one patient's time.
+        conventional.median_times(results.cohort, LEVEL).round(
+            places_for(max(results.cross_fitted.horizons))
+        ),
     )
     opening = Text(f"Hazard ratios and medians serve for comparison with other studies. {WHY_NOT}")
     blocks = opening, found.ratio_table(), found.median_table()
@@ -88,6 +91,7 @@ class Conventional:
             rows,
             " ".join(self._ratio_notes()),
             headings={"Analysis": None},
+            population=self.results.mixed,
         )
 
     def _ratio_notes(self) -> Iterator[str]:
@@ -125,7 +129,14 @@ class Conventional:
         columns = ["Arm", "Median" + (f" ({words.time_unit})" if words.time_unit else ""), "In years"]
         kept = 3 if words.years(self.horizon) else 2
         title = f"Median {words.free(in_time=True)}"
-        return Table("median_times", title, columns[:kept], [row[:kept] for row in rows], " ".join(notes))
+        return Table(
+            "median_times",
+            title,
+            columns[:kept],
+            [row[:kept] for row in rows],
+            " ".join(notes),
+            population=self.results.everyone,
+        )
 
     def brief(self) -> Term:
         """Of the leading outcome's event, and adjusted where that differs."""
@@ -145,11 +156,16 @@ class Conventional:
         sentences = [_proportional(rows[lead.arm]["proportional_p_value"])]
         if results.family(lead) > 1:
             sentences.append("Unlike the main result, it is not corrected for the number of tests.")
+        if results.undone(lead):
+            sentences.append("Like the main result, it may be confounded.")
         if lead.estimand.separable:
             sentences.append("It is that of the whole treatment.")
         sentences.append(f"Median {words.free(in_time=True)} is {medians}.")
         if results.weighted:
-            sentences.append("The medians are unadjusted, so their gap is not the treatment’s effect.")
+            sentences.append(
+                f"The medians are unadjusted and for {results.everyone}, so their gap is not the "
+                "treatment’s effect."
+            )
         if results.cohort.deviated is not None or results.cohort.history is not None:
             sentences.append("Both are biased if the patients who left were sicker, or healthier.")
         detail = " ".join([*sentences, WHY_NOT]).strip()

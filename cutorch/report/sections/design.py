@@ -1,7 +1,12 @@
 """What the study's design means for the reader: whom the effects are about, and what they assume."""
 
+from dataclasses import replace
+
+from cutorch.data.support import Gap, Levels
 from cutorch.report.document import Block, Section, Term, Terms, Text
 from cutorch.report.labels import capital
+from cutorch.report.printed import rare_levels
+from cutorch.report.privacy import RARE, told
 from cutorch.report.results import Results
 
 MOST_GAPS = 3
@@ -41,9 +46,23 @@ def lacking(results: Results) -> list[str]:
         else [gap for gap in support.gaps if gap.covers(results.cohort.covariates).any()]
     )
     return [
-        f"{words.printed.message(gap.words)} (none in the group “{capital(words.arms[gap.arm])}”)"
-        for gap in gaps
+        f"{_described(results, gap)} (none in the group “{capital(words.arms[gap.arm])}”)" for gap in gaps
     ]
+
+
+def _described(results: Results, gap: Gap) -> str:
+    """A gap's conditions, under the printed names and with no rare level named."""
+    printed, conditions = results.words.printed, []
+    for each in gap.region:
+        if isinstance(each, Levels):
+            rare = rare_levels(results.cohort.covariates[each.name])
+            levels = (
+                level if level is None else RARE if level in rare else printed.level(each.name, level)
+                for level in each.levels
+            )
+            each = replace(each, levels=tuple(dict.fromkeys(levels)))
+        conditions.append(printed.relabelled(each.words, each.names))
+    return " and ".join(conditions)
 
 
 def unsupported(results: Results) -> str:
@@ -52,7 +71,7 @@ def unsupported(results: Results) -> str:
         return ""
     kinds[MOST_GAPS:] = [f"{len(kinds) - MOST_GAPS} more such traits"] if len(kinds) > MOST_GAPS else []
     return (
-        f"The data say nothing about the {support.in_gap(covariates).sum():,} patients with "
+        f"The data say nothing about the {told(support.in_gap(covariates).sum())} patients with "
         f"{', or with '.join(kinds)}. No finding or advice here applies to them."
     )
 

@@ -1,28 +1,21 @@
 """What the notes, pictures, vectors and records add. No cell of theirs, and no rare term, is shown."""
 
 from collections.abc import Iterator
-from functools import partial
+from pathlib import PurePath
 
 import numpy as np
-import pandas as pd
 
-from cutorch.core.errors import InputError
-from cutorch.core.estimands import Target
 from cutorch.encoders import Image, Records, Vector
 from cutorch.encoders import Text as Notes
 from cutorch.encoders.own import Own
-from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.average.effects import Averages, averages
 from cutorch.inference.diagnostics import overlap
 from cutorch.inference.diagnostics.encoders import LEAST_PATIENTS, LEAST_SHARE, Contribution, leading_terms
-from cutorch.inference.diagnostics.regions import VisualWords
 from cutorch.inference.populations import Population
 from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
-from cutorch.report.drawings.regions import regions, size_with
+from cutorch.report.document import Block, Cell, Section, Table, Term, Text
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import figure
-from cutorch.report.results import Results, by_plan
+from cutorch.report.results import Results
 from cutorch.report.tables import row_at
 
 MODELS = {"hazards": "the outcome", "censoring": "the censoring", "propensity": "the treatment"}
@@ -38,7 +31,7 @@ def section(results: Results) -> Section:
     if results.cross_fitted.fold is None:
         text += " These are the encoders that were fitted afresh to this cohort, not the trained model’s."
     blocks: list[Block] = [Text(text), *(_verdict(each, len(found)) for each in found)]
-    blocks += [_estimates(results, found), *_terms(results, found), *_regions(results, found), _gains(found)]
+    blocks += [_estimates(results, found), *_terms(results, found), _gains(found)]
     method = (
         "Each encoder’s contribution was measured by fitting the hazards and the propensity again without "
         "it, and comparing the out-of-fold likelihoods."
@@ -55,9 +48,9 @@ def in_words(results: Results) -> Iterator[str]:
             how = "fixed filters and a small convolutional network"
         if isinstance(encoder, Notes | Image) and encoder.model:
             how = (
-                f"{how.partition(' and ')[0]} and the pretrained {encoder.model}, tuned"
+                f"{how.partition(' and ')[0]} and the pretrained {PurePath(encoder.model).name}, tuned"
                 if encoder.finetune
-                else f"{how}, with the frozen embedding of {encoder.model}"
+                else f"{how}, with the frozen embedding of {PurePath(encoder.model).name}"
             )
         if isinstance(encoder, Records):
             how = "the codes’ hierarchy, recency and values, and a small network"
@@ -80,20 +73,16 @@ def _verdict(found: Contribution, encoders: int) -> Text:
     return Text(text, "alert", f"“{found.name}” taught nothing.")
 
 
-def _effect(results: Results, scores: CrossFittedScores, target: Target) -> pd.Series:
-    means = averages(Population.of(scores, results.population.name))
-    return row_at(by_plan(Averages.effects, means, results.request.planned), target.name)
-
-
 def _estimates(results: Results, found: list[Contribution]) -> Table:
     lead, rows = results.lead, []
-    fits = {"With every input": results.cross_fitted} | {
-        f"Without “{each.name}”": each.without for each in found
+    fits = {"With every input": (results.cross_fitted, results.effects)} | {
+        f"Without {results.words.quoted([each.name])}": (each.without, results.without[each.name,])
+        for each in found
     }
-    for name, scores in fits.items():
+    for name, (scores, effects) in fits.items():
         lacking = overlap.out_of_reach(scores).any(1) @ results.cohort.weight / results.cohort.weight.sum()
         effective = overlap.arms(Population.of(scores, "all"))["effective_rows"].min()
-        effect = cells.effect(lead, _effect(results, scores, lead))
+        effect = cells.effect(lead, row_at(effects, lead.name))
         rows.append([Cell(name), effect, cells.share(lacking), cells.count(effective)])
     note = (
         f"The average effect on {results.words.subject(lead)}. A patient lacks overlap if an arm was very "
@@ -109,11 +98,10 @@ def _changes(results: Results, found: Contribution) -> dict[str, np.ndarray]:
     """By the prediction's name on the page."""
     lead, benefit = results.lead, results.lead.estimand.benefit
     titles = {"risk": "risk", "arm": f"chance of {results.words.arms[lead.arm]}"}
-    titles |= {"effect": "benefit" if benefit else "effect"} if results.concluding else {}
+    titles["effect"] = "benefit" if benefit else "effect"
     return {
         titles[kind]: change * ((benefit or 1) if kind == "effect" else 1)
         for kind, change in found.changes(lead).items()
-        if kind in titles
     }
 
 
@@ -134,31 +122,6 @@ def _terms(results: Results, found: list[Contribution]) -> list[Table]:
     )
     columns = ["Input and prediction", "Higher with", "Lower with", "Reproduced"]
     return [Table("encoder_terms", "What each encoder attends to", columns, rows, note)] if rows else []
-
-
-def _regions(results: Results, found: list[Contribution]) -> Iterator[Block]:
-    for number, each in enumerate(found, 1):
-        try:
-            changes = _changes(results, each)
-            words = VisualWords.of(results.fit.nuisances, each.name) if changes else None
-        except InputError:  # Its message would name a patient's file.
-            yield Text(f"No regions of “{each.name}” are shown: its files can no longer be read.", "note")
-            continue
-        leading = {title: words.leading(change) for title, change in changes.items()} if words else {}
-        rows = {
-            f"{capital(title)} ({share:.0%} reproduced)": own
-            for title, (own, share) in leading.items()
-            if own
-        }
-        if rows:
-            note = (
-                "A prediction is higher, or lower, where a picture has a region like this anywhere. Each is "
-                f"the mean of the closest patches of {next(iter(rows.values()))[0].patients} different "
-                "pictures, and no patient’s own. Its width is a share of the picture’s. They are "
-                "associations, found after seeing the data."
-            )
-            title, draw = f"Example regions of “{each.name}”", partial(regions, rows=rows)
-            yield Plot(f"encoder_regions_{number}", title, note, draw, size_with(len(rows)))
 
 
 def _gains(found: list[Contribution]) -> Table:
@@ -189,7 +152,7 @@ def _brief(results: Results, found: list[Contribution]) -> Term:
     answers = [f"{quoted(taught)} improved the predictions"] * bool(taught)
     answers += [f"{quoted(idle)} taught nothing"] * bool(idle)
     detail = " ".join(
-        f"Without “{each.name}”, the estimate is {words.effect(lead, _effect(results, each.without, lead))}."
-        for each in found
+        f"Without {words.quoted(inputs)}, the estimate is {words.effect(lead, row_at(effects, lead.name))}."
+        for inputs, effects in results.without.items()
     )
     return Term("What do the encoders add?", detail, f"{'; '.join(answers)}.", "encoders")

@@ -7,7 +7,8 @@ from cutorch.inference.policy.value import unsupported
 from cutorch.inference.validation import CARRY_OVER
 from cutorch.report.document import Block, Card, Lead, Section, Term, Terms, Text
 from cutorch.report.labels import capital, listed
-from cutorch.report.numerals import bracketed, digits, p_equals
+from cutorch.report.numerals import bracketed, decimals, digits, figure, p_equals, scale
+from cutorch.report.privacy import masked
 from cutorch.report.results import Results, precedence
 from cutorch.report.sections import design
 from cutorch.report.sections.scales import Scales
@@ -18,18 +19,24 @@ def section(
     results: Results, scales: Scales, undoing: Sequence[Term], beside: Sequence[Term], further: Sequence[Term]
 ) -> Section:
     """`undoing`, `beside` and `further` are what the later sections found, in brief."""
-    terms = []
-    if results.concluding:
-        terms += [_sureness(results), *undoing]
-        if meaning := scales.in_patients(results.lead):
-            terms.append(Term("What does it mean for patients?", meaning))
+    terms = [_sureness(results), *undoing]
+    if not results.undone(results.lead) and (meaning := scales.in_patients(results.lead)):
+        terms.append(Term("What does it mean for patients?", meaning))
     terms += [Term("Whom is it about?", whom, link="assumptions") for whom in [design.whom(results)] if whom]
     terms += _competing(results)
     cards = [_card(results, scales, target) for target in results.leads]
-    blocks: list[Block] = [*_cautions(results), Lead(_label(results), _headline(results), cards, terms)]
-    if results.concluding:
-        blocks.append(Terms([*beside, *_other_outcomes(results), *further], "findings"))
-    numbers = scales.numbers() | {"patients whom an arm lacked": unsupported(results.cross_fitted).sum()}
+    blocks: list[Block] = [
+        *_cautions(results),
+        Lead(_label(results), f"{_headline(results)} {_moved(results)}".strip(), cards, terms),
+    ]
+    blocks.append(Terms([*beside, *_other_outcomes(results), *further], "findings"))
+    numbers = scales.numbers() | {
+        "patients whom an arm lacked": masked(unsupported(results.cross_fitted).sum())
+    }
+    numbers |= {
+        f"shift of {target.name} through the encoders": scale(target.estimand) * shift.size
+        for target, shift in results.moved.items()
+    }
     return Section("findings", "Findings", "", blocks, numbers=numbers)
 
 
@@ -48,14 +55,12 @@ def _competing(results: Results) -> list[Term]:
 
 
 def _cautions(results: Results) -> list[Text]:
-    found, cautions, named = results.summary.diagnostics, [], results.words.printed.message
-    if "past_follow_up" in found.accepted:
-        cautions.append(
-            Text(named(found.warnings["past_follow_up"]), "alert", "Extrapolated past follow-up.")
-        )
-    if CARRY_OVER in found.warnings:
-        heading, _, text = named(found.warnings[CARRY_OVER]).partition(": ")
-        cautions.append(Text(text, "alert", f"{heading}:"))
+    headings = {"past_follow_up": "Extrapolated past follow-up.", CARRY_OVER: ""}
+    cautions = [
+        Text(results.words.printed.relabelled(each.text, each.columns), "alert", headings[each.key])
+        for each in results.summary.diagnostics.findings
+        if each.key in headings
+    ]
     if results.population.name == "overlap":
         text = (
             "Some kinds of patient were almost never in one of the arms. The findings are therefore about "
@@ -77,8 +82,6 @@ def _label(results: Results) -> str:
 
 def _headline(results: Results) -> str:
     words, outcome = results.words, results.words.the_outcome(results.lead)
-    if not results.concluding:
-        return "No conclusion is drawn until the serious warning is resolved or accepted."
     arms: dict[str, list[str]] = {"raise": [], "lower": [], "": []}
     for target in results.leads:
         arms[_change(results, target)].append(words.arms[target.arm])
@@ -95,6 +98,22 @@ def _headline(results: Results) -> str:
     return f"Compared with {words.arms[0]}, {text}{kept}."
 
 
+def _moved(results: Results) -> str:
+    """How far encoders moved the leading estimate, if that is far."""
+    lead = next((each for each in (results.lead, *results.leads) if each in results.moved), None)
+    if lead is None:
+        return ""
+    words, shift = results.words, results.moved[lead]
+    size = figure(scale(lead.estimand) * shift.size, decimals(lead), signed=True)
+    whose = f" for {words.arms[lead.arm]}" * bool(lead.versus)
+    text = f"Adjusting for {words.quoted(shift.inputs)} moved the estimate{whose} by {size} "
+    text += words.unit(lead.estimand)
+    if not results.effect(lead)["beyond_chance"]:
+        return f"{text}, and more confounding may remain."
+    outcome = "undo the difference that is left" if shift.undoes else "not undo the finding"
+    return f"{text}; as much confounding again would {outcome}."
+
+
 def _change(results: Results, target: Target) -> str:
     row = results.effect(target)
     return "" if not row["firm"] else "raise" if row["estimate"] > 0 else "lower"
@@ -109,7 +128,7 @@ def _card(results: Results, scales: Scales, target: Target) -> Card:
     crude = bracketed(*digits(target, row_at(results.unadjusted, target.name)))
     unadjusted = "Unadjusted effect" + ", in everyone" * (results.population.name != "all")
     return Card(
-        title=words.heading(target),
+        title=words.heading(target) + f", in {results.whom}" * (results.population.name != "all"),
         estimate=estimate,
         unit=words.unit(target.estimand),
         interval=f"95% interval {interval}" if interval else "No interval",
@@ -131,16 +150,22 @@ def _sureness(results: Results) -> Term:
     test = f"{p_equals(row['adjusted_p_value'])}{whose}{allowing}"
     if row["firm"]:
         text = f"Chance is an unlikely explanation ({test})."
+    elif results.undone(lead):
+        text = (
+            f"The interval and the test ({test}) allow only for chance, and confounding could explain the "
+            "difference. An encoder learns only part of what its input says about a patient, and what it "
+            "missed may bias the estimate as much as what it found."
+        )
     else:
         text = f"Chance could explain the difference ({test}). That does not show that there is no effect."
     if results.lost_to_correction(lead):
         text += " Its interval excludes zero, but is not corrected for all those tests."
     if moved := results.words.quoted(results.shifts(lead).index):
         text += f" It differs from the unadjusted effect mostly because the arms differ in {moved}."
-    if count := len(found.warnings):
+    if count := len(found.findings):
         text += f" Read it with the {'warning' if count == 1 else f'{count} warnings'} below"
-        accepted = len(found.accepted)
-        text += f", of which the analyst accepted {accepted} as not serious." if accepted else "."
+        accepted = sum(each.serious for each in found.findings)
+        text += f", of which the analyst accepted {accepted}." if accepted else "."
     return Term("How sure is it?", text, link="warnings" if count else "")
 
 
@@ -168,6 +193,10 @@ def _other_outcomes(results: Results) -> list[Term]:
             detail = (
                 f"For {named} the interval excludes zero, but it is not corrected for all those tests. "
                 f"{detail}"
+            )
+        if any(map(results.undone, others)):
+            detail += (
+                " As much confounding again as the encoders removed would undo those that are beyond chance."
             )
         return [Term(question, detail, f"No other effect is clear{allowing}.", "averages")]
     changes, sizes = [], []

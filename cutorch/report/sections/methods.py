@@ -6,11 +6,12 @@ from functools import cache
 from importlib import metadata
 
 from cutorch.core.estimands import Estimand
-from cutorch.core.findings import SERIOUS
+from cutorch.core.serious import SERIOUS
 from cutorch.core.version import __version__
 from cutorch.report.document import Block, Cell, Section, Table, Term, Terms, Text
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import count
+from cutorch.report.privacy import told
 from cutorch.report.results import Results
 from cutorch.report.sections import encoders, references
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY
@@ -18,7 +19,10 @@ from cutorch.report.wording import Wording
 
 PACKAGES = ("torch", "pytorch-lightning", "lightgbm", "scikit-learn", "numpy", "pandas", "scipy")
 MOST_NAMED = 100
-HAZARDS = {"HazardNetwork": "neural networks", "LogisticHazard": "logistic-hazard networks"}
+HAZARDS = {
+    "HazardNetwork": "a weighted ensemble of penalised linear models and a neural network",
+    "LogisticHazard": "logistic-hazard networks",
+}
 CHECKLIST = (
     ("The flow of rows, and exclusions", "13", "13, 16", "", "patients"),
     ("Baseline, missing values and follow-up", "14", "15", "", "patients"),
@@ -62,7 +66,7 @@ def _data(results: Results) -> Iterator[str]:
     clusters = "" if cohort.cluster is None else f" in {count(cohort.cluster.max() + 1)} clusters"
     patients = f"{count(len(cohort))} patients{clusters}"
     compared = f"We compared {listed(words.arms[1:])} with {words.arms[0]} in {patients}"
-    left_out = listed([f"{count(rows)} {why}" for why, rows in cohort.flow.items()])
+    left_out = listed([f"{told(rows)} {why}" for why, rows in cohort.flow.items()])
     yield f"{compared}, after leaving out {left_out}." if left_out else f"{compared}."
     if cohort.start is not None:
         yield from _emulated_trial(results)
@@ -85,7 +89,7 @@ def _data(results: Results) -> Iterator[str]:
         yield (f"Follow-up began at a landmark at {words.moment(coding.landmark)}, in those event-free then.")
     if cohort.deviated is not None:
         yield (
-            f"For the per-protocol effect, {count(cohort.deviated.sum())} patients were censored when they "
+            f"For the per-protocol effect, {told(cohort.deviated.sum())} patients were censored when they "
             f"stopped or switched treatment ({words.named([coding.deviation])[0]})."
         )
     more = [f"{count(len(names) - MOST_NAMED)} more covariates"] * (len(names) > MOST_NAMED)
@@ -95,7 +99,7 @@ def _data(results: Results) -> Iterator[str]:
         yield "Whatever an encoder learnt from the treatment or the outcome, it learnt within each fold."
     if missing := int(cohort.covariates.isna().any(axis=1).sum()):
         yield (
-            f"The {count(missing)} patients with a missing covariate were kept, with an indicator for each "
+            f"Patients with a missing covariate ({told(missing)}) were kept, with an indicator for each "
             "covariate that had missing values."
         )
 
@@ -150,8 +154,9 @@ def _estimation(results: Results) -> Iterator[str]:
         folds, splits = settings["Cross-fitting"].split(";")[0].split(", ")
         repeated = "" if splits == "1 split" else f", averaged over {splits.replace(' ', ' random ')}"
         yield (
-            f"The models were cross-fitted in {folds}{repeated}, so that no patient’s predictions came from "
-            "a model fitted to that patient (Chernozhukov et al. 2018)."
+            f"The models were cross-fitted in {folds}{repeated} (Chernozhukov et al. 2018). Each "
+            "patient’s predictions came from coefficients fitted without that patient, but the weights by "
+            "which an ensemble’s members were combined were chosen on the out-of-fold predictions of all."
         )
     kind = "doubly robust" if cohort.entry is None else "orthogonal"
     if cohort.sequential:
@@ -213,10 +218,6 @@ def _warnings(results: Results) -> Iterator[str]:
         yield "A horizon lies past the end of follow-up, so its effects are extrapolated."
     if found.accepted:
         yield f"The analyst accepted these serious warnings: {_headings(found.accepted)}."
-    if found.serious:
-        yield (
-            f"These serious warnings are unresolved, so no conclusion was drawn: {_headings(found.serious)}."
-        )
 
 
 def _headings(keys: list[str]) -> str:

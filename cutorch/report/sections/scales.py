@@ -103,7 +103,7 @@ class Scales:
         return row_at(self.risks, probability_of(target).name)
 
     def table(self) -> Table:
-        words, concluding, rows = self.results.words, self.results.concluding, []
+        words, rows = self.results.words, []
         for target in (each for each in self.targets if not each.estimand.separable):
             name, risk = cells.outcome(target, words, unit=False), row_at(self.risks, target.name)
             ratio = cells.ratio(row_at(self.ratios, target.name))
@@ -124,18 +124,15 @@ class Scales:
             f"A ratio divides the adjusted value by that with {words.arms[0]}, and has its 95% interval "
             "beneath. It is missing where either value is too near zero."
         )
-        if concluding and not self.results.randomised:
+        if not self.results.randomised:
             note += (
                 " The E-value is the risk ratio that a hidden confounder would need with both the arm and "
                 "the event to explain the ratio away; beneath it is that for the interval."
             )
-        if concluding:
-            note += " A number needed to treat is given only where the effect’s interval excludes zero."
-        kept = len(columns) if concluding else 2
-        title = "Ratios and numbers needed to treat" if concluding else "Ratios"
+        note += " A number needed to treat is given only where the effect’s interval excludes zero."
+        title = "Ratios and numbers needed to treat"
         unprinted = {"E-value": None} if self.results.randomised else {}
-        rows = [row[:kept] for row in rows]
-        return Table("ratios", title, columns[:kept], rows, note, folded=True, headings=unprinted)
+        return Table("ratios", title, columns, rows, note, folded=True, headings=unprinted)
 
     def _needed(self, target: Target) -> Cell:
         row = row_at(self.needed, target.name)
@@ -150,7 +147,8 @@ class Scales:
 
     def _counts(self, target: Target) -> bool:
         estimand = target.estimand
-        meant = self.results.concluding and estimand.benefit and not estimand.separable
+        alike = (each for each in self.results.targets if probability_of(each) == probability_of(target))
+        meant = estimand.benefit and not estimand.separable and not any(map(self.results.undone, alike))
         return bool(meant and np.isfinite(self.needed["estimate"][probability_of(target).name]))
 
 

@@ -14,8 +14,10 @@ from cutorch.report.document import Block, Cell, Plot, Table, Text
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, quoted
 from cutorch.report.numerals import scaled
+from cutorch.report.privacy import concealed, few, masked
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.averages import curves_to_draw
+from cutorch.report.sections.baseline import hidden_groups
 from cutorch.report.tables import under
 
 MOST_GROUPS, MOST_FIGURES = 6, 18
@@ -29,7 +31,7 @@ def blocks(results: Results) -> list[Block]:
         if len(own) > MOST_GROUPS or len(groups) + len(own) > MOST_FIGURES:
             crowded.append(name)
         else:
-            groups |= {f"{name}: {label}": rows for label, rows in own.items()}
+            groups |= {f"{name}: {label}": rows for label, rows in own.items() if not few(len(rows))}
     tables = {name: table for name, rows in groups.items() if (table := _curves(results, rows)) is not None}
     shown = words.quantity(estimand) + words.pathway(estimand)
     text = f"Adjusted {shown}, with 95% bands, all on one scale. " if tables else ""
@@ -41,15 +43,9 @@ def blocks(results: Results) -> list[Block]:
     if not tables:
         return found
     times, lines = curves.at_risk(results.cross_fitted, words).columns, []
-    arms, limits = (
-        arms_at(results.cohort, times.to_numpy(float)),
-        curves.limits(list(tables.values()), estimand, words),
-    )
+    at_risk, limits = _at_risk(results, times), curves.limits(list(tables.values()), estimand, words)
     for number, (name, table) in enumerate(tables.items(), 1):
-        inside = np.bincount(groups[name], minlength=len(results.cohort))
-        counts = pd.DataFrame([each.sets.at_risk(inside[each.rows]) for each in arms], None, times).astype(
-            int
-        )
+        counts = at_risk[name]
         draw = partial(
             curves.curves, table=table, estimand=estimand, words=words, counts=counts, limits=limits
         )
@@ -59,14 +55,37 @@ def blocks(results: Results) -> list[Block]:
             )
         )
         lines += [
-            [Cell(name), Cell(capital(arm)), *map(cells.count, counts.iloc[at])]
+            [Cell(name), Cell(capital(arm)), *map(cells.patients, counts.iloc[at])]
             for at, arm in enumerate(words.arms)
         ]
     columns = ["Group", "Arm", *(capital(words.moment(float(time))) for time in times)]
     return [
         *found,
-        Table("subgroups_at_risk", "Numbers at risk in each subgroup", columns, lines, hidden=True),
+        Table(
+            "subgroups_at_risk",
+            "Numbers at risk in each subgroup",
+            columns,
+            lines,
+            hidden=True,
+            population=results.everyone,
+        ),
     ]
+
+
+def _at_risk(results: Results, times: pd.Index) -> dict[str, pd.DataFrame]:
+    """Each group's numbers at risk, by arm and time. Those of a column's groups add up to the cohort's."""
+    cohort, found = results.cohort, {}
+    arms = arms_at(cohort, times.to_numpy(float))
+    for name, groups in results.request.subgroups.items():
+        members = (np.bincount(rows, minlength=len(cohort)) for rows in groups.values())
+        counts = np.array([[arm.sets.at_risk(inside[arm.rows]) for arm in arms] for inside in members])
+        hidden = np.stack([concealed(counts[..., step]) for step in range(len(times))], 1)
+        counts = masked(counts, hidden[:, None] | hidden_groups(cohort, groups)[:, None, None])
+        found |= {
+            f"{name}: {label}": pd.DataFrame(own, columns=times)
+            for label, own in zip(groups, counts, strict=True)
+        }
+    return found
 
 
 def _curves(results: Results, rows: np.ndarray) -> pd.DataFrame | None:

@@ -19,10 +19,12 @@ from cutorch.report.document import ENDS, Block, Cell, Plot, Section, Table, Ter
 from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scale
+from cutorch.report.privacy import HIDDEN, concealed, few, masked
 from cutorch.report.request import Groups
 from cutorch.report.results import LEVEL, Results, alone
 from cutorch.report.sections import subgroup_curves
 from cutorch.report.sections.averages import favouring
+from cutorch.report.sections.baseline import hidden_groups
 from cutorch.report.sections.scales import Scales, as_risk, ratio_name
 from cutorch.report.sections.sensitivity.probe import why_no_bounds
 from cutorch.report.tables import row_at
@@ -53,13 +55,18 @@ class Grouping:
             table[f"{side}_rows"] = [given[rows].sum() for rows in groups.values()]
             table[f"{side}_events"] = [counted[rows].sum() for rows in groups.values()]
             table[f"{side}_value"] = np.where(usable, [each.value[world] for each in means], np.nan)
+        sizes, events = (table[[f"{side}_{kind}" for side in SIDES]] for kind in ("rows", "events"))
+        hidden = hidden_groups(cohort, groups) | concealed(sizes.to_numpy())
+        table[sizes.columns] = masked(sizes, hidden[:, None])
+        table[events.columns] = masked(events, (hidden | concealed(events.to_numpy()))[:, None])
         risks = ratios(Averages(tuple(as_risk(each, target) for each in means), ()), LEVEL)
         table = table.join(risks.set_axis(found.index)[usable].add_prefix("ratio_"))
-        if results.concluding and results.population.name == "all" and not why_no_bounds(results, target):
+        if results.population.name == "all" and not why_no_bounds(results, target):
             bounds = confounding.bias_bounds(found, position)
             values = {label: each.robustness(LEVEL)["robustness"] for label, each in bounds.items()}
             table["robustness"] = pd.Series(values, dtype=float)
-        return cls(name, table, found.interaction(position), found.detectable(position))
+        named = table[~few(table["rows"])].drop(columns="rows")
+        return cls(name, named, found.interaction(position), found.detectable(position))
 
 
 def section(results: Results, scales: Scales) -> Section:
@@ -172,8 +179,8 @@ def table(results: Results, target: Target, groupings: list[Grouping], name: str
             line.append(cells.ratio(row.filter(like="ratio_").rename(lambda key: key.removeprefix("ratio_"))))
             for side in SIDES:
                 value = row[f"{side}_value"]
-                held = {"": scale(target.estimand) * value, "events": int(row[f"{side}_events"])}
-                held["patients"] = int(row[f"{side}_rows"])
+                held = {"": scale(target.estimand) * value, "events": row[f"{side}_events"]}
+                held["patients"] = row[f"{side}_rows"]
                 line.append(Cell(words.level(target, value), _events(row, side), held))
             line.append(Cell() if place or len(each.table) == 1 else cells.p_value(each.interaction))
             rows.append([*line, cells.number(100 * row["robustness"], 1, "%")] if robust else line)
@@ -193,4 +200,9 @@ def table(results: Results, target: Target, groupings: list[Grouping], name: str
 
 
 def _events(row: pd.Series, side: str) -> str:
-    return f"{count(row[f'{side}_events'])} / {count(row[f'{side}_rows'])}"
+    counts = row[[f"{side}_events", f"{side}_rows"]]
+    return (
+        HIDDEN
+        if counts.isna().all()
+        else " / ".join(HIDDEN if pd.isna(each) else count(each) for each in counts)
+    )

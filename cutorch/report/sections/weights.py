@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from cutorch.report import cells
@@ -9,6 +10,7 @@ from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
 from cutorch.report.drawings import checks
 from cutorch.report.labels import capital
 from cutorch.report.numerals import places_for
+from cutorch.report.privacy import blurred, few
 from cutorch.report.results import Results
 
 PROCESSES = {"start": "Starting", "censoring": "Leaving"}
@@ -33,15 +35,19 @@ def section(results: Results) -> Section:
     if len(found.history_balance):
         blocks.append(_balance(results, found.history_balance, names))
     title = "Who started, and who stayed" if later else "Who stayed"
-    return Section("weights", "Weights", title, blocks)
+    return Section("weights", "Weights", title, blocks, population=results.everyone)
 
 
 def _started(results: Results, timing: pd.DataFrame) -> pd.DataFrame:
-    """In percent, at the times of the grid."""
-    start, times = pd.Series(results.cohort.start).sort_values(), results.cross_fitted.times
-    observed = start.searchsorted(times, side="right") / start.lt(float("inf")).sum()
+    """In percent, at those times of the grid by which several more had started."""
+    start, times = results.cohort.start, results.cross_fitted.times
+    assert start is not None
+    started = np.sort(blurred(start[np.isfinite(start)]))
+    observed = started.searchsorted(times, side="right") / len(started)
+    kept = np.diff(observed, prepend=-1) > 0
+    kept[-1] = True
     wanted = timing.set_index("time")["share"].reindex(times, fill_value=0).cumsum()
-    return 100 * pd.DataFrame({"observed": observed, "strategy": wanted}).rename_axis("time")
+    return 100 * pd.DataFrame({"observed": observed, "strategy": wanted}).rename_axis("time")[kept]
 
 
 def _weights(results: Results, table: pd.DataFrame, names: dict[str, str]) -> Table:
@@ -49,7 +55,8 @@ def _weights(results: Results, table: pd.DataFrame, names: dict[str, str]) -> Ta
         [
             Cell(capital(names[row["arm"]])),
             Cell(results.words.moment(round(row["time"], places_for(row["time"]))), values={"": row["time"]}),
-            *(cells.count(row[each]) for each in ("rows", "effective_rows")),
+            cells.patients(row["rows"]),
+            cells.patients(row["effective_rows"], few(row["rows"])),
             cells.number(row["mean_weight"], 2),
         ]
         for row in table.to_dict("records")

@@ -80,7 +80,7 @@ class Heterogeneity:
     def section(self) -> Section:
         words, focus, outside = self.results.words, self.focus, self.results.cross_fitted.fold is None
         text = (
-            "Each patient’s effect was predicted by models that never saw that patient. If the differences "
+            "Each patient’s effect was predicted by models fitted to other patients. If the differences "
             "are real, those with the larger predictions had the larger effects. "
         )
         if self.flat:
@@ -148,6 +148,10 @@ class Heterogeneity:
             f"{p_equals(self.test['adjusted_p_value'][focus.name])}{allowing}"
         )
         detail += f"; {len(self.varying)} of them show heterogeneity." if len(self.varying) > 1 else "."
+        if focus in self.results.moved:
+            detail += (
+                " Confounding that the encoders missed could differ between patients too, and look the same."
+            )
         return Term(question, detail, "Yes: there is evidence of heterogeneity.", "heterogeneity")
 
     def _plots(self) -> list[Block]:
@@ -198,6 +202,7 @@ class Heterogeneity:
             note,
             folded=True,
             headings=headings,
+            population=f"slope: with overlap weights; area: {self.results.whom}",
         )
 
     def _quarters(self) -> Table:

@@ -16,6 +16,7 @@ from cutorch.report.document import Block, Cell, Section, Table, Term, Text
 from cutorch.report.labels import listed
 from cutorch.report.numerals import count, percent
 from cutorch.report.printed import Printed
+from cutorch.report.privacy import concealed, few
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections.design import lacking, unsupported
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
@@ -56,16 +57,18 @@ def section(results: Results, found: Heterogeneity) -> Section:
         text += " A choice that makes one cause rarer may make another commoner."
     if any(each.estimand.separable for each in aims):
         text += " For a separable effect, to treat is to give that part of the treatment only."
+    if any(each.outcome == aim for each in results.moved):
+        text += " Confounding that the encoders missed would bias these gains, and no interval allows for it."
     if results.encoded:
         text += f" A short rule asks about plain covariates, never about {words.quoted(results.encoded)}."
     caveat = unsupported(results)
     blocks: list[Block] = [Text(text), *([Text(caveat, "alert", "No advice for some.")] if caveat else [])]
     blocks += [
-        Text(_judgement(words, aim, rules[aim]), "lead", f"A short rule for {words.the_outcome(aim)}?")
+        Text(_judgement(results, aim, rules[aim]), "lead", f"A short rule for {words.the_outcome(aim)}?")
     ]
     blocks += [_rule(results, aim, rules[aim]), _values(words, gains), _rules(results, rules)]
     varies = aim in {each.outcome for each in found.varying}
-    better = varies and (gains[aim]["lower"] > 0).all() and _beats_all(results, aims)[aim]
+    better = varies and _withstands(results, aim, gains[aim]) and _beats_all(results, aims)[aim]
     brief = _brief(results, aim, gains[aim], bool(better), caveat)
     method = (
         "A treatment rule of at most two questions was learnt on one half of the patients as a policy tree "
@@ -88,6 +91,14 @@ def _condition(printed: Printed, question: Question, low: int, high: int) -> str
         levels = " or ".join(filter(None, [printed.any_of(passing), "missing" * passing.hasnans]))
         return f"{name} is {'either ' * (len(passing) > 1)}{levels}"
     return replace(question, column=column.rename(name)).words(low, high)
+
+
+def _withstands(results: Results, aim: Target, gains: pd.DataFrame) -> bool:
+    """Whether every gain is clear, even with as much confounding again as the encoders removed."""
+    shift = max(
+        (abs(each.size) for target, each in results.moved.items() if target.outcome == aim), default=0
+    )
+    return bool((gains["lower"] > shift * (1 - _shares(gains))).all())
 
 
 def _beats_all(results: Results, aims: Mapping[Target, int]) -> dict[Target, bool]:
@@ -148,17 +159,18 @@ def _brief(results: Results, aim: Target, gains: pd.DataFrame, better: bool, cav
     return Term(question, detail.strip(), answer, "policy")
 
 
-def _holds(rule: Rule) -> bool:
+def _holds(results: Results, aim: Target, rule: Rule) -> bool:
     """Whether it tells patients apart, and beats every single arm. No other is printed as advice."""
-    return len(rule.groups) > 1 and bool((rule.value["lower"] > 0).all())
+    return len(rule.groups) > 1 and _withstands(results, aim, rule.value)
 
 
-def _judgement(words: Wording, aim: Target, rule: Rule) -> str:
+def _judgement(results: Results, aim: Target, rule: Rule) -> str:
+    words = results.words
     stands = "This takes nothing from the average effect."
     if len(rule.groups) == 1:
         return f"None was found: no question about the patients improved on one choice for everyone. {stands}"
     judged = f"chosen on one part of the patients, and judged on the other {count(rule.groups['rows'].sum())}"
-    if _holds(rule):
+    if _holds(results, aim, rule):
         return f"The rule below was {judged}. Its gain is {_gains(words, aim, rule.value, 2)}."
     verdict = "did worse" if (rule.value["upper"] < 0).any() else "was not shown to do better"
     return (
@@ -177,8 +189,14 @@ def _actions(results: Results, rule: Rule) -> list[str]:
 
 def _rule(results: Results, aim: Target, rule: Rule) -> Table:
     rows = [[Cell(each), Cell("No advice"), Cell(), Cell()] for each in rule.unsupported]
-    for action, (whom, group) in zip(_actions(results, rule), rule.groups.iterrows(), strict=True):
-        rows.append([Cell(str(whom)), Cell(action), cells.effect(aim, group), cells.count(group["rows"])])
+    hidden = concealed(rule.groups[["rows"]].to_numpy())
+    for action, (whom, group), hide in zip(
+        _actions(results, rule), rule.groups.iterrows(), hidden, strict=True
+    ):
+        group = pd.Series(np.nan, group.index) if few(group["rows"]) else group
+        rows.append(
+            [Cell(str(whom)), Cell(action), cells.effect(aim, group), cells.patients(group["rows"], hide)]
+        )
     arms = results.words.arms
     note = (
         ALONE
@@ -187,12 +205,18 @@ def _rule(results: Results, aim: Target, rule: Rule) -> Table:
     )
     title = (
         "The rule, and the effect in each of its groups"
-        if _holds(rule)
+        if _holds(results, aim, rule)
         else "A rule that was tried, and is no advice"
     )
     columns = ["Patients", "Rule", f"Effect ({results.words.unit(aim.estimand)})", "Judged on"]
     return Table(
-        "rule", title, columns, rows, note, headings={"Judged on": "Patients judged"}, hidden=not _holds(rule)
+        "rule",
+        title,
+        columns,
+        rows,
+        note,
+        headings={"Judged on": "Patients judged"},
+        hidden=not _holds(results, aim, rule),
     )
 
 
@@ -222,12 +246,12 @@ def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
     for aim, rule in rules.items():
         advice = zip(_actions(results, rule), rule.groups.index, strict=True)
         lines = [f"No advice: {each}" for each in rule.unsupported] + [": ".join(each) for each in advice]
-        if _holds(rule):
+        if _holds(results, aim, rule):
             text = Cell("\n".join(lines), style="text")
         else:
             text = Cell(NO_RULE, "", {"": "\n".join([*lines, f"(Tried only. {NO_RULE})"])}, "text")
         rows.append([cells.outcome(aim, results.words), text, *_gain_cells(aim, rule.value)])
     columns = ["Outcome", "Rule", *(f"Gain over {each}" for each in _for_all(results.words))]
     note = "The gains are those of the rule that was tried, in the patients who judged it."
-    hidden = len(rules) == 1 or not any(map(_holds, rules.values()))
+    hidden = len(rules) == 1 or not any(_holds(results, *each) for each in rules.items())
     return Table("rules", "A rule for every outcome", columns, rows, note, folded=True, hidden=hidden)

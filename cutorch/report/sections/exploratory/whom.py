@@ -2,8 +2,10 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.inference.covariates import covariate, grouped
 from cutorch.inference.heterogeneity.importance import variable_importance
 from cutorch.inference.heterogeneity.modifiers import effect_over_modifiers
@@ -12,8 +14,9 @@ from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import individuals as drawings
 from cutorch.report.drawings.subgroups import over_modifiers
-from cutorch.report.numerals import percent, scaled
+from cutorch.report.numerals import percent, places_for, scaled
 from cutorch.report.printed import Printed
+from cutorch.report.privacy import few
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.averages import favouring
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
@@ -39,7 +42,9 @@ def section(results: Results, found: Heterogeneity) -> Section:
         note = f"{favouring(results, focus.estimand, focus.arm)} Noise adds to the spread.".strip()
         table = drawings.histogram(cross_fitted, focus)
         draw = partial(drawings.predictions, table=table, target=focus, words=words)
-        blocks.append(Plot("predictions", "Predicted effects", note, draw, numbers=table))
+        blocks.append(
+            Plot("predictions", "Predicted effects", note, draw, numbers=table, population=results.everyone)
+        )
         if shares["share"].any():
             note, table = (
                 "It describes the model, and is no evidence that a covariate changes the effect.",
@@ -47,12 +52,19 @@ def section(results: Results, found: Heterogeneity) -> Section:
             )
             draw = partial(drawings.importance, table=table)
             blocks.append(
-                Plot("importance", "What moves the predictions", note, draw, numbers=100 * table[["share"]])
+                Plot(
+                    "importance",
+                    "What moves the predictions",
+                    note,
+                    draw,
+                    numbers=100 * table[["share"]],
+                    population=results.everyone,
+                )
             )
     for number, (name, table) in enumerate(groups.items(), 1):
         draw = partial(drawings.subgroups, table=table, target=focus, words=words)
         note = "Picked after seeing the data."
-        title, numbers = f"By {words.quoted([name])}", scaled(table, focus.estimand)
+        title, numbers = f"By {words.quoted([name])}", scaled(table.drop(columns="rows"), focus.estimand)
         blocks.append(Plot(f"exploratory_subgroups_{number}", title, note, draw, numbers=numbers))
     table_of_all, shown = _leading(results, importance)
     brief = [_brief(results, found, leading, groups)] if real else []
@@ -64,7 +76,8 @@ def section(results: Results, found: Heterogeneity) -> Section:
 def _by(results: Results, name: str, position: int) -> pd.DataFrame:
     column = covariate(results.cohort, name)
     groups = results.words.printed.groups(column, grouped(column, BINS))
-    return intervals(Subgroups(results.population, groups).effects(position), LEVEL)
+    table = intervals(Subgroups(results.population, groups).effects(position), LEVEL)
+    return table[~few(table["rows"])]
 
 
 def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
@@ -92,7 +105,7 @@ def _modifiers(results: Results) -> list[Plot]:
     chosen, words, plots = results.cross_fitted.modifiers or (), results.words, []
     for number, target in enumerate(results.leads if 1 <= len(chosen) <= 2 else (), 1):
         table = effect_over_modifiers(results.population, results.targets.index(target), chosen, LEVEL)
-        table = _named(table, words.printed)
+        table = _named(_shareable(table, results), words.printed)
         marks = "intervals; dashes are" if table.attrs["discrete"] else "band; the dashed line is"
         note = f"On {words.subject(target)}, with its 95% {marks} the model’s prediction."
         draw = partial(over_modifiers, table=table, target=target, words=words)
@@ -100,6 +113,17 @@ def _modifiers(results: Results) -> list[Plot]:
             title, numbers = f"The effect over {words.quoted(chosen)}", scaled(table, target.estimand)
             plots.append(Plot(f"modifiers_{number}", title, note, draw, numbers=numbers))
     return plots
+
+
+def _shareable(table: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """The table without the groups that are too small to compare. A curve has round points, none extreme."""
+    table = table.dropna(subset="estimate")
+    if table.attrs["discrete"] or table.empty:
+        return table
+    values = np.sort(covariate(results.cohort, table.index.names[1]).dropna())
+    points = table.index.get_level_values(1)
+    inner = table[(values[FEWEST_PATIENTS - 1] <= points) & (points <= values[-FEWEST_PATIENTS])]
+    return inner.rename(partial(round, ndigits=places_for(np.ptp(points)) + 1), level=1)
 
 
 def _named(table: pd.DataFrame, printed: Printed) -> pd.DataFrame:
@@ -123,7 +147,14 @@ def _leading(results: Results, importance: pd.DataFrame) -> tuple[list[Table], d
         rows.append([cells.outcome(target, results.words, unit=False), Cell(named or "none", style="text")])
     columns = ["Outcome", "Covariates, with their share of the variation"]
     return [
-        Table("importance", "What moves the predictions, for every outcome", columns, rows, folded=True)
+        Table(
+            "importance",
+            "What moves the predictions, for every outcome",
+            columns,
+            rows,
+            folded=True,
+            population=results.everyone,
+        )
     ], numbers
 
 

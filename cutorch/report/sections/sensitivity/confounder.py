@@ -133,7 +133,14 @@ def _bounds(
         note += " Dotted lines mark the strength of measured covariates."
     draw = partial(drawings.confounding, bounds=bounds, benchmarks=marks, target=lead, words=results.words)
     numbers = scaled(bounds, lead.estimand).set_axis(pd.Index(100 * shares, name="share"))
-    plot = Plot("confounding", f"With a hidden confounder{whom}", note, draw, numbers=numbers)
+    plot = Plot(
+        "confounding",
+        f"With a hidden confounder{whom}",
+        note,
+        draw,
+        numbers=numbers,
+        population=results.everyone,
+    )
     columns = ["As strong as", "Share of outcome", "Share of arm", "Effect at worst"]
     columns += ["Times to undo the estimate", "And the interval"]
     headings = dict(
@@ -153,6 +160,7 @@ def _bounds(
         note,
         folded=True,
         headings=headings,
+        population=results.everyone,
     )
     return [plot, table] if rows else [plot]
 

@@ -14,6 +14,7 @@ from cutorch.report.document import Cell, Plot, Table
 from cutorch.report.drawings import sensitivity as drawings
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import scaled
+from cutorch.report.privacy import few, masked, told
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.sensitivity.probe import (
     Probe,
@@ -40,8 +41,8 @@ def of_dropout(results: Results) -> Probe:
     separately = len(dropout.one_way_causes(results.cross_fitted, lead)) > 1
     how = "in one arm at a time" + ", for the cause and for its competitors separately" * separately
     detail = (
-        f"{lost.sum():,} patients{' of these two arms' * bool(lead.versus)} were censored before "
-        f"{words.moment(lead.horizon)}. δ is their rate of events after censoring, divided by that of "
+        f"{capital(told(lost.sum()))} patients{' of these two arms' * bool(lead.versus)} were censored "
+        f"before {words.moment(lead.horizon)}. δ is their rate of events after censoring, divided by that of "
         f"similar patients who stayed. It is changed {how}. It applies to all censoring, the end of the "
         "study included, which overstates the danger."
     )
@@ -51,10 +52,11 @@ def of_dropout(results: Results) -> Probe:
     draw = partial(drawings.dropout, effects=curves, target=lead, words=words)
     numbers = scaled(pd.concat(dict(curves.values()), names=["arm"]), lead.estimand)
     plot = Plot("dropout", "If censoring was informative", note, draw, numbers=numbers)
+    by_arm = np.bincount(cohort.arm[lost], minlength=cohort.arms)
     rows = [
         [
             Cell(capital(names[arm])),
-            cells.count((lost & (cohort.arm == arm)).sum()),
+            cells.patients(by_arm[arm], few(by_arm).any()),
             *map(multiple_cell, each.deltas),
         ]
         for arm, each in tilts.items()
@@ -79,7 +81,9 @@ def of_dropout(results: Results) -> Probe:
         "Sensitivity to informative censoring was assessed by a tipping point analysis, in which the hazard "
         f"after censoring was multiplied by factors from 1/10 to 10, {how}."
     )
-    return Probe(_tipping(tilts, words.arms), detail, [plot, table], method, {"censored early": lost.sum()})
+    return Probe(
+        _tipping(tilts, words.arms), detail, [plot, table], method, {"censored early": masked(lost.sum())}
+    )
 
 
 class Tilt(NamedTuple):
