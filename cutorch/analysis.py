@@ -1,10 +1,12 @@
 """The questions that can be asked of a fitted model, or of outside data that it has scored."""
 
 import copy
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -22,13 +24,37 @@ from cutorch.inference.heterogeneity.ranking import Ranking
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.policy import value as policy
 from cutorch.inference.policy.rules import Rule, RuleSearch
-from cutorch.inference.populations import Population, arm_names
+from cutorch.inference.populations import Population, arm_names, find_population
 from cutorch.inference.sensitivity import confounding, dropout
 from cutorch.inference.summary import Summary
 from cutorch.inference.transport.effects import transported_effects
 from cutorch.stats.sampling import intervals
 
 __all__ = ["Analysis", "Diagnostics", "Rule"]
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def marked(question: Method) -> Method:
+    """Make a method's tables say in `attrs` what was `accepted`, and which `population` they are about."""
+
+    @wraps(question)
+    def ask(self: "Analysis", *args: Any, **kwargs: Any) -> Any:
+        answer = question(self, *args, **kwargs)
+        given = inspect.signature(question).bind(self, *args, **kwargs)
+        given.apply_defaults()
+        tables = vars(answer).values() if isinstance(answer, Rule) else answer
+        for table in [answer] if isinstance(answer, pd.DataFrame | pd.Series) else tables:
+            if isinstance(table, pd.DataFrame | pd.Series):
+                accepted = [*self.summary_.diagnostics.accepted, *table.attrs.get("accepted", ())]
+                table.attrs["accepted"] = list(dict.fromkeys(accepted))
+                if "target" in given.arguments:
+                    table.attrs["population"] = find_population(
+                        self.summary_.adjusted, given.arguments["target"]
+                    )
+        return answer
+
+    return cast(Method, ask)
 
 
 class Analysis:
@@ -42,6 +68,8 @@ class Analysis:
     "treated" or "control", or with several arms an arm's label; "overlap", which keeps to patients who could
     have had any arm; or under delayed entry "source", which counts those who did not live to enter.
 
+    A table's `attrs` hold its `population`, and the keys of the serious findings that were `accepted`.
+
     A loaded checkpoint answers `diagnostics`, `average_effects`, `adjusted_means`, `unadjusted_effects` and
     `number_needed_to_treat`; the rest need rows.
     """
@@ -53,6 +81,7 @@ class Analysis:
         """Overlap, follow-up, floors, balance and the hazards' fit, with the warnings that they raised."""
         return copy.deepcopy(self.summary_.diagnostics)
 
+    @marked
     def average_effects(
         self, target: str = "all", level: float = 0.95, *, scale: str = "difference", reference: Any = None
     ) -> pd.DataFrame:
@@ -63,22 +92,28 @@ class Analysis:
         """
         return scales.on_scale(self.summary_.over(target), scale, level, reference)
 
-    def transported_effects(self, X: Any, weights: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    @marked
+    def transported_effects(
+        self, X: Any, weights: Any = None, *, level: float = 0.95, accept: Any = None
+    ) -> pd.DataFrame:
         """The table of `average_effects` in the population of which `X` is a sample. `X` needs no outcome.
 
         The covariates must hold whatever changes the effect and differs between the populations. Patients
-        outside the cohort get a warning, and are listed in the table's `attrs["outside"]`.
+        outside the cohort are refused, unless `accept` or the fit's own has "outside_target". The table's
+        `attrs["outside"]` then lists them.
         """
         fit = self._fitted("transported_effects")
         self._recall_serious()
-        return transported_effects(fit, X, weights, level)
+        return transported_effects(fit, X, weights, level, accept)
 
+    @marked
     def unadjusted_effects(
         self, *, level: float = 0.95, scale: str = "difference", reference: Any = None
     ) -> pd.DataFrame:
         """The table of `average_effects` with no covariate: by Aalen-Johansen in each arm."""
         return scales.on_scale(self.summary_.unadjusted, scale, level, reference)
 
+    @marked
     def number_needed_to_treat(
         self, *, target: str = "all", level: float = 0.95, reference: Any = None
     ) -> pd.DataFrame:
@@ -95,6 +130,7 @@ class Analysis:
         policy.warn_of_parts([each.name for each in found if each.separable and not each.in_time])
         return scales.number_needed_to_treat(found, level, reference)
 
+    @marked
     def adjusted_means(self, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean outcome in each `world`: had all been "control", and had all been "treated".
 
@@ -103,6 +139,7 @@ class Analysis:
         """
         return self.summary_.means(target, level)
 
+    @marked
     def adjusted_curves(
         self, *, target: str = "all", level: float = 0.95, subgroup: Any = None
     ) -> pd.DataFrame:
@@ -116,24 +153,32 @@ class Analysis:
         rows = None if subgroup is None else masked_rows(fit.cross_fitted.cohort, subgroup)
         return curves.adjusted_curves(fit, estimands, level, target, rows)
 
+    @marked
     def hazard_ratios(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """Cox's ratios to the last horizon, by `cause`, `contrast` and `analysis`, with robust intervals.
 
-        The "adjusted" analysis is weighted by the out-of-fold propensities. `p_value` is Wald's. Both take
-        censoring to be independent of the outcome within an arm, whatever the covariates or a history say.
+        The "adjusted" analysis weights each row by the inverse of its chance of its arm, and over time by
+        that of being under observation. It is NaN under poor overlap, except for `target="overlap"`. The
+        "unadjusted" one allows for neither. `p_value` is Wald's.
         """
-        population = Population.of(self._rows("hazard_ratios"), target)
-        table = conventional.hazard_ratios(population, level)
+        fit = self._fitted("hazard_ratios")
+        population = Population.of(fit.cross_fitted, target)
+        table = conventional.cox_ratios(fit, population, level)
         announce(conventional.doubts_of_ratios(population.cross_fitted.cohort, table))
         return table[conventional.COLUMNS]
 
+    @marked
     def median_times(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Each `arm`'s unadjusted median time to the first event, by Kaplan-Meier; NaN where not reached."""
-        cohort = self._rows("median_times").cohort
-        table = conventional.median_times(cohort, level)
-        announce(conventional.doubts_of_medians(cohort, table))
+        """Each `arm`'s unadjusted median time to the first event, by Kaplan-Meier; NaN where not reached.
+
+        With a history or `deviation` the curves are weighted for who leaves, and end at the last horizon.
+        """
+        fit = self._fitted("median_times")
+        table = conventional.medians(fit, level)
+        announce(conventional.doubts_of_medians(fit.cross_fitted.cohort, table))
         return table
 
+    @marked
     def propensities(self) -> pd.DataFrame:
         """Each row's chance of each arm, known or out of fold, before any clipping.
 
@@ -143,6 +188,7 @@ class Analysis:
         arms = pd.Index(arm_names(found.cohort.coding.arms), name="arm")
         return pd.DataFrame(found.raw_propensity.astype(float), found.cohort.index, arms)
 
+    @marked
     def confounding_bounds(
         self,
         outcome: float | None = None,
@@ -165,6 +211,7 @@ class Analysis:
             cross_fitted, outcome, treatment, benchmark, subgroups, bins, target, level
         )
 
+    @marked
     def under_dropout(
         self, delta: float, arm: Any = None, causes: Any = None, *, target: str = "all", level: float = 0.95
     ) -> pd.DataFrame:
@@ -174,6 +221,7 @@ class Analysis:
         """
         return dropout.under_dropout(self._fitted("under_dropout"), delta, arm, causes, target).effects(level)
 
+    @marked
     def tipping_point(self, *, causes: Any = None, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """For one `arm` at a time, the `delta` of `under_dropout` at which each interval reaches 0.
 
@@ -185,6 +233,7 @@ class Analysis:
         dropout.warn_of_cancelling(fit.cross_fitted, causes)
         return dropout.tipping_points(effects)
 
+    @marked
     def heterogeneity_test(self, *, level: float = 0.95) -> pd.DataFrame:
         """The slope of the true effect on the out-of-fold prediction: 1 is calibrated, 0 is noise.
 
@@ -193,20 +242,24 @@ class Analysis:
         """
         return heterogeneity.heterogeneity_test(self._rows("heterogeneity_test"), level)
 
+    @marked
     def quantile_effects(self, groups: int = 4, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The effect in equal groups by `predicted` effect. Group 1 has the greatest predicted benefit."""
         population = Population.of(self._rows("quantile_effects"), target)
         return intervals(population.stack(lambda each: Ranking(population, each).quantiles(groups)), level)
 
+    @marked
     def ranking_curve(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The TOC: how much more than the average the `fraction` with the most predicted benefit gains."""
         population = self._gaining("ranking_curve", target)
         return intervals(population.stack(lambda each: Ranking(population, each).curve()), level)
 
+    @marked
     def ranking_area(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The area under `ranking_curve`, with p-values as in `heterogeneity_test`."""
         return heterogeneity.ranking_area(self._gaining("ranking_area", target), level)
 
+    @marked
     def best_linear_projection(
         self, columns: Any, *, target: str = "all", level: float = 0.95
     ) -> pd.DataFrame:
@@ -218,6 +271,7 @@ class Analysis:
         population = Population.of(self._rows("best_linear_projection"), target)
         return projection.best_linear_projection(population, columns, level)
 
+    @marked
     def subgroup_effects(
         self, column: Any, bins: int | Sequence[float] = 4, *, target: str = "all", level: float = 0.95
     ) -> pd.DataFrame:
@@ -231,6 +285,7 @@ class Analysis:
         subgroups.warn_if_thin(column)
         return intervals(population.stack(subgroups.effects), level)
 
+    @marked
     def variable_importance(self) -> pd.DataFrame:
         """What the predictions depend on. This describes the model: it is no evidence of heterogeneity.
 
@@ -239,6 +294,7 @@ class Analysis:
         """
         return variable_importance(self._fitted("variable_importance"))
 
+    @marked
     def policy_value(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean gain from treating those predicted to benefit, `versus` treating "none" or "all".
 
@@ -253,6 +309,7 @@ class Analysis:
         policy.warn_of_parts([each.name for each in outcomes if each.estimand.separable])
         return policy.policy_values(population, level)
 
+    @marked
     def treatment_rule(
         self, estimand: str, depth: int = 2, *, target: str = "all", level: float = 0.95
     ) -> Rule:
@@ -313,10 +370,17 @@ class Analysis:
         return tables(self._fitted("tables"), self.summary_, time_unit, **asked)
 
     def _recall_serious(self) -> None:
-        """Whoever acts on a model may not be the one who saw it fitted."""
+        """Repeat the serious findings to whoever loads the model, who may not have seen it fitted.
+
+        Only an old checkpoint can hold any that were not accepted.
+        """
         found = self.summary_.diagnostics
-        for key in found.serious:
-            warn("doubtful_model", f"This model's fit had a serious warning, {key!r}: {found.warnings[key]}")
+        for key in [*found.serious, *(found.accepted if self._scored is None else ())]:
+            state = "accepted" if key in found.accepted else "not accepted"
+            text = (
+                f"This model's fit had a serious warning, {key!r}, which was {state}: {found.warnings[key]}"
+            )
+            warn("doubtful_model", text)
 
     def _gaining(self, question: str, target: str) -> Population:
         population = Population.of(self._rows(question), target)

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_list_like, is_numeric_dtype
 
 from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.data import Cohort, Encoding, as_frame
 from cutorch.data.covariates.numeric import finite_numbers
 from cutorch.data.covariates.precision import in_double
@@ -53,7 +53,34 @@ def aligned(cohort: Cohort, values: Any) -> pd.DataFrame:
             f"These {len(table):,} rows are not the {len(cohort):,} that were analysed. Give a Series or a "
             "table with the index of out_of_fold_effects(), or of the table that was fitted."
         )
+    for name, column in table.items():
+        _check_baseline(cohort, name, column.to_numpy())
     return table.set_axis(cohort.index)
+
+
+def _check_baseline(cohort: Cohort, name: object, values: np.ndarray) -> None:
+    """Refuse values that are a column of the outcome or of the treatment, or follow from one."""
+    coding, codes = cohort.coding, pd.factorize(values, use_na_sentinel=False)[0]
+    named = str(name) in filter(None, (coding.time, coding.event, coding.deviation, coding.treatment))
+    if (
+        named
+        or pd.Series(values).equals(pd.Series(cohort.time))
+        or (
+            np.sort(np.bincount(codes))[:-1].sum() >= FEWEST_PATIENTS
+            and any(_follows_from(codes, source) for source in (cohort.time, cohort.cause, cohort.arm))
+        )
+    ):
+        raise InputError(
+            f"{'These values are' if name in (None, 0) else f'{name!r} is'} part of the outcome or of the "
+            "treatment, so comparing the arms within groups of it shows no effect of treatment. Use what "
+            "was known at baseline."
+        )
+
+
+def _follows_from(codes: np.ndarray, source: np.ndarray) -> bool:
+    """Whether a few groups are ranges of the source."""
+    ends = pd.Series(source).groupby(codes).agg(["min", "max"]).sort_values("min").to_numpy()
+    return bool(FEWEST_PATIENTS * len(ends) <= len(codes) and (ends[1:, 0] > ends[:-1, 1]).all())
 
 
 def grouping(cohort: Cohort, column: Any) -> pd.Series:
@@ -64,14 +91,7 @@ def grouping(cohort: Cohort, column: Any) -> pd.Series:
     if table.shape[1] != 1:
         raise InputError(f"There are {table.shape[1]} columns to group by. Combine them into one Series.")
     name = getattr(column, "name", None)
-    values, coding = table.iloc[:, 0].rename("subgroup" if name is None else name), cohort.coding
-    if name is not None and str(name) in filter(None, (coding.time, coding.event, coding.deviation)):
-        warn(
-            "outcome_groups",
-            f"These groups are made from {name!r}, which is part of the outcome, so a comparison of the arms "
-            "within them is no effect of treatment. Group by what was known at baseline.",
-        )
-    values = values.infer_objects()
+    values = table.iloc[:, 0].rename("subgroup" if name is None else name).infer_objects()
     if is_numeric_dtype(values) and not is_bool_dtype(values):
         return finite_numbers(values)
     return values.astype("category")
@@ -98,11 +118,12 @@ def number(value: float) -> str:
 
 
 def cut_points(column: pd.Series, bins: int) -> np.ndarray:
-    """Round values near the quantiles, each with rows at or below it and rows above it."""
+    """Values near the quantiles, with rows on both sides. Each is round, or the value of several patients."""
     known = np.sort(column.dropna().to_numpy(np.float64))
-    distinct = np.unique(known)
+    distinct, counts = np.unique(known, return_counts=True)
+    shared = distinct[:-1][counts[:-1] >= FEWEST_PATIENTS]
     if len(distinct) <= bins:
-        return distinct[:-1]
+        return shared
     quantiles = np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf")
     quantiles = np.unique(np.minimum(quantiles, distinct[-2]))
     gaps = np.diff(np.concatenate([distinct[:1], quantiles, distinct[-1:]]))
@@ -110,25 +131,31 @@ def cut_points(column: pd.Series, bins: int) -> np.ndarray:
     nearest = np.where(gaps[:-1] > 0, np.minimum(gaps[:-1], gaps[1:]), gaps[1:])
     digits = 1 - np.floor(np.log10(nearest)).astype(int)
     rounded = np.array([round(float(each), int(n)) for each, n in zip(quantiles, digits, strict=True)])
-    return np.where((rounded >= distinct[0]) & (rounded < distinct[-1]), rounded, quantiles)
+    inside = (rounded >= distinct[0]) & (rounded < distinct[-1])
+    return np.where(inside, rounded, quantiles)[inside | np.isin(quantiles, shared)]
 
 
 def grouped(column: pd.Series, bins: int | Sequence[float]) -> dict[str, np.ndarray]:
-    """The positions of the rows in each group: categories, a few distinct values, or ranges."""
+    """The positions of the rows in each group: categories, a few distinct values, or ranges.
+
+    A group of under five patients is left out, since its label could identify them.
+    """
     if is_category(column):
-        codes, labels = column.cat.codes.to_numpy(), [str(each) for each in column.cat.categories]
+        codes, labels = column.cat.codes.to_numpy(), [str(level) for level in column.cat.categories]
+    elif isinstance(bins, int | np.integer) and max(column.nunique(), 2) <= bins:
+        codes, distinct = pd.factorize(column, sort=True)
+        labels = [number(value) for value in distinct]
     else:
         cuts = _checked_cuts(column, bins)
         codes = np.where(column.isna(), -1, np.searchsorted(cuts, column.to_numpy(np.float64)))
-        if isinstance(bins, int | np.integer) and column.nunique() <= bins:
-            labels = [number(each) for each in np.unique(column.dropna())]
-        else:
-            ends = [number(each) for each in cuts]
-            between = (f"> {low}, ≤ {high}" for low, high in pairwise(ends))
-            labels = [f"≤ {ends[0]}", *between, f"> {ends[-1]}"]
+        ends = [number(cut) for cut in cuts]
+        between = (f"> {low}, ≤ {high}" for low, high in pairwise(ends))
+        labels = [f"≤ {ends[0]}", *between, f"> {ends[-1]}"] if ends else ["known"]
     rows = pd.Series(codes).groupby(codes).indices
     names = [*enumerate(labels), (-1, MISSING)]
-    return {name: np.asarray(rows[code]) for code, name in names if code in rows}
+    return {
+        name: np.asarray(rows[code]) for code, name in names if len(rows.get(code, ())) >= FEWEST_PATIENTS
+    }
 
 
 def _checked_cuts(column: pd.Series, bins: int | Sequence[float]) -> np.ndarray:

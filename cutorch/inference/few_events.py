@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
-from cutorch.inference.populations import Population
+from cutorch.inference.designs.followers import Followers
 from cutorch.stats.clusters import effective_size
 
 FEW_EVENTS = 5
@@ -21,54 +21,39 @@ FEWEST_IN_ARM = 5
 
 
 def comparable(cohort: Cohort, rows: np.ndarray, arms: Sequence[int] | slice = slice(None)) -> bool:
+    """Whether these rows hold enough of each of the arms to compare them."""
     return bool(np.bincount(cohort.arm[rows], minlength=cohort.arms)[arms].min() >= FEWEST_IN_ARM)
 
 
-def had_event(cohort: Cohort, outcome: Target, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+def had_event(rows: Cohort | Followers, outcome: Target) -> Bool[np.ndarray, " row"]:
     """Whether each row was seen to have, by the horizon, an event that the outcome counts."""
-    cause, which = cohort.cause[rows], outcome.estimand.cause
-    return (cause > 0 if which is None else cause == which + 1) & (cohort.time[rows] <= outcome.horizon)
+    which = outcome.estimand.cause
+    return (rows.cause > 0 if which is None else rows.cause == which + 1) & (rows.time <= outcome.horizon)
 
 
 def unseen_covariance(
     cohort: Cohort, outcome: Target, weight: Float[np.ndarray, " row"], rows: Int[np.ndarray, " some"]
 ) -> Float[np.ndarray, "world world"]:
-    """What to add to the covariance of the worlds' means among these rows, so weighted. Mostly it is 0.
+    """What few events add to the covariance of the worlds' means among these rows, so weighted.
 
     A probability is as uncertain when hardly any row escapes the event as when hardly any has it. The
     whole cohort's errors stay those that other software gives, unless an arm has no event at all.
     """
-    arm, event = cohort.arm[rows], had_event(cohort, outcome, rows)
-    settled = (cohort.cause[rows] > 0) | (cohort.time[rows] >= outcome.horizon)
-    count = np.bincount(arm[event], minlength=cohort.arms)
-    if not outcome.estimand.in_time:
-        count = np.minimum(count, np.bincount(arm[settled & ~event], minlength=cohort.arms))
-    variance = np.zeros(cohort.arms)
-    for each in np.flatnonzero(count < (FEW_EVENTS if len(rows) < len(cohort) else 1)):
-        given = arm == each
-        if weight[rows[given]].sum() > 0:
-            size = _followed_size(cohort, outcome, weight, rows[given], settled[given])
-            variance[each] = UNSEEN[count[each]] / size**2
+    enough, source = FEW_EVENTS if len(rows) < len(cohort) else 1, np.arange(cohort.arms)
+    variance = np.array([_unseen(Followers.of(cohort, arm, rows), outcome, weight, enough) for arm in source])
     # For an event at a uniform time, the mean square of the time lost is bound² / 3.
     variance *= outcome.bound**2 / 3 if outcome.estimand.in_time else 1
-    source = np.arange(cohort.arms)
     if outcome.estimand.separable:
         source = np.array([world[0] for world in outcome.estimand.worlds])
     return (source[:, None] == source) * variance[source]
 
 
-def unseen_variance(population: Population, target: Target, rows: np.ndarray) -> float:
-    """The same, of a target's effect."""
-    unseen = unseen_covariance(population.cross_fitted.cohort, target, population.arm_weight, rows)
-    return float(unseen[0, 0] + unseen[target.arm, target.arm] - 2 * unseen[0, target.arm])
-
-
-def _followed_size(
-    cohort: Cohort, outcome: Target, weight: np.ndarray, rows: np.ndarray, settled: np.ndarray
-) -> float:
-    """The effective number of these rows, in rows that are followed from the origin to the horizon."""
-    start = outcome.origin if cohort.entry is None else cohort.entry[rows]
-    end = np.where(settled, outcome.horizon, cohort.time[rows])
-    share = (end - start) / (outcome.horizon - outcome.origin)
-    followed = max(np.average(share.clip(0), weights=weight[rows]), LEAST_FOLLOWED)
-    return max(effective_size(weight[rows]) * followed, 1.0)
+def _unseen(arm: Followers, outcome: Target, weight: np.ndarray, enough: int) -> float:
+    """The variance to add to one arm's risk. Rows count by the share of the time for which they are seen."""
+    event, settled = had_event(arm, outcome), (arm.cause > 0) | (arm.time >= outcome.horizon)
+    count = event.sum() if outcome.estimand.in_time else min(event.sum(), (settled & ~event).sum())
+    if count >= enough or (weight := weight[arm.rows]).sum() <= 0:
+        return 0.0
+    share = (np.where(settled, outcome.horizon, arm.time) - arm.entry) / (outcome.horizon - outcome.origin)
+    followed = max(np.average(share.clip(0), weights=weight), LEAST_FOLLOWED)
+    return UNSEEN[count] / max(effective_size(weight) * followed, 1.0) ** 2

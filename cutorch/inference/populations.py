@@ -13,17 +13,22 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
+from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt
+from cutorch.inference.designs import design_of
+from cutorch.inference.designs.protocol import Design, Question
 from cutorch.io.cells import key_of, label_of
 from cutorch.stats.arrays import own_arm
 from cutorch.stats.sampling import Estimate, Sampling
 
 ARMS = ("control", "treated")
 TINY = 1e-30  # A chance of exactly 0 must not give 0 / 0.
+LEAST_CHANCE = 0.1  # Of an even chance among the arms.
+POOR_OVERLAP = 0.05  # The share of a population that may be out of an arm's reach.
 
 
 def arm_names(labels: Sequence[str]) -> tuple[str, ...]:
@@ -43,11 +48,17 @@ def find_label(labels: Sequence[str], given: object, argument: str, aliases: Seq
     raise InputError(f"{argument} is {given!r}. Choose from {choices}.")
 
 
+def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
+    """The propensity below which a row is out of an arm's reach: 5% with two arms, or less for a rare arm."""
+    shares = np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum()
+    return np.minimum(LEAST_CHANCE / cohort.arms, shares / 4)
+
+
 def population_names(cross_fitted: CrossFittedScores) -> tuple[str, ...]:
-    if cross_fitted.cohort.start is not None:  # Who is treated is settled only after baseline.
-        return "all", "overlap"
-    source = () if cross_fitted.source is None else ("source",)
-    return tuple(dict.fromkeys(("all", *arm_names(cross_fitted.cohort.coding.arms), "overlap", *source)))
+    """The values that `target` may take."""
+    design = design_of(cross_fitted)
+    arms = () if design.refusal(Question.ARM_POPULATIONS) else arm_names(cross_fitted.cohort.coding.arms)
+    return tuple(dict.fromkeys(("all", *arms, "overlap", *design.populations)))
 
 
 def find_population(names: Collection[str], given: object) -> str:
@@ -60,9 +71,9 @@ def find_population(names: Collection[str], given: object) -> str:
 
 
 def tilt(cross_fitted: CrossFittedScores, name: str) -> Tilt:
-    """The propensity is clipped only where it is a divisor."""
-    if name == "source" and cross_fitted.source is not None:
-        return cross_fitted.source
+    """A population's tilt of the cohort. The propensity is clipped only where it is a divisor."""
+    if name in (own := design_of(cross_fitted).populations):
+        return own[name]
     arm, chance = cross_fitted.cohort.arm, cross_fitted.raw_propensity
     divisor = np.asarray(own_arm(cross_fitted.propensity, arm), np.float64)
     if name == "all":
@@ -96,13 +107,19 @@ def narrowed(cross_fitted: CrossFittedScores, wanted: Collection[Target]) -> Cro
 
 @dataclass(frozen=True)
 class Population:
-    """The scores, weighted to one population. Targets are taken one by one, to keep memory small."""
+    """The scores, weighted to one population. Targets are taken one by one, to keep memory small.
+
+    Attributes:
+        member, balance: Its `Tilt`.
+        density: For a population outside the cohort, how much more common each row's kind is there.
+    """
 
     name: str
     cross_fitted: CrossFittedScores
     sampling: Sampling
     member: Float[np.ndarray, " row"]
     balance: Float[np.ndarray, " row"]
+    density: Float[np.ndarray, " row"] | float = 1.0
 
     @classmethod
     def of(cls, cross_fitted: CrossFittedScores, name: object) -> "Population":
@@ -110,7 +127,27 @@ class Population:
         sampling = Sampling(cohort.weight, cohort.cluster, cohort.arm)
         return cls(found, cross_fitted, sampling, *tilt(cross_fitted, found))
 
-    @property
+    def weighted_by(self, density: Float[np.ndarray, " row"]) -> "Population":
+        """The population in which each row's kind is so many times as common."""
+        return replace(self, member=self.member * density, balance=self.balance * density, density=density)
+
+    @cached_property
+    def design(self) -> Design:
+        return design_of(self.cross_fitted)
+
+    @cached_property
+    def extrapolated(self) -> Bool[np.ndarray, "row arm"]:
+        """Whether each row is out of an arm's reach, so that its outcome there comes from the hazards alone.
+
+        An arm stands for its own patients, and every arm for the overlap population.
+        """
+        cohort = self.cross_fitted.cohort
+        weighted = [self.name not in (arm, "overlap") for arm in arm_names(cohort.coding.arms)]
+        return (
+            self.cross_fitted.raw_propensity < np.multiply.outer(self.density, least_chances(cohort))
+        ) & weighted
+
+    @cached_property
     def mass(self) -> Float[np.ndarray, " row"]:
         """How much each row counts in this population. In the source, a few count below zero."""
         return self.sampling.weight * self.member

@@ -1,6 +1,6 @@
 """The averages and diagnostics of a fit, which need no training rows once they are made."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ from cutorch.core.memory import give_back
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.adjustment import shifts
 from cutorch.inference.average.effects import Averages, averages
-from cutorch.inference.average.unadjusted import aalen_johansen
+from cutorch.inference.average.unadjusted import unadjusted
 from cutorch.inference.diagnostics.tables import Diagnostics, diagnose
 from cutorch.inference.populations import Population, find_population, population_names
 
@@ -65,14 +65,11 @@ def summarise(cross_fitted: CrossFittedScores, settings: dict[str, str], finding
     give_back(len(cross_fitted.cohort))
     diagnostics = diagnose(cross_fitted)
     give_back(len(cross_fitted.cohort))
-    if (crude := cross_fitted.unadjusted) is None:
-        unadjusted = aalen_johansen(cross_fitted.cohort, cross_fitted.outcomes)
-    else:
-        unadjusted = averages(Population.of(replace(cross_fitted, mean=crude, correction=0 * crude), "all"))
+    crude = unadjusted(cross_fitted)
     announce(diagnostics.findings)
     diagnostics = diagnostics.listing(findings)
     adjusted = {name: averages(Population.of(cross_fitted, name)) for name in population_names(cross_fitted)}
     leading = _leading(diagnostics)
     population = Population.of(cross_fitted, leading)
-    moved = shifts(population, adjusted[leading].contrasts(), unadjusted.contrasts())
-    return Summary(adjusted, diagnostics, dict(settings), unadjusted, moved)
+    moved = shifts(population, adjusted[leading].contrasts(), crude.contrasts())
+    return Summary(adjusted, diagnostics, dict(settings), crude, moved)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cutorch.stats.cox import Followed
 from cutorch.stats.risk_sets import Steps
@@ -20,8 +19,11 @@ class Median(NamedTuple):
     upper: float
 
 
-def median(rows: Followed, level: float) -> Median:
-    """The band is pointwise, on the log scale: Greenwood's or, unless the rows are plain, the jackknife's."""
+def median(rows: Followed, critical: float) -> Median:
+    """The median, and where a pointwise band of so many standard errors, on the log scale, falls to a half.
+
+    The errors are Greenwood's or, unless the rows are plain, the jackknife's.
+    """
     sets, weight = rows.sets, rows.weight / rows.weight.mean()
     if not len(sets.times):
         return Median(np.nan, np.nan, np.nan)
@@ -30,7 +32,7 @@ def median(rows: Followed, level: float) -> Median:
     hazard, jump = events / (events + left), np.divide(1, left, out=np.zeros(len(left)), where=spared)
     curve, drift = np.cumprod(1 - hazard), np.cumsum(hazard * jump)
     variance = drift if rows.plain else _jackknife(rows, weight, jump, drift)
-    factor = np.where(curve > 0, np.exp(special.ndtri((1 + level) / 2) * np.sqrt(variance)), np.nan)
+    factor = np.where(curve > 0, np.exp(critical * np.sqrt(variance)), np.nan)
     return Median(*(_halved(sets.times, each) for each in (curve, curve / factor, curve * factor)))
 
 

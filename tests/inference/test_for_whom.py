@@ -126,7 +126,7 @@ def test_automatic_groups_are_about_equal_and_their_labels_are_true(cross_fitted
 
 def test_a_group_that_lacks_an_arm_gets_no_number(cross_fitted):
     ward = pd.Categorical(np.where((cross_fitted.cohort.arm == 1) & (np.arange(6000) < 300), "east", "west"))
-    with pytest.warns(DataWarning, match="fewer than 5 rows of an arm .*'east'"):
+    with pytest.warns(DataWarning, match="'east'.*fewer than 5 rows"):
         table = changed(cross_fitted, ward=ward).subgroup_effects("ward").loc["survival_t1"]
     assert table["estimate"].isna().to_dict() == {"east": True, "west": False}
 

@@ -82,7 +82,7 @@ def test_the_number_needed_to_treat_inverts_the_interval_and_follows_what_is_goo
 @UNBALANCED
 def test_an_area_gets_the_number_of_its_probability(small_draw):
     areas, chances = (
-        quick(estimands=names, head="constant").fit(small_draw.frame, **ROLES)
+        quick(estimands=names, head="constant", propensity=None).fit(small_draw.frame, **ROLES)
         for names in (["rmst", "rmtl_2"], ["survival", "cif_2"])
     )
     pd.testing.assert_frame_equal(

@@ -143,8 +143,27 @@ def test_groups_may_be_given_as_values_which_are_matched_by_index():
             model.subgroup_effects(wrong)
     with pytest.raises(InputError, match="2 columns"):
         model.subgroup_effects(frame[["age", "stage"]])
-    with pytest.warns(DataWarning, match="part of the outcome"):
-        model.subgroup_effects(frame["age"].rename(model._rows("").cohort.coding.time) > 60)
+
+
+def test_groups_that_are_made_from_the_outcome_are_refused(cross_fitted):
+    model, cohort = analyse(cross_fitted), cross_fitted.cohort
+    named = cohort.covariates["age"].rename(cohort.coding.time) > 60
+    for values in (named, cohort.time > 0.5, cohort.cause == 1, cohort.time, cohort.arm):
+        for question in (model.subgroup_effects, model.best_linear_projection):
+            with pytest.raises(InputError, match="part of the outcome"):
+                question(values)
+
+
+def test_no_group_of_under_five_patients_is_shown():
+    frame = patients(600, np.random.default_rng(0)).assign(doses=np.arange(600.0) % 2)
+    frame.loc[:2, "stage"], frame.loc[0, "doses"] = "Keeper", 31337.0
+    model = analyse(draw(frame=frame))
+    for column, groups in (("stage", ["I", "II", "III"]), (frame["doses"].copy(), ["0", "1"])):
+        with pytest.warns(DataWarning, match="not shown") as said:
+            table = model.subgroup_effects(column)
+        assert list(table.index.unique("group")) == groups
+        assert not any(word in str(each.message) for each in said for word in ("Keeper", "31337"))
+    assert "Keeper" not in model.diagnostics().balance.to_string()
 
 
 @pytest.mark.parametrize("clusters", [None, np.arange(900) % 30])

@@ -112,18 +112,25 @@ def test_a_shift_by_sampling_or_by_weights_is_followed_with_no_alarm(model):
         assert covers(found, truth()).item() and found.attrs["outside"] == []
 
 
-def test_patients_outside_the_cohort_are_named(model):
+def test_patients_outside_the_cohort_are_refused_until_accepted(model):
     random = np.random.default_rng(5)
     frame = with_frailty(patients(600, random), random).rename(index="p{}".format)
     frame.iloc[:10, frame.columns.get_loc("marker")] = 12.0
     frame.iloc[10:100, [0, 3]] = random.normal([50, 7], [3, 0.3], (90, 2))  # Each is usual, but not together.
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always", DataWarning)
-        outside = set(model.transported_effects(frame).attrs["outside"])
+    with pytest.raises(InputError, match="'p0', 'p1'") as refused:
+        model.transported_effects(frame)
+    assert {each.key for each in refused.value.findings} == {"outside_target"}
+    table = model.transported_effects(frame, accept="outside_target")
+    outside = set(table.attrs["outside"])
     assert set(frame.index[:10]) <= outside and len(outside ^ set(frame.index[:100])) < 10
-    assert any(
-        "lie outside the cohort" in str(each.message) and "'p0', 'p1'" in str(each.message) for each in said
-    )
+    assert table.attrs["accepted"] == ["outside_target"]
+
+
+def test_a_sample_in_another_unit_or_without_a_covariate_is_refused(model, table):
+    with pytest.raises(InputError, match="'age' is in another unit"):
+        model.transported_effects(table.assign(age=12 * table["age"]), accept="outside_target")
+    with pytest.raises(InputError, match="'marker' missing"):
+        model.transported_effects(table.assign(marker=np.nan))
 
 
 def test_new_categories_are_outside_unless_the_cohort_has_as_many_of_its_own(table):
@@ -133,7 +140,8 @@ def test_new_categories_are_outside_unless_the_cohort_has_as_many_of_its_own(tab
         )
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        model = quick(1, estimands="survival", head="constant").fit(coded(table[:600], "old"), **ROLES)
+        model = quick(1, estimands="survival", head="constant")
+        model.fit(coded(table[:600], "old"), **ROLES, accept="outside_target")
         new = coded(table[600:900], "new").astype({"stage": str})
         assert model.transported_effects(new).attrs["outside"] == []
         new.loc[:609, "stage"] = "IV"

@@ -1,20 +1,23 @@
 """Adjusted curves over time, with bands that hold at all their times at once."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
-from cutorch.checks.fit.unobserved import STRETCH, is_observed
+from cutorch.checks.fit.unobserved import STRETCH
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
+from cutorch.inference.allowance import extrapolated_covariances
 from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_names
+from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
 from cutorch.inference.populations import Population
 from cutorch.parallel.ranks import count, map_over_ranks
@@ -55,15 +58,20 @@ def adjusted_curves(
     versus = ["_vs_".join(each.versus) for each in fit.cross_fitted.targets[: worlds - 1]]
     effects = [EFFECT] if worlds == 2 else versus
     series = np.vstack([np.eye(worlds), contrast_matrix(worlds, 0)])
-    unseen = _unobserved(cohort, rows, times)
+    followers = [Followers.of(cohort, arm, rows) for arm in range(worlds)]
+    # The whole cohort has been checked, or its extrapolation accepted.
+    unseen = (
+        _unobserved(followers, times) if len(rows) < len(cohort) else np.zeros((worlds, len(times)), bool)
+    )
+    added = extrapolated_covariances(population, outcomes, rows, partial(fit.stream_worlds, outcomes))
+    added = added.reshape(len(estimands), len(times), worlds, worlds)
     at_horizon, tables = np.isin(times, fit.cross_fitted.horizons), {}
     for position, estimand in enumerate(estimands):
         for step in np.flatnonzero(at_horizon):
-            added = unseen_covariance(
-                cohort, Target(estimand, times[step], origin), population.arm_weight, rows
-            )
-            covariance[position, :, step, :, step] += added
-        banded = (times >= _start(cohort, estimand, rows)) | at_horizon
+            outcome = Target(estimand, times[step], origin)
+            added[position, step] += unseen_covariance(cohort, outcome, population.arm_weight, rows)
+        covariance[position] += np.einsum("swv,st->wsvt", added[position], np.eye(len(times)))
+        banded = (times >= _start(followers, estimand)) | at_horizon
         value = series @ mean[position]
         spread = np.einsum("aw,wsvt,bv->asbt", series, covariance[position], series, optimize=True)
         error = np.sqrt(np.einsum("atat->at", spread).clip(0))
@@ -83,12 +91,9 @@ def adjusted_curves(
     return pd.concat(tables, names=["estimand", "world", "time"])
 
 
-def _unobserved(cohort: Cohort, rows: np.ndarray, times: np.ndarray) -> Bool[np.ndarray, "arm time"]:
-    """The whole cohort has been checked, or its extrapolation accepted."""
-    if len(rows) == len(cohort):
-        return np.zeros((cohort.arms, len(times)), bool)
-    arms = [rows[cohort.arm[rows] == arm] for arm in range(cohort.arms)]
-    unseen = ~np.array([[is_observed(cohort, each, time) for time in times] for each in arms])
+def _unobserved(followers: list[Followers], times: np.ndarray) -> Bool[np.ndarray, "arm time"]:
+    """Where a subgroup's arm had nobody at risk for too long, with a warning."""
+    unseen = ~np.array([[arm.observed(time) for time in times] for arm in followers])
     if unseen[:, -1].any():
         warn(
             "unobserved_groups",
@@ -116,12 +121,13 @@ def _times(cross_fitted: CrossFittedScores) -> np.ndarray:
     return np.union1d(grid, cross_fitted.horizons)
 
 
-def _start(cohort: Cohort, estimand: Estimand, rows: np.ndarray) -> float:
-    time, cause, given = cohort.time[rows], cohort.cause[rows], cohort.arm[rows]
-    counted = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
-    # An indirect effect is driven by the other causes, so a separable band waits for those too.
-    kinds = [counted, (cause > 0) & ~counted] if estimand.separable else [counted]
-    events = [time[kind & (given == arm)] for kind in kinds for arm in range(cohort.arms)]
+def _start(followers: list[Followers], estimand: Estimand) -> float:
+    """The time at which a band starts."""
+    events = []
+    for arm in followers:
+        counted = arm.cause > 0 if estimand.cause is None else arm.cause == estimand.cause + 1
+        # An indirect effect is driven by the other causes, so a separable band waits for those too.
+        events += [arm.time[counted], *[arm.time[(arm.cause > 0) & ~counted]] * estimand.separable]
     if min(map(len, events)) < FIRST_EVENTS:
         return np.inf
     return max(np.partition(each, FIRST_EVENTS - 1)[FIRST_EVENTS - 1] for each in events)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from cutorch.core.estimands import Estimand, Target
 from cutorch.data import Cohort
-from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.allowance import added_covariance
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
 from cutorch.stats.sampling import intervals, joint_intervals
 
@@ -111,10 +111,10 @@ class Averages:
 
 
 def averages(population: Population) -> Averages:
+    """Every outcome's means in the whole of a population."""
     cohort, found = population.cross_fitted.cohort, []
-    weight, everyone = population.arm_weight, np.arange(len(cohort))
     for position, outcome in enumerate(population.cross_fitted.outcomes):
-        means = population.sampling.ratio(population.levels(position), population.member)
-        covariance = means.covariance + unseen_covariance(cohort, outcome, weight, everyone)
+        means = population.mean(population.levels(position))
+        covariance = means.covariance + added_covariance(population, outcome, np.arange(len(cohort)))
         found.append(Means.of(outcome, cohort, means.value, covariance, means.dof[0]))
     return Averages(tuple(found), cohort.coding.arms)

@@ -1,4 +1,4 @@
-"""Unadjusted estimates: Aalen-Johansen in each arm, and the numbers at risk.
+"""Unadjusted estimates: Aalen-Johansen in each arm.
 
 It is exact on the raw times. Errors are the infinitesimal jackknife's, which for survival is Greenwood's.
 """
@@ -13,8 +13,11 @@ from jaxtyping import Float, Int
 from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
-from cutorch.data.at_risk import AtRisk
+from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.effects import Averages, Means
+from cutorch.inference.designs import design_of
+from cutorch.inference.designs.followers import Followers
+from cutorch.inference.designs.followers import numbers_at_risk as numbers_at_risk
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.stats.risk_sets import Flags, RiskSets, Steps
 from cutorch.stats.sampling import Sampling, leverage_correction
@@ -28,21 +31,28 @@ class Arm(NamedTuple):
 
 def arms_at(cohort: Cohort, times: Steps) -> list[Arm]:
     """Each arm's rows, with their risk sets at these sorted times."""
-    arms = []
-    for rows, time, _ in map(cohort.following, range(cohort.arms)):
-        entry = None if cohort.entry is None else cohort.entry[rows]
-        sets = RiskSets(time, entry, times, cohort.coding.landmark)
-        arms.append(Arm(rows, cohort.weight[rows], sets))
-    return arms
+    arms = (Followers.of(cohort, arm) for arm in range(cohort.arms))
+    return [Arm(arm.rows, arm.weight, arm.risk_sets(times)) for arm in arms]
 
 
-def numbers_at_risk(cohort: Cohort, times: Sequence[float] | np.ndarray) -> Int[np.ndarray, "arm time"]:
-    """The rows, unweighted, that have entered before each time and not left before it."""
-    distinct, place = np.unique(np.asarray(times, dtype=float), return_inverse=True)
-    return np.array([arm.sets.at_risk()[place] for arm in arms_at(cohort, distinct)], int)
+def unadjusted(cross_fitted: CrossFittedScores) -> Averages:
+    """Every outcome's means with no covariate: from the design's own influence values, if it has any."""
+    cohort, found = cross_fitted.cohort, []
+    if (levels := design_of(cross_fitted).unadjusted) is None:
+        return aalen_johansen(cohort, cross_fitted.outcomes)
+    for position, outcome in enumerate(cross_fitted.outcomes):
+        means = Sampling(cohort.weight, cohort.cluster, cohort.arm).ratio(
+            levels[..., position], np.ones(len(cohort))
+        )
+        covariance = means.covariance + unseen_covariance(
+            cohort, outcome, cohort.weight, np.arange(len(cohort))
+        )
+        found.append(Means.of(outcome, cohort, means.value, covariance, means.dof[0]))
+    return Averages(tuple(found), cohort.coding.arms)
 
 
 def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
+    """Every outcome's means by Aalen-Johansen; NaN from the `false_end` of any arm."""
     cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0).astype(np.int8)
     times = np.unique(cohort.time[cause > 0])
     arms = arms_at(cohort, times)
@@ -63,7 +73,7 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
         covariance += unseen_covariance(cohort, outcome, cohort.weight, np.arange(len(cohort)))
         value = outcome.bound - value if estimand.cause is None else value
         means = Means.of(outcome, cohort, value, covariance, sampling.dof)
-        found.append(replace(means, dof=0.0) if ended <= outcome.horizon else means)
+        found.append(replace(means, value=value * np.nan, dof=0.0) if ended <= outcome.horizon else means)
     return Averages(tuple(found), cohort.coding.arms)
 
 
@@ -78,24 +88,14 @@ def _leverage(cohort: Cohort, arms: Sequence[Arm]) -> Float[np.ndarray, "row 1"]
     return leverage[:, None]
 
 
-def false_end(cohort: Cohort, arm: int) -> float:
-    """The first time at which all of an arm who are at risk have an event, though others enter later.
-
-    The curve falls to 0 there, with no variance, and says nothing of those others.
-    """
-    if cohort.entry is None:
-        return np.inf
-    rows = AtRisk.of(cohort, arm)
-    return rows.times[:-1][((rows.events == rows.count) & (rows.events > 0))[:-1]].min(initial=np.inf)
-
-
 def _first_false_end(cohort: Cohort, times: Steps) -> float:
-    if (end := min(false_end(cohort, arm) for arm in range(cohort.arms))) <= times.max(initial=0):
+    end = min(Followers.of(cohort, arm).false_end() for arm in range(cohort.arms))
+    if end <= times.max(initial=0):
         warn(
             "few_at_risk",
-            f"At {end:.4g}, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "
-            "The unadjusted effects from then on mean nothing, and their intervals are infinite. Choose a "
-            "later landmark.",
+            "At one time, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "
+            "The unadjusted effects from then on mean nothing, and are NaN. Choose a later landmark.",
+            private=f"That time is {end:.4g}.",
         )
     return end
 

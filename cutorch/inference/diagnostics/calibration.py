@@ -8,17 +8,15 @@ import pandas as pd
 from jaxtyping import Bool
 
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.average.unadjusted import numbers_at_risk
+from cutorch.inference.designs import design_of
+from cutorch.inference.designs.entry import misjudged_risk_sets as misjudged_risk_sets
+from cutorch.inference.designs.followers import Followers, numbers_at_risk
 from cutorch.inference.populations import arm_names
 from cutorch.stats.ranks import concordance, ranks_within_folds
 from cutorch.stats.sampling import Sampling
 
 GROUPS = 5
 LEAST_CHANCE = 0.05
-# R / (S D) is off if it strays from 1 by the tolerance, plus the noise over the root of the rows at risk
-# (some three standard errors, with uneven weights), in this share of the steps. A step needs so many rows at
-# risk.
-RATIO_TOLERANCE, RATIO_NOISE, RATIO_STEPS, RATIO_ROWS = 0.15, 4.0, 0.1, 10
 
 
 def lost(cross_fitted: CrossFittedScores, horizon: float) -> Bool[np.ndarray, " row"]:
@@ -31,41 +29,17 @@ def lost(cross_fitted: CrossFittedScores, horizon: float) -> Bool[np.ndarray, " 
 
 
 def follow_up(cross_fitted: CrossFittedScores) -> pd.DataFrame:
-    """For each horizon and arm: who is still followed, the chance of that, and the share that is `lost`."""
+    """Each arm's followers at each horizon: how many remain, the chance of that, and the share `lost`."""
     cohort, rows = cross_fitted.cohort, []
     at_risk = numbers_at_risk(cohort, cross_fitted.horizons)
     for position, horizon in enumerate(cross_fitted.horizons):
         for arm, name in enumerate(arm_names(cohort.coding.arms)):
-            inside = cohort.arm == arm
+            inside = Followers.of(cohort, arm).rows
             chance, weight = cross_fitted.uncensored[inside, position].astype(float), cohort.weight[inside]
             mean, unseen = np.average([chance, lost(cross_fitted, horizon)[inside]], axis=1, weights=weight)
             rows.append((horizon, name, int(at_risk[arm, position]), mean, np.quantile(chance, 0.05), unseen))
     table = pd.DataFrame(rows, columns=["horizon", "arm", "at_risk", "uncensored", "uncensored_low", "lost"])
-    if cross_fitted.at_risk_ratio is not None:
-        counts = numbers_at_risk(cross_fitted.cohort, cross_fitted.times)
-        ratios = [
-            (cross_fitted.at_risk_ratio * counts)[:, steps].sum(1) / np.maximum(counts[:, steps].sum(1), 1)
-            for steps in (cross_fitted.times <= horizon for horizon in cross_fitted.horizons)
-        ]
-        table["at_risk_ratio"] = np.concatenate(ratios)
-    return table
-
-
-def misjudged_risk_sets(cross_fitted: CrossFittedScores) -> tuple[int, float, float] | None:
-    """The arm and the time at which R / (S D) is furthest from 1, and its value, if it is far for long.
-
-    Its mean is 1 if entry, censoring and survival are modelled rightly.
-    """
-    if cross_fitted.at_risk_ratio is None:
-        return None
-    counts = numbers_at_risk(cross_fitted.cohort, cross_fitted.times)
-    ratio = np.asarray(cross_fitted.at_risk_ratio, np.float64)
-    excess = np.abs(ratio - 1) - RATIO_TOLERANCE - RATIO_NOISE / np.sqrt(np.maximum(counts, 1))
-    excess *= counts >= RATIO_ROWS
-    if (excess > 0).mean(1).max() < RATIO_STEPS:
-        return None
-    arm, step = np.unravel_index(excess.argmax(), excess.shape)
-    return int(arm), float(cross_fitted.times[step]), float(ratio[arm, step])
+    return table.assign(**{name: column() for name, column in design_of(cross_fitted).follow_up.items()})
 
 
 def calibration_and_concordance(

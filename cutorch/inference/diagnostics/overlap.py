@@ -2,29 +2,22 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from cutorch.checks.fit.markers import leanings, marked_groups
 from cutorch.checks.positivity import find_support
 from cutorch.checks.words import arm_in_words
-from cutorch.data import Cohort
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.data.support import Support
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.populations import Population, arm_names
+from cutorch.inference.populations import Population, arm_names, least_chances
 from cutorch.stats.clusters import effective_size
 
 CELLS = 2**22
-LEAST_SHARE = 0.1  # Of an even chance among the arms.
 GAPS_SHOWN = 2
 MOST = 0.75
 SCARCE = 2  # Times the least chance: an arm with a greater share of a group does not lack it.
 WORTH_WORDS = 0.01  # Of the cohort: fewer rows out of reach are not described.
-
-
-def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
-    """The propensity below which a row lacks overlap: 5% with two arms, or less for a rare arm."""
-    shares = np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum()
-    return np.minimum(LEAST_SHARE / cohort.arms, shares / 4)
 
 
 def out_of_reach(cross_fitted: CrossFittedScores) -> Bool[np.ndarray, "row arm"]:
@@ -55,7 +48,8 @@ def arms(everyone: Population) -> pd.DataFrame:
 def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     """Treated less control mean of each encoded feature, in standard deviations of the unweighted arms.
 
-    Among several arms it is the widest gap between an arm and the reference.
+    Among several arms it is the widest gap between an arm and the reference. A feature that marks fewer
+    than five patients is left out, since its name and its gap would tell of them.
     """
     cohort = everyone.cross_fitted.cohort
     factors = np.ones(len(cohort)), everyone.balance, overlap.balance
@@ -63,11 +57,13 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     means, squares = np.zeros((len(factors), cohort.arms, features)), np.zeros((cohort.arms, features))
     totals = np.array([np.bincount(cohort.arm, cohort.weight * factor) for factor in factors])
     chunk = max(1, CELLS // max(features, totals.size))
+    ends, away = np.array([cohort.x.min(0), cohort.x.max(0)])[:, None], np.zeros((2, features))
     for start in range(0, len(cohort), chunk):
         rows = slice(start, start + chunk)
         x = cohort.x[rows].astype(np.float64)
         inside = cohort.weight[rows] * (cohort.arm[rows] == np.arange(cohort.arms)[:, None])
         weights = np.array([inside * factor[rows] for factor in factors]) / totals[..., None]
+        away += (x != ends).sum(1)
         means += weights @ x
         squares += weights[0] @ x**2
     # The features are standardised, so the floor only spares one that is constant within every arm.
@@ -75,7 +71,8 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     gaps = (means[:, 1:] - means[:, :1]) / spread
     before, after, in_overlap = np.take_along_axis(gaps, np.abs(gaps).argmax(1, keepdims=True), 1)[:, 0]
     names = list(cohort.encoding.features)
-    return pd.DataFrame({"feature": names, "before": before, "after": after, "overlap": in_overlap})
+    table = pd.DataFrame({"feature": names, "before": before, "after": after, "overlap": in_overlap})
+    return table[~np.isin(away.min(0), range(1, FEWEST_PATIENTS))].reset_index(drop=True)
 
 
 def support_of(cross_fitted: CrossFittedScores) -> Support:
@@ -109,7 +106,9 @@ def thin_sentences(cross_fitted: CrossFittedScores, support: Support) -> list[st
             and 2 * group.flagged > thin.sum()
         ]
         if groups:
-            sentences.append(f"Of {groups[0][0]}, {name} has {groups[0][1] or 'none'}.")
+            words, held = groups[0]
+            count = f"fewer than {FEWEST_PATIENTS}" if 0 < held < FEWEST_PATIENTS else held or "none"
+            sentences.append(f"Of {words}, {name} has {count}.")
         elif marks := leanings(cohort, thin):
             sentences.append(f"The rows that are unlikely to be in {name} tend to have {marks}.")
     return sentences

@@ -46,6 +46,10 @@ def explanations(
     targets = model.predictor.targets
     columns = [targets.index(find_target(targets, each)) for each in estimands]
     frame = as_frame(X, model.inputs.names)
+    if not len(frame):
+        encoders = model.predictor.representation.encoders if model.predictor.features is None else ()
+        names = _columns([*model.inputs.names, *(encoder.name for encoder in encoders), *model.own_columns])
+        return [pd.DataFrame(None, frame.index, names, float) for _ in columns]
     if background is None:
         if model.own_columns:
             raise InputError(
@@ -68,8 +72,11 @@ def explanations(
     for row, own in zip(shown, players.rows, strict=False):
         game = partial(players.mixed, own=own, others=others)
         row[0], row[1:] = shapley_values(game, len(players.names), len(others), PREDICTIONS)
-    names = [BASE, *(f"{each} (covariate)" if each == BASE else each for each in players.names)]
-    return [pd.DataFrame(shares[..., each], frame.index, names) for each in columns]
+    return [pd.DataFrame(shares[..., column], frame.index, _columns(players.names)) for column in columns]
+
+
+def _columns(players: Sequence[str]) -> list[str]:
+    return [BASE, *(f"{name} (covariate)" if name == BASE else name for name in players)]
 
 
 def _room(players: int) -> int:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
+from cutorch.inference.allowance import added_variance
 from cutorch.inference.covariates import covariate, grouped, is_category
-from cutorch.inference.few_events import comparable, unseen_variance
+from cutorch.inference.few_events import comparable
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals, joint_intervals
@@ -74,9 +75,9 @@ def _smoothed(
     sandwich = Sandwich(basis(values[rows]), population.member[rows], population.sampling.among(rows))
     heights, covariance = sandwich.fit(population.scores(position)[rows])
     nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, values[rows])
-    unseen = [unseen_variance(population, target, rows[nearest == each]) for each in range(len(knots))]
+    added = [added_variance(population, target, rows[nearest == each]) for each in range(len(knots))]
     at_points = basis(points)
-    covariance = at_points @ (covariance + np.diag(unseen)) @ at_points.T
+    covariance = at_points @ (covariance + np.diag(added)) @ at_points.T
     columns = {"estimate": at_points @ heights, "std_error": np.sqrt(np.diag(covariance))}
     table = pd.DataFrame(columns, points).assign(dof=sandwich.dof(np.eye(len(knots))).min())
     predicted = at_points @ sandwich.fit((population.member * cross_fitted.effects[:, position])[rows])[0]

@@ -6,8 +6,9 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
+from cutorch.inference.allowance import effect_variance, extrapolated_variance
 from cutorch.inference.covariates import MISSING, columns_of, grouped, is_category
-from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_variance
+from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals
 from cutorch.stats.sandwich import Sandwich
@@ -33,8 +34,12 @@ def best_linear_projection(population: Population, columns: object, level: float
 
     def answer(position: int) -> pd.DataFrame:
         slopes, covariance = sandwich.fit(population.scores(position))
-        unseen = [sum(unseen_variance(population, targets[position], rows) for rows in each) for each in sets]
-        error = np.sqrt(np.diag(to_units @ covariance @ to_units.T) + unseen)
+        target, added = targets[position], []
+        for reading, groups in zip(to_units, sets, strict=True):
+            few = (unseen_covariance(cohort, target, population.arm_weight, rows) for rows in groups)
+            extrapolated = extrapolated_variance(population, target, sandwich.pull @ reading)
+            added.append(extrapolated + sum(effect_variance(each, target) for each in few))
+        error = np.sqrt(np.diag(to_units @ covariance @ to_units.T) + added)
         return pd.DataFrame({"estimate": to_units @ slopes, "std_error": error, "dof": dof}, index)
 
     return intervals(population.stack(answer), level)
@@ -59,11 +64,12 @@ def _terms(cohort: Cohort, columns: object) -> tuple[pd.DataFrame, Sides]:
             raise InputError(
                 f"{column.name!r} has no two categories with {FEWEST_IN_ARM} rows of each arm. Leave it out."
             )
-        if rare := [label for label, rows in groups.items() if len(rows) and label not in kept]:
+        known = np.arange(len(column)) if is_category(column) else groups[MISSING]
+        if np.isin(known, np.concatenate([[], *(groups[label] for label in kept)]), invert=True).any():
             warn(
                 "small_groups",
-                f"{column.name!r} has fewer than {FEWEST_IN_ARM} rows of an arm in "
-                f"{', '.join(map(repr, rare[:5]))}. The projection counts those rows "
+                f"{column.name!r} has values with fewer than {FEWEST_IN_ARM} rows of an arm. The projection "
+                "counts those rows "
                 + (f"with {kept[0]!r}." if is_category(column) else "as if they had the column's mean."),
             )
         for label in kept[1:]:

@@ -16,7 +16,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.core.memory import give_back
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.few_events import unseen_variance
+from cutorch.inference.allowance import added_variance, extrapolated_variance
 from cutorch.inference.populations import Population
 from cutorch.stats.ranks import fold_rows, places, share_before
 from cutorch.stats.sampling import Estimate, intervals, p_values
@@ -65,6 +65,13 @@ class Ranking:
         """The variance that cross-fitting can add to a comparison of rows by their predictions."""
         return comparison.variance if self.out_of_fold else 0.0
 
+    def _gain(self, gain: Estimate, emphasis: np.ndarray) -> pd.DataFrame:
+        """The table of a mean of the centred scores times an emphasis, with all that adds to its variance."""
+        pull = emphasis * self.benefit.any() / self.population.mass.sum()
+        return gain.table(
+            self.between_folds(gain) + extrapolated_variance(self.population, self.target, pull)
+        )
+
     def slope(self) -> pd.DataFrame:
         """Of the effect on the prediction: 1 if the predictions are calibrated, 0 if they are noise."""
         spread = self.population.member * self.benefit**2
@@ -78,7 +85,9 @@ class Ranking:
         for fraction in FRACTIONS:
             inside = share_before(self.start, self.end, np.array([fraction]))[:, 0]
             gain = ratio(inside * self.centred, inside * member) - overall
-            tables.append(gain.table(self.between_folds(gain)))
+            tables.append(
+                self._gain(gain, inside / (inside @ self.population.mass) * self.population.mass.sum() - 1)
+            )
         return as_gain(pd.concat(tables).set_axis(pd.Index(FRACTIONS, name="fraction")), self.target)
 
     def area(self) -> pd.DataFrame:
@@ -87,7 +96,7 @@ class Ranking:
         swept = special.entr(self.end) - special.entr(self.start)
         emphasis = np.where(width > 1e-9, swept / np.maximum(width, 1e-9), -np.log(middle) - 1)
         area = self.population.sampling.ratio(emphasis * self.centred, self.population.member)
-        return as_gain(area.table(self.between_folds(area)), self.target)
+        return as_gain(self._gain(area, emphasis), self.target)
 
     def quantiles(self, groups: int) -> pd.DataFrame:
         """The predicted and the estimated effect in equal groups, the first with the most to gain."""
@@ -100,9 +109,9 @@ class Ranking:
     def _between(self, fractions: np.ndarray, overall: Estimate) -> pd.DataFrame:
         inside = np.diff(share_before(self.start, self.end, fractions))[:, 0]
         predicted = np.average(self.predicted, weights=inside * self.population.mass)
-        unseen = unseen_variance(self.population, self.target, np.flatnonzero(inside))
+        added = added_variance(self.population, self.target, np.flatnonzero(inside))
         effect = self.population.sampling.ratio(inside * self.scores, inside * self.population.member)
-        return effect.table(self.between_folds(effect - overall) + unseen).assign(predicted=predicted)
+        return effect.table(self.between_folds(effect - overall) + added).assign(predicted=predicted)
 
 
 def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:

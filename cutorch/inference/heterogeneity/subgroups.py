@@ -8,17 +8,16 @@ import pandas as pd
 from pandas.api.types import is_list_like
 from scipy import sparse, special
 
-from cutorch.checks.fit.unobserved import STRETCH, is_observed
+from cutorch.checks.fit.unobserved import STRETCH
+from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
+from cutorch.core.limits import FEWEST_PATIENTS
+from cutorch.core.wording import counted, listed
+from cutorch.inference.allowance import added_covariance, added_variance, effect_variance
 from cutorch.inference.average.effects import Means
 from cutorch.inference.covariates import grouped, grouping, is_category
-from cutorch.inference.few_events import (
-    FEW_EVENTS,
-    FEWEST_IN_ARM,
-    comparable,
-    unseen_covariance,
-    unseen_variance,
-)
+from cutorch.inference.designs.followers import Followers
+from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable, unseen_covariance
 from cutorch.inference.populations import Population
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.sampling import Estimate, Sampling, quantile
@@ -37,6 +36,11 @@ def detectable_between_halves(population: Population, position: int) -> float:
     whole = Subgroups(population, everyone).effects(position).iloc[0]
     reach = quantile(1 - SIZE / 2, whole["dof"]) + quantile(POWER, whole["dof"])
     return float(2 * whole["std_error"] * reach)
+
+
+def _is_cluster(cluster: np.ndarray, rows: np.ndarray) -> bool:
+    """Whether these rows are the whole of one cluster."""
+    return not np.ptp(cluster[rows]) and np.count_nonzero(cluster == cluster[rows[0]]) == len(rows)
 
 
 class Contrasts(NamedTuple):
@@ -64,8 +68,7 @@ class Subgroups:
         self.population, self.groups, self.cohort = population, groups, population.cross_fitted.cohort
         self.targets = population.cross_fitted.targets
         sampling, cluster = population.sampling, self.cohort.cluster
-        whole = cluster is not None and len(groups) == cluster.max() + 1
-        if whole and all(np.ptp(cluster[rows]) == 0 for rows in groups.values()):  # type: ignore[index]
+        if cluster is not None and groups and all(_is_cluster(cluster, rows) for rows in groups.values()):
             sampling = Sampling(sampling.weight, None, sampling.arm)
         self.sampling, self.within = sampling, [sampling.among(rows) for rows in groups.values()]
 
@@ -78,7 +81,15 @@ class Subgroups:
                 f"{values.name!r} is a category, so each of its values is a group, and bins={bins!r} is not "
                 "used. To cut it into ranges, fit with it as a number.",
             )
-        return cls(population, grouped(values, bins))
+        if not (groups := grouped(values, bins)):
+            raise InputError(f"No group of {values.name!r} has {FEWEST_PATIENTS} patients. Use wider groups.")
+        if hidden := len(values) - sum(map(len, groups.values())):
+            warn(
+                "small_groups",
+                f"Groups of {values.name!r} with fewer than {FEWEST_PATIENTS} patients are not shown, which "
+                f"leaves out {counted(hidden, 'row')}. Use wider groups to count them.",
+            )
+        return cls(population, groups)
 
     @property
     def index(self) -> pd.Index:
@@ -101,18 +112,18 @@ class Subgroups:
         target, cohort = self.targets[position], self.cohort
 
         def observed(rows: np.ndarray) -> bool:
-            arms = (rows[cohort.arm[rows] == arm] for arm in (0, target.arm))
-            return all(is_observed(cohort, each, target.horizon) for each in arms if len(each))
+            return all(Followers.of(cohort, arm, rows).observed(target.horizon) for arm in (0, target.arm))
 
         return np.array([len(rows) == len(cohort) or observed(rows) for rows in self.groups.values()])
 
-    def unseen(self, position: int) -> np.ndarray:
+    def added(self, position: int) -> np.ndarray:
+        """What few events and extrapolation add to the variance of each group's effect."""
         target = self.targets[position]
-        return np.array([unseen_variance(self.population, target, rows) for rows in self.groups.values()])
+        return np.array([added_variance(self.population, target, rows) for rows in self.groups.values()])
 
     def effects(self, position: int) -> pd.DataFrame:
         """As `intervals` reads them; NaN where an arm has too few rows there, or nobody followed."""
-        pairs = zip(self.means(self.population.scores(position)), self.unseen(position), strict=True)
+        pairs = zip(self.means(self.population.scores(position)), self.added(position), strict=True)
         found = [(each.value[0], np.sqrt(each.variance[0] + added), each.dof[0]) for each, added in pairs]
         table = pd.DataFrame(found, self.index, ["estimate", "std_error", "dof"])
         table.loc[~self.usable(position)] = np.nan
@@ -123,7 +134,7 @@ class Subgroups:
         population, cohort, found = self.population, self.cohort, []
         target, outcome = self.targets[position], population.cross_fitted.place(position)[0]
         for rows, each in zip(self.groups.values(), self.means(population.levels(outcome)), strict=True):
-            covariance = each.covariance + unseen_covariance(cohort, target, population.arm_weight, rows)
+            covariance = each.covariance + added_covariance(population, target, rows)
             found.append(Means.of(target, cohort, each.value, covariance, each.dof[0]))
         return found
 
@@ -154,11 +165,11 @@ class Subgroups:
 
     def _contrasts(self, position: int) -> Contrasts | None:
         effects = self.means(self.population.scores(position))
-        variance = np.array([each.variance[0] for each in effects]) + (unseen := self.unseen(position))
+        variance = np.array([each.variance[0] for each in effects]) + (added := self.added(position))
         kept = np.flatnonzero(self.usable(position) & np.isfinite(variance) & (variance > 0))
         if (contrasts := len(kept) - 1) < 1:
             return None
-        covariance = (self._covariance(effects) + np.diag(unseen))[np.ix_(kept, kept)]
+        covariance = (self._covariance(effects) + np.diag(added))[np.ix_(kept, kept)]
         difference = np.diff(np.eye(len(kept)), axis=0)
         form = (
             difference.T @ np.linalg.pinv(difference @ covariance @ difference.T, hermitian=True) @ difference
@@ -189,31 +200,38 @@ class Subgroups:
                 found[each] = min(*sizes, sampling.dof)
         return found
 
+    def _few_events(self, position: int) -> np.ndarray:
+        target, weight = self.targets[position], self.population.arm_weight
+        unseen = (unseen_covariance(self.cohort, target, weight, rows) for rows in self.groups.values())
+        return np.array([effect_variance(covariance, target) > 0 for covariance in unseen])
+
     def warn_if_thin(self, column: object) -> None:
-        positions = range(len(self.targets))
+        """Say why any group's effect is missing, or its interval widened for few events."""
         if is_list_like(column):
             column = getattr(column, "name", None) or "subgroup"
-        usable = np.array([self.usable(each) for each in positions])
-        widened = usable & (np.array([self.unseen(each) for each in positions]) > 0)
-        filled = np.array([self._filled(each) for each in positions])
-        if len(unseen := self.index[(filled & ~usable).sum(0) > 0]):
-            warn(
-                "unobserved_groups",
-                f"In {len(unseen)} of the groups of {column!r} ({', '.join(map(repr, unseen[:5]))}), an arm "
-                f"has nobody at risk for over {STRETCH:.0%} of the time to a horizon, so those effects are "
-                "NaN. Use wider groups, an earlier horizon or, under delayed entry, a later landmark.",
-            )
-        if len(empty := self.index[(~filled).sum(0) > 0]):
-            warn(
-                "small_groups",
-                f"{column!r} has fewer than {FEWEST_IN_ARM} rows of an arm in {len(empty)} of its groups "
-                f"({', '.join(map(repr, empty[:5]))}), so their effects are NaN. Use fewer bins, or merge "
-                "rare categories before fitting.",
-            )
-        if len(thin := self.index[widened.sum(0) > 0]):
-            warn(
-                "few_events",
-                f"In {len(thin)} of the groups of {column!r} ({', '.join(map(repr, thin[:5]))}), an arm has "
+        filled, observed, few = (
+            np.array([test(position) for position in range(len(self.targets))])
+            for test in (self._filled, self._observed, self._few_events)
+        )
+        faults = {
+            "unobserved_groups": (
+                filled & ~observed,
+                f"nobody at risk for over {STRETCH:.0%} of the time to a horizon, so those effects are NaN. "
+                "Use wider groups, an earlier horizon or, under delayed entry, a later landmark.",
+            ),
+            "small_groups": (
+                ~filled,
+                f"fewer than {FEWEST_IN_ARM} rows, so those effects are NaN. Use fewer bins, or merge rare "
+                "categories before fitting.",
+            ),
+            "few_events": (
+                filled & observed & few,
                 f"fewer than {FEW_EVENTS} events, or as few rows without one. Their intervals are widened "
                 "for what so few cannot show. Use fewer groups, or another horizon.",
-            )
+            ),
+        }
+        for key, (met, fault) in faults.items():
+            if len(names := self.index[met.any(0)]):
+                warn(
+                    key, f"In {len(names)} of the groups of {column!r} ({listed(names)}), an arm has {fault}"
+                )

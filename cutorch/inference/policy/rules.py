@@ -11,10 +11,11 @@ from jaxtyping import Float
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.seeds import seed_for
 from cutorch.data.folds import split
+from cutorch.inference.allowance import added_covariance
 from cutorch.inference.covariates import cut_points, is_category, number
-from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.policy.value import gain_intervals, gains, unsupported
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import check_level, intervals
@@ -119,8 +120,8 @@ class RuleSearch:
             if len(cuts) == 1 and not column.hasnans and column.nunique() == 2:
                 return [Question(column, category=float(column.max()))]
             return [Question(column, cuts=cuts)]
-        counts = seen.value_counts(sort=False)
-        return [Question(column, category=each) for each in counts.index[counts >= SMALLEST_LEAF * len(seen)]]
+        counts, fewest = seen.value_counts(sort=False), max(SMALLEST_LEAF * len(seen), FEWEST_PATIENTS)
+        return [Question(column, category=level) for level in counts.index[counts >= fewest]]
 
     def rule(self, outcome: int, depth: int, level: float) -> Rule:
         check_level(level)
@@ -157,8 +158,8 @@ class RuleSearch:
         identity = np.eye(cohort.arms)
         contrast = identity[arm] - identity[rival] if cohort.arms > 2 else identity[1] - identity[0]
         effect = self.judge.ratio(inside * (levels @ contrast), inside * population.member[self.judging])
-        unseen = unseen_covariance(cohort, aim, population.arm_weight, self.judging[inside])
-        table, labels = effect.table(contrast @ unseen @ contrast), cohort.coding.arms
+        added = added_covariance(population, aim, self.judging[inside])
+        table, labels = effect.table(contrast @ added @ contrast), cohort.coding.arms
         if cohort.arms == 2:
             return table.assign(treat=bool(arm))
         return table.assign(arm=labels[arm], versus=labels[rival])

@@ -17,13 +17,13 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.inference.designs.protocol import Question
 from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.inference.populations import Population
 from cutorch.inference.sensitivity.benchmark_covariates import Benchmarks
-from cutorch.inference.sensitivity.refusals import total_effects, uncovered
+from cutorch.inference.sensitivity.scope import refusal_of, total_effects
 from cutorch.stats.sampling import check_level, quantile
 
-ANSWERS = "Bounds under a hidden confounder"
 DEFAULT_SHARE = 0.03
 """Of the outcome and of the treatment, if none is given: DoubleML's."""
 LEAST_VARIANCE = 1e-12
@@ -32,9 +32,7 @@ MOST_BENCHMARKS = 3
 
 def refusal(cross_fitted: CrossFittedScores) -> str | None:
     """Why this fit has no bounds, if so."""
-    if (arms := cross_fitted.cohort.arms) > 2:
-        return f"{ANSWERS} are for two arms, and there are {arms}. Pick a pair with arms=."
-    return uncovered(cross_fitted, ANSWERS)
+    return refusal_of(Question.BOUNDS, cross_fitted)
 
 
 def strength(outcome: float, treatment: float) -> float:
@@ -101,8 +99,8 @@ def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
     cross_fitted, population, found = subgroups.population.cross_fitted, subgroups.population, {}
     assert population.name == "all" and cross_fitted.residual_square is not None
     scores, square = population.scores(position), cross_fitted.residual_square[:, position]
-    parts = subgroups.groups.items(), subgroups.within, subgroups.unseen(position), subgroups.usable(position)
-    for (label, rows), sampling, unseen, usable in zip(*parts, strict=True):
+    parts = subgroups.groups.items(), subgroups.within, subgroups.added(position), subgroups.usable(position)
+    for (label, rows), sampling, added, usable in zip(*parts, strict=True):
         if not usable:
             continue
         chances = cross_fitted.propensity[rows].prod(1, dtype=np.float64)
@@ -116,7 +114,7 @@ def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
             )
         means = sampling.ratio(values, np.broadcast_to(1.0, len(rows)))
         moments = np.maximum(means.value, [-np.inf, LEAST_VARIANCE, 0])
-        covariance = means.covariance + np.diag([unseen, 0, 0])
+        covariance = means.covariance + np.diag([added, 0, 0])
         dof = np.inf if cross_fitted.cohort.cluster is None else means.dof[0]
         found[label] = BiasBound(moments, covariance, dof)
     return found
@@ -150,9 +148,7 @@ def confounding_bounds(
     level: float,
 ) -> pd.DataFrame:
     check_level(level)
-    if reason := refusal(cross_fitted):
-        raise InputError(reason)
-    cross_fitted = total_effects(cross_fitted, ANSWERS)
+    cross_fitted = total_effects(Question.BOUNDS, cross_fitted)
     everyone, tables = Population.of(cross_fitted, population), {}
     if everyone.name != "all":
         raise InputError(
@@ -204,8 +200,8 @@ def _shares(
     if proxies := [benchmarks.names[each] for each in benchmarks.proxies(benchmarks.named)]:
         warn(
             "benchmark",
-            f"The benchmark {listed(names)} is correlated with {listed(proxies)}, so it looks weaker than it "
-            "is, and the bounds are narrower. Give them together in benchmark, as one list.",
+            f"The benchmark {listed(names)} is correlated with {listed(proxies)}, and stands only for what "
+            "it adds to them. For a confounder as strong as them all, give them in benchmark as one list.",
             proxies,
         )
     return benchmarks.outcome(benchmarks.named), benchmarks.treatment(benchmarks.named), float(times[0])

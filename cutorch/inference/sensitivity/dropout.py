@@ -19,12 +19,12 @@ from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.effects import Averages, averages
+from cutorch.inference.designs.protocol import Question
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
-from cutorch.inference.sensitivity.refusals import total_effects, uncovered
+from cutorch.inference.sensitivity.scope import refusal_of, total_effects
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.sampling import check_level
 
-ANSWERS = "Effects under informative dropout"
 LARGEST = 1e6
 """No δ is beyond this or its inverse: single precision holds no more."""
 SEARCHED = 10 ** (np.arange(-6, 7) / 6)
@@ -35,13 +35,11 @@ MOST_ROWS = 50_000
 
 def refusal(cross_fitted: CrossFittedScores) -> str | None:
     """Why this fit has no such analysis, if so."""
-    if cross_fitted.cohort.entry is not None:
-        return f"{ANSWERS} have no form under delayed entry. They need rows that are followed from time 0."
-    return uncovered(cross_fitted, ANSWERS)
+    return refusal_of(Question.DROPOUT, cross_fitted)
 
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
-    cross_fitted = _checked(fit.cross_fitted)
+    cross_fitted = total_effects(Question.DROPOUT, fit.cross_fitted)
     if isinstance(delta, bool) or not isinstance(delta, Real) or not 1 / LARGEST <= float(delta) <= LARGEST:
         raise InputError(
             f"delta is {delta!r}. Give a ratio of hazards above 0: 2 if those who are censored then have "
@@ -72,7 +70,7 @@ def effects_by_delta(
     With more rows than `most_rows`, a sample shows how far δ moves the whole cohort's means and variances.
     """
     check_level(level)
-    cross_fitted = _checked(fit.cross_fitted)
+    cross_fitted = total_effects(Question.DROPOUT, fit.cross_fitted)
     population, cohort = Population.of(cross_fitted, target), cross_fitted.cohort
     rows, others = sample_of(len(cohort), most_rows), np.setdiff1d(deltas, [1])
     sampling, member, plain = population.sampling.among(rows), population.member[rows], averages(population)
@@ -135,12 +133,6 @@ def warn_of_cancelling(cross_fitted: CrossFittedScores, causes: object) -> None:
 def _nearest_zero(values: pd.Series) -> float:
     roots = CubicSpline(np.log(values.index), values).roots(extrapolate=False)
     return float(np.exp(min(roots[np.isfinite(roots)], key=abs, default=np.nan)))
-
-
-def _checked(cross_fitted: CrossFittedScores) -> CrossFittedScores:
-    if reason := refusal(cross_fitted):
-        raise InputError(reason)
-    return total_effects(cross_fitted, ANSWERS)
 
 
 def _cases(

@@ -15,20 +15,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from cutorch.checks.positivity import find_support
 from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
-from cutorch.core.wording import cells_at, counted, listed
+from cutorch.core.findings import noting, warn
+from cutorch.core.wording import cells_at, counted
 from cutorch.data import Cohort, as_frame
+from cutorch.data.fingerprint import refuse_unlike
 from cutorch.data.roles.finding import take_roles
-from cutorch.data.support import Levels, Range, Support
 from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
 from cutorch.fitting.fit import Fit
+from cutorch.inference.allowance import added_covariance
 from cutorch.inference.average.effects import Averages, Means, contrast_matrix
-from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.populations import Population
+from cutorch.inference.transport.coverage import outside_rows, unlike_anyone, unsupported_kinds
 from cutorch.inference.transport.density_ratio import Balance, Rows, Sample, log_ratios
 from cutorch.io.cells import Labels, folded, numbers_in
 from cutorch.io.columns import find_columns
@@ -37,14 +36,11 @@ from cutorch.stats.regression import least_squares
 from cutorch.stats.sampling import Estimate, Sampling, check_level
 
 FEWEST_ROWS = 20
-BEYOND = 2.0  # Times the cohort's largest ratio. A shift of one deviation takes hardly anyone past it.
-MANY, SEVERAL = 0.02, 5  # The share and the count of such patients that chance does not explain.
-FALSE_ALARMS = 0.02
-STRAYS = 0.2  # Rows past a range and its margin, in a sample as large as the cohort, by chance alone.
 FEW_EFFECTIVE = 30  # Rows of an arm.
 
 
-def transported_effects(fit: Fit, X: Any, weights: Any, level: float) -> pd.DataFrame:
+def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: Any) -> pd.DataFrame:
+    """The table of effects in the population of `X`, with the `outside` rows and what was `accepted`."""
     check_level(level)
     cohort, nuisances = fit.cross_fitted.cohort, fit.nuisances
     if len(frame := as_frame(X, cohort.encoding.names)) < FEWEST_ROWS:
@@ -54,13 +50,18 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float) -> pd.Data
         )
     weight, cluster = _weights(frame, weights), _clusters(frame, cohort)
     covariates = cohort.encoding.clean(frame)
+    refuse_unlike(covariates, cohort.encoding, cohort.coding.fingerprint)
     raw = frame[find_columns(frame.columns, cohort.raw.columns)].set_axis(cohort.raw.columns, axis=1)
-    support = None if fit.trained_encoding else fit.cross_fitted.support
-    outside = _unsupported(cohort, support or find_support(cohort), covariates)
-    other = Sample(nuisances.representation(cohort.encoding.encode(covariates), raw), weight, cluster)
-    own, theirs = log_ratios(nuisances, other, fit.aside.stage.then("transport"))
-    balance = Balance.of(nuisances, other)
-    ratio = balance.tilted(own, cohort.weight)
+    with noting(fit.accept), noting(accept) as findings:
+        other = Sample(nuisances.representation(cohort.encoding.encode(covariates), raw), weight, cluster)
+        own, theirs = log_ratios(nuisances, other, fit.aside.stage.then("transport"))
+        kinds = unsupported_kinds(fit, covariates, raw)
+        kinds["new combinations of values"] = unlike_anyone(own, theirs, weight)
+        outside = outside_rows(kinds, frame.index, weight)
+        balance = Balance.of(nuisances, other)
+        ratio = balance.tilted(own, cohort.weight)
+        _check_size(fit.cross_fitted, ratio)
+        findings.stop()
 
     predictor = replace(
         fit.predictor, hazards=nuisances.hazards, grid=nuisances.grid, numerics=nuisances.numerics
@@ -69,20 +70,17 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float) -> pd.Data
     models = nuisances.folds * len(nuisances.fold)
     means = sum(map(by_fold, range(1, models)), by_fold(0)) / models
     table = transported(fit.cross_fitted, ratio, means, other, balance).effects(level)
-
-    outside = outside | _beyond(own, theirs, weight)
-    _warn_if_outside(frame.index[outside], weight[outside].sum() / weight.sum())
-    _warn_if_thin(fit.cross_fitted, ratio)
-    table.attrs["outside"] = frame.index[outside].tolist()
+    table.attrs = {"population": "X", "outside": outside.tolist(), "accepted": findings.accepted}
     return table
 
 
 def transported(
     cross_fitted: CrossFittedScores, ratio: Rows, means: Worlds, other: Sample, balance: Balance
 ) -> Averages:
-    """From the cohort's `ratio`, and the other sample's `means` by the hazards."""
+    """The transported averages, from the cohort's `ratio` and the other sample's plug-in `means`."""
     everyone, cohort, found = Population.of(cross_fitted, "all"), cross_fitted.cohort, []
     mass, rows = cohort.weight * ratio, np.arange(len(cohort))
+    weighted = everyone.weighted_by(ratio)
     cohorts = Sampling(mass, cohort.cluster, cohort.arm)
     others = Sampling(other.weight, other.cluster, np.zeros(len(other.x), int))
     for position, outcome in enumerate(cross_fitted.outcomes):
@@ -92,7 +90,7 @@ def transported(
         missed = least_squares(balance.cohort, residual - correction.value, mass / mass.sum(), balance.ridge)
         plug_in = others.ratio(means[:, :, position] + balance.other @ missed, np.ones(len(other.x)))
         covariance = correction.covariance + plug_in.covariance
-        covariance += unseen_covariance(cohort, outcome, everyone.arm_weight * ratio, rows)
+        covariance += added_covariance(weighted, outcome, rows)
         both = Means.of(outcome, cohort, plug_in.value + correction.value, covariance, np.inf)
         found.append(replace(both, dof=_dof(correction, plug_in)))
     return Averages(tuple(found), cohort.coding.arms)
@@ -135,49 +133,8 @@ def _clusters(frame: pd.DataFrame, cohort: Cohort) -> np.ndarray | None:
     return np.unique(codes, return_inverse=True)[1] if np.ptp(codes) else None
 
 
-def _unsupported(cohort: Cohort, support: Support, covariates: pd.DataFrame) -> np.ndarray:
-    """As `supported` finds them, and with its warnings, but for the strays that any sample has."""
-    chance = FALSE_ALARMS / max(len(support.seen), 1)
-    seen = tuple(each for each in support.seen if _chance_of_strays(each, cohort, covariates) < chance)
-    named = {each.names[0] for each in seen}
-    doubted = tuple(
-        each
-        for each in cohort.encoding.covariates
-        if each.name in named or (not each.missing and covariates[each.name].hasnans)
-    )
-    replace(cohort.encoding, covariates=doubted).warn_if_new(covariates)
-    return ~replace(support, seen=seen).holds(covariates)
-
-
-def _chance_of_strays(seen: Range | Levels, cohort: Cohort, covariates: pd.DataFrame) -> float:
-    """Of so many rows outside a covariate's range or categories, were they from the cohort's population.
-
-    The cohort shows their rate by its own wild values, and by the categories that it has only once.
-    """
-    own, theirs = (np.sum(~Support((), (seen,)).holds(each)) for each in (cohort.covariates, covariates))
-    once = np.sum(cohort.covariates[seen.name].value_counts() == 1) if isinstance(seen, Levels) else 0
-    share = len(covariates) / (len(cohort) + len(covariates))
-    return float(special.betainc(theirs, own + once + STRAYS, share)) if theirs else 1.0
-
-
-def _beyond(own: Rows, theirs: Rows, weight: Rows) -> np.ndarray:
-    """Those who are unlike anyone in the cohort, though each of their values alone may be a usual one."""
-    beyond = theirs > own.max() + np.log(BEYOND)
-    return beyond & (beyond.sum() >= SEVERAL and weight[beyond].sum() >= MANY * weight.sum())
-
-
-def _warn_if_outside(outside: pd.Index, share: float) -> None:
-    if len(outside):
-        warn(
-            "outside_cohort",
-            f"{counted(len(outside), 'patient')} of X, {100 * share:.3g}% of its population, lie outside the "
-            f"cohort, which had nobody like them in some arm (by row: {listed(outside, 10)}). Their part of "
-            "the effects is extrapolated, and the intervals do not allow for that. The table's "
-            "attrs['outside'] lists them all: leave them out, for the effects in the rest.",
-        )
-
-
-def _warn_if_thin(cross_fitted: CrossFittedScores, ratio: Rows) -> None:
+def _check_size(cross_fitted: CrossFittedScores, ratio: Rows) -> None:
+    """A serious finding, if the weights leave too few of an arm for an interval to be trusted."""
     cohort, weight = cross_fitted.cohort, Population.of(cross_fitted, "all").arm_weight
     before, after = (
         min(effective_size(each[cohort.arm == arm].clip(1e-300)) for arm in range(cohort.arms))
@@ -185,7 +142,7 @@ def _warn_if_thin(cross_fitted: CrossFittedScores, ratio: Rows) -> None:
     )
     if after < min(FEW_EFFECTIVE, before / 2):
         warn(
-            "effective_size",
+            "outside_target",
             f"Few of the cohort resemble X: weighted to it, an arm is worth {after:.0f} rows, against "
-            f"{before:.0f} before. The intervals may be too narrow. Keep to patients more like the cohort.",
+            f"{before:.0f} before. The intervals would be too narrow. Keep to patients more like the cohort.",
         )

@@ -1,0 +1,103 @@
+"""What the rows cannot show, added to the variance of every answer: few events, and extrapolation.
+
+The sandwich is the spread of the scores that were seen. Where an arm all but lacks a kind of patient, their
+mean outcome in it is the hazards' extrapolation, which has no spread at all. Yet the data hold no more about
+it than the arm's N patients of that kind do. So if the kind makes up a share s of the population, and its
+outcomes have the variance σ², it brings a variance of at least
+
+    s² σ² / (N + 1)
+
+and whatever the sandwich lacks of that is added. The 1 stands for the outcome's range, which is known even
+with no patient. σ² is quasi-binomial: μ (bound − μ), times a dispersion that is measured on the whole arm.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from cutorch.core.estimands import Target
+from cutorch.fitting.scoring import Chunk
+from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.populations import Population
+from cutorch.stats.arrays import sample_of
+
+LEAST_SHARE = 0.01  # Of the rows in hand. Fewer out of an arm's reach are strays of the propensity's noise.
+DISPERSION_ROWS = 10_000  # Of each arm.
+
+
+def added_covariance(
+    population: Population, outcome: Target, rows: Int[np.ndarray, " some"]
+) -> Float[np.ndarray, "world world"]:
+    """What to add to the covariance of the worlds' means among these rows. Mostly it is 0."""
+    few = unseen_covariance(population.cross_fitted.cohort, outcome, population.arm_weight, rows)
+    return few + _of_scored(population, outcome, rows, None)
+
+
+def added_variance(population: Population, target: Target, rows: Int[np.ndarray, " some"]) -> float:
+    """What to add to the variance of a target's effect among these rows."""
+    return effect_variance(added_covariance(population, target, rows), target)
+
+
+def extrapolated_variance(population: Population, target: Target, pull: Float[np.ndarray, " row"]) -> float:
+    """What extrapolation adds to the variance of Σ w · pull · score, such as a slope or a contrast."""
+    return effect_variance(_of_scored(population, target, np.arange(len(pull)), pull), target)
+
+
+def effect_variance(covariance: Float[np.ndarray, "world world"], target: Target) -> float:
+    """The variance of a target's world less world 0."""
+    return float(covariance[0, 0] + covariance[target.arm, target.arm] - 2 * covariance[0, target.arm])
+
+
+def extrapolated_covariances(
+    population: Population,
+    outcomes: Sequence[Target],
+    rows: Int[np.ndarray, " some"],
+    worlds_of: Callable[[np.ndarray], Iterable[Chunk]],
+    pull: Float[np.ndarray, " some"] | None = None,
+) -> Float[np.ndarray, "outcome world world"]:
+    """What extrapolation adds, for outcomes of which `worlds_of` gives any rows' means and corrections.
+
+    Without a `pull`, the answer is the mean over the rows.
+    """
+    cohort, mass = population.cross_fitted.cohort, population.mass[rows].clip(0)
+    arms, lacking = np.arange(cohort.arms), population.extrapolated[rows]
+    lacking = lacking & (mass @ lacking > LEAST_SHARE * mass.sum())
+    if not lacking.any():
+        return np.zeros((len(outcomes), cohort.arms, cohort.arms))
+    pull = np.full(len(rows), 1 / mass.sum()) if pull is None else pull
+    present = lacking & (cohort.arm[rows, None] == arms)
+    by_arm = (np.flatnonzero(cohort.arm == arm) for arm in arms)
+    sample = np.concatenate([own[sample_of(len(own), DISPERSION_ROWS)] for own in by_arm])
+
+    # Each is a weight for every row and arm: in the least variance, in the sandwich, and in the dispersion.
+    due, shown, typical = np.zeros((3, len(cohort), cohort.arms))
+    due[rows] = lacking * (mass * pull**2)[:, None] * (mass @ lacking) / (present.sum(0) + 1)
+    shown[rows] = present * (population.arm_weight[rows] * pull)[:, None] ** 2
+    typical[sample, cohort.arm[sample]] = cohort.weight[sample]
+
+    bound = np.array([outcome.bound for outcome in outcomes])
+    least, seen, binomial = np.zeros((3, len(outcomes), cohort.arms))
+    residual = np.zeros((len(outcomes), cohort.arms, cohort.arms, cohort.arms))
+    for chunk, mean, correction in worlds_of(np.union1d(rows[lacking.any(1)], sample)):
+        spread, correction = (mean * (bound - mean)).clip(0), correction.astype(np.float64)
+        least += np.einsum("ra,rao->oa", due[chunk], spread)
+        binomial += np.einsum("ra,rao->oa", typical[chunk], spread)
+        seen += np.square(correction).sum(1).T @ shown[chunk]
+        residual += np.einsum("ra,rwo,rvo->oawv", typical[chunk], correction, correction, optimize=True)
+    # An arm's residuals give the shape: they bear on its own world, or on both of a separable effect's.
+    times = least / binomial.clip(1e-300) * (binomial > 0) - seen / np.einsum("oaww->oa", residual).clip(
+        1e-300
+    )
+    return np.einsum("oa,oawv->owv", times.clip(0), residual)
+
+
+def _of_scored(
+    population: Population, outcome: Target, rows: np.ndarray, pull: np.ndarray | None
+) -> Float[np.ndarray, "world world"]:
+    scores, place = population.cross_fitted, population.cross_fitted.outcomes.index(outcome.outcome)
+
+    def worlds_of(some: np.ndarray) -> list[Chunk]:
+        return [(some, scores.mean[some, :, place, None], scores.correction[some, :, place, None])]
+
+    return extrapolated_covariances(population, [outcome], rows, worlds_of, pull)[0]

@@ -1,0 +1,81 @@
+"""Which patients of another population lie outside the cohort, beyond the strays that any sample has."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from scipy import special
+
+from cutorch.checks.positivity import find_support
+from cutorch.core.findings import warn
+from cutorch.core.wording import counted, listed
+from cutorch.data.support import Levels, Support
+from cutorch.fitting.fit import Fit
+from cutorch.parallel.devices import without_triton
+from cutorch.stats.arrays import sample_of
+
+Mask = Bool[np.ndarray, " row"]
+Values = Float[np.ndarray, " row"]
+
+FALSE_ALARMS = 0.002  # Over all the kinds of patient that are tested.
+STRAYS = 0.2  # Rows past a range and its margin, in a sample as large as the cohort, by chance alone.
+EXCESS = 2.0  # Times the cohort's odds of a kind, or its largest density ratio.
+MANY, SEVERAL = 0.02, 5  # The share and the count of rows past that ratio that chance does not explain.
+NEGLIGIBLE = 0.01  # Of the population: so few cannot move an average by more than that share of its range.
+REREAD = 1000  # Rows of the cohort whose inputs are encoded again.
+
+
+def unsupported_kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> dict[str, Mask]:
+    """The kinds of unsupported patient that are plainly more common in the sample than in the cohort."""
+    kinds = list(_kinds(fit, covariates, raw))
+    return {
+        words: theirs
+        for words, theirs, own, size in kinds
+        if theirs.sum() * (size - own) > EXCESS * own * (~theirs).sum()
+        and special.betainc(theirs.sum(), own + STRAYS, len(theirs) / (len(theirs) + size))
+        < FALSE_ALARMS / len(kinds)
+    }
+
+
+def _kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> Iterator[tuple[str, Mask, int, int]]:
+    """Each kind in words, the sample's rows of it, and its count among so many rows of the cohort."""
+    cohort, size = fit.cross_fitted.cohort, len(fit.cross_fitted.cohort)
+    support = (None if fit.trained_encoding else fit.cross_fitted.support) or find_support(cohort)
+    for seen in support.seen:
+        name, within = seen.names[0], Support((), (seen,)).holds
+        # A category that the cohort has once shows how often a new one turns up.
+        once = (cohort.covariates[name].value_counts() == 1).sum() if isinstance(seen, Levels) else 0
+        yield f"new values of {name!r}", ~within(covariates), (~within(cohort.covariates)).sum() + once, size
+    for name in (covariate.name for covariate in cohort.encoding.covariates if not covariate.missing):
+        yield f"{name!r} missing", covariates[name].isna().to_numpy(), 0, size
+    for gap in support.gaps:
+        words = f"{gap.words}, whom {gap.arm_name} lacked"
+        yield words, gap.covers(covariates), gap.covers(cohort.covariates).sum(), size
+    for encoder in fit.nuisances.representation.encoders:
+        with without_triton():
+            if (theirs := ~encoder.supported(raw)[0]).any():
+                own = ~encoder.supported(cohort.raw.iloc[sample_of(size, REREAD)])[0]
+                yield f"unusual {encoder.name!r}", theirs, own.sum(), len(own)
+
+
+def unlike_anyone(own: Values, theirs: Values, weight: Values) -> Mask:
+    """The rows whose log density ratio is far past the cohort's, though each value alone may be usual."""
+    beyond = theirs > own.max() + np.log(EXCESS)
+    return beyond & (beyond.sum() >= SEVERAL and weight[beyond].sum() >= MANY * weight.sum())
+
+
+def outside_rows(kinds: dict[str, Mask], index: pd.Index, weight: Values) -> pd.Index:
+    """The rows of any of these kinds, with a serious finding unless they are a negligible share."""
+    outside = np.any([np.zeros(len(index), bool), *kinds.values()], 0)
+    if (share := weight[outside].sum() / weight.sum()) >= NEGLIGIBLE:
+        named = "; ".join(words for words, rows in kinds.items() if rows.any())
+        warn(
+            "outside_target",
+            f"{counted(outside.sum(), 'patient')} of X, {100 * share:.3g}% of its population, lie outside "
+            f"the cohort: those with {named}. The data say nothing of their effects. Leave them out, for "
+            "the effects in the rest; supported(X) marks most, and once accepted the table's "
+            "attrs['outside'] lists them all.",
+            private=f"By row: {listed(index[outside], 10)}.",
+        )
+    return index[outside]
