@@ -21,6 +21,7 @@ from cutorch.core.findings import noting, warn
 from cutorch.core.wording import cells_at, counted
 from cutorch.data import Cohort, as_frame
 from cutorch.data.fingerprint import refuse_unlike
+from cutorch.data.labels import labels_of
 from cutorch.data.roles.finding import take_roles
 from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
 from cutorch.fitting.fit import Fit
@@ -29,7 +30,7 @@ from cutorch.inference.average.effects import Averages, Means, contrast_matrix
 from cutorch.inference.populations import Population
 from cutorch.inference.transport.coverage import outside_rows, unlike_anyone, unsupported_kinds
 from cutorch.inference.transport.density_ratio import Balance, Rows, Sample, log_ratios
-from cutorch.io.cells import Labels, folded, numbers_in
+from cutorch.io.cells import code_of, folded, numbers_in
 from cutorch.io.columns import find_columns
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.regression import least_squares
@@ -125,7 +126,7 @@ def _clusters(frame: pd.DataFrame, cohort: Cohort) -> np.ndarray | None:
     if not (names := [each for each in cohort.groups if folded(str(each)) in present]):
         return None
     column = frame[find_columns(frame.columns, names)[0]]
-    codes = Labels.of(column).codes
+    codes = labels_of(column, code_of).codes
     if (codes < 0).any():
         raise InputError(
             f"Column {column.name!r} (clusters) is missing in {cells_at(column, codes < 0)}. Fill it in."
