@@ -1,10 +1,9 @@
 """Pictures: a bank of fixed filters, a small convolutional network, and perhaps a pretrained model."""
 
-import os
-import warnings
+from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,19 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d, interpolate, pad
 
-from cutorch.core.errors import require
-from cutorch.encoders.arrays import MOST_VALUES, OnDisk, UnusableError, array_of, sampled
-from cutorch.encoders.pretrained import PooledImage, Pretrained, WithModel
-from cutorch.encoders.protocol import Block, Cells, Rows
+from cutorch.core.errors import InputError
+from cutorch.encoders.arrays import Gauged, OnDisk, UnusableError, sampled
+from cutorch.encoders.pictures import Pixels, pixels_of, white_of, without_alpha
+from cutorch.encoders.pretrained import ReaderWithModel, WithModel
+from cutorch.encoders.protocol import Block, Cells, RowIndex
 
-LEAST_SIDE, SIDE, PRETRAINED_SIDE = 16, 64, 224  # Pictures are resized to a square of at most so many pixels.
+LEAST_SIDE, SIDE = 16, 64  # Of the square to which pictures are resized. A pretrained model has its own.
+SAMPLE = 500  # Pictures from which the size, the channels and the window of intensities are learnt.
 FAR = (-2, 3)  # On the scale on which most pictures' intensities run from 0 to 1.
-CHANNELS = (12, 24, 48)
+TINT = 0.02  # On that scale, the mean difference between the channels of a picture that is still grey.
+OTHER_SCALE = 50  # A gap of this ratio between dim and bright pictures is one of scale, such as 255 to 1.
+NEAR = 4  # The ratio within which a picture's greatest intensity is near the training pictures'.
+WIDTHS = (12, 24, 48)
 SCALES = (1, 2, 4, 8)  # Of the filters, in pixels.
 FILTERS = ("brightness", "edges", "bright spots", "dark spots")
 POOLS = ("on average", "at most", "in contrast")
@@ -30,7 +34,7 @@ Pictures = Float[Tensor, "row channel y x"]
 
 @dataclass(frozen=True)
 class Image(WithModel):
-    """Cells are arrays, or paths of picture or `.npy` files: grey or colour, of up to 50 million pixels.
+    """An encoder of pictures: arrays of up to four channels, or paths of picture or `.npy` files.
 
     Attributes:
         model: A Hugging Face name or a folder, whose embedding is one more view.
@@ -38,90 +42,144 @@ class Image(WithModel):
     """
 
     def learn(self, table: pd.DataFrame) -> "ImageReader":
-        def summary(cell: Any) -> np.ndarray:
-            pixels = picture_of(cell)
-            return np.array(
-                [max(pixels.shape[1:]), np.ptp(pixels, 0).any(), *np.quantile(pixels, (0.001, 0.999))]
+        name, pretrained = table.columns[0], self.pretrained("vision")
+        seen = pd.DataFrame(sampled(table.iloc[:, 0], _summary, SAMPLE))
+        channels = int(seen["channels"].max())
+        if pretrained and channels not in (1, 3):
+            raise InputError(
+                f"The pictures of {name!r} have {channels} channels, and a pretrained model reads grey or "
+                "colour. Leave model out, or give a column for each channel."
             )
+        side = int(np.clip(seen["side"].median(), LEAST_SIDE, pretrained.side if pretrained else SIDE))
+        usual = seen[seen["white"] == (white := Counter(seen["white"]).most_common(1)[0][0])]
+        _check_one_scale(name, usual[usual["median"] > 0].sort_values("high"))
+        low, high = float(usual["low"].quantile(0.05)), float(usual["high"].quantile(0.95))
+        return ImageReader(pretrained, self.finetune, side, channels, low, high - low or white, white)
 
-        sides, coloured, lows, highs = np.transpose(sampled(table.iloc[:, 0], summary, 200))
-        side = int(np.clip(np.median(sides), LEAST_SIDE, SIDE if self.model is None else PRETRAINED_SIDE))
-        low, high = float(np.quantile(lows, 0.05)), float(np.quantile(highs, 0.95))
-        return ImageReader(
-            side, 3 if coloured.any() else 1, low, high - low or 1.0, self._pretrained(), self.finetune
+
+def _summary(cell: Any) -> dict[str, float]:
+    pixels = without_alpha(pixels_of(cell))
+    is_grey = len(pixels) == 3 and (pixels == pixels[0]).all()
+    levels = np.quantile(pixels.astype(np.float32), (0.001, 0.5, 0.999))
+    shape = {"side": max(pixels.shape[1:]), "channels": 1 if is_grey else len(pixels)}
+    return shape | {"white": white_of(pixels)} | dict(zip(("low", "median", "high"), levels, strict=True))
+
+
+def _check_one_scale(name: str, by_brightness: pd.DataFrame) -> None:
+    """Refuse pictures on two scales, of which one window would show the dimmer as black."""
+    median, high = by_brightness["median"].to_numpy(), by_brightness["high"].to_numpy()
+    gap = (median[1:] > OTHER_SCALE * median[:-1]) & (high[1:] > OTHER_SCALE * high[:-1])
+    if gap.any():
+        raise InputError(
+            f"The pictures of {name!r} are on two scales: the intensities of some reach at most "
+            f"{high[gap.argmax()]:.3g}, and the others' {high[gap.argmax() + 1]:.3g} or more. Rescale them."
         )
 
 
 @dataclass(frozen=True)
-class ImageReader:
-    """One window of intensities serves all the pictures, so that a brighter one stays brighter."""
+class ImageReader(ReaderWithModel):
+    """A reader of pictures. One window of intensities serves them all, so a brighter one stays brighter.
 
-    trains: ClassVar[bool] = True
+    Attributes:
+        low, span: The window, in the training pictures' own numbers.
+        white: The value of white in their type.
+    """
+
     side: int
     channels: int
     low: float
     span: float
-    pretrained: Pretrained | None
-    finetune: bool
-
-    @property
-    def embeds(self) -> bool:
-        return self.pretrained is not None
+    white: float
 
     def read(self, table: pd.DataFrame) -> Cells:
         stored = OnDisk(table.iloc[:, 0], self._resized, (self.channels, self.side, self.side), "float16")
 
-        def batch(rows: Rows) -> tuple[Tensor, ...]:
+        def batch(rows: RowIndex) -> tuple[Tensor, ...]:
             return (stored.take(rows).float(),)
 
-        def views(rows: Rows, device: torch.device) -> list[Block]:
+        def views(rows: RowIndex, device: torch.device) -> list[Block]:
             (pictures,) = batch(rows)
-            blocks = [filter_bank(_small(pictures.to(device))).cpu().numpy()]
-            if self.pretrained is not None:
-                blocks.append(PooledImage(self.pretrained, False).frozen((pictures,), device))
-            return blocks
+            filtered = filter_bank(_small(pictures.to(device))).cpu().numpy()
+            return [filtered, *self.embedding(lambda: (pictures,), device)]
 
-        return Cells(stored.present, batch, views, stored.digest)
+        return Cells(stored.present, batch, views, stored.digest, stored.gauges)
 
-    def _resized(self, cell: Any) -> np.ndarray:
-        pixels = torch.from_numpy((picture_of(cell) - self.low) / self.span)
-        pixels = pixels.mean(0, keepdim=True) if self.channels == 1 else pixels.expand(3, -1, -1)
+    def _resized(self, cell: Any) -> Gauged:
+        intensities = self.intensities(cell)
+        gauges = {"mean intensity": intensities.mean(), "spread of intensity": intensities.std()}
+        if self.channels > 1:
+            means = intensities.mean((1, 2))
+            gauges |= {f"mean {name}": mean for name, mean in zip(self._channel_names, means, strict=True)}
+            gauges["difference between channels"] = np.ptp(intensities, 0).mean()
+        pixels = torch.from_numpy((intensities - self.low) / self.span)
         if pixels.shape[1:] != (self.side, self.side):
             pixels = interpolate(pixels[None], (self.side, self.side), mode="bilinear", antialias=True)[0]
-        if not FAR[0] <= pixels.mean() <= FAR[1]:
+        if not FAR[0] <= pixels.mean() <= FAR[1]:  # Clipping would leave nothing of it.
             raise UnusableError(
                 f"its intensities lie far outside the fitted pictures' {self.low:.3g} to "
-                f"{self.low + self.span:.3g}, where unsigned integers count as shares of their type's range"
+                f"{self.low + self.span:.3g}, as on another scale"
             )
-        return pixels.clamp(*FAR).numpy()
+        return pixels.clamp(*FAR).numpy(), gauges
+
+    def intensities(self, cell: Any) -> Float[np.ndarray, "channel y x"]:
+        """A picture with the training pictures' channels, in their numbers."""
+        pixels = pixels_of(cell)
+        pixels = self._converted(pixels if len(pixels) == self.channels > 1 else without_alpha(pixels))
+        if (len(pixels), self.channels) == (3, 1) and np.ptp(pixels, 0).mean() <= TINT * self.span:
+            return pixels.mean(0, keepdims=True)
+        if (len(pixels), self.channels) == (1, 3):
+            return pixels.repeat(3, 0)
+        if len(pixels) != self.channels:
+            raise UnusableError(
+                f"it has {len(pixels)} channels that differ, and the fitted pictures have {self.channels}"
+            )
+        return pixels
+
+    def _converted(self, pixels: Pixels) -> Float[np.ndarray, "channel y x"]:
+        """A picture of another type holds the same numbers, or the same shares of white.
+
+        The two readings differ 255-fold at least, so only one can be near the training pictures.
+        """
+        numbers, white = pixels.astype(np.float32), white_of(pixels)
+        peak, usual = float(numbers.max()), self.low + self.span
+        if white == self.white or not 0 < peak <= 2 * white or usual <= 0:
+            return numbers
+        dimmer, brighter = sorted([1, self.white / white])
+        if dimmer * peak < usual / NEAR and brighter * peak > usual * NEAR:
+            raise UnusableError(
+                f"it is of the type {pixels.dtype}, and on another scale than the fitted pictures, whose "
+                f"intensities run from {self.low:.3g} to {usual:.3g}: give it in their type and scale"
+            )
+        return numbers * (brighter if brighter * peak <= usual * NEAR else dimmer)
+
+    @property
+    def _channel_names(self) -> list[str]:
+        colours = ["red", "green", "blue"]
+        return colours if self.channels == 3 else [f"channel {at + 1}" for at in range(self.channels)]
 
     def labels(self) -> list[list[str]]:
-        colours = [""] if self.channels == 1 else ["red ", "green ", "blue "]
+        channels = [""] if self.channels == 1 else [f"{name} " for name in self._channel_names]
         return [
             [
-                f"{colour}{kind} at {scale} px, {pool}"
+                f"{channel}{kind} at {scale} px, {pool}"
                 for scale in SCALES
                 for pool in POOLS
                 for kind in FILTERS
-                for colour in colours
+                for channel in channels
             ]
         ]
 
-    def network(self) -> nn.Module:
-        return (
-            PooledImage(self.pretrained, True)
-            if self.pretrained and self.finetune
-            else Convolutions(self.channels)
-        )
+    def small_network(self) -> nn.Module:
+        return Convolutions(self.channels)
 
 
 class Convolutions(nn.Module):
-    """Pooled over the whole picture, so that a lesion counts wherever it is."""
+    """A small network that pools over the whole picture, so that a lesion counts wherever it is."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.layers = nn.Sequential()
-        for inputs, outputs in pairwise((channels, *CHANNELS)):
+        for inputs, outputs in pairwise((channels, *WIDTHS)):
             self.layers.extend([nn.Conv2d(inputs, outputs, 3, 2, 1), nn.BatchNorm2d(outputs), nn.ReLU()])
 
     def forward(self, pictures: Pictures) -> Float[Tensor, "row feature"]:
@@ -130,7 +188,7 @@ class Convolutions(nn.Module):
 
 
 def filter_bank(pictures: Pictures) -> Float[Tensor, "row feature"]:
-    """Each of `FILTERS` at each of `SCALES`, pooled in ways that do not depend on where a thing is."""
+    """The response to each of `FILTERS` at each of `SCALES`, pooled so that position does not matter."""
     found = []
     for scale in SCALES:
         for _ in range(2):  # Two boxes are near enough to a Gaussian.
@@ -156,40 +214,3 @@ def filter_bank(pictures: Pictures) -> Float[Tensor, "row feature"]:
 
 def _small(pictures: Pictures) -> Pictures:
     return pictures if pictures.shape[-1] <= SIDE else interpolate(pictures, (SIDE, SIDE), mode="area")
-
-
-def picture_of(cell: Any) -> Float[np.ndarray, "channel y x"]:
-    """With one channel or three. Unsigned integers become shares of their type's range."""
-    is_file = isinstance(cell, str | os.PathLike) and not os.fspath(cell).lower().endswith(".npy")
-    array = _decoded(cell) if is_file or hasattr(cell, "getbands") else array_of(cell)
-    if array.ndim == 3 and (array.shape[2] <= 4 or array.shape[0] <= 4):
-        array = array.transpose(2, 0, 1) if array.shape[2] <= 4 else array
-    elif array.ndim != 2:
-        raise UnusableError(f"its shape is {array.shape}, which is not that of a grey or a colour picture")
-    array = array[None] if array.ndim == 2 else array[: 3 if len(array) >= 3 else 1]
-    return array.astype(np.float32) / (np.iinfo(array.dtype).max if array.dtype.kind == "u" else 1)
-
-
-def _decoded(cell: Any) -> np.ndarray:
-    pillow, turned = (
-        require(f"PIL.{each}", "pretrained", "Reading picture files") for each in ("Image", "ImageOps")
-    )
-
-    def pixels(picture: Any) -> np.ndarray:
-        if picture.width * picture.height > MOST_VALUES:
-            raise UnusableError(f"it has over {MOST_VALUES:,} pixels")
-        picture = turned.exif_transpose(picture)
-        return np.asarray(
-            picture if picture.mode[0] in "IF" or picture.mode == "L" else picture.convert("RGB")
-        )
-
-    try:
-        with warnings.catch_warnings(action="ignore", category=pillow.DecompressionBombWarning):
-            if hasattr(cell, "getbands"):
-                return pixels(cell)
-            with pillow.open(cell, formats=("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")) as picture:
-                return pixels(picture)
-    except FileNotFoundError:
-        raise UnusableError(f"there is no file {cell}") from None
-    except (OSError, ValueError, SyntaxError, pillow.DecompressionBombError) as error:
-        raise UnusableError(f"{cell} is no readable picture: {error}") from None

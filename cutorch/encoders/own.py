@@ -1,88 +1,144 @@
 """A module of the user's own, which maps a batch of arrays to (row, feature)."""
 
 import copy
+import zlib
 from collections import Counter
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import nn
+from jaxtyping import Float
+from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
 from cutorch.core import limits
 from cutorch.core.errors import InputError
-from cutorch.encoders.arrays import OnDisk, array_of, sampled
-from cutorch.encoders.protocol import Block, Cells, Rows, another_module
+from cutorch.encoders.arrays import Gauged, OnDisk, UnusableError, array_of, sampled
+from cutorch.encoders.protocol import Block, Cells, RowIndex, another_module
+from cutorch.encoders.vector import FEW_COLUMNS, size_gauges
 from cutorch.parallel.tensors import UNTOUCHED
 
-TRIED = 3  # Rows on which the module is tried before any training.
+SAMPLE, TRIED = 50, 5  # Cells from which the shape is learnt; of those, the ones that try the module.
+FEW_CHANNELS = 16
+BATCH_NOISE, MACHINE_NOISE = 1e-4, 2e-3  # How far rounding may move an output, as a share of the largest.
 
 
 @dataclass(frozen=True)
 class Own:
-    """A checkpoint holds the column's `name`, and asks for the module again."""
+    """A module as an encoder. A checkpoint holds the column's `name`, and asks for the module again."""
 
     name: str
     module: nn.Module = field(repr=False, metadata=UNTOUCHED)
 
     def learn(self, table: pd.DataFrame) -> "OwnReader":
-        arrays = sampled(table.iloc[:, 0], array_of, 50)
-        shape = Counter(each.shape for each in arrays).most_common(1)[0][0]
-        batch = np.stack([next(each for each in arrays if each.shape == shape)] * TRIED)
+        arrays = sampled(table.iloc[:, 0], array_of, SAMPLE)
+        shape = Counter(array.shape for array in arrays).most_common(1)[0][0]
+        batch = np.stack(([array for array in arrays if array.shape == shape] * TRIED)[:TRIED])
         # Whole numbers may be the tokens of an embedding, or the pixels of a picture.
-        has_tokens = any(isinstance(each, nn.Embedding | nn.EmbeddingBag) for each in self.module.modules())
+        has_tokens = any(isinstance(part, nn.Embedding | nn.EmbeddingBag) for part in self.module.modules())
         dtype = "int64" if has_tokens and batch.dtype.kind in "iu" else "float32"
-        frozen = {each.requires_grad for each in self.module.parameters()} == {False}
-        reader = OwnReader(self, list(shape), dtype, _fixed(self.module), frozen)
-        who = f"The encoder of {self.name!r}, a {type(self.module).__name__},"
-        if reader.trains and any(isinstance(each, torch.jit.ScriptModule) for each in self.module.modules()):
-            raise InputError(
-                f"{who} holds TorchScript, of which the folds cannot train copies. Give the module as Python "
-                "made it, or freeze all its parameters."
+        frozen = {weight.requires_grad for weight in self.module.parameters()} == {False}
+        if not frozen and any(isinstance(part, torch.jit.ScriptModule) for part in self.module.modules()):
+            raise self.refusal(
+                "holds TorchScript, of which the folds cannot train copies. Give the module as Python made "
+                "it, or freeze all its parameters."
             )
-        try:
-            with torch.no_grad(), torch.random.fork_rng([]):
-                output = reader.network().eval()(torch.from_numpy(batch.astype(reader.dtype)))
-        except Exception as error:
-            raise InputError(
-                f"{who} fails on a batch of shape {batch.shape}: {error} Correct the module or the cells."
-            ) from error
-        if (
-            not isinstance(output, torch.Tensor)
-            or output.dim() != 2
-            or len(output) != TRIED
-            or not output.shape[1]
-        ):
+        reader = OwnReader(self, list(shape), dtype, _fixed(self.module), frozen)
+        features = self._try(reader, batch.astype(dtype))
+        if frozen:
+            limits.check_size(len(table), features, f"The features of {self.name!r}")
+        low, high = (float(f"{end:.1g}") for end in np.quantile(batch.astype(np.float32), (0.1, 0.9)))
+        reader = replace(reader, usual=(low, high))
+        return replace(reader, probe=reader.probed())
+
+    @torch.no_grad()
+    def _try(self, reader: "OwnReader", batch: np.ndarray) -> int:
+        """The number of the module's features. One that no fold could use is refused."""
+        network = reader.network()
+
+        def run(cells: np.ndarray, training: bool = False) -> Tensor:
+            try:
+                with torch.random.fork_rng([]):
+                    output = network.train(training)(torch.tensor(cells))
+            except InputError:
+                raise
+            except Exception as error:
+                raise self.refusal(
+                    f"fails on a batch of shape {cells.shape}: {error} Correct the module or the cells."
+                ) from error
+            if (
+                isinstance(output, Tensor)
+                and output.dim() == 2
+                and len(output) == len(cells)
+                and output.numel()
+            ):
+                return _finite(self.name, output)
             gave = (
                 f"the shape {tuple(output.shape)}"
-                if isinstance(output, torch.Tensor)
+                if isinstance(output, Tensor)
                 else f"a {type(output).__name__}"
             )
-            raise InputError(
-                f"{who} gave {gave} for {TRIED} rows. Return a tensor of the shape (row, feature)."
+            raise self.refusal(
+                f"gave {gave} for {len(cells)} rows{' in training mode' * training}. Return a tensor of the "
+                "shape (row, feature)."
             )
-        if reader.embeds:
-            limits.check_size(len(table), output.shape[1], f"The features of {self.name!r}")
-        return reader
+
+        together, apart = run(batch), run(batch[[-1, 1]])
+        if not _alike(apart, together[[-1, 1]], BATCH_NOISE):
+            raise self.refusal(
+                "gives a patient features that depend on the other patients in the batch, or on chance. The "
+                "first axis is the patient: look for a missing batch_first=True, a mean, a softmax or a "
+                "reshape over that axis, or dropout that stays on in eval mode."
+            )
+        return (run(batch, training=True) if reader.trains else together).shape[1]
+
+    def refusal(self, fault: str) -> InputError:
+        return InputError(f"The encoder of {self.name!r}, a {type(self.module).__name__}, {fault}")
+
+
+def _alike(found: Any, expected: Any, noise: float) -> bool:
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    largest = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    return found.shape == expected.shape and np.allclose(found, expected, 0, noise * largest, equal_nan=True)
 
 
 def _fixed(module: nn.Module) -> dict[str, np.ndarray]:
-    """Its frozen parameters and its buffers."""
+    """The module's frozen parameters and its buffers."""
     return {
-        name: (each.float() if each.is_floating_point() else each).cpu().numpy().copy()
-        for name, each in module.state_dict(keep_vars=True).items()
-        if isinstance(each, torch.Tensor) and not each.requires_grad and not is_lazy(each)
+        name: (value.float() if value.is_floating_point() else value).cpu().numpy().copy()
+        for name, value in module.state_dict(keep_vars=True).items()
+        if isinstance(value, Tensor) and not value.requires_grad and not is_lazy(value)
     }
+
+
+def _finite(name: str, output: Any) -> Any:
+    """A module's output, unless it holds NaN or infinity."""
+    if isinstance(output, Tensor) and not output.isfinite().all():
+        raise InputError(
+            f"The encoder of {name!r} gave NaN or infinity. Look for the log or the root of a negative "
+            "number, a division by zero as on a flat signal, or weights that are NaN; then correct the "
+            "module or the cells."
+        )
+    return output
+
+
+def _finite_hook(name: str, module: nn.Module, cells: Any, output: Any) -> Any:
+    return _finite(name, output)
 
 
 @dataclass(frozen=True)
 class OwnReader:
-    """With what a checkpoint needs to rebuild the module, but for each fold's trained weights.
+    """A reader of arrays, with what a checkpoint needs to rebuild the module but each fold's trained weights.
 
     Attributes:
         fixed: The weights that no fold trains. A module that is built again need not have the same.
         embeds: Whether those are all its weights. It is then run once, as a pretrained model is.
+        usual: The rough range of the cells' values, from which made-up cells are drawn.
+        probe: What `probed` gave at the fit. Another module of the same shapes gives something else.
     """
 
     encoder: Own
@@ -90,43 +146,111 @@ class OwnReader:
     dtype: str
     fixed: dict[str, np.ndarray] = field(default_factory=dict)
     embeds: bool = False
+    usual: tuple[float, float] = (0.0, 0.0)
+    probe: list[np.ndarray] | None = None
 
     def __post_init__(self) -> None:
-        module = self.encoder.module
+        module, column = self.encoder.module, f"for {self.encoder.name!r}"
         state = module.state_dict(keep_vars=True)
-        for name, each in self.fixed.items():
-            if name not in state or not (is_lazy(state[name]) or state[name].shape == each.shape):
-                raise another_module(module, f"it lacks {name} of the shape {each.shape}")
+        for name, value in self.fixed.items():
+            if name not in state or not (is_lazy(state[name]) or state[name].shape == value.shape):
+                raise another_module(module, f"{column} it lacks {name} of the shape {value.shape}")
         if self.embeds and (more := dict(module.named_parameters()).keys() - self.fixed.keys()):
-            raise another_module(module, f"it has {min(more)} besides")
+            raise another_module(module, f"{column} it has {min(more)} besides")
+        if self.probe and not all(map(partial(_alike, noise=MACHINE_NOISE), self.probed(), self.probe)):
+            raise another_module(module, f"{column} it computes other features from the same weights")
 
     @property
     def trains(self) -> bool:
         return not self.embeds
 
+    @torch.no_grad()
+    def probed(self) -> list[Float[np.ndarray, "row feature"]]:
+        """The features of a few made-up batches, under made-up values of the weights that are trained.
+
+        A batch on which the module fails, as one that expects a certain layout may, has no features.
+        """
+        network, found = self._copy().eval(), []
+        batches = [self._made_up(*ends) for ends in (self.usual, (0, 1), (-2, 2))]
+        with torch.random.fork_rng([]):
+            if any(map(is_lazy, network.state_dict(keep_vars=True).values())):
+                with suppress(Exception):
+                    network(batches[0].clone())
+            for name, weight in network.named_parameters():
+                if weight.requires_grad and not is_lazy(weight):
+                    # Unlike a Generator's, a RandomState's draws are the same in every version of NumPy.
+                    draws = np.random.RandomState(zlib.crc32(name.encode())).random_sample(weight.shape)
+                    values = (draws - 0.5) * (24 / weight[0].numel()) ** 0.5 if weight.dim() > 1 else draws
+                    weight.copy_(torch.as_tensor(values))
+            for batch in batches:
+                found.append(np.zeros((0, 0), np.float32))
+                with suppress(Exception):
+                    found[-1] = network(batch).float().numpy()
+        return found
+
+    def _made_up(self, low: float, high: float) -> Tensor:
+        """A batch of two cells that are no patient's."""
+        values = np.random.RandomState(0).uniform(low, high, (2, *self.shape))
+        return torch.from_numpy((values.round() if self.dtype == "int64" else values).astype(self.dtype))
+
     def read(self, table: pd.DataFrame) -> Cells:
-        stored = OnDisk(table.iloc[:, 0], array_of, tuple(self.shape), self.dtype)
+        stored = OnDisk(table.iloc[:, 0], self._gauged, tuple(self.shape), self.dtype)
+        module = self.encoder.module
         start = sum(
-            float(each.detach().double().sum())
-            for each in self.encoder.module.parameters()
-            if not is_lazy(each)
+            float(weight.detach().double().sum()) for weight in module.parameters() if not is_lazy(weight)
         )
-        digest = f"{stored.digest} {self.encoder.module} {start}"
+        digest = (
+            f"{stored.digest} {module} {start} {[f'{np.abs(each).sum():.3g}' for each in self.probe or ()]}"
+        )
         frozen = [self.network().eval()] if self.embeds else []
 
-        @torch.no_grad()
-        def views(rows: Rows, device: torch.device) -> list[Block]:
-            return [each.to(device)(stored.take(rows).to(device)).float().cpu().numpy() for each in frozen]
+        def batch(rows: RowIndex) -> tuple[Tensor, ...]:
+            """Another cell stands in for a missing one, whose features are unused: zeros could give NaN."""
+            if not stored.present.any():
+                return (self._made_up(*self.usual)[[0] * len(rows)],)
+            return (stored.take(np.where(stored.present[rows], rows, stored.present.argmax())),)
 
-        return Cells(stored.present, lambda rows: (stored.take(rows),), views, digest)
+        @torch.no_grad()
+        def views(rows: RowIndex, device: torch.device) -> list[Block]:
+            outputs = (network.to(device)(batch(rows)[0].to(device)) for network in frozen)
+            return [
+                _finite(self.encoder.name, output.float().cpu()).numpy().reshape(len(rows), -1)
+                for output in outputs
+            ]
+
+        return Cells(stored.present, batch, views, digest, stored.gauges)
+
+    def _gauged(self, cell: Any) -> Gauged:
+        array = array_of(cell)
+        if self.dtype == "int64":  # Tokens are no amounts.
+            if (array % 1).any():
+                raise UnusableError("it has fractions, and the module reads whole numbers")
+            return array, {}
+        values = array.astype(float)
+        gauges = {name: value[0] for name, value in size_gauges(values.reshape(1, -1)).items()}
+        if values.ndim == 1 and len(values) <= FEW_COLUMNS:
+            gauges |= {f"value at {at}": value for at, value in enumerate(values)}
+        elif values.ndim > 1 and 1 < min(values.shape) <= FEW_CHANNELS:
+            channels = np.moveaxis(values, np.argmin(values.shape), 0).reshape(min(values.shape), -1)
+            for name, sizes in size_gauges(channels).items():
+                gauges |= {f"{name} in channel {at}": size for at, size in enumerate(sizes)}
+        return array, gauges
 
     def labels(self) -> list[list[str]]:
         return []
 
     def network(self) -> nn.Module:
+        module = self._copy()
+        if self.trains:
+            module.register_forward_hook(partial(_finite_hook, self.encoder.name))
+        return module
+
+    def _copy(self) -> nn.Module:
         module = copy.deepcopy(self.encoder.module).cpu().float()
-        module.load_state_dict({name: torch.tensor(each) for name, each in self.fixed.items()}, strict=False)
-        for name, each in module.named_parameters():
-            if each.requires_grad == (name in self.fixed) and each.is_leaf:
-                each.requires_grad = name not in self.fixed
+        module.load_state_dict(
+            {name: torch.tensor(value) for name, value in self.fixed.items()}, strict=False
+        )
+        for name, weight in module.named_parameters():
+            if weight.requires_grad == (name in self.fixed) and weight.is_leaf:
+                weight.requires_grad = name not in self.fixed
         return module

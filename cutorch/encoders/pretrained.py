@@ -1,64 +1,163 @@
-"""Pretrained models from Hugging Face or a folder: safetensors only, with no remote code."""
+"""Pretrained models: which one an encoder has, and how its makers say that it should be run."""
 
 import hashlib
-import inspect
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
-import numpy as np
 import torch
-from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn.functional import interpolate
 
-from cutorch.core.errors import InputError, require
-from cutorch.parallel.tensors import CPU, map_tensors, moved
+from cutorch.core.errors import InputError
+from cutorch.encoders import hub
+from cutorch.encoders.pooling import POOLINGS, Pooled, PooledImage, PooledText, tower_of
+from cutorch.encoders.protocol import Block
+from cutorch.parallel.tensors import moved
 
 WINDOW, OVERLAP = 256, 32  # In tokens.
-WINDOWS_AT_ONCE = 16
-TUNED_SHARE = 0.25  # Of the model's tensors, from its end. The earlier layers stay frozen.
+SAMPLE_TEXT = "Café, HER2+ (3.5 mg)."  # Its tokens show whether a tokeniser keeps case, accents and signs.
 
 
 @dataclass(frozen=True)
 class Pretrained:
-    """A checkpoint holds this, and not the weights, whose hash shows that they are the same ones."""
+    """A pretrained model as a checkpoint holds it: not its files, but a hash that shows them to be the same.
+
+    Attributes:
+        reads: "text" or "vision".
+    """
 
     name: str
     revision: str | None
     digest: str
+    reads: str
 
     @classmethod
-    def named(cls, name: str) -> "Pretrained":
-        model, digest = _loaded(name, None)
-        return cls(name, getattr(model.config, "_commit_hash", None), digest)
+    def named(cls, name: str, reads: str) -> "Pretrained":
+        revision = hub.revision_of(name)
+        return cls(name, revision, _loaded(cls(name, revision, "", reads))[1], reads)
 
     @property
     def model(self) -> Any:
-        model, digest = _loaded(self.name, self.revision)
+        model, digest = _loaded(replace(self, digest=""))
         if digest != self.digest:
             raise InputError(
-                f"The weights of {self.name!r} are not those that this model was fitted with. Restore them, "
-                "or fit the model again."
+                f"The files of {self.name!r} are not those that this model was fitted with: its weights, or "
+                "how it reads its input, have changed. Restore them, or fit the model again."
             )
         return model
 
+    def load(self) -> tuple[Any, str]:
+        """The part of the model that is run, and the hash of all that its output depends on."""
+        whole, missing = hub.model_of(self.name, self.revision)
+        model = tower_of(whole, self.reads)
+        if model.main_input_name != {"text": "input_ids", "vision": "pixel_values"}[self.reads]:
+            raise self._unfit(f"is no {self.reads} model")
+        used = set(map(id, model.parameters()))
+        lacking = {name for name, weight in whole.named_parameters() if id(weight) in used} & missing
+        if lacking := {name for name in lacking if "pooler" not in name}:
+            raise self._unfit(f"lacks {len(lacking)} weights, such as {min(lacking)}, which would be random")
+        if self.reads == "vision":
+            reading: Any = self.normalisation, self.side
+        elif 2 * len(tokenizer := self.tokenizer) < model.config.vocab_size:
+            raise self._unfit("lacks its tokeniser's files, without which every word is unknown")
+        else:
+            vocabulary = sorted(tokenizer.get_vocab().items())
+            reading = vocabulary, tokenizer(SAMPLE_TEXT)["input_ids"], self.pooling, self.prompt
+        return model, hashlib.sha256(hashes_of(model) + repr(reading).encode()).hexdigest()
+
+    def _unfit(self, fault: str) -> InputError:
+        return InputError(f"The pretrained model {self.name!r} {fault}. Give another, or a whole copy of it.")
+
+    def network(self, tuned: bool) -> Pooled:
+        if self.reads == "text":
+            return PooledText(self.model, tuned, self.pooling)
+        return PooledImage(self.model, tuned, *self.normalisation, self.side)
+
+    @property
+    def tokenizer(self) -> Any:
+        return hub.tokenizer_of(self.name, self.revision)
+
+    @property
+    def pooling(self) -> str:
+        """A sentence model's own way of pooling its tokens; for any other model, "mean"."""
+        modules = hub.settings_of(self.name, self.revision, "modules.json")
+        folder = next((module["path"] for module in modules if module["type"].endswith("Pooling")), None)
+        settings = hub.settings_of(self.name, self.revision, f"{folder}/config.json") if folder else {}
+        flagged = (
+            key.split("_")[2] for key, on in settings.items() if key.startswith("pooling_mode_") and on
+        )
+        mode = str(settings.get("pooling_mode") or next(flagged, "mean"))
+        if mode not in POOLINGS:
+            raise self._unfit(f"pools its tokens by {mode}, which is not one of {', '.join(POOLINGS)}")
+        return mode
+
+    @property
+    def prompt(self) -> str:
+        """The words that a sentence model expects before a document."""
+        settings = hub.settings_of(self.name, self.revision, "config_sentence_transformers.json")
+        prompts, names = (
+            settings.get("prompts") or {},
+            (settings.get("default_prompt_name"), "document", "passage"),
+        )
+        return next((prompts[name] for name in names if prompts.get(name)), "")
+
     def windows(self, notes: Sequence[str]) -> tuple[Tensor, ...]:
-        """The batch of `PooledText`. A long note is read in overlapping windows, and never cut."""
-        tokenizer = _part("AutoTokenizer", self.name, self.revision)
-        tokenizer.pad_token = tokenizer.pad_token or tokenizer.eos_token
-        size = min(WINDOW, tokenizer.model_max_length)
+        """The batch of `PooledText`. A long note is read in overlapping windows, each after the prompt."""
+        tokenizer = self.tokenizer
+        prompt = torch.tensor(
+            tokenizer(self.prompt.strip(), add_special_tokens=False)["input_ids"], dtype=torch.int64
+        )
+        size = min(WINDOW, tokenizer.model_max_length) - len(prompt)
         options = {"max_length": size, "stride": min(OVERLAP, size // 4), "return_overflowing_tokens": True}
-        found = tokenizer([each or "." for each in notes], truncation=True, padding=True, **options)
-        parts = ("overflow_to_sample_mapping", "input_ids", "attention_mask")
-        return torch.zeros(len(notes), dtype=torch.float32), *(torch.tensor(found[each]) for each in parts)
+        found = tokenizer([note or "." for note in notes], truncation=True, padding=True, **options)
+        owner, tokens, mask = (
+            torch.tensor(found[part])
+            for part in ("overflow_to_sample_mapping", "input_ids", "attention_mask")
+        )
+        start = tokenizer(".", return_special_tokens_mask=True)["special_tokens_mask"].index(0)
+        prompts = prompt.expand(len(tokens), -1)
+        tokens = torch.cat([tokens[:, :start], prompts, tokens[:, start:]], 1)
+        mask = torch.cat([torch.ones_like(prompts), mask], 1)
+        return torch.zeros(len(notes), dtype=torch.float32), owner, tokens, mask
+
+    @property
+    def normalisation(self) -> tuple[list[float], list[float]]:
+        """The mean and the standard deviation of each colour, by which a picture model's processor scales."""
+        settings = hub.processor_of(self.name, self.revision)
+        if not settings.get("do_normalize", True):
+            return [0.0], [1.0]
+        if not {"image_mean", "image_std"} <= settings.keys():
+            raise self._unfit("has no image_mean and image_std among its processor's settings")
+        return settings["image_mean"], settings["image_std"]
+
+    @property
+    def side(self) -> int:
+        """The side of the square in which the processor gives pictures. They are resized, never cropped."""
+        settings = hub.processor_of(self.name, self.revision)
+        size = (settings.get("do_center_crop", True) and settings.get("crop_size")) or settings.get(
+            "size", 224
+        )
+        return size if isinstance(size, int) else min(side for side in size.values() if side)
+
+
+@lru_cache(4)
+def _loaded(source: Pretrained) -> tuple[Any, str]:
+    return source.load()
+
+
+def hashes_of(model: nn.Module) -> bytes:
+    """The hashes of the weights, sorted: their names and their order change with transformers' version."""
+    # A model that was saved without a pooler gets a random one.
+    weights = (weight for name, weight in model.state_dict().items() if "pooler" not in name)
+    return b"".join(sorted(hashlib.sha256(weight.contiguous().numpy().data).digest() for weight in weights))
 
 
 @dataclass(frozen=True)
 class WithModel:
-    """The settings of an encoder that may have a pretrained model."""
+    """The settings that `Text` and `Image` share."""
 
     model: str | None = None
     finetune: bool = False
@@ -74,96 +173,36 @@ class WithModel:
         if self.finetune not in (True, False) or (self.finetune and self.model is None):
             raise InputError(f"{name}'s finetune is {self.finetune!r}. Give False, or True beside a model.")
 
-    def _pretrained(self) -> Pretrained | None:
-        return None if self.model is None else Pretrained.named(self.model)
+    @property
+    def model_name(self) -> str | None:
+        """The model as a report names it: a folder without the path to it."""
+        return Path(self.model).name if self.model and os.path.isdir(self.model) else self.model
+
+    def pretrained(self, reads: str) -> Pretrained | None:
+        return None if self.model is None else Pretrained.named(self.model, reads)
 
 
-class Pooled(nn.Module):
-    learning_rate_factor = 0.01  # What it knows already is worth more than what a few events can teach.
+@dataclass(frozen=True)
+class ReaderWithModel:
+    """What the readers of notes and pictures share: a small network, or a pretrained one that is tuned."""
 
-    def __init__(self, source: Pretrained, tuned: bool) -> None:
-        super().__init__()
-        # The frozen one is shared, and stays on the device that last ran it.
-        self.model = (
-            map_tensors(lambda each: each.to(CPU, copy=True), source.model) if tuned else source.model
-        )
-        parameters = [each for name, each in self.model.named_parameters() if "pooler" not in name]
-        for each in parameters[-round(TUNED_SHARE * len(parameters)) :] if tuned else ():
-            each.requires_grad_()
+    trains: ClassVar[bool] = True
+    pretrained: Pretrained | None
+    finetune: bool
+
+    @property
+    def embeds(self) -> bool:
+        return self.pretrained is not None
 
     @torch.no_grad()
-    def frozen(self, batch: tuple[Tensor, ...], device: torch.device) -> Float[np.ndarray, "row feature"]:
-        return self.to(device)(*moved(batch, device)).float().cpu().numpy()
+    def embedding(self, batch: Callable[[], tuple[Tensor, ...]], device: torch.device) -> list[Block]:
+        """The frozen model's features of a batch as one more block, or with no model, no block."""
+        if self.pretrained is None:
+            return []
+        return [self.pretrained.network(False).to(device)(*moved(batch(), device)).float().cpu().numpy()]
 
+    def small_network(self) -> nn.Module:
+        raise NotImplementedError
 
-class PooledText(Pooled):
-    def forward(
-        self, rows: Tensor, owner: Tensor, tokens: Tensor, mask: Tensor
-    ) -> Float[Tensor, "row feature"]:
-        """The mean over all of a note's tokens."""
-        model = self.model.get_encoder() if self.model.config.is_encoder_decoder else self.model
-
-        def summed(windows: Tensor) -> Tensor:
-            used = mask[windows].any(0)
-            ids, real = tokens[windows][:, used], mask[windows][:, used]
-            return (model(ids, attention_mask=real)[0] * real[..., None]).sum(1)
-
-        order = mask.sum(1).argsort(stable=True)  # Windows of like length need little padding.
-        sums = torch.cat([summed(each) for each in order.split(WINDOWS_AT_ONCE)])
-        total = sums.new_zeros(len(rows), sums.shape[1]).index_add(0, owner[order], sums)
-        return total / rows.index_add(0, owner, mask.sum(1).to(rows))[:, None]
-
-
-class PooledImage(Pooled):
-    def __init__(self, source: Pretrained, tuned: bool) -> None:
-        super().__init__(source, tuned)
-        processor = _part("AutoImageProcessor", source.name, source.revision)
-        self.mean, self.std = list(processor.image_mean), list(processor.image_std)
-
-    def forward(self, pictures: Float[Tensor, "row channel y x"]) -> Float[Tensor, "row feature"]:
-        """Of pictures from 0 to 1: the mean over the patches, and a transformer's class token."""
-        patch = getattr(self.model.config, "patch_size", 16)
-        side = patch * max(round(pictures.shape[-1] / patch), 4)
-        mean, std = (pictures.new_tensor(each)[:, None, None] for each in (self.mean, self.std))
-        pictures = (interpolate(pictures, (side, side), mode="bilinear") - mean) / std
-        resizes = "interpolate_pos_encoding" in inspect.signature(self.model.forward).parameters
-        states = self.model(pictures, **({"interpolate_pos_encoding": True} if resizes else {}))[0]
-        return (
-            states.mean((2, 3)) if states.dim() == 4 else torch.cat([states[:, 0], states[:, 1:].mean(1)], 1)
-        )
-
-
-@lru_cache(4)
-def _loaded(name: str, revision: str | None) -> tuple[Any, str]:
-    # Unless told otherwise, transformers may fetch compiled kernels from the hub, and run them.
-    options = {"use_safetensors": True, "use_kernels": False, "dtype": torch.float32}
-    model = _part.__wrapped__("AutoModel", name, revision, **options)
-    hashes = sorted(  # Their names and their order change with the version of transformers.
-        hashlib.sha256(each.contiguous().numpy().data).digest()
-        for key, each in model.state_dict().items()
-        if "pooler" not in key  # A model that was saved without one gets a random one.
-    )
-    return model.eval().requires_grad_(False), hashlib.sha256(b"".join(hashes)).hexdigest()
-
-
-@lru_cache(8)
-def _part(kind: str, name: str, revision: str | None, **options: Any) -> Any:
-    transformers = require("transformers", "pretrained", "A pretrained model")
-    logging = transformers.utils.logging
-    level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    try:
-        logging.set_verbosity_error()
-        logging.disable_progress_bar()
-        with torch.random.fork_rng([]):
-            return getattr(transformers, kind).from_pretrained(
-                name, revision=revision, trust_remote_code=False, **options
-            )
-    except Exception as error:  # The hub's client has errors of many kinds.
-        raise InputError(
-            f"The pretrained model {name!r} cannot be had ({str(error).strip().splitlines()[0]}). Check "
-            "its name and the network, or give a folder that holds it as safetensors; or leave model out."
-        ) from error
-    finally:
-        logging.set_verbosity(level)
-        if bars:
-            logging.enable_progress_bar()
+    def network(self) -> nn.Module:
+        return self.pretrained.network(True) if self.pretrained and self.finetune else self.small_network()

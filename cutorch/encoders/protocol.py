@@ -12,11 +12,11 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from cutorch.core.errors import InputError
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import counted, listed
 
-LEAST_PATIENTS = 5  # A word or code that fewer have is never kept: it could identify them.
-
-Rows = Int[np.ndarray, " row"]
+RowIndex = Int[np.ndarray, " row"]
+Rows = RowIndex
 Block = Float[np.ndarray, "row column"]
 
 
@@ -35,8 +35,8 @@ class Cells:
     """
 
     present: Bool[np.ndarray, " row"]
-    batch: Callable[[Rows], tuple[Tensor, ...]]
-    views: Callable[[Rows, torch.device], list[Block]]
+    batch: Callable[[RowIndex], tuple[Tensor, ...]]
+    views: Callable[[RowIndex, torch.device], list[Block]]
     digest: str = ""
     gauges: Mapping[str, Float[np.ndarray, " row"]] = field(default_factory=dict)
     known: tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]] | None = None
@@ -56,17 +56,17 @@ class Reader(Protocol):
     def read(self, table: pd.DataFrame) -> Cells: ...
 
     def labels(self) -> list[list[str]]:
-        """For the first blocks of views, what each column stands for."""
+        """What each column stands for, in the first blocks of views."""
         ...
 
     def network(self) -> nn.Module | None:
-        """A new one, from a `batch` to (row, feature)."""
+        """A new, untrained network from a `batch` to (row, feature), if the reader trains one."""
         ...
 
 
 class Encoder(Protocol):
     def learn(self, table: pd.DataFrame) -> Reader:
-        """From the encoder's own columns."""
+        """The reader that the encoder's own columns call for."""
         ...
 
 
@@ -80,15 +80,15 @@ class Ragged:
     def __post_init__(self) -> None:
         object.__setattr__(self, "_starts", self.counts.cumsum() - self.counts)
 
-    def take(self, rows: Rows) -> tuple[np.ndarray, ...]:
+    def take(self, rows: RowIndex) -> tuple[np.ndarray, ...]:
         """The place in `rows` of each of their items, then the items."""
         counts = self.counts[rows]
         owner = np.repeat(np.arange(len(rows)), counts)
         places = np.arange(len(owner)) + (vars(self)["_starts"][rows] - counts.cumsum() + counts)[owner]
         return owner, *(each[places] for each in self.items)
 
-    def batch(self, rows: Rows) -> tuple[Tensor, ...]:
-        """The same, after a tensor whose length is the number of rows."""
+    def batch(self, rows: RowIndex) -> tuple[Tensor, ...]:
+        """A tensor with a zero for each row, then what `take` gives, as tensors."""
         return torch.zeros(len(rows), dtype=torch.float32), *map(torch.from_numpy, self.take(rows))
 
 
@@ -101,8 +101,8 @@ def strongest(
 
 
 def commonest(patients: Mapping[Any, int], most: int) -> list[Any]:
-    """Of the words or codes that enough patients have, in an order that does not depend on the rows'."""
-    common = (each for each, count in patients.items() if count >= LEAST_PATIENTS)
+    """The commonest words or codes, in a fixed order. One that few patients have could identify them."""
+    common = (each for each, count in patients.items() if count >= FEWEST_PATIENTS)
     return sorted(common, key=lambda each: (-patients[each], each))[:most]
 
 
@@ -119,9 +119,7 @@ def another_module(module: nn.Module, fault: str) -> InputError:
 
 
 def is_missing(cell: object) -> bool:
-    if isinstance(cell, str):
-        return not cell.strip()
-    return cell is None or (np.ndim(cell) == 0 and bool(pd.isna(cell)))  # type: ignore[call-overload, arg-type]
+    return not cell.strip() if isinstance(cell, str) else pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
 
 
 def digest_of(*arrays: np.ndarray) -> str:

@@ -1,8 +1,8 @@
 """Notes: a bag of words in their contexts, a small convolutional network, and perhaps a pretrained model."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,29 +10,33 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from cutorch.encoders.pretrained import PooledText, Pretrained, WithModel
+from cutorch.core.errors import InputError
+from cutorch.core.limits import FEWEST_PATIENTS
+from cutorch.encoders.pretrained import Pretrained, ReaderWithModel, WithModel
 from cutorch.encoders.protocol import (
     Block,
     Cells,
     Ragged,
-    Rows,
+    RowIndex,
     bad_cells,
     commonest,
     digest_of,
     is_missing,
     strongest,
 )
-from cutorch.encoders.words import CONTEXTS, STOP, words_of
+from cutorch.encoders.words import CONTEXTS, STOP, Note, Word, parse
 
 LONGEST = 200_000  # Characters in a note.
-MOST_WORDS, MOST_IN_BAG, BAG_CELLS = 8000, 2000, 50_000_000
+MOST_WORDS, MOST_IN_BAG, MOST_AMOUNTS, BAG_CELLS = 8000, 2000, 100, 50_000_000
+MOST_UNKNOWN = 0.2  # The share of the notes' tokens that a pretrained model may have no symbol for.
 WIDTH, FILTERS, WINDOW = 16, 32, 5
 GAP = [("", 0)] * (WINDOW // 2)  # After each note, so that no window reaches into the next.
+_DOCUMENT = re.compile(r"\S+\.(txt|md|rtf|pdf|docx?|html?)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Text(WithModel):
-    """Cells are strings, of up to 200,000 characters. With no `model`, nothing is downloaded.
+    """An encoder of notes: strings of up to 200,000 characters. With no `model`, nothing is downloaded.
 
     Attributes:
         model: A Hugging Face name or a folder, whose embedding is one more view.
@@ -40,80 +44,114 @@ class Text(WithModel):
     """
 
     def learn(self, table: pd.DataFrame) -> "TextReader":
-        notes, pretrained = _notes(table), self._pretrained()
-        words, in_context = Counter[str](), Counter[tuple[str, int]]()
-        for own in (set(words_of(note)) for note in notes):
-            words.update({word for word, _ in own})
-            in_context.update(own)
-        vocabulary = commonest(words, MOST_WORDS)
+        texts, pretrained = _texts(table), self.pretrained("text")
+        if pretrained:
+            _check_script(table.columns[0], texts, pretrained)
+        patients, in_context, amounts = Counter[str](), Counter[Word](), defaultdict(list)
+        for note in map(parse, texts):
+            words = {*note.words, *note.pairs, *note.spellings}
+            patients.update({word for word, _ in words})
+            in_context.update(words)
+            for label, value in note.amounts.items():
+                amounts[label].append(value)
+        # Capitals count only where the notes also spell the word in another way, as with "AA" and "aa".
+        telling = {
+            word: count
+            for word, count in patients.items()
+            if word == word.casefold() or patients[word.casefold()] - count >= FEWEST_PATIENTS
+        }
+        vocabulary = commonest(telling, MOST_WORDS)
         places = {word: place for place, word in enumerate(vocabulary, 1)}
+        kept = {key: count for key, count in in_context.items() if key[0] in places and key[0] != STOP}
         bag = [
             places[word] * len(CONTEXTS) + context
-            for word, context in commonest(in_context, min(MOST_IN_BAG, BAG_CELLS // len(notes)))
-            if word in places and word != STOP
+            for word, context in commonest(kept, min(MOST_IN_BAG, BAG_CELLS // len(texts)))
         ]
-        return TextReader(vocabulary, np.array(bag, np.int64), pretrained, self.finetune)
+        varied = {label: len(values) for label, values in amounts.items() if np.ptp(values)}
+        usual = {label: _centre_and_scale(amounts[label]) for label in commonest(varied, MOST_AMOUNTS)}
+        return TextReader(pretrained, self.finetune, vocabulary, np.array(bag, np.int64), usual)
 
 
-@dataclass(frozen=True)
-class TextReader:
-    """A token is a word's place in the `vocabulary` from 1, or 0, times the contexts, plus its context."""
+def _centre_and_scale(values: list[float]) -> tuple[float, float]:
+    """The median and the interquartile range, to two digits, lest they be one patient's number."""
+    low, median, high = np.quantile(values, (0.25, 0.5, 0.75))
+    return float(f"{median:.2g}"), float(f"{high - low or np.std(values):.2g}")
 
-    trains: ClassVar[bool] = True
-    vocabulary: list[str]
-    bag: np.ndarray
-    pretrained: Pretrained | None
-    finetune: bool
 
-    @property
-    def embeds(self) -> bool:
-        return self.pretrained is not None
-
-    def read(self, table: pd.DataFrame) -> Cells:
-        notes, places = _notes(table), {word: place for place, word in enumerate(self.vocabulary, 1)}
-        tokens = [
-            np.array(
-                [places.get(word, 0) * len(CONTEXTS) + context for word, context in words_of(note) + GAP]
-            )
-            for note in notes
-        ]
-        ragged = Ragged((np.concatenate(tokens),), np.array([len(each) for each in tokens]))
-        column = np.full((len(places) + 1) * len(CONTEXTS), len(self.bag))
-        column[self.bag] = np.arange(len(self.bag))
-
-        def windows(rows: Rows) -> tuple[Tensor, ...]:
-            assert self.pretrained is not None
-            return self.pretrained.windows([notes[each] for each in rows])
-
-        def views(rows: Rows, device: torch.device) -> list[Block]:
-            (owner, own), bag = ragged.take(rows), np.zeros((len(rows), len(self.bag) + 1), np.float32)
-            bag[owner, column[own]] = 1
-            if self.pretrained is None:
-                return [bag[:, :-1]]
-            return [bag[:, :-1], PooledText(self.pretrained, False).frozen(windows(rows), device)]
-
-        present = np.array([bool(each) for each in notes])
-        return Cells(present, windows if self.finetune else ragged.batch, views, digest_of(*ragged.items))
-
-    def labels(self) -> list[list[str]]:
-        places, contexts = np.divmod(self.bag, len(CONTEXTS))
-        return [
-            [
-                CONTEXTS[context] + self.vocabulary[place - 1]
-                for place, context in zip(places, contexts, strict=True)
-            ]
-        ]
-
-    def network(self) -> nn.Module:
-        return (
-            PooledText(self.pretrained, True)
-            if self.pretrained and self.finetune
-            else Phrases(len(self.vocabulary))
+def _check_script(name: str, texts: list[str], pretrained: Pretrained) -> None:
+    sample = [text[:1000] for text in texts[:: 1 + len(texts) // 500] if text]
+    tokenizer = pretrained.tokenizer
+    tokens = [token for text in sample for token in tokenizer.encode(text, add_special_tokens=False)]
+    if tokens.count(tokenizer.unk_token_id) > MOST_UNKNOWN * len(tokens):
+        raise InputError(
+            f"The pretrained model {pretrained.name!r} has no tokens for much of the notes in {name!r}. Give "
+            "a model of their language, or leave model out."
         )
 
 
+@dataclass(frozen=True)
+class TextReader(ReaderWithModel):
+    """A reader of notes. A token is a word's place in the vocabulary, times the contexts, plus its context.
+
+    Attributes:
+        vocabulary: Its places count from 1; 0 is any other word.
+        bag: The tokens that have a column each.
+        amounts: The centre and the scale of each amount that has a column, such as "creatinine #".
+    """
+
+    vocabulary: list[str]
+    bag: np.ndarray
+    amounts: dict[str, tuple[float, float]]
+
+    def parse(self, text: str) -> Note:
+        return parse(text)
+
+    def read(self, table: pd.DataFrame) -> Cells:
+        texts, places = _texts(table), {word: place for place, word in enumerate(self.vocabulary, 1)}
+        tokens, known = [], np.zeros((2, len(texts)), np.int64)
+        amounts = np.zeros((len(texts), len(self.amounts)), np.float32)
+        for row, note in enumerate(map(self.parse, texts)):
+            details = [(word, context) for word, context in note.pairs + note.spellings if word in places]
+            words = note.words + GAP + (details + GAP if details else [])
+            tokens.append(
+                np.array([places.get(word, 0) * len(CONTEXTS) + context for word, context in words])
+            )
+            is_known = [word in places for word, _ in note.words if word[0].isalpha()]
+            known[:, row] = sum(is_known), len(is_known)
+            amounts[row] = [
+                np.arcsinh((note.amounts[label] - centre) / scale) if label in note.amounts else 0
+                for label, (centre, scale) in self.amounts.items()
+            ]
+        ragged = Ragged((np.concatenate(tokens),), np.array(list(map(len, tokens))))
+        column = np.full((len(places) + 1) * len(CONTEXTS), len(self.bag))
+        column[self.bag] = np.arange(len(self.bag))
+
+        def windows(rows: RowIndex) -> tuple[Tensor, ...]:
+            assert self.pretrained is not None
+            return self.pretrained.windows([texts[row] for row in rows])
+
+        def views(rows: RowIndex, device: torch.device) -> list[Block]:
+            (owner, own), bag = ragged.take(rows), np.zeros((len(rows), len(self.bag) + 1), np.float32)
+            bag[owner, column[own]] = 1
+            return [np.hstack([bag[:, :-1], amounts[rows]]), *self.embedding(lambda: windows(rows), device)]
+
+        present = np.array(list(map(bool, texts)))
+        digest = digest_of(pd.util.hash_array(np.array(texts, object), categorize=False))
+        return Cells(present, windows if self.finetune else ragged.batch, views, digest, known=tuple(known))
+
+    def labels(self) -> list[list[str]]:
+        places, contexts = np.divmod(self.bag, len(CONTEXTS))
+        words = zip(places, contexts, strict=True)
+        return [
+            [*(CONTEXTS[context] + self.vocabulary[place - 1] for place, context in words), *self.amounts]
+        ]
+
+    def small_network(self) -> nn.Module:
+        return Phrases(len(self.vocabulary))
+
+
 class Phrases(nn.Module):
-    """Each filter's strongest window of words. A gate on the words before lets a cue switch a phrase off."""
+    """A small network that keeps each filter's strongest window of words. A gate lets a cue mute one."""
 
     def __init__(self, words: int) -> None:
         super().__init__()
@@ -132,15 +170,18 @@ class Phrases(nn.Module):
         return strongest(2 * found[:, 1:] * found[:, :1].sigmoid() * counted, owner, len(rows))
 
 
-def _notes(table: pd.DataFrame) -> list[str]:
+def _texts(table: pd.DataFrame) -> list[str]:
     column = table.iloc[:, 0]
     cells = [
-        "" if is_missing(each) else str(each) if isinstance(each, int | float) else each for each in column
+        "" if is_missing(cell) else str(cell) if isinstance(cell, int | float) else cell for cell in column
     ]
-    if wrong := [at for at, each in enumerate(cells) if not isinstance(each, str)]:
+    if wrong := [row for row, cell in enumerate(cells) if not isinstance(cell, str)]:
         raise bad_cells(column, wrong, "holds no text", "Give each note as one string, or leave it empty.")
-    if long := [at for at, each in enumerate(cells) if len(each) > LONGEST]:
+    if long := [row for row, cell in enumerate(cells) if len(cell) > LONGEST]:
         raise bad_cells(
             column, long, f"has over {LONGEST:,} characters", "Keep the part that matters at baseline."
         )
+    paths = [row for row, cell in enumerate(cells) if len(cell) < 300 and _DOCUMENT.fullmatch(cell)]
+    if 2 * len(paths) > sum(map(bool, cells)):
+        raise bad_cells(column, paths, "holds the name of a file", "Put each file's text in its cell.")
     return cells

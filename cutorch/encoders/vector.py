@@ -13,10 +13,13 @@ from cutorch.core.errors import InputError
 from cutorch.data.covariates.numeric import finite_numbers
 from cutorch.encoders.protocol import Block, Cells, bad_cells, is_missing
 
+FEW_COLUMNS = 64  # Up to so many, each column of a vector is a gauge.
+SIGNAL_LENGTH, SIGNAL_LAGS, SIGNAL_ERRORS = 16, 8, 5.0
+
 
 @dataclass(frozen=True)
 class Vector:
-    """Cells are arrays of one length.
+    """An encoder of vectors: cells that are arrays of one length, or a block of columns.
 
     Attributes:
         columns: A list, or a pattern such as "gene_*". The encoder's key then names this block of columns.
@@ -44,6 +47,8 @@ class Vector:
 
 @dataclass(frozen=True)
 class VectorReader:
+    """A reader of vectors, whose numbers are `in_cells` of one column, or else in a column each."""
+
     trains: ClassVar[bool] = False
     embeds: ClassVar[bool] = False
     names: list[str]
@@ -52,12 +57,15 @@ class VectorReader:
     def read(self, table: pd.DataFrame) -> Cells:
         limits.check_size(len(table), len(self.names), f"The vectors of {table.columns[0]!r}")
         if self.in_cells:
-            x = self._stacked(table.iloc[:, 0])
+            x = self.stacked(table.iloc[:, 0])
         else:
             x = np.column_stack([np.asarray(finite_numbers(each), np.float32) for _, each in table.items()])
-        return Cells(~np.isnan(x).all(1), lambda _: (), lambda rows, _: [x[rows]])
+        gauges = size_gauges(x)
+        if len(self.names) <= FEW_COLUMNS:
+            gauges |= {f"value of {name!r}": values for name, values in zip(self.names, x.T, strict=True)}
+        return Cells(~np.isnan(x).all(1), lambda _: (), lambda rows, _: [x[rows]], gauges=gauges)
 
-    def _stacked(self, column: pd.Series) -> Block:
+    def stacked(self, column: pd.Series) -> Block:
         x, wrong = np.full((len(column), len(self.names)), np.nan, np.float32), []
         for at, cell in enumerate(column):
             try:
@@ -74,4 +82,30 @@ class VectorReader:
         return [self.names]
 
     def network(self) -> None:
-        """The hazards' own deep member reads the vector's views."""
+        """None: the hazards' own deep member reads the vector's views."""
+
+
+def size_gauges(x: Block) -> dict[str, np.ndarray]:
+    """The mean and the root mean square of each row's known values."""
+    known = ~np.isnan(x)
+    count = np.where(known.any(1), known.sum(1), np.nan)
+    x = np.where(known, x, 0)
+    squares = np.einsum("rc,rc->r", x, x, dtype=float)
+    return {"mean": x.sum(1, dtype=float) / count, "root mean square": np.sqrt(squares / count)}
+
+
+def looks_like_signal(x: Block) -> bool:
+    """Whether the order of the columns matters, as it does in a waveform and does not in an embedding.
+
+    It does if, over the rows, columns a few places apart correlate otherwise than columns taken at random.
+    """
+    x = np.nan_to_num(x - np.nansum(x, 0) / np.isfinite(x).sum(0).clip(min=1))
+    if (length := x.shape[1]) < SIGNAL_LENGTH:
+        return False
+    x /= np.linalg.norm(x, axis=0).clip(min=1e-30)
+    shuffled = x[:, np.random.default_rng(0).permutation(length)]
+    lags = range(1, SIGNAL_LAGS + 1)
+    near, far = ([(own[:, lag:] * own[:, :-lag]).sum(0) for lag in lags] for own in (x, shuffled))
+    chance = np.concatenate(far)
+    errors = [abs(pairs.mean() - chance.mean()) * len(pairs) ** 0.5 for pairs in near]
+    return bool(max(errors) > SIGNAL_ERRORS * chance.std() + 1e-6)

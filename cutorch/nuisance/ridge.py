@@ -19,7 +19,7 @@ from scipy.linalg import solve
 from cutorch.encoders.protocol import Block
 from cutorch.networks.objective import Training
 from cutorch.nuisance.hazards.protocol import HazardData
-from cutorch.nuisance.supervision import rows_of
+from cutorch.nuisance.supervision import observed
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.regression import least_squares
 
@@ -34,7 +34,7 @@ Columns = Float[np.ndarray, "row column"]
 
 @dataclass(frozen=True)
 class Embedding:
-    """Centred, and on its leading principal axes. They see no treatment and no outcome."""
+    """An embedding, centred and on its leading principal axes, which see no treatment and no outcome."""
 
     present: Bool[np.ndarray, " row"]
     centre: Float[np.ndarray, " column"]
@@ -51,7 +51,7 @@ class Embedding:
         return cls(present, centre, axes, block @ axes - centre @ axes)
 
     def directions(self, data: HazardData, training: Training) -> tuple[Block, Block]:
-        """For one fold: weights on the columns and, last, on a constant; and every row's scores."""
+        """One fold's weights on the columns and, last, on a constant; and every row's scores."""
         seen = np.flatnonzero(training[0].numpy() & self.present & (data.weight > 0).numpy())
         root = data.weight[seen, None].double().sqrt().numpy()
         x, y = root * self.x[seen], _whitened(root * _residuals(self.present, data, training, seen))
@@ -75,7 +75,7 @@ class Embedding:
 
 def _residuals(present: np.ndarray, data: HazardData, training: Training, seen: np.ndarray) -> Columns:
     """The scores for the arm, for each process and for each cause's contrasts, given the plain covariates."""
-    rows = rows_of(present, data, training)
+    rows = observed(present, data, training)
     martingale = rows.fired - rows.expected
     effects = (martingale[:, :-1, None] * rows.code[:, None]).flatten(1)
     y, x, weight = (

@@ -5,7 +5,7 @@ on the arms' Nelson-Aalen baselines. They then become columns for this fold's nu
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -31,8 +31,11 @@ MOST_COVARIATES = 256  # With more, their slopes would be mostly noise, and the 
 LEAST_GAIN = 2.0  # In nats on the validation rows. An output that gains less has taught nothing.
 
 
-class Rows(NamedTuple):
-    """`expected` is each process's baseline cumulative hazard over the row's time at risk."""
+class Observed(NamedTuple):
+    """What an encoder is trained to predict, with the covariates that it is given.
+
+    `expected` is each process's baseline cumulative hazard over the row's time at risk.
+    """
 
     row: Int[Tensor, "*fold row"]
     present: Float[Tensor, "*fold row"]
@@ -45,14 +48,23 @@ class Rows(NamedTuple):
 
 
 class Supervised(nn.Module):
-    """The outputs: each arm's log odds against the first, each process's risk, the causes' contrasts."""
+    """An encoder's scores plus linear terms, for the arms' log odds, each risk and the causes' contrasts."""
 
     def __init__(self, scores: Scores, covariates: int) -> None:
         super().__init__()
         self.scores = scores
         self.slopes = nn.Parameter(torch.zeros(covariates, len(scores.weight), dtype=torch.float32))
 
-    def losses(self, scores: Float[Tensor, "row output"], rows: Rows) -> Float[Tensor, " row"]:
+    def train(self, mode: bool = True) -> Self:
+        """Set the mode, but leave a frozen part's batch norms on the statistics that its weights expect."""
+        super().train(mode)
+        for part in self.modules():
+            if {weight.requires_grad for weight in part.parameters()} == {False}:
+                for layer in part.modules():
+                    layer.training &= not getattr(layer, "track_running_stats", False)
+        return self
+
+    def losses(self, scores: Float[Tensor, "row output"], rows: Observed) -> Float[Tensor, " row"]:
         contrasts, processes = rows.code.shape[1], rows.fired.shape[1]
         outputs = (scores * rows.present[:, None] + rows.x @ self.slopes).float()
         with full_precision(outputs):
@@ -63,8 +75,8 @@ class Supervised(nn.Module):
 
 
 def objective(reader: Reader, cells: Cells, data: HazardData, training: Training, stage: Stage) -> Objective:
-    """For the one fold of `training`."""
-    rows, count = rows_of(cells.present, data, training), len(data.x)
+    """The network and the loss with which the one fold of `training` trains an encoder."""
+    rows, count = observed(cells.present, data, training), len(data.x)
     with seeded(stage.seed):
         body = reader.network()
     assert body is not None
@@ -77,8 +89,8 @@ def objective(reader: Reader, cells: Cells, data: HazardData, training: Training
     share = torch.bincount(data.arm, data.weight * training[0], data.arms) + 0.5
     network.slopes.data[-1, : data.arms - 1] = (share[1:] / share[0]).log()
 
-    def loss(network: Supervised, batch: Rows, _: object) -> Float[Tensor, "1 row"]:
-        own = Rows(*(each[0] for each in batch))
+    def loss(network: Supervised, batch: Observed, _: object) -> Float[Tensor, "1 row"]:
+        own = Observed(*(each[0] for each in batch))
         arguments = moved(cells.batch(own.row.cpu().numpy()), own.x.device)
         return network.losses(network.scores(*arguments), own)[None]
 
@@ -107,7 +119,7 @@ def train_fold(
     return moved(network.scores.learnt, CPU), (scores * helps).numpy()
 
 
-def rows_of(has_cell: np.ndarray, data: HazardData, training: Training) -> Rows:
+def observed(has_cell: np.ndarray, data: HazardData, training: Training) -> Observed:
     counts, at_risk = Counts.of(data, training), (data.weight_at_risk > 0)[:, None]
     before = pad(rates(counts)[0].cumsum(-1), (1, 0)).float()
     fired = one_hot(exits(data), data.causes + 2)[:, 1:].float()
@@ -118,7 +130,7 @@ def rows_of(has_cell: np.ndarray, data: HazardData, training: Training) -> Rows:
     )
     present = torch.from_numpy(has_cell).float()
     x = data.x[:, : data.x.shape[1] * (data.x.shape[1] <= MOST_COVARIATES)]
-    return Rows(
+    return Observed(
         row=torch.arange(len(x)),
         present=present,
         x=pad(torch.cat([x, 1 - present[:, None]], 1), (0, 1), value=1),
