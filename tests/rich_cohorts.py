@@ -49,3 +49,14 @@ def cohort(rows=600, seed=0):
 
 def only(table, *inputs):
     return table[["time", "event", "treatment", "age", *inputs]]
+
+
+def column(cells):
+    return pd.DataFrame({"cell": pd.Series(list(cells), dtype=object)})
+
+
+def viewed(encoder, cells, new=None):
+    """The labelled views of the cells that the encoder learnt from, or of `new` ones, as a table."""
+    reader, table = encoder.learn(column(cells)), column(cells if new is None else new)
+    block = reader.read(table).views(np.arange(len(table)), torch.device("cpu"))[0]
+    return pd.DataFrame(block, columns=reader.labels()[0])

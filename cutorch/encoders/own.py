@@ -22,7 +22,7 @@ from cutorch.encoders.protocol import Block, Cells, RowIndex, another_module
 from cutorch.encoders.vector import FEW_COLUMNS, size_gauges
 from cutorch.parallel.tensors import UNTOUCHED
 
-SAMPLE, TRIED = 50, 5  # Cells from which the shape is learnt; of those, the ones that try the module.
+SAMPLE, TRIED = 50, 4  # Cells from which the shape is learnt; of those, the ones that try the module.
 FEW_CHANNELS = 16
 BATCH_NOISE, MACHINE_NOISE = 1e-4, 2e-3  # How far rounding may move an output, as a share of the largest.
 
@@ -37,7 +37,8 @@ class Own:
     def learn(self, table: pd.DataFrame) -> "OwnReader":
         arrays = sampled(table.iloc[:, 0], array_of, SAMPLE)
         shape = Counter(array.shape for array in arrays).most_common(1)[0][0]
-        batch = np.stack(([array for array in arrays if array.shape == shape] * TRIED)[:TRIED])
+        distinct = {array.tobytes(): array for array in arrays if array.shape == shape}
+        batch = np.stack(([*distinct.values()] * TRIED)[:TRIED])
         # Whole numbers may be the tokens of an embedding, or the pixels of a picture.
         has_tokens = any(isinstance(part, nn.Embedding | nn.EmbeddingBag) for part in self.module.modules())
         dtype = "int64" if has_tokens and batch.dtype.kind in "iu" else "float32"
@@ -87,8 +88,8 @@ class Own:
                 "shape (row, feature)."
             )
 
-        together, apart = run(batch), run(batch[[-1, 1]])
-        if not _alike(apart, together[[-1, 1]], BATCH_NOISE):
+        together = run(batch)
+        if not all(_alike(run(batch[pair]), together[pair], BATCH_NOISE) for pair in ([3, 1], [2, 0])):
             raise self.refusal(
                 "gives a patient features that depend on the other patients in the batch, or on chance. The "
                 "first axis is the patient: look for a missing batch_first=True, a mean, a softmax or a "

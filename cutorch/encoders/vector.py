@@ -90,8 +90,9 @@ def size_gauges(x: Block) -> dict[str, np.ndarray]:
     known = ~np.isnan(x)
     count = np.where(known.any(1), known.sum(1), np.nan)
     x = np.where(known, x, 0)
-    squares = np.einsum("rc,rc->r", x, x, dtype=float)
-    return {"mean": x.sum(1, dtype=float) / count, "root mean square": np.sqrt(squares / count)}
+    mean, size = x.sum(1, dtype=float) / count, np.sqrt(np.einsum("rc,rc->r", x, x, dtype=float) / count)
+    # The mean of a centred cell is rounding error, whose size depends on the type of number.
+    return {"mean": mean * (np.abs(mean) > 1e-3 * size), "root mean square": size}
 
 
 def looks_like_signal(x: Block) -> bool:

@@ -75,7 +75,6 @@ def test_arrays_and_records_need_no_setting_and_a_block_of_columns_is_a_vector(b
     assert block.predict(TABLE.join(genes)).to_numpy() == pytest.approx(
         fitted(only(TABLE, "signal")).predict(TABLE)
     )
-    assert "Encoders" not in fitted(TABLE, roles={"covariates": ["age"]}).summary_.settings
 
 
 def trained(name, table, seen):

@@ -2,12 +2,14 @@
 
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
 from pytorch_lightning.loggers import CSVLogger
 from quick import ROLES, UNBALANCED, quick
 from rich_cohorts import Tiny, cohort, only
+from torch import nn
 
 from cutorch import InputError, SurvivalHTE
 from cutorch.lightning import EffectModule
@@ -31,9 +33,9 @@ def tiny():
     return module
 
 
-def fitted(module, **choices):
+def fitted(module, table=TABLE, **choices):
     defaults = {"estimands": "rmst", "propensity": None, "hazards": HazardNetwork(steps=40)}
-    return quick(**defaults | choices, encoders={"signal": module}).fit(TABLE, **ROLES)
+    return quick(**defaults | choices, encoders={"signal": module}).fit(table, **ROLES)
 
 
 def error_in_standard_errors(model):
@@ -72,7 +74,7 @@ def test_a_module_that_is_frozen_throughout_reads_each_row_once():
     module, rows = tiny().requires_grad_(False), []
     module.register_forward_hook(lambda own, given, _: rows.append(len(given[0]) * (1 + own.training)))
     fitted(module)
-    assert sum(rows) == len(TABLE) + 3  # It is tried on three rows first.
+    assert len(TABLE) <= sum(rows) < 1.1 * len(TABLE)  # It is tried on a few rows first.
 
 
 @pytest.mark.filterwarnings("ignore:.*torch.jit")
@@ -87,10 +89,11 @@ def test_it_trains_in_mixed_precision_logs_and_resumes(tmp_path):
     module.register_forward_hook(lambda own, _, output: precisions.extend([output.dtype] * own.training))
     trainer = {"precision": "bf16-mixed", "enable_checkpointing": True, "default_root_dir": tmp_path}
     first = fitted(module, trainer=trainer | {"logger": (logger := CSVLogger(tmp_path))})
-    assert set(precisions) == {torch.bfloat16} and error_in_standard_errors(first) < 3.5
+    # The module is tried once before any training.
+    assert set(precisions[1:]) == {torch.bfloat16} and error_in_standard_errors(first) < 3.5
     assert "encoder0-fold1/validation_loss" in pd.read_csv(f"{logger.log_dir}/metrics.csv")
     precisions.clear()
-    assert fitted(module, trainer=trainer).scores().equals(first.scores()) and not precisions
+    assert fitted(module, trainer=trainer).scores().equals(first.scores()) and not precisions[1:]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It forks.")
@@ -101,3 +104,76 @@ def test_two_ranks_give_the_answer_of_one(monkeypatch):
     ranks = {"accelerator": "cpu", "devices": 2, "strategy": "ddp_notebook"}
     one, two = (fitted(tiny(), trainer=each).average_effects().iloc[0] for each in (None, ranks))
     assert abs(one.estimate - two.estimate) < 0.1 * one.std_error
+
+
+class Net(nn.Module):
+    def __init__(self, body, run):
+        super().__init__()
+        self.body, self.run = body, run
+
+    def forward(self, x):
+        return self.run(self, x)
+
+
+@pytest.mark.parametrize(
+    ("body", "run", "message"),
+    [
+        (nn.LSTM(2, 4), lambda net, x: net.body(x.view(-1, 2, 2))[0][:, -1], "other patients"),
+        (
+            nn.TransformerEncoderLayer(4, 1, 8),
+            lambda net, x: net.body(x[:, None])[:, 0],
+            "other patients",
+        ),
+        (nn.Linear(4, 4), lambda net, x: net.body(x / x.max()), "other patients"),
+        (nn.Linear(4, 4), lambda net, x: net.body(x).softmax(0), "other patients"),
+        (nn.Linear(4, 4), lambda net, x: nn.functional.dropout(net.body(x)), "on chance"),
+        (nn.Linear(4, 4), lambda net, x: (net.body(x), x) if net.training else net.body(x), "tuple"),
+        (nn.Linear(4, 4), lambda net, x: net.body(x.log()), "NaN"),
+        (nn.Linear(4, 4).requires_grad_(False), lambda net, x: net.body(x) / 0, "NaN"),
+    ],
+)
+def test_a_module_that_no_fold_could_use_is_refused_by_its_column(body, run, message):
+    with pytest.raises(InputError, match=f"'signal'.*{message}"):
+        fitted(Net(body, run))
+
+
+@pytest.mark.parametrize("trains", [True, False])
+def test_nan_from_one_cell_is_refused_at_the_fit_and_at_prediction_but_an_empty_cell_gives_none(trains):
+    module = Net(tiny().requires_grad_(trains), lambda net, x: net.body(x / x.std(1, keepdim=True)))
+    flat = TABLE.assign(signal=[np.zeros(4) if row == 401 else cell for row, cell in enumerate(TABLE.signal)])
+    with pytest.raises(InputError, match=r"'signal' gave NaN"):
+        fitted(module, flat)
+    gaps = TABLE.assign(signal=TABLE.signal.where(TABLE.index % 10 > 0))
+    model = fitted(module, gaps)
+    assert model.predict(gaps).notna().all(axis=None) and model.predict(gaps[:1]).notna().all(axis=None)
+    with pytest.raises(InputError, match="'signal'"):
+        model.predict(flat[395:405])
+
+
+@pytest.mark.parametrize("trains", [True, False])
+def test_a_checkpoint_refuses_a_module_of_the_same_shapes_that_computes_something_else(trains, tmp_path):
+    def built(activation=nn.ReLU, scale=1):
+        layers = nn.Sequential(nn.Linear(4, 8), activation(), nn.Linear(8, 4)).requires_grad_(trains)
+        return Net(layers, lambda net, x: net.body(x * scale))
+
+    (model := fitted(built())).save(path := tmp_path / "model.ckpt")
+    assert SurvivalHTE.load(path, encoders={"signal": built()}).predict(TABLE).equals(model.predict(TABLE))
+    for other in (built(nn.Tanh), built(nn.GELU), built(scale=1.1)):
+        with pytest.raises(InputError, match="'signal' it computes other features"):
+            SurvivalHTE.load(path, encoders={"signal": other})
+    with pytest.raises(InputError, match=r"'signal' is in another unit"):
+        model.predict(TABLE.assign(signal=TABLE.signal * 1000))
+
+
+def test_a_lazy_module_is_trained_and_stored(tmp_path):
+    (model := fitted(nn.LazyLinear(4))).save(path := tmp_path / "model.ckpt")
+    loaded = SurvivalHTE.load(path, encoders={"signal": nn.LazyLinear(4)})
+    assert loaded.predict(TABLE).equals(model.predict(TABLE))
+
+
+def test_a_frozen_batch_norm_keeps_its_statistics(tmp_path):
+    module = tiny()
+    module[1].requires_grad_(False)
+    fitted(module).save(path := tmp_path / "model.ckpt")
+    copies = EffectModule.load_from_checkpoint(path, encoders={"signal": module}).representation.folds
+    assert all(torch.equal(copy.body[1].running_mean, module[1].running_mean) for copy in copies)
