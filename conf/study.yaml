@@ -10,6 +10,8 @@ estimands: null  # null is each setting's headline: rmst, or rmtl_1 with competi
 cuts: [aipcw]
 learners: [plugin, s, t, mt, x, ra, iptw, aiptw, if, mc, mcea, u, r, causal_forest]
 head: [constant, linear, neural, boosted]  # without the plug-in, which would make all learners alike
+data:
+  accept: null  # keys of serious findings that you have looked into
 
 # This job runs every shards-th replicate, starting from shard.
 shards: 1

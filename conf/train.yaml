@@ -33,7 +33,7 @@ data:
   time_unit: null
   missing: null  # codes: a list for all covariates, or lists by column
   desirable: null  # the causes that are good news; true for all
-  accept: null  # keys of serious warnings that you have looked into
+  accept: null  # keys of serious findings that you have looked into
   arms: null  # those to compare, the reference first
   entry: null
   landmark: null

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _seldom_collecting():
             return _dispatch(command, words[1:]) or 0
     except (InputError, MissingExtraError) as error:
-        return _fail(str(error))
+        return _fail("\n".join([str(error), *getattr(error, "__notes__", ())]))
     except OSError as error:
         named = error.filename and error.strerror
         return _fail(f"{error.filename}: {error.strerror}." if named else str(error))

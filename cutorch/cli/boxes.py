@@ -1,7 +1,7 @@
 """Box plots across learners, for the study and for `compare`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +52,8 @@ def box_plots(tables: Mapping[str, pd.DataFrame], label: str, log: bool = False)
     return figure
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, accepted: Collection[str] = ()) -> None:
+    if accepted:
+        figure.suptitle(f"Serious findings that were accepted: {', '.join(accepted)}", fontsize=9)
     with atomic(path) as temporary:
         figure.savefig(temporary, format="png", dpi=100)

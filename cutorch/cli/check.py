@@ -9,8 +9,7 @@ import subprocess
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from cutorch.checks.horizons import check_horizons, suggest_horizons
@@ -27,7 +26,7 @@ from cutorch.core.wording import SHOWN, counted
 from cutorch.data import Cohort
 from cutorch.io.columns import as_list, find_columns
 from cutorch.screening import checked_cohort
-from cutorch.storage.results import check_folder
+from cutorch.storage.runs import replaceable_files
 
 LOOKS = 8  # Each gets past one layer: the file, its dates, the rows, the labels, the columns.
 
@@ -37,11 +36,12 @@ class Look:
     """What one reading found.
 
     Attributes:
-        problems: The refusals, and the warnings that were not accepted.
+        problems: The refusals, the warnings, and the serious findings that were not accepted.
         horizons: Those that were asked for, if the data can carry them.
     """
 
     problems: list[Finding]
+    accepted: list[str]
     cohort: Cohort | None
     horizons: Sequence[float] | None
     encoded: dict[str, list[str]]
@@ -59,41 +59,45 @@ def main(arguments: Sequence[str]) -> int:
 
 def _run(config: Train, arguments: Sequence[str]) -> int:
     shown: list[Finding] = []
-    changes: dict[str, Any] = {}
-    asked: set[str] = set()
+    changes: dict[str, Any] = {}  # As the command at the end has them: what is only guessed stays open.
     described, refused = False, False
     for _ in range(LOOKS):
         look = _look(config)
-        refused |= not changes and any(each.key == REFUSAL for each in look.problems)
-        fixable = [each for each in look.problems if _changes(config.data, each) or "encoders" in each.fix]
+        refused |= not changes and any(map(_stops, look.problems))
+        fixable = [finding for finding in look.problems if _changes(config, finding)]
         new = [
-            each
-            for each in look.problems
-            if each not in shown
-            and (not described or each in fixable or all(each.key != old.key for old in shown))
-            and not (each.key == "dropped_rows" and changes)
+            finding
+            for finding in look.problems
+            if finding not in shown
+            and (not described or finding in fixable or all(finding.key != old.key for old in shown))
+            and not (finding.key == "dropped_rows" and changes)
         ]
         if changes and (new or (look.cohort and not described)):
-            guessed = ", which is a guess, only to look further" if asked else ""
+            guessed = f" (with a guess for {OPEN}, only to look further)" * (OPEN in changes.values())
             print(f"\nWith {' '.join(_typed(changes))}{guessed}:")
         if look.cohort is not None and not described:
             described = True
             print(inputs.described(look.cohort, look.encoded))
-        for each in sorted(new, key=lambda each: (each.key == REFUSAL, each.serious)):
-            print(f"\n{'Error' if each.key == REFUSAL else 'Warning'}: {each.announcement}")
+        for finding in sorted(new, key=lambda finding: (finding.key == REFUSAL, finding.serious)):
+            print(f"\n{'Error' if _stops(finding) else 'Warning'}: {finding.announcement}")
         shown += new
         if not fixable:
             break
-        for each in fixable:
-            if proposed := each.fix.get("encoders"):
-                config = replace(config, encoders={**(config.encoders or {}), **proposed})
-                changes |= {f"encoders.{column}": choice for column, choice in proposed.items()}
-            made = _changes(config.data, each)
+        for finding in fixable:
+            made = _changes(config, finding)
+            if encoders := made.pop("encoders", None):
+                config = replace(config, encoders=encoders)
+                changes |= {f"encoders.{column}": encoders[column] for column in finding.fix["encoders"]}
             config = replace(config, data=replace(config.data, **made))
-            changes |= {f"data.{key}": value for key, value in made.items()}
-            asked |= {f"data.{key}" for key in each.ask}
-    print(_conclusion(shown, look, config, changes | dict.fromkeys(asked, OPEN), arguments))
+            for key, value in made.items():
+                is_open = key in finding.ask or changes.get(f"data.{key}") == OPEN
+                changes[f"data.{key}"] = OPEN if is_open else value
+    print(_conclusion(shown, look, config, changes, arguments))
     return int(refused)
+
+
+def _stops(finding: Finding) -> bool:
+    return finding.serious or finding.key == REFUSAL
 
 
 def _look(config: Train) -> Look:
@@ -121,9 +125,11 @@ def _look(config: Train) -> Look:
             for gap in find_support(cohort).gaps[:SHOWN]:
                 warn("overlap", f"{gap.sentence} The data say nothing of the effect for such patients.")
         with problems.noted():
-            check_folder(Path(config.output_dir), config.overwrite)
-    found = [each for each in trouble.found if each.key not in trouble.accept] + problems.found
-    return Look(found, cohort, horizons, encoded)
+            replaceable_files(asdict(config))
+    found = [
+        each for each in trouble.details if each.key not in trouble.accept and each not in problems.found
+    ]
+    return Look(found + problems.found, trouble.accepted, cohort, horizons, encoded)
 
 
 def _ask(config: Train, cohort: Cohort, problems: Problems) -> Sequence[float] | None:
@@ -148,17 +154,17 @@ def _suggested(cohort: Cohort) -> Sequence[float]:
     return ()
 
 
-def _changes(data: Data, finding: Finding) -> dict[str, Any]:
-    """The new settings with which to look again. Those of a plain warning are left to the analyst."""
-    if not (finding.serious or finding.key == REFUSAL):
-        return {}
-    fix = {key: _as_configured(key, value) for key, value in {**finding.fix, **finding.ask}.items()}
-    return {key: value for key, value in with_fix(vars(data), fix).items() if value != getattr(data, key)}
+def _changes(config: Train, finding: Finding) -> dict[str, Any]:
+    """The `data` keys and `encoders` with which to look again. Of a warning, only encoders are taken."""
+    wanted = {**finding.fix, **finding.ask}
+    fix = {key: _as_configured(key, wanted[key]) for key in wanted if _stops(finding) or key == "encoders"}
+    given = vars(config.data) | {"encoders": config.encoders}
+    return {key: value for key, value in with_fix(given, fix).items() if value != given[key]}
 
 
 def _as_configured(key: str, value: Any) -> Any:
     """A config holds labels as text, and a list where one may be given."""
-    kind = keys_of(Data)[key]
+    kind = keys_of(Data).get(key)
     if kind is list and not isinstance(value, dict):
         return [str(each) for each in as_list(value)]
     return str(value) if kind is str else value
@@ -176,9 +182,11 @@ def _conclusion(
 ) -> str:
     errors, serious = sum(each.key == REFUSAL for each in shown), sum(each.serious for each in shown)
     lines = [
-        f"\nFound {counted(errors, 'error')}, {counted(serious, 'serious warning')} and "
-        f"{counted(len(shown) - errors - serious, 'other warning')}. Training checks more, with its networks."
+        f"\nFound {counted(errors, 'error')}, {counted(serious, 'serious finding')} and "
+        f"{counted(len(shown) - errors - serious, 'warning')}. Training checks more, with its networks."
     ]
+    if look.accepted:
+        lines.append(f"Serious findings that you accepted: {', '.join(look.accepted)}.")
     if made := [key for key, value in changes.items() if value != OPEN]:
         lines.append(
             f"The command below has fixes in {', '.join(made)}. See that they are right for your study."
@@ -190,9 +198,9 @@ def _conclusion(
         changes["horizons"] = suggested or OPEN
     if OPEN in changes.values():
         lines.append(f"Only you know what belongs in place of {OPEN}.")
-    left = sum(each.serious or each.key == REFUSAL for each in look.problems)
+    left = sum(map(_stops, look.problems))
     if left := left - bool(suggested and config.horizons and not look.horizons):
-        lines.append(f"The command leaves {left} of the errors and serious warnings above for you to settle.")
+        lines.append(f"The command leaves {left} of the errors above for you to settle.")
     kept = [each for each in arguments if each.lstrip("+").partition("=")[0] not in changes]
     words = ["cutorch", "train", *kept, *_typed(changes)]
     return "\n".join([*lines, "", subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)])

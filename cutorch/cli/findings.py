@@ -7,7 +7,6 @@ import pandas as pd
 
 from cutorch import metrics
 from cutorch.core.estimands import TOTAL, Target
-from cutorch.core.findings import SERIOUS
 from cutorch.datasets import Simulation
 from cutorch.estimator import SurvivalHTE
 from cutorch.inference.average.effects import Averages
@@ -85,12 +84,7 @@ def _heading(model: SurvivalHTE, words: Wording) -> list[str]:
     if coding.landmark:
         lines.append(f"Among those who were event-free at {words.moment(coding.landmark)}.")
     if diagnostics.accepted:
-        lines.append(f"Serious warnings that you accepted: {', '.join(diagnostics.accepted)}.")
-    if diagnostics.serious:
-        doubts = " ".join(f"{SERIOUS[key]}." for key in diagnostics.serious)
-        lines.append(
-            f"Draw no conclusion from these numbers until the serious warnings are settled: {doubts}"
-        )
+        lines.append(f"Serious findings that you accepted: {', '.join(diagnostics.accepted)}.")
     return lines
 
 

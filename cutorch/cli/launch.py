@@ -3,6 +3,7 @@
 import argparse
 import copy
 import difflib
+import logging
 import os
 import re
 import sys
@@ -38,6 +39,8 @@ PACKAGE = Path(__file__).parents[1]
 # A wheel carries the configs inside the package; a checkout keeps them beside it.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 SCHEMAS: dict[str, type[Shared]] = {"train": Train, "check": Train, "study": Study}
+# A job's log is its terminal, and may quote patients. So it is kept out of the folder of results.
+JOB_LOGS = "hydra.launcher.submitit_folder=.submitit/%j"
 OPEN = "???"  # Hydra's mark for a value that must still be given.
 
 
@@ -50,13 +53,20 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
 
     def job(config: DictConfig) -> None:
         if HydraConfig.get().mode == RunMode.MULTIRUN:
-            task(_for_sweep(_checked(config, schema)))
+            try:
+                task(_for_sweep(_checked(config, schema)))
+            except InputError as error:  # Hydra goes on with the other jobs, and raises only the first error.
+                logging.getLogger("hydra").error(
+                    "Job %s wrote no effects: %s", HydraConfig.get().job.num, error
+                )
+                raise
         else:  # It runs once Hydra is done: Lightning starts DDP's ranks by repeating the untouched sys.argv.
             single.append(config)
 
     if any(argument.startswith("hydra/launcher=submitit") for argument in arguments):
         require("hydra_plugins.hydra_submitit_launcher", "cluster", "This launcher")
-        arguments = [*arguments, AS_SWEEP]  # Else Hydra ignores the launcher, and trains on the login node.
+        # Without AS_SWEEP Hydra ignores the launcher, and trains on the login node.
+        arguments = [JOB_LOGS, *arguments, AS_SWEEP]
     typed, sys.argv = sys.argv, [f"cutorch {name}", *for_hydra(arguments, schema, own_config)]
     try:
         # Without this switch Hydra prints a traceback itself, and exits.

@@ -2,10 +2,11 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +14,37 @@ import numpy as np
 import pandas as pd
 
 from cutorch.cli import console
-from cutorch.cli.config.inputs import OWN, choices_of, joined, of_kind, with_paths
+from cutorch.cli.config.inputs import OWN, choices_of, of_kind, with_paths
 from cutorch.cli.config.models import encoders_of
-from cutorch.cli.config.stored import read_config
 from cutorch.cli.config.tables import format_of, pieces
-from cutorch.core.atomic import atomic
+from cutorch.core.atomic import FileKind, atomic, require_replaceable
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.estimands import Target
-from cutorch.core.findings import Finding, noting, warn
+from cutorch.core.findings import Finding, announce, noting, warn
 from cutorch.core.wording import counted, listed
-from cutorch.data import find_column, read_table
+from cutorch.data import find_column
 from cutorch.data.covariates.category import Category
+from cutorch.data.records import read_records, with_records
 from cutorch.encoders import Image, Records, Text
 from cutorch.encoders.own import Own
 from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.inference.heterogeneity.explanation import CAVEAT, explanations, find_target
-from cutorch.io import Request
+from cutorch.io import FileFormat, Request
 from cutorch.io.cells import folded
 from cutorch.storage.results import write_csv
+from cutorch.storage.runs import EFFECTS, marked, read_config
 
 CELLS = 1_000_000  # Of covariates and effects in a chunk.
 VIEWS = 200  # Columns that encoders count for, in sizing a chunk.
 LEVEL = 0.95
 SHARE = "share"  # Between an effect and a covariate, so that one called "lower" is not taken for a bound.
 MOST_PAGES = 200
+MATPLOTLIB_PAGES = re.compile(rb"/Creator \(Matplotlib[^)]*\)\s*/Producer \([^)]*\)\s*>>")  # With no date.
+FIGURE = FileKind(
+    "a figure from cutorch", lambda path: MATPLOTLIB_PAGES.search(path.read_bytes()) is not None
+)
 NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".sav", ".dta", ".xpt", ".sas7bdat", ".rds", ".gz", ".zip")
 FORMAT = {
     "encoding": "such as utf-8 or cp1252",
@@ -60,22 +66,25 @@ def main(arguments: Sequence[str]) -> None:
         raise InputError(
             "--figure draws the shares of --explain, as a PDF. Give both, and a name ending in .pdf."
         )
+    outputs = {options.output: EFFECTS} | ({options.figure: FIGURE} if options.figure else {})
     if options.figure and os.path.realpath(options.figure) == os.path.realpath(options.output):
         raise InputError("--figure and --output name the same file. Give each its own.")
-    outputs, inputs = (
-        [*filter(None, (options.output, options.figure))],
-        (options.model, options.data, options.records),
-    )
     for output in filter(os.path.exists, outputs):
-        if any(os.path.samefile(output, each) for each in inputs if each):
+        if any(
+            os.path.samefile(output, path) for path in (options.model, options.data, options.records) if path
+        ):
             raise InputError(f"{output} is one of the inputs. Choose another name for the output.")
+        require_replaceable(output, outputs[output])
         if not options.overwrite:
             raise InputError(f"{output} exists. Choose another name, or replace it with --overwrite.")
     with console.plain_warnings():
         if options.level is not None and not options.intervals:
             warn("option", "--level has no effect without --intervals. Add that for the bounds.")
         model = SurvivalHTE.load(options.model, _modules(options.config))
-        write_csv(_effects(model._to(options.device) if options.device else model, options), options.output)
+        model = model._to(options.device) if options.device else model
+        write_csv(_effects(model, options), options.output, kind=EFFECTS)
+    if accepted := model.diagnostics().accepted:
+        print(f"Serious findings that were accepted in training: {', '.join(accepted)}.", file=sys.stderr)
     if options.explain is not None:
         print(CAVEAT, file=sys.stderr)
     print(*outputs, sep="\n")
@@ -94,8 +103,8 @@ def _modules(path: str | None) -> dict[str, Any]:
 
 def _with_inputs(chunk: pd.DataFrame, plan: NuisancePlan | None, options: argparse.Namespace) -> pd.DataFrame:
     if _read_by(plan, Records):
-        records = read_table(options.records, text_columns=[options.id, "code"])
-        chunk = joined(chunk, records, options, "--start")
+        records = read_records(options.records, options.id, FileFormat())
+        chunk = with_records(chunk, records, id=options.id, start=options.start, dayfirst=options.dayfirst)
     return with_paths(chunk, _read_by(plan, Image, Own), options.data)
 
 
@@ -132,7 +141,7 @@ class Explained:
 
         if not self.pages:
             raise InputError("There is no patient for --figure to draw. Give a file with some.")
-        with atomic(path) as temporary:
+        with atomic(path, FIGURE) as temporary:
             write_pages(self.pages, Wording.of(self.model.coding), temporary)
 
 
@@ -157,10 +166,11 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
                 parts.append(model.supported(chunk).to_frame())
             if explained:
                 parts += explained.shares(chunk, parts[0])
-        for each in findings.found:
+        findings.stop()
+        for each in findings.details:
             found.setdefault((each.key, each.kind, *each.columns), []).append(each)
         chunks += 1
-        yield pd.concat(parts, axis=1)
+        yield marked(pd.concat(parts, axis=1), model.diagnostics())
     if explained and options.figure:
         explained.draw(options.figure)
     for alike in found.values():  # One warning for each kind and set of columns.
@@ -168,7 +178,7 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
             f" This was found in {len(alike):,} of the {chunks:,} parts in which the file was read. The rows "
             "and counts are those of the first."
         )
-        warn(alike[0].key, alike[0].message + (where if chunks > 1 else ""))
+        announce([replace(alike[0], private=alike[0].private + where * (chunks > 1))])
 
 
 def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -> Iterator[pd.DataFrame]:

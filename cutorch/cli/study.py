@@ -22,6 +22,7 @@ from cutorch.datasets import simulate
 from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
 from cutorch.storage.results import write_csv
+from cutorch.storage.runs import marked
 
 
 def run(study: Study) -> None:
@@ -29,14 +30,21 @@ def run(study: Study) -> None:
     folder, design = Path(study.output_dir), asdict(study)
     with console.plain_warnings():
         claim(folder, design)
-    share = list(replicate_files(folder, design).items())[study.shard :: study.shards]
-    left = [(unit, path) for unit, path in share if not path.exists()]
-    with console.plain_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # Half the settings have poor overlap by design.
-        for (setting, seed), path in tqdm(left, "Replicates", len(share), initial=len(share) - len(left)):
-            table = pd.DataFrame(_replicate(study, setting, seed))
-            claim(folder, design)  # Another design may have been started at the same moment.
-            write_csv(table, path)
+        share = list(replicate_files(folder, design).items())[study.shard :: study.shards]
+        left, stopped = [(unit, path) for unit, path in share if not path.exists()], []
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # Some lack overlap by design.
+            for (setting, seed), path in tqdm(left, "Replicates", len(share), initial=len(share) - len(left)):
+                try:
+                    table = pd.concat(_replicate(study, setting, seed))
+                except InputError as error:
+                    if not any(finding.serious for finding in error.findings):
+                        raise
+                    stopped.append(f"Replicate {seed} of {setting}: {error}")
+                    continue
+                claim(folder, design)  # Another design may have been started at the same moment.
+                write_csv(table, path)
+        if stopped:
+            raise InputError("\n".join([*stopped, "The other replicates are kept, for the next run."]))
         if study.shards == 1:
             gather_study(folder)
         else:
@@ -81,19 +89,26 @@ def _plans(study: Study, setting: str) -> dict[tuple[str, ...], list[dict[str, A
     return plans
 
 
-def _replicate(study: Study, setting: str, seed: int) -> Iterator[dict[str, Any]]:
+def _replicate(study: Study, setting: str, seed: int) -> Iterator[pd.DataFrame]:
     """Out-of-fold effects against the truth, as in the paper's appendix."""
     draw = simulate(setting, seed, study.n)
     for estimands, stages in _plans(study, setting).items():
         base = SurvivalHTE(
             draw.horizon, estimands=estimands, learner="plugin", seed=seed, **shared_keywords(study)
         )
-        base.fit(draw.X, time=draw.time, event=draw.event, treatment=draw.treatment, censored=0)
+        base.fit(
+            draw.X,
+            time=draw.time,
+            event=draw.event,
+            treatment=draw.treatment,
+            censored=0,
+            accept=study.data.accept,
+        )
         for choices in stages:
             effects = base.refit(**choices).out_of_fold_effects()
             for target in base.targets_:
                 estimate, truth = effects[target.name], draw.truth[target.estimand.name]
-                yield {
+                row = {
                     "setting": setting,
                     "replicate": seed,
                     "estimand": target.name,
@@ -103,3 +118,4 @@ def _replicate(study: Study, setting: str, seed: int) -> Iterator[dict[str, Any]
                     **quantiles(estimate),
                     **{f"true_{name}": value for name, value in quantiles(truth).items()},
                 }
+                yield marked(pd.DataFrame([row]), base.diagnostics())

@@ -10,19 +10,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cutorch.cli.boxes import QUANTILES, TRUTH, box_plots, panels, quantiles, save
-from cutorch.cli.config.stored import read_config, write_config
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.version import __version__
 from cutorch.datasets import simulate
 from cutorch.report.canvas import CONTROL, TREATED
 from cutorch.storage.results import write_csv
+from cutorch.storage.runs import read_config, write_config
 
 DESIGN, TABLE = "study.yaml", "results.csv"
 METRICS = {"pehe": "PEHE", "weighted_pehe": "Overlap-weighted PEHE", "weighted_grd": "Overlap-weighted GRD"}
 FILES = (TABLE, "propensity.png", "effects.png", *(f"{metric}.png" for metric in METRICS))
 # No replicate depends on these, so a study may be continued with others.
-FREE = ("settings", "replicates", "shard", "shards", "output_dir", "trainer", "version")
+FREE = ("settings", "replicates", "shard", "shards", "output_dir", "trainer", "data", "version")
 
 
 def claim(folder: Path, design: Mapping[str, Any]) -> None:
@@ -44,10 +44,15 @@ def claim(folder: Path, design: Mapping[str, Any]) -> None:
                 f"The replicates in {folder} will be from cutorch {design['version']}, whose estimates may "
                 "differ. For a study of this version alone, choose another output_dir.",
             )
-    elif started or any((folder / name).exists() for name in FILES):
-        raise InputError(f"{folder} holds results that a study would overwrite. Choose another output_dir.")
+    elif started or not _is_design(folder / DESIGN) or any((folder / name).exists() for name in FILES):
+        raise InputError(f"{folder} holds files that a study would overwrite. Choose another output_dir.")
     (folder / "replicates").mkdir(parents=True, exist_ok=True)
     write_config(design, folder / DESIGN)
+
+
+def _is_design(path: Path) -> bool:
+    """Whether the file, if there is one, is a study's own."""
+    return not path.exists() or {"replicates", "learners", "version"} <= read_config(path).keys()
 
 
 def replicate_files(folder: Path, design: Mapping[str, Any]) -> dict[tuple[str, int], Path]:
@@ -74,17 +79,26 @@ def gather_study(folder: Path) -> None:
     table = pd.concat([pd.read_csv(path) for path in finished], ignore_index=True)
     write_csv(table, folder / TABLE)
 
+    accepted = sorted({key for keys in table.get("accepted", pd.Series()).dropna() for key in keys.split()})
     several = table["cut"].nunique() > 1
     table["method"] = table["learner"] + ", " + table["cut"] if several else table["learner"]
     table["panel"] = table["setting"] + ": " + table["estimand"]
     save(_propensities(design["settings"]), folder / "propensity.png")
-    save(box_plots(_by_panel(table, _effects), "True and estimated effects"), folder / "effects.png")
+    save(
+        box_plots(_by_panel(table, _effects), "True and estimated effects"), folder / "effects.png", accepted
+    )
     for metric, label in METRICS.items():
         spreads = _by_panel(table, partial(_spread, metric))
-        save(box_plots(spreads, f"{label} over replicates", "pehe" in metric), folder / f"{metric}.png")
+        save(
+            box_plots(spreads, f"{label} over replicates", "pehe" in metric),
+            folder / f"{metric}.png",
+            accepted,
+        )
 
     medians = table.pivot_table("pehe", "method", ["setting", "estimand"], "median", sort=False)
     print(f"Median PEHE over replicates\n\n{medians.to_string(float_format='{:.4f}'.format, na_rep='')}\n")
+    if accepted:
+        print(f"Serious findings that you accepted, in some replicates: {', '.join(accepted)}.\n")
     print(*(folder / name for name in FILES), sep="\n")
 
 

@@ -21,7 +21,6 @@ from cutorch.cli.config import inputs, sources
 from cutorch.cli.config.models import encoders_of, head_for, head_of, shared_keywords
 from cutorch.cli.config.reporting import PAGE, WORD, report_keywords, request_of
 from cutorch.cli.config.schema import Train
-from cutorch.cli.config.stored import read_config, write_config
 from cutorch.cli.findings import against_truth, findings, has_truth
 from cutorch.core.atomic import writing_to
 from cutorch.core.errors import InputError, MissingExtraError, require
@@ -32,12 +31,12 @@ from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
 from cutorch.parallel import lifeline, ranks
 from cutorch.parallel.devices import check_gpu, forks
-from cutorch.report.formats.files import CONTENTS, listed_in
 from cutorch.report.outline import outline
-from cutorch.report.request import Request, export_folder
+from cutorch.report.request import Request
 from cutorch.report.results import Results
 from cutorch.report.writing import write_report
-from cutorch.storage.results import RECORD, check_folder, run_folder, write_csv
+from cutorch.storage import runs
+from cutorch.storage.results import RECORD, replacing, write_csv
 
 CHECKPOINTS = ".training"
 
@@ -68,8 +67,9 @@ def _is_first_rank(config: Train) -> bool:
 def _follow(config: Train) -> None:
     """Another rank's part: its share of the fit and of the report's passes over the rows."""
     _, model, request = _fit(config, lambda description: None)
-    _compared(config, model)
-    _among_ranks(config, lambda: outline(Results.of(model._fitted("report"), model.summary_, request)))
+    with noting(config.data.accept):
+        _compared(config, model)
+        _among_ranks(config, lambda: outline(Results.of(model._fitted("report"), model.summary_, request)))
 
 
 def _among_ranks(config: Train, work: Callable[[], object]) -> None:
@@ -82,28 +82,21 @@ def _among_ranks(config: Train, work: Callable[[], object]) -> None:
 
 
 def _lead(config: Train, folder: Path) -> None:
-    with _working_in(folder, config.overwrite):
+    with _working_in(folder, config):
         source, model, request = _fit(config, partial(print, flush=True))
-        learners = _compared(config, model)
-        logging.getLogger("cutorch").info("Writing the results")
         simulation = source.simulation if has_truth(model, source.simulation) else None
-        table = findings(model, request, simulation)
-        with run_folder(folder, config.overwrite, partial(_optional_files, folder)) as staging:
-            _among_ranks(config, partial(_report, config, model, source.time_unit, staging))
-            _write(model, source, staging)
-            write_config(asdict(config), staging / RECORD)
-            if simulation is not None:
-                write_csv(against_truth(model, simulation), staging / "truth.csv", index=True)
-            if learners is not None:
-                write_csv(learners, staging / "learners.csv", index=True)
-                boxes = {target.name: learners.loc[[target.name]].droplevel(0) for target in model.targets_}
-                save(box_plots(boxes, "Out-of-fold effects over patients"), staging / "learners.png")
-            written = sorted(folder / file.name for file in staging.iterdir())
+        with noting(config.data.accept) as later:
+            learners = _compared(config, model)
+            logging.getLogger("cutorch").info("Writing the results")
+            table = findings(model, request, simulation)
+            with replacing(folder, partial(runs.replaceable_files, asdict(config))) as staging:
+                _among_ranks(config, partial(_report, config, model, source.time_unit, staging))
+                later.stop()
+                truth = simulation and against_truth(model, simulation)
+                _write(model, source, {"truth": truth, "learners": learners}, staging)
+                runs.write_config(asdict(config), staging / RECORD)
+                written = sorted(folder / file.name for file in staging.iterdir())
     print(f"\n{table}\n", *written, sep="\n", flush=True)
-    diagnostics = model.diagnostics()
-    for finding in diagnostics.findings:
-        if finding.key in diagnostics.serious:  # Once more, where they cannot scroll out of sight.
-            print(f"\nWarning: {finding.announcement}", file=sys.stderr)
 
 
 def _report(config: Train, model: SurvivalHTE, time_unit: str | None, folder: Path) -> None:
@@ -115,45 +108,46 @@ def _report(config: Train, model: SurvivalHTE, time_unit: str | None, folder: Pa
         model.report(folder / PAGE, time_unit, **keywords)
 
 
-def _write(model: SurvivalHTE, source: sources.Source, folder: Path) -> None:
+def _write(model: SurvivalHTE, source: sources.Source, summaries: dict[str, Any], folder: Path) -> None:
     model.save(folder / "model.ckpt")
+    diagnostics, landmark = model.diagnostics(), model.coding_.landmark
     # Rows that were dropped stay, empty, so that the file lines up with the input.
     effects = model.out_of_fold_effects().reindex(source.ids.index)
-    write_csv(pd.concat([source.ids, effects], axis=1), folder / "effects.csv")
-    write_csv(model.average_effects(), folder / "average_effects.csv", index=True)
+    write_csv(runs.marked(pd.concat([source.ids, effects], axis=1), diagnostics), folder / "effects.csv")
+    population = f"all who were event-free at {landmark:g}" if landmark else "all"
+    for name, table in (summaries | {"average_effects": model.average_effects()}).items():
+        if table is not None:
+            labelled = runs.marked(table.assign(population=population), diagnostics)
+            write_csv(labelled, folder / f"{name}.csv", index=True)
+    if (learners := summaries["learners"]) is not None:
+        boxes = {target.name: learners.loc[[target.name]].droplevel(0) for target in model.targets_}
+        figure = box_plots(boxes, "Out-of-fold effects over patients")
+        save(figure, folder / "learners.png", diagnostics.accepted)
 
 
 @contextmanager
-def _working_in(folder: Path, overwrite: bool) -> Iterator[None]:
+def _working_in(folder: Path, config: Train) -> Iterator[None]:
     """Refuse a folder that cannot take the results. Leave no empty folder, and no finished run's training."""
-    new = not folder.exists()
+    new, earlier = not folder.exists(), runs.replaceable_files(asdict(config))
     try:
-        check_folder(folder, overwrite)
         with writing_to(folder):
             tempfile.TemporaryFile(dir=folder).close()
         yield
-    except BaseException:
+    except InputError as error:
+        if any(finding.serious for finding in error.findings):
+            if any(folder.glob(f"{CHECKPOINTS}/*.ckpt")):
+                error.add_note(f"With data.accept and output_dir={folder}, what was trained is resumed.")
+            if earlier and (aside := runs.set_aside(folder)):
+                error.add_note(f"The results of the earlier run were moved to {aside}.")
+        elif earlier:
+            error.add_note(f"The results in {folder} are still those of the earlier run.")
+        raise
+    else:
+        shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+    finally:
         if new:
             with suppress(OSError):
                 folder.rmdir()
-        raise
-    shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
-
-
-def _optional_files(folder: Path) -> list[Path]:
-    """Those that the earlier run in this folder wrote, by its own account. Others may be the user's."""
-    try:
-        earlier = read_config(folder / RECORD)
-        simulated, compared = earlier["data"]["source"] == "simulation", earlier["compare"]
-        word = "docx" in earlier.get("report", ()) and earlier["report"]["docx"]
-    except (OSError, InputError, KeyError, TypeError):
-        return []
-    names = (["truth.csv"] if simulated else []) + (["learners.csv", "learners.png"] if compared else [])
-    names += [WORD] if word else []
-    export = export_folder(folder / PAGE)
-    listed = listed_in(export)
-    exported = [each for each in export.iterdir() if each.name in {CONTENTS, *listed}] if listed else []
-    return [*(folder / name for name in names), *exported]
 
 
 def _fit(config: Train, show: Callable[[str], None]) -> Fitted:

@@ -145,9 +145,6 @@ def plain_kernels() -> Iterator[None]:
         cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision = usual
 
 
-without_triton = plain_kernels
-
-
 def fits(table: torch.Tensor, device: torch.device) -> bool:
     return device.type != "cuda" or ROOM * table.nbytes < torch.cuda.mem_get_info(device)[0]
 

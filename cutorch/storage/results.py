@@ -3,13 +3,14 @@
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cutorch.core.atomic import (
     IN_USE,
+    FileKind,
     atomic,
     flush,
     keep_mode,
@@ -18,13 +19,11 @@ from cutorch.core.atomic import (
     staging_folder,
 )
 from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
 RECORD = "config.yaml"  # The first file to go and the last to come: a folder that has it holds one whole run.
-RESULTS = ("effects.csv", "average_effects.csv", "report.html", RECORD, "model.ckpt")
 
 # A spreadsheet that splits on semicolons or tabs starts a new cell there, whatever our quotes say.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r])""")
@@ -35,12 +34,16 @@ def write_csv(
     frames: "pd.DataFrame | Iterable[pd.DataFrame]",
     path: str | os.PathLike[str],
     index: bool = False,
-    encoding: str = "utf-8",
+    encoding: str = "utf-8-sig",
+    kind: FileKind | None = None,
 ) -> None:
-    """Write a table, or its chunks, whole or not at all. Text that looks like a formula gets a leading '."""
+    """Write a table, or its chunks, whole or not at all. Text that looks like a formula gets a leading '.
+
+    The file has a byte-order mark, without which Excel on Windows garbles all but ASCII.
+    """
     import pandas as pd
 
-    with atomic(path) as temporary, open(temporary, "w", encoding=encoding, newline="") as file:
+    with atomic(path, kind) as temporary, open(temporary, "w", encoding=encoding, newline="") as file:
         for number, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
             table = frame.reset_index(allow_duplicates=True) if index else frame.copy(deep=False)
             for position, dtype in enumerate(table.dtypes):
@@ -59,71 +62,74 @@ def _inert(cell: Any) -> Any:
 
 
 @contextmanager
-def run_folder(
-    path: str | os.PathLike[str], overwrite: bool, extras: Callable[[], Iterable[Path]] = tuple
-) -> Iterator[Path]:
-    """A staging folder, whose files move into `path` once the block has finished without an error.
+def replacing(folder: Path, own: Callable[[], Iterable[str | Path]]) -> Iterator[Path]:
+    """A staging folder, whose files all move into `folder` once the block has finished without an error.
+
+    The folder itself is not renamed: it may be the working folder or a mount, and hold the user's files.
 
     Args:
-        extras: Lists the files of the earlier run that not every run writes. They go with the rest of it.
+        own: Lists the earlier output's files, relative to `folder`. They all go, and no other is replaced.
     """
-    folder = Path(path)
-    check_folder(folder, overwrite)
     with staging_folder(folder) as staging, naming_a_full_disk(folder):
         yield staging
-        files = [each.relative_to(staging) for each in staging.rglob("*") if each.is_file()]
-        _refuse_earlier(folder, files, overwrite)  # Another run may have finished meanwhile.
-        for file in files:
-            flush(staging / file)
-            keep_mode(folder / file, staging / file)
-        _swap(folder, staging, files, [each.relative_to(folder) for each in extras()])
-
-
-def check_folder(folder: Path, overwrite: bool) -> None:
-    for aside in sorted(folder.glob(".earlier-*")):
-        warn(
-            "unfinished",
-            f"A run was killed while it replaced the results in {folder}, so they may not be whole. Those "
-            f"that it had replaced are in {aside}; delete that when you no longer need them.",
+        files = [path.relative_to(staging) for path in staging.rglob("*") if path.is_file()]
+        present = (
+            path.relative_to(folder) for path in [*folder.glob("*"), *folder.glob("*/*")] if path.is_file()
         )
-    _refuse_earlier(folder, RESULTS, overwrite)
+        earlier = {Path(name) for name in own()}.intersection(present)
+        refuse_foreign(folder, files, earlier)
+        for name in files:
+            flush(staging / name)
+            keep_mode(folder / name, staging / name)
+        # All the earlier files leave before any new one comes, so not even a kill can mix two runs.
+        aside = new_folder(folder, ".earlier-")
+        moves = [(folder / name, aside / name) for name in sorted(earlier, key=Path(RECORD).__ne__)]
+        moves += [(staging / name, folder / name) for name in sorted(files, key=Path(RECORD).__eq__)]
+        try:
+            move_all(moves)
+        except OSError as error:
+            kept = staging.replace(folder / staging.name.replace(".partial", "new"))
+            raise InputError(
+                f"{error.filename or folder} cannot be replaced: {error.strerror}. {IN_USE}. The earlier "
+                f"results are untouched, and the new ones are in {kept}."
+            ) from error
+        else:
+            shutil.rmtree(aside, ignore_errors=True)
+        finally:
+            for emptied in [
+                *aside.glob("*/"),
+                aside,
+                *{(folder / name).parent for name in earlier} - {folder},
+            ]:
+                with suppress(OSError):
+                    emptied.rmdir()
 
 
-def _swap(folder: Path, staging: Path, files: list[Path], extras: list[Path]) -> None:
-    """All the earlier files leave before any new one comes, so not even a kill can mix two runs."""
-    aside = new_folder(folder, ".earlier-")
-    earlier = [each for each in {*files, *extras} if (folder / each).is_file()]
-    moves = [(folder / each, aside / each) for each in sorted(earlier, key=lambda each: each != Path(RECORD))]
-    moves += [
-        (staging / each, folder / each) for each in sorted(files, key=lambda each: each == Path(RECORD))
-    ]
-    done: list[tuple[Path, Path]] = []
+@contextmanager
+def run_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+    with replacing(folder, lambda: [path.name for path in staging.iterdir()]) as staging:
+        yield staging
+
+
+def refuse_foreign(folder: Path, names: Iterable[Path], own: Collection[Path]) -> None:
+    """Refuse to write a name that is taken by anything but one of the `own` files."""
+    if foreign := [str(name) for name in names if name not in own and os.path.lexists(folder / name)]:
+        raise InputError(
+            f"{folder} holds {', '.join(foreign)}, which cutorch does not know as its own and so does not "
+            "replace. Choose another folder, or remove those files."
+        )
+
+
+def move_all(moves: Iterable[tuple[Path, Path]]) -> None:
+    """Rename each source to its target, in order. After a failure, none is renamed."""
+    begun = []
     try:
         for source, target in moves:
             target.parent.mkdir(parents=True, exist_ok=True)
-            done.append((source, target))
+            begun.append((source, target))
             source.replace(target)
-    except BaseException as error:
-        for source, target in reversed(done):
+    except BaseException:
+        for source, target in reversed(begun):
             if not source.exists():
                 target.replace(source)
-        shutil.rmtree(aside)
-        if not isinstance(error, OSError):
-            raise
-        kept = staging.replace(folder / staging.name.replace(".partial", "new"))
-        raise InputError(
-            f"{error.filename or folder} cannot be replaced: {error.strerror}. {IN_USE}. The earlier results "
-            f"are untouched, and the new ones are in {kept}."
-        ) from error
-    shutil.rmtree(aside, ignore_errors=True)
-    for emptied in {(folder / each).parent for each in earlier} - {folder}:
-        with suppress(OSError):
-            emptied.rmdir()
-
-
-def _refuse_earlier(folder: Path, names: Iterable[str | Path], overwrite: bool) -> None:
-    if not overwrite and (found := [str(name) for name in names if os.path.exists(folder / name)]):
-        raise InputError(
-            f"{folder} holds the results of an earlier run ({', '.join(found)}). Choose another output_dir, "
-            "or replace them with overwrite=true."
-        )
+        raise

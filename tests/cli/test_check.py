@@ -33,7 +33,7 @@ def test_a_clean_file_is_described_and_gets_horizons_that_pass(check, tmp_path):
     status, printed, words = check(patients(400))
     assert status == 0
     assert "Read 400 rows" in printed
-    assert "0 errors, 0 serious warnings and 0 other" in printed
+    assert "0 errors, 0 serious findings and 0 warnings" in printed
     assert [each.partition("=")[0] for each in words] == ["train", "data.path", "horizons"]
     assert check(patients(400), words[-1])[::2] == (0, words)
     assert [path.name for path in tmp_path.iterdir()] == [FILE]
@@ -47,7 +47,8 @@ def test_problems_behind_problems_are_found_and_the_command_mends_them_all(check
     status, printed, words = check(table, "data.exclude=Crohn's", "output_dir=out", *QUICK)
     assert status == 1
     assert all(each in printed for each in ("row 7", "days, on study", "999"))
-    assert main(words) == 0
+    assert "data.covariates=???" in words
+    assert main([word.replace("???", "[age,sex,stage]") for word in words]) == 0
     model = SurvivalHTE.load("out/model.ckpt")
     assert (model.encoding_.names, model.diagnostics().serious) == (("age", "sex", "stage"), [])
 

@@ -99,7 +99,7 @@ def test_a_run_gives_what_the_library_gives_with_one_row_for_each_input_row(clin
     pd.testing.assert_frame_equal(effects, model.out_of_fold_effects().reindex(table.index))
     assert effects.index[effects.isna().any(axis=1)].tolist() == DROPPED
     averages = pd.read_csv(folder / "é (1)/average_effects.csv", index_col="estimand")
-    pd.testing.assert_frame_equal(averages, model.average_effects())
+    pd.testing.assert_frame_equal(averages, model.average_effects().assign(population="all"))
 
 
 def test_a_run_leaves_its_files_and_nothing_else(clinic):
@@ -137,14 +137,14 @@ def test_predict_streams_to_the_same_numbers_as_the_model(clinic, monkeypatch):
 
 def test_predict_writes_a_header_for_no_rows_and_replaces_a_file_only_when_told(clinic, tmp_path, capsys):
     (tmp_path / "none.csv").write_text("site,2020,âge\n", "utf-8")
-    (tmp_path / "new.csv").write_text("earlier")
+    (tmp_path / "new.csv").write_text("rmst_t1")
     command = ["predict", str(clinic[0] / "é (1)/model.ckpt"), "none.csv", "-o"]
     assert main([*command, "new.csv"]) == 1
     assert main([*command, "none.csv", "--overwrite"]) == 1
     assert main([*command, "new.csv", "--overwrite", "--intervals"]) == 1
     assert "intervals" in capsys.readouterr().err
     assert main([*command, "new.csv", "--overwrite", "--device", "cuda:99"]) == 1
-    assert (tmp_path / "new.csv").read_text() == "earlier"
+    assert (tmp_path / "new.csv").read_text() == "rmst_t1"
     assert main([*command, "new.csv", "--overwrite"]) == 0
     assert pd.read_csv("new.csv").shape == (0, 6)
     assert names_in(tmp_path) == {"none.csv", "new.csv"}
@@ -264,7 +264,7 @@ def test_a_disk_that_fills_up_is_named_and_costs_no_earlier_result(clinic, tmp_p
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("os.fsync", full)
-    (tmp_path / "new.csv").write_text("earlier")
+    (tmp_path / "new.csv").write_text("rmst_t1")
     inputs = [str(clinic[0] / name) for name in ("é (1)/model.ckpt", "données.csv")]
     for command in (
         ["predict", *inputs, "-o", "new.csv", "--overwrite"],
@@ -273,7 +273,7 @@ def test_a_disk_that_fills_up_is_named_and_costs_no_earlier_result(clinic, tmp_p
     ):
         assert main(command) == 1
         assert "The disk is full" in capsys.readouterr().err.splitlines()[-1]
-    assert (tmp_path / "new.csv").read_text() == "earlier"
+    assert (tmp_path / "new.csv").read_text() == "rmst_t1"
 
 
 def test_an_unwritable_folder_is_found_before_training(tmp_path, no_training, capsys):
@@ -309,7 +309,7 @@ def test_an_unwritable_folder_is_found_before_training(tmp_path, no_training, ca
         ("train experiment=survival report.primary=rmst_t5", "report.primary is 'rmst_t5'"),
         ("train experiment=survival report.subgroups=x11", "report.subgroups cannot use 'x11'"),
         ("train experiment=survival report.subgroups={x1:many}", "number of groups"),
-        ("train experiment=survival data.accept=everything", "no key of a serious warning"),
+        ("train experiment=survival data.accept=everything", "no key of a serious finding"),
         ("train experiment=survival data.treated=???", "Put your answer"),
         ("train experiment=survival data.history=absent.csv", "In data.history: absent.csv"),
         ("check -m seed=0,1", "one run"),

@@ -101,18 +101,12 @@ def test_later_starts_as_dates_reach_the_terminal_and_the_page(train, monkeypatc
     assert "Hazard ratio" not in page and "Time 0 is when treatment starts" not in page
 
 
-def test_a_serious_warning_ends_the_terminal_until_it_is_accepted(train, tmp_path):
+def test_what_was_accepted_and_the_readers_warnings_reach_the_terminal_and_the_page(train):
     table = patients(ROWS, event=lambda each: each.event.map({0: "censored", 1: "died", 2: "discharged"}))
-    table["dose"] = np.resize(["0,5", "1,5"], ROWS)
-    table["size"] = np.resize([0.5, 1.5, 2.5], ROWS)
-    model, said = train(table)
-    assert model.diagnostics().serious == ["desirable"]
-    assert "data.accept=desirable" in said.err.splitlines()[-1]
-    assert "Draw no conclusion" in said.out
-    assert "both decimal marks" in (tmp_path / "out/report.html").read_text("utf-8")
-    _, said = train(table, "data.accept=desirable")
-    assert "Serious:" not in said.err
-    assert "you accepted: desirable" in said.out
+    model, said = train(table, "data.accept=desirable", "data.sheet=2")
+    assert model.diagnostics().accepted == ["desirable"] and "file" in model.diagnostics().warnings
+    assert "Serious:" not in said.err and "you accepted: desirable" in said.out
+    assert "sheet is ignored" in Path("out/report.html").read_text("utf-8")
 
 
 def test_without_overlap_the_terminal_leads_with_the_reports_population_and_numbers(train):

@@ -45,7 +45,7 @@ def test_a_sweep_is_gathered_as_it_was_even_beside_a_run_of_today(kept):
     settings = ["experiment=survival", "data.n=200", "estimands=rmst", "learner=x", "logger=null"]
     assert main(["train", *settings, *QUICK, "output_dir=sweep/2"]) == 0
     assert main(["gather", "sweep"]) == 0
-    pd.testing.assert_frame_equal(pd.read_csv("sweep/sweep.csv")[:-1], earlier)
+    pd.testing.assert_frame_equal(pd.read_csv("sweep/sweep.csv")[:-1].drop(columns="population"), earlier)
 
 
 def test_a_study_resumes_and_keeps_its_replicates(kept, monkeypatch, capsys):

@@ -15,7 +15,11 @@ from tables import QUICK
 
 from cutorch import InputError
 from cutorch.core.atomic import atomic
-from cutorch.storage.results import run_folder, write_csv
+from cutorch.storage.results import replacing, write_csv
+
+
+def own():
+    return ["model.ckpt", "effects.csv", "config.yaml"]
 
 
 def contents(folder):
@@ -48,7 +52,7 @@ def test_a_full_disk_leaves_no_mixture_of_two_runs(tmp_path, earlier, monkeypatc
         flushed.append(descriptor)
 
     monkeypatch.setattr(os, "fsync", room_for_one)
-    with pytest.raises(OSError, match="No space"), run_folder(tmp_path, overwrite=True) as staging:
+    with pytest.raises(OSError, match="No space"), replacing(tmp_path, own) as staging:
         for name in earlier:
             (staging / name).write_text("new")
     assert contents(tmp_path) == earlier
@@ -57,9 +61,9 @@ def test_a_full_disk_leaves_no_mixture_of_two_runs(tmp_path, earlier, monkeypatc
 
 def test_a_killed_run_leaves_the_earlier_results(tmp_path, earlier):
     script = """
-import os, sys
-from cutorch.storage.results import run_folder
-with run_folder(sys.argv[1], True) as staging:
+import os, pathlib, sys
+from cutorch.storage.results import replacing
+with replacing(pathlib.Path(sys.argv[1]), list) as staging:
     (staging / "model.ckpt").write_text("half")
     os._exit(9)
 """
@@ -67,12 +71,12 @@ with run_folder(sys.argv[1], True) as staging:
     assert contents(tmp_path) == earlier
 
 
-@pytest.mark.parametrize("place", ["run_folder(folder, True)", "atomic(folder / 'model.ckpt')"])
+@pytest.mark.parametrize("place", ["replacing(folder, list)", "atomic(folder / 'model.ckpt')"])
 def test_a_sigterm_while_writing_leaves_nothing_behind(tmp_path, earlier, place):
     script = f"""
 import pathlib, signal, sys
 from cutorch.core.atomic import atomic
-from cutorch.storage.results import run_folder
+from cutorch.storage.results import replacing
 folder = pathlib.Path(sys.argv[1])
 with {place}:
     signal.raise_signal(signal.SIGTERM)
@@ -83,7 +87,7 @@ with {place}:
 
 def test_results_are_staged_in_an_ordinary_folder_as_on_windows_they_keep_its_permissions(tmp_path):
     (tmp_path / "ordinary").mkdir()
-    with run_folder(tmp_path, overwrite=True) as staging:
+    with replacing(tmp_path, own) as staging:
         assert staging.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
 
 
@@ -99,7 +103,7 @@ def test_no_moment_mixes_two_runs_and_a_file_in_use_loses_neither(tmp_path, earl
         return replace(source, target)
 
     monkeypatch.setattr(Path, "replace", watched)
-    with pytest.raises(InputError, match="close it"), run_folder(tmp_path, overwrite=True) as staging:
+    with pytest.raises(InputError, match="close it"), replacing(tmp_path, own) as staging:
         for name in before:
             (staging / name).write_text("new")
     assert contents(tmp_path) == before
@@ -119,17 +123,16 @@ def test_a_full_disk_is_named_though_a_library_hides_it(tmp_path, earlier):
     assert (raised.value.filename, contents(tmp_path)) == (str(tmp_path), earlier)
 
 
-def test_earlier_results_are_replaced_only_on_request(tmp_path, earlier):
-    with pytest.raises(InputError, match="overwrite=true"), run_folder(tmp_path, overwrite=False):
-        pytest.fail("The run began.")
-    with run_folder(tmp_path, overwrite=True) as staging:
+def test_all_the_earlier_files_go_and_no_others(tmp_path, earlier):
+    (tmp_path / "notes.txt").write_text("mine")
+    with replacing(tmp_path, own) as staging:
         (staging / "model.ckpt").write_text("new")
-    assert contents(tmp_path) == earlier | {"model.ckpt": "new"}
+    assert contents(tmp_path) == {"model.ckpt": "new", "notes.txt": "mine"}
+    assert len(list(tmp_path.iterdir())) == 2
 
 
-def test_logs_are_no_results_but_a_run_that_finished_meanwhile_is(tmp_path):
-    (tmp_path / "logs").mkdir()
-    with pytest.raises(InputError, match="earlier run"), run_folder(tmp_path, overwrite=False) as staging:
+def test_a_file_that_came_meanwhile_is_not_replaced(tmp_path):
+    with pytest.raises(InputError, match="model"), replacing(tmp_path, list) as staging:
         (staging / "model.ckpt").write_text("ours")
         (tmp_path / "model.ckpt").write_text("theirs")
     assert contents(tmp_path) == {"model.ckpt": "theirs"}
@@ -137,7 +140,7 @@ def test_logs_are_no_results_but_a_run_that_finished_meanwhile_is(tmp_path):
 
 def test_an_unwritable_place_is_found_before_the_work(tmp_path, earlier):
     below_a_file = tmp_path / "model.ckpt" / "run"
-    for place in (run_folder(below_a_file, True), atomic(below_a_file), atomic(tmp_path)):
+    for place in (replacing(below_a_file, own), atomic(below_a_file), atomic(tmp_path)):
         with pytest.raises(InputError, match="folder"), place:
             pytest.fail("The work began.")
 
@@ -145,13 +148,13 @@ def test_an_unwritable_place_is_found_before_the_work(tmp_path, earlier):
 def test_a_private_file_stays_private(tmp_path, earlier):
     (path := tmp_path / "effects.csv").chmod(0o600)
     write_csv(pd.DataFrame({"a": [1]}), path)
-    assert (path.stat().st_mode & 0o777, path.read_text()) == (0o600, "a\n1\n")
+    assert (path.stat().st_mode & 0o777, path.read_text()) == (0o600, "\ufeffa\n1\n")
 
 
 def test_chunks_numbers_and_harmless_text_are_written_as_they_are(tmp_path):
     frame = pd.DataFrame({"id": ["007", "-3", "a-b", None], "effect": [-0.1, 1 / 3, 0.0, 2.0]})
     write_csv([frame[:1], frame[1:]], tmp_path / "out.csv")
-    assert (tmp_path / "out.csv").read_text() == frame.to_csv(index=False, lineterminator="\n")
+    assert (tmp_path / "out.csv").read_text("utf-8-sig") == frame.to_csv(index=False, lineterminator="\n")
 
 
 @QUICK
@@ -160,7 +163,7 @@ def test_no_text_becomes_a_formula_whatever_separator_opens_it(tmp_path_factory,
     text, path = f"{before}{sign}SUM(A1)", tmp_path_factory.getbasetemp() / "formula.csv"
     frame = pd.DataFrame({text: [text], "label": pd.Categorical([text])}, pd.Index([text], name=text))
     write_csv(frame, path, index=True)
-    with open(path, newline="") as file:
+    with open(path, newline="", encoding="utf-8-sig") as file:
         cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
     assert "".join(cells).count("SUM(A1)") == 5
     assert not [cell for cell in cells if cell.strip().startswith(sign)]

@@ -11,11 +11,10 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.findings import Finding
 from cutorch.core.wording import counted, listed
-from cutorch.data import Cohort, describe, find_column, follow_up, with_records
+from cutorch.data import Cohort, describe, find_column
 from cutorch.data.covariates.unread import blocks_in
-from cutorch.data.dates import holds_dates
 from cutorch.data.records import PatientRecords
-from cutorch.io.cells import folded, holds_numbers
+from cutorch.io.cells import folded
 from cutorch.io.columns import as_list, find_columns
 
 SETTINGS = {
@@ -110,33 +109,6 @@ def check_files(table: pd.DataFrame, columns: Iterable[str]) -> None:
                 f"{listed(lost.index.tolist())}. The first is {lost.iloc[0]}. A relative path counts from "
                 "the table's folder. Correct or empty those cells."
             )
-
-
-def joined(table: pd.DataFrame, records: pd.DataFrame, options: Any, start_key: str) -> pd.DataFrame:
-    """By the `id` of the options. Their `start` and `dayfirst` serve only records whose times are dates."""
-    time = next((each for name, each in records.items() if folded(str(name)) == "time"), None)
-    if time is None or holds_numbers(time) or not holds_dates(time):
-        return with_records(table, records, id=options.id)
-    if options.start is None:
-        raise InputError(f"The records' times are dates. Name the table's date of baseline with {start_key}.")
-    table, records, start = (
-        table.copy(deep=False),
-        records.copy(deep=False),
-        find_column(table, options.start),
-    )
-    written, table[start] = table[start], _dates(table[start], options.dayfirst)
-    records[time.name] = _dates(time, options.dayfirst)
-    table = with_records(table, records, id=options.id, start=start)
-    table[start] = written
-    return table
-
-
-def _dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """In any spelling that the cohort's own dates may have."""
-    epoch, name = pd.Timestamp(0), str(column.name)
-    both = pd.DataFrame({f"before {name}": epoch, name: column})
-    days = follow_up(both, f"before {name}", name, dayfirst=dayfirst, unit="days")
-    return epoch + pd.to_timedelta(np.floor(days), unit="D")
 
 
 def proposed_blocks(table: pd.DataFrame, taken: Collection[str], kept: Collection[str]) -> Iterator[Finding]:

@@ -111,7 +111,15 @@ class Train(Shared):
 
 
 @dataclass
+class Accepting:
+    """All that a study takes of the `data` section."""
+
+    accept: list[str] | None = None
+
+
+@dataclass(kw_only=True)
 class Study(Shared):
+    data: Accepting = field(default_factory=Accepting)
     settings: list[str]
     replicates: int
     n: int | None

@@ -1,9 +1,10 @@
 """From the `data` section of a config to the arguments of `fit`. It needs no torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
 from cutorch.data import find_column, follow_up, read_table
 from cutorch.data.covariates.precision import in_single
-from cutorch.data.records import COLUMN
+from cutorch.data.records import COLUMN, read_records, with_records
 from cutorch.io import Request
 from cutorch.io.cells import folded
 from cutorch.io.columns import find_columns
@@ -78,7 +79,8 @@ def load(config: Train) -> Source:
     if data.records is not None:
         if data.id is None:
             raise InputError("data.records needs the patient's column in both files. Name it with data.id.")
-        table = inputs.joined(table, _long_table("records", data, "code"), data, "data.start")
+        records = _long_table("records", data, partial(read_records, id=data.id))
+        table = with_records(table, records, id=data.id, start=data.start, dayfirst=data.dayfirst)
 
     keywords = _columns(data) | {key: getattr(data, key) for key in CHOICES}
     unit = (data.time_unit or "").strip() or None
@@ -94,7 +96,7 @@ def load(config: Train) -> Source:
     if isinstance(data.desirable, list) and len(data.desirable) == 1:  # It may be true or false.
         keywords["desirable"] = data.desirable[0]
     if data.history is not None:
-        keywords["history"] = _long_table("history", data)
+        keywords["history"] = _long_table("history", data, partial(read_table, text_columns=data.id or ()))
     ids = table[[find_column(table, data.id)] if data.id else []]
     if data.records is not None and data.covariates is not None:
         keywords["covariates"] = [*data.covariates, COLUMN]
@@ -163,13 +165,13 @@ def _read(config: Train) -> pd.DataFrame:
     return table
 
 
-def _long_table(key: str, data: Data, *text: str) -> pd.DataFrame:
+def _long_table(key: str, data: Data, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
     """It shares the cohort's habits of writing, but not the place of its table in the file."""
     path, format = getattr(data, key), replace(format_of(data), sheet=None, header_row=None)
     if Path(path).suffixes != Path(data.path or path).suffixes:
         format = replace(format, separator=None)
     try:
-        return read_table(path, format, [data.id, *text] if data.id else text)
+        return read(path, format=format)
     except InputError as error:
         note = f" That setting is for the cohort's file, though: save the {key} on its own, with no title."
         placed = "data.sheet" in str(error) or "data.header_row" in str(error)

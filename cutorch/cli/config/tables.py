@@ -17,6 +17,6 @@ def pieces(path: str, format: FileFormat, request: Request) -> Iterator[pd.DataF
     if idle := idle_settings(path, format):
         warn(
             "file",
-            f"The setting of {' and '.join(idle)} is ignored: {path} is a kind of file that needs none.",
+            f"The setting of {' and '.join(idle)} is ignored: this kind of file needs none.",
         )
     return read_pieces(path, format, request)
