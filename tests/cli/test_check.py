@@ -77,5 +77,5 @@ def test_every_wrong_setting_is_named_at_once(check, tmp_path):
     wrong = ["horizons=-1", "modifiers=height", "report.subgroups=weight", "output_dir=."]
     status, printed, words = check(patients(400), *wrong)
     assert status == 1
-    assert all(each in printed for each in ("4 errors", "positive", "'height'", "'weight'", "overwrite=true"))
+    assert all(each in printed for each in ("4 errors", "positive", "'height'", "'weight'", "model.ckpt"))
     assert "horizons=-1" not in words
