@@ -1,4 +1,4 @@
-"""A serious finding stops the command, what is accepted is marked, and only a run's own files are replaced."""
+"""A serious finding stops the command, what is accepted is marked, and only its own files are replaced."""
 
 import shlex
 import shutil
