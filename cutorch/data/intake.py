@@ -12,8 +12,9 @@ from cutorch.core.rounding import moved_onto, with_ties
 from cutorch.data.coding import STATED, Coding
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.encoding import Encoding
+from cutorch.data.designs import with_design
 from cutorch.data.fingerprint import Fingerprint, row_hashes
-from cutorch.data.history.records import Records, carried_forward, check_baseline, during_follow_up, encoded
+from cutorch.data.history.records import Records
 from cutorch.data.history.visits import as_visits, check_one_row_each, read_records
 from cutorch.data.labels import labels_of, warn_of_twins
 from cutorch.data.layout import Layout
@@ -23,26 +24,14 @@ from cutorch.data.roles.chances import Chances
 from cutorch.data.roles.desirable import read_desirable
 from cutorch.data.roles.events import read_events
 from cutorch.data.roles.invalid import check_flags, usable_rows, warn_of_unknown_arms, with_empty_label
-from cutorch.data.roles.risk_set import (
-    check_design,
-    past_landmark,
-    warn_of_deviations_without_history,
-    with_deviation,
-    with_entry,
-)
-from cutorch.data.roles.starts import (
-    STRATEGIES,
-    read_grace,
-    warn_of_starts_without_history,
-    with_starts,
-    within_grace,
-)
+from cutorch.data.roles.risk_set import BY_LANDMARK, past_landmark
+from cutorch.data.roles.starts import STRATEGIES, read_grace, within_grace
 from cutorch.data.roles.table import COLUMNS, REQUIRED, read_duration, with_defaults
 from cutorch.io.cells import code_of, holds_numbers, numbers_in
 from cutorch.io.columns import as_frame
 
-OTHER_ARMS, INVALID, BY_LANDMARK = "in other arms", "invalid", "not followed past the landmark"
-"""The reasons in `Cohort.flow`."""
+OTHER_ARMS, INVALID = "in other arms", "invalid"
+"""With `BY_LANDMARK`, the reasons in `Cohort.flow`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +93,7 @@ def read_cohort(
     # Each step goes on with the rows that can be used, so that one refusal holds all that is wrong.
     problems, landmark, chosen, arms_chosen = Problems(), 0.0, None, False
     with problems.noted():
-        landmark = read_duration("landmark", given["landmark"], trained and trained.landmark) or 0.0
+        landmark = read_duration("landmark", given["landmark"], trained.landmark if trained else None) or 0.0
     with problems.noted():
         chosen = choose_arms(whole.roles["treatment"], given["arms"], given["treated"], trained)
         arms_chosen = True
@@ -159,7 +148,7 @@ def read_cohort(
         excluded=table.excluded,
         left_out=tuple(map(str, table.left_out(encoding))),
     )
-    cohort, records = _with_design(cohort, roles, grace, visited)
+    cohort, records = with_design(cohort, roles, grace, visited)
     # A censored time of 999 may well mean "never"; that of an event is unknown.
     event_times = pd.DataFrame({coding.time: cohort.time[cohort.cause > 0]})
     tables = [covariates, event_times, *([records.values] if records else [])]
@@ -192,27 +181,6 @@ def _kept_rows(
     return table, {reason: count for reason, count in counts if count}
 
 
-def _with_design(
-    cohort: Cohort, roles: dict[str, pd.Series], grace: float | None, records: Records | None
-) -> tuple[Cohort, Records | None]:
-    """The plain cohort with each design that its roles ask for, and the records made during follow-up."""
-    if "deviation" in roles:
-        cohort = with_deviation(cohort, roles["deviation"], roles["time"])
-    if "entry" in roles:
-        cohort = with_entry(cohort, roles["entry"])
-    check_design(
-        cohort, BY_LANDMARK in cohort.flow or ("entry" in roles and numbers_in(roles["entry"]).gt(0).any())
-    )
-    if grace is not None:
-        cohort = with_starts(cohort, roles["treatment_time"], grace)
-    if records is not None:
-        cohort, records = _with_history(cohort, records, roles["id"])
-    if cohort.history is None:
-        warn_of_deviations_without_history(cohort)
-        warn_of_starts_without_history(cohort)
-    return cohort, records
-
-
 def _weights(roles: dict[str, pd.Series]) -> np.ndarray:
     weight = np.array(numbers_in(roles["weights"])) if "weights" in roles else np.ones(len(roles["time"]))
     weight /= weight.max()  # First, so that the sum cannot overflow.
@@ -225,16 +193,3 @@ def _clusters(column: pd.Series) -> np.ndarray:
     labels = labels_of(column, code_of)
     warn_of_twins(column, labels)
     return labels.codes
-
-
-def _with_history(cohort: Cohort, records: Records, ids: pd.Series) -> tuple[Cohort, Records]:
-    origin, problems = cohort.coding.landmark, Problems()
-    records = during_follow_up(records, cohort.time, cohort.cause > 0, origin)
-    with problems.noted():
-        check_baseline(records, np.full(len(cohort), origin) if cohort.entry is None else cohort.entry, ids)
-    with problems.noted():
-        records = carried_forward(records) if len(records.row) else records
-    problems.refuse()
-    history = encoded(records, origin)
-    names = () if history is None else tuple(map(str, records.values.columns))
-    return replace(cohort, history=history, coding=replace(cohort.coding, history=names)), records

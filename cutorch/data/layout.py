@@ -12,15 +12,11 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
 from cutorch.data.covariates.encoding import Encoding, unnamed_width
-from cutorch.data.covariates.selection import (
-    added_to_trained,
-    choose_covariates,
-    named_columns,
-    sources_of_roles,
-)
+from cutorch.data.covariates.selection import added_to_trained, choose_covariates, named_columns
 from cutorch.data.dates import SPAN, on_scale_of
 from cutorch.data.missing import Codes, declared_codes, without_codes
 from cutorch.data.roles.finding import take_roles
+from cutorch.data.roles.sources import sources_of_roles
 from cutorch.data.roles.table import TIMES
 from cutorch.io.cells import folded
 from cutorch.io.columns import find_columns
