@@ -164,3 +164,6 @@ def seeded(seed: int) -> Iterator[None]:
             yield
     finally:
         np.random.set_state(state)  # noqa: NPY002
+
+
+without_triton = plain_kernels
