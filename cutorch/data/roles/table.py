@@ -22,6 +22,7 @@ class Role:
         cells: What a column holds. A "time" is on the scale of `time`, and may be a date if that was.
         never: Whether an empty cell means that it never happened, and is not a fault.
         droppable: Whether `drop_invalid` may drop a row for a faulty cell.
+        instead_of: The keyword whose place it takes.
     """
 
     keyword: str
@@ -31,6 +32,7 @@ class Role:
     never: bool = False
     droppable: bool = True
     default: Any = None
+    instead_of: str = ""
 
 
 ROLES = {
@@ -53,9 +55,19 @@ ROLES = {
         Role("entry", "column", "The time at which a row came under observation.", "time"),
         Role("landmark", "number", "The time from which effects count, among those event-free then."),
         Role("history", "table", "A long table of `id`, `time` and values that change during follow-up."),
-        Role("deviation", "column", "The time at which a row left its treatment, or empty.", "time", True),
+        Role(
+            "deviation", "column", "The time at which a row left its treatment, or empty.", "time", never=True
+        ),
         # Dropping a row for its start would select on the future.
-        Role("treatment_time", "column", "The time at which treatment began, or empty.", "time", True, False),
+        Role(
+            "treatment_time",
+            "column",
+            "The time at which treatment began, or empty.",
+            "time",
+            never=True,
+            droppable=False,
+            instead_of="treatment",
+        ),
         Role("grace", "number", "With `treatment_time`, compare starting by this time with never starting."),
     )
 }
