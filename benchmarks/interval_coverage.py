@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from cutorch import CrossFit, DataWarning, SurvivalHTE
 from cutorch.core.atomic import atomic
+from cutorch.core.serious import SERIOUS
 from cutorch.datasets import simulate
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.populations import Population
@@ -41,7 +42,10 @@ Outcomes = dict[str, float]
 
 
 def fit(frame, seed, estimands=None, head="stack", modifiers=None, **roles):
-    """Averages and curves do not depend on the head, so a study of those alone takes the cheapest."""
+    """Averages and curves do not depend on the head, so a study of those alone takes the cheapest.
+
+    Every serious finding is accepted, so that a false alarm drops no draw from the study.
+    """
     model = SurvivalHTE(
         [HORIZON],
         estimands=estimands,
@@ -52,7 +56,9 @@ def fit(frame, seed, estimands=None, head="stack", modifiers=None, **roles):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        return model.fit(frame, time="time", event="event", treatment="treatment", **roles)
+        return model.fit(
+            frame, time="time", event="event", treatment="treatment", accept=list(SERIOUS), **roles
+        )
 
 
 def covered(table, truth):
@@ -126,15 +132,28 @@ def good_overlap(seed) -> Outcomes:
         "the heterogeneity test rejects, rmtl_1": test["p_value"]["rmtl_1_t4"] < 0.05,
         "... for some estimand, adjusted": test["adjusted_p_value"].min() < 0.05,
         "the ranking area rejects, rmtl_1": area["p_value"]["rmtl_1_t4"] < 0.05,
+        "the width for everyone, as a share of the plain one": widening(model),
         "the overlap warning is raised": warned(model),
     }
 
 
+def widening(model):
+    """The standard errors for everyone over the plain ones of the scores, which leave extrapolation out."""
+    return (model.average_effects()["std_error"] / model.scores().sem()).mean()
+
+
 def poor_overlap(name, seed) -> Outcomes:
     model = fit(simulate(name, seed, n=1000).frame, seed, head="constant")
+    error = (model.average_effects()["estimate"] - true_averages(name, "all")).dropna().abs()
     return {
         "overlap-population effects cover": averages_covered(model, name, "overlap").mean(),
         "effects for everyone cover": averages_covered(model, name, "all").mean(),
+        "... with the scores' plain errors": (error <= 1.96 * model.scores().sem()[error.index]).mean(),
+        "their width, as a share of the plain one": widening(model),
+        **{
+            f"effects among the {each} cover": averages_covered(model, name, each).mean()
+            for each in ("treated", "control")
+        },
         "the overlap warning is raised": warned(model),
     }
 

@@ -33,6 +33,7 @@ STUDIES = {
     "small_sample": Study(others=60),
     "clusters": Study(sites=50),
     "far": Study(shift=1.4),
+    "like": Study(shift=0),
 }
 
 
@@ -72,8 +73,13 @@ def one_draw(study: Study, seed: int) -> dict[str, float]:
     model = SurvivalHTE(HORIZON, seed=seed, **small).fit(
         cohort, **ROLES, clusters="site" if study.sites else None
     )
-    found = model.transported_effects(patients(study.others, study.shift, random, study.sites // 2))
-    own, true, results = model.average_effects(), truth(study.shift), {"warned": bool(found.attrs["outside"])}
+    others = patients(study.others, study.shift, random, study.sites // 2)
+    found = model.transported_effects(others, accept="outside_target")
+    own, true, results = (
+        model.average_effects(),
+        truth(study.shift),
+        {"refused": bool(found.attrs["accepted"])},
+    )
     measures = {
         "covered": (found["lower"] <= true) & (true <= found["upper"]),
         "error / se": (found["estimate"] - true) / found["std_error"],
