@@ -72,10 +72,7 @@ class Printed:
         """Where the column's levels have names, each group goes by those that it holds."""
         if column.name not in self.levels:
             return dict(groups)
-        return {
-            label if few(len(rows)) else self.any_of(column.iloc[rows]) or MISSING: rows
-            for label, rows in groups.items()
-        }
+        return {self.any_of(column.iloc[rows]) or MISSING: rows for rows in groups.values()}
 
     def feature(self, feature: str) -> str:
         """An encoded column: a covariate's name, "sex = male" or "nodes missing"."""

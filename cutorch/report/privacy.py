@@ -28,11 +28,14 @@ def masked(counts: Any, hidden: Any = False) -> Any:
     return np.where(few(counts) | hidden, np.nan, counts)
 
 
-def concealed(counts: Int[np.ndarray, "group column"]) -> Bool[np.ndarray, " group"]:
+def concealed(counts: Int[np.ndarray, "group column"], totals: Any = None) -> Bool[np.ndarray, " group"]:
     """The groups to hide in a table whose columns' totals are known.
 
     They are those with a small count, and then the smallest others until subtraction gives no small count.
+    Give `totals` if they also count patients who are in none of these groups.
     """
+    if totals is not None:
+        return concealed(np.vstack([counts, totals - counts.sum(0)]))[:-1]
     hidden = few(counts).any(1)
     for group in np.argsort(counts.sum(1), kind="stable"):
         hidden[group] |= few(counts[hidden].sum(0)).any()

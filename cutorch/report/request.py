@@ -108,6 +108,8 @@ def _subgroups(subgroups: Any, cohort: Cohort, printed: Printed) -> dict[str, Gr
             groups = grouped(column, USUAL_BINS if bins is None else bins)
         except InputError as error:
             raise InputError(f"subgroups cannot use {name!r}. {error}") from None
+        if not groups:
+            raise InputError(f"subgroups has {name!r}, whose groups are all too small. Merge its categories.")
         if len(groups) > MOST_GROUPS:
             raise InputError(
                 f"subgroups has {name!r}, whose {len(groups)} groups are more than the {MOST_GROUPS} that a "

@@ -83,7 +83,8 @@ def _balance(rows: Sequence[Sequence[Cell]], when: str) -> str:
 def hidden_groups(cohort: Cohort, groups: Mapping[str, np.ndarray]) -> np.ndarray:
     """A mask of the groups whose sizes Table 1 would not give by arm."""
     counts = np.array([np.bincount(cohort.arm[rows], minlength=cohort.arms) for rows in groups.values()])
-    return np.logical_or(*pooled_and_hidden(counts))
+    rest = np.bincount(cohort.arm) - counts.sum(0)
+    return np.logical_or(*pooled_and_hidden(np.vstack([counts, rest])))[:-1]
 
 
 def shown_features(cohort: Cohort) -> set[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from cutorch.core.findings import Finding
 from cutorch.inference.average import conventional
 from cutorch.inference.average.conventional import ANY
+from cutorch.inference.designs import design_of
 from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.report import cells
 from cutorch.report.document import ENDS, Cell, Section, Table, Term, Text
@@ -25,6 +26,7 @@ WHY_NOT = (
 NOT_REACHED = "not reached"
 DOUBTS = {
     "no_ratio": "A ratio is missing where an arm had no event.",
+    "no_adjusted_ratio": "There is no adjusted ratio, since an arm lacks some kinds of patient.",
     "few_events": f"Where an arm had under {FEW_EVENTS} events, the interval and the p-values are rough.",
     "few_at_risk": "A median is left out where the curve fell to zero before all had entered.",
 }
@@ -34,11 +36,9 @@ DOUBTS = {
 def section(results: Results) -> Section:
     found = Conventional(
         results,
-        conventional.hazard_ratios(results.population, LEVEL, composite=True),
+        conventional.cox_ratios(results.fit, results.population, LEVEL, composite=True),
         # Rounded as printed, since a median is one patient's time.
-        conventional.median_times(results.cohort, LEVEL).round(
-            places_for(max(results.cross_fitted.horizons))
-        ),
+        conventional.medians(results.fit, LEVEL).round(places_for(max(results.cross_fitted.horizons))),
     )
     opening = Text(f"Hazard ratios and medians serve for comparison with other studies. {WHY_NOT}")
     blocks = opening, found.ratio_table(), found.median_table()
@@ -65,6 +65,10 @@ class Conventional:
     def horizon(self) -> float:
         return max(self.results.cross_fitted.horizons)
 
+    @property
+    def weighs(self) -> bool:
+        return design_of(self.results.cross_fitted).weighs_medians
+
     def ratio(self, cause: str, arm: int, analysis: str) -> pd.Series:
         table = under(self.ratios, cause)
         return table[table.index.get_level_values("analysis") == analysis].iloc[arm - 1]
@@ -78,7 +82,7 @@ class Conventional:
             for arm in range(1, len(words.arms)):
                 name = capital(self.event(cause))
                 name += f", {words.arms[arm]} against {words.arms[0]}" if len(words.arms) > 2 else ""
-                for analysis in ["adjusted"] * self.results.weighted + ["unadjusted"]:
+                for analysis in ("adjusted", "unadjusted"):
                     row = self.ratio(cause, arm, analysis)
                     tests = row[["p_value", "log_rank_p_value", "proportional_p_value"]]
                     heading = [Cell(name, analysis), Cell(capital(analysis))]
@@ -98,9 +102,10 @@ class Conventional:
         results, words = self.results, self.results.words
         yield f"Cox models over follow-up to {words.moment(self.horizon)}, with robust 95% intervals."
         yield f"A ratio below 1 means a lower rate than with {words.arms[0]}."
-        if results.weighted:
-            whom = "everyone" if results.population.name == "all" else "the overlap population"
-            yield f"The adjusted ratio weights each arm to resemble {whom}."
+        yield (
+            f"The adjusted ratio weights each arm to resemble {results.whom}, and over time for who was "
+            "under observation. The unadjusted one allows neither for who got the arm nor for who left."
+        )
         if len(words.causes) > 1:
             yield (
                 "Only first events count. A cause’s rate is among the event-free, and can fall as its risk "
@@ -119,10 +124,12 @@ class Conventional:
             values = {"": row["estimate"], **{end: row[end] for end in ENDS}}
             cell = Cell(self._time(row["estimate"]), interval, values, "strong")
             rows.append([Cell(capital(name)), cell, cells.number(row["estimate"] / YEAR, 1)])
-        notes = [
-            "By Kaplan-Meier over all follow-up, with 95% intervals. “Not reached”: the curve stays above "
-            "50%."
-        ]
+        how = (
+            f"weighted for who left, up to {words.moment(self.horizon)}"
+            if self.weighs
+            else "over all follow-up"
+        )
+        notes = [f"By Kaplan-Meier {how}, with 95% intervals. “Not reached”: the curve stays above 50%."]
         if self.results.weighted:
             notes.append("They are unadjusted, so a gap may come from who was given each arm.")
         notes += _doubts(conventional.doubts_of_medians(self.results.cohort, self.medians))
@@ -149,7 +156,7 @@ class Conventional:
             test = f"; log-rank {p_equals(row['log_rank_p_value'])}" * (not np.isnan(row["log_rank_p_value"]))
             ratio = f"{estimate} (95% interval {interval}{test})" if interval else "not estimable"
             ratios.append(ratio + f" with {words.arms[arm]}" * bool(lead.versus))
-        kind = "adjusted " * self.results.weighted + "cause-specific " * (cause != self.ratios.index[0][0])
+        kind = "adjusted " + "cause-specific " * (cause != self.ratios.index[0][0])
         answer = f"The {kind}hazard ratio for {self.event(cause)} is {listed(ratios)}."
         given = "in those given" if results.weighted else "with"
         medians = listed([f"{self._median(arm)} {given} {words.arms[arm]}" for arm in (*rows, 0)])
@@ -166,20 +173,19 @@ class Conventional:
                 f"The medians are unadjusted and for {results.everyone}, so their gap is not the "
                 "treatment’s effect."
             )
-        if results.cohort.deviated is not None or results.cohort.history is not None:
-            sentences.append("Both are biased if the patients who left were sicker, or healthier.")
         detail = " ".join([*sentences, WHY_NOT]).strip()
         return Term("And the hazard ratio and medians?", detail, answer, "conventional")
 
     def method(self) -> str:
         words = self.results.words
         kind = "cause-specific hazard ratios" if len(words.causes) > 1 else "hazard ratios"
-        weights = ", unadjusted and weighted by the propensity score," * self.results.weighted
+        curves = "weighted for censoring alone" if self.weighs else "with no adjustment"
         return (
-            f"For comparison, {kind} up to {words.moment(self.horizon)}{weights} were estimated by Cox "
-            "regression (Cox 1972) with robust standard errors (Lin and Wei 1989). Arms were compared by "
-            "log-rank tests, proportional hazards were tested on the Schoenfeld residuals (Grambsch and "
-            "Therneau 1994), and median times were read from unadjusted Kaplan-Meier curves."
+            f"For comparison, {kind} up to {words.moment(self.horizon)} were estimated by Cox regression "
+            "(Cox 1972) with robust standard errors (Lin and Wei 1989): unadjusted, and weighted by inverse "
+            "chances of the arm and of being under observation (Robins and Finkelstein 2000). Arms were "
+            "compared by log-rank tests, proportional hazards were tested on the Schoenfeld residuals "
+            f"(Grambsch and Therneau 1994), and median times were read from Kaplan-Meier curves {curves}."
         )
 
     def _time(self, value: float) -> str:
@@ -188,7 +194,7 @@ class Conventional:
     def _median(self, arm: int) -> str:
         words, value = self.results.words, self.medians["estimate"].iloc[arm]
         if np.isnan(value):
-            return NOT_REACHED
+            return NOT_REACHED + f" by {words.moment(self.horizon)}" * self.weighs
         if words.years(self.horizon) and value >= YEAR:
             return f"{figure(value / YEAR, 1)} years"
         return f"{self._time(value)} {words.time_unit or 'time units'}"

@@ -180,6 +180,10 @@ def _estimation(results: Results) -> Iterator[str]:
     )
     if results.population.name == "overlap":
         yield "Since overlap was poor, they are given for the overlap population (Li et al. 2018)."
+        yield (
+            "In other populations, where an arm all but lacked a kind of patient, the variance was raised to "
+            "that of a mean of as many such patients as the arm had."
+        )
     elif cohort.entry is not None:
         yield "They are for patients with this cohort’s covariates."
     weighted = "" if cohort.start is None else ", weighted for the timing of the starts alone"

@@ -61,6 +61,11 @@ WORKS = {
         "Nie X, Wager S. Quasi-oracle estimation of heterogeneous treatment effects. Biometrika "
         "2021;108:299–319."
     ),
+    "Robins and Finkelstein 2000": (
+        "Robins JM, Finkelstein DM. Correcting for noncompliance and dependent censoring in an AIDS clinical "
+        "trial with inverse probability of censoring weighted (IPCW) log-rank tests. "
+        "Biometrics 2000;56:779–788."
+    ),
     "Rubin and van der Laan 2007": (
         "Rubin D, van der Laan MJ. A doubly robust censoring unbiased transformation. Int J Biostat "
         "2007;3(1)."

@@ -9,12 +9,13 @@ import pandas as pd
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.average.unadjusted import arms_at
+from cutorch.inference.designs.followers import numbers_at_risk
 from cutorch.report import cells
 from cutorch.report.document import Block, Cell, Plot, Table, Text
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, quoted
 from cutorch.report.numerals import scaled
-from cutorch.report.privacy import concealed, few, masked
+from cutorch.report.privacy import concealed, masked
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.averages import curves_to_draw
 from cutorch.report.sections.baseline import hidden_groups
@@ -31,7 +32,7 @@ def blocks(results: Results) -> list[Block]:
         if len(own) > MOST_GROUPS or len(groups) + len(own) > MOST_FIGURES:
             crowded.append(name)
         else:
-            groups |= {f"{name}: {label}": rows for label, rows in own.items() if not few(len(rows))}
+            groups |= {f"{name}: {label}": rows for label, rows in own.items()}
     tables = {name: table for name, rows in groups.items() if (table := _curves(results, rows)) is not None}
     shown = words.quantity(estimand) + words.pathway(estimand)
     text = f"Adjusted {shown}, with 95% bands, all on one scale. " if tables else ""
@@ -79,7 +80,8 @@ def _at_risk(results: Results, times: pd.Index) -> dict[str, pd.DataFrame]:
     for name, groups in results.request.subgroups.items():
         members = (np.bincount(rows, minlength=len(cohort)) for rows in groups.values())
         counts = np.array([[arm.sets.at_risk(inside[arm.rows]) for arm in arms] for inside in members])
-        hidden = np.stack([concealed(counts[..., step]) for step in range(len(times))], 1)
+        totals = numbers_at_risk(cohort, times.to_numpy(float))
+        hidden = np.stack([concealed(counts[..., step], totals[:, step]) for step in range(len(times))], 1)
         counts = masked(counts, hidden[:, None] | hidden_groups(cohort, groups)[:, None, None])
         found |= {
             f"{name}: {label}": pd.DataFrame(own, columns=times)

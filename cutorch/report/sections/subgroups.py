@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.estimands import Target
+from cutorch.data import Cohort
 from cutorch.inference.average.effects import Averages
 from cutorch.inference.average.scales import ratios
+from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import had_event
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.sensitivity import confounding
@@ -19,7 +21,7 @@ from cutorch.report.document import ENDS, Block, Cell, Plot, Section, Table, Ter
 from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scale
-from cutorch.report.privacy import HIDDEN, concealed, few, masked
+from cutorch.report.privacy import HIDDEN, concealed, masked
 from cutorch.report.request import Groups
 from cutorch.report.results import LEVEL, Results, alone
 from cutorch.report.sections import subgroup_curves
@@ -47,26 +49,31 @@ class Grouping:
         found, position = Subgroups(results.population, groups), results.targets.index(target)
         cohort, usable = results.cohort, found.usable(position)
         table = intervals(found.effects(position), LEVEL)
-        means, event = [alone(each, target) for each in found.worlds(position)], had_event(cohort, target)
-        for side, arm, world in (("reference", 0, 0), ("arm", target.arm, 1)):
-            kept, _, cause = cohort.following(arm)
-            given = np.isin(np.arange(len(cohort)), kept)
-            counted = event & np.isin(np.arange(len(cohort)), kept[cause > 0])
-            table[f"{side}_rows"] = [given[rows].sum() for rows in groups.values()]
-            table[f"{side}_events"] = [counted[rows].sum() for rows in groups.values()]
+        means, hidden = (
+            [alone(each, target) for each in found.worlds(position)],
+            hidden_groups(cohort, groups),
+        )
+        sizes, events = _counts(cohort, target, [*groups.values(), np.arange(len(cohort))])
+        hidden |= concealed(sizes[:-1], sizes[-1])
+        table[[f"{side}_rows" for side in SIDES]] = masked(sizes[:-1], hidden[:, None])
+        hidden |= concealed(events[:-1], events[-1])
+        table[[f"{side}_events" for side in SIDES]] = masked(events[:-1], hidden[:, None])
+        for side, world in zip(SIDES, (1, 0), strict=True):
             table[f"{side}_value"] = np.where(usable, [each.value[world] for each in means], np.nan)
-        sizes, events = (table[[f"{side}_{kind}" for side in SIDES]] for kind in ("rows", "events"))
-        hidden = hidden_groups(cohort, groups) | concealed(sizes.to_numpy())
-        table[sizes.columns] = masked(sizes, hidden[:, None])
-        table[events.columns] = masked(events, (hidden | concealed(events.to_numpy()))[:, None])
         risks = ratios(Averages(tuple(as_risk(each, target) for each in means), ()), LEVEL)
         table = table.join(risks.set_axis(found.index)[usable].add_prefix("ratio_"))
         if results.population.name == "all" and not why_no_bounds(results, target):
             bounds = confounding.bias_bounds(found, position)
             values = {label: each.robustness(LEVEL)["robustness"] for label, each in bounds.items()}
             table["robustness"] = pd.Series(values, dtype=float)
-        named = table[~few(table["rows"])].drop(columns="rows")
-        return cls(name, named, found.interaction(position), found.detectable(position))
+        return cls(name, table.drop(columns="rows"), found.interaction(position), found.detectable(position))
+
+
+def _counts(cohort: Cohort, target: Target, groups: list[np.ndarray]) -> np.ndarray:
+    """The patients, then the events by the horizon, by group and side."""
+    sides = [[Followers.of(cohort, arm, rows) for arm in (target.arm, 0)] for rows in groups]
+    counts = [[(len(side.rows), had_event(side, target).sum()) for side in pair] for pair in sides]
+    return np.moveaxis(counts, -1, 0)
 
 
 def section(results: Results, scales: Scales) -> Section:

@@ -16,7 +16,6 @@ from cutorch.report.drawings import individuals as drawings
 from cutorch.report.drawings.subgroups import over_modifiers
 from cutorch.report.numerals import percent, places_for, scaled
 from cutorch.report.printed import Printed
-from cutorch.report.privacy import few
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.averages import favouring
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
@@ -76,8 +75,7 @@ def section(results: Results, found: Heterogeneity) -> Section:
 def _by(results: Results, name: str, position: int) -> pd.DataFrame:
     column = covariate(results.cohort, name)
     groups = results.words.printed.groups(column, grouped(column, BINS))
-    table = intervals(Subgroups(results.population, groups).effects(position), LEVEL)
-    return table[~few(table["rows"])]
+    return intervals(Subgroups(results.population, groups).effects(position), LEVEL)
 
 
 def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
