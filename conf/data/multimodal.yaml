@@ -1,5 +1,11 @@
-defaults:
-  - simulation
-  - _self_
+# @package _global_
+# A note and a scan, in which alone the confounder and the modifier stand.
+data:
+  source: simulation
+  name: multimodal
+  seed: ${seed}
+  n: null
 
-name: multimodal
+encoders:
+  note: text
+  scan: image

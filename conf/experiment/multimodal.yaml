@@ -1,10 +1,6 @@
 # @package _global_
-# A note and a scan, in which alone the confounder and the modifier stand; beside the truth.
+# Notes and scans, beside the truth.
 defaults:
   - override /data: multimodal
-
-encoders:
-  note: text
-  scan: image
 
 horizons: [4]

@@ -15,9 +15,9 @@ from typing import Any
 from cutorch.checks.horizons import check_horizons, suggest_horizons
 from cutorch.checks.positivity import find_support
 from cutorch.cli.config import inputs, sources
-from cutorch.cli.config.overrides import as_typed, is_sweep, keys_of
+from cutorch.cli.config.overrides import as_typed, is_sweep
 from cutorch.cli.config.reporting import request_of
-from cutorch.cli.config.schema import Data, Train
+from cutorch.cli.config.schema import Data, Train, keys_of
 from cutorch.cli.launch import OPEN, launch
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.findings import REFUSAL, Finding, announce, noting, warn, with_fix
@@ -164,17 +164,14 @@ def _changes(config: Train, finding: Finding) -> dict[str, Any]:
 
 def _as_configured(key: str, value: Any) -> Any:
     """A config holds labels as text, and a list where one may be given."""
-    kind = keys_of(Data).get(key)
-    if kind is list and not isinstance(value, dict):
-        return [str(each) for each in as_list(value)]
-    return str(value) if kind is str else value
+    kinds = keys_of(Data).get(key, ())
+    if list in kinds and not isinstance(value, dict):
+        return [str(label) for label in as_list(value)]
+    return str(value) if str in kinds else value
 
 
 def _typed(values: dict[str, Any]) -> list[str]:
-    return [
-        f"{key}={str(each).lower() if isinstance(each, bool) else as_typed(each)}"
-        for key, each in values.items()
-    ]
+    return [f"{key}={as_typed(value)}" for key, value in values.items()]
 
 
 def _conclusion(

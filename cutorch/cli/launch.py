@@ -1,7 +1,6 @@
 """From a command line, through Hydra, to a task that receives a typed config."""
 
 import argparse
-import copy
 import difflib
 import logging
 import os
@@ -10,7 +9,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +17,12 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import env_override
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cutorch.cli import console
-from cutorch.cli.config.overrides import (
-    AS_SWEEP,
-    ASIDE,
-    for_hydra,
-    is_mapping,
-    keys_of,
-    value_of,
-    with_encoders,
-)
-from cutorch.cli.config.schema import Shared, Study, Train
+from cutorch.cli.config.overrides import AS_SWEEP, for_hydra, from_hydra
+from cutorch.cli.config.schema import Shared, Study, Train, keys_of
 from cutorch.core.errors import InputError, require
 
 PACKAGE = Path(__file__).parents[1]
@@ -118,27 +108,14 @@ def _checked(config: DictConfig, schema: type[Shared]) -> Any:
     blank = OmegaConf.structured(schema)
     for frozen in (blank.crossfit, blank.numerics):
         OmegaConf.set_readonly(frozen, False)
-    config = copy.deepcopy(config)
-    with open_dict(config):
-        for key, settings in config.pop(ASIDE, {}).items():
-            if key == "encoders":
-                config[key] = with_encoders(config.get(key), settings)
-            else:
-                config[key] = OmegaConf.merge(_as_mapping(config[key]), settings)
-    checked = OmegaConf.to_object(OmegaConf.merge(blank, config))
-    for key in keys_of(schema, mapped=True):
-        *parents, name = key.split(".")
-        owner = reduce(getattr, parents, checked)
-        if is_mapping(typed := getattr(owner, name)):
-            setattr(owner, name, value_of(typed))
-    return checked
-
-
-def _as_mapping(choice: Any) -> Any:
-    """A list of heads is a stack."""
-    if OmegaConf.is_list(choice):
-        return {"name": "stack", "heads": choice}
-    return choice if OmegaConf.is_dict(choice) else {"name": choice}
+    given = from_hydra(OmegaConf.to_container(config))
+    for key, kinds in keys_of(schema).items():
+        section, _, name = key.rpartition(".")
+        owner = given.get(section) if section else given
+        value = owner.get(name) if isinstance(owner, dict) else None
+        if list in kinds and isinstance(value, str | float | int) and not str(value).startswith("${"):
+            owner[name] = [value]  # A list of one needs no brackets.
+    return OmegaConf.to_object(OmegaConf.merge(blank, given))
 
 
 def _for_sweep(config: Shared) -> Shared:
@@ -165,7 +142,7 @@ def _explain(error: Exception, schema: type) -> str:
         return f"There is no setting {key}." + (f" Did you mean {close[0]}?" if close else "")
     if isinstance(error, OmegaConfBaseException):
         key = str(error.full_key).partition("[")[0]
-        hint = f" Write a list as {key}=[a,b]." if keys_of(schema).get(key) is list else ""
+        hint = f" Write a list as {key}=[a,b]." if list in keys_of(schema).get(key, ()) else ""
         return f"The setting {key} cannot be used: {lines[0].rstrip('.')}.{hint}"
     if override := getattr(error, "override", None):
         return f"Cannot read {override!r}. Write key=value with no space around =, and a list as key=[a,b]."

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from PIL import Image as Pillow
 
-from cutorch import DataWarning, SurvivalHTE
+from cutorch import DataWarning, InputError, SurvivalHTE
 from cutorch.cli import main
 from cutorch.cli.config import inputs
 from cutorch.cli.launch import launch
@@ -96,14 +96,14 @@ def test_a_wrong_setting_is_refused_before_training(table, capsys, setting, mess
     assert message in capsys.readouterr().err
 
 
-def test_the_warning_of_a_dropped_column_proposes_an_encoder_only_where_one_would_do(table):
+def test_the_refusal_of_a_dropped_column_proposes_an_encoder_only_where_one_would_do(table):
     table["name"] = [f"Mrs Ann Smith{row}" for row in range(ROWS)]
-    with pytest.warns(DataWarning) as caught:
+    with pytest.raises(InputError) as caught:
         make_cohort(table, time="time", event="event", treatment="treatment", id="id")
-    said = {str(each.message).split("'")[1]: str(each.message) for each in caught}
+    said = {finding.columns[0]: finding.message for finding in caught.value.findings}
     assert "encoders={'note': 'text'} (command line: encoders.note=text)" in said["note"]
     assert "encoders.scan=image" in said["scan"]
-    assert "encoder" not in said["name"]
+    assert "encoders" not in said["name"]
 
 
 def test_check_finds_a_lost_picture_without_torch(table):
@@ -120,7 +120,7 @@ def test_the_command_that_check_proposes_trains_and_predict_reads_the_same_files
     genes = pd.DataFrame(np.random.default_rng(0).normal(size=(ROWS, 100)).round(2)).add_prefix("gene_")
     table = table.join(genes)
     written(table)
-    assert main(["check", *RUN]) == 0
+    assert main(["check", *RUN]) == 1
     _, *words = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert main(words) == 0
     assert "Read by encoders: gene (100 columns), note, scan" in capsys.readouterr().out

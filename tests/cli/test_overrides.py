@@ -11,13 +11,14 @@ from hypothesis import strategies as st
 
 from cutorch import CrossFit, Numerics, SurvivalHTE
 from cutorch.cli.config.models import head_of, shared_keywords
-from cutorch.cli.config.overrides import as_typed, for_hydra, keys_of, value_of
-from cutorch.cli.config.schema import Study, Train
+from cutorch.cli.config.overrides import as_typed, for_hydra, from_hydra
+from cutorch.cli.config.schema import Study, Train, keys_of
 from cutorch.cli.launch import CONF, launch
 from cutorch.core.errors import InputError
 from cutorch.heads import Boosted, Neural, Stack
 from cutorch.heads.stack import members
 from cutorch.nuisance import HazardNetwork
+from cutorch.storage.runs import write_config
 
 
 def composed(*arguments):
@@ -33,7 +34,7 @@ def parsed(*arguments):
 @given(st.text(st.characters(exclude_categories=["C"]), max_size=12))
 @settings(derandomize=True, deadline=None, database=None)
 def test_any_name_that_is_not_itself_quoted_arrives_unchanged(name):
-    if name != "null" and not name.startswith(("'", '"')):
+    if name != "null" and not name.startswith(("'", '"')) and "${" not in name:
         assert parsed(f"data.time={name}").value() == name
 
 
@@ -80,7 +81,23 @@ NAMES = st.text("aé1 ,:'\"()[]{}\\", min_size=1, max_size=5)
 @settings(derandomize=True, deadline=None, database=None)
 def test_what_check_writes_into_a_command_is_read_back_the_same(names, codes):
     assert parsed(f"data.exclude={as_typed(names)}").value() == names
-    assert value_of(parsed(f"data.missing={as_typed(codes)}").value()) == codes
+    assert from_hydra(parsed(f"data.missing={as_typed(codes)}").value()) == codes
+
+
+def test_no_name_is_interpolated_or_instantiated_even_when_the_stored_config_runs_again(tmp_path):
+    names = ["${oc.env:HOME}", "${seed}", "a\\${b", "cost ${"]
+    config = composed(
+        f"data.covariates={as_typed(names)}",
+        "data.time=${seed}",
+        "data.missing={_target_:os.abort,'${seed}':['${seed}']}",
+        "data.path=${oc.env:HOME}/${seed}.csv",
+        "output_dir=out/${seed}",
+    )
+    assert (config.data.covariates, config.data.time) == (names, "${seed}")
+    assert config.data.missing == {"_target_": "os.abort", "${seed}": ["${seed}"]}
+    assert (config.data.path, config.output_dir) == ("${oc.env:HOME}/0.csv", "out/0")
+    write_config(asdict(config), tmp_path / "config.yaml")
+    assert composed("--config-path", str(tmp_path), "--config-name", "config") == config
 
 
 def test_in_a_sweep_the_outer_commas_separate_the_jobs():

@@ -9,7 +9,7 @@ import pytest
 
 from cutorch import SurvivalHTE
 from cutorch.cli import COMMANDS, main, predict
-from cutorch.cli.config.overrides import keys_of
+from cutorch.cli.config.schema import keys_of
 from cutorch.cli.launch import CONF, SCHEMAS
 
 RELEASED = Path(__file__).with_name("released")

@@ -1,11 +1,24 @@
 """The type of every config key. The defaults are in conf/, and the meanings in the manual."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass
+from types import UnionType
+from typing import Any, get_args, get_origin
 
 from cutorch.core.settings import CrossFit, Numerics
+from cutorch.data.roles.table import ROLES, Role
 
-MAPPING_OR = "kind"  # Marks a key that takes a mapping, or else this type. OmegaConf has no such union.
+# The metadata of a key that takes a mapping too. OmegaConf has no such union.
+TEXT_OR_MAPPING, LIST_OR_MAPPING = {"kinds": (str, dict)}, {"kinds": (list, dict)}
+
+
+def _field_of(role: Role) -> tuple[str, Any, Any]:
+    if role.kind == "codes":
+        return role.keyword, Any, field(default=None, metadata=LIST_OR_MAPPING)
+    hint: Any = {"labels": list[str], "number": float, "flag": bool}.get(role.kind, str)
+    return role.keyword, hint | None, field(default=role.default)
+
+
+Roles: Any = make_dataclass("Roles", map(_field_of, ROLES.values()))
 
 
 @dataclass
@@ -23,37 +36,14 @@ class Hardware:
 
 
 @dataclass
-class Data:
-    """Each file of conf/data/ offers only those of the optional keys that apply to its source.
+class Data(Roles):
+    """The keywords of `fit`, and how to get the table. A file of conf/data/ offers the keys of its source."""
 
-    A key that came after the first release has its default here too, for the configs that runs left before.
-    """
-
-    source: str
-    time: str | None
-    event: str
-    treatment: str | None
-    covariates: list[str] | None
-    categorical: list[str]
-    id: str | None
-    censored: list[str] | None
-    treated: str | None
-    weights: str | None
-    clusters: str | None
-    drop_invalid: bool
-    time_unit: str | None
-    exclude: list[str] | None = None
-    missing: Any = field(default=None, metadata={MAPPING_OR: list})
-    desirable: Any = field(default=None, metadata={MAPPING_OR: list})
+    source: str = "file"
+    categorical: list[str] = field(default_factory=list)
+    time_unit: str | None = None
     accept: list[str] | None = None
-    arms: list[str] | None = None
-    entry: str | None = None
-    landmark: float | None = None
-    history: str | None = None
-    deviation: str | None = None
     records: str | None = None
-    treatment_time: str | None = None
-    grace: float | None = None
 
     path: str | None = None
     start: str | None = None
@@ -74,11 +64,11 @@ class Data:
 
 @dataclass
 class Report:
-    outcome: Any = field(default=None, metadata={MAPPING_OR: str})
+    outcome: Any = field(default=None, metadata=TEXT_OR_MAPPING)
     primary: str | None = None
-    subgroups: Any = field(default=None, metadata={MAPPING_OR: list})
+    subgroups: Any = field(default=None, metadata=LIST_OR_MAPPING)
     export: bool = False
-    labels: Any = field(default=None, metadata={MAPPING_OR: str})
+    labels: Any = field(default=None, metadata=TEXT_OR_MAPPING)
     docx: bool = False
 
 
@@ -99,7 +89,7 @@ class Train(Shared):
     estimands: list[str] | None
     cut: str
     learner: str
-    propensity: Any = field(default=None, metadata={MAPPING_OR: str})
+    propensity: Any = field(default=None, metadata=TEXT_OR_MAPPING)
     intervals: bool
     modifiers: list[str] | None = None
     encoders: Any = None
@@ -128,3 +118,15 @@ class Study(Shared):
     learners: list[str]
     shards: int
     shard: int
+
+
+def keys_of(schema: type, prefix: str = "") -> dict[str, tuple[type, ...]]:
+    """Each dotted key with the types that it takes, less any `| None` and any type of element."""
+    keys: dict[str, tuple[type, ...]] = {}
+    for part in fields(schema):
+        kind: Any = get_args(part.type)[0] if isinstance(part.type, UnionType) else part.type
+        if isinstance(kind, type) and is_dataclass(kind):
+            keys |= keys_of(kind, f"{prefix}{part.name}.")
+        else:
+            keys[prefix + part.name] = part.metadata.get("kinds", (get_origin(kind) or kind,))
+    return keys

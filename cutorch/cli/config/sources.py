@@ -19,6 +19,7 @@ from cutorch.core.settings import check_choice
 from cutorch.data import find_column, follow_up, read_table
 from cutorch.data.covariates.precision import in_single
 from cutorch.data.records import COLUMN, read_records, with_records
+from cutorch.data.roles.table import COLUMNS, ROLES
 from cutorch.io import Request
 from cutorch.io.cells import folded
 from cutorch.io.columns import find_columns
@@ -32,19 +33,6 @@ COHORTS = {
     "rotterdam": lambda data: cutorch.datasets.rotterdam(data.node_positive),
     "cibmtr": lambda data: cutorch.datasets.cibmtr(_path(data)),
 }
-COLUMNS = ("event", "treatment", "weights", "clusters", "id", "entry", "deviation", "treatment_time")
-CHOICES = (
-    "censored",
-    "treated",
-    "drop_invalid",
-    "covariates",
-    "exclude",
-    "missing",
-    "desirable",
-    "arms",
-    "landmark",
-    "grace",
-)
 
 
 @dataclass(frozen=True)
@@ -82,21 +70,20 @@ def load(config: Train) -> Source:
         records = _long_table("records", data, partial(read_records, id=data.id))
         table = with_records(table, records, id=data.id, start=data.start, dayfirst=data.dayfirst)
 
-    keywords = _columns(data) | {key: getattr(data, key) for key in CHOICES}
+    keywords = _keywords(data)
     unit = (data.time_unit or "").strip() or None
-    if not _has_span(data):
-        keywords["time"] = data.time or "time"
-        keywords["exclude"] = data.exclude if data.start is None else [*(data.exclude or []), data.start]
-    else:
+    if _has_span(data):
         unit = unit or "years"
         keywords["time"] = _follow_up(table, data, unit)
-        keywords["exclude"] = [*(data.exclude or []), data.start, data.end]
+    if data.start is not None:
+        keywords["exclude"] = [*(data.exclude or []), *filter(None, (data.start, data.end))]
     if simulation is not None and data.censored is None:
         keywords["censored"] = 0
-    if isinstance(data.desirable, list) and len(data.desirable) == 1:  # It may be true or false.
-        keywords["desirable"] = data.desirable[0]
-    if data.history is not None:
-        keywords["history"] = _long_table("history", data, partial(read_table, text_columns=data.id or ()))
+    for key, given in keywords.items():
+        if ROLES[key].kind == "table" and given is not None:
+            keywords[key] = _long_table(key, data, partial(read_table, text_columns=data.id or ()))
+        elif ROLES[key].kind == "codes" and isinstance(given, list) and len(given) == 1:
+            keywords[key] = given[0]  # It may be true or false.
     ids = table[[find_column(table, data.id)] if data.id else []]
     if data.records is not None and data.covariates is not None:
         keywords["covariates"] = [*data.covariates, COLUMN]
@@ -109,10 +96,13 @@ def taken(config: Train) -> list[str]:
     return [*_with_roles(config), *(config.data.exclude or [])]
 
 
-def _columns(data: Data) -> dict[str, Any]:
-    """By role. The default name of the treatment gives way to `treatment_time`."""
-    named = {key: getattr(data, key) for key in COLUMNS}
-    return named | {"treatment": None} if data.treatment_time and data.treatment == "treatment" else named
+def _keywords(data: Data) -> dict[str, Any]:
+    """The config's value for each keyword in `ROLES`. A default column gives way to a role in its place."""
+    given = {key: getattr(data, key) for key in ROLES} | {
+        "time": None if _has_span(data) else data.time or "time"
+    }
+    replaced = {"treatment"} if data.treatment_time else set()
+    return {key: None if key in replaced and value == key else value for key, value in given.items()}
 
 
 def _has_span(data: Data) -> bool:
@@ -142,8 +132,7 @@ def _path(data: Data) -> str:
 
 def _with_roles(config: Train) -> list[str]:
     data, chances = config.data, propensity_of(config.propensity)
-    names: list[Any] = [data.start, data.end if _has_span(data) else data.time or "time"]
-    names += _columns(data).values()
+    names = [data.start, data.end, *(name for key, name in _keywords(data).items() if key in COLUMNS)]
     names += list(chances.values()) if isinstance(chances, dict) else [chances]
     return [name for name in names if isinstance(name, str)]
 
