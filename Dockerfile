@@ -1,5 +1,6 @@
 # With CUDA:  docker build -t cutorch .
 # CPU only:   docker build -t cutorch --build-arg TORCH_INDEX=https://download.pytorch.org/whl/cpu .
+# With several GPUs, run it with --ipc=host: NCCL needs more shared memory than a container has.
 #
 # PyTorch's wheels carry their own CUDA libraries, so one base image serves both.
 FROM python:3.11-slim-bookworm

@@ -101,7 +101,7 @@ def _keywords(data: Data) -> dict[str, Any]:
     given = {key: getattr(data, key) for key in ROLES} | {
         "time": None if _has_span(data) else data.time or "time"
     }
-    replaced = {"treatment"} if data.treatment_time else set()
+    replaced = {role.instead_of for role in ROLES.values() if given[role.keyword] is not None}
     return {key: None if key in replaced and value == key else value for key, value in given.items()}
 
 
