@@ -12,7 +12,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from cutorch.analysis import Analysis
+from cutorch.analysis import Analysis, marked
 from cutorch.checks.horizons import check_horizons
 from cutorch.checks.positivity import find_support
 from cutorch.core.errors import InputError
@@ -244,6 +244,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         fit = replace(fit, accept=self._fitted("refit").accept)
         return type(self)(**settings)._hold(model, summary, fit, stage)
 
+    @marked
     def compare(
         self,
         learners: Sequence[str] | None = None,
@@ -272,15 +273,18 @@ class SurvivalHTE(Analysis, BaseEstimator):
         first = NuisancePlan.of(self._model.settings)
         return together(partial(stage.compare, first, combinations(*lists, check)), first.stage.trainer)
 
+    @marked
     def predict(self, X: Any) -> pd.DataFrame:
         """The effects for new patients. For the training rows it would flatter: see `out_of_fold_effects`."""
         return self._model.effects(X)
 
+    @marked
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Approximate bounds, lower and upper, on the mean effect among patients like each of these."""
         check_level(level)
         return self._model.intervals(X, level)
 
+    @marked
     def predict_curves(self, X: Any, estimand: str = "survival") -> tuple[pd.DataFrame, ...]:
         """Each patient's curve under each arm, the control first, with a column for each time of the grid.
 
@@ -289,6 +293,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         """
         return self._model.curves(X, estimand)
 
+    @marked
     def explain(self, X: Any, estimand: str, background: Any = None) -> pd.DataFrame:
         """Each patient's effect on one estimand, such as "rmst_t5", as a `base` and Shapley values.
 
@@ -298,6 +303,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         """
         return explanations(self._model, X, [estimand], background)[0]
 
+    @marked
     def supported(self, X: Any) -> pd.Series:
         """Whether the training data held such patients in every arm. Where not, effects are extrapolated.
 
@@ -305,6 +311,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         """
         return self._model.supported(X)
 
+    @marked
     def recommend(self, X: Any, estimand: str) -> pd.Series:
         """Each patient's best arm for one estimand, such as "rmst_t5". Side effects are not counted.
 
@@ -313,11 +320,13 @@ class SurvivalHTE(Analysis, BaseEstimator):
         self._recall_serious()
         return recommend(self._model, X, estimand)
 
+    @marked
     def out_of_fold_effects(self) -> pd.DataFrame:
         """The effects for the training rows, each by models that did not see it."""
         cross_fitted = self._rows("out_of_fold_effects")
         return table_of(cross_fitted.effects, cross_fitted.cohort.index, cross_fitted.targets)
 
+    @marked
     def pseudo_outcomes(self) -> pd.DataFrame:
         """The cross-fitted CUTs of the training rows: plain outcomes for any learner of effects."""
         check_fixed_arms(
@@ -326,6 +335,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         stage, cut = self._stage("pseudo_outcomes"), _learner_plan(self._model.settings).cut
         return table_of(stage.outcomes(cut), stage.cross_fitted.cohort.index, stage.cross_fitted.outcomes)
 
+    @marked
     def scores(self) -> pd.DataFrame:
         """The training rows' influence values, or doubly robust scores: their mean is the average effect."""
         cross_fitted = self._rows("scores")

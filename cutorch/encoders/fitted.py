@@ -14,7 +14,7 @@ from tqdm import tqdm
 from cutorch.core.findings import refusal, warn
 from cutorch.core.wording import counted, listed
 from cutorch.data.likeness import Likeness
-from cutorch.encoders.protocol import Block, Cells, Reader, Rows, another_module
+from cutorch.encoders.protocol import Block, Cells, Reader, RowIndex, another_module
 from cutorch.networks.layers import hold
 from cutorch.networks.views import Views
 from cutorch.parallel import ranks
@@ -52,7 +52,8 @@ class Scores(nn.Module):
     @property
     def learnt(self) -> dict[str, Tensor]:
         """Its state, less the frozen parameters."""
-        frozen = {name for name, each in self.named_parameters() if not each.requires_grad}
+        parameters = self.named_parameters(remove_duplicate=False)
+        frozen = {name for name, each in parameters if not each.requires_grad}
         return {name: each for name, each in self.state_dict().items() if name not in frozen}
 
 
@@ -200,7 +201,7 @@ def absent(cells: Cells) -> Block:
 def views_of(cells: Cells, device: torch.device, name: str) -> list[Block]:
     """Of all the rows. The ranks share the work."""
 
-    def share(chunks: Sequence[Rows]) -> list[list[Block]]:
+    def share(chunks: Sequence[RowIndex]) -> list[list[Block]]:
         shown = tqdm(chunks, f"Encoding {name}", leave=False, delay=2, disable=not sys.stderr.isatty())
         return [cells.views(rows, device) for rows in shown]
 
@@ -211,12 +212,12 @@ def views_of(cells: Cells, device: torch.device, name: str) -> list[Block]:
 
 
 @torch.no_grad()
-def scores_of(network: Callable[..., Tensor], cells: Cells, rows: Rows) -> Block:
+def scores_of(network: Callable[..., Tensor], cells: Cells, rows: RowIndex) -> Block:
     device = device_of(network)
     return np.vstack(
         [network(*moved(cells.batch(each), device)).float().cpu().numpy() for each in _chunks(rows)]
     )
 
 
-def _chunks(rows: Rows) -> list[Rows]:
+def _chunks(rows: RowIndex) -> list[RowIndex]:
     return np.split(rows, range(AT_ONCE, len(rows), AT_ONCE))

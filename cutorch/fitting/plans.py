@@ -206,7 +206,9 @@ def _settings(name: str, value: Any, kind: type) -> Any:
 
 
 def _described(name: str, encoder: Any) -> str:
-    model = f" with {encoder.model}{', tuned' * encoder.finetune}" if getattr(encoder, "model", None) else ""
+    model = (
+        f" with {encoder.model_name}{', tuned' * encoder.finetune}" if getattr(encoder, "model", None) else ""
+    )
     return f"{name}: {type(getattr(encoder, 'module', encoder)).__name__}{model}"
 
 

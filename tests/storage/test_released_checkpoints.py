@@ -77,7 +77,7 @@ def test_the_kept_checkpoints_hold_every_kind_that_the_format_has(monkeypatch):
     for path in FILES:
         opened(path)
     # A user's module has a reader of its own, and the kept checkpoints must open with no download.
-    assert met >= set(KINDS) - {"own_encoder", "pretrained"}
+    assert met >= set(KINDS) - {"own_encoder", "pretrained", "pretrained_3"}
 
 
 @pytest.mark.parametrize("name", KINDS)

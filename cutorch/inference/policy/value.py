@@ -15,7 +15,7 @@ from cutorch.core.estimands import Target, outcomes_of
 from cutorch.core.findings import warn
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.model import Model
-from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.allowance import added_covariance
 from cutorch.inference.heterogeneity.ranking import RESOLUTION, as_gain
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import check_level, intervals, joint_intervals
@@ -101,11 +101,11 @@ def _unseen(
     population: Population, aim: Target, rows: np.ndarray, choice: np.ndarray, shares: np.ndarray
 ) -> Float[np.ndarray, "arm arm"]:
     """A gain is Σ over the arms d of share_d · (d less a, among the rows that are to have d)."""
-    cohort, identity = population.cross_fitted.cohort, np.eye(len(shares))
+    identity = np.eye(len(shares))
     total = np.zeros_like(identity)
     for arm in np.flatnonzero(shares):
         contrast = shares[arm] * (identity[arm] - identity)
-        added = unseen_covariance(cohort, aim, population.arm_weight, rows[choice == arm])
+        added = added_covariance(population, aim, rows[choice == arm])
         total += contrast @ added @ contrast.T
     return total
 
