@@ -1,7 +1,7 @@
 """How long a clean CSV takes to read, beside pandas: python benchmarks/reading.py [ROWS]
 
-Times are of the CPU, the best of three. It fails if any file takes over three times pandas' time, or if
-`cutorch check` on 10,000 rows takes longer than `import torch`.
+Times are the best of three: on the clock, and of the CPU, since Arrow parses in several threads. It fails if
+any file takes longer on the clock than in pandas, or `cutorch check` on 10,000 rows than `import torch`.
 """
 
 import resource
@@ -18,7 +18,7 @@ import pandas as pd
 from cutorch.data import read_table
 from cutorch.datasets import simulate
 
-COLUMNS, LIMIT = 20, 3
+COLUMNS, LIMIT = 20, 1
 
 
 def tables(rows: int) -> dict[str, pd.DataFrame]:
@@ -34,10 +34,11 @@ def tables(rows: int) -> dict[str, pd.DataFrame]:
     return {"whole numbers": codes, "4 decimals": floats.round(4), "17 digits": floats, "a cohort": cohort}
 
 
-def seconds(read: Callable[[Path], pd.DataFrame], path: Path) -> float:
-    start = time.process_time()
+def seconds(read: Callable[[Path], pd.DataFrame], path: Path) -> np.ndarray:
+    """The time on the clock, and that of the CPU."""
+    start = np.array([time.perf_counter(), time.process_time()])
     read(path)
-    return time.process_time() - start
+    return np.array([time.perf_counter(), time.process_time()]) - start
 
 
 def process_seconds(*arguments: str) -> float:
@@ -64,8 +65,11 @@ def main(rows: int) -> int:
             table.to_csv(path, index=False, na_rep="NA")
             turns = [[seconds(read, path) for read in (read_table, pd.read_csv)] for _ in range(3)]
             ours, theirs = np.min(turns, axis=0)
-            ratios.append(ours / theirs)
-            print(f"{name:14} cutorch {ours:5.2f} s, pandas {theirs:5.2f} s: {ratios[-1]:.1f} times")
+            clock, cpu = ours / theirs
+            ratios.append(clock)
+            print(
+                f"{name:14} {ours[0]:.2f} s, pandas {theirs[0]:.2f} s: {clock:.2f} times; CPU {cpu:.2f} times"
+            )
         check = check_against_torch(path)
     return int(max(ratios) > LIMIT or check > 1)
 

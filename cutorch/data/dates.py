@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -19,24 +18,17 @@ YEARS = range(1901, 2200)  # Outside lie the placeholders for "no date": 1900-01
 SPAN = "cutorch.span"
 """The key in a Series' `attrs` under which `follow_up` notes its arguments, for other dates."""
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH = {name[:size]: month for month, name in enumerate(_MONTHS.split(), 1) for size in (3, 4, 9)}
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
-_CLOCK = re.compile(
-    r"(?:,? |t|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?:z|utc|gmt|(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
-)
-_SPELLINGS = [
-    re.compile(pattern, re.ASCII)
-    for pattern in (
-        r"(?P<year>\d{4})[-/. ]+(?P<month>\d\d?|[a-z]+)[-/. ]+(?P<day>\d\d?)\.?",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-        r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[a-z]+)[-/., ]*(?P<year>\d{4}|\d\d)",
-        r"(?P<month>[a-z]+)[-/. ]*(?P<day>\d\d?)(?:st|nd|rd|th)?[-/., ]+(?P<year>\d{4}|\d\d)",
-        r"(?P<first>\d\d?)[-/. ]+(?P<second>\d\d?)[-/. ]+(?P<year>\d{4}|\d\d)",
-    )
-]
-_ORDERS = ("day first", "month first", "year first")
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
+_STAMP = rf"^{_WEEKDAY}(?P<date>.*?)(?:(?:,? |t|:)(?P<clock>\d\d?:\d\d.*))?$"
+_PART = r"(\d+)(?:st|nd|rd|th)?|([a-z]{3})[a-z]*"
+# Of a date's three parts, with spaces between. Two digits of a year run from 1969 to 2068.
+_EVIDENT = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y")
+_ORDERS = {
+    "day first": ("%d %m %Y", "%d %m %y"),
+    "month first": ("%m %d %Y", "%m %d %y"),
+    "year first": ("%y %m %d",),
+}
+_EPOCH = pd.Timestamp("1970-01-01")
 
 
 def follow_up(
@@ -67,24 +59,21 @@ def days_of(columns: list[pd.Series], dayfirst: bool | None) -> list[np.ndarray]
 
 
 def holds_dates(column: pd.Series) -> bool:
-    """By its type, or by its first cell. Eight digits, as in 20240131, count as a date."""
+    """Whether it does, by its type or its first cell. Eight digits, as in 20240131, count as a date."""
     known = column.iloc[np.flatnonzero(column.notna())[:100]]
     texts = [text for value in known if (text := folded(label_of(value))) not in MISSING]
-    return column.dtype.kind == "M" or (bool(texts) and not np.isnan(_readings(texts[0])).all())
+    return column.dtype.kind == "M" or (bool(texts) and not np.isnan(_readings(texts[:1])).all())
 
 
 def day_numbers(column: pd.Series, dayfirst: bool | None = None) -> np.ndarray | None:
-    """In any order of day and month that fits, and NaN where missing; None if these are no dates."""
+    """Days since 1970, in any order of day and month that fits; None if these are no dates."""
     with Problems().noted():
         if holds_dates(column):
             dates = _Dates.of(column)
-            return dates.days[
-                :,
-                min(
-                    range(len(_ORDERS)),
-                    key=lambda order: (dates.misfits(order).sum(), order != (dayfirst is False)),
-                ),
+            ranks = [
+                (dates.misfits(order).sum(), order != (dayfirst is False)) for order in range(len(_ORDERS))
             ]
+            return dates.days[:, ranks.index(min(ranks))]
     return None
 
 
@@ -99,17 +88,14 @@ def on_scale_of(
     span = time.attrs.get(SPAN)
     if span is None or not holds_dates(dates):
         return dates
-    start, end = (
-        _Dates.of(frame[label]) for label in find_columns(frame.columns, [span["start"], span["end"]])
-    )
-    own = _Dates.of(dates)
-    order, days = _order([start, end, own], span["dayfirst"]), DAYS[span["unit"]]
-    if not np.array_equal((end.days - start.days)[:, order] / days, time, equal_nan=True):
+    ends = [frame[label] for label in find_columns(frame.columns, [span["start"], span["end"]])]
+    (start, end, own), days = days_of([*ends, dates], span["dayfirst"]), DAYS[span["unit"]]
+    if not np.array_equal((end - start) / days, time, equal_nan=True):
         raise InputError(
             f"Column {dates.name!r} holds dates, and the time was changed after follow_up made it, so their "
             "scale is not evident. Give follow_up the unit that you want, or give both as numbers."
         )
-    since = own.days[:, order] - start.days[slice(None) if rows is None else rows, order]
+    since = own - (start if rows is None else start[rows])
     return pd.Series(since / days, dates.index, name=dates.name)
 
 
@@ -123,16 +109,15 @@ class _Dates:
 
     @classmethod
     def of(cls, column: pd.Series) -> "_Dates":
-        typed = isinstance(column.dtype, np.dtype) and column.dtype.kind == "M"
-        if typed and column.dt.year.dropna().between(YEARS[0], YEARS[-1]).all():  # Spares a million texts.
-            day = (column - datetime(1970, 1, 1)) / pd.Timedelta(days=1) + datetime(1970, 1, 1).toordinal()
-            return cls(column, np.tile(day.to_numpy()[:, None], len(_ORDERS)), column.notna().to_numpy())
+        typed, known = (
+            isinstance(column.dtype, np.dtype) and column.dtype.kind == "M",
+            column.notna().to_numpy(),
+        )
+        if typed and not np.isnan((days := _days(column))[known]).any():  # Spares a million texts.
+            return cls(column, np.tile(days[:, None], len(_ORDERS)), known)
         codes, values = pd.factorize(column)
         texts = [*(folded(label_of(value)) for value in values), ""]
-        days, known = (
-            np.array([_readings(text) for text in texts])[codes],
-            ~np.isin(texts, list(MISSING))[codes],
-        )
+        days, known = _readings(texts)[codes], ~np.isin(texts, list(MISSING))[codes]
         if (unread := known & np.isnan(days).all(1)).any():
             raise InputError(
                 f"Column {column.name!r} should hold dates between {YEARS[0]} and {YEARS[-1]}, and has "
@@ -164,7 +149,7 @@ def _order(dates: list[_Dates], dayfirst: bool | None) -> int:
     if not fitting or fitting == [2]:
         faults = [
             next(f"not {name} in {each.shown(bad)}" for each in dates if (bad := each.misfits(order)).any())
-            for order, name in enumerate(_ORDERS[:2])
+            for order, name in enumerate(list(_ORDERS)[:2])
             if order in allowed
         ]
         raise InputError(
@@ -175,46 +160,43 @@ def _order(dates: list[_Dates], dayfirst: bool | None) -> int:
         if (open_ := np.ptp(each.days[:, fitting], axis=1) > 0).any():
             raise refusal(
                 f"The dates are ambiguous in {each.shown(open_)}: they could be "
-                f"{' or '.join(_ORDERS[order] for order in fitting)}. Say {setting('dayfirst', True)} if the "
-                "day comes first, and false if the month does; or write them as 2024-01-31.",
+                f"{' or '.join(list(_ORDERS)[order] for order in fitting)}. Say {setting('dayfirst', True)} "
+                "if the day comes first, and false if the month does; or write them as 2024-01-31.",
                 [each.column.name],
                 ask={"dayfirst": True},
             )
     return fitting[0]
 
 
-def _readings(text: str) -> list[float]:
-    clock = _CLOCK.search(text)
-    date = _WEEKDAY.sub("", text[: clock.start()] if clock else text)
-    found = next((match for spelling in _SPELLINGS if (match := spelling.fullmatch(date))), None)
-    if found is None:
-        return [np.nan] * len(_ORDERS)
-    if "month" in found.groupdict():
-        readings = [found.group("year", "month", "day")] * len(_ORDERS)
-    else:
-        first, second, year = found.groups()
-        year_first = (first, second, year) if len(first) == len(year) == 2 else ("", "", "")
-        readings = [(year, second, first), (year, first, second), year_first]
-    return [_day_number(*each) + (_part_of_day(clock) if clock else 0) for each in readings]
+def _readings(texts: list[str]) -> np.ndarray:
+    """Each text's day number under each order, [text, order]; NaN where it is no date in that order."""
+    stamps = pd.Series(texts, dtype=object).str.extract(_STAMP)
+    place, dates = pd.factorize(stamps["date"])
+    parts = pd.Series([_three_parts(date) for date in dates], dtype=object)
+    if parts.isna().all():
+        return np.full((len(texts), len(_ORDERS)), np.nan)
+    evident = _first_fitting(parts, _EVIDENT)
+    days = np.stack([np.fmax(evident, _first_fitting(parts, formats)) for formats in _ORDERS.values()], 1)
+    clocks = ("1970-01-01 " + stamps["clock"].fillna("00:00")).str.upper()
+    return days[place] + _days(pd.to_datetime(clocks, format="mixed", utc=True, errors="coerce"))[:, None]
 
 
-def _day_number(year: str, month: str, day: str) -> float:
-    try:
-        # Two digits are read as C and Python read them: 69 is 1969, and 68 is 2068.
-        full_year = int(year) + (0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000)
-        date = datetime(full_year, _MONTH.get(month) or int(month), int(day))
-    except ValueError:
-        return np.nan
-    return date.toordinal() if date.year in YEARS else np.nan
+def _three_parts(date: str) -> str | None:
+    """The date as "31 jan 2024", whatever stood between its parts."""
+    if not re.fullmatch(r"[a-z\d][-/., a-z\d]*", date):
+        return None
+    parts = re.findall(_PART, re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", date))
+    return " ".join(map("".join, parts)) if len(parts) == 3 else None
 
 
-def _part_of_day(clock: re.Match[str]) -> float:
-    hour, minute, second, hours, minutes = (
-        float(each or 0) for each in clock.group("hour", "minute", "second", "hours", "minutes")
+def _first_fitting(parts: pd.Series, formats: tuple[str, ...]) -> np.ndarray:
+    return np.fmax.reduce(
+        [_days(pd.to_datetime(parts, format=format, errors="coerce")) for format in formats]
     )
-    if hour > 24 or minute > 59:
-        return np.nan
-    if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"] == "pm")
-    zone = (hours + minutes / 60) * (-1 if clock["sign"] == "-" else 1)
-    return (hour + minute / 60 + second / 3600 - zone) / 24
+
+
+def _days(stamps: pd.Series) -> np.ndarray:
+    """Days since 1970 began; NaN for what is missing, or outside `YEARS`."""
+    stamps = stamps.where(stamps.dt.year.between(YEARS[0], YEARS[-1]))
+    naive = stamps if stamps.dt.tz is None else stamps.dt.tz_convert(None)
+    return ((naive - _EPOCH) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)

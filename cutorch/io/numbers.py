@@ -1,196 +1,188 @@
-"""Numbers as text: which columns hold them, and whether "1.234" is about one or over a thousand."""
+"""From cells of text to a table: which columns hold numbers, and what the point in "1.234" means."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from cutorch.core import limits
 from cutorch.core.findings import condensing, refusal, warn
 from cutorch.io.cells import MISSING, tidy
-from cutorch.io.columns import find_columns
 from cutorch.io.format import option
-from cutorch.io.request import Request
-from cutorch.io.strings import Strings
+
+Batch = tuple[np.ndarray, list[pa.Array]]
+"""Some rows' numbers, and each column's cells: as text, or as numbers that Arrow has read already."""
 
 OTHER = {".": ",", ",": "."}
+FEW = 12  # Distinct values. No column weighs more than this in settling the decimal mark.
+EXACT = 1e15  # A float holds every whole number below it. A longer one is an id.
+BLANKS = sorted({spell(word) for word in MISSING for spell in (str.lower, str.upper)} | {"NaN"})
 
 
 def _pattern(decimal: str) -> str:
     mark, groups = re.escape(decimal), [re.escape(OTHER[decimal]), " ", "'", "’"]
-    grouped = "|".join(rf"[1-9]\d{{0,2}}(?:{each}\d{{3}})+" for each in groups)
-    return rf"[+-]?(?:(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d{{1,3}})?|(?:{grouped})(?:{mark}\d*)?)"
+    grouped = "|".join(rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+" for group in groups)
+    return rf"^[+-]?(?:(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d{{1,3}})?|(?:{grouped})(?:{mark}\d*)?)$"
 
 
-_NUMBER = {mark: re.compile(_pattern(mark), re.ASCII) for mark in OTHER}
-_PLAIN = {mark: {OTHER[mark]: "", " ": "", "'": "", "’": "", mark: "."} for mark in OTHER}
-_EXACT_DIGITS = 15  # A float holds any whole number of that many.
+_NUMBER = {mark: _pattern(mark) for mark in OTHER}
+_LIST = re.compile(r"[1-9]\d?[.,][1-9]\d?")  # Such a number may be a list or a code, and proves little.
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values())
+    return any(re.match(pattern, cell.strip(), re.ASCII) for pattern in _NUMBER.values())
 
 
 @dataclass
 class Column:
     """What the cells seen so far allow a column to be.
 
-    Args:
-        codes: Whether its numbers name categories, and so keep their zeros.
-        marks: The decimal marks under which every cell is a number or missing. Empty for text.
-        example: A cell with a point or a comma in it, and its row.
-        whole: Whether every cell is a whole number, with none missing.
-        long: Whether some whole number has more digits than a float holds, as an id may.
+    Attributes:
+        verbatim: Whether it is kept as it is written.
+        codes: Whether its numbers name things, and so stay text: it was asked for, or has leading zeros.
+        marks: The decimal marks under which every cell is a number or missing. Empty for words.
+        marked: Some of its numbers that have a point or a comma, each with a row.
+        bare: Whether some number has neither.
+        whole: Whether no number has a mark or an exponent.
     """
 
     name: str
-    verbatim: bool = False
-    codes: bool = False
+    verbatim: bool
+    codes: bool
     marks: set[str] = field(default_factory=lambda: set(OTHER))
-    example: tuple[str, int] | None = None
+    marked: dict[str, int] = field(default_factory=dict)
+    bare: bool = False
     whole: bool = True
-    long: bool = False
+    gaps: bool = False
     empty: bool = True
-
-    def see(self, cells: Strings, rows: np.ndarray) -> None:
-        self.empty = self.empty and bool(cells.blank().all())
-        if self.verbatim or not self.marks or any(map(_is_word, cells.cells[:3].to_pylist())):
-            return self.marks.clear()
-        known, cells = cells.known
-        self.marks = {mark for mark in self.marks if _fits(cells, mark)}
-        if self.example is None and cells.signs & set(".,"):
-            first = cells.matching("[.,]").argmax()
-            self.example = cells.cells[first].as_py(), rows[np.flatnonzero(known)[first]]
-        if self.example is None and cells.longest() > _EXACT_DIGITS:
-            self.long |= bool(cells.matching(rf"(\d[ '’]?){{{_EXACT_DIGITS + 1}}}").any())
-        self.whole = self.whole and bool(known.all()) and not cells.signs & set(".,eE")
 
     @property
     def numeric(self) -> bool:
-        return bool(self.marks) and not self.codes and not (self.long and self.example is None)
+        return bool(self.marks) and not self.codes and not self.verbatim
 
-    def reading(self, decimal: str | None) -> tuple[bool, bool, str | None]:
-        """Whether as written, whether as numbers, and by which decimal mark, if the file's is `decimal`."""
-        own = (self.numeric or self.codes) and self.marks and decimal not in self.marks
-        return self.verbatim, self.numeric, max(self.marks) if own else decimal
-
-    def read(self, cells: Strings, decimal: str | None) -> np.ndarray:
-        """Numbers, or text in which any number is written plainly. `decimal` is the file's mark."""
-        verbatim, numeric, decimal = self.reading(decimal)
-        if verbatim:
-            return cells.each(lambda cell: cell.strip() or None)
-        if not numeric or decimal is None:
-            return cells.each(lambda cell: _as_text(cell, decimal))
-        known, cells = cells.known
-        floats = cells.floats(_PLAIN[decimal])
-        if self.whole:
-            return floats.astype(np.int64)
-        values = np.full(len(known), np.nan)
-        values[known] = floats
-        return values
-
-
-def columns_for(names: Sequence[str], request: Request) -> list[Column]:
-    verbatim = find_columns(names, request.text)
-    return [
-        Column(name, name in verbatim, coded)
-        for name, coded in zip(names, request.are_codes(names), strict=True)
-    ]
-
-
-def evident_decimal(columns: Sequence[Column]) -> str | None:
-    marks = {min(each.marks) for each in columns if len(each.marks) == 1 and each.example}
-    return marks.pop() if len(marks) == 1 else None
-
-
-def find_decimal(columns: Sequence[Column], given: str | None, usual: str | None, source: str) -> str | None:
-    """The file's decimal mark, from the columns that only one mark fits; `usual` if there are none."""
-    marked = [each for each in columns if each.marks and each.example]
-    evidence = {min(each.marks): each for each in marked if len(each.marks) == 1}
-    if given is not None:
-        with condensing():
-            for each in marked:
-                if given not in each.marks:
-                    warn(
-                        "file",
-                        f"{_shown(each)}, which does not fit the decimal mark {given!r}. It stays as "
-                        "written.",
-                        [each.name],
-                        kind="decimal",
-                    )
-                    each.marks, each.verbatim = set(), True
-        return given
-    decimal = evident_decimal(columns)
-    for each in marked:
-        assert each.example is not None
-        if (
-            decimal is None
-            and len(each.marks) == 2
-            and (evidence or not usual or usual not in each.example[0])
-        ):
-            raise refusal(
-                f"{_shown(each)}, and {source} does not show whether that mark is for decimals or thousands. "
-                f"Name the decimal mark: {option('decimal', 'point')}, or comma.",
-                [each.name],
-                ask={"decimal": "point"},
-            )
-    if len(evidence) == 2:
-        warn(
-            "file",
-            f"{source} has both decimal marks. {_shown(evidence['.'])}. {_shown(evidence[','])}. Both are "
-            f"read as numbers; if one is not, name the decimal mark: {option('decimal', 'point')}, or comma.",
+    @property
+    def type(self) -> pa.DataType:
+        """What Arrow may read further cells as, since they would show nothing new if it succeeds."""
+        if self.numeric and self.bare and self.whole:
+            return pa.int64()
+        return (
+            pa.float64() if self.numeric and self.marks == {"."} and len(self.marked) > FEW else pa.string()
         )
+
+    def see(self, cells: pa.Array, rows: np.ndarray) -> None:
+        if cells.type != pa.string():
+            self.gaps |= cells.null_count > 0
+            self.codes |= self.whole and (pc.max(cells).as_py() or 0) >= EXACT
+            return
+        self.empty = self.empty and not filled(cells).any()
+        if self.verbatim or not self.marks:
+            return
+        distinct = cells.unique()
+        known = (tidied := _tidied(distinct)).drop_null()
+        self.marks = {mark for mark in self.marks if _matching(known, _NUMBER[mark]).all()}
+        if self.marks:
+            marked = _matching(tidied, "[.,]")
+            if len(self.marked) <= FEW:
+                some = distinct.filter(marked)[: FEW + 1]
+                self.marked |= zip(some.to_pylist(), rows[pc.index_in(some, cells)], strict=True)
+            self.bare |= bool(marked.sum() < len(known))
+            self.gaps |= len(known) < len(distinct)
+            self.whole &= not _matching(known, "[.,eE]").any()
+            self.codes |= bool(_matching(known, r"^0\d|^[+-]?(\d[ '’]?){16,}$").any())
+
+    def read(self, parts: Sequence[pa.Array], decimal: str) -> np.ndarray:
+        """Numbers, or text in which any number is written plainly. `decimal` is the file's mark."""
+        if not self.numeric:
+            return np.concatenate([self._texts(cells, decimal) for cells in parts])
+        values = [_floats(cells, decimal) if cells.type == pa.string() else cells for cells in parts]
+        arrays = [np.asarray(chunk) for cells in values for chunk in getattr(cells, "chunks", [cells])]
+        return np.concatenate(arrays, dtype=int if self.whole and not self.gaps else float, casting="unsafe")
+
+    def _texts(self, cells: pa.Array, decimal: str) -> np.ndarray:
+        coded = cells.dictionary_encode()
+        texts = pc.utf8_trim_whitespace(coded.dictionary)
+        if self.verbatim:
+            missing = pc.equal(texts, "")
+        else:
+            tidied = _tidied(texts)
+            missing = pc.and_(tidied.is_null(), pc.not_equal(texts, "Na"))  # Sodium.
+            if (numbers := _matching(tidied, _NUMBER[decimal])).any():
+                texts = pc.if_else(numbers, _plain(tidied, decimal), texts)
+        return np.array(pc.if_else(missing, None, texts), object)[coded.indices]
+
+
+def settle_decimal(columns: Sequence[Column], given: str | None, separator: str | None, source: str) -> str:
+    """The file's decimal mark: the one that more values prove. A column that proves the other stays text."""
+    marked = [column for column in columns if column.marks and column.marked]
+    proofs = {
+        mark: sum(min(len(column.marked), FEW) for column in marked if column.marks == {mark})
+        for mark in OTHER
+    }
+    if separator == "," and any("." in column.marks and "." in min(column.marked) for column in marked):
+        proofs["."] = max(proofs["."], FEW)
+    decimal = given or max(proofs, key=proofs.__getitem__)
+    proving = (cell for column in marked if column.marks == {decimal} for cell in column.marked)
+    firm = decimal == ("," if separator == ";" else ".") and not all(map(_LIST.fullmatch, proving))
+    with condensing():
+        for column in marked:
+            cell, row = next(iter(column.marked.items()))
+            shown = f"Column {column.name!r} has {cell!r} in row {row}"
+            # To take a mark for thousands multiplies a number, so that needs good evidence.
+            evident = proofs[decimal] and (decimal in cell or column.bare or firm)
+            if decimal not in column.marks:
+                column.verbatim = True
+                text = (
+                    f"Column {column.name!r} does not fit the decimal mark {decimal!r}. It stays as written."
+                )
+                warn("file", text, [column.name], kind="decimal", private=f"{shown}.")
+            elif len(column.marks) == 2 and not given and not evident:
+                raise refusal(
+                    f"{shown}, and {source} does not show whether that mark is for decimals or thousands. "
+                    f"Name the decimal mark: {option('decimal', 'point')}, or comma.",
+                    [column.name],
+                    ask={"decimal": "point"},
+                )
     return decimal
 
 
-def as_table(columns: Sequence[Column], values: Sequence[np.ndarray], rows: np.ndarray) -> pd.DataFrame:
-    """Indexed by row number. A column with neither a name nor a value is no column."""
-    kept = [position for position, each in enumerate(columns) if each.name or not each.empty]
-    index = pd.Index(rows.astype(np.int64))
-    series = {each: pd.Series(values[each], index, values[each].dtype, copy=False) for each in kept}
+def as_table(columns: Sequence[Column], batches: Sequence[Batch], decimal: str) -> pd.DataFrame:
+    """The batches, indexed by row number. A column with neither a name nor a value is no column."""
+    index = pd.Index(np.concatenate([rows for rows, _ in batches]))
+    kept = {at: column for at, column in enumerate(columns) if column.name or not column.empty}
+    values = {at: column.read([cells[at] for _, cells in batches], decimal) for at, column in kept.items()}
+    series = {at: pd.Series(array, index, array.dtype, copy=False) for at, array in values.items()}
     joined = len(kept) > 50  # That costs a copy, but pandas warns of a table in over 100 pieces.
-    return pd.DataFrame(series, index, copy=joined).set_axis(
-        [columns[each].name or f"Unnamed: {each}" for each in kept], axis=1
-    )
+    names = [column.name or f"Unnamed: {at}" for at, column in kept.items()]
+    return pd.DataFrame(series, index, copy=joined).set_axis(names, axis=1)
 
 
-def in_chunks(table: pd.DataFrame, rows: int | None) -> Iterator[pd.DataFrame]:
-    rows = rows or limits.ROWS
-    return (table.iloc[first : first + rows] for first in range(0, max(len(table), 1), rows))
+def filled(cells: pa.Array) -> np.ndarray:
+    if cells.type != pa.string():
+        return np.asarray(cells.is_valid())
+    return np.asarray(pc.not_equal(pc.utf8_trim_whitespace(cells), ""))
 
 
-def _is_word(cell: str) -> bool:
-    return cell.isalnum() and cell.isascii() and not is_number(cell) and cell.lower() not in MISSING
+def _matching(cells: pa.Array, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(cells, pattern).fill_null(False))
 
 
-def _fits(cells: Strings, mark: str) -> bool:
-    """Whether all are numbers under this decimal mark. Of a plain cell, a cast is the quickest test."""
-    doubtful = (
-        cells.cells
-        if OTHER[mark] in cells.signs
-        else cells.cells.filter(cells.odd)
-        if cells.odd.any()
-        else []
-    )
-    if not all(_NUMBER[mark].fullmatch(cell.as_py()) for cell in doubtful):
-        return False
-    try:
-        return cells.floats(_PLAIN[mark]) is not None
-    except pa.ArrowInvalid:
-        return False
+def _tidied(cells: pa.Array) -> pa.Array:
+    """The cells without stray spaces or invisible marks, and null where they mean missing."""
+    cells = pc.ascii_trim_whitespace(cells)
+    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        cells = pa.array([tidy(cell).replace("−", "-") for cell in cells.to_pylist()], pa.string())
+    return pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, pa.string())), None, cells)
 
 
-def _as_text(cell: str, decimal: str | None) -> str | None:
-    if (tidied := tidy(cell)).casefold() in MISSING:
-        return None
-    if decimal is not None and _NUMBER[decimal].fullmatch(tidied):
-        return tidied.translate(str.maketrans(_PLAIN[decimal]))
-    return cell.strip()
+def _plain(numbers: pa.Array, decimal: str) -> pa.Array:
+    for sign in (OTHER[decimal], " ", "'", "’"):
+        numbers = pc.replace_substring(numbers, sign, "")
+    return pc.replace_substring(numbers, decimal, ".")
 
 
-def _shown(column: Column) -> str:
-    assert column.example is not None
-    return f"Column {column.name!r} has {column.example[0]!r} in row {column.example[1]}"
+def _floats(cells: pa.Array, decimal: str) -> pa.Array:
+    coded = cells.dictionary_encode()
+    return _plain(_tidied(coded.dictionary), decimal).cast(pa.float64()).take(coded.indices)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from cutorch.core import limits
 from cutorch.core.errors import InputError
 from cutorch.io.delimited import read_delimited
 from cutorch.io.format import FileFormat
@@ -44,7 +45,7 @@ def read_table(
     """A CSV, TSV, Parquet, Excel, SAS, SPSS or Stata file, indexed by the row numbers that its program shows.
 
     Args:
-        text_columns: Columns to keep as they are written, such as an id of 007.
+        text_columns: Columns to keep as they are written, such as a code of 1.10.
     """
     return pd.concat(read_pieces(path, format, Request(_several(text_columns))))
 
@@ -55,7 +56,7 @@ def read_chunks(
     text_columns: Sequence[str] = (),
     rows: int = 50_000,
 ) -> Iterator[pd.DataFrame]:
-    """The same table in at least one piece of at most `rows` rows. Only a workbook is ever held whole."""
+    """The same table in pieces of at most `rows` rows. Text and Parquet are never held whole."""
     if rows < 1:
         raise InputError(f"rows is {rows}. Give a positive number of rows for each chunk.")
     return read_pieces(path, format, Request(_several(text_columns), rows))
@@ -63,7 +64,9 @@ def read_chunks(
 
 def read_pieces(path: str | os.PathLike[str], format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     file = Path(os.path.expanduser(path))
-    return _reader(file)(file, format, request)
+    size = request.rows or limits.ROWS
+    for table in _reader(file)(file, format, request):
+        yield from (table.iloc[first : first + size] for first in range(0, max(len(table), 1), size))
 
 
 def idle_settings(path: str | os.PathLike[str], format: FileFormat) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from cutorch.core import limits
 from cutorch.io.cells import folded
 from cutorch.io.columns import find_columns
+from cutorch.io.numbers import Column
 
 
 @dataclass(frozen=True)
@@ -13,9 +14,9 @@ class Request:
     """Which columns, as what, and in how many pieces.
 
     Args:
-        text: Columns to keep as they are written, such as an id of 007.
+        text: Columns to keep as they are written. So are those that hold the codes of records.
         rows: The most in one piece. None if the table will be held whole.
-        codes: Columns of categories, if the file has them. As numbers, 0420 and 420 would become one.
+        codes: Columns of categories, if the file has them. As numbers, 1.10 and 1.1 would become one.
         needed: The only columns that will be used. Of a table that is past the limits, no others are read.
         empty_rows: Receives the numbers of the rows that have cells, all empty. Those rows are left out.
     """
@@ -26,13 +27,20 @@ class Request:
     needed: Sequence[str] | None = None
     empty_rows: list[int] = field(default_factory=list)
 
-    def are_codes(self, names: Sequence[str]) -> list[bool]:
-        codes = set(map(folded, self.codes))
-        return [folded(name) in codes for name in names]
+    def columns(self, names: Sequence[str], rows: int) -> dict[int, Column]:
+        """The columns to read, by position, from a table of at most `rows` rows."""
+        small = len(names) <= limits.COLUMNS and rows * len(names) <= limits.CELLS
+        wanted = set(
+            names if self.needed is None or small else find_columns(names, [*self.needed, *self.text])
+        )
+        text, codes = find_columns(names, self.text), set(map(folded, self.codes))
+        return {
+            at: Column(name, name in text or _holds_codes(folded(name)), folded(name) in codes)
+            for at, name in enumerate(names)
+            if name in wanted
+        }
 
-    def positions(self, names: Sequence[str], rows: int) -> list[int]:
-        """Of the columns to read, in a table of at most `rows` rows."""
-        if self.needed is None or (len(names) <= limits.COLUMNS and rows * len(names) <= limits.CELLS):
-            return list(range(len(names)))
-        needed = set(find_columns(names, [*self.needed, *self.text]))
-        return [position for position, name in enumerate(names) if name in needed]
+
+def _holds_codes(name: str) -> bool:
+    """Whether records keep codes under this name. ICD's 250.00 is not 250.0, and NA is sodium."""
+    return name == "code" or name.endswith("_source_value")

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cutorch.core import limits
 from cutorch.core.errors import InputError, require
@@ -17,10 +18,9 @@ from cutorch.core.findings import refusal
 from cutorch.core.wording import listed
 from cutorch.io.cells import folded, label_of
 from cutorch.io.format import FileFormat, option
-from cutorch.io.header import SAMPLE, find_header
-from cutorch.io.numbers import Column, as_table, columns_for, find_decimal, in_chunks, is_number
+from cutorch.io.head import SAMPLE, find_header
+from cutorch.io.numbers import as_table, is_number, settle_decimal
 from cutorch.io.request import Request
-from cutorch.io.strings import Strings
 
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 _OPENDOCUMENT = {
@@ -32,39 +32,28 @@ _OPENDOCUMENT = {
 def read_workbook(path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     grid = _sheet(path, format.sheet).to_python(skip_empty_area=False)
     start = format.header_row or 1
-    records = [
-        (row, cells) for row, cells in enumerate(grid, 1) if row >= start and any(map(label_of, cells))
-    ]
-    sample = [(row, [label_of(cell) for cell in cells]) for row, cells in records[:SAMPLE]]
+    lines = [(row, cells) for row, cells in enumerate(grid, 1) if row >= start and any(map(label_of, cells))]
+    sample = [(row, [label_of(cell) for cell in cells]) for row, cells in lines[:SAMPLE]]
     position = find_header(sample, format.header_row, str(path))
-    names, body = sample[position][1], records[position + 1 :]
-    columns, numbers = columns_for(names, request), np.array([row for row, _ in body], int)
-    request.empty_rows.extend(
-        np.setdiff1d(np.arange(sample[position][0], numbers.max(initial=0)) + 1, numbers)
-    )
-    cells = [[record[each] for _, record in body] for each in range(len(names))]
-    for column, each in zip(columns, cells, strict=True):
-        column.see(_text_only(each), numbers)
-        column.empty = column.empty and all(isinstance(cell, str) for cell in each)
-    decimal = find_decimal(columns, format.decimal, None, str(path))
-    table = as_table(columns, [_read(*pair, decimal) for pair in zip(columns, cells, strict=True)], numbers)
-    yield from in_chunks(table, request.rows)
+    names, body = sample[position][1], lines[position + 1 :]
+    chosen, rows = request.columns(names, 0), np.array([row for row, _ in body], int)
+    request.empty_rows.extend(np.setdiff1d(np.arange(sample[position][0], rows.max(initial=0)) + 1, rows))
+    columns, cells = list(chosen.values()), [[own[at] for _, own in body] for at in chosen]
+    for column, own in zip(columns, cells, strict=True):  # Only numbers stored as text show a decimal mark.
+        column.see(pa.array([cell if isinstance(cell, str) else "" for cell in own], pa.string()), rows)
+    decimal = settle_decimal(columns, format.decimal, None, str(path))
+    texts = [
+        _as_text(own, "." if column.verbatim else decimal) for column, own in zip(columns, cells, strict=True)
+    ]
+    for column, own in zip(columns, texts, strict=True):
+        column.gaps = False
+        column.see(own, rows)
+    yield as_table(columns, [(rows, texts)], decimal)
 
 
-def _text_only(cells: list[Any]) -> Strings:
-    """Only a number that was stored as text depends on a decimal mark."""
-    return Strings([cell if isinstance(cell, str) else "" for cell in cells])
-
-
-def _read(column: Column, cells: list[Any], decimal: str | None) -> np.ndarray:
-    values = column.read(_text_only(cells), decimal)
-    typed = [position for position, cell in enumerate(cells) if not isinstance(cell, str)]
-    if column.numeric and all(isinstance(cells[each], int | float) for each in typed):
-        values[typed] = [cells[each] for each in typed]
-        return values
-    values = np.array([None if pd.isna(value) else label_of(value) for value in values], object)
-    values[typed] = [label_of(cells[each]) for each in typed]
-    return values
+def _as_text(cells: list[Any], decimal: str) -> pa.Array:
+    texts = (label_of(cell).replace(".", decimal) if isinstance(cell, float) else str(cell) for cell in cells)
+    return pa.array(texts, pa.string())
 
 
 def _sheet(path: Path, chosen: str | int | None) -> Any:

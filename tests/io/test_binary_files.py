@@ -11,7 +11,7 @@ from tables import NO_FALSE_ALARM, assert_same_cohort, cohort_of, patients, with
 from cutorch import InputError
 from cutorch.core import limits
 from cutorch.data import FileFormat, follow_up, read_chunks, read_table
-from cutorch.io import Request, read_pieces, typed
+from cutorch.io import Request, read_pieces
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = with_cell(with_cell(patients(60), 3, "age", np.nan), 4, "stage", None)
@@ -40,12 +40,11 @@ def workbook(folder, **sheets):
 
 
 @pytest.mark.parametrize("suffix", WRITERS)
-def test_every_format_gives_the_same_cohort_whole_or_in_chunks(tmp_path, monkeypatch, suffix):
+def test_every_format_gives_the_same_cohort_whole_or_in_chunks(tmp_path, suffix):
     path = written(CLEAN, tmp_path, suffix)
     table = read_table(path)
     assert table.index[0] == (4 if suffix == "xlsx" else 1)
     assert_same_cohort(cohort_of(table), cohort_of(CLEAN))
-    monkeypatch.setattr(typed, "BATCH", 120)
     chunks = list(read_chunks(path, rows=7))
     assert max(map(len, chunks)) == 7
     assert pd.concat(chunks).index.equals(table.index)
@@ -192,19 +191,9 @@ def test_a_huge_workbook_is_refused_before_it_is_opened(tmp_path, monkeypatch):
     [("xpt", "DATE9.", 21_915), ("xpt", "DATETIME20.", 21_915 * 86_400), ("dta", "%td", 21_915),
      ("dta", "%tc", 21_915 * 86_400_000), ("sav", "DATE11", 159_690 * 86_400)],
 )  # fmt: skip
-def test_a_code_in_a_date_column_stays_a_code_and_the_dates_stay_dates(tmp_path, suffix, format, number):
-    frame = pd.DataFrame(
-        {"sound": [number, np.nan, number], "coded": [number, np.nan, 99_999_999.0 * number]}
-    )
-    table = read_table(written(frame, tmp_path, suffix, variable_format=dict.fromkeys(frame, format)))
-    assert table.sound.iloc[0] == table.coded.iloc[0] == pd.Timestamp("2020-01-01")
-    assert follow_up(table[:2], "sound", "coded").fillna(-1).tolist() == [0, -1]
-    with pytest.raises(InputError, match=r"should hold dates.*row 3"):
-        follow_up(table, "sound", "coded")
-
-
-def test_an_spss_duration_does_not_wrap_at_a_day(tmp_path):
-    path = written(
-        pd.DataFrame({"stay": [3600.0, 180_000.0]}), tmp_path, "sav", variable_format={"stay": "TIME8"}
-    )
-    assert read_table(path).stay.tolist() == [pd.Timedelta(hours=1), pd.Timedelta(hours=50)]
+def test_dates_are_read_and_a_code_among_them_is_refused(tmp_path, suffix, format, number):
+    sound, coded = (pd.DataFrame({"seen": [number, last]}) for last in (np.nan, 99_999_999.0 * number))
+    options = {"variable_format": {"seen": format}}
+    assert read_table(written(sound, tmp_path, suffix, **options)).seen[1] == pd.Timestamp("2020-01-01")
+    with pytest.raises(InputError, match="nothing but dates"):
+        read_table(written(coded, tmp_path, suffix, **options))

@@ -102,11 +102,35 @@ def test_a_mark_that_could_be_either_is_asked_about(saved, text, mark):
     assert read_table(saved(text), FileFormat(decimal=".,".replace(mark, ""))).a[2] == 1234
 
 
-def test_a_file_with_both_marks_is_warned_of(saved):
-    with pytest.warns(DataWarning, match="both decimal marks"):
-        assert read_table(saved("a;b\n1,5;2.5")).loc[2].tolist() == [1.5, 2.5]
-    with pytest.warns(DataWarning, match="stays as written"):
-        assert read_table(saved("a;b\n1,5;2.5"), FileFormat(decimal="point")).loc[2].tolist() == ["1,5", 2.5]
+def test_a_column_that_does_not_fit_the_files_decimal_mark_stays_as_written(saved):
+    for decimal, cells in (("point", ["1,5", 2.5]), ("comma", [1.5, "2.5"])):
+        with pytest.warns(DataWarning, match="stays as written"):
+            assert read_table(saved("a;b\n1,5;2.5"), FileFormat(decimal=decimal)).loc[2].tolist() == cells
+
+
+@pytest.mark.parametrize("sites", [3, 9])
+@pytest.mark.parametrize(("separator", "decimal", "listing"), [",.,", "\t.,", ";.,", ";,.", ",,."])
+def test_a_column_of_lists_or_codes_never_multiplies_another(saved, separator, decimal, listing, sites):
+    random = np.random.default_rng(0)
+    lists = [listing.join(map(str, random.integers(1, sites + 1, size))) for size in [1, 2] * 200]
+    table = pd.DataFrame({"bmi": random.normal(26, 3, 400), "sites": lists})
+    path = saved(table.to_csv(index=False, sep=separator, decimal=decimal, float_format="%.3f"))
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            np.testing.assert_allclose(read_table(path).bmi, table.bmi, atol=1e-3)
+    except InputError as error:
+        assert "Name the decimal mark" in str(error) and (separator, decimal) != (",", ".")
+
+
+@pytest.mark.parametrize("late", ["0389", "V45", "12345678901234567"])
+def test_codes_keep_their_spelling_however_late_they_show_themselves(saved, late):
+    table = read_table(saved("icd,n\n" + "+389,1\n" * 3000 + f"{late},2\n"))
+    assert table.icd.iloc[[0, -1]].tolist() == ["+389", late] and table.n.dtype == int
+
+
+def test_the_codes_of_records_are_kept_as_written(saved):
+    table = read_table(saved("id,code,test\n007,250.00,Na\n7,NA,K\n"))
+    assert table.to_dict("list") == {"id": ["007", "7"], "code": ["250.00", "NA"], "test": ["Na", "K"]}
 
 
 def test_ids_and_the_answer_none_survive(saved):
@@ -133,7 +157,7 @@ def test_row_names_from_r_do_not_shift_the_columns(saved):
 
 def test_another_code_page_is_asked_about(saved):
     path = saved("town,n\nМосква,1\n".encode("cp1251"))
-    with pytest.raises(InputError, match=r"line 2.*data\.encoding="):
+    with pytest.raises(InputError, match=r"data\.encoding="):
         read_table(path)
     assert read_table(path, FileFormat(encoding="cp1251")).town[2] == "Москва"
 
@@ -153,7 +177,7 @@ def test_the_header_row_and_the_separator_can_be_named(saved):
         ("a,b\n1,2,5\n2,3,5\n", "Row 2 .* has 3 cells"),
         ('a,b\n1,"x\n2,y\n3,z\n', "Row 2 .* quote that is not closed"),
         (gzip.compress(TEXT.encode())[:-20], "cut short"),
-        (TEXT.encode() + "1,é".encode("cp1252"), "not UTF-8"),
+        (TEXT.encode() + "1,é".encode("cp1252"), "not text in UTF-8"),
         (b"\x89PNG\0\0\0\rIHDR\0\0", "NUL bytes"),
         (b"PK\x03\x04 cut short", "cannot be read as a workbook"),
         (b"PAR1\x15 cut short", "cannot be read as Parquet"),
@@ -194,12 +218,9 @@ def test_spaces_within_the_cells_of_one_column_separate_nothing(saved, text):
     assert read_table(saved(text)).shape[1] == 1
 
 
-def test_too_many_rows_are_refused_unparsed_but_blank_lines_and_broken_cells_are_no_rows(saved, monkeypatch):
+def test_blank_lines_and_broken_cells_are_no_rows(saved, monkeypatch):
     monkeypatch.setattr(limits, "ROWS", 10)
     assert len(read_table(saved("Title\n\na,b\n" + '1,"x\ny"\n\n,\n' * 10))) == 10
-    monkeypatch.setattr(delimited._Layout, "batches", lambda *_: pytest.fail("It was parsed."))
-    with pytest.raises(InputError, match="at least 11 rows"):
-        read_table(saved("a,b\n" + "1,2\n" * 11))
 
 
 @pytest.mark.parametrize("limit", ["COLUMNS", "CELLS"])

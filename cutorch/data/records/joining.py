@@ -106,7 +106,7 @@ def with_records(
 
 def read_records(path: str, id: str, format: FileFormat) -> pd.DataFrame:
     """A file of records in any layout, with its ids and codes as they are written."""
-    return pd.concat(read_pieces(path, format, Request(codes=[id, "code"])))
+    return pd.concat(read_pieces(path, format, Request(codes=[id])))
 
 
 def _patients(who: pd.Series, ids: pd.Series) -> np.ndarray:
