@@ -129,7 +129,25 @@ def fitted(**columns):
     return model.fit(table, **ROLES)
 
 
-def test_one_test_in_two_units_is_adjusted_for():
+@pytest.fixture(scope="module")
+def model():
     value, unit = np.where(MOLAR, 88.4, 1) * CREATININE, np.where(MOLAR, "umol/L", "mg/dL")
-    effect = fitted(code="creatinine", value=value, unit=unit).average_effects().iloc[0]
-    assert abs(effect.estimate) < 0.15
+    return fitted(code="creatinine", value=value, unit=unit, time=-RARE)
+
+
+def test_one_test_in_two_units_is_adjusted_for(model):
+    assert abs(model.average_effects().estimate.iloc[0]) < 0.15
+
+
+USUAL = {"code": "Creatinine", "value": CREATININE[:40], "unit": "mg/dl", "time": -RARE[:40]}
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"code": "2160-0"}, {"value": 88.4 * CREATININE[:40]}, {"unit": "mmol/L"}, {"time": -RARE[:40] / 365}],
+    ids=["system", "scale", "unit", "time"],
+)
+def test_new_patients_of_another_kind_are_refused(model, other):
+    model.predict_curves(column(40, **USUAL).assign(age=400))
+    with pytest.raises(InputError):
+        model.predict_curves(column(40, **USUAL | other).assign(age=400))

@@ -87,7 +87,7 @@ def test_value_labels_name_the_categories_the_causes_and_the_arms(tmp_path, suff
     }
     coded = CLEAN.assign(stage=CLEAN.stage.map({"I": 1, "II": 2, "III": 3}), age=CLEAN.age.fillna(999))
     path = written(coded, tmp_path, suffix, variable_value_labels=labels)
-    cohort = cohort_of(read_table(path))
+    cohort = cohort_of(read_table(path), censored="No recurrence", treated="Levamisole")
     assert_same_cohort(cohort, cohort_of(CLEAN))
     assert (cohort.coding.causes, cohort.coding.arms) == (("distant", "local"), ("Observation", "Levamisole"))
     np.testing.assert_array_equal(read_table(path, FileFormat(value_labels="false")).age, coded.age)

@@ -15,7 +15,7 @@ from cutorch.encoders.protocol import (
     Block,
     Cells,
     Ragged,
-    Rows,
+    RowIndex,
     digest_of,
     strongest,
 )
@@ -114,7 +114,7 @@ class RecordsReader:
     def _views(
         self,
         rows: int,
-        owner: Rows,
+        owner: RowIndex,
         groups: np.ndarray,
         recency: np.ndarray,
         measure: np.ndarray,
