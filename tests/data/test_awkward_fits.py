@@ -24,6 +24,18 @@ def test_named_causes_name_the_estimands():
     assert {"cif_relapse_t2", "rmtl_death_t2"} <= set(names)
 
 
+def test_a_patient_with_a_rare_level_is_scored_as_in_training_and_no_rows_give_no_effects(tmp_path):
+    frame = with_cell(CLEAN.assign(event=np.array(["AA", "Aa", "aa"])[CLEAN.event]), 5, "stage", "lighthouse")
+    model = quick(2, head="linear").fit(frame, **ROLES, censored="AA")
+    model.save(tmp_path / "m.ckpt")
+    assert b"lighthouse" not in (tmp_path / "m.ckpt").read_bytes()
+    loaded = type(model).load(tmp_path / "m.ckpt")
+    effects = loaded.predict(frame.iloc[[5]])
+    np.testing.assert_allclose(effects, model.predict(frame).iloc[[5]], atol=1e-5)
+    assert {"cif_Aa_t2", "cif_aa_t2"} <= set(effects)
+    assert loaded.predict(frame.head(0)).shape == (0, effects.shape[1])
+
+
 def test_one_wild_value_does_not_wreck_the_fit_or_a_prediction(quick_model, small_draw):
     frame = with_cell(small_draw.frame, 0, "x1", 1e12)
     with pytest.warns(DataWarning, match="'x1' has values far from the rest"):

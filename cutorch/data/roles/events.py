@@ -81,7 +81,7 @@ def _evident_censoring(column: pd.Series, labels: Labels) -> list[str]:
     keys = dict(zip(labels.names, labels.keys, strict=True))
     found = [name for name, key in keys.items() if key in NO_EVENT]
     if not found and (zero := match(coded_zero(column), labels.names)) and vocabulary.may_be_no_event(zero):
-        found = [zero]
+        return [zero]
     others = [name for name in keys if name not in found]
     if not np.isnan(labels.numbers).any() and vocabulary.may_flag_censoring(column.name):
         raise _question(column, labels, "By its name 1 may mean censored, as in CDISC's CNSR.", others)
@@ -150,7 +150,13 @@ def _question_causes(column: pd.Series, labels: Labels, no_event: list[str], cau
     fix: dict[str, Any] = {}
     when = []
     if ended:
-        fix["censored"] = [name for name in no_event if not vocabulary.names_death(name)] + ended
+        swapped = {*ended, *no_event} >= set(labels.names)  # Then the event was named as censored.
+        kept = [
+            name
+            for name in no_event
+            if not swapped or answer_key(name) in NO_EVENT or vocabulary.may_be_no_event(name)
+        ]
+        fix["censored"] = kept + ended
         when.append(f"{listed(ended, 10)} means no event")
     if unknown:  # To count it as censored would hide the loss of these rows.
         fix["missing"] = {str(column.name): unknown}
