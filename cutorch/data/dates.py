@@ -20,7 +20,7 @@ SPAN = "cutorch.span"
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
 _STAMP = rf"^{_WEEKDAY}(?P<date>.*?)(?:(?:,? |t|:)(?P<clock>\d\d?:\d\d.*))?$"
-_PART = r"(\d+)(?:st|nd|rd|th)?|([a-z]{3})[a-z]*"
+_PART = r"(\d+)(?:st|nd|rd|th)?|([a-z]{3})(?:r?uary|ch|il|e|y|ust|t|(?:t?em|o)ber)?(?![a-z])|([a-z]+)"
 # Of a date's three parts, with spaces between. Two digits of a year run from 1969 to 2068.
 _EVIDENT = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y")
 _ORDERS = {
@@ -49,11 +49,11 @@ def follow_up(
     return span
 
 
-def days_of(columns: list[pd.Series], dayfirst: bool | None) -> list[np.ndarray]:
+def days_of(columns: list[pd.Series], dayfirst: bool | None, years: range = YEARS) -> list[np.ndarray]:
     """Each column's day numbers, or NaN, by the one order of day and month that fits them all."""
     if dayfirst not in (None, True, False):
         raise InputError(f"dayfirst is {dayfirst!r}. Give true or false.")
-    dates = [_Dates.of(column) for column in columns]
+    dates = [_Dates.of(column, years) for column in columns]
     order = _order(dates, dayfirst)
     return [date.days[:, order] for date in dates]
 
@@ -62,7 +62,7 @@ def holds_dates(column: pd.Series) -> bool:
     """Whether it does, by its type or its first cell. Eight digits, as in 20240131, count as a date."""
     known = column.iloc[np.flatnonzero(column.notna())[:100]]
     texts = [text for value in known if (text := folded(label_of(value))) not in MISSING]
-    return column.dtype.kind == "M" or (bool(texts) and not np.isnan(_readings(texts[:1])).all())
+    return column.dtype.kind == "M" or (bool(texts) and not np.isnan(_readings(texts[:1], YEARS)).all())
 
 
 def day_numbers(column: pd.Series, dayfirst: bool | None = None) -> np.ndarray | None:
@@ -108,19 +108,19 @@ class _Dates:
     known: np.ndarray
 
     @classmethod
-    def of(cls, column: pd.Series) -> "_Dates":
+    def of(cls, column: pd.Series, years: range = YEARS) -> "_Dates":
         typed, known = (
             isinstance(column.dtype, np.dtype) and column.dtype.kind == "M",
             column.notna().to_numpy(),
         )
-        if typed and not np.isnan((days := _days(column))[known]).any():  # Spares a million texts.
+        if typed and not np.isnan((days := _days(column, years))[known]).any():  # Spares a million texts.
             return cls(column, np.tile(days[:, None], len(_ORDERS)), known)
         codes, values = pd.factorize(column)
         texts = [*(folded(label_of(value)) for value in values), ""]
-        days, known = _readings(texts)[codes], ~np.isin(texts, list(MISSING))[codes]
+        days, known = _readings(texts, years)[codes], ~np.isin(texts, list(MISSING))[codes]
         if (unread := known & np.isnan(days).all(1)).any():
             raise InputError(
-                f"Column {column.name!r} should hold dates between {YEARS[0]} and {YEARS[-1]}, and has "
+                f"Column {column.name!r} should hold dates between {years[0]} and {years[-1]}, and has "
                 f"something else in {cells_at(column, unread)}. Write them as 2024-01-31, or empty those "
                 "cells. If a spreadsheet shows them as numbers, format them as dates."
             )
@@ -168,17 +168,21 @@ def _order(dates: list[_Dates], dayfirst: bool | None) -> int:
     return fitting[0]
 
 
-def _readings(texts: list[str]) -> np.ndarray:
+def _readings(texts: list[str], years: range) -> np.ndarray:
     """Each text's day number under each order, [text, order]; NaN where it is no date in that order."""
     stamps = pd.Series(texts, dtype=object).str.extract(_STAMP)
     place, dates = pd.factorize(stamps["date"])
     parts = pd.Series([_three_parts(date) for date in dates], dtype=object)
     if parts.isna().all():
         return np.full((len(texts), len(_ORDERS)), np.nan)
-    evident = _first_fitting(parts, _EVIDENT)
-    days = np.stack([np.fmax(evident, _first_fitting(parts, formats)) for formats in _ORDERS.values()], 1)
+    evident = _first_fitting(parts, _EVIDENT, years)
+    days = np.stack(
+        [np.fmax(evident, _first_fitting(parts, formats, years)) for formats in _ORDERS.values()], 1
+    )
     clocks = ("1970-01-01 " + stamps["clock"].fillna("00:00")).str.upper()
-    return days[place] + _days(pd.to_datetime(clocks, format="mixed", utc=True, errors="coerce"))[:, None]
+    return (
+        days[place] + _days(pd.to_datetime(clocks, format="mixed", utc=True, errors="coerce"), years)[:, None]
+    )
 
 
 def _three_parts(date: str) -> str | None:
@@ -189,14 +193,14 @@ def _three_parts(date: str) -> str | None:
     return " ".join(map("".join, parts)) if len(parts) == 3 else None
 
 
-def _first_fitting(parts: pd.Series, formats: tuple[str, ...]) -> np.ndarray:
+def _first_fitting(parts: pd.Series, formats: tuple[str, ...], years: range) -> np.ndarray:
     return np.fmax.reduce(
-        [_days(pd.to_datetime(parts, format=format, errors="coerce")) for format in formats]
+        [_days(pd.to_datetime(parts, format=format, errors="coerce"), years) for format in formats]
     )
 
 
-def _days(stamps: pd.Series) -> np.ndarray:
-    """Days since 1970 began; NaN for what is missing, or outside `YEARS`."""
-    stamps = stamps.where(stamps.dt.year.between(YEARS[0], YEARS[-1]))
+def _days(stamps: pd.Series, years: range) -> np.ndarray:
+    """Days since 1970 began; NaN for what is missing, or outside these years."""
+    stamps = stamps.where(stamps.dt.year.between(years[0], years[-1]))
     naive = stamps if stamps.dt.tz is None else stamps.dt.tz_convert(None)
     return ((naive - _EPOCH) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)

@@ -55,6 +55,7 @@ def test_one_date_in_either_column_settles_the_order():
         (["31/02/2024"], {}, "should hold dates"),
         (["9999-12-31"], {}, "should hold dates"),
         ([2019], {}, "should hold dates"),
+        (["3 decades 20"], {}, "should hold dates"),
         (["ongoing"], {}, r"row 0 \('ongoing'\)"),
         ([f"2020-03-0{day}" for day in range(1, 6)] + ["25/03/2020"], {}, "may have swapped"),
     ],

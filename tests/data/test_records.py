@@ -84,13 +84,13 @@ def test_in_meds_a_record_with_no_time_is_a_static_fact():
     given = pd.DataFrame(
         {
             "subject_id": 1,
-            "time": pd.to_datetime(["2021-01-09 11:00", None]),
+            "time": pd.to_datetime(["2205-01-09 11:00", None]),
             "code": ["LAB//50912", "GENDER//F"],
             "numeric_value": np.float32([1.2, np.nan]),
             "text_value": ["1.2", None],
         }
     )
-    [cell] = with_records(ONE, given, id="id", start="seen").records
+    [cell] = with_records(ONE.assign(seen="2206-05-04 08:00"), given, id="id", start="seen").records
     assert list(cell.code) == ["GENDER//F", "LAB//50912"] and cell.value[1] == 1.2
 
 

@@ -19,6 +19,7 @@ from cutorch.io.cells import folded, label_of, numbers_in
 from cutorch.io.columns import as_frame, find_column
 
 COLUMN = "records"
+YEARS = range(1901, 2261)  # Records are often shifted far into the future, to hide who they are about.
 SECOND = 1 / 86_400  # In days.
 
 
@@ -151,7 +152,7 @@ def _before_baseline(
             "The records' times are dates. Name the table's date of baseline with start (command line: "
             "data.start; to predict: --start)."
         )
-    starts, *days = days_of([baseline, *times], dayfirst)
+    starts, *days = days_of([baseline, *times], dayfirst, YEARS)
     origin, time = _at(baseline, starts, row), _coalesced(days)
     for clock in roles["clock"]:
         [hours] = days_of(

@@ -62,8 +62,8 @@ def roles_of(records: pd.DataFrame, id: object) -> Roles:
     if unread := _filled(roles["unread"]):
         warn(
             "records",
-            f"Of the records, {listed(unread, 30)} is not read: such columns only label a record, or may be "
-            "from after baseline.",
+            "Some columns of the records are not read, since they only label a record or may be from after "
+            f"baseline: {listed(unread, 30)}.",
         )
     return roles
 

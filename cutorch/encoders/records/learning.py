@@ -28,7 +28,9 @@ class Records:
             for level in range(WHOLE + 1)
         ]
         names, given = [_measurement(code) for code in facts.codes], np.isfinite(facts.value)
-        measured = facts.common(names, given, min(most, MOST_MEASURED))
+        is_detail = np.array([bool(code.detail) for code in facts.codes], bool)[facts.place]
+        varies = pd.Series(facts.value).groupby(facts.place).transform("nunique").to_numpy() > 1
+        measured = facts.common(names, given & (varies | ~is_detail), min(most, MOST_MEASURED))
         measure = np.where(given, places(measured, names)[facts.place], -1)
         centres, scales = np.reshape(
             [

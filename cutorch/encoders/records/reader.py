@@ -11,6 +11,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
+from cutorch.data.likeness import ENOUGH
 from cutorch.encoders.protocol import (
     Block,
     Cells,
@@ -104,6 +105,8 @@ class RecordsReader:
         readable = pd.Series(measure[given] >= 0).groupby(facts.owner[given]).mean()
         dated = np.isfinite(facts.age)
         oldest = pd.Series(facts.age[dated]).groupby(facts.owner[dated]).max()
+        # One patient's records may begin at any time. Only many can show that time is in another unit.
+        oldest = oldest if oldest.nunique() >= ENOUGH else oldest[:0]
         return {
             f"result of {name!r}": values for name, values in zip(self.measured, latest, strict=False)
         } | {
