@@ -19,7 +19,7 @@ MISSING = "(missing)"
 
 
 def covariate(cohort: Cohort, name: object) -> pd.Series:
-    """By its name, ignoring case and stray spaces. The column of clusters may be named too."""
+    """The covariate or the column of clusters with this name, ignoring case and stray spaces."""
     clusters = [each for each in cohort.groups if each not in cohort.covariates]
     if not [*cohort.covariates, *clusters]:
         raise InputError(f"There is no covariate {name!r}: this model was fitted without any.")
@@ -113,7 +113,7 @@ def is_category(column: pd.Series) -> bool:
 
 
 def number(value: float) -> str:
-    """Exactly, and as short as that allows."""
+    """The shortest text that gives a number exactly."""
     return repr(float(value) + 0.0).removesuffix(".0")
 
 

@@ -40,7 +40,8 @@ def unseen_covariance(
     whole cohort's errors stay those that other software gives, unless an arm has no event at all.
     """
     enough, source = FEW_EVENTS if len(rows) < len(cohort) else 1, np.arange(cohort.arms)
-    variance = np.array([_unseen(Followers.of(cohort, arm, rows), outcome, weight, enough) for arm in source])
+    arms = (Followers.of(cohort, arm, rows) for arm in range(cohort.arms))
+    variance = np.array([_unseen(arm, outcome, weight, enough) for arm in arms])
     # For an event at a uniform time, the mean square of the time lost is bound² / 3.
     variance *= outcome.bound**2 / 3 if outcome.estimand.in_time else 1
     if outcome.estimand.separable:

@@ -20,7 +20,7 @@ from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt
 from cutorch.inference.designs import design_of
-from cutorch.inference.designs.protocol import Design, Question
+from cutorch.inference.designs.protocol import Design, Query
 from cutorch.io.cells import key_of, label_of
 from cutorch.stats.arrays import own_arm
 from cutorch.stats.sampling import Estimate, Sampling
@@ -32,7 +32,7 @@ POOR_OVERLAP = 0.05  # The share of a population that may be out of an arm's rea
 
 
 def arm_names(labels: Sequence[str]) -> tuple[str, ...]:
-    """As tables name the arms: two by their roles, and more by the user's labels."""
+    """The arms' names in tables: two go by their roles, and more by the user's labels."""
     return ARMS if len(labels) == 2 else tuple(labels)
 
 
@@ -57,11 +57,12 @@ def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
 def population_names(cross_fitted: CrossFittedScores) -> tuple[str, ...]:
     """The values that `target` may take."""
     design = design_of(cross_fitted)
-    arms = () if design.refusal(Question.ARM_POPULATIONS) else arm_names(cross_fitted.cohort.coding.arms)
+    arms = () if design.refusal(Query.ARM_POPULATIONS) else arm_names(cross_fitted.cohort.coding.arms)
     return tuple(dict.fromkeys(("all", *arms, "overlap", *design.populations)))
 
 
 def find_population(names: Collection[str], given: object) -> str:
+    """The name of the population that the user gave as `target`."""
     if isinstance(given, str) and given == "source" and given not in names:
         raise InputError(
             "target is 'source', the population from which patients entered late, and this fit has no "
@@ -163,11 +164,11 @@ class Population:
         return pd.concat(tables, names=["estimand"])
 
     def mean(self, tilted: Float[np.ndarray, "row ..."]) -> Estimate:
-        """Σ w tilted / Σ w member"""
+        """The population's mean of values that are `tilted` to it: Σ w tilted / Σ w member."""
         return self.sampling.ratio(tilted, self.member)
 
     def tilted(self, mean: np.ndarray, correction: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-        """Over any set of rows chosen by covariates, Σ w tilted / Σ w member is its mean."""
+        """The values whose Σ w tilted / Σ w member, over rows chosen by covariates, is their mean."""
         return (self.member[rows] * mean.T + self.balance[rows] * correction.T).T
 
     def levels(self, outcome: int) -> Float[np.ndarray, "row world"]:

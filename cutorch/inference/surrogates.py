@@ -29,14 +29,14 @@ class Basis:
     involves: Bool[np.ndarray, "term covariate"]
 
     def ridge(self, weight: np.ndarray) -> Float[np.ndarray, " term"]:
-        """On all but the intercept."""
+        """The penalty on each term; the intercept has none."""
         return RIDGE * weight.sum() * (np.arange(self.design.shape[1]) > 0)
 
     @classmethod
     def of(
         cls, cohort: Cohort, rows: np.ndarray, responses: np.ndarray, named: tuple[int, ...] = ()
     ) -> "Basis":
-        """Of very many features it keeps the `named` covariates', and those closest to the responses."""
+        """The basis of these rows. Of very many features it keeps the `named`, and the most predictive."""
         sources, x = np.array(cohort.encoding.sources, int), cohort.x[rows]
         kept = np.arange(x.shape[1])
         if len(kept) > MOST_FEATURES:

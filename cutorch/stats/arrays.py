@@ -3,7 +3,10 @@
 import math
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+
+PerRow = Float[np.ndarray, " row"]
+Flags = Bool[np.ndarray, " row"]
 
 
 def sample_of(rows: int, most: int) -> Int[np.ndarray, " some"]:
@@ -19,7 +22,7 @@ def own_arm(by_arm: Float[np.ndarray, "row arm ..."], arm: Int[np.ndarray, " row
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """Pearson's; 0 if either is constant."""
+    """Pearson's correlation; 0 if either is constant."""
     first, second = first - first.mean(), second - second.mean()
     spread = math.sqrt((first @ first) * (second @ second))
     return float(first @ second) / spread if spread > 1e-12 else 0.0

@@ -3,12 +3,13 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-Rows = Float[np.ndarray, " row"]
+from cutorch.stats.arrays import PerRow
+
 Clusters = Int[np.ndarray, " row"]
 
 
-def by_unit(values: Rows, cluster: Clusters | None) -> Float[np.ndarray, " unit"]:
-    """Summed within each independent unit: a cluster, or else a row."""
+def by_unit(values: PerRow, cluster: Clusters | None) -> Float[np.ndarray, " unit"]:
+    """The sums within each independent unit: a cluster, or else a row."""
     return values if cluster is None else np.bincount(cluster, values)
 
 
@@ -18,19 +19,19 @@ def effective_size(weight: Float[np.ndarray, " unit"]) -> float:
     return float(1 / (share @ share))
 
 
-def variance_excess(values: Rows, cluster: Clusters) -> float:
+def variance_excess(values: PerRow, cluster: Clusters) -> float:
     """Σ v_i v_j over the pairs within clusters, over Σ v_i². For a constant, a cluster's size less 1."""
     alone = np.square(values, dtype=float).sum()
     return (np.square(np.bincount(cluster, values)).sum() - alone) / max(alone, 1e-300)
 
 
-def intraclass_correlation(residual: Rows, cluster: Clusters, weight: Rows) -> float:
-    """Between the weighted residuals of two rows of a cluster. A negative one counts as none."""
+def intraclass_correlation(residual: PerRow, cluster: Clusters, weight: PerRow) -> float:
+    """The correlation of two rows' weighted residuals in a cluster. A negative one counts as none."""
     most = max(variance_excess(np.sqrt(weight), cluster), 1e-12)
     return float(np.clip(variance_excess(weight * residual, cluster) / most, 0, 1))
 
 
-def design_effects(values: Rows, cluster: Clusters | None) -> Rows:
+def design_effects(values: PerRow, cluster: Clusters | None) -> PerRow:
     """1 + (m − 1) ρ for each row: how many of its cluster's m rows are worth one independent row."""
     ones = np.ones(len(values))
     if cluster is None:

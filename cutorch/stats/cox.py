@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
-from cutorch.stats.risk_sets import Flags, RiskSets, Rows, Steps
+from cutorch.stats.arrays import Flags, PerRow
+from cutorch.stats.risk_sets import RiskSets, Steps
 
 ByArm = Float[np.ndarray, " arm"]
 Matrix = Float[np.ndarray, "arm arm"]
@@ -26,11 +27,11 @@ CONVERGED = 1e-9
 class Followed:
     """Rows that are at risk over (entry, time], in arms from 0."""
 
-    time: Rows
+    time: PerRow
     event: Flags
     arm: Int[np.ndarray, " row"]
-    weight: Rows
-    entry: Rows | None = None
+    weight: PerRow
+    entry: PerRow | None = None
     cluster: Int[np.ndarray, " row"] | None = None
     origin: float = 0.0
 
@@ -58,7 +59,7 @@ class Followed:
         return np.transpose(at_risk), np.transpose([self.sets.leaving(each * self.event) for each in masses])
 
     def covariance(self, residuals: Float[np.ndarray, "row term"]) -> Float[np.ndarray, "term term"]:
-        """Of the weighted sum of these residuals, over independent rows or clusters."""
+        """The covariance of the weighted sum of these residuals, over independent rows or clusters."""
         units = self.weight[:, None] * residuals
         if self.cluster is not None:
             units = np.transpose([np.bincount(self.cluster, each) for each in units.T])
@@ -73,7 +74,7 @@ class Risks(NamedTuple):
 
 
 class Cox:
-    """Arm 0 is the reference. There must be an event.
+    """Cox's model of rows with at least one event, against arm 0.
 
     Attributes:
         step, gone, mass: For each event: its time's position; the share of the events that tie with it
@@ -152,7 +153,7 @@ class Cox:
         first, end, ratio = rows.sets.first, rows.sets.end, np.exp(logs)[rows.arm]
         worth = np.ones(len(self.step)) if clock is None else clock[self.step]
 
-        def part(value: np.ndarray) -> Rows:
+        def part(value: np.ndarray) -> PerRow:
             """∫ value dM, of a value at each event."""
             whole, spared, mean = (
                 np.r_[0, np.bincount(self.step, worth * value * each)]

@@ -12,7 +12,7 @@ TOLERANCE = 1.5e-8  # Within which a curve stands at a half.
 
 
 class Median(NamedTuple):
-    """Each is NaN if its curve never falls to a half."""
+    """A median and its interval. Each is NaN if its curve never falls to a half."""
 
     estimate: float
     lower: float
@@ -63,7 +63,7 @@ def _jackknife(rows: Followed, weight: np.ndarray, jump: Steps, drift: Steps) ->
 
 
 def _halved(times: Steps, curve: Steps) -> float:
-    """Where a curve rests at exactly a half, the middle of that stretch."""
+    """The time at which a curve falls to a half; if it rests there, the middle of that stretch."""
     reached, passed = times[curve < 0.5 + TOLERANCE], times[curve < 0.5 - TOLERANCE]
     if not len(reached):
         return np.nan

@@ -25,7 +25,7 @@ def with_intercept(x: np.ndarray) -> Design:
 
 
 def gram(design: Design, weight: Weight = None, ridge: Ridge = 1e-6) -> Float[np.ndarray, "term term"]:
-    """Σ w x x' + ridge"""
+    """The matrix Σ w x x' + ridge."""
     rooted = design if weight is None else design * np.sqrt(weight)[:, None]
     return rooted.T @ rooted + ridge * np.eye(design.shape[1])
 

@@ -1,15 +1,15 @@
 """Who is at risk, and who leaves, at each of some times; and the hazards that follow from those counts."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-Rows = Float[np.ndarray, " row"]
-Flags = Bool[np.ndarray, " row"]
+from cutorch.stats.arrays import Flags, PerRow
+
 Steps = Float[np.ndarray, " step"]
 
 
 class RiskSets:
-    """A row is at risk over (entry, time], and at the `origin` itself if it entered then.
+    """The rows at risk at some times: over (entry, time], and at the `origin` if they entered then.
 
     A `weight` may be a mask; with none, each row counts once.
 
@@ -19,7 +19,7 @@ class RiskSets:
     """
 
     def __init__(
-        self, time: Rows, entry: Rows | None = None, times: Steps | None = None, origin: float = 0.0
+        self, time: PerRow, entry: PerRow | None = None, times: Steps | None = None, origin: float = 0.0
     ) -> None:
         if times is None:
             self.times, last = np.unique(time, return_inverse=True)
@@ -35,19 +35,19 @@ class RiskSets:
         return self._tally(self.end, weight)
 
     def at_risk(self, weight: np.ndarray | None = None) -> Steps:
-        """Summed from the end, where rounding would otherwise swamp the few who remain."""
+        """The weight at risk at each time, summed from the end lest rounding swamp the few who remain."""
         return (self.leaving(weight) - self._tally(self.first, weight))[::-1].cumsum()[::-1]
 
     def hazard(self, event: Flags, weight: np.ndarray, competing: Flags | None = None) -> Steps:
         """The Nelson-Aalen increments. `competing` events come before those that they tie with."""
         return self.leaving(event * weight) * self._inverse_size(event, weight, competing)
 
-    def residuals(self, event: Flags, among: np.ndarray) -> Rows:
+    def residuals(self, event: Flags, among: np.ndarray) -> PerRow:
         """Martingale residuals under the Nelson-Aalen curve of the rows `among`; 0 for the other rows."""
         total = np.r_[0, self.hazard(event, among).cumsum()]
         return (event - total[self.end] + total[self.first]) * among
 
-    def influence(self, gradient: Steps, event: Flags, weight: np.ndarray, competing: Flags) -> Rows:
+    def influence(self, gradient: Steps, event: Flags, weight: np.ndarray, competing: Flags) -> PerRow:
         """Σ_k gradient_k (dN_k − R_k h_k) / Y_k: the derivative, by a row's weight, of a function of h."""
         jump = np.r_[0, gradient * self._inverse_size(event, weight, competing)]
         drift = (jump * np.r_[0, self.hazard(event, weight, competing)]).cumsum()

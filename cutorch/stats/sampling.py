@@ -32,7 +32,7 @@ class Estimate:
 
     @property
     def variance(self) -> Float[np.ndarray, " quantity"]:
-        """Infinite where one unit holds all the weight, since nothing then shows how units differ."""
+        """Each quantity's variance; infinite where one unit holds all the weight."""
         spread = np.einsum("uq,uq->q", self.influence, self.influence)
         return np.where(self.dof > 0, spread, np.where(np.isnan(self.value), np.nan, np.inf))
 
@@ -87,7 +87,7 @@ class Sampling:
         return self.weight[:, None] * values if self._members is None else self._members @ values
 
     def ratio(self, top: Float[np.ndarray, "row ..."], bottom: Float[np.ndarray, "row ..."]) -> Estimate:
-        """Σ w top / Σ w bottom, column by column; `bottom` may be one column for all."""
+        """The estimate of Σ w top / Σ w bottom, column by column; `bottom` may be one column for all."""
         influence, share = (self.totals(each[:, None] if each.ndim == 1 else each) for each in (top, bottom))
         size = share.sum(0)
         size = np.where(size > 0, size, np.nan)
@@ -101,7 +101,7 @@ class Sampling:
 
 
 def leverage_correction(share: np.ndarray) -> np.ndarray:
-    """CR2: a unit pulls the mean towards itself. Among equal units this is the familiar √(n / (n − 1))."""
+    """The CR2 factor for a unit that pulls the mean towards itself: √(n / (n − 1)) among equal units."""
     return 1 / np.sqrt(np.where(share < 1, 1 - share, 1))
 
 
@@ -123,7 +123,7 @@ def check_level(level: float) -> None:
 
 
 def quantile(chance: np.ndarray | float, dof: np.ndarray | float) -> np.ndarray:
-    """Of Student's t."""
+    """The quantile of Student's t."""
     return special.stdtrit(np.maximum(dof, 1), chance)
 
 
@@ -162,7 +162,7 @@ def _bounded(table: pd.DataFrame, chance: float) -> pd.DataFrame:
 
 
 def p_values(table: pd.DataFrame) -> np.ndarray:
-    """One-sided, against estimates above zero; 1 where there is no estimate or no spread to judge it by."""
+    """One-sided p-values, against estimates above zero; 1 where there is no estimate or no spread."""
     statistic = table["estimate"] / table["std_error"].where(table["std_error"] > 0)
     tail = special.stdtr(np.maximum(table["dof"].to_numpy(), 1), -statistic.to_numpy())
     return np.nan_to_num(tail, nan=1.0)

@@ -7,7 +7,7 @@ from cutorch.stats.sampling import Sampling, degrees_of_freedom
 
 
 class Sandwich:
-    """Solves Σ w x (score − member · x'β) = 0, which needs no division by `member`, nor its sign.
+    """The solver of Σ w x (score − member · x'β) = 0, which needs no division by `member`.
 
     Attributes:
         leverage: How far each row pulls the fit towards itself.

@@ -136,7 +136,7 @@ def test_a_sample_in_another_unit_or_without_a_covariate_is_refused(model, table
 def test_new_categories_are_outside_unless_the_cohort_has_as_many_of_its_own(table):
     def coded(rows, name):
         return rows.assign(
-            variant=[f"{name}{each}" if each % 20 == 0 else "none" for each in range(len(rows))]
+            variant=[f"{name}{each // 40}" if each % 20 == 0 else "none" for each in range(len(rows))]
         )
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):

@@ -7,7 +7,7 @@ With μ_a as a sum of terms, that is Σ slope · (the term's mean in the populat
 import numpy as np
 import pandas as pd
 
-from cutorch.inference.designs.protocol import Question
+from cutorch.inference.designs.protocol import Query
 from cutorch.inference.populations import Population
 from cutorch.inference.surrogates import MOST_ROWS, Basis
 from cutorch.stats.arrays import sample_of
@@ -21,11 +21,11 @@ LEAST_SHARE = 0.1
 
 
 def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFrame) -> pd.DataFrame:
-    """By `estimand` and `covariate`, its `shift`, the largest first; only where the effects differ."""
+    """The `shift` that each leading `covariate` brings to an `estimand`, the largest first."""
     cross_fitted, cohort, found = population.cross_fitted, population.cross_fitted.cohort, []
     differs = (adjusted["estimate"] - unadjusted["estimate"]).abs() > NOTABLE * adjusted["std_error"]
     differs &= np.array([not target.estimand.separable for target in cross_fitted.targets])
-    if differs.any() and cohort.x.shape[1] and not population.design.refusal(Question.ARM_POPULATIONS):
+    if differs.any() and cohort.x.shape[1] and not population.design.refusal(Query.ARM_POPULATIONS):
         moved = _by_covariate(population)
         for position in np.flatnonzero(differs).tolist():
             outcome, world = cross_fitted.place(position)
@@ -39,7 +39,7 @@ def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFr
 
 
 def _by_covariate(population: Population) -> np.ndarray:
-    """[covariate, world, outcome]. A product's part is shared evenly between its two covariates."""
+    """The shifts by covariate, world and outcome. A product's part is split between its two covariates."""
     cross_fitted, cohort = population.cross_fitted, population.cross_fitted.cohort
     by_arm = [np.flatnonzero(cohort.arm == arm) for arm in range(cohort.arms)]
     rows = np.concatenate([each[sample_of(len(each), MOST_ROWS)] for each in by_arm])

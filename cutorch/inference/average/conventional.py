@@ -15,7 +15,7 @@ from cutorch.data import Cohort
 from cutorch.fitting.fit import Fit
 from cutorch.inference.designs import design_of
 from cutorch.inference.designs.followers import Followers
-from cutorch.inference.designs.protocol import Question
+from cutorch.inference.designs.protocol import Query
 from cutorch.inference.designs.spells import Spells
 from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.inference.populations import POOR_OVERLAP, Population, arm_names
@@ -29,26 +29,14 @@ COLUMNS = ["estimate", "lower", "upper", "p_value", "log_rank_p_value"]
 FEW_CLUSTERS = 20  # In an arm. With fewer, a plain sandwich is clearly too narrow.
 
 
-def hazard_ratios(population: Population, level: float, composite: bool = False) -> pd.DataFrame:
-    """`cox_ratios` with no weights over time, until the report asks for those."""
-    return cox_ratios(None, population, level, composite)
-
-
-def median_times(cohort: Cohort, level: float) -> pd.DataFrame:
-    """`medians` with no weights over time, until the report asks for those."""
-    return _medians(cohort, Spells.whole(cohort), level)
-
-
-def cox_ratios(
-    fit: Fit | None, population: Population, level: float, composite: bool = False
-) -> pd.DataFrame:
-    """`COLUMNS`, then `proportional_p_value`, which tests all of a model's arms at once, and `events`.
+def cox_ratios(fit: Fit, population: Population, level: float, composite: bool = False) -> pd.DataFrame:
+    """The hazard ratios, in `COLUMNS`, with `proportional_p_value` for all arms at once, and `events`.
 
     That is the count in the scarcer of the two arms. With `composite`, several causes are led by `ANY`.
     The adjusted ratio rests on weights alone, so it is NaN for a population that an arm cannot stand for.
     """
     check_level(level)
-    population.design.check(Question.HAZARD_RATIOS)
+    population.design.check(Query.HAZARD_RATIOS)
     cohort, horizon = population.cross_fitted.cohort, max(population.cross_fitted.horizons)
     names, cause = arm_names(cohort.coding.arms), np.where(cohort.time <= horizon, cohort.cause, 0)
     events = {ANY: cause > 0} if composite and len(cohort.coding.causes) > 1 else {}
@@ -58,7 +46,7 @@ def cox_ratios(
     analyses = {
         "unadjusted": (Spells.whole(cohort), cohort.weight),
         "adjusted": (
-            Spells.weighted(fit) if fit else Spells.whole(cohort),
+            Spells.weighted(fit),
             population.arm_weight * shares[cohort.arm],
         ),
     }
@@ -118,12 +106,8 @@ def medians(fit: Fit, level: float) -> pd.DataFrame:
     """
     check_level(level)
     cohort, design = fit.cross_fitted.cohort, design_of(fit.cross_fitted)
-    design.check(Question.MEDIANS)
+    design.check(Query.MEDIANS)
     spells = Spells.weighted(fit) if design.weighs_medians else Spells.whole(cohort)
-    return _medians(cohort, spells, level)
-
-
-def _medians(cohort: Cohort, spells: Spells, level: float) -> pd.DataFrame:
     rows, found = spells.followed(cohort, cohort.cause > 0, cohort.weight), []
     for arm in range(cohort.arms):
         own = median(rows.of_arms([arm]), _critical(level, _dof(cohort)))

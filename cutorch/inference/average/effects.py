@@ -11,7 +11,7 @@ from cutorch.core.estimands import Estimand, Target
 from cutorch.data import Cohort
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
-from cutorch.stats.sampling import intervals, joint_intervals
+from cutorch.stats.sampling import Estimate, intervals, joint_intervals
 
 EFFECT = "effect"
 
@@ -110,11 +110,17 @@ class Averages:
         return pd.concat(joint_intervals(*each.contrasts(self.position(reference)), level) for each in self)
 
 
+def means_among(population: Population, outcome: Target, rows: np.ndarray, means: Estimate) -> Means:
+    """The worlds' means among some rows, with the allowance for what those rows cannot show."""
+    covariance = means.covariance + added_covariance(population, outcome, rows)
+    return Means.of(outcome, population.cross_fitted.cohort, means.value, covariance, means.dof[0])
+
+
 def averages(population: Population) -> Averages:
     """Every outcome's means in the whole of a population."""
-    cohort, found = population.cross_fitted.cohort, []
-    for position, outcome in enumerate(population.cross_fitted.outcomes):
-        means = population.mean(population.levels(position))
-        covariance = means.covariance + added_covariance(population, outcome, np.arange(len(cohort)))
-        found.append(Means.of(outcome, cohort, means.value, covariance, means.dof[0]))
+    cohort, outcomes = population.cross_fitted.cohort, enumerate(population.cross_fitted.outcomes)
+    rows = np.arange(len(cohort))
+    found = (
+        means_among(population, each, rows, population.mean(population.levels(at))) for at, each in outcomes
+    )
     return Averages(tuple(found), cohort.coding.arms)

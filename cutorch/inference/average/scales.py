@@ -19,6 +19,7 @@ DIRECTIONS = {1: ("benefit", "harm"), -1: ("harm", "benefit"), 0: ("more", "fewe
 
 
 def on_scale(found: Averages, scale: str, level: float, reference: object) -> pd.DataFrame:
+    """The table of effects as differences or as ratios, with a warning of any ratio that is missing."""
     check_choice("scale", scale, ("difference", "ratio"))
     if scale == "difference":
         return found.effects(level, reference)
@@ -56,7 +57,7 @@ def _ratios(means: Means, level: float, reference: int) -> pd.DataFrame:
 
 
 def e_value(ratio: np.ndarray) -> np.ndarray:
-    """RR + √(RR (RR − 1)), of the ratio or its inverse, whichever is at least 1."""
+    """The E-value RR + √(RR (RR − 1)), of the ratio or its inverse, whichever is at least 1."""
     ratio = np.maximum(ratio, 1 / ratio)
     return ratio + np.sqrt(ratio * (ratio - 1))
 
@@ -81,7 +82,7 @@ def probabilities(fit: Fit, targets: Sequence[Target], population: str) -> Avera
 
 
 def number_needed_to_treat(found: Averages, level: float, reference: object = None) -> pd.DataFrame:
-    """1 / |effect| for each probability. `upper` is infinite where the effect's interval holds 0."""
+    """The inverse of each effect on a probability. `upper` is infinite where its interval holds 0."""
     position, rows = found.position(reference), {}
     for means in (each for each in found if not each.in_time):
         for name, effect in joint_intervals(*means.contrasts(position), level).iterrows():

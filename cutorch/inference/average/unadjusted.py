@@ -17,13 +17,15 @@ from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.designs import design_of
 from cutorch.inference.designs.followers import Followers
-from cutorch.inference.designs.followers import numbers_at_risk as numbers_at_risk
 from cutorch.inference.few_events import unseen_covariance
-from cutorch.stats.risk_sets import Flags, RiskSets, Steps
+from cutorch.stats.arrays import Flags
+from cutorch.stats.risk_sets import RiskSets, Steps
 from cutorch.stats.sampling import Sampling, leverage_correction
 
 
 class Arm(NamedTuple):
+    """An arm's followers, with their weights and risk sets."""
+
     rows: Int[np.ndarray, " row"]
     weight: Float[np.ndarray, " row"]
     sets: RiskSets
@@ -103,7 +105,7 @@ def _first_false_end(cohort: Cohort, times: Steps) -> float:
 def _world(
     own: Arm, other: Arm, event: Flags, competing: Flags, worth: Steps, influence: np.ndarray
 ) -> float:
-    """Σ_k worth_k s_k (1 − q_k) p_k, with p from one arm and q from another. It fills in `influence`.
+    """A world's mean Σ_k worth_k s_k (1 − q_k) p_k, with p from one arm and q from another.
 
     `p` is the hazard of the events that count, and `q` that of the competing ones, which come first.
     """

@@ -7,7 +7,7 @@ import numpy as np
 
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.designs.followers import numbers_at_risk
-from cutorch.inference.designs.protocol import Design, Question
+from cutorch.inference.designs.protocol import Design, Query
 
 # R / (S D) is off if it strays from 1 by the tolerance, plus the noise over the root of the rows at risk
 # (some three standard errors, with uneven weights), in this share of the steps. A step needs so many rows.
@@ -15,10 +15,11 @@ RATIO_TOLERANCE, RATIO_NOISE, RATIO_STEPS, RATIO_ROWS = 0.15, 4.0, 0.1, 10
 
 
 def amend(design: Design, cross_fitted: CrossFittedScores) -> Design:
+    """The design with the source population and a check of the risk sets, if any row enters late."""
     if cross_fitted.cohort.entry is None:
         return design
     why = "under delayed entry. They need rows that are followed from time 0."
-    design = design.refusing(why, Question.DROPOUT)
+    design = design.refusing(why, Query.DROPOUT)
     if cross_fitted.source is not None:
         design = replace(design, populations={"source": cross_fitted.source})
     if cross_fitted.at_risk_ratio is not None:

@@ -27,7 +27,7 @@ class Followers:
     @classmethod
     def of(cls, cohort: Cohort, arm: int, among: np.ndarray | None = None) -> "Followers":
         """The followers of an arm, in the whole cohort or `among` the rows at some positions."""
-        if among is None:
+        if among is None or len(among) == len(cohort):
             return cls(*cohort.following(arm), cohort)
         start = None if cohort.start is None else cohort.start[among]
         outcomes = {name: getattr(cohort, name)[among] for name in ("time", "cause", "arm")}

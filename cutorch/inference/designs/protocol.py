@@ -10,7 +10,7 @@ from cutorch.core.errors import InputError
 from cutorch.fitting.cross_fitted import Tilt, Worlds
 
 
-class Question(Enum):
+class Query(Enum):
     """The questions that some design cannot answer, each as the subject of a sentence."""
 
     ARM_POPULATIONS = "Effects among those given one arm"
@@ -32,21 +32,21 @@ class Design:
         follow_up: Further columns of the table of follow-up, each with a value for each horizon and arm.
     """
 
-    refused: Mapping[Question, str] = field(default_factory=dict)
+    refused: Mapping[Query, str] = field(default_factory=dict)
     populations: Mapping[str, Tilt] = field(default_factory=dict)
     unadjusted: Worlds | None = None
     weighs_medians: bool = False
     follow_up: Mapping[str, Callable[[], np.ndarray]] = field(default_factory=dict)
 
-    def refusing(self, why: str, *questions: Question) -> "Design":
+    def refusing(self, why: str, *questions: Query) -> "Design":
         """The same design, with no answer to these questions."""
         return replace(self, refused={**self.refused, **dict.fromkeys(questions, why)})
 
-    def refusal(self, question: Question) -> str | None:
+    def refusal(self, question: Query) -> str | None:
         """The message with which a question is refused, or None if it has an answer."""
         return f"{question.value} have no form {self.refused[question]}" if question in self.refused else None
 
-    def check(self, question: Question) -> None:
+    def check(self, question: Query) -> None:
         """Refuse a question that has no answer."""
         if message := self.refusal(question):
             raise InputError(message)

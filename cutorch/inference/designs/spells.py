@@ -30,12 +30,12 @@ class Spells(NamedTuple):
 
     @classmethod
     def whole(cls, cohort: Cohort) -> "Spells":
-        """One for each row, over all its follow-up, and unweighted."""
+        """One unweighted spell for each row, over all its follow-up."""
         return cls(np.arange(len(cohort)), entry_times(cohort), cohort.time, np.ones(len(cohort)))
 
     @classmethod
     def weighted(cls, fit: Fit) -> "Spells":
-        """Up to the last horizon, where the models end."""
+        """The weighted spells of a fit. They end at the last horizon, as its models do."""
         cohort, points = fit.cross_fitted.cohort, fit.cross_fitted.times
         horizon, entry = max(fit.cross_fitted.horizons), entry_times(cohort)
         if not (((cohort.cause == 0) & (cohort.time < horizon)) | (entry > cohort.coding.landmark)).any():

@@ -20,7 +20,7 @@ LEAST_CHANCE = 0.05
 
 
 def lost(cross_fitted: CrossFittedScores, horizon: float) -> Bool[np.ndarray, " row"]:
-    """Censored before the horizon, with almost no like row followed that far to stand in for it.
+    """Whether each row is censored before the horizon, with almost no like row followed that far.
 
     The floor on censoring misses these rows: it acts only up to a row's exit, when its chance is still high.
     """

@@ -21,6 +21,7 @@ WORTH_WORDS = 0.01  # Of the cohort: fewer rows out of reach are not described.
 
 
 def out_of_reach(cross_fitted: CrossFittedScores) -> Bool[np.ndarray, "row arm"]:
+    """Whether each row's chance of each arm is too low for the arm to stand for it."""
     return cross_fitted.raw_propensity < least_chances(cross_fitted.cohort)
 
 
@@ -76,13 +77,14 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
 
 
 def support_of(cross_fitted: CrossFittedScores) -> Support:
-    """That of this cohort. Outside data come with the support of the model's training data."""
+    """The support of this cohort itself, where outside data come with that of the training data."""
     if cross_fitted.support is None or cross_fitted.fold is None:
         return find_support(cross_fitted.cohort)
     return cross_fitted.support
 
 
 def gap_sentences(support: Support) -> list[str]:
+    """A sentence for each of the largest regions that an arm lacks."""
     more = len(support.gaps) - GAPS_SHOWN
     sentences = [gap.sentence for gap in support.gaps[:GAPS_SHOWN]]
     return sentences + [f"Such gaps number {len(support.gaps):,} in all."] * (more > 0)

@@ -25,6 +25,7 @@ Variances = Float[np.ndarray, "block target"]
 
 
 def variable_importance(fit: Fit) -> pd.DataFrame:
+    """The `spread` that each covariate brings to each predicted effect, and its `share` of the variance."""
     cohort, targets, random = fit.cross_fitted.cohort, fit.cross_fitted.targets, np.random.default_rng(0)
     covariates = len((fit.trained_encoding or cohort.encoding).names)
     size = int(np.clip(PREDICTIONS // max(covariates, 1), FEWEST_ROWS, MOST_ROWS))

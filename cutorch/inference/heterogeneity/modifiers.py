@@ -62,7 +62,7 @@ def _by_value(
 def _smoothed(
     population: Population, position: int, along: pd.Series, rows: np.ndarray, level: float
 ) -> pd.DataFrame:
-    """More rows get more knots, so that the spline's own error stays below the band's width."""
+    """A spline's band. More rows get more knots, so that its own error stays below the band's width."""
     cross_fitted, values = population.cross_fitted, along.to_numpy(np.float64)
     rows, target = rows[~np.isnan(values[rows])], cross_fitted.targets[position]
     count = int(np.clip(round(1.8 * len(rows) ** (1 / 7)), 3, 9))

@@ -73,7 +73,7 @@ class Ranking:
         )
 
     def slope(self) -> pd.DataFrame:
-        """Of the effect on the prediction: 1 if the predictions are calibrated, 0 if they are noise."""
+        """The slope of the effect on the prediction: 1 if they are calibrated, 0 if they are noise."""
         spread = self.population.member * self.benefit**2
         slope = self.population.sampling.ratio(self.benefit * self.centred, spread)
         return slope.table(self.between_folds(slope))
@@ -91,7 +91,7 @@ class Ranking:
         return as_gain(pd.concat(tables).set_axis(pd.Index(FRACTIONS, name="fraction")), self.target)
 
     def area(self) -> pd.DataFrame:
-        """Under the TOC: the mean of (−log u − 1) times the benefit, over the places u."""
+        """The area under the TOC: the mean of (−log u − 1) times the benefit, over the places u."""
         width, middle = self.end - self.start, np.maximum((self.start + self.end) / 2, 1e-9)
         swept = special.entr(self.end) - special.entr(self.start)
         emphasis = np.where(width > 1e-9, swept / np.maximum(width, 1e-9), -np.log(middle) - 1)
@@ -115,7 +115,7 @@ class Ranking:
 
 
 def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:
-    """Nothing is a gain where good and bad events count alike."""
+    """The table of a gain, or NaN where good and bad events count alike, so that nothing is one."""
     return table if target.estimand.benefit else table * np.nan
 
 
@@ -126,6 +126,7 @@ def heterogeneity_test(cross_fitted: CrossFittedScores, level: float) -> pd.Data
 
 
 def ranking_area(population: Population, level: float) -> pd.DataFrame:
+    """The area under each target's TOC, with its p-values."""
     return _tested(population.stack(lambda position: Ranking(population, position).area()), level)
 
 

@@ -13,8 +13,8 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import counted, listed
-from cutorch.inference.allowance import added_covariance, added_variance, effect_variance
-from cutorch.inference.average.effects import Means
+from cutorch.inference.allowance import added_variance, effect_variance
+from cutorch.inference.average.effects import Means, means_among
 from cutorch.inference.covariates import grouped, grouping, is_category
 from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable, unseen_covariance
@@ -96,7 +96,7 @@ class Subgroups:
         return pd.Index(list(self.groups), name="group")
 
     def means(self, values: np.ndarray) -> list[Estimate]:
-        """In each group, of values that are tilted to the population."""
+        """Each group's mean of values that are tilted to the population."""
         pairs = zip(self.within, self.groups.values(), strict=True)
         return [sampling.ratio(values[rows], self.population.member[rows]) for sampling, rows in pairs]
 
@@ -122,7 +122,7 @@ class Subgroups:
         return np.array([added_variance(self.population, target, rows) for rows in self.groups.values()])
 
     def effects(self, position: int) -> pd.DataFrame:
-        """As `intervals` reads them; NaN where an arm has too few rows there, or nobody followed."""
+        """Each group's effect, for `intervals`; NaN where an arm has too few rows, or nobody followed."""
         pairs = zip(self.means(self.population.scores(position)), self.added(position), strict=True)
         found = [(each.value[0], np.sqrt(each.variance[0] + added), each.dof[0]) for each, added in pairs]
         table = pd.DataFrame(found, self.index, ["estimate", "std_error", "dof"])
@@ -131,12 +131,9 @@ class Subgroups:
 
     def worlds(self, position: int) -> list[Means]:
         """Each group's adjusted means of the target's outcome."""
-        population, cohort, found = self.population, self.cohort, []
-        target, outcome = self.targets[position], population.cross_fitted.place(position)[0]
-        for rows, each in zip(self.groups.values(), self.means(population.levels(outcome)), strict=True):
-            covariance = each.covariance + added_covariance(population, target, rows)
-            found.append(Means.of(target, cohort, each.value, covariance, each.dof[0]))
-        return found
+        population, outcome = self.population, self.population.cross_fitted.place(position)[0]
+        pairs = zip(self.groups.values(), self.means(population.levels(outcome)), strict=True)
+        return [means_among(population, self.targets[position], rows, means) for rows, means in pairs]
 
     def interaction(self, position: int) -> float:
         """The p-value against one effect in all the groups that have an estimate; NaN if under two have.
@@ -182,7 +179,7 @@ class Subgroups:
         return Contrasts(np.array([effects[each].value[0] for each in kept]), form, contrasts, left)
 
     def _covariance(self, effects: list[Estimate]) -> np.ndarray:
-        """Groups are independent, but for the clusters that they share."""
+        """The covariance of the groups' effects, which are independent but for shared clusters."""
         cluster = self.sampling.cluster
         units = [rows if cluster is None else np.unique(cluster[rows]) for rows in self.groups.values()]
         starts = np.cumsum([0, *map(len, units)])

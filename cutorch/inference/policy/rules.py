@@ -153,7 +153,7 @@ class RuleSearch:
     def _leaf(
         self, aim: Target, levels: np.ndarray, inside: np.ndarray, arm: int, rival: int
     ) -> pd.DataFrame:
-        """Of two arms the effect is treated less control, whichever is given."""
+        """A leaf's row of `Rule.groups`. Of two arms, the effect is always treated less control."""
         population, cohort = self.population, self.population.cross_fitted.cohort
         identity = np.eye(cohort.arms)
         contrast = identity[arm] - identity[rival] if cohort.arms > 2 else identity[1] - identity[0]

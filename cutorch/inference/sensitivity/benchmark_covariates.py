@@ -25,7 +25,7 @@ MOST_EXPLAINED = 0.25
 
 
 class Benchmarks:
-    """For two arms. The `named` covariates are in the basis, however many others there are."""
+    """The strengths of covariates as confounders of two arms. Those `named` are always in the basis."""
 
     def __init__(self, cross_fitted: CrossFittedScores, named: Sequence[object] = ()) -> None:
         assert cross_fitted.residual_square is not None
@@ -45,12 +45,12 @@ class Benchmarks:
         self.propensity = logistic(design, self.chance, self.weight, ridge), np.linalg.inv(information)
 
     def outcome(self, group: Sequence[int]) -> Float[np.ndarray, " outcome"]:
-        """c_y"""
+        """The share c_y of each outcome's residual variance that a group of covariates explains."""
         lost = sum(_lost(*each, self._terms_of(group)) for each in self.by_arm)
         return (lost / self.weight.sum() / self.variance).clip(0, 1)
 
     def treatment(self, group: Sequence[int]) -> float:
-        """c_d"""
+        """The share c_d of the weights' mean square that a group of covariates explains."""
         fewer = self.basis.design[:, ~self._terms_of(group)]
         without = self._mean_square(fewer @ logistic(fewer, self.chance, self.weight, 1e-6 * len(fewer)))
         return max(0.0, 1 - without / self._mean_square(self.basis.design @ self.propensity[0]))
@@ -101,5 +101,5 @@ class Benchmarks:
 def _lost(
     slopes: Float[np.ndarray, "term response"], inverse: Float[np.ndarray, "term term"], terms: np.ndarray
 ) -> Float[np.ndarray, " response"]:
-    """Σ w (fit − the fit without these terms)², from the whole fit alone."""
+    """The loss Σ w (fit − the fit without these terms)², from the whole fit alone."""
     return (slopes[terms] * np.linalg.solve(inverse[np.ix_(terms, terms)], slopes[terms])).sum(0)

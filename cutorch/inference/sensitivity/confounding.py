@@ -17,11 +17,11 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.designs.protocol import Question
+from cutorch.inference.designs.protocol import Query
 from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.inference.populations import Population
 from cutorch.inference.sensitivity.benchmark_covariates import Benchmarks
-from cutorch.inference.sensitivity.scope import refusal_of, total_effects
+from cutorch.inference.sensitivity.scope import total_effects, why_refused
 from cutorch.stats.sampling import check_level, quantile
 
 DEFAULT_SHARE = 0.03
@@ -32,11 +32,11 @@ MOST_BENCHMARKS = 3
 
 def refusal(cross_fitted: CrossFittedScores) -> str | None:
     """Why this fit has no bounds, if so."""
-    return refusal_of(Question.BOUNDS, cross_fitted)
+    return why_refused(Query.BOUNDS, cross_fitted)
 
 
 def strength(outcome: float, treatment: float) -> float:
-    """κ. There is no bound once c_d reaches 1."""
+    """The strength κ of a confounder with these shares; infinite once c_d reaches 1."""
     return float(np.sqrt(min(outcome, 1) * treatment / (1 - treatment))) if treatment < 1 else np.inf
 
 
@@ -62,7 +62,7 @@ class BiasBound:
         return float(np.sqrt(self.moments[1:].prod()))
 
     def bounds(self, kappa: float, level: float) -> dict[str, float]:
-        """θ ± κ σ ν, and the far end of each bound's own interval."""
+        """The bounds θ ± κ σ ν, and the far end of each one's own interval."""
         (effect, sigma2, nu2), sides = self.moments, np.array([-1, 1])
         ends = wider = sides * np.inf
         if np.isfinite(kappa):
@@ -95,7 +95,7 @@ class BiasBound:
 
 
 def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
-    """In each group that has an effect. The population must be everyone."""
+    """The bound in each group that has an effect. The population must be everyone."""
     cross_fitted, population, found = subgroups.population.cross_fitted, subgroups.population, {}
     assert population.name == "all" and cross_fitted.residual_square is not None
     scores, square = population.scores(position), cross_fitted.residual_square[:, position]
@@ -121,6 +121,7 @@ def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
 
 
 def bias_bound(cross_fitted: CrossFittedScores, position: int) -> BiasBound:
+    """The bound on one target's effect for everyone."""
     everyone = Subgroups(Population.of(cross_fitted, "all"), {"all": np.arange(len(cross_fitted.cohort))})
     return bias_bounds(everyone, position)["all"]
 
@@ -147,8 +148,9 @@ def confounding_bounds(
     population: str,
     level: float,
 ) -> pd.DataFrame:
+    """The table of `Analysis.confounding_bounds`."""
     check_level(level)
-    cross_fitted = total_effects(Question.BOUNDS, cross_fitted)
+    cross_fitted = total_effects(Query.BOUNDS, cross_fitted)
     everyone, tables = Population.of(cross_fitted, population), {}
     if everyone.name != "all":
         raise InputError(

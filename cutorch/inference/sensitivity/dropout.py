@@ -19,9 +19,9 @@ from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.effects import Averages, averages
-from cutorch.inference.designs.protocol import Question
+from cutorch.inference.designs.protocol import Query
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
-from cutorch.inference.sensitivity.scope import refusal_of, total_effects
+from cutorch.inference.sensitivity.scope import total_effects, why_refused
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.sampling import check_level
 
@@ -35,11 +35,12 @@ MOST_ROWS = 50_000
 
 def refusal(cross_fitted: CrossFittedScores) -> str | None:
     """Why this fit has no such analysis, if so."""
-    return refusal_of(Question.DROPOUT, cross_fitted)
+    return why_refused(Query.DROPOUT, cross_fitted)
 
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
-    cross_fitted = total_effects(Question.DROPOUT, fit.cross_fitted)
+    """The averages if δ holds in these arms and for these causes."""
+    cross_fitted = total_effects(Query.DROPOUT, fit.cross_fitted)
     if isinstance(delta, bool) or not isinstance(delta, Real) or not 1 / LARGEST <= float(delta) <= LARGEST:
         raise InputError(
             f"delta is {delta!r}. Give a ratio of hazards above 0: 2 if those who are censored then have "
@@ -70,7 +71,7 @@ def effects_by_delta(
     With more rows than `most_rows`, a sample shows how far δ moves the whole cohort's means and variances.
     """
     check_level(level)
-    cross_fitted = total_effects(Question.DROPOUT, fit.cross_fitted)
+    cross_fitted = total_effects(Query.DROPOUT, fit.cross_fitted)
     population, cohort = Population.of(cross_fitted, target), cross_fitted.cohort
     rows, others = sample_of(len(cohort), most_rows), np.setdiff1d(deltas, [1])
     sampling, member, plain = population.sampling.among(rows), population.member[rows], averages(population)
@@ -97,7 +98,7 @@ def effects_by_delta(
 
 
 def tipping_points(effects: pd.DataFrame) -> pd.DataFrame:
-    """From `effects_by_delta`: the δ nearest to 1 at which the interval reaches 0, and the estimate.
+    """The δ nearest to 1 at which each interval, and each estimate, of `effects_by_delta` reaches 0.
 
     It is 1 where the interval holds 0 already, and NaN where none of those searched will do.
     """
@@ -119,7 +120,7 @@ def one_way_causes(cross_fitted: CrossFittedScores, target: Target) -> list[list
 
 
 def warn_of_cancelling(cross_fitted: CrossFittedScores, causes: object) -> None:
-    """More of one cause means less of another, so a δ on all of them hardly moves the risk of any one."""
+    """Warn that a δ on all causes hardly moves the risk of one, as more of one means less of another."""
     totals = (each for each in cross_fitted.outcomes if not each.estimand.separable)
     if causes is None and (split := [each for each in totals if len(one_way_causes(cross_fitted, each)) > 1]):
         warn(

@@ -4,19 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
 from scipy import special
 
 from cutorch.checks.positivity import find_support
 from cutorch.core.findings import warn
 from cutorch.core.wording import counted, listed
-from cutorch.data.support import Levels, Support
+from cutorch.data.covariates.category import RARE
+from cutorch.data.support import Support
 from cutorch.fitting.fit import Fit
-from cutorch.parallel.devices import without_triton
-from cutorch.stats.arrays import sample_of
-
-Mask = Bool[np.ndarray, " row"]
-Values = Float[np.ndarray, " row"]
+from cutorch.parallel.devices import plain_kernels
+from cutorch.stats.arrays import Flags, PerRow, sample_of
 
 FALSE_ALARMS = 0.002  # Over all the kinds of patient that are tested.
 STRAYS = 0.2  # Rows past a range and its margin, in a sample as large as the cohort, by chance alone.
@@ -26,7 +23,7 @@ NEGLIGIBLE = 0.01  # Of the population: so few cannot move an average by more th
 REREAD = 1000  # Rows of the cohort whose inputs are encoded again.
 
 
-def unsupported_kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> dict[str, Mask]:
+def unsupported_kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> dict[str, Flags]:
     """The kinds of unsupported patient that are plainly more common in the sample than in the cohort."""
     kinds = list(_kinds(fit, covariates, raw))
     return {
@@ -38,34 +35,34 @@ def unsupported_kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> 
     }
 
 
-def _kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> Iterator[tuple[str, Mask, int, int]]:
+def _kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> Iterator[tuple[str, Flags, int, int]]:
     """Each kind in words, the sample's rows of it, and its count among so many rows of the cohort."""
     cohort, size = fit.cross_fitted.cohort, len(fit.cross_fitted.cohort)
     support = (None if fit.trained_encoding else fit.cross_fitted.support) or find_support(cohort)
     for seen in support.seen:
         name, within = seen.names[0], Support((), (seen,)).holds
-        # A category that the cohort has once shows how often a new one turns up.
-        once = (cohort.covariates[name].value_counts() == 1).sum() if isinstance(seen, Levels) else 0
-        yield f"new values of {name!r}", ~within(covariates), (~within(cohort.covariates)).sum() + once, size
+        # The cohort's rare labels are not kept, so a sample from its own population has as many unknown ones.
+        own = ~within(cohort.covariates) | cohort.covariates[name].isin([RARE]).to_numpy()
+        yield f"new values of {name!r}", ~within(covariates), own.sum(), size
     for name in (covariate.name for covariate in cohort.encoding.covariates if not covariate.missing):
         yield f"{name!r} missing", covariates[name].isna().to_numpy(), 0, size
     for gap in support.gaps:
         words = f"{gap.words}, whom {gap.arm_name} lacked"
         yield words, gap.covers(covariates), gap.covers(cohort.covariates).sum(), size
     for encoder in fit.nuisances.representation.encoders:
-        with without_triton():
+        with plain_kernels():
             if (theirs := ~encoder.supported(raw)[0]).any():
                 own = ~encoder.supported(cohort.raw.iloc[sample_of(size, REREAD)])[0]
                 yield f"unusual {encoder.name!r}", theirs, own.sum(), len(own)
 
 
-def unlike_anyone(own: Values, theirs: Values, weight: Values) -> Mask:
+def unlike_anyone(own: PerRow, theirs: PerRow, weight: PerRow) -> Flags:
     """The rows whose log density ratio is far past the cohort's, though each value alone may be usual."""
     beyond = theirs > own.max() + np.log(EXCESS)
     return beyond & (beyond.sum() >= SEVERAL and weight[beyond].sum() >= MANY * weight.sum())
 
 
-def outside_rows(kinds: dict[str, Mask], index: pd.Index, weight: Values) -> pd.Index:
+def outside_rows(kinds: dict[str, Flags], index: pd.Index, weight: PerRow) -> pd.Index:
     """The rows of any of these kinds, with a serious finding unless they are a negligible share."""
     outside = np.any([np.zeros(len(index), bool), *kinds.values()], 0)
     if (share := weight[outside].sum() / weight.sum()) >= NEGLIGIBLE:

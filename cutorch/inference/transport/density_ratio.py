@@ -17,10 +17,9 @@ from cutorch.networks.inputs import SHARED, Inputs
 from cutorch.networks.objective import held_out, training_rows
 from cutorch.networks.stage import Stage
 from cutorch.nuisance.propensity.network import fit_network
-from cutorch.stats.arrays import sample_of
+from cutorch.stats.arrays import PerRow, sample_of
 from cutorch.stats.clusters import effective_size
 
-Rows = Float[np.ndarray, " row"]
 Columns = Float[np.ndarray, "row column"]
 
 MOST_ROWS = 20_000  # Of each sample, for the networks to learn from.
@@ -32,7 +31,7 @@ class Sample:
     """Rows of another population. `x` holds the columns of the nuisances' `Inputs`; weights have mean 1."""
 
     x: Columns
-    weight: Rows
+    weight: PerRow
     cluster: Int[np.ndarray, " row"] | None
 
 
@@ -49,8 +48,8 @@ class _Sides:
         return len(self.arm)
 
 
-def log_ratios(nuisances: Nuisances, other: Sample, stage: Stage) -> tuple[Rows, Rows]:
-    """Up to a constant, for the cohort's rows and for the other's, each by networks that did not see it.
+def log_ratios(nuisances: Nuisances, other: Sample, stage: Stage) -> tuple[PerRow, PerRow]:
+    """The log ratios of the cohort's rows and of the other's, out of fold and up to a constant.
 
     What a fold's encoder learnt is left out: on the rows that trained it, it would give the sample away.
     """
@@ -94,7 +93,7 @@ class Balance:
         noise = kept.sum() * sum(1 / effective_size(each.weight) for each in (nuisances.cohort, other))
         return cls(nuisances.inputs.x[:, kept] - centre, other.x[:, kept] - centre, CAUTION * noise)
 
-    def tilted(self, log_ratio: Rows, weight: Rows) -> Rows:
+    def tilted(self, log_ratio: PerRow, weight: PerRow) -> PerRow:
         """The ratio, whose weighted mean is 1, after entropy balancing with a ridge."""
         offset = log_ratio + np.log(weight)
 

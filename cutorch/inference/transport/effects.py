@@ -29,9 +29,10 @@ from cutorch.inference.allowance import added_covariance
 from cutorch.inference.average.effects import Averages, Means, contrast_matrix
 from cutorch.inference.populations import Population
 from cutorch.inference.transport.coverage import outside_rows, unlike_anyone, unsupported_kinds
-from cutorch.inference.transport.density_ratio import Balance, Rows, Sample, log_ratios
+from cutorch.inference.transport.density_ratio import Balance, Sample, log_ratios
 from cutorch.io.cells import code_of, folded, numbers_in
 from cutorch.io.columns import find_columns
+from cutorch.stats.arrays import PerRow
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.regression import least_squares
 from cutorch.stats.sampling import Estimate, Sampling, check_level
@@ -76,7 +77,7 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: An
 
 
 def transported(
-    cross_fitted: CrossFittedScores, ratio: Rows, means: Worlds, other: Sample, balance: Balance
+    cross_fitted: CrossFittedScores, ratio: PerRow, means: Worlds, other: Sample, balance: Balance
 ) -> Averages:
     """The transported averages, from the cohort's `ratio` and the other sample's plug-in `means`."""
     everyone, cohort, found = Population.of(cross_fitted, "all"), cross_fitted.cohort, []
@@ -98,7 +99,7 @@ def transported(
 
 
 def _dof(*parts: Estimate) -> float:
-    """Welch and Satterthwaite's, for the effects' sum of independent parts."""
+    """Welch and Satterthwaite's degrees of freedom, for the effects' sum of independent parts."""
     contrasts, dof = contrast_matrix(len(parts[0].value), 0), np.array([each.dof[0] for each in parts])
     variance = np.array([np.square(each.influence @ contrasts.T).sum() for each in parts])
     if dof.min() <= 0 or not variance.any():
@@ -106,7 +107,7 @@ def _dof(*parts: Estimate) -> float:
     return float(1 / (np.square(variance / variance.sum()) / dof).sum())
 
 
-def _weights(frame: pd.DataFrame, weights: Any) -> Rows:
+def _weights(frame: pd.DataFrame, weights: Any) -> PerRow:
     if weights is None:
         return np.ones(len(frame))
     column = take_roles(frame, {"weights": weights}, True)[0]["weights"]
@@ -121,7 +122,7 @@ def _weights(frame: pd.DataFrame, weights: Any) -> Rows:
 
 
 def _clusters(frame: pd.DataFrame, cohort: Cohort) -> np.ndarray | None:
-    """By the cohort's own column, if the table has it. A sample of one cluster stands for that cluster."""
+    """The sample's clusters, if it has the cohort's column. A sample of one stands for that cluster."""
     present = {folded(str(each)) for each in frame.columns}
     if not (names := [each for each in cohort.groups if folded(str(each)) in present]):
         return None
@@ -134,7 +135,7 @@ def _clusters(frame: pd.DataFrame, cohort: Cohort) -> np.ndarray | None:
     return np.unique(codes, return_inverse=True)[1] if np.ptp(codes) else None
 
 
-def _check_size(cross_fitted: CrossFittedScores, ratio: Rows) -> None:
+def _check_size(cross_fitted: CrossFittedScores, ratio: PerRow) -> None:
     """A serious finding, if the weights leave too few of an arm for an interval to be trusted."""
     cohort, weight = cross_fitted.cohort, Population.of(cross_fitted, "all").arm_weight
     before, after = (
