@@ -18,6 +18,7 @@ from cutorch.cli.config import inputs, sources
 from cutorch.cli.config.overrides import as_typed, is_sweep
 from cutorch.cli.config.reporting import request_of
 from cutorch.cli.config.schema import Data, Train, keys_of
+from cutorch.cli.config.tables import check_files
 from cutorch.cli.launch import OPEN, launch
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.findings import REFUSAL, Finding, announce, noting, warn, with_fix
@@ -114,7 +115,7 @@ def _look(config: Train) -> Look:
                 kept = [*config.data.categorical, *(config.modifiers or [])]
                 announce(inputs.proposed_blocks(source.frame, [*sources.taken(config), *passed], kept))
             with problems.noted():
-                inputs.check_files(
+                check_files(
                     source.frame, inputs.of_kind(inputs.choices_of(config.encoders), "image", inputs.OWN)
                 )
             cohort = checked_cohort(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cutorch.cli import console
 from cutorch.cli.config.schema import Report
-from cutorch.cli.study_results import DESIGN, gather_study
+from cutorch.cli.study_results import gather_study
 from cutorch.core.atomic import FileKind
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
@@ -18,6 +18,7 @@ from cutorch.fitting.model import Model
 from cutorch.storage import checkpoint
 from cutorch.storage.results import RECORD, write_csv
 from cutorch.storage.runs import MARKS, header_of, marked, read_config
+from cutorch.storage.studies import DESIGN
 
 SWEEP = FileKind("a sweep's table", lambda path: {"run", "estimand", "std_error"} <= set(header_of(path)))
 # These change what the models read, and not what their losses are taken of.

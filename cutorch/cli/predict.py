@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from cutorch.cli import console
-from cutorch.cli.config.inputs import OWN, choices_of, of_kind, with_paths
+from cutorch.cli.config.inputs import OWN, choices_of, of_kind
 from cutorch.cli.config.models import encoders_of
-from cutorch.cli.config.tables import format_of, pieces
+from cutorch.cli.config.tables import joined, pieces, with_paths
 from cutorch.core.atomic import FileKind, atomic, require_replaceable
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.estimands import Target
@@ -24,14 +24,13 @@ from cutorch.core.findings import Finding, announce, noting, warn
 from cutorch.core.wording import counted, listed
 from cutorch.data import find_column
 from cutorch.data.covariates.category import Category
-from cutorch.data.records import read_records, with_records
 from cutorch.encoders import Image, Records, Text
 from cutorch.encoders.own import Own
 from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.inference.heterogeneity.explanation import CAVEAT, explanations, find_target
-from cutorch.io import FileFormat, Request
+from cutorch.io import Request
 from cutorch.io.cells import folded
 from cutorch.storage.results import write_csv
 from cutorch.storage.runs import EFFECTS, marked, read_config
@@ -41,11 +40,9 @@ VIEWS = 200  # Columns that encoders count for, in sizing a chunk.
 LEVEL = 0.95
 SHARE = "share"  # Between an effect and a covariate, so that one called "lower" is not taken for a bound.
 MOST_PAGES = 200
-MATPLOTLIB_PAGES = re.compile(rb"/Creator \(Matplotlib[^)]*\)\s*/Producer \([^)]*\)\s*>>")  # With no date.
-FIGURE = FileKind(
-    "a figure from cutorch", lambda path: MATPLOTLIB_PAGES.search(path.read_bytes()) is not None
-)
-NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".sav", ".dta", ".xpt", ".sas7bdat", ".rds", ".gz", ".zip")
+UNDATED_PLOT = re.compile(rb"/Creator \(Matplotlib[^)]*\)\s*/Producer \([^)]*\)\s*>>")
+FIGURE = FileKind("a figure from cutorch", lambda path: bool(UNDATED_PLOT.search(path.read_bytes())))
+NOT_CSV = re.compile(r"(?i)\.(xlsx?|ods|parquet|sav|dta|xpt|sas7bdat|rds|gz|zip|pdf)$")
 FORMAT = {
     "encoding": "such as utf-8 or cp1252",
     "separator": "such as , or ; or tab",
@@ -58,22 +55,14 @@ FORMAT = {
 
 def main(arguments: Sequence[str]) -> None:
     options = _parser().parse_args(arguments)
-    if options.output.lower().endswith(NOT_CSV):
+    if NOT_CSV.search(options.output):
         raise InputError(f"The effects are written as CSV, so {options.output} must end in .csv.")
-    if options.figure is not None and (
-        options.explain is None or not options.figure.lower().endswith(".pdf")
-    ):
+    if options.figure and (options.explain is None or not options.figure.lower().endswith(".pdf")):
         raise InputError(
             "--figure draws the shares of --explain, as a PDF. Give both, and a name ending in .pdf."
         )
     outputs = {options.output: EFFECTS} | ({options.figure: FIGURE} if options.figure else {})
-    if options.figure and os.path.realpath(options.figure) == os.path.realpath(options.output):
-        raise InputError("--figure and --output name the same file. Give each its own.")
     for output in filter(os.path.exists, outputs):
-        if any(
-            os.path.samefile(output, path) for path in (options.model, options.data, options.records) if path
-        ):
-            raise InputError(f"{output} is one of the inputs. Choose another name for the output.")
         require_replaceable(output, outputs[output])
         if not options.overwrite:
             raise InputError(f"{output} exists. Choose another name, or replace it with --overwrite.")
@@ -103,8 +92,7 @@ def _modules(path: str | None) -> dict[str, Any]:
 
 def _with_inputs(chunk: pd.DataFrame, plan: NuisancePlan | None, options: argparse.Namespace) -> pd.DataFrame:
     if _read_by(plan, Records):
-        records = read_records(options.records, options.id, FileFormat())
-        chunk = with_records(chunk, records, id=options.id, start=options.start, dayfirst=options.dayfirst)
+        chunk = joined(chunk, options.data, options, "--records")
     return with_paths(chunk, _read_by(plan, Image, Own), options.data)
 
 
@@ -205,7 +193,7 @@ def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -
         needed=[*inputs.names, *encoded, *([options.start] if coded and options.start else [])],
     )
     empty, last, bare = None, 0, False
-    for chunk in pieces(options.data, format_of(options), request):
+    for chunk in pieces(options.data, options, request):
         empty = np.array(request.empty_rows, int) if empty is None else empty  # Known before any chunk.
         bare = not ids and chunk.shape[1] > 1 and covariates.issuperset(map(folded, chunk.columns))
         before, last = last, max(chunk.index[-1:], default=last)

@@ -15,7 +15,7 @@ from cutorch.cli import console
 from cutorch.cli.boxes import quantiles
 from cutorch.cli.config.models import head_for, head_of, shared_keywords
 from cutorch.cli.config.schema import Study
-from cutorch.cli.study_results import claim, gather_study, replicate_files
+from cutorch.cli.study_results import gather_study
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.estimands import choose_estimands
 from cutorch.datasets import simulate
@@ -23,6 +23,7 @@ from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
 from cutorch.storage.results import write_csv
 from cutorch.storage.runs import marked
+from cutorch.storage.studies import claim, replicate_files
 
 
 def run(study: Study) -> None:

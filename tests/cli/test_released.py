@@ -49,7 +49,7 @@ def test_a_sweep_is_gathered_as_it_was_even_beside_a_run_of_today(kept):
 
 
 def test_a_study_resumes_and_keeps_its_replicates(kept, monkeypatch, capsys):
-    monkeypatch.setattr("cutorch.cli.study_results.__version__", "9.0")
+    monkeypatch.setattr("cutorch.storage.studies.__version__", "9.0")
     assert (
         main(["study", "settings=xu1", "replicates=2", "n=200", "learners=r", *QUICK, "output_dir=study"])
         == 0

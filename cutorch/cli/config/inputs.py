@@ -1,6 +1,5 @@
-"""The `encoders` section of a config, and the columns and files that it reads. It needs no torch."""
+"""The `encoders` section of a config, and the columns that it reads. It needs no torch."""
 
-import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Any
@@ -10,8 +9,7 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.findings import Finding
-from cutorch.core.wording import counted, listed
-from cutorch.data import Cohort, describe, find_column
+from cutorch.data import Cohort, describe
 from cutorch.data.covariates.unread import blocks_in
 from cutorch.data.records import PatientRecords
 from cutorch.io.cells import folded
@@ -84,31 +82,6 @@ def columns_read(choices: Choices, table: pd.DataFrame, taken: Collection[str]) 
 def _free(table: pd.DataFrame, taken: Iterable[str]) -> list[str]:
     keys = set(map(folded, taken))
     return [each for each in map(str, table.columns) if folded(each) not in keys]
-
-
-def with_paths(table: pd.DataFrame, columns: Iterable[str], file: str) -> pd.DataFrame:
-    """Relative paths count from the folder of the table's file."""
-    folder, table = os.path.dirname(file), table.copy(deep=False)
-    for label in (find_column(table, name) for name in columns):
-        table[label] = table[label].map(
-            lambda cell: (
-                os.path.join(folder, cell.strip()) if isinstance(cell, str) and cell.strip() else cell
-            )
-        )
-    return table
-
-
-def check_files(table: pd.DataFrame, columns: Iterable[str]) -> None:
-    for column in (table[find_column(table, name)] for name in columns):
-        lost = column[
-            [isinstance(each, str) and each.strip() != "" and not os.path.isfile(each) for each in column]
-        ]
-        if len(lost):
-            raise InputError(
-                f"Column {column.name!r} names no file in {counted(len(lost), 'row')}: "
-                f"{listed(lost.index.tolist())}. The first is {lost.iloc[0]}. A relative path counts from "
-                "the table's folder. Correct or empty those cells."
-            )
 
 
 def proposed_blocks(table: pd.DataFrame, taken: Collection[str], kept: Collection[str]) -> Iterator[Finding]:

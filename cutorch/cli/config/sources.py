@@ -1,11 +1,10 @@
 """From the `data` section of a config to the arguments of `fit`. It needs no torch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,12 +12,12 @@ import pandas as pd
 import cutorch
 from cutorch.cli.config import inputs
 from cutorch.cli.config.schema import Data, Train
-from cutorch.cli.config.tables import format_of, pieces
+from cutorch.cli.config.tables import joined, long_table, pieces, with_paths
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
 from cutorch.data import find_column, follow_up, read_table
 from cutorch.data.covariates.precision import in_single
-from cutorch.data.records import COLUMN, read_records, with_records
+from cutorch.data.records import COLUMN
 from cutorch.data.roles.table import COLUMNS, ROLES
 from cutorch.io import Request
 from cutorch.io.cells import folded
@@ -63,12 +62,11 @@ def load(config: Train) -> Source:
         table = _read(config) if data.source == "file" else COHORTS[data.source](data)
     table, choices = _with_categories(table, config), inputs.choices_of(config.encoders)
     if data.source == "file":
-        table = inputs.with_paths(table, inputs.of_kind(choices, "image", inputs.OWN), _path(data))
+        table = with_paths(table, inputs.of_kind(choices, "image", inputs.OWN), _path(data))
     if data.records is not None:
         if data.id is None:
             raise InputError("data.records needs the patient's column in both files. Name it with data.id.")
-        records = _long_table("records", data, partial(read_records, id=data.id))
-        table = with_records(table, records, id=data.id, start=data.start, dayfirst=data.dayfirst)
+        table = joined(table, data.path, data, "data.records")
 
     keywords = _keywords(data)
     unit = (data.time_unit or "").strip() or None
@@ -79,9 +77,10 @@ def load(config: Train) -> Source:
         keywords["exclude"] = [*(data.exclude or []), *filter(None, (data.start, data.end))]
     if simulation is not None and data.censored is None:
         keywords["censored"] = 0
+    read = partial(read_table, text_columns=data.id or ())
     for key, given in keywords.items():
         if ROLES[key].kind == "table" and given is not None:
-            keywords[key] = _long_table(key, data, partial(read_table, text_columns=data.id or ()))
+            keywords[key] = long_table(given, data.path, data, f"data.{key}", read)
         elif ROLES[key].kind == "codes" and isinstance(given, list) and len(given) == 1:
             keywords[key] = given[0]  # It may be true or false.
     ids = table[[find_column(table, data.id)] if data.id else []]
@@ -146,25 +145,12 @@ def _read(config: Train) -> pd.DataFrame:
         if data.covariates is None or choices
         else [*_with_roles(config), *data.covariates, *(data.exclude or [])],
     )
-    table = pd.concat(pieces(_path(data), format_of(data), request))
+    table = pd.concat(pieces(_path(data), data, request))
     exact = {folded(name) for name in (*_with_roles(config), *data.categorical)}
     for position, label in enumerate(table.columns):
         if folded(str(label)) not in exact and (narrow := in_single(table.iloc[:, position])) is not None:
             table.isetitem(position, narrow.array)
     return table
-
-
-def _long_table(key: str, data: Data, read: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-    """It shares the cohort's habits of writing, but not the place of its table in the file."""
-    path, format = getattr(data, key), replace(format_of(data), sheet=None, header_row=None)
-    if Path(path).suffixes != Path(data.path or path).suffixes:
-        format = replace(format, separator=None)
-    try:
-        return read(path, format=format)
-    except InputError as error:
-        note = f" That setting is for the cohort's file, though: save the {key} on its own, with no title."
-        placed = "data.sheet" in str(error) or "data.header_row" in str(error)
-        raise InputError(f"In data.{key}: {error}{note if placed else ''}") from None
 
 
 def _with_categories(table: pd.DataFrame, config: Train) -> pd.DataFrame:
