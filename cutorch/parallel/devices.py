@@ -133,7 +133,8 @@ def plain_kernels() -> Iterator[None]:
 
     By default cuDNN rounds its operands to TF32's ten bits, and PyTorch 2.13 sends outer products to Triton.
     """
-    cudnn, native = torch.backends.cudnn, getattr(torch.backends, "python_native", None)
+    cudnn: Any = torch.backends.cudnn
+    native = getattr(torch.backends, "python_native", None)
     usual = cudnn.conv.fp32_precision, cudnn.rnn.fp32_precision
     triton = native is not None and not native.is_operation_disabled("bmm")
     cudnn.allow_tf32 = False
