@@ -43,7 +43,7 @@ HIDDEN_IN = {
     "a bound": {"code": "troponin", "value": either("5", "<5")},
     "a pressure": {"code": "BP", "value": [f"140/{int(40 + 20 * value)}" for value in CREATININE]},
     "a genotype": {"code": "rs4149056", "text_value": either("AA", "aa")},
-    "a revision": {"code": "E8801", "icd_version": either(10, 9)},
+    "a revision": {"code": "E8801", "system": "ICD", "icd_version": either(10, 9)},
     "leading zeros": {"code": either("0389", "389")},
     "the place of a dot": {"code": either("38.9", "389")},
     "the unit alone": {"code": "dose", "value": 5, "unit": either("g", "mg")},

@@ -28,7 +28,8 @@ def facts_of(roles: Roles) -> pd.DataFrame:
     A record with a code has one fact with no detail, and those come first.
     """
     rows = len(roles["id"][0])
-    unit, value, details = _first(roles["unit"], rows), np.full(rows, np.nan), []
+    unit, value = _first(roles["unit"], rows), np.full(rows, np.nan)
+    details: list[tuple[np.ndarray, dict[str, Any]]] = []  # The records that have each, and its fields.
     for column in roles["value"]:
         number, second, own_unit, word = _results(column, str(column.name).endswith("_id"))
         unit = np.where((unit == "") & np.isnan(value), own_unit, unit)
@@ -40,9 +41,10 @@ def facts_of(roles: Roles) -> pd.DataFrame:
         details.append((word != "", {"detail": _each(word, f" {column.name}{{}}".format)}))
         details.append((~np.isnan(number), {"detail": f" {column.name}", "value": number}))
 
-    code, system = np.full((2, rows), "", object)
+    code, system, named = np.full((3, rows), "", object)
     has_result = np.any([~np.isnan(value), *(given for given, _ in details)], axis=0)
-    named = _each(_first(roles["system"], rows), lambda name: name and f"{name.upper()}/")
+    for column in roles["system"]:
+        named = named + _each(_texts(column), lambda name: name and f"{name.upper()}/")
     for column in roles["code"]:
         own = _codes(column, has_result)
         domain = re.fullmatch(r"(\w+)_source_value", str(column.name))
@@ -57,9 +59,9 @@ def facts_of(roles: Roles) -> pd.DataFrame:
 
     unit = _each(unit, lambda name: folded(name).replace("μ", "u").replace(" ", ""))
     shared = {"record": np.arange(rows), "code": code, "system": system, "unit": unit, "value": np.nan}
-    parts = [(code != "", {"detail": "", "value": value}), *details]
+    details.insert(0, (code != "", {"detail": "", "value": value}))
     return pd.concat(
-        [_taken(shared | fields, given & (code != "")) for given, fields in parts], ignore_index=True
+        [_taken(shared | fields, given & (code != "")) for given, fields in details], ignore_index=True
     )
 
 
