@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import MaxNLocator
 
+from cutorch.core.findings import warn
+
 INK, MUTED, RULE = "#1c2733", "#5a6775", "#e3e8ed"
 CONTROL, TREATED, EFFECT = "#c9761a", "#1668a8", "#0d7a72"
 SERIES = (TREATED, CONTROL, EFFECT, "#8a56ac", "#b8405e", MUTED)
@@ -117,37 +119,43 @@ def inline_svg(draw: Draw, size: Size) -> str:
     return re.sub(r"<g id=\"[^\"]*\"", "<g", re.sub(r"<style.*?</style>", "", svg, count=1, flags=re.DOTALL))
 
 
-def save(draw: Draw, size: Size, stem: Path, footer: str) -> bool:
-    """Write a PDF and an SVG, with text that can be edited. False if no font had some letter of the PDF."""
-    svg = {"fname": stem.with_suffix(".svg"), "metadata": {"Date": None}}
-    pdf = {"fname": stem.with_suffix(".pdf"), "metadata": {"CreationDate": None}}
-    return _saved(draw, size, [svg, pdf], footer)
-
-
-def picture(draw: Draw, size: Size, file: io.BytesIO) -> bool:
-    """Write a PNG that is fine enough for print. False if no font had some letter."""
-    return _saved(draw, size, [{"fname": file, "format": "png", "dpi": 270}])
-
-
-def _saved(draw: Draw, size: Size, files: list[dict[str, Any]], footer: str = "") -> bool:
-    with _plain_style(_fonts()) as lacking:
+def save(draw: Draw, size: Size, stem: Path, footer: str) -> None:
+    """Write a PDF and an SVG, with text that can be edited."""
+    with _with_fonts():
         figure = _laid_out(draw, size, footer)
-        for each in files:
-            figure.savefig(**each)
-    return not any("Glyph" in str(each.message) for each in lacking)
+        figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})
+        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+
+
+def picture(draw: Draw, size: Size) -> io.BytesIO:
+    """A PNG that is fine enough for print."""
+    with _with_fonts():
+        _laid_out(draw, size).savefig(file := io.BytesIO(), format="png", dpi=270)
+    return file
 
 
 def save_pages(draws: Iterable[Draw], size: Size, path: Path) -> None:
     from matplotlib.backends.backend_pdf import PdfPages
 
-    with _plain_style(_fonts()), PdfPages(path, metadata={"CreationDate": None}) as pages:
+    with _with_fonts(), PdfPages(path, metadata={"CreationDate": None}) as pages:
         for draw in draws:
             pages.savefig(drawn(draw, size=size))
 
 
-def _fonts() -> dict[str, Any]:
+@contextmanager
+def _with_fonts() -> Iterator[None]:
+    """The plain style, for a file that holds its own letters. It warns if no installed font has some."""
     installed = {font.name for font in fontManager.ttflist}
-    return {"font.family": ["sans-serif", *(name for name in WIDE_SCRIPTS if name in installed)]}
+    with _plain_style(
+        {"font.family": ["sans-serif", *filter(installed.__contains__, WIDE_SCRIPTS)]}
+    ) as caught:
+        yield
+    if any("Glyph" in str(complaint.message) for complaint in caught):
+        warn(
+            "fonts",
+            "No installed font has all the letters of a figure, so a PDF or a Word file shows some as boxes. "
+            "Use the SVG files that export=True writes, whose text is drawn by the program that opens them.",
+        )
 
 
 @contextmanager

@@ -1,139 +1,124 @@
 """What a report is made of. The page, the Word file, the export and `tables()` render the same blocks."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from cutorch.report import privacy
-from cutorch.report.canvas import Size
+from cutorch.report.canvas import Draw, Size
 
 ENDS = ("lower", "upper")
 MOST_ROWS, FIRST_ROWS = 150, 24
 """A table of more than the most rows prints only its first: the rest are for the export."""
 
 
-@dataclass(frozen=True)
-class Cell:
-    """`text` over a `small` second line.
-
-    Attributes:
-        values: What a CSV holds in its place, by the suffix of each column's name; "" is the column itself.
-        style: The class that the page gives it.
-    """
+class Cell(NamedTuple):
+    """What a reader sees of a value: `text` over a `small` second line, in the page's class `style`."""
 
     text: str = ""
     small: str = ""
-    values: Mapping[str, Any] = field(default_factory=dict)
     style: str = ""
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of a table, as data with a format.
+
+    Attributes:
+        name: In the exported file.
+        data: The values under "", and beside them any parts, such as "lower" and "upper".
+        format: Makes a row of `data` into a cell. None if the column is only exported.
+        heading: What a reader sees, if not `name`.
+        over: A heading that it shares with its neighbours.
+    """
+
+    name: str
+    data: pd.DataFrame
+    format: Callable[[pd.Series], Cell] | None
+    heading: str = ""
+    over: str = ""
+
+
+class Grid(NamedTuple):
+    """A table as it is printed. `spans` are the shared headings, each with its number of columns."""
+
+    spans: list[tuple[str, int]]
+    headings: list[Cell]
+    rows: list[list[Cell]]
+    note: str
+
+
+@dataclass(frozen=True)
 class Table:
-    """The first cell of a row is its heading.
+    """A table, whose first column heads its rows.
 
     Attributes:
         name: Of its file.
-        columns: As its file has them. Those of a released file never change.
-        headings: For some of the columns, what a reader sees instead; None if the column is not printed.
-        hidden: Whether the whole table is for its file alone.
-        over: For each column, a heading that it shares with its neighbours.
-        folded: Whether the page shows only the title until it is clicked.
-        half: Whether it shares the width of a desk with another block.
+        layout: "full"; "half", to share a desk's width; "folded" until it is clicked; or "unprinted".
         population: Whom its numbers are about, if not those of its section.
     """
 
     name: str
     title: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+    columns: Sequence[Column]
     note: str = ""
-    over: Sequence[str] = ()
-    folded: bool = False
-    half: bool = False
-    headings: Mapping[str, str | None] = field(default_factory=dict)
-    hidden: bool = False
+    layout: str = "full"
     population: str = ""
 
-    @property
-    def caption(self) -> str:
-        """The note, with the reason for any count that is hidden."""
-        hides = any(privacy.HIDDEN in cell.text + cell.small for row in self.rows for cell in row[1:])
-        return f"{self.note} {privacy.NOTE}".strip() if hides else self.note
-
-    def printed(self) -> "Table":
-        """What the page and the Word file show of it."""
-        headings = [self.headings.get(each, each) for each in self.columns]
-        kept = [place for place, each in enumerate(headings) if each is not None]
-        rows, note = self.rows, self.caption
-        if len(rows) > MOST_ROWS:
-            rows = rows[:FIRST_ROWS]
-            note = f"The other {len(self.rows) - FIRST_ROWS:,} rows are only in the exported table. {note}"
-        return replace(
-            self,
-            columns=[each for each in headings if each is not None],
-            rows=[[row[place] for place in kept] for row in rows],
-            note=note.strip(),
-            over=self.over and [self.over[place] for place in kept],
-            headings={},
-        )
-
-    def spans(self) -> list[tuple[str, int]]:
-        """Each shared heading, with the number of columns under it."""
-        return [(heading, len(list(run))) for heading, run in groupby(self.over)]
-
-    def in_words(self) -> list[bool]:
-        """For each column, whether it is set as text, to the left."""
-        texts = {place for row in self.rows for place, cell in enumerate(row) if cell.style == "text"}
-        return [place in {0, *texts} for place in range(len(self.columns))]
-
     def frame(self) -> pd.DataFrame:
-        """The columns as they are shown, each with its interval; then whatever else the cells hold."""
+        """The data, unrounded: the columns with their intervals, and then their other parts."""
+        leading, others = list[pd.Series](), list[pd.Series]()
+        for place, column in enumerate(self.columns):
+            name = f"{column.over}: {column.name}" if column.over else column.name
+            for part, values in column.data.reset_index(drop=True).items():
+                side = leading if place == 0 or part in ("", *ENDS) else others
+                side.append(values.rename(f"{name}, {part}" if part else name))
+        return pd.concat([*leading, *others], axis=1)
+
+    def grid(self) -> Grid:
+        """The formatted cells, with a note of any that are left out or hidden."""
+        size, notes = len(self.columns[0].data), [self.note]
+        if size > MOST_ROWS:
+            notes.insert(0, f"The other {size - FIRST_ROWS:,} rows are only in the exported table.")
+            size = FIRST_ROWS
+        shown = [(column, column.format) for column in self.columns if column.format]
+        cells = [[form(row) for _, row in column.data.head(size).iterrows()] for column, form in shown]
+        if any(privacy.HIDDEN in cell.text + cell.small for column in cells[1:] for cell in column):
+            notes.append(privacy.NOTE)
         headings = [
-            f"{above}: {name}" if above else name
-            for above, name in zip(self.over or [""] * len(self.columns), self.columns, strict=True)
+            Cell(column.heading or column.name, style="text" * any(cell.style == "text" for cell in own))
+            for (column, _), own in zip(shown, cells, strict=True)
         ]
-        records = [
-            {
-                (column, suffix): value
-                for column, cell in enumerate(row)
-                for suffix, value in (cell.values or {"": cell.text}).items()
-            }
-            for row in self.rows
-        ]
-        keys = dict.fromkeys(key for record in records for key in record)
-        ordered = sorted(keys, key=lambda key: (key[0] > 0 and key[1] not in ("", *ENDS), key[0]))
-        names = [headings[column] + (f", {suffix}" if suffix else "") for column, suffix in ordered]
-        return pd.DataFrame([[each.get(key) for key in ordered] for each in records], None, names, object)
+        spans = [(over, len(list(run))) for over, run in groupby(column.over for column, _ in shown)]
+        rows = [list(row) for row in zip(*cells, strict=True)]
+        return Grid(spans if len(spans) > 1 else [], headings, rows, " ".join(notes).strip())
 
 
 @dataclass(frozen=True)
 class Plot:
-    """`numbers` are what it draws, in the units of its axes; None if a table of the report has them."""
+    """A figure. `numbers` are what it draws, in the units of its axes; None if a table has them."""
 
     name: str
     title: str
     note: str
-    draw: Callable[[Axes], None]
-    size: Size = field(default_factory=Size)
+    draw: Draw
     numbers: pd.DataFrame | None = None
+    size: Size = field(default_factory=Size)
     population: str = ""
 
 
-@dataclass(frozen=True)
-class Text:
-    """A paragraph, whose `style` is lead, note, prose, heading, reference, clear or alert."""
+class Text(NamedTuple):
+    """A paragraph that may open in `strong` type. Its style is a class of the page, such as "alert"."""
 
     text: str
     style: str = "lead"
     strong: str = ""
 
 
-@dataclass(frozen=True)
-class Term:
+class Term(NamedTuple):
     """A question or a name, with its `detail`, which may follow a short `answer`."""
 
     name: str
@@ -142,15 +127,12 @@ class Term:
     link: str = ""
 
 
-@dataclass(frozen=True)
-class Terms:
+class Terms(NamedTuple):
     terms: Sequence[Term]
     style: str = "terms"
-    title: str = ""
 
 
-@dataclass(frozen=True)
-class Card:
+class Card(NamedTuple):
     """One average effect. `tone` is "benefit", "harm" or "unclear"."""
 
     title: str
@@ -162,8 +144,7 @@ class Card:
     tone: str
 
 
-@dataclass(frozen=True)
-class Lead:
+class Lead(NamedTuple):
     """The first screen: a finding in a sentence, its numbers, and how far it can be trusted."""
 
     label: str
@@ -200,11 +181,11 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Header:
-    """The top of the page.
+class Document:
+    """A whole report.
 
     Attributes:
-        facts: Numbers, with what they count.
+        facts: Numbers for the top of the page, with what they count.
         reading: Whom the numbers are about, and what any labels that are mere codes mean.
         accepted: The serious findings that the analyst accepted, in words; empty if there are none.
     """
@@ -214,9 +195,14 @@ class Header:
     facts: list[tuple[str, str]]
     reading: str
     accepted: str
-
-
-@dataclass(frozen=True)
-class Document:
-    header: Header
     sections: Sequence[Section]
+
+    @property
+    def caution(self) -> str:
+        """The sentence that marks every file, if anything was accepted."""
+        return self.accepted and f"The results rest on serious findings that were accepted: {self.accepted}."
+
+    def exhibits(self) -> Iterator[tuple[Section, Table | Plot]]:
+        """Each table and figure, with its section."""
+        for section in self.sections:
+            yield from ((section, block) for block in section.blocks if isinstance(block, Table | Plot))

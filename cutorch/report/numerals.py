@@ -42,14 +42,24 @@ def count(value: float) -> str:
     return figure(value, 0)
 
 
+def level(target: Target, shown: float) -> str:
+    """A world's mean, on the scale on which it is shown, for use beside an effect that names the unit."""
+    return figure(shown, decimals(target)) + "%" * (not target.estimand.in_time and not math.isnan(shown))
+
+
 def digits(target: Target, row: pd.Series) -> tuple[str, str]:
-    """An effect and its interval, with more decimals where the usual ones would hide its width or sign."""
-    values = [scale(target.estimand) * row[column] for column in ("estimate", "lower", "upper")]
+    """A target's effect and its interval."""
+    return effect_digits(decimals(target), scale(target.estimand) * row[["estimate", "lower", "upper"]])
+
+
+def effect_digits(places: int, row: pd.Series) -> tuple[str, str]:
+    """An effect and its interval, with more decimals where `places` would hide its width or sign."""
+    values = [row[column] for column in ("estimate", "lower", "upper")]
     if math.isnan(values[0]):
         return NONE, ""
     if not any(values):
         return "0", ""
-    places, width = decimals(target), values[2] - values[1]
+    width = values[2] - values[1]
     places += sum(1e-3 < width * 10**places < limit for limit in (3, 0.3))
     places += any(bound and not round(bound, places) for bound in values[1:])
     estimate, lower, upper = (figure(value, places, signed=True) for value in values)

@@ -1,6 +1,6 @@
 """What every section of the page rests on: the average effects, and which of them leads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,8 +17,10 @@ from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.diagnostics.encoders import without_encoders
 from cutorch.inference.populations import Population
 from cutorch.inference.summary import Summary
+from cutorch.report.designs.accounts import amended
+from cutorch.report.designs.protocol import Account
 from cutorch.report.request import Request
-from cutorch.report.tables import row_at
+from cutorch.report.tables import row_at, under
 from cutorch.report.wording import Wording
 from cutorch.stats.sampling import p_values
 from cutorch.stats.significance import holm
@@ -115,15 +117,15 @@ class Results:
     def words(self) -> Wording:
         return self.request.words
 
+    @cached_property
+    def account(self) -> Account:
+        """What the report says of the study's design."""
+        return amended(Account(self.cross_fitted, self.summary.diagnostics, self.words, self.encoded))
+
     @property
     def everyone(self) -> str:
         """The whole cohort, as the name of a population."""
-        landmark = self.cohort.coding.landmark
-        return (
-            f"all patients who were event-free at {self.words.moment(landmark)}"
-            if landmark
-            else "all patients"
-        )
+        return self.account.everyone
 
     @property
     def whom(self) -> str:
@@ -153,11 +155,11 @@ class Results:
     def effect(self, target: Target) -> pd.Series:
         return row_at(self.effects, target.name)
 
-    def levels(self, target: Target, averages: Averages | None = None) -> tuple[pd.Series, pd.Series]:
-        """The mean in the reference's world, and in the target's own."""
-        means = (averages or self.summary.over(self.population.name)).outcomes
-        one = Averages((means[self.cross_fitted.outcomes.index(target.outcome)],), ()).means(LEVEL)
-        return one.iloc[0], one.iloc[target.arm]
+    def levels(self, targets: Sequence[Target], means: Averages | None = None) -> list[pd.DataFrame]:
+        """For each target, the mean in the reference's world; and the same in the target's own."""
+        table = (means or self.summary.over(self.population.name)).means(LEVEL)
+        worlds = [(under(table, target.outcome.name), target.arm) for target in targets]
+        return [pd.concat([own.iloc[[arm * side]] for own, arm in worlds]) for side in (0, 1)]
 
     def shifts(self, target: Target) -> pd.Series:
         """By covariate, what adjustment adds to the unadjusted effect; none where the two agree.

@@ -11,8 +11,9 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import SEPARABLE, Estimand, Target
 from cutorch.data import Coding
 from cutorch.inference.covariates import number
-from cutorch.report.labels import DEATH, arm_nouns, capital, event_noun, is_text, listed, quoted
-from cutorch.report.numerals import NONE, decimals, digits, figure, scale
+from cutorch.report.designs import strategies
+from cutorch.report.labels import DEATH, capital, event_noun, is_text, listed, quoted
+from cutorch.report.numerals import decimals, digits, figure, level, scale
 from cutorch.report.printed import Printed
 
 PARTS = {worlds: name for name, worlds in SEPARABLE.items() if "_at_" in name}
@@ -26,7 +27,7 @@ class Wording:
     Attributes:
         arms: Nouns for the arms, the reference first.
         names: The user's name for a cause, by its label; and under None, for an event of any cause.
-        by: If treatment starts after time 0, the grace period's end, as in "within 30 days".
+        seen: Nouns for the patients as they were seen, where `arms` are strategies that have none.
     """
 
     causes: tuple[str, ...]
@@ -35,7 +36,7 @@ class Wording:
     desirable: tuple[str, ...] = ()
     names: Mapping[str | None, str] = field(default_factory=dict)
     printed: Printed = field(default_factory=Printed)
-    by: str = ""
+    seen: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.time_unit is not None and not is_text(self.time_unit):
@@ -51,17 +52,13 @@ class Wording:
         words = cls(
             coding.causes, time_unit, (), coding.desirable, _names(outcome, coding.causes, names), printed
         )
-        nouns = arm_nouns(coding.arms)
-        if coding.grace is not None:
-            by = f"{'within' if time_unit else 'by'} {words.moment(coding.grace)}"
-            words = replace(words, by=by if coding.grace else "at once")
-            nouns = "no treatment", f"treatment {words.by}"
-        return replace(words, arms=tuple(map(given.get, coding.arms, nouns)))
+        nouns, seen = strategies.nouns(coding, words.moment, time_unit)
+        return replace(words, arms=tuple(map(given.get, coding.arms, nouns)), seen=seen)
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The patients as they were seen. A strategy has none of its own."""
-        return (f"not started {self.by}", f"started {self.by}") if self.by else self.arms
+        """Nouns for the groups of patients."""
+        return self.seen or self.arms
 
     def quoted(self, columns: Iterable[object], most: int = 40) -> str:
         """Columns in a sentence, by their printed names."""
@@ -159,8 +156,7 @@ class Wording:
 
     def level(self, target: Target, value: float) -> str:
         """A world's mean, for use beside an effect that names the unit."""
-        text = figure(scale(target.estimand) * value, decimals(target))
-        return text if target.estimand.in_time or text == NONE else f"{text}%"
+        return level(target, scale(target.estimand) * value)
 
     def size(self, target: Target, value: float) -> str:
         """As in "4.1 percentage points"."""

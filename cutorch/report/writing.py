@@ -12,7 +12,7 @@ import pandas as pd
 from cutorch.core.atomic import atomic
 from cutorch.fitting.fit import Fit
 from cutorch.inference.summary import Summary
-from cutorch.report.formats import files, frames
+from cutorch.report.formats import files
 from cutorch.report.outline import outline
 from cutorch.report.request import Request, check_name, export_folder, is_word
 from cutorch.report.results import Results
@@ -35,7 +35,7 @@ def write_report(
 
 
 def tables(fit: Fit, summary: Summary, time_unit: str | None, **asked: Any) -> dict[str, pd.DataFrame]:
-    return frames.tables(outline(Results.of(fit, summary, _request(fit, time_unit, asked))))
+    return files.tables(outline(Results.of(fit, summary, _request(fit, time_unit, asked))))
 
 
 def _format(path: Path) -> ModuleType:

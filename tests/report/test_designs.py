@@ -114,7 +114,9 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_shows_its_weights(frame,
     frame = frame.assign(id=frame.index, stopped=random.uniform(0, 30, len(frame)))
     frame["stopped"] = frame["stopped"].where(frame["stopped"] < frame["time"])
     visits = pd.concat(frame[["id"]].assign(time=time, crp=random.normal(size=len(frame))) for time in (0, 1))
-    model = quick(head="constant").fit(frame, **ROLES, id="id", history=visits, deviation="stopped")
+    model = quick(head="constant", propensity=0.5).fit(
+        frame, **ROLES, id="id", history=visits, deviation="stopped"
+    )
     page = read(model)
     assert "per-protocol effect" in page["findings"] and "stopping was not" in page["findings"]
     assert "· per protocol" in page["findings"] and "patients kept on treatment" in page["findings"]
@@ -127,14 +129,16 @@ def test_a_per_protocol_effect_says_what_it_assumes_and_shows_its_weights(frame,
 
 @pytest.mark.parametrize("modifiers", [["age"], ["sex"], ["sex", "age"]])
 def test_the_effect_is_drawn_over_chosen_modifiers(frame, read, modifiers):
-    model = quick(estimands="survival", head="linear", modifiers=modifiers).fit(frame, **ROLES)
+    model = quick(estimands="survival", head="linear", modifiers=modifiers, propensity=0.5).fit(
+        frame, **ROLES
+    )
     page = read(model, drawn=True)
     assert f"The effect over “{modifiers[0]}”" in page["whom"]
     assert "alone, by regression of the doubly robust score" in page["methods"]
 
 
 def test_an_outside_cohort_is_called_one(frame, read, tmp_path):
-    model = quick(estimands="survival", head="linear").fit(frame[:400], **ROLES)
+    model = quick(estimands="survival", head="linear", propensity=0.5).fit(frame[:400], **ROLES)
     page = read(model.validate(frame[400:], **ROLES, propensity=0.5))
     assert "a model fitted to other data" in page["methods"] and "in 400 patients" in page["methods"]
     assert "validation on outside data" in (tmp_path / "report.html").read_text(encoding="utf-8")

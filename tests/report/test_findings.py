@@ -141,7 +141,7 @@ def test_every_exported_file_says_which_population_it_is_about(tmp_path):
 
 
 def test_an_accepted_horizon_past_follow_up_is_stated_as_an_extrapolation(read):
-    model = quick(9, head="constant").fit(
+    model = quick(9, head="constant", propensity=0.5).fit(
         trial(300, rates=[[0.1]] * 2, labels=["died"]), **ROLES, accept=["past_follow_up", "follow_up"]
     )
     page = read(model)
@@ -150,7 +150,7 @@ def test_an_accepted_horizon_past_follow_up_is_stated_as_an_extrapolation(read):
 
 
 def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read):
-    model = quick(head="constant").fit(trial(), **ROLES, desirable=["discharged"])
+    model = quick(head="constant", propensity=0.5).fit(trial(), **ROLES, desirable=["discharged"])
     page, tables = read(model), model.tables()
     assert "treatment lowers the risk of death" in page["findings"]
     assert "Treatment raises the chance of discharge" in page["findings"]
@@ -164,7 +164,9 @@ def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read):
 
 
 def test_where_the_only_event_is_good_news_less_waiting_favours_treatment(read):
-    model = quick(head="constant").fit(trial(rates=[[0.1], [0.4]], labels=["hired"]), **ROLES, desirable=True)
+    model = quick(head="constant", propensity=0.5).fit(
+        trial(rates=[[0.1], [0.4]], labels=["hired"]), **ROLES, desirable=True
+    )
     findings = read(model, outcome="a job")["findings"]
     assert "treatment lowers the share still without a job" in findings and "Favours treatment" in findings
     assert "one more case of a job" in findings and "Number needed to treat" in findings
@@ -202,7 +204,7 @@ def test_an_unclear_effect_is_told_per_hundred_patients_and_has_no_number_needed
 
 
 def test_a_treatment_that_helps_everyone_gets_no_rule_no_warning_off_and_no_second_estimate(read):
-    model = quick(estimands="survival", head="constant").fit(
+    model = quick(estimands="survival", head="constant", propensity=0.5).fit(
         trial(rates=[[0.4], [0.1]], labels=["died"]), **ROLES
     )
     page = read(model)
@@ -240,7 +242,7 @@ def test_beside_no_heterogeneity_stands_the_difference_that_could_have_been_show
 
 
 def test_the_number_needed_to_treat_is_spelt_out_for_a_primary_rmst(read):
-    model = quick(estimands="rmst", head="constant").fit(
+    model = quick(estimands="rmst", head="constant", propensity=0.5).fit(
         trial(rates=[[0.4], [0.1]], labels=["died"]), **ROLES
     )
     needed = model.number_needed_to_treat().iloc[0]
@@ -282,7 +284,7 @@ def test_a_trial_needs_no_confounding_bound_and_gets_the_models_tipping_points(r
     frame = frame.assign(
         event=frame["event"].where(frame["time"] < left, "censored"), time=np.minimum(frame["time"], left)
     )
-    model = quick(head="constant").fit(frame, **ROLES)
+    model = quick(head="constant", propensity=0.5).fit(frame, **ROLES)
     page, tables = read(model), model.tables()
     assert "the arms were randomised" in page["findings"] and "confounding" not in tables
     assert "bounded" not in page["methods"] and "tipping point" in page["methods"]
@@ -305,7 +307,7 @@ def test_the_tipping_point_of_one_cause_is_the_nearest_among_the_causes(read, pr
     frame = frame.assign(
         event=frame["event"].where(frame["time"] < left, "censored"), time=np.minimum(frame["time"], left)
     )
-    model = quick(head="constant").fit(frame, **ROLES, desirable=["discharged"])
+    model = quick(head="constant", propensity=0.5).fit(frame, **ROLES, desirable=["discharged"])
     each, other, both = (
         np.abs(np.log(model.tipping_point(causes=causes).loc[primary, "delta"])).fillna(np.inf)
         for causes in ("died", "discharged", None)
@@ -348,7 +350,7 @@ def test_the_assumptions_name_time_zero_immortal_time_and_a_trials_propensity(re
 
 
 def test_a_fit_with_no_covariates_has_a_report_and_answers_every_question(read):
-    bare = quick(2).fit(trial(300, rates=[[0.3]] * 2, labels=["died"])[list(ROLES)], **ROLES)
+    bare = quick(2, propensity=0.5).fit(trial(300, rates=[[0.3]] * 2, labels=["died"])[list(ROLES)], **ROLES)
     text = " ".join(read(bare, drawn=True).values())
     assert "With no covariates" in text
     assert not re.search(r"\bnan\b", text)

@@ -32,7 +32,9 @@ def table():
 
 @pytest.fixture(scope="module")
 def model(table):
-    return quick(3, estimands="survival", head="linear", modifiers=["cd4", "job"]).fit(table, **ROLES)
+    return quick(3, estimands="survival", head="linear", modifiers=["cd4", "job"], propensity=0.5).fit(
+        table, **ROLES
+    )
 
 
 def test_no_file_has_a_record_number_an_extreme_value_or_a_rare_level(model, tmp_path):
@@ -90,7 +92,9 @@ def test_no_hidden_count_of_table_1_follows_by_subtraction(seed):
 def test_a_few_rows_left_out_or_a_few_events_of_a_cause_do_not_follow_from_the_totals(table, read):
     table = table[[*ROLES, "ward"]].assign(time=table["time"].mask(np.arange(len(table)) < 2))
     table.loc[table.index[table["event"] == 1][10:13], "event"] = 2
-    model = quick(2, estimands="survival", head="constant").fit(table, **ROLES, drop_invalid=True)
+    model = quick(2, estimands="survival", head="constant", propensity=0.5).fit(
+        table, **ROLES, drop_invalid=True
+    )
     tables, page = model.tables(), read(model, drawn=True)
     assert tables["flow"]["Rows"].iloc[:2].isna().all() and "fewer than 5 invalid" in page["methods"]
     assert "500" not in page["patients"]

@@ -12,10 +12,11 @@ from cutorch.core.estimands import Estimand
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.designs.followers import numbers_at_risk
 from cutorch.report.canvas import ARMS, EFFECT, INCH, INK, LINE, Size, finish, literal
+from cutorch.report.columns import count_or_hidden
 from cutorch.report.drawings.marks import ZERO, band, shade_for
 from cutorch.report.labels import capital
-from cutorch.report.numerals import count, scale
-from cutorch.report.privacy import HIDDEN, masked
+from cutorch.report.numerals import scale
+from cutorch.report.privacy import masked
 from cutorch.report.wording import Wording
 
 AT_RISK_LINE = 0.85 * LINE
@@ -23,7 +24,7 @@ AT_RISK_LINE = 0.85 * LINE
 
 def at_risk(cross_fitted: CrossFittedScores, words: Wording | None = None) -> pd.DataFrame:
     """[arm, time], at the origin, the last horizon and round times between, which may be whole years."""
-    first, last = cross_fitted.cohort.coding.landmark, max(cross_fitted.horizons)
+    first, last = cross_fitted.targets[0].origin, max(cross_fitted.horizons)
     years = words.years(last) if words and _in_years(words, [first, last]) else 0
     step = last / years if years else 1
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool(years)).tick_values(first / step, last / step)
@@ -79,7 +80,7 @@ def curves(
         heading, colour = f"At risk: {literal(name, 40)}", INK if estimand.separable else colour
         ax.annotate(heading, (counts.columns[0], 0), (-LINE, drop), color=colour, **under)
         for time, rows in counts.iloc[arm].items():
-            text = HIDDEN if np.isnan(rows) else count(rows)
+            text = count_or_hidden(rows)
             ax.annotate(text, (time, 0), (0, drop - AT_RISK_LINE), ha="center", color=INK, **under)  # type: ignore[arg-type]
 
 

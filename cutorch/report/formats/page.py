@@ -20,7 +20,7 @@ KIND = FileKind("a report of cutorch", _is_report)
 
 
 def write(document: Document, path: Path) -> None:
-    page = _template().render(header=document.header, sections=document.sections)
+    page = _template().render(document=document)
     path.write_text(page, encoding="utf-8", errors="replace")
 
 

@@ -1,6 +1,8 @@
-"""The document as a Word file: headings, paragraphs, tables and pictures, each in a named style."""
+"""The document as a Word file: headings, paragraphs, tables and pictures, each in a named style.
 
-import io
+The styles, the margins and the footer are those of `templates/report.docx`, which Word itself can edit.
+"""
+
 import re
 import zipfile
 from collections.abc import Sequence
@@ -8,18 +10,20 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import docx
 import numpy as np
 from docx.enum.section import WD_ORIENT
 from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
-from docx.shared import Emu, Inches
+from docx.oxml import OxmlElement
+from docx.shared import Emu, Inches, Mm
 
 from cutorch.core.atomic import FileKind
-from cutorch.core.findings import warn
 from cutorch.report import canvas
-from cutorch.report.document import Block, Cell, Document, Lead, Plot, Table, Term, Terms, Text
-from cutorch.report.formats.word_styles import A4, MARGIN, TABLE, blank, element
+from cutorch.report.document import Block, Cell, Document, Grid, Lead, Plot, Table, Term, Terms, Text
 from cutorch.report.labels import capital
 
+TEMPLATE = Path(__file__).parent / "templates" / "report.docx"
+A4, MARGIN, TABLE = (Mm(210), Mm(297)), Mm(20), "Report Table"
 NOT_XML = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """Control characters, some of which open a field in Word, and whatever else XML cannot hold."""
 PARAGRAPHS = {
@@ -48,14 +52,11 @@ KIND = FileKind("a report of cutorch", _is_report)
 
 
 def write(document: Document, path: Path) -> None:
-    writer, header = Writer(), document.header
-    writer.paragraph("Title", header.title)
-    facts = (f"{number} {what}" for number, what in header.facts)
-    writer.paragraph("Subtitle", " · ".join([capital(header.kind), *facts]))
-    writer.paragraph("Note", header.reading)
-    if header.accepted:
-        caution = f"{header.accepted}. The results are wrong if one of them is a real fault."
-        writer.paragraph("Serious Warning", caution, "Serious findings that the analyst accepted:")
+    writer, facts = Writer(), (f"{number} {what}" for number, what in document.facts)
+    writer.paragraph("Title", document.title)
+    writer.paragraph("Subtitle", " · ".join([capital(document.kind), *facts]))
+    writer.paragraph("Note", document.reading)
+    writer.paragraph("Serious Warning", "", document.caution)
     for section in document.sections:
         writer.turn(False)
         writer.paragraph(
@@ -64,22 +65,16 @@ def write(document: Document, path: Path) -> None:
         for block in section.blocks:
             writer.block(block)
     about = writer.file.core_properties
-    about.title, about.author, about.comments = _clean(header.title)[:255], "", ""
+    about.title = _clean(document.title)[:255]
     about.created = about.modified = datetime.now(UTC)
     writer.file.save(str(path))
-    if writer.illegible:
-        warn(
-            "fonts",
-            f"No installed font has all the letters in the figures {', '.join(writer.illegible)}, so the "
-            "Word file shows some as boxes. Put in the SVG files that export=True writes.",
-        )
 
 
 class Writer:
     """Adds blocks at the end of a file."""
 
     def __init__(self) -> None:
-        self.file, self.sideways, self.illegible = blank(), False, list[str]()
+        self.file, self.sideways = docx.Document(str(TEMPLATE)), False
         # Given a style's name, python-docx searches all the styles each time, which a table cannot afford.
         self.styles = {each.name: each.style_id for each in self.file.styles}
 
@@ -99,7 +94,6 @@ class Writer:
             case Text():
                 self.paragraph(PARAGRAPHS.get(block.style, "Body Text"), block.text, block.strong)
             case Terms() if "compact" in block.style:
-                self.paragraph("Heading 2", block.title)
                 for term in block.terms:
                     self.paragraph("Setting", term.detail, f"{term.name}:")
             case Terms():
@@ -108,8 +102,8 @@ class Writer:
                 self.lead(block)
             case Plot():
                 self.plot(block)
-            case Table() if not block.hidden:
-                self.table(block.printed())
+            case Table() if block.layout != "unprinted":
+                self.table(block.title, block.grid())
 
     def paragraph(self, style: str, text: str, strong: str = "") -> None:
         if text or strong:
@@ -128,15 +122,17 @@ class Writer:
         for card in lead.cards:
             rows = [[Cell(f"Effect ({card.unit})"), Cell(card.estimate, card.interval, style="strong")]]
             rows += [[Cell(name), Cell(value)] for name, value in card.lines]
-            self.table(Table("", card.title, ["Measure", "Estimate"], rows))
+            self.table(card.title, Grid([], [Cell("Measure"), Cell("Estimate")], rows, ""))
             self.paragraph("Verdict", card.verdict)
         self.questions(lead.terms)
 
     def plot(self, plot: Plot) -> None:
         self.turn(plot.size.wide)
-        picture, (width, height) = io.BytesIO(), map(Inches, (plot.size.width, plot.size.height))
-        if not canvas.picture(plot.draw, plot.size, picture):
-            self.illegible.append(plot.name)
+        picture, width, height = (
+            canvas.picture(plot.draw, plot.size),
+            Inches(plot.size.width),
+            Inches(plot.size.height),
+        )
         tallest = A4[not self.sideways] - 2 * MARGIN - Inches(1)
         shown = Emu(int(width * min(FIGURE_SCALE, self.width / width, tallest / height)))
         self.paragraph("Caption", plot.title)
@@ -145,20 +141,23 @@ class Writer:
         holder.paragraph_format.keep_with_next = bool(plot.note)
         self.paragraph("Note", plot.note)
 
-    def table(self, table: Table) -> None:
+    def table(self, title: str, table: Grid) -> None:
         self.turn(False)
-        self.paragraph("Caption", table.title)
-        grid = self.file.add_table(0, len(table.columns), TABLE)
+        self.paragraph("Caption", title)
+        grid = self.file.add_table(0, len(table.headings), TABLE)
         grid.autofit = False
         for column, share in zip(grid.columns, _shares(table), strict=True):
             column.width = Emu(int(share * self.width))
-        if table.over:
+        if table.spans:
             cells = self._row(grid, heading=True)
-            for name, span in table.spans():
+            for name, span in table.spans:
                 merged, cells = cells[0].merge(cells[span - 1]), cells[span:]
                 self._cell(merged, Cell(name, style="strong"), "Table Span", kept=True)
-        styles = ["Table Text" if each else "Table Number" for each in table.in_words()]
-        headings = [Cell(each, style="strong") for each in table.columns]
+        styles = [
+            "Table Text",
+            *("Table Text" if heading.style else "Table Number" for heading in table.headings[1:]),
+        ]
+        headings = [Cell(heading.text, style="strong") for heading in table.headings]
         for number, row in enumerate([headings, *table.rows]):
             last = number == len(table.rows)
             kept = bool(table.note) if last else number == 0 or len(table.rows) <= LONGEST_KEPT
@@ -169,7 +168,7 @@ class Writer:
     def _row(self, grid: Any, heading: bool) -> Sequence[Any]:
         """No row is split between pages, and the headings are repeated on each."""
         row = grid.add_row()
-        row._tr.get_or_add_trPr().extend(map(element, ["cantSplit", *["tblHeader"] * heading]))
+        row._tr.get_or_add_trPr().extend(map(OxmlElement, ["w:cantSplit", *["w:tblHeader"] * heading]))
         for cell in row.cells if heading else ():
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
         return row.cells
@@ -194,12 +193,12 @@ def _clean(text: str) -> str:
     return NOT_XML.sub(" ", text)
 
 
-def _shares(table: Table) -> np.ndarray:
+def _shares(table: Grid) -> np.ndarray:
     """Of the width, for each column: by its longest line, or its heading's longest word."""
 
     def letters(cell: Cell) -> float:
         return min(max(len(cell.text), 0.85 * len(cell.small)), LONGEST_LINE)
 
-    words = [BOLD * min(max(map(len, each.split()), default=0), LONGEST_LINE) for each in table.columns]
+    words = [BOLD * min(max(map(len, cell.text.split()), default=0), LONGEST_LINE) for cell in table.headings]
     needed = 2 + np.max([words, *([letters(cell) for cell in row] for row in table.rows)], axis=0)
     return needed / needed.sum()

@@ -1,6 +1,6 @@
 """The average effects: adjusted beside unadjusted, on each scale, over time and in each population."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,32 +11,27 @@ from cutorch.core.estimands import Estimand, Target
 from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.average.effects import Averages
 from cutorch.inference.populations import arm_names
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
+from cutorch.report import columns
+from cutorch.report.document import Block, Column, Plot, Section, Table, Text
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import decimals, figure, scale, scaled
 from cutorch.report.results import LEVEL, Results, by_plan
 from cutorch.report.sections.scales import Scales
-from cutorch.report.tables import row_at, under
+from cutorch.report.tables import under
 
 MOST_CURVES = 6
-OTHER_ARM: dict[str, str | None] = {"The other arm": "The arm compared"}
 
 
 def section(results: Results, scales: Scales) -> Section:
-    words, lead = results.words, results.lead
+    words, lead, account = results.words, results.lead, results.account
     whom = "every patient" if results.population.name == "all" else "everyone in the overlap population"
-    given, crude = "been given", "as they were observed"
-    if results.cohort.deviated is not None:
-        given, crude = "kept to", "up to each patient’s leaving the treatment"
-    if results.cohort.start is not None:
-        crude = "with no covariate and no history, though free of immortal time"
     arms = listed(words.arms[1:], "or") if len(words.arms) <= 3 else "one of the other arms"
     blocks: list[Block] = [
         Text(
-            f"Each effect is the outcome had {whom} {given} {arms}, minus that under {words.arms[0]}. The "
-            f"adjusted effect allows for the covariates; the unadjusted one compares the arms {crude}."
+            f"Each effect is the outcome had {whom} {account.had} {arms}, minus that under {words.arms[0]}. "
+            f"The adjusted effect allows for the covariates; the unadjusted one compares the arms "
+            f"{account.unadjusted}."
         ),
         _effects(results),
     ]
@@ -48,7 +43,7 @@ def section(results: Results, scales: Scales) -> Section:
         blocks.append(Text(text, "lead", "Why do the adjusted and unadjusted effects differ?"))
     counts = curves.at_risk(results.cross_fitted, words)
     blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), *_at_risk(results, counts)]
-    blocks = [each for each in (*blocks, _populations(results)) if not isinstance(each, Table) or each.rows]
+    blocks.append(_populations(results))
     numbers = {
         f"shift of {target.name} through {words.printed.column(name)}": scale(target.estimand) * shift
         for target in results.targets
@@ -65,27 +60,31 @@ def _shifts(results: Results, target: Target) -> str:
     )
 
 
-def _arm_columns(results: Results) -> list[str]:
-    reference, other = map(capital, results.words.arms[:2])
-    return [reference, "The other arm" if results.lead.versus else other]
-
-
-def _levels(results: Results, target: Target, levels: tuple[pd.Series, pd.Series]) -> list[Cell]:
-    worlds = [f"world {each}" for each in target.estimand.worlds] if target.estimand.separable else ["", ""]
-    return [cells.level(target, row, results.words, world) for row, world in zip(levels, worlds, strict=True)]
+def _levels(results: Results, targets: Sequence[Target], means: Averages | None = None) -> list[Column]:
+    """The columns of the reference's mean, and of the other arm's."""
+    names = [
+        capital(results.words.arms[0]),
+        "The other arm" if results.lead.versus else capital(results.words.arms[1]),
+    ]
+    return [
+        columns.levels(names[world], targets, table, world)
+        for world, table in enumerate(results.levels(targets, means))
+    ]
 
 
 def _effects(results: Results) -> Table:
-    planned, targets = results.request.planned, results.targets
-    rows = [
-        [
-            cells.outcome(target, results.words, primary=target in planned),
-            cells.effect(target, results.effect(target)),
-            cells.effect(target, row_at(results.unadjusted, target.name), style=""),
-            *_levels(results, target, results.levels(target)),
-            cells.p_value(results.effect(target)["adjusted_p_value"], results.verdict(target)),
-        ]
-        for target in sorted(targets, key=lambda each: each not in planned)
+    planned = results.request.planned
+    targets = sorted(results.targets, key=lambda target: target not in planned)
+    tests = columns.p_values("p", (results.effect(target)["adjusted_p_value"] for target in targets))
+    table = [
+        columns.outcomes(targets, results.words, planned),
+        columns.effects("Adjusted effect", targets, results.effects),
+        columns.restyled(
+            columns.effects("Unadjusted", targets, results.unadjusted),
+            lambda cell, _: cell._replace(style=""),
+        ),
+        *_levels(results, targets),
+        columns.restyled(tests, lambda cell, row: cell._replace(small=results.verdict(targets[row]))),
     ]
     note = "Under each estimate is its 95% interval."
     if results.lead.versus:
@@ -112,40 +111,29 @@ def _effects(results: Results) -> Table:
         note += " A cause counts only where it is the patient’s first event."
     if results.population.name == "overlap":
         note += " Adjusted values are for the overlap population, and unadjusted ones for everyone."
-    columns = ["Outcome", "Adjusted effect", "Unadjusted", *_arm_columns(results), "p"]
     return Table(
-        "average_effects",
-        "Effects, and each arm’s adjusted value",
-        columns,
-        rows,
-        note,
-        headings=OTHER_ARM,
-        population=results.mixed,
+        "average_effects", "Effects, and each arm’s adjusted value", table, note, population=results.mixed
     )
 
 
 def _unadjusted(results: Results) -> Table:
-    rows = [
-        [
-            cells.outcome(target, results.words),
-            cells.effect(target, row_at(results.unadjusted, target.name)),
-            *_levels(results, target, results.levels(target, results.summary.unadjusted)),
-            Cell(_shifts(results, target), style="text"),
-        ]
-        for target in results.targets
+    targets, title, note = results.targets, "Each arm’s unadjusted value", ""
+    table = [
+        columns.outcomes(targets, results.words),
+        columns.effects("Unadjusted effect", targets, results.unadjusted),
+        *_levels(results, targets, results.summary.unadjusted),
     ]
-    columns = ["Outcome", "Unadjusted effect", *_arm_columns(results), "Adjustment moves it through"]
-    note = "Covariates are named where the adjusted effect differs by more than its standard error."
-    title = "Each arm’s unadjusted value, and what adjustment changes"
-    headings = OTHER_ARM | ({} if any(row[-1].text for row in rows) else {columns[-1]: None})
-    if len(headings) > 1:
-        title, note = "Each arm’s unadjusted value", ""
-    if results.encoded:
-        columns, rows = columns[:-1], [row[:-1] for row in rows]
-        title, note = "Each arm’s unadjusted value", "The section on the encoders shows what those change."
-    return Table(
-        "unadjusted", title, columns, rows, note, folded=True, headings=headings, population=results.everyone
+    moved = columns.text(
+        "Adjustment moves it through", shifts := [_shifts(results, target) for target in targets], "text"
     )
+    if results.encoded:
+        note = "The section on the encoders shows what those change."
+    elif any(shifts):
+        note = "Covariates are named where the adjusted effect differs by more than its standard error."
+        title, table = f"{title}, and what adjustment changes", [*table, moved]
+    else:
+        table.append(replace(moved, format=None))
+    return Table("unadjusted", title, table, note, "folded", results.everyone)
 
 
 def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
@@ -161,7 +149,7 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
             + f" The numbers at risk are of {results.everyone}." * bool(whom)
         )
         draw, numbers = partial(curves.curves, **given), scaled(given["table"], estimand)
-        blocks.append(Plot(f"curves_{number}", capital(name), note, draw, curves.size_with(counts), numbers))
+        blocks.append(Plot(f"curves_{number}", capital(name), note, draw, numbers, curves.size_with(counts)))
         if number == 1 or estimand.separable:
             note = favouring(results, estimand) or f"The difference from {words.arms[0]}."
             draw = partial(curves.effects, **given)
@@ -195,46 +183,34 @@ def curves_to_draw(results: Results) -> list[Estimand]:
 def _at_risk(results: Results, counts: pd.DataFrame) -> list[Table]:
     """The file of the first has its times in the data's unit, even where the curves are drawn in years."""
     words = results.words
-    note = "Patients who were followed and event-free just before each time, unweighted."
-    if results.cohort.entry is not None:
-        note += " A patient counts only after entry, so the numbers can rise."
+    note = "Patients who were followed and event-free just before each time, unweighted. "
+    note += results.account.notes.get("numbers_at_risk", "")
 
     def table(name: str, counts: pd.DataFrame, when: Callable[[float], str]) -> Table:
-        rows = [
-            [Cell(capital(arm)), *map(cells.patients, counts.iloc[at])] for at, arm in enumerate(words.arms)
-        ]
-        columns = ["Arm", *(capital(when(float(time))) for time in counts.columns)]
-        return Table(name, "Numbers at risk", columns, rows, note, folded=True, population=results.everyone)
+        times = [columns.patients(capital(when(float(time))), counts[time]) for time in counts.columns]
+        table = [columns.text("Arm", map(capital, words.arms)), *times]
+        return Table(name, "Numbers at risk", table, note, "folded", results.everyone)
 
     filed = table("numbers_at_risk", curves.at_risk(results.cross_fitted), words.exactly)
     shown = table("numbers_at_risk_by_year", counts, lambda time: words.moment(time) if time else "start")
-    return [replace(filed, hidden=True), shown] if words.years(float(counts.columns[-1])) else [filed]
+    return [replace(filed, layout="unprinted"), shown] if words.years(float(counts.columns[-1])) else [filed]
 
 
 def _populations(results: Results) -> Table:
-    words, summary = results.words, results.summary
-    given = zip(arm_names(results.cohort.coding.arms), words.arms, strict=True)
-    names = {name: f"Those given {arm}" for name, arm in given}
-    names = {"all": "Everyone", **names, "overlap": "Overlap", "source": "Source population"}
-    names = {name: title for name, title in names.items() if name in summary.adjusted}
-    tables = [by_plan(Averages.effects, summary.over(name), results.request.planned) for name in names]
-    rows = [
-        [cells.outcome(target, words), *(cells.effect(target, row_at(each, target.name)) for each in tables)]
-        for target in results.targets
+    summary, account, targets = results.summary, results.account, results.targets
+    given = zip(arm_names(results.cohort.coding.arms), results.words.arms, strict=True)
+    names = {"all": "Everyone", **{name: f"Those given {arm}" for name, arm in given}, "overlap": "Overlap"}
+    table = [columns.outcomes(targets, results.words)] + [
+        columns.effects(
+            title, targets, by_plan(Averages.effects, summary.over(name), results.request.planned)
+        )
+        for name, title in (names | account.populations).items()
+        if name in summary.adjusted
     ]
-    note = "The overlap population gives most weight to the patients who could have had any arm."
-    if "source" in summary.adjusted:
-        note += " The source population is all who, had they lived, would have entered by the last horizon."
-    title = "The same effects in each population"
+    note = "The overlap population gives most weight to the patients who could have had any arm. "
+    note += account.notes.get("populations", "")
     # Arms that were drawn with the same chances for everyone are one population.
-    same = results.randomised and results.cohort.entry is None and not results.weighted
+    layout = "unprinted" if results.randomised and not (results.weighted or account.populations) else "folded"
     return Table(
-        "populations",
-        title,
-        ["Outcome", *names.values()],
-        rows,
-        note,
-        folded=True,
-        hidden=same,
-        population="as in each column",
+        "populations", "The same effects in each population", table, note, layout, "as in each column"
     )

@@ -1,7 +1,7 @@
 """Table 1: the covariates in each arm, as they were seen and after weighting."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,75 +9,91 @@ import pandas as pd
 from cutorch.data import Cohort
 from cutorch.data.covariates.precision import in_double
 from cutorch.inference.covariates import is_category
-from cutorch.inference.populations import Population
-from cutorch.report import cells
-from cutorch.report.document import Cell, Table
+from cutorch.report import columns
+from cutorch.report.document import Cell, Column, Table
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import NONE, count, figure, places_for
 from cutorch.report.printed import Printed
 from cutorch.report.privacy import HIDDEN, RARE, few, pooled_and_hidden
-from cutorch.report.wording import Wording
+from cutorch.report.results import Results
 from cutorch.stats.clusters import effective_size
 
 SMALL = 0.1
-SIDE_BY_SIDE = 2
-"""With more arms than this, the weighted columns do not fit beside the others."""
+QUARTILES = {"median": 0.5, "Q1": 0.25, "Q3": 0.75}
 
 
 class Line(NamedTuple):
-    """One characteristic's cells: for all, each arm and their SMD; then the arms and SMD after weighting."""
+    """One characteristic. A group's statistics hold the cell's text under "", ready to paste.
+
+    Attributes:
+        groups: The statistics of all patients, of each arm, and of each arm after weighting.
+        gaps: The standardised mean difference, before weighting and after.
+    """
 
     name: str
-    seen: list[Cell]
-    weighted: list[Cell]
+    groups: list[dict[str, Any]]
+    gaps: tuple[float, ...]
+
+    def hidden(self, wholly: bool) -> "Line":
+        """The line without its arms, and perhaps without its statistics for all."""
+        kept = [] if wholly else self.groups[:1]
+        return Line(self.name, kept + [{"": HIDDEN}] * (len(self.groups) - len(kept)), (np.nan, np.nan))
 
 
-def table_one(population: Population, words: Wording) -> list[Table]:
-    cohort = population.cross_fitted.cohort
-    arms = [np.flatnonzero(cohort.arm == arm) for arm in range(cohort.arms)]
-    weights = [population.arm_weight[rows] for rows in arms]
-    names = [*map(capital, words.groups), "SMD"]
-    seen = [[Cell("Patients"), cells.count(len(cohort)), *(cells.count(len(rows)) for rows in arms), Cell()]]
-    weighted = [[Cell("Patients"), *(cells.count(round(effective_size(each))) for each in weights), Cell()]]
-    for _, column in cohort.covariates.items():
-        for line in _lines(column, words.printed, cohort.arm, population.arm_weight):
-            seen.append([Cell(line.name), *line.seen])
-            weighted.append([Cell(line.name), *line.weighted])
-    title, columns = "Table 1. The patients at baseline", ["Characteristic", "All", *names]
+def table_one(results: Results) -> list[Table]:
+    """One table; or two, where the weighted columns of more than two arms would not fit beside the others."""
+    cohort, words, weight = results.cohort, results.words, results.population.arm_weight
+    weights = [weight[cohort.arm == arm] for arm in range(cohort.arms)]
+    sizes = [len(cohort), *map(len, weights), *(round(effective_size(own)) for own in weights)]
+    lines = [Line("Patients", [{"": size} for size in sizes], (np.nan, np.nan))]
+    lines += [
+        line
+        for _, column in cohort.covariates.items()
+        for line in _lines(column, words.printed, cohort.arm, weight)
+    ]
+    names, gaps = (
+        columns.text("Characteristic", (line.name for line in lines)),
+        pd.DataFrame([line.gaps for line in lines], [line.name for line in lines]),
+    )
+    weighted = any(np.ptp(own) for own in weights)
+    overs = ("Before weighting", "After weighting") if weighted and cohort.arms == 2 else ("", "")
+
+    def side(after: bool) -> list[Column]:
+        groups = (
+            enumerate(map(capital, words.groups), cohort.arms + 1)
+            if after
+            else enumerate(["All", *map(capital, words.groups)])
+        )
+        found = [
+            Column(name, pd.DataFrame([line.groups[place] for line in lines]), _cell, over=overs[after])
+            for place, name in groups
+        ]
+        gap = gaps.iloc[:, int(after)].to_frame("")
+        return [*found, Column("SMD", gap, lambda row: Cell(figure(row[""], 2)), over=overs[after])]
+
+    title, between = (
+        "Table 1. The patients at baseline",
+        "that between the arms" if cohort.arms == 2 else "the largest between two arms",
+    )
     note = (
         "Numbers are mean (SD), with median (quartiles) beneath; or count (percentage of the known values, "
-        "or of all if the missing are hidden). "
-        "SMD, the standardised mean difference, is "
-        + ("that between the arms" if cohort.arms == 2 else "the largest between two arms")
-        + ", in unweighted standard deviations; under 0.1 is small. "
-        + _balance(seen, "Before")
+        f"or of all if the missing are hidden). SMD, the standardised mean difference, is {between}, in "
+        f"unweighted standard deviations; under 0.1 is small. {_balance(gaps[0], 'Before')}"
     )
-    if not any(np.ptp(each) for each in weights):
+    if not weighted:
         note += " All the patients of an arm have the same weight, so weighting changes nothing."
-        return [Table("table_1", title, columns, seen, note)]
-    whom = "everyone" if population.name == "all" else "the overlap population"
+        return [Table("table_1", title, [names, *side(False)], note)]
     how = (
-        f" Weighting makes each arm resemble {whom}{', with the sample weights' if cohort.weighted else ''}; "
-        f"“Patients” is then the effective number. {_balance(weighted, 'After')}"
+        f"Weighting makes each arm resemble {results.whom}{', with the sample weights' * cohort.weighted}; "
+        f"“Patients” is then the effective number. {_balance(gaps[1], 'After')}"
     )
-    if cohort.arms > SIDE_BY_SIDE:
-        after = "Table 1, after weighting", [columns[0], *names], weighted, how.strip()
-        return [Table("table_1", title, columns, seen, note), Table("table_1_weighted", *after, folded=True)]
-    over = ["", *["Before weighting"] * (len(names) + 1), *["After weighting"] * len(names)]
-    rows = [before + after[1:] for before, after in zip(seen, weighted, strict=True)]
-    return [Table("table_1", title, [*columns, *names], rows, note + how, over)]
-
-
-def _balance(rows: Sequence[Sequence[Cell]], when: str) -> str:
-    """How many rows are unbalanced, and the worst of them."""
-    names, values = [row[0].text for row in rows[1:]], [abs(row[-1].values[""]) for row in rows[1:]]
-    gaps = pd.Series(values, names, float).dropna()
-    if gaps.empty:
-        return ""
-    return (
-        f"{when} weighting, {(gaps > SMALL).sum()} of {len(gaps)} exceed {SMALL}, and the largest is "
-        f"{figure(gaps.max(), 2)} (“{gaps.idxmax()}”)."
+    whom = results.mixed and f"weighted: {results.whom}; else: {results.everyone}"
+    if cohort.arms == 2:
+        return [Table("table_1", title, [names, *side(False), *side(True)], f"{note} {how}", population=whom)]
+    after = Table(
+        "table_1_weighted", "Table 1, after weighting", [names, *side(True)], how, "folded", results.whom
     )
+    return [Table("table_1", title, [names, *side(False)], note), after]
 
 
 def hidden_groups(cohort: Cohort, groups: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -95,9 +111,25 @@ def shown_features(cohort: Cohort) -> set[str]:
         hidden = np.logical_or(*pooled_and_hidden(_by_arm(codes, cohort.arm, len(levels) + 1)))
         features = [*(f"{name} = {level}" for level in levels), f"{name} missing"]
         shown |= {feature for feature, hide in zip(features, hidden, strict=True) if not hide}
-        if not (hidden[:-1].any() if levels != [None] else _sparse(column.to_numpy(float), cohort.arm).any()):
+        if not (_sparse(column.to_numpy(float), cohort.arm) if levels == [None] else hidden[:-1]).any():
             shown.add(str(name))
     return shown
+
+
+def _cell(row: pd.Series) -> Cell:
+    quartiles = row.reindex(list(QUARTILES)).dropna()
+    small = "{:,.15g} ({:,.15g} to {:,.15g})".format(*quartiles).replace("-", "−") if len(quartiles) else ""
+    return Cell(row[""] if isinstance(row[""], str) else count(row[""]), small)
+
+
+def _balance(gaps: pd.Series, when: str) -> str:
+    """How many rows are unbalanced, and the worst of them."""
+    if (gaps := gaps.dropna().abs()).empty:
+        return ""
+    return (
+        f"{when} weighting, {(gaps > SMALL).sum()} of {len(gaps)} exceed {SMALL}, and the largest is "
+        f"{figure(gaps.max(), 2)} (“{gaps.idxmax()}”)."
+    )
 
 
 def _levels(column: pd.Series, named: bool) -> tuple[list[object], np.ndarray]:
@@ -122,27 +154,30 @@ def _by_arm(codes: np.ndarray, arm: np.ndarray, levels: int, weight: np.ndarray 
     return np.bincount(codes * arms + arm, weight, levels * arms).reshape(levels, arms)
 
 
+def _known(values: np.ndarray, arm: np.ndarray) -> list[np.ndarray]:
+    """Masks of the rows that have a value: among all, and in each arm."""
+    known = ~np.isnan(values)
+    return [known, *(known & (arm == own) for own in range(arm.max() + 1))]
+
+
 def _sparse(values: np.ndarray, arm: np.ndarray) -> np.ndarray:
     """For all and for each arm, whether so few have a value, or an unusual one, that a mean would tell it."""
-    known = ~np.isnan(values)
-    groups = [values[known], *(values[known & (arm == each)] for each in range(arm.max() + 1))]
-    return np.array(
-        [len(each) > 0 and (few(len(each)) or few((each != np.median(each)).sum())) for each in groups]
-    )
+    groups = (pd.Series(values[rows]) for rows in _known(values, arm))
+    return np.array([few(len(group)) or few((group != group.median()).sum()) for group in groups])
 
 
 def _lines(column: pd.Series, printed: Printed, arm: np.ndarray, weight: np.ndarray) -> Iterator[Line]:
     """A covariate's lines. Levels of few patients share one line, and it names none of them."""
     name, named = printed.column(column.name), printed.levels.get(str(column.name), {})
     levels, codes = _levels(column, bool(named))
-    counts, masses = (_by_arm(codes, arm, len(levels) + 1, each) for each in (None, weight))
+    counts, masses = (_by_arm(codes, arm, len(levels) + 1, own) for own in (None, weight))
     (pooled, hidden), totals = pooled_and_hidden(counts), counts.sum(1)
     labels = [
         RARE if few(total) else printed.level(column.name, level)
         for level, total in zip(levels, totals, strict=False)
     ]
     labels.append("missing")
-    groups = [[each] for each in np.flatnonzero(~pooled & (totals > 0))]
+    groups = [[level] for level in np.flatnonzero(~pooled & (totals > 0))]
     if levels == [None]:
         yield _moments(name, column.to_numpy(np.float64), arm, weight)
         groups = [[1]] if totals[1] else []
@@ -151,20 +186,11 @@ def _lines(column: pd.Series, printed: Printed, arm: np.ndarray, weight: np.ndar
     elif levels == [0, 1] and not is_category(column) and "0" not in named:
         groups = groups[1:]
     for group in groups:
-        label = f"{name}: {listed(list(dict.fromkeys(labels[each] for each in group)), 'or')}"
+        label = f"{name}: {listed(list(dict.fromkeys(labels[level] for level in group)), 'or')}"
         among = slice(None) if pooled[-1] or hidden[-1] or group == [len(levels)] else slice(-1)
-        line = _shares(
-            label, counts[group].sum(0), counts[among].sum(0), masses[group].sum(0), masses[among].sum(0)
-        )
+        line = _shares(label, *(table[rows].sum(0) for table in (counts, masses) for rows in (group, among)))
         alone = levels == [None] and pooled.any()
-        yield _hidden(line, alone) if alone or hidden[group].any() else line
-
-
-def _hidden(line: Line, wholly: bool) -> Line:
-    """The line without its arms, and perhaps without its value for all."""
-    gone, none = Cell(HIDDEN), cells.number(np.nan, 2)
-    arms = [*[gone] * (len(line.weighted) - 1), none]
-    return Line(line.name, [gone if wholly else line.seen[0], *arms], arms)
+        yield line.hidden(alone) if alone or hidden[group].any() else line
 
 
 def _shares(label: str, counts: np.ndarray, sizes: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> Line:
@@ -173,43 +199,35 @@ def _shares(label: str, counts: np.ndarray, sizes: np.ndarray, mass: np.ndarray,
     with np.errstate(invalid="ignore"):
         shares, weighted = counts / sizes, mass / masses
     seen = [
-        _cell(f"{count(size)} ({figure(100 * share, 1)})", "", {"n": int(size), "%": 100 * share})
-        for size, share in zip(counts, shares, strict=True)
+        {"": f"{count(size)} ({figure(share, 1)})", "n": size, "%": share}
+        for size, share in zip(counts, 100 * shares, strict=True)
     ]
-    after = [_cell(f"{figure(100 * share, 1)}%", "", {"%": 100 * share}) for share in weighted]
-    variances = shares[1:] * (1 - shares[1:])
-    return Line(
-        label, [*seen, _difference(shares[1:], variances)], [*after, _difference(weighted, variances)]
-    )
+    after = [
+        {"": NONE if np.isnan(share) else f"{figure(share, 1)}%", "%": share} for share in 100 * weighted
+    ]
+    return Line(label, seen + after, _gaps(shares[1:], weighted, shares[1:] * (1 - shares[1:])))
 
 
 def _moments(name: str, values: np.ndarray, arm: np.ndarray, weight: np.ndarray) -> Line:
-    arms = [np.flatnonzero(arm == each) for each in range(arm.max() + 1)]
-    weights, sparse = [weight[rows] for rows in arms], _sparse(values, arm)
-    known = ~np.isnan(values)
-    groups = [values[known], *(values[rows][known[rows]] for rows in arms)]
-    seen = [_mean_and_deviation(each, np.ones(len(each))) for each in groups]
-    after = [
-        _mean_and_deviation(each, weight[known[rows]])
-        for each, weight, rows in zip(groups[1:], weights, arms, strict=True)
+    """A number's line. Its quartiles are rounded, since each may be one patient's value."""
+    known, sparse = _known(values, arm), _sparse(values, arm)
+    seen = np.array([_mean_and_deviation(values[rows], np.ones(rows.sum())) for rows in known])
+    after = np.array([_mean_and_deviation(values[rows], weight[rows]) for rows in known[1:]])
+    places = places_for(max(seen[0, 1], abs(seen[0, 0]) / 10))
+    groups = [
+        {
+            "": NONE if np.isnan(mean) else f"{figure(mean, places)} ({figure(spread, places)})",
+            "mean": mean,
+            "SD": spread,
+        }
+        for mean, spread in (*seen, *after)
     ]
-    places = places_for(max(seen[0][1], abs(seen[0][0]) / 10))
-
-    def cell(moments: tuple[float, float], group: np.ndarray | None = None) -> Cell:
-        text = "{} ({})".format(*(figure(each, places) for each in moments))
-        held = dict(zip(("mean", "SD"), moments, strict=True))
-        if group is None or not len(group):
-            return _cell(text, "", held)
-        quartiles = dict(
-            zip(("median", "Q1", "Q3"), np.quantile(group, [0.5, 0.25, 0.75]).round(places), strict=True)
+    for group, rows in zip(groups, known, strict=False):
+        group |= zip(
+            QUARTILES, pd.Series(values[rows]).quantile([*QUARTILES.values()]).round(places), strict=True
         )
-        shown = (figure(each, 0 if each == round(each) else places) for each in quartiles.values())
-        return _cell(text, "{} ({} to {})".format(*shown), held | quartiles)
-
-    means, deviations = np.array(seen[1:]).T
-    before = [*map(cell, seen, groups), _difference(means, deviations**2)]
-    line = Line(name, before, [*map(cell, after), _difference(np.array(after)[:, 0], deviations**2)])
-    return _hidden(line, sparse[0]) if sparse.any() else line
+    line = Line(name, groups, _gaps(seen[1:, 0], after[:, 0], seen[1:, 1] ** 2))
+    return line.hidden(sparse[0]) if sparse.any() else line
 
 
 def _mean_and_deviation(values: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
@@ -221,15 +239,10 @@ def _mean_and_deviation(values: np.ndarray, weight: np.ndarray) -> tuple[float, 
     return mean, np.sqrt(share @ (values - mean) ** 2 / correction) if correction > 0 else np.nan
 
 
-def _difference(means: np.ndarray, variances: np.ndarray) -> Cell:
-    """Standardised by the mean of the two arms' variances; with two arms it keeps its sign."""
-    gaps, spreads = means[:, None] - means, np.sqrt((variances[:, None] + variances) / 2)
+def _gaps(before: np.ndarray, after: np.ndarray, variances: np.ndarray) -> tuple[float, ...]:
+    """The largest gap between two arms' means, over the root of their mean variance; signed for two."""
+    means, spreads = np.array([before, after]), np.sqrt((variances[:, None] + variances) / 2)
+    gaps = means[:, :, None] - means[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         standardised = np.where(gaps == 0, 0, gaps / spreads)
-    return cells.number(standardised[1, 0] if len(means) == 2 else standardised.max(), 2)
-
-
-def _cell(text: str, small: str, values: dict[str, float]) -> Cell:
-    """A CSV holds the text, ready to paste, and then the numbers in full."""
-    text = NONE if text.startswith(NONE) else text
-    return Cell(text, small, {"": text, **values})
+    return tuple(standardised[:, 1, 0] if len(variances) == 2 else standardised.max((1, 2)))

@@ -1,14 +1,13 @@
 """The run's warnings, and the checks behind them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-
-import pandas as pd
 
 from cutorch.core.findings import Finding
 from cutorch.core.serious import SERIOUS
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Section, Table, Text
+from cutorch.report import columns
+from cutorch.report.document import Block, Plot, Section, Table, Text
 from cutorch.report.drawings import checks
 from cutorch.report.labels import capital
 from cutorch.report.results import Results
@@ -50,75 +49,62 @@ def section(results: Results) -> Section:
         note += "effects are extrapolated."
         table = checks.chances(cross_fitted).set_axis(words.groups, axis=1)
         blocks.append(
-            Plot("overlap", "Overlap", note, partial(checks.overlap, table=table, words=words), numbers=table)
+            Plot("overlap", "Overlap", note, partial(checks.overlap, table=table, words=words), table)
         )
     balance = found.balance[found.balance["feature"].isin(shown_features(results.cohort))]
     if len(balance):
         note = "The largest gaps between the arms: before weighting, after it, and in the overlap population."
         table = balance.set_index("feature").rename(words.printed.feature)
-        blocks.append(Plot("balance", "Balance", note, partial(checks.balance, table=table), numbers=table))
+        blocks.append(Plot("balance", "Balance", note, partial(checks.balance, table=table), table))
     note, table = (
         "Observed incidence by fifths of predicted risk. It should follow the dotted line.",
         checks.by_fifths(found),
     )
     draw = partial(checks.calibration, table=table, words=words)
-    blocks.append(Plot("calibration", "Calibration", note, draw, numbers=table))
-    blocks += [_concordance(results), _arms(results), _followed(results), _floors(results)]
+    blocks.append(Plot("calibration", "Calibration", note, draw, table))
+    blocks += _tables(results)
     return Section(
         "checks", "Checks", "Can the data answer the question?", blocks, population=results.everyone
     )
 
 
-def _concordance(results: Results) -> Table:
-    words, table = results.words, results.summary.diagnostics.concordance
-    rows = [
-        [Cell(f"{capital(words.cause(cause))} by {words.moment(horizon)}"), cells.number(value, 2)]
-        for cause, horizon, value in table[["cause", "horizon", "concordance"]].to_numpy()
+def _tables(results: Results) -> Iterator[Table]:
+    found, words = results.summary.diagnostics, results.words
+    risks = zip(found.concordance["cause"], found.concordance["horizon"], strict=True)
+    names = columns.text(
+        "Hazards", (f"{capital(words.cause(cause))} by {words.moment(horizon)}" for cause, horizon in risks)
+    )
+    table = [
+        replace(names, heading="Predicted risk"),
+        columns.numbers("Concordance", found.concordance["concordance"], 2),
     ]
     note = "How often a patient with the event had a higher predicted risk than one without; 0.5 is chance."
-    return Table(
-        "concordance",
-        "Concordance",
-        ["Hazards", "Concordance"],
-        rows,
-        note,
-        half=True,
-        headings={"Hazards": "Predicted risk"},
-    )
+    yield Table("concordance", "Concordance", table, note, "half")
 
-
-def _arms(results: Results) -> Table:
-    arms = results.summary.diagnostics.arms
     titles = {"rows": "Patients", "effective_rows": "Effective", "effective_clusters": "Effective clusters"}
-    shown = arms.filter(list(titles)).rename(columns=titles)
-    rows = [
-        [Cell(capital(name)), *map(cells.count, values)]
-        for name, values in zip(results.words.groups, shown.to_numpy(), strict=True)
+    table = [columns.text("Arm", map(capital, words.groups))]
+    table += [
+        columns.numbers(title, found.arms[key], 0) for key, title in titles.items() if key in found.arms
     ]
     note = "The effective sample size of each arm, after weighting it to resemble everyone."
-    return Table("arm_sizes", "Effective sizes", ["Arm", *shown.columns], rows, note, folded=True)
+    yield Table("arm_sizes", "Effective sizes", table, note, "folded")
 
-
-def _followed(results: Results) -> Table:
-    found, words = results.summary.diagnostics, results.words
-    names = pd.Series(words.arms, found.arms["arm"])
-    rows = [
-        [
-            Cell(f"{capital(names[row['arm']])}, {words.moment(row['horizon'])}"),
-            cells.patients(row["at_risk"]),
-            *(cells.number(100 * row[each], 0, "%") for each in ("uncensored", "uncensored_low")),
-        ]
-        for row in found.follow_up.to_dict("records")
+    arms, followed = dict(zip(found.arms["arm"], map(capital, words.arms), strict=True)), found.follow_up
+    table = [
+        columns.text(
+            "Arm and horizon", followed["arm"].map(arms) + ", " + followed["horizon"].map(words.moment)
+        ),
+        columns.patients("At risk", followed["at_risk"]),
+        columns.numbers("Followed", 100 * followed["uncensored"], 0, "%"),
+        columns.numbers("5th centile", 100 * followed["uncensored_low"], 0, "%"),
     ]
-    note = "The mean chance of being followed at the horizon, and that of the worst-followed twentieth."
-    if results.cohort.entry is not None:
-        note += " With delayed entry it is that of having entered and not left, relative to its usual size."
-    columns = ["Arm and horizon", "At risk", "Followed", "5th centile"]
-    return Table("followed", "The chance of being followed", columns, rows, note, folded=True)
+    note = "The mean chance of being followed at the horizon, and that of the worst-followed twentieth. "
+    note += results.account.notes.get("followed", "")
+    yield Table("followed", "The chance of being followed", table, note, "folded")
 
-
-def _floors(results: Results) -> Table:
-    floored = results.summary.diagnostics.floored
-    rows = [[Cell(capital(floor)), cells.patients(touched)] for floor, touched in floored.items()]
+    table = [
+        columns.text("Floor", map(capital, found.floored)),
+        columns.patients("Patients touched", list(found.floored.values())),
+    ]
     note = "Small probabilities are raised to a floor. If that touches many patients, effects may be biased."
-    return Table("floors", "Truncated probabilities", ["Floor", "Patients touched"], rows, note, folded=True)
+    yield Table("floors", "Truncated probabilities", table, note, "folded")

@@ -1,7 +1,8 @@
 """What a reviewer expects beside the main result: hazard ratios, log-rank tests and median times."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from cutorch.inference.average import conventional
 from cutorch.inference.average.conventional import ANY
 from cutorch.inference.designs import design_of
 from cutorch.inference.few_events import FEW_EVENTS
-from cutorch.report import cells
-from cutorch.report.document import ENDS, Cell, Section, Table, Term, Text
+from cutorch.report import columns
+from cutorch.report.document import ENDS, Section, Table, Term, Text
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import figure, p_equals, places_for, ratio_digits
 from cutorch.report.results import LEVEL, Results
@@ -24,6 +25,8 @@ WHY_NOT = (
     "does not say how many patients it touches, and a median is only one point of a curve."
 )
 NOT_REACHED = "not reached"
+ANALYSES = ("adjusted", "unadjusted")
+TESTS = {"p_value": "p", "log_rank_p_value": "Log-rank p", "proportional_p_value": "Proportional hazards p"}
 DOUBTS = {
     "no_ratio": "A ratio is missing where an arm had no event.",
     "no_adjusted_ratio": "There is no adjusted ratio, since an arm lacks some kinds of patient.",
@@ -42,15 +45,8 @@ def section(results: Results) -> Section:
     )
     opening = Text(f"Hazard ratios and medians serve for comparison with other studies. {WHY_NOT}")
     blocks = opening, found.ratio_table(), found.median_table()
-    return Section(
-        "conventional",
-        "Hazard ratios",
-        "Hazard ratios and medians",
-        blocks,
-        "",
-        [found.brief()],
-        found.method(),
-    )
+    title = "Hazard ratios and medians"
+    return Section("conventional", "Hazard ratios", title, blocks, "", [found.brief()], found.method())
 
 
 @dataclass(frozen=True)
@@ -77,24 +73,25 @@ class Conventional:
         return self.results.words.any_event if cause == ANY else self.results.words.cause(cause)
 
     def ratio_table(self) -> Table:
-        words, rows = self.results.words, []
-        for cause in self.ratios.index.unique("cause"):
-            for arm in range(1, len(words.arms)):
-                name = capital(self.event(cause))
-                name += f", {words.arms[arm]} against {words.arms[0]}" if len(words.arms) > 2 else ""
-                for analysis in ("adjusted", "unadjusted"):
-                    row = self.ratio(cause, arm, analysis)
-                    tests = row[["p_value", "log_rank_p_value", "proportional_p_value"]]
-                    heading = [Cell(name, analysis), Cell(capital(analysis))]
-                    rows.append([*heading, cells.ratio(row), *map(cells.p_value, tests)])
-        columns = ["Event", "Analysis", "Hazard ratio", "p", "Log-rank p", "Proportional hazards p"]
+        words, names, rows = self.results.words, [], []
+        for cause, arm in product(self.ratios.index.unique("cause"), range(1, len(words.arms))):
+            versus = f", {words.arms[arm]} against {words.arms[0]}" * (len(words.arms) > 2)
+            names += [capital(self.event(cause)) + versus] * len(ANALYSES)
+            rows += [self.ratio(cause, arm, analysis) for analysis in ANALYSES]
+        found, analyses = pd.DataFrame(rows), ANALYSES * (len(rows) // len(ANALYSES))
+        table = [
+            columns.restyled(
+                columns.text("Event", names), lambda cell, row: cell._replace(small=analyses[row])
+            ),
+            replace(columns.text("Analysis", map(capital, analyses)), format=None),
+            columns.ratios("Hazard ratio", found),
+            *(columns.p_values(title, found[key]) for key, title in TESTS.items()),
+        ]
         return Table(
             "hazard_ratios",
             "Hazard ratios",
-            columns,
-            rows,
+            table,
             " ".join(self._ratio_notes()),
-            headings={"Analysis": None},
             population=self.results.mixed,
         )
 
@@ -116,14 +113,15 @@ class Conventional:
         yield from _doubts(conventional.doubts_of_ratios(results.cohort, self.ratios))
 
     def median_table(self) -> Table:
-        words, rows = self.results.words, []
-        for arm, name in enumerate(words.arms):
-            row = self.medians.iloc[arm]
-            known = row[list(ENDS)].notna().any()
-            interval = " to ".join(self._time(row[end]) for end in ENDS) if known else ""
-            values = {"": row["estimate"], **{end: row[end] for end in ENDS}}
-            cell = Cell(self._time(row["estimate"]), interval, values, "strong")
-            rows.append([Cell(capital(name)), cell, cells.number(row["estimate"] / YEAR, 1)])
+        def digits(row: pd.Series) -> tuple[str, str]:
+            ends = row[list(ENDS)]
+            return self._time(row["estimate"]), " to ".join(map(self._time, ends)) if ends.count() else ""
+
+        words = self.results.words
+        name = "Median" + (f" ({words.time_unit})" if words.time_unit else "")
+        table = [columns.text("Arm", map(capital, words.arms)), columns.estimates(name, self.medians, digits)]
+        if words.years(self.horizon):
+            table.append(columns.numbers("In years", self.medians["estimate"] / YEAR, 1))
         how = (
             f"weighted for who left, up to {words.moment(self.horizon)}"
             if self.weighs
@@ -133,17 +131,8 @@ class Conventional:
         if self.results.weighted:
             notes.append("They are unadjusted, so a gap may come from who was given each arm.")
         notes += _doubts(conventional.doubts_of_medians(self.results.cohort, self.medians))
-        columns = ["Arm", "Median" + (f" ({words.time_unit})" if words.time_unit else ""), "In years"]
-        kept = 3 if words.years(self.horizon) else 2
         title = f"Median {words.free(in_time=True)}"
-        return Table(
-            "median_times",
-            title,
-            columns[:kept],
-            [row[:kept] for row in rows],
-            " ".join(notes),
-            population=self.results.everyone,
-        )
+        return Table("median_times", title, table, " ".join(notes), population=self.results.everyone)
 
     def brief(self) -> Term:
         """Of the leading outcome's event, and adjusted where that differs."""

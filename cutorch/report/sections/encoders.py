@@ -1,9 +1,9 @@
 """What the notes, pictures, vectors and records add. No cell of theirs, and no rare term, is shown."""
 
 from collections.abc import Iterator
-from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 
 from cutorch.encoders import Image, Records, Vector
 from cutorch.encoders import Text as Notes
@@ -11,8 +11,8 @@ from cutorch.encoders.own import Own
 from cutorch.inference.diagnostics import overlap
 from cutorch.inference.diagnostics.encoders import LEAST_PATIENTS, LEAST_SHARE, Contribution, leading_terms
 from cutorch.inference.populations import Population
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Section, Table, Term, Text
+from cutorch.report import columns
+from cutorch.report.document import Block, Cell, Column, Section, Table, Term, Text
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import figure
 from cutorch.report.results import Results
@@ -31,7 +31,7 @@ def section(results: Results) -> Section:
     if results.cross_fitted.fold is None:
         text += " These are the encoders that were fitted afresh to this cohort, not the trained model’s."
     blocks: list[Block] = [Text(text), *(_verdict(each, len(found)) for each in found)]
-    blocks += [_estimates(results, found), *_terms(results, found), _gains(found)]
+    blocks += [_estimates(results, found), _terms(results, found), _gains(found)]
     method = (
         "Each encoder’s contribution was measured by fitting the hazards and the propensity again without "
         "it, and comparing the out-of-fold likelihoods."
@@ -48,9 +48,9 @@ def in_words(results: Results) -> Iterator[str]:
             how = "fixed filters and a small convolutional network"
         if isinstance(encoder, Notes | Image) and encoder.model:
             how = (
-                f"{how.partition(' and ')[0]} and the pretrained {PurePath(encoder.model).name}, tuned"
+                f"{how.partition(' and ')[0]} and the pretrained {encoder.model_name}, tuned"
                 if encoder.finetune
-                else f"{how}, with the frozen embedding of {PurePath(encoder.model).name}"
+                else f"{how}, with the frozen embedding of {encoder.model_name}"
             )
         if isinstance(encoder, Records):
             how = "the codes’ hierarchy, recency and values, and a small network"
@@ -74,24 +74,31 @@ def _verdict(found: Contribution, encoders: int) -> Text:
 
 
 def _estimates(results: Results, found: list[Contribution]) -> Table:
-    lead, rows = results.lead, []
-    fits = {"With every input": (results.cross_fitted, results.effects)} | {
-        f"Without {results.words.quoted([each.name])}": (each.without, results.without[each.name,])
-        for each in found
-    }
-    for name, (scores, effects) in fits.items():
-        lacking = overlap.out_of_reach(scores).any(1) @ results.cohort.weight / results.cohort.weight.sum()
-        effective = overlap.arms(Population.of(scores, "all"))["effective_rows"].min()
-        effect = cells.effect(lead, row_at(effects, lead.name))
-        rows.append([Cell(name), effect, cells.share(lacking), cells.count(effective)])
+    lead, weight = results.lead, results.cohort.weight
+    names = ["With every input", *(f"Without {results.words.quoted([each.name])}" for each in found)]
+    fits = [results.cross_fitted, *(each.without for each in found)]
+    effects = [results.effects, *(results.without[each.name,] for each in found)]
+    table = [
+        columns.text("Fit", names),
+        columns.effects(
+            f"Effect ({results.words.unit(lead.estimand)})", lead, pd.concat(effects).loc[[lead.name]]
+        ),
+        columns.shares(
+            "Lack overlap", (np.average(overlap.out_of_reach(fit).any(1), weights=weight) for fit in fits)
+        ),
+        columns.numbers(
+            "Effective size",
+            (overlap.arms(Population.of(fit, "all"))["effective_rows"].min() for fit in fits),
+            0,
+        ),
+    ]
     note = (
         f"The average effect on {results.words.subject(lead)}. A patient lacks overlap if an arm was very "
         "unlikely for them. The effective size is that of the smallest arm, after weighting."
     )
     if results.population.name == "overlap":
         note += " Each effect is for its own fit’s overlap population, so the rows differ in whom they cover."
-    columns = ["Fit", f"Effect ({results.words.unit(lead.estimand)})", "Lack overlap", "Effective size"]
-    return Table("encoders", "With and without each encoder", columns, rows, note)
+    return Table("encoders", "With and without each encoder", table, note)
 
 
 def _changes(results: Results, found: Contribution) -> dict[str, np.ndarray]:
@@ -105,45 +112,45 @@ def _changes(results: Results, found: Contribution) -> dict[str, np.ndarray]:
     }
 
 
-def _terms(results: Results, found: list[Contribution]) -> list[Table]:
-    lead, inputs, rows = results.lead, results.fit.nuisances.inputs, []
-    for each in found:
-        for title, change in _changes(results, each).items() if inputs.encoded[each.name].labels else ():
-            terms, share = leading_terms(inputs, each.name, change)
-            sides = (
-                Cell(quoted(list(terms.index[sign * terms > 0])) or "none", style="text") for sign in (1, -1)
-            )
-            rows.append([Cell(f"“{each.name}”: {title}"), *sides, cells.share(share)])
+def _terms(results: Results, found: list[Contribution]) -> Table:
+    lead, inputs = results.lead, results.fit.nuisances.inputs
+    leading = {
+        f"“{each.name}”: {title}": leading_terms(inputs, each.name, change)
+        for each in found
+        if inputs.encoded[each.name].labels
+        for title, change in _changes(results, each).items()
+    }
+    table = [columns.text("Input and prediction", leading)]
+    for title, sign in (("Higher with", 1), ("Lower with", -1)):
+        named = (quoted(list(terms.index[sign * terms > 0])) or "none" for terms, _ in leading.values())
+        table.append(columns.text(title, named, "text"))
+    table.append(columns.shares("Reproduced", (share for _, share in leading.values())))
     note = (
         f"The terms that best reproduce what an encoder adds to the out-of-fold predictions of "
         f"{results.words.subject(lead)}, and the share of it that they reproduce. They are associations, "
         f"found after seeing the data. A term is named only if at least {LEAST_PATIENTS} patients, and "
         f"{LEAST_SHARE:.0%} of them, have it. A pretrained model’s or a module’s features have no names."
     )
-    columns = ["Input and prediction", "Higher with", "Lower with", "Reproduced"]
-    return [Table("encoder_terms", "What each encoder attends to", columns, rows, note)] if rows else []
+    return Table("encoder_terms", "What each encoder attends to", table, note)
 
 
 def _gains(found: list[Contribution]) -> Table:
-    def cell(estimate: float, error: float, real: bool) -> Cell:
-        values = {"": 1000 * estimate, "standard error": 1000 * error}
+    def cell(row: pd.Series) -> Cell:
         return Cell(
-            figure(1000 * estimate, 1, True),
-            f"SE {figure(1000 * error, 1)}",
-            values,
-            "strong" if real else "",
+            figure(row[""], 1, True), f"SE {figure(row['standard error'], 1)}", "strong" * bool(row.name)
         )
 
-    rows = [
-        [
-            Cell(f"“{each.name}”"),
-            *(cell(*row) for row in each.gains[["estimate", "std_error", "real"]].to_numpy()),
-        ]
-        for each in found
-    ]
-    columns = ["Input", *(capital(MODELS[each]) for each in found[0].gains.index)]
+    table, gains = (
+        [columns.text("Input", (f"“{each.name}”" for each in found))],
+        pd.concat(each.gains for each in found),
+    )
+    for model, own in gains.groupby(level=0, sort=False):
+        data = 1000 * own.set_index("real")[["estimate", "std_error"]].set_axis(
+            ["", "standard error"], axis=1
+        )
+        table.append(Column(capital(MODELS[str(model)]), data, cell))
     note = "The gain in out-of-fold log-likelihood for 1,000 patients. Those in bold are beyond chance."
-    return Table("encoder_gains", "What each encoder predicts", columns, rows, note, folded=True)
+    return Table("encoder_gains", "What each encoder predicts", table, note, "folded")
 
 
 def _brief(results: Results, found: list[Contribution]) -> Term:

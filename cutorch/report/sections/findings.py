@@ -10,7 +10,7 @@ from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import bracketed, decimals, digits, figure, p_equals, scale
 from cutorch.report.privacy import masked
 from cutorch.report.results import Results, precedence
-from cutorch.report.sections import design
+from cutorch.report.sections import assumptions
 from cutorch.report.sections.scales import Scales
 from cutorch.report.tables import row_at
 
@@ -22,7 +22,8 @@ def section(
     terms = [_sureness(results), *undoing]
     if not results.undone(results.lead) and (meaning := scales.in_patients(results.lead)):
         terms.append(Term("What does it mean for patients?", meaning))
-    terms += [Term("Whom is it about?", whom, link="assumptions") for whom in [design.whom(results)] if whom]
+    if whom := " ".join([*results.account.whom, assumptions.unsupported(results)]).strip():
+        terms.append(Term("Whom is it about?", whom, link="assumptions"))
     terms += _competing(results)
     cards = [_card(results, scales, target) for target in results.leads]
     blocks: list[Block] = [
@@ -72,7 +73,7 @@ def _cautions(results: Results) -> list[Text]:
 
 
 def _label(results: Results) -> str:
-    kind = "" if results.cohort.deviated is None else " · per protocol"
+    kind = results.account.qualifier and f" · {results.account.qualifier}"
     if results.request.planned:
         return f"Primary outcome, as planned{kind}"
     if len(results.cross_fitted.outcomes) == 1:
@@ -94,8 +95,7 @@ def _headline(results: Results) -> str:
     text = ", but ".join(f"{each} {what}" for each, what in zip(clauses, (outcome, "it"), strict=False))
     if unclear:
         text += f"; {listed(unclear)} show{'s' if len(unclear) == 1 else ''} no clear effect"
-    kept = "" if results.cohort.deviated is None else ", if all keep to their treatment"
-    return f"Compared with {words.arms[0]}, {text}{kept}."
+    return f"Compared with {words.arms[0]}, {text}{results.account.proviso}."
 
 
 def _moved(results: Results) -> str:
@@ -124,7 +124,7 @@ def _card(results: Results, scales: Scales, target: Target) -> Card:
     worlds = [f"With {words.arms[arm]}" for arm in (0, target.arm)]
     if target.estimand.separable:
         worlds = ["Without this part", "With this part"]
-    levels = (words.level(target, each["estimate"]) for each in results.levels(target))
+    levels = (words.level(target, world["estimate"].item()) for world in results.levels([target]))
     crude = bracketed(*digits(target, row_at(results.unadjusted, target.name)))
     unadjusted = "Unadjusted effect" + ", in everyone" * (results.population.name != "all")
     return Card(

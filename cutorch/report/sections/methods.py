@@ -4,21 +4,25 @@ import platform
 from collections.abc import Collection, Iterator
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 
 from cutorch.core.estimands import Estimand
 from cutorch.core.serious import SERIOUS
 from cutorch.core.version import __version__
-from cutorch.report.document import Block, Cell, Section, Table, Term, Terms, Text
+from cutorch.report import columns
+from cutorch.report.document import Block, Section, Table, Term, Terms, Text
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import count
 from cutorch.report.privacy import told
 from cutorch.report.results import Results
-from cutorch.report.sections import encoders, references
+from cutorch.report.sections import encoders
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY
 from cutorch.report.wording import Wording
 
 PACKAGES = ("torch", "pytorch-lightning", "lightgbm", "scikit-learn", "numpy", "pandas", "scipy")
 MOST_NAMED = 100
+WORKS = Path(__file__).with_name("references.tsv")
+"""Each work that the methods may cite, after the words with which a sentence cites it."""
 HAZARDS = {
     "HazardNetwork": "a weighted ensemble of penalised linear models and a neural network",
     "LogisticHazard": "logistic-hazard networks",
@@ -45,19 +49,24 @@ def section(results: Results, sections: Collection[Section]) -> Section:
     parts = [_data(results), [*_estimation(results), *_plan(results)], further, explored, _warnings(results)]
     paragraphs = [text for each in parts if (text := " ".join(each))]
     blocks: list[Block] = [Text(each, "prose") for each in paragraphs]
+    works = (line.split("\t") for line in WORKS.read_text("utf-8").splitlines())
+    cited = [Text(work, "reference") for citation, work in works if citation in " ".join(paragraphs)]
     blocks += [
         Text("References", "heading"),
-        *(Text(each, "reference") for each in references.cited(paragraphs)),
+        *cited,
+        Text("Settings of this run", "heading"),
+        _settings(results),
     ]
-    links = {each.id: each.link for each in sections} | {"methods": "Methods"}
-    rows = [[*map(Cell, row[:-1]), Cell(links[row[-1]])] for row in CHECKLIST if row[-1] in links]
+    links = {section.id: section.link for section in sections} | {"methods": "Methods"}
+    rows = [(*row[:-1], links[row[-1]]) for row in CHECKLIST if row[-1] in links]
     note = (
         "Only you can give the design, setting, dates, eligibility, sample size, randomisation, blinding, "
         "harms, registration and funding, and any patients who were left out before this file was made."
     )
-    columns = ["What is asked for", "STROBE", "CONSORT 2010", "PATH", "Section"]
-    checklist = Table("checklist", "For a reporting checklist", columns, rows, note, folded=True)
-    return Section("methods", "Methods", "Methods", [*blocks, _settings(results), checklist])
+    titles = ["What is asked for", "STROBE", "CONSORT 2010", "PATH", "Section"]
+    table = list(map(columns.text, titles, zip(*rows, strict=True)))
+    blocks.append(Table("checklist", "For a reporting checklist", table, note, "folded"))
+    return Section("methods", "Methods", "Methods", blocks)
 
 
 def _data(results: Results) -> Iterator[str]:
@@ -68,8 +77,7 @@ def _data(results: Results) -> Iterator[str]:
     compared = f"We compared {listed(words.arms[1:])} with {words.arms[0]} in {patients}"
     left_out = listed([f"{told(rows)} {why}" for why, rows in cohort.flow.items()])
     yield f"{compared}, after leaving out {left_out}." if left_out else f"{compared}."
-    if cohort.start is not None:
-        yield from _emulated_trial(results)
+    yield from results.account.data
     if results.randomised:
         yield (
             "The probabilities of treatment were taken as known."
@@ -80,18 +88,6 @@ def _data(results: Results) -> Iterator[str]:
         yield f"{capital(listed([words.cause(each) for each in coding.causes]))} were competing events."
     if coding.desirable:
         yield f"{capital(listed([words.cause(each) for each in coding.desirable]))} counted as desirable."
-    if cohort.entry is not None:
-        yield (
-            "Entry was delayed: a patient was at risk only after the time of entry "
-            f"({words.named([coding.entry])[0]})."
-        )
-    if coding.landmark:
-        yield (f"Follow-up began at a landmark at {words.moment(coding.landmark)}, in those event-free then.")
-    if cohort.deviated is not None:
-        yield (
-            f"For the per-protocol effect, {told(cohort.deviated.sum())} patients were censored when they "
-            f"stopped or switched treatment ({words.named([coding.deviation])[0]})."
-        )
     more = [f"{count(len(names) - MOST_NAMED)} more covariates"] * (len(names) > MOST_NAMED)
     adjusted = [listed(words.named(names[:MOST_NAMED]) + more), listed(list(encoders.in_words(results)))]
     yield f"We adjusted for {', and for '.join(filter(None, adjusted)) or 'no covariates'}."
@@ -104,28 +100,13 @@ def _data(results: Results) -> Iterator[str]:
         )
 
 
-def _emulated_trial(results: Results) -> Iterator[str]:
-    cohort, words = results.cohort, results.words
-    yield (
-        "We emulated a target trial (Hernán and Robins 2016), in which all patients were eligible at time "
-        f"0 and followed from then until {words.any_event} or censoring."
-    )
-    timing = " (the grace period) if still event-free, with the timing of the patients who did so"
-    yield (
-        f"One strategy was to start treatment {words.by}{timing * bool(cohort.coding.grace)}; the other, "
-        f"never to start. Of the patients, {count(cohort.arm.sum())} started {words.by} "
-        f"({words.named([cohort.coding.treatment])[0]})."
-    )
-    yield "An event before the start counted under both strategies, and stopping was not modelled."
-    yield (
-        "We assumed that starting and censoring depended only on the "
-        f"covariates{' and the history so far' * bool(cohort.history)}, and that every patient could have "
-        "followed either strategy."
-    )
-
-
 def _estimation(results: Results) -> Iterator[str]:
-    cohort, words, settings = results.cohort, results.words, results.summary.settings
+    cohort, words, settings, account = (
+        results.cohort,
+        results.words,
+        results.summary.settings,
+        results.account,
+    )
     horizons = [
         f"{words.moment(each)} ({count(each)} days)" if words.years(each) else words.moment(each)
         for each in results.cross_fitted.horizons
@@ -137,8 +118,7 @@ def _estimation(results: Results) -> Iterator[str]:
     )
     if any(each.estimand.separable for each in results.targets):
         yield "Direct and indirect effects are separable effects (Stensrud et al. 2022)."
-    processes = [f"the event{'s' if len(words.causes) > 1 else ''}", "censoring"]
-    processes += [] if cohort.entry is None else ["entry"]
+    processes = [f"the event{'s' if len(words.causes) > 1 else ''}", "censoring", *account.processes]
     hazards, propensity = settings.get("Hazard model", "").split("(")[0], settings.get("Propensity", "")
     propensity = "a neural network" if propensity == "neural network" else propensity
     yield (
@@ -158,25 +138,14 @@ def _estimation(results: Results) -> Iterator[str]:
             "patient’s predictions came from coefficients fitted without that patient, but the weights by "
             "which an ensemble’s members were combined were chosen on the out-of-fold predictions of all."
         )
-    kind = "doubly robust" if cohort.entry is None else "orthogonal"
-    if cohort.sequential:
-        given = "the covariates"
-        if cohort.history is not None:
-            values, records = listed(words.named(cohort.coding.history)), count(len(cohort.history.row))
-            given += f" and the history of {values} so far ({records} records)"
-        yield (
-            f"The chances of {'starting, ' * (cohort.start is not None)}censoring and each event were then "
-            f"modelled given {given}, by a regression and a recurrent network. Inverse probability weights "
-            "were augmented with sequential outcome regressions (Bang and Robins 2005; Luedtke et al. "
-            "2017)."
-        )
+    yield from account.models
     errors = "derived from the influence function"
     if cohort.cluster is not None:
         errors = "cluster-robust, with a leverage correction and t quantiles"
     weights = ", with sample weights" if cohort.weighted else ""
     yield (
-        f"Average effects are means of {kind} influence values{weights}, and their standard errors are "
-        f"{errors}."
+        f"Average effects are means of {account.scores} influence values{weights}, and their standard "
+        f"errors are {errors}."
     )
     if results.population.name == "overlap":
         yield "Since overlap was poor, they are given for the overlap population (Li et al. 2018)."
@@ -184,10 +153,9 @@ def _estimation(results: Results) -> Iterator[str]:
             "In other populations, where an arm all but lacked a kind of patient, the variance was raised to "
             "that of a mean of as many such patients as the arm had."
         )
-    elif cohort.entry is not None:
-        yield "They are for patients with this cohort’s covariates."
-    weighted = "" if cohort.start is None else ", weighted for the timing of the starts alone"
-    yield f"Unadjusted effects were estimated from Aalen-Johansen curves{weighted} (Aalen and Johansen 1978)."
+    elif account.averaged_over:
+        yield account.averaged_over
+    yield f"Unadjusted effects were estimated from {account.curves} (Aalen and Johansen 1978)."
     yield (
         "Intervals are two-sided 95% confidence intervals, and those of ratios were computed on the log "
         "scale."
@@ -221,19 +189,12 @@ def _warnings(results: Results) -> Iterator[str]:
     if "past_follow_up" in found.accepted:
         yield "A horizon lies past the end of follow-up, so its effects are extrapolated."
     if found.accepted:
-        yield f"The analyst accepted these serious warnings: {_headings(found.accepted)}."
-
-
-def _headings(keys: list[str]) -> str:
-    return quoted([SERIOUS[each] for each in keys])
+        headings = quoted([SERIOUS[key] for key in found.accepted])
+        yield f"The analyst accepted these serious warnings: {headings}."
 
 
 def _settings(results: Results) -> Terms:
-    cohort, coding, words = results.cohort, results.cohort.coding, results.words
-    roles = {role: getattr(coding, role) for role in ("time", "event", "treatment", "entry", "deviation")}
-    roles = {
-        "treatment_time" if words.by and role == "treatment" else role: name for role, name in roles.items()
-    }
+    cohort, roles, words = results.cohort, results.account.roles, results.words
     details = {
         "Columns": ", ".join(f"{role} {words.quoted([name])}" for role, name in roles.items() if name),
         "Excluded on request": words.quoted(cohort.excluded),
@@ -241,11 +202,7 @@ def _settings(results: Results) -> Terms:
         **results.summary.settings,
         "Versions": _versions(),
     }
-    return Terms(
-        [Term(capital(name), text) for name, text in details.items() if text],
-        "terms compact",
-        "Settings of this run",
-    )
+    return Terms([Term(capital(name), text) for name, text in details.items() if text], "terms compact")
 
 
 @cache

@@ -1,139 +1,154 @@
 """Who was studied: the flow of rows, the baseline, and how long each arm was followed."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Bool
 
 from cutorch.data import Cohort
-from cutorch.inference.average.unadjusted import arms_at
-from cutorch.report import cells
+from cutorch.report import columns
 from cutorch.report.canvas import Size
-from cutorch.report.document import Block, Cell, Plot, Section, Table
+from cutorch.report.document import Block, Cell, Column, Plot, Section, Table
 from cutorch.report.drawings import flow
 from cutorch.report.labels import capital
 from cutorch.report.numerals import count, figure, places_for
-from cutorch.report.privacy import concealed, few
+from cutorch.report.privacy import HIDDEN, concealed, few
 from cutorch.report.results import Results
 from cutorch.report.sections.baseline import table_one
-from cutorch.report.wording import Wording
+from cutorch.stats.risk_sets import RiskSets
 
 
 def section(results: Results) -> Section:
-    cohort, words = results.cohort, results.words
-    sizes = dict(zip(map(capital, words.groups), np.bincount(cohort.arm).tolist(), strict=True))
-    given = np.nan if any(map(few, cohort.flow.values())) else len(cohort) + sum(cohort.flow.values())
-    steps = [("Rows given", given)]
-    steps += [(f"Left out: {why}", rows) for why, rows in cohort.flow.items()]
-    steps += [("Analysed", len(cohort)), *((f"Analysed: {arm}", rows) for arm, rows in sizes.items())]
+    cohort, left_out = results.cohort, results.cohort.flow
+    sizes = dict(zip(map(capital, results.words.groups), np.bincount(cohort.arm).tolist(), strict=True))
+    given = np.nan if any(map(few, left_out.values())) else len(cohort) + sum(left_out.values())
+    stages = {"Rows given": given} | {f"Left out: {why}": rows for why, rows in left_out.items()}
+    stages |= {"Analysed": len(cohort)} | {f"Analysed: {arm}": rows for arm, rows in sizes.items()}
     note = "Patients with a missing covariate were kept." if cohort.covariates.isna().any(axis=None) else ""
-    draw = partial(flow.diagram, left_out=cohort.flow, arms=sizes)
-    size = Size(height=flow.height(cohort.flow, sizes))
-    rows = [[Cell(name), cells.patients(number)] for name, number in steps]
+    draw, size = (
+        partial(flow.diagram, left_out=left_out, arms=sizes),
+        Size(height=flow.height(left_out, sizes)),
+    )
+    table = [columns.text("Stage", stages), columns.patients("Rows", list(stages.values()))]
     blocks: list[Block] = [
-        Plot("flow", "From the data to the analysis", note, draw, size),
-        _follow_up(cohort, words, results.lead.horizon),
-        *table_one(results.population, words),
-        Table("flow", "The flow of rows, as a table", ["Stage", "Rows"], rows, folded=True),
+        Plot("flow", "From the data to the analysis", note, draw, size=size),
+        _follow_up(results),
+        *table_one(results),
+        Table("flow", "The flow of rows, as a table", table, layout="folded"),
     ]
     return Section("patients", "Patients", "The patients", blocks, population=results.everyone)
 
 
-def hidden_ends(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
+def hidden_ends(cohort: Cohort) -> Bool[np.ndarray, "cause 2"]:
     """For censoring and then each cause, whether its count is hidden among all, and whether in the arms."""
-    causes = range(len(cohort.coding.causes) + 1)
     counts = np.array(
-        [np.bincount(cohort.arm[cohort.cause == each], minlength=cohort.arms) for each in causes]
+        [_by_arm(cohort, cohort.cause == cause) for cause in range(len(cohort.coding.causes) + 1)]
     )
     in_all = concealed(counts.sum(1, keepdims=True))
-    return in_all, in_all | concealed(counts)
+    return np.c_[in_all, in_all | concealed(counts)]
 
 
-def _follow_up(cohort: Cohort, words: Wording, horizon: float) -> Table:
-    groups = [np.ones(len(cohort), bool), *(cohort.arm == arm for arm in range(cohort.arms))]
-    origin, by = cohort.coding.landmark, words.moment(horizon)
-    observed = cohort.time - (origin if cohort.entry is None else np.maximum(cohort.entry, origin))
-    places, unit = places_for(float(np.median(observed))), words.time_unit or "time"
-    censored = cohort.cause == 0
+def _by_arm(cohort: Cohort, flags: np.ndarray) -> np.ndarray:
+    return np.bincount(cohort.arm[flags], minlength=cohort.arms)
 
-    def line(name: str, cell: Callable[[np.ndarray], Cell], style: str = "") -> list[Cell]:
-        return [Cell(name, style=style), *map(cell, groups)]
 
-    def hides(flags: np.ndarray) -> np.ndarray:
-        """Whether a count is hidden among all, and whether in the arms."""
-        counts = np.bincount(cohort.arm[flags], minlength=cohort.arms)
-        return np.array([few(counts.sum()), few(counts).any()])
+def _small(cohort: Cohort, flags: np.ndarray) -> Bool[np.ndarray, " 2"]:
+    """Whether few have the flag among all, and whether in some arm."""
+    return np.array([few(flags.sum()), few(_by_arm(cohort, flags)).any()])
 
-    def tally(name: str, flags: np.ndarray, style: str = "", hidden: np.ndarray | bool = False) -> list[Cell]:
-        in_all, in_arms = hides(flags) | hidden
-        shown = [not in_all, *[not in_arms] * cohort.arms]
-        found = (
-            _tally(int((flags & rows).sum()), int(rows.sum())) if show else cells.patients(np.nan)
-            for rows, show in zip(groups, shown, strict=True)
-        )
-        return [Cell(name, style=style), *found]
 
-    rows = [line("Patients", lambda rows: cells.count(rows.sum()))]
-    if cohort.entry is not None:
-        rows.append(tally("Entered late", cohort.entry > origin))
-    ends, early = np.transpose(hidden_ends(cohort)), cohort.time <= horizon
+def _tallies(results: Results) -> Iterator[tuple[str, np.ndarray, str, np.ndarray | bool]]:
+    """Each count's name, patients and style; and whether it would give another away, as in `_small`."""
+    cohort, words, horizon = results.cohort, results.words, results.lead.horizon
+    by, ends, early, censored = (
+        words.moment(horizon),
+        hidden_ends(cohort),
+        cohort.time <= horizon,
+        cohort.cause == 0,
+    )
     events = [
-        (words.cause(label), cohort.cause == cause, ends[cause])
+        (words.cause(label), cohort.cause == cause, ends[cause], ends[cause])
         for cause, label in enumerate(words.causes, 1)
     ]
     # The events by the horizon, those censored before it and those still at risk add up to all.
-    any_early = np.any([hides(had & early) | hidden for _, had, hidden in events], 0)
-    for name, had, hidden in events:
-        rows.append(tally(capital(name), had, "", hidden))
+    any_early = np.any([_small(cohort, had & early) | hidden for _, had, hidden, _ in events], 0)
+    events += [("any event", ~censored, ends[0], any_early)] * (len(events) > 1)
+    yield from ((name, flags, "", False) for name, flags in results.account.entering.items())
+    for name, had, hidden, hidden_early in events:
+        yield capital(name), had, "", hidden
         if (had & ~early).any():
-            rows.append(tally(f"{capital(name)} by {by}", had & early, "within", hidden))
-    if len(events) > 1:
-        rows.append(tally("Any event", ~censored, "", ends[0]))
-        if (~censored & ~early).any():
-            rows.append(tally(f"Any event by {by}", ~censored & early, "within", any_early))
-    rows.append(tally("Censored", censored, "", ends[0]))
-    rows.append(tally(f"Censored before {by}", censored & (cohort.time < horizon), "within", any_early))
-    if cohort.deviated is not None:
-        rows.append(tally("Censored on leaving the treatment", cohort.deviated, "within"))
-    coarser = places_for(observed.sum())
-    rows.append(line(f"Person-{unit}", lambda rows: cells.number(observed[rows].sum(), coarser)))
-    rows.append(
-        line(
-            f"Median {unit} observed",
-            lambda rows: cells.number(np.median(observed[rows]).round(places), places),
-        )
+            yield f"{capital(name)} by {by}", had & early, "within", hidden_early
+    yield "Censored", censored, "", ends[0]
+    yield f"Censored before {by}", censored & (cohort.time < horizon), "within", any_early
+    yield from ((name, flags, "within", False) for name, flags in results.account.leaving.items())
+
+
+def _follow_up(results: Results) -> Table:
+    cohort, words, account = results.cohort, results.words, results.account
+    observed, unit, tallies = (
+        cohort.time - account.observed_from,
+        words.time_unit or "time",
+        list(_tallies(results)),
     )
-    note = "Counts (percentages) are unweighted. Time is observed until the event or censoring."
-    if cohort.deviated is not None:
-        note += " Events after leaving the treatment are not counted."
-    if cohort.start is not None:
-        note += " Do not compare these groups’ events: a patient had to stay event-free in order to start."
-    if cohort.entry is None:
-        medians = [
-            cells.number(np.round(each - origin, places), places) for each in _median_follow_up(cohort)
+    places, together = places_for(float(np.median(observed))), not np.ndim(account.observed_from)
+    times = {f"Person-{unit}": places_for(observed.sum()), f"Median {unit} observed": places}
+    times |= {"Median follow-up": places} if together else {}
+
+    def group(name: str, rows: np.ndarray, is_arm: bool) -> Column:
+        """Its index holds the decimals of each number, or "tally". A median is a patient's time."""
+        found = [
+            np.nan if (_small(cohort, flags) | hidden)[int(is_arm)] else (flags & rows).sum()
+            for _, flags, _, hidden in tallies
         ]
-        rows.append([Cell("Median follow-up"), *medians])
-        note += (
-            f" Median follow-up{f', in {unit},' if words.time_unit else ''} is by the reverse Kaplan-Meier "
+        medians = np.round(
+            [np.median(observed[rows]), _median_follow_up(observed[rows], cohort.cause[rows] == 0)], places
+        )
+        data = pd.concat(
+            [
+                pd.DataFrame({"": rows.sum()}, [0]),
+                pd.DataFrame({"": found, "%": 100 * np.array(found) / rows.sum()}, ["tally"] * len(found)),
+                pd.DataFrame({"": [observed[rows].sum(), *medians][: len(times)]}, list(times.values())),
+            ]
+        )
+        return Column(name, data, _cell)
+
+    styles = {name: style for name, _, style, _ in tallies}
+    names = Column(
+        "Measure",
+        pd.DataFrame({"": ["Patients", *(name for name, *_ in tallies), *times]}),
+        lambda row: Cell(row[""], style=styles.get(row[""], "")),
+    )
+    arms = [group(capital(name), cohort.arm == arm, True) for arm, name in enumerate(words.groups)]
+    notes = [
+        "Counts (percentages) are unweighted. Time is observed until the event or censoring.",
+        account.notes.get("follow_up"),
+    ]
+    if together:
+        notes.append(
+            f"Median follow-up{f', in {unit},' if words.time_unit else ''} is by the reverse Kaplan-Meier "
             "method."
         )
-    columns = ["Measure", "All", *map(capital, words.groups)]
-    return Table("follow_up", "Follow-up and events", columns, rows, note, half=cohort.arms == 2)
+    table = [names, group("All", np.ones(len(cohort), bool), False), *arms]
+    return Table(
+        "follow_up",
+        "Follow-up and events",
+        table,
+        " ".join(filter(None, notes)),
+        "half" if cohort.arms == 2 else "full",
+    )
 
 
-def _tally(some: int, of: int) -> Cell:
-    return Cell(f"{count(some)} ({figure(100 * some / of, 1)})", values={"": some, "%": 100 * some / of})
+def _cell(row: pd.Series) -> Cell:
+    if isinstance(row.name, int):
+        return Cell(figure(row[""], row.name))
+    return Cell(HIDDEN if np.isnan(row[""]) else f"{count(row[''])} ({figure(row['%'], 1)})")
 
 
-def _median_follow_up(cohort: Cohort) -> list[float]:
-    """Of all, then of each arm: when half would have been censored, had nobody had an event."""
-    censored = cohort.cause == 0
-    times = np.unique(cohort.time[censored])
-    arms = arms_at(replace(cohort, start=None), times)
-    medians = []
-    for group in (arms, *([each] for each in arms)):
-        leaving = sum(each.sets.leaving(censored[each.rows]) for each in group)
-        reached = np.cumprod(1 - leaving / np.maximum(sum(each.sets.at_risk() for each in group), 1)) <= 0.5
-        medians.append(times[reached.argmax()] if reached.any() else np.nan)
-    return medians
+def _median_follow_up(time: np.ndarray, censored: np.ndarray) -> float:
+    """When half would have been censored, had nobody had an event."""
+    times = np.unique(time[censored])
+    sets = RiskSets(time, None, times, 0.0)
+    reached = np.cumprod(1 - sets.leaving(censored) / np.maximum(sets.at_risk(), 1)) <= 0.5
+    return times[reached.argmax()] if reached.any() else np.nan

@@ -1,6 +1,7 @@
 """The effects as ratios and as numbers needed to treat."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,10 @@ from cutorch.core.estimands import Target, outcomes_of
 from cutorch.inference.average import scales
 from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.average.scales import probability_of
-from cutorch.report import cells
-from cutorch.report.document import Cell, Table
+from cutorch.report import columns
+from cutorch.report.document import Cell, Column, Table
 from cutorch.report.labels import capital
-from cutorch.report.numerals import NONE, bracketed, digits, figure, ratio_digits
+from cutorch.report.numerals import bracketed, figure, ratio_digits
 from cutorch.report.results import Results, by_plan
 from cutorch.report.tables import row_at
 from cutorch.report.wording import Wording
@@ -67,7 +68,7 @@ class Scales:
         needed, risk = row_at(self.needed, chance.name), self._ends(chance, -1 if cause is None else 1)
         event = words.any_event if cause is None else words.cause(words.causes[cause])
         one = {"the event": "event", "any event": "event", "death": "death"}.get(event, f"case of {event}")
-        given = "given" if self.results.cohort.deviated is None else "kept on"
+        given = self.results.account.given
         who, when = (
             f"patients {given} {words.arms[target.arm]} in place of {words.arms[0]}",
             words.moment(target.horizon),
@@ -96,30 +97,43 @@ class Scales:
 
     def _ends(self, chance: Target, sign: int) -> list[str]:
         """Of an interval that holds zero: how far `sign` times the effect may fall, and rise, in 100."""
-        ends = digits(chance, row_at(self.differences, chance.name))[1] or "0 to 0"
-        return [each.lstrip("+−") for each in ends.split(" to ")][::sign]
+        ends = row_at(self.differences, chance.name)[["lower", "upper"]]
+        places = 1 + any(end and not round(100 * end, 1) for end in ends)
+        return [figure(100 * abs(end), places) for end in ends][::sign]
 
     def risk_ratio(self, target: Target) -> pd.Series:
         return row_at(self.risks, probability_of(target).name)
 
     def table(self) -> Table:
-        words, rows = self.results.words, []
-        for target in (each for each in self.targets if not each.estimand.separable):
-            name, risk = cells.outcome(target, words, unit=False), row_at(self.risks, target.name)
-            ratio = cells.ratio(row_at(self.ratios, target.name))
-            if target.estimand.in_time:
-                rows.append([name, ratio, Cell(), Cell()])
-                continue
-            ends = {"": risk["e_value"], "of the interval": risk["e_value_interval"]}
-            e_value = Cell(figure(risk["e_value"], 2), figure(risk["e_value_interval"], 2), ends)
-            needed = self._needed(target)
-            if target.estimand.cause is None:
-                rows.append([name, ratio, Cell(), Cell()])
+        """The ratios. Survival has a second row for the risk, with the E-value and the number needed."""
+        words, names, ratios, needed = self.results.words, list[dict[str, str]](), [], list[dict[str, Any]]()
+        for target in (target for target in self.targets if not target.estimand.separable):
+            name = {"": words.heading(target), "name": target.name}
+            if target.estimand.in_time or target.estimand.cause is None:
+                names.append(name)
+                ratios.append(row_at(self.ratios, target.name)[["estimate", "lower", "upper"]])
+                needed.append({})
                 kind = "Chance" if words.desirable else "Risk"
-                text = f"{kind} of {words.any_event} by {words.moment(target.horizon)}"
-                name = Cell(text + (f", {words.contrast(target)}" if target.versus else ""))
-            rows.append([name, cells.ratio(risk), e_value, needed])
-        columns = ["Outcome", "Ratio", "E-value", "Number needed to treat"]
+                risk = f"{kind} of {words.any_event} by {words.moment(target.horizon)}"
+                name = {"": risk + f", {words.contrast(target)}" * bool(target.versus)}
+            if not target.estimand.in_time:
+                names.append(name)
+                ratios.append(row_at(self.risks, target.name))
+                needed.append(self._needed(target))
+        if not names:
+            return Table("ratios", "", [columns.text("Outcome", [])])
+        found = pd.DataFrame(ratios)
+        e_values = found.reindex(columns=["e_value", "e_value_interval"]).set_axis(
+            ["", "of the interval"], axis=1
+        )
+        table = [
+            Column("Outcome", pd.DataFrame(names), lambda row: Cell(row[""])),
+            columns.ratios("Ratio", found),
+            Column("E-value", e_values, None if self.results.randomised else _e_value_cell),
+            Column(
+                "Number needed to treat", pd.DataFrame([{"": np.nan} | row for row in needed]), _needed_cell
+            ),
+        ]
         note = (
             f"A ratio divides the adjusted value by that with {words.arms[0]}, and has its 95% interval "
             "beneath. It is missing where either value is too near zero."
@@ -130,20 +144,15 @@ class Scales:
                 "the event to explain the ratio away; beneath it is that for the interval."
             )
         note += " A number needed to treat is given only where the effect’s interval excludes zero."
-        title = "Ratios and numbers needed to treat"
-        unprinted = {"E-value": None} if self.results.randomised else {}
-        return Table("ratios", title, columns, rows, note, folded=True, headings=unprinted)
+        return Table("ratios", "Ratios and numbers needed to treat", table, note, "folded")
 
-    def _needed(self, target: Target) -> Cell:
-        row = row_at(self.needed, target.name)
+    def _needed(self, target: Target) -> dict[str, Any]:
         if not self._counts(target):
-            return Cell(NONE, values={"": np.nan})
-        values = {"": row["estimate"], **{each: row[each] for each in ("lower", "upper", "to", "interval")}}
-        if not np.isfinite(row["upper"]):
-            span = "from {1} helped to {0} harmed in 100".format(*self._ends(target, target.estimand.benefit))
-            return Cell("Unclear", span, values | {"interval": span})
-        text = f"{_number(row['estimate'])} to {'help' if row['to'] == 'benefit' else 'harm'} one"
-        return Cell(text, f"{_number(row['lower'])} to {_number(row['upper'])}", values, "strong")
+            return {}
+        row = row_at(self.needed, target.name)
+        values = {"": row["estimate"], **{part: row[part] for part in ("lower", "upper", "to", "interval")}}
+        span = "from {1} helped to {0} harmed in 100".format(*self._ends(target, target.estimand.benefit))
+        return values if np.isfinite(row["upper"]) else values | {"interval": span}
 
     def _counts(self, target: Target) -> bool:
         estimand = target.estimand
@@ -167,6 +176,19 @@ def ratio_name(target: Target, words: Wording) -> str:
     if cause is not None:
         return kind
     return f"{kind} of {words.any_event if len(words.causes) == 1 else 'any event'}"
+
+
+def _e_value_cell(row: pd.Series) -> Cell:
+    return Cell() if row.isna().all() else Cell(figure(row[""], 2), figure(row["of the interval"], 2))
+
+
+def _needed_cell(row: pd.Series) -> Cell:
+    if pd.isna(row[""]):
+        return Cell()
+    if not np.isfinite(row["upper"]):
+        return Cell("Unclear", row["interval"])
+    text = f"{_number(row[''])} to {'help' if row['to'] == 'benefit' else 'harm'} one"
+    return Cell(text, f"{_number(row['lower'])} to {_number(row['upper'])}", "strong")
 
 
 def _number(needed: float) -> str:

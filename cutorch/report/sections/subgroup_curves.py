@@ -8,10 +8,9 @@ import pandas as pd
 
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.inference.average.curves import adjusted_curves
-from cutorch.inference.average.unadjusted import arms_at
-from cutorch.inference.designs.followers import numbers_at_risk
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Table, Text
+from cutorch.inference.designs.followers import Followers, numbers_at_risk
+from cutorch.report import columns
+from cutorch.report.document import Block, Plot, Table, Text
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, quoted
 from cutorch.report.numerals import scaled
@@ -43,44 +42,33 @@ def blocks(results: Results) -> list[Block]:
     found: list[Block] = [Text(text.strip(), "lead", "The curves in each subgroup.")]
     if not tables:
         return found
-    times, lines = curves.at_risk(results.cross_fitted, words).columns, []
-    at_risk, limits = _at_risk(results, times), curves.limits(list(tables.values()), estimand, words)
+    at_risk = _at_risk(results, curves.at_risk(results.cross_fitted, words).columns)
+    common = partial(
+        curves.curves,
+        estimand=estimand,
+        words=words,
+        limits=curves.limits(list(tables.values()), estimand, words),
+    )
     for number, (name, table) in enumerate(tables.items(), 1):
-        counts = at_risk[name]
-        draw = partial(
-            curves.curves, table=table, estimand=estimand, words=words, counts=counts, limits=limits
-        )
-        found.append(
-            Plot(
-                f"subgroup_curves_{number}", name, "", draw, curves.size_with(counts), scaled(table, estimand)
-            )
-        )
-        lines += [
-            [Cell(name), Cell(capital(arm)), *map(cells.patients, counts.iloc[at])]
-            for at, arm in enumerate(words.arms)
-        ]
-    columns = ["Group", "Arm", *(capital(words.moment(float(time))) for time in times)]
-    return [
-        *found,
-        Table(
-            "subgroups_at_risk",
-            "Numbers at risk in each subgroup",
-            columns,
-            lines,
-            hidden=True,
-            population=results.everyone,
-        ),
+        draw, size = partial(common, table=table, counts=at_risk[name]), curves.size_with(at_risk[name])
+        found.append(Plot(f"subgroup_curves_{number}", name, "", draw, scaled(table, estimand), size))
+    counts = pd.concat({name: at_risk[name] for name in tables})
+    filed = [
+        columns.text("Group", counts.index.get_level_values(0)),
+        columns.text("Arm", map(capital, words.arms * len(tables))),
+        *(columns.patients(capital(words.moment(float(time))), counts[time]) for time in counts.columns),
     ]
+    title = "Numbers at risk in each subgroup"
+    return [*found, Table("subgroups_at_risk", title, filed, "", "unprinted", results.everyone)]
 
 
 def _at_risk(results: Results, times: pd.Index) -> dict[str, pd.DataFrame]:
     """Each group's numbers at risk, by arm and time. Those of a column's groups add up to the cohort's."""
     cohort, found = results.cohort, {}
-    arms = arms_at(cohort, times.to_numpy(float))
+    steps, totals = times.to_numpy(float), numbers_at_risk(cohort, times.to_numpy(float))
     for name, groups in results.request.subgroups.items():
-        members = (np.bincount(rows, minlength=len(cohort)) for rows in groups.values())
-        counts = np.array([[arm.sets.at_risk(inside[arm.rows]) for arm in arms] for inside in members])
-        totals = numbers_at_risk(cohort, times.to_numpy(float))
+        arms = [[Followers.of(cohort, arm, rows) for arm in range(cohort.arms)] for rows in groups.values()]
+        counts = np.array([[arm.risk_sets(steps).at_risk() for arm in group] for group in arms])
         hidden = np.stack([concealed(counts[..., step], totals[:, step]) for step in range(len(times))], 1)
         counts = masked(counts, hidden[:, None] | hidden_groups(cohort, groups)[:, None, None])
         found |= {

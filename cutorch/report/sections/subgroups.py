@@ -15,12 +15,12 @@ from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import had_event
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.sensitivity import confounding
-from cutorch.report import cells
+from cutorch.report import columns
 from cutorch.report.canvas import shortened
-from cutorch.report.document import ENDS, Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report.document import ENDS, Block, Cell, Column, Plot, Section, Table, Term, Text
 from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
 from cutorch.report.labels import capital, listed
-from cutorch.report.numerals import NONE, count, digits, p_equals, p_value, scale
+from cutorch.report.numerals import NONE, count, digits, level, p_equals, p_value, scale
 from cutorch.report.privacy import HIDDEN, concealed, masked
 from cutorch.report.request import Groups
 from cutorch.report.results import LEVEL, Results, alone
@@ -108,7 +108,7 @@ def section(results: Results, scales: Scales) -> Section:
                 f"{words.arms[0]}, as in the findings. Those of the subgroups are not."
             )
         draw = partial(forest, rows=rows, axis=f"Effect ({words.unit(target.estimand)})")
-        blocks.append(Plot(name, words.heading(target), note, draw, forest_size(rows)))
+        blocks.append(Plot(name, words.heading(target), note, draw, size=forest_size(rows)))
         blocks.append(table(results, target, groupings, name, "The forest plot as a table"))
     method = (
         f"Subgroup analyses by {listed(list(asked))} were planned. Wald tests for interaction compared the "
@@ -171,45 +171,57 @@ def _rows(results: Results, target: Target, groupings: list[Grouping]) -> list[F
             estimate, interval = digits(target, row)
             texts = [f"{estimate} ({interval})" if interval else "too few" if estimate == NONE else estimate]
             for side in SIDES:
-                texts += [_events(row, side), words.level(target, row[f"{side}_value"])]
+                texts += [
+                    _events(row[f"{side}_events"], row[f"{side}_rows"]),
+                    words.level(target, row[f"{side}_value"]),
+                ]
             effect = list(scale(target.estimand) * row[["estimate", "lower", "upper"]])
             rows.append(ForestRow(str(label), texts, effect, bold=not each.name))
     return rows
 
 
 def table(results: Results, target: Target, groupings: list[Grouping], name: str, title: str) -> Table:
-    words, rows = results.words, []
-    robust = "robustness" in groupings[0].table
-    for each in groupings:
-        for place, (label, row) in enumerate(each.table.iterrows()):
-            line = [Cell(f"{each.name}: {label}" if each.name else str(label)), cells.effect(target, row)]
-            line.append(cells.ratio(row.filter(like="ratio_").rename(lambda key: key.removeprefix("ratio_"))))
-            for side in SIDES:
-                value = row[f"{side}_value"]
-                held = {"": scale(target.estimand) * value, "events": row[f"{side}_events"]}
-                held["patients"] = row[f"{side}_rows"]
-                line.append(Cell(words.level(target, value), _events(row, side), held))
-            line.append(Cell() if place or len(each.table) == 1 else cells.p_value(each.interaction))
-            rows.append([*line, cells.number(100 * row["robustness"], 1, "%")] if robust else line)
-    columns = ["Group", f"Effect ({words.unit(target.estimand)})", ratio_name(target, words)]
-    columns += [capital(words.arms[target.arm]), capital(words.arms[0]), "Interaction p"]
+    words, found = results.words, pd.concat(grouping.table for grouping in groupings)
+    labels = (
+        f"{grouping.name}: {label}" if grouping.name else label
+        for grouping in groupings
+        for label in grouping.table.index
+    )
+    tests = (
+        np.nan if place or len(grouping.table) == 1 else grouping.interaction
+        for grouping in groupings
+        for place in range(len(grouping.table))
+    )
+
+    def arm(side: str, heading: str) -> Column:
+        data = found[[f"{side}_value", f"{side}_events", f"{side}_rows"]] * [scale(target.estimand), 1, 1]
+        data = data.set_axis(["", "events", "patients"], axis=1)
+        return Column(
+            capital(heading), data, lambda row: Cell(level(target, row[""]), _events(*row.iloc[1:]))
+        )
+
+    table = [
+        columns.text("Group", labels),
+        columns.effects(f"Effect ({words.unit(target.estimand)})", target, found),
+        columns.ratios(
+            ratio_name(target, words),
+            found.filter(like="ratio_").rename(columns=lambda key: key.removeprefix("ratio_")),
+        ),
+        *map(arm, SIDES, (words.arms[target.arm], words.arms[0])),
+        columns.plain("Interaction p", tests, lambda p: "" if np.isnan(p) else p_value(p)),
+    ]
     note = (
         f"Each arm has its adjusted {words.quantity(target.estimand)} and, beneath, its events by "
         f"{words.moment(target.horizon)} / its patients."
     )
-    if robust:
-        columns.append("Robustness value")
+    if "robustness" in found:
+        table.append(columns.numbers("Robustness value", 100 * found["robustness"], 1, "%"))
         note += (
             " The robustness value is the share of arm and outcome that a hidden confounder must explain "
             "to take the effect to zero."
         )
-    return Table(name, title, columns, rows, note, folded=True)
+    return Table(name, title, table, note, "folded")
 
 
-def _events(row: pd.Series, side: str) -> str:
-    counts = row[[f"{side}_events", f"{side}_rows"]]
-    return (
-        HIDDEN
-        if counts.isna().all()
-        else " / ".join(HIDDEN if pd.isna(each) else count(each) for each in counts)
-    )
+def _events(events: float, patients: float) -> str:
+    return HIDDEN if np.isnan(patients) else f"{columns.count_or_hidden(events)} / {count(patients)}"

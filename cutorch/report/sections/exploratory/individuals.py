@@ -1,6 +1,6 @@
 """The exploratory analysis of whether the effect differs between patients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,14 +13,14 @@ from cutorch.inference.heterogeneity.ranking import Ranking
 from cutorch.inference.heterogeneity.subgroups import detectable_between_halves
 from cutorch.inference.populations import Population
 from cutorch.parallel.ranks import map_over_ranks
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report import columns
+from cutorch.report.document import Block, Cell, Column, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import individuals as drawings
+from cutorch.report.labels import listed
 from cutorch.report.numerals import NONE, figure, p_equals, scale, scaled
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections import subgroups
-from cutorch.report.sections.exploratory import learner
-from cutorch.report.tables import row_at, under
+from cutorch.report.tables import under
 from cutorch.stats.ranks import ranks_within_folds
 from cutorch.stats.sampling import intervals
 
@@ -30,6 +30,33 @@ QUESTION, NO_EVIDENCE = (
     "The model found no evidence of heterogeneity.",
 )
 QUARTERS = ("Lowest quarter", "Second", "Third", "Highest quarter")
+LEARNERS = {
+    "r": "the R-learner (Nie and Wager 2021)",
+    "aiptw": "regression of the doubly robust score",
+    "if": "regression of the efficient influence function",
+    "iptw": "regression of the inverse-probability-weighted outcome",
+    "mc": "the modified-covariate method",
+    "mcea": "the modified-covariate method with efficiency augmentation",
+    "ra": "the regression-adjustment learner",
+    "mt": "one network with an output for each arm",
+    "causal_forest": "a causal forest (Cui et al. 2023)",
+    "plugin": "the difference between the hazard models’ predictions under each arm",
+    **{each: f"the {each.upper()}-learner (Künzel et al. 2019)" for each in "stxu"},
+}
+TRANSFORMATIONS = {
+    "aipcw": "augmented inverse-probability-of-censoring weighting (Rubin and van der Laan 2007)",
+    "bj": "the Buckley-James transformation (Buckley and James 1979)",
+    **dict.fromkeys(["ipcw", "ipcw1", "ipcw2"], "inverse-probability-of-censoring weighting"),
+}
+HEADS = {
+    "plugin": "the hazard models’ own estimate",
+    "constant": "a constant",
+    "linear": "a penalised linear model",
+    "neural": "a neural network",
+    "boosted": "gradient-boosted trees",
+    "forest": "an honest random forest",
+}
+"""A user's own regressor goes by the name of its class."""
 
 
 def without_covariates() -> Section:
@@ -102,7 +129,7 @@ class Heterogeneity:
             "doubled to allow for cross-fitting"
         )
         method = (
-            f"{learner.in_words(self.results)} Heterogeneity was tested by the slope of the patients’ "
+            f"{_learner(self.results)} Heterogeneity was tested by the slope of the patients’ "
             f"influence values on {basis}. Effects were also compared between quarters of predicted baseline "
             "risk."
         )
@@ -158,13 +185,12 @@ class Heterogeneity:
         results, focus = self.results, self.focus
         about: dict[str, Any] = {"target": focus, "words": results.words}
         table = under(self.quarters, focus.name)
-        draw, numbers = (
+        draw, note = (
             partial(drawings.quantile_effects, table=table, **about),
-            scaled(table, focus.estimand),
+            "With real heterogeneity the estimates follow the predictions.",
         )
-        note = "With real heterogeneity the estimates follow the predictions."
         plots: list[Block] = [
-            Plot("quarters", "Effects by quarter of prediction", note, draw, numbers=numbers)
+            Plot("quarters", "Effects by quarter of prediction", note, draw, scaled(table, focus.estimand))
         ]
         if focus.estimand.benefit:
             curve = intervals(Ranking(results.population, results.targets.index(focus)).curve(), LEVEL)
@@ -172,51 +198,47 @@ class Heterogeneity:
             note = (
                 "How much more than the average those ranked first gained. With no heterogeneity it is zero."
             )
-            plots.append(
-                Plot("ranking_curve", "Ranking curve", note, draw, numbers=scaled(curve, focus.estimand))
-            )
+            plots.append(Plot("ranking_curve", "Ranking curve", note, draw, scaled(curve, focus.estimand)))
         return plots
 
     def _tests(self) -> Table:
-        rows = []
-        for target in self.results.targets:
-            test, area = row_at(self.test, target.name), cells.effect(target, row_at(self.areas, target.name))
-            ends = {"": test["estimate"], "lower": test["lower"], "upper": test["upper"]}
-            slope, lower, upper = (figure(each, 2) for each in ends.values())
-            interval = "predictions do not vary" if slope == NONE else f"{lower} to {upper}"
-            name, p_value = cells.outcome(target, self.results.words), cells.p_value(test["adjusted_p_value"])
-            evidence = Cell("Yes", style="yes") if target in self.varying else Cell("No")
-            rows.append([name, evidence, p_value, Cell(slope, interval, ends, "strong"), area])
+        def slope(row: pd.Series) -> tuple[str, str]:
+            estimate, lower, upper = (figure(value, 2) for value in row)
+            return estimate, "predictions do not vary" if estimate == NONE else f"{lower} to {upper}"
+
+        targets = self.results.targets
+        evidence = pd.DataFrame({"": ["Yes" if target in self.varying else "No" for target in targets]})
+        table = [
+            columns.outcomes(targets, self.results.words),
+            Column(
+                "Evidence",
+                evidence,
+                lambda row: Cell(row[""], style=row[""].lower()),
+                "Evidence of heterogeneity",
+            ),
+            columns.p_values("Adjusted p", self.test["adjusted_p_value"]),
+            columns.estimates("Slope", self.test, slope),
+            replace(
+                columns.effects("Area under TOC", targets, self.areas), heading="Area under the ranking curve"
+            ),
+        ]
         note = (
             "The slope is 1 if the predicted differences are the right size, and 0 if they are noise. The "
             "p-value tests for a slope above 0, allowing for the number of effects. It is one-sided and the "
             "interval two-sided, so that can just include 0 beside a “Yes”."
         )
-        columns = ["Outcome", "Evidence", "Adjusted p", "Slope", "Area under TOC"]
-        headings = {"Evidence": "Evidence of heterogeneity", "Area under TOC": "Area under the ranking curve"}
-        return Table(
-            "heterogeneity",
-            "The tests, for every outcome",
-            columns,
-            rows,
-            note,
-            folded=True,
-            headings=headings,
-            population=f"slope: with overlap weights; area: {self.results.whom}",
-        )
+        whom = f"slope: with overlap weights; area: {self.results.whom}"
+        return Table("heterogeneity", "The tests, for every outcome", table, note, "folded", whom)
 
     def _quarters(self) -> Table:
-        words, title = self.results.words, "Effects by quarter of prediction, for every outcome"
-        rows = [
-            [cells.outcome(each, words), *cells.effects(each, under(self.quarters, each.name))]
-            for each in self.results.targets
+        targets, groups = self.results.targets, self.quarters.groupby(level=0, sort=False)
+        table = [columns.outcomes(targets, self.results.words)] + [
+            columns.effects(name, targets, groups.nth(place).droplevel(1))
+            for place, name in enumerate(["First", "Second", "Third", "Last"])
         ]
-        note = (
-            "The first quarter has the most predicted benefit; if neither sign is good, the highest "
-            "prediction."
-        )
-        columns = ["Outcome", "First", "Second", "Third", "Last"]
-        return Table("quarters", title, columns, rows, note, folded=True)
+        note = "The first quarter has the most predicted benefit; if neither sign is good, the highest "
+        note += "prediction."
+        return Table("quarters", "Effects by quarter of prediction, for every outcome", table, note, "folded")
 
     def _by_risk(self) -> list[Table]:
         """The risk is the mean over the arms, so it does not depend on the one that was given."""
@@ -231,6 +253,25 @@ class Heterogeneity:
         title = f"By predicted baseline risk: the effect on {results.words.subject(lead)}"
         grouping = subgroups.Grouping.of(results, lead, "", groups)
         return [subgroups.table(results, lead, [grouping], "by_risk", title)]
+
+
+def _learner(results: Results) -> str:
+    """How the individual effects were modelled, as prose."""
+    settings, chosen, words = results.summary.settings, results.cross_fitted.modifiers, results.words
+    inputs = ["the covariates"] * bool(results.cohort.encoding.names) + words.named(results.encoded)
+    over = listed(inputs) if chosen is None else f"{listed(words.named(chosen))} alone"
+    text = f"In exploratory analyses, each patient’s effect was modelled as a function of {over}"
+    if (learner := settings.get("Learner", "").partition(",")[0]) not in LEARNERS:
+        return f"{text}."
+    text += f", by {LEARNERS[learner]}."
+    if learner == "plugin":
+        return text
+    stack = settings["Head"].startswith("stack of ")
+    heads = listed([HEADS.get(each, each) for each in settings["Head"].removeprefix("stack of ").split(", ")])
+    return (
+        f"{text} Censored outcomes entered it through {TRANSFORMATIONS[settings['Transformation']]}, and the "
+        f"regression was by {'a cross-validated ensemble of ' * stack}{heads}."
+    )
 
 
 def _ranked(population: Population, position: int) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -1,6 +1,6 @@
 """What to do? The gain from following the model, and a short rule."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -11,14 +11,14 @@ from cutorch.core.estimands import Target
 from cutorch.inference.policy import value as policy
 from cutorch.inference.policy.rules import Question, Rule, RuleSearch
 from cutorch.parallel.ranks import map_over_ranks
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Section, Table, Term, Text
+from cutorch.report import columns
+from cutorch.report.document import ENDS, Block, Cell, Column, Section, Table, Term, Text
 from cutorch.report.labels import listed
-from cutorch.report.numerals import count, percent
+from cutorch.report.numerals import NONE, count, percent
 from cutorch.report.printed import Printed
 from cutorch.report.privacy import concealed, few
 from cutorch.report.results import LEVEL, Results, precedence
-from cutorch.report.sections.design import lacking, unsupported
+from cutorch.report.sections.assumptions import lacking, unsupported
 from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
@@ -107,10 +107,6 @@ def _beats_all(results: Results, aims: Mapping[Target, int]) -> dict[Target, boo
     return dict(zip(aims, holm(np.minimum(2 * np.array(worst), 1)) < 1 - LEVEL, strict=True))
 
 
-def _for_all(words: Wording) -> list[str]:
-    return [f"{arm} for all" for arm in words.arms]
-
-
 def _shares(gains: pd.DataFrame) -> np.ndarray:
     """The share of the patients who would get each arm."""
     shares = gains["share"] if "share" in gains else [1 - gains["treated"].iloc[0], gains["treated"].iloc[0]]
@@ -188,70 +184,61 @@ def _actions(results: Results, rule: Rule) -> list[str]:
 
 
 def _rule(results: Results, aim: Target, rule: Rule) -> Table:
-    rows = [[Cell(each), Cell("No advice"), Cell(), Cell()] for each in rule.unsupported]
-    hidden = concealed(rule.groups[["rows"]].to_numpy())
-    for action, (whom, group), hide in zip(
-        _actions(results, rule), rule.groups.iterrows(), hidden, strict=True
-    ):
-        group = pd.Series(np.nan, group.index) if few(group["rows"]) else group
-        rows.append(
-            [Cell(str(whom)), Cell(action), cells.effect(aim, group), cells.patients(group["rows"], hide)]
+    """The rule's groups, below the kinds of patient for whom it has no advice."""
+    arms, gaps, sizes = results.words.arms, len(rule.unsupported), rule.groups["rows"].to_numpy()
+    found = rule.groups.reset_index(drop=True)[~few(sizes)].reindex(range(-gaps, len(sizes)))
+    judged = columns.patients(
+        "Judged on", found["rows"], np.r_[[False] * gaps, concealed(sizes[:, None])] > 0
+    )
+    table = [
+        columns.text("Patients", [*rule.unsupported, *rule.groups.index]),
+        columns.text("Rule", ["No advice"] * gaps + _actions(results, rule)),
+        columns.effects(f"Effect ({results.words.unit(aim.estimand)})", aim, found),
+        columns.restyled(
+            judged, lambda cell, row: cell if row >= gaps else Cell(), heading="Patients judged"
+        ),
+    ]
+    note = f"Each effect is that of {arms[1]} against {arms[0]}, whichever is given."
+    note = ALONE if "arm" in rule.groups else note
+    if _holds(results, aim, rule):
+        return Table("rule", "The rule, and the effect in each of its groups", table, note)
+    return Table("rule", "A rule that was tried, and is no advice", table, note, "unprinted")
+
+
+def _gain_columns(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Iterator[Column]:
+    """The gain over each arm. To give everyone one arm gains an average effect, which is not told twice."""
+    for arm, name in enumerate(words.arms):
+        table = pd.DataFrame({aim.name: own.iloc[arm][["estimate", *ENDS]] for aim, own in gains.items()}).T
+        column = columns.effects(f"Gain over {name} for all", list(gains), table)
+        yield columns.restyled(
+            column, lambda cell, aim: Cell(NONE) if _shares(gains[aim]).max() == 1 else cell
         )
-    arms = results.words.arms
-    note = (
-        ALONE
-        if "arm" in rule.groups
-        else f"Each effect is that of {arms[1]} against {arms[0]}, whichever is given."
-    )
-    title = (
-        "The rule, and the effect in each of its groups"
-        if _holds(results, aim, rule)
-        else "A rule that was tried, and is no advice"
-    )
-    columns = ["Patients", "Rule", f"Effect ({results.words.unit(aim.estimand)})", "Judged on"]
-    return Table(
-        "rule",
-        title,
-        columns,
-        rows,
-        note,
-        headings={"Judged on": "Patients judged"},
-        hidden=not _holds(results, aim, rule),
-    )
-
-
-def _gain_cells(aim: Target, gains: pd.DataFrame) -> list[Cell]:
-    """To give everyone one arm gains an average effect, whose interval is elsewhere."""
-    found = cells.effects(aim, gains)
-    return [*map(cells.withheld, found)] if _shares(gains).max() == 1 else found
 
 
 def _values(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Table:
-    rows = [
-        [cells.outcome(aim, words), *_gain_cells(aim, each), *map(cells.share, _shares(each)[1:])]
-        for aim, each in gains.items()
-    ]
-    over, given = (
-        (f"Gain over {each}" for each in _for_all(words)),
-        (f"Given {arm}" for arm in words.arms[1:]),
+    shares = np.array([_shares(own) for own in gains.values()])
+    given = (columns.shares(f"Given {name}", shares[:, arm]) for arm, name in enumerate(words.arms) if arm)
+    table = [columns.outcomes(list(gains), words), *_gain_columns(words, gains), *given]
+    note = "A dash: the model gives everyone the same arm, so the average effect says all." * (1 in shares)
+    return Table(
+        "policy_value", "The gain from following the model, for every outcome", table, note, "folded"
     )
-    title = "The gain from following the model, for every outcome"
-    note = "A dash: the model gives everyone the same arm, so the average effect says all."
-    note *= any(_shares(each).max() == 1 for each in gains.values())
-    return Table("policy_value", title, ["Outcome", *over, *given], rows, note, folded=True)
 
 
 def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
-    rows = []
-    for aim, rule in rules.items():
-        advice = zip(_actions(results, rule), rule.groups.index, strict=True)
-        lines = [f"No advice: {each}" for each in rule.unsupported] + [": ".join(each) for each in advice]
-        if _holds(results, aim, rule):
-            text = Cell("\n".join(lines), style="text")
-        else:
-            text = Cell(NO_RULE, "", {"": "\n".join([*lines, f"(Tried only. {NO_RULE})"])}, "text")
-        rows.append([cells.outcome(aim, results.words), text, *_gain_cells(aim, rule.value)])
-    columns = ["Outcome", "Rule", *(f"Gain over {each}" for each in _for_all(results.words))]
+    holds, texts = [_holds(results, aim, rule) for aim, rule in rules.items()], []
+    for rule, held in zip(rules.values(), holds, strict=True):
+        advice = map(": ".join, zip(_actions(results, rule), rule.groups.index, strict=True))
+        lines = [*(f"No advice: {kind}" for kind in rule.unsupported), *advice]
+        texts.append("\n".join(lines if held else [*lines, f"(Tried only. {NO_RULE})"]))
+    table = [
+        columns.outcomes(list(rules), results.words),
+        columns.restyled(
+            columns.text("Rule", texts, "text"),
+            lambda cell, row: cell if holds[row] else cell._replace(text=NO_RULE),
+        ),
+        *_gain_columns(results.words, {aim: rule.value for aim, rule in rules.items()}),
+    ]
     note = "The gains are those of the rule that was tried, in the patients who judged it."
-    hidden = len(rules) == 1 or not any(_holds(results, *each) for each in rules.items())
-    return Table("rules", "A rule for every outcome", columns, rows, note, folded=True, hidden=hidden)
+    layout = "folded" if len(rules) > 1 and any(holds) else "unprinted"
+    return Table("rules", "A rule for every outcome", table, note, layout)

@@ -10,8 +10,8 @@ from cutorch.inference.covariates import covariate, grouped
 from cutorch.inference.heterogeneity.importance import variable_importance
 from cutorch.inference.heterogeneity.modifiers import effect_over_modifiers
 from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Section, Table, Term, Text
+from cutorch.report import columns
+from cutorch.report.document import Block, Cell, Column, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import individuals as drawings
 from cutorch.report.drawings.subgroups import over_modifiers
 from cutorch.report.numerals import percent, places_for, scaled
@@ -42,21 +42,19 @@ def section(results: Results, found: Heterogeneity) -> Section:
         table = drawings.histogram(cross_fitted, focus)
         draw = partial(drawings.predictions, table=table, target=focus, words=words)
         blocks.append(
-            Plot("predictions", "Predicted effects", note, draw, numbers=table, population=results.everyone)
+            Plot("predictions", "Predicted effects", note, draw, table, population=results.everyone)
         )
         if shares["share"].any():
-            note, table = (
-                "It describes the model, and is no evidence that a covariate changes the effect.",
-                shares.rename(words.printed.column),
-            )
-            draw = partial(drawings.importance, table=table)
+            note = "It describes the model, and is no evidence that a covariate changes the effect."
+            table = shares.rename(words.printed.column)
+            draw, numbers = partial(drawings.importance, table=table), 100 * table[["share"]]
             blocks.append(
                 Plot(
                     "importance",
                     "What moves the predictions",
                     note,
                     draw,
-                    numbers=100 * table[["share"]],
+                    numbers,
                     population=results.everyone,
                 )
             )
@@ -64,11 +62,11 @@ def section(results: Results, found: Heterogeneity) -> Section:
         draw = partial(drawings.subgroups, table=table, target=focus, words=words)
         note = "Picked after seeing the data."
         title, numbers = f"By {words.quoted([name])}", scaled(table.drop(columns="rows"), focus.estimand)
-        blocks.append(Plot(f"exploratory_subgroups_{number}", title, note, draw, numbers=numbers))
+        blocks.append(Plot(f"exploratory_subgroups_{number}", title, note, draw, numbers))
     table_of_all, shown = _leading(results, importance)
     brief = [_brief(results, found, leading, groups)] if real else []
     return Section(
-        "whom", "For whom", "For whom?", [*blocks, *table_of_all], EXPLORATORY, brief, numbers=shown
+        "whom", "For whom", "For whom?", [*blocks, table_of_all], EXPLORATORY, brief, numbers=shown
     )
 
 
@@ -109,7 +107,7 @@ def _modifiers(results: Results) -> list[Plot]:
         draw = partial(over_modifiers, table=table, target=target, words=words)
         if len(table):
             title, numbers = f"The effect over {words.quoted(chosen)}", scaled(table, target.estimand)
-            plots.append(Plot(f"modifiers_{number}", title, note, draw, numbers=numbers))
+            plots.append(Plot(f"modifiers_{number}", title, note, draw, numbers))
     return plots
 
 
@@ -134,7 +132,7 @@ def _named(table: pd.DataFrame, printed: Printed) -> pd.DataFrame:
     return named
 
 
-def _leading(results: Results, importance: pd.DataFrame) -> tuple[list[Table], dict[str, float]]:
+def _leading(results: Results, importance: pd.DataFrame) -> tuple[Table, dict[str, float]]:
     """The table, whose cells are text; and its numbers."""
     rows, numbers = [], dict[str, float]()
     for target in results.targets:
@@ -142,18 +140,14 @@ def _leading(results: Results, importance: pd.DataFrame) -> tuple[list[Table], d
         shares = shares[shares >= WORTH_NAMING].rename(results.words.printed.column)
         numbers |= {f"share of {name} in {target.name} (%)": 100 * each for name, each in shares.items()}
         named = ", ".join(f"{name} ({percent(each)})" for name, each in shares.items())
-        rows.append([cells.outcome(target, results.words, unit=False), Cell(named or "none", style="text")])
-    columns = ["Outcome", "Covariates, with their share of the variation"]
-    return [
-        Table(
-            "importance",
-            "What moves the predictions, for every outcome",
-            columns,
-            rows,
-            folded=True,
-            population=results.everyone,
-        )
-    ], numbers
+        rows.append(named or "none")
+    names = columns.outcomes(results.targets, results.words)
+    table = [
+        Column("Outcome", names.data.drop(columns="unit"), lambda row: Cell(row[""])),
+        columns.text("Covariates, with their share of the variation", rows, "text"),
+    ]
+    title = "What moves the predictions, for every outcome"
+    return Table("importance", title, table, "", "folded", results.everyone), numbers
 
 
 def _brief(

@@ -7,13 +7,13 @@ import pandas as pd
 
 from cutorch.inference.populations import narrowed
 from cutorch.inference.sensitivity import confounding
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell, Plot, Table
+from cutorch.report import columns
+from cutorch.report.document import Block, Plot, Table
 from cutorch.report.drawings import sensitivity as drawings
 from cutorch.report.numerals import figure, scaled
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.scales import Scales
-from cutorch.report.sections.sensitivity.probe import Probe, multiple_cell, times_in_words, why_no_bounds
+from cutorch.report.sections.sensitivity.probe import Probe, multiples, times_in_words, why_no_bounds
 from cutorch.report.tables import row_at
 from cutorch.report.wording import Wording
 
@@ -22,8 +22,8 @@ MOST_TIMES = 50
 LEAST_DRAWN, MOST_DRAWN = 0.04, 0.8
 """Bounds on the strongest confounder in the figure, as a share of arm and outcome."""
 MOST_NAMED = 3
-MULTIPLES = ("times", "times_interval")
 E_VALUES = "Sensitivity to unmeasured confounding was described by E-values (VanderWeele and Ding 2017)."
+NO_BENCHMARK = "No measured covariate confounds enough to serve as a benchmark."
 HOLDS_ZERO = "the interval already includes zero."
 
 
@@ -40,14 +40,19 @@ def of_confounder(results: Results, scales: Scales) -> Probe:
     bound = confounding.bias_bound(cross_fitted, 0)
     estimate, interval = bound.robustness(LEVEL).values()
     benchmarks = confounding.strongest_benchmarks(cross_fitted, 0, LEVEL)
-    sentences = [
+    useful = bool(benchmarks) and benchmarks[0]["times"] < MOST_TIMES
+    reach = (
+        f"; at {_share(interval)} the interval could reach it."
+        if interval
+        else "."
+        if useful
+        else f"; {HOLDS_ZERO}"
+    )
+    worst = (
         f"At worst, a confounder that explained {_share(estimate)} of what the covariates leave unexplained "
-        "in both the arm and the outcome could take the estimate to zero; "
-        + (f"at {_share(interval)} the interval could reach it." if interval else HOLDS_ZERO),
-        "No measured covariate confounds enough to serve as a benchmark.",
-    ]
-    if benchmarks and benchmarks[0]["times"] < MOST_TIMES:
-        sentences = [_against(benchmarks[0], words), sentences[0].replace(f"; {HOLDS_ZERO}", ".")]
+        f"in both the arm and the outcome could take the estimate to zero{reach}"
+    )
+    sentences = [_against(benchmarks[0], words), worst] if useful else [worst, NO_BENCHMARK]
     method = (
         f"{E_VALUES * bool(e_value)} The worst-case bias from an unmeasured confounder was bounded "
         f"(Chernozhukov et al. 2022){', with measured covariates as benchmarks' * bool(benchmarks)}."
@@ -78,19 +83,13 @@ def _against(benchmark: dict, words: Wording) -> str:
 
 
 def _randomised(results: Results) -> Probe:
-    cohort, detail = results.cohort, "A trial needs no E-value, and no bound on the bias."
-    if cohort.deviated is not None:
-        detail = "A reason for stopping that was not recorded, and bears on the outcome, would bias it."
-        return Probe("The arms were randomised, but stopping was not.", detail)
+    detail = "A trial needs no E-value, and no bound on the bias."
+    if doubt := results.account.despite_randomisation:
+        return Probe(*doubt)
     if results.lead.estimand.separable:
         detail = "Randomisation does not rule that out, and no bound on its bias can be computed."
         return Probe(
             "The arms were randomised, but a hidden cause of both kinds of event could bias it.", detail
-        )
-    if cohort.entry is not None or cohort.coding.landmark:
-        detail = "If the arm changed who got that far, those who are compared are no longer alike."
-        return Probe(
-            "The arms were randomised, but only those who lived to be followed are compared.", detail
         )
     if results.weighted:
         detail += " If the given propensities are estimates, not set by design, leave them out to get one."
@@ -116,53 +115,46 @@ def _e_value(results: Results, scales: Scales) -> str:
 def _bounds(
     results: Results, bound: confounding.BiasBound, robustness: float, benchmarks: list[dict], whom: str
 ) -> list[Block]:
-    lead, marks, rows = results.lead, {}, []
+    lead, found = (
+        results.lead,
+        pd.DataFrame(benchmarks, columns=["covariates", "outcome", "treatment", "times", "times_interval"]),
+    )
     shares = np.linspace(0, np.clip(1.4 * robustness, LEAST_DRAWN, MOST_DRAWN), 25)
     bounds = pd.DataFrame([bound.bounds(confounding.strength(each, each), LEVEL) for each in shares], shares)
-    worst = "lower_bound" if bound.moments[0] > 0 else "upper_bound"
-    for each in benchmarks:
-        names, kappa = each["covariates"], confounding.strength(each["outcome"], each["treatment"])
-        more = [f"{len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED else []
-        name = " + ".join([*map(results.words.printed.column, names[:MOST_NAMED]), *more])
-        marks[name], ends = confounding.multiple(kappa, 1, 1), bound.bounds(kappa, LEVEL)
-        explained = [cells.number(100 * each[key], 1, "%") for key in ("outcome", "treatment")]
-        effect = cells.effect(lead, pd.Series(ends | {"estimate": ends[worst]}))
-        rows.append([Cell(name), *explained, effect, *(multiple_cell(each[key]) for key in MULTIPLES)])
+    names = [_together(names, results.words) for names in found["covariates"]]
+    strengths = list(map(confounding.strength, found["outcome"], found["treatment"]))
+    marks = {name: confounding.multiple(kappa, 1, 1) for name, kappa in zip(names, strengths, strict=True)}
     note = "Where the effect could lie, by the confounder’s strength."
     if any(share <= shares[-1] for share in marks.values()):
         note += " Dotted lines mark the strength of measured covariates."
     draw = partial(drawings.confounding, bounds=bounds, benchmarks=marks, target=lead, words=results.words)
     numbers = scaled(bounds, lead.estimand).set_axis(pd.Index(100 * shares, name="share"))
     plot = Plot(
-        "confounding",
-        f"With a hidden confounder{whom}",
-        note,
-        draw,
-        numbers=numbers,
-        population=results.everyone,
+        "confounding", f"With a hidden confounder{whom}", note, draw, numbers, population=results.everyone
     )
-    columns = ["As strong as", "Share of outcome", "Share of arm", "Effect at worst"]
-    columns += ["Times to undo the estimate", "And the interval"]
-    headings = dict(
-        zip(columns[-2:], ["Multiple to undo the estimate", "Multiple to undo the interval"], strict=True)
-    )
+    ends = pd.DataFrame([bound.bounds(kappa, LEVEL) for kappa in strengths], columns=bounds.columns)
+    worst = ends.assign(estimate=ends["lower_bound" if bound.moments[0] > 0 else "upper_bound"])
+    table = [
+        columns.text("As strong as", names),
+        columns.numbers("Share of outcome", 100 * found["outcome"], 1, "%"),
+        columns.numbers("Share of arm", 100 * found["treatment"], 1, "%"),
+        columns.effects("Effect at worst", lead, worst),
+        multiples("Times to undo the estimate", found["times"], "Multiple to undo the estimate"),
+        multiples("And the interval", found["times_interval"], "Multiple to undo the interval"),
+    ]
     note = (
         "Each row supposes a hidden confounder as strong as those covariates. The interval allows for bias "
         "in either direction, and a multiple of 0 means that it already includes zero. Correlated covariates "
         "are taken together, since each alone would look weak. A hidden confounder can be stronger than any "
         "of them."
     )
-    table = Table(
-        "confounding",
-        f"Measured covariates as benchmarks{whom}",
-        columns,
-        rows,
-        note,
-        folded=True,
-        headings=headings,
-        population=results.everyone,
-    )
-    return [plot, table] if rows else [plot]
+    title = f"Measured covariates as benchmarks{whom}"
+    return [plot, Table("confounding", title, table, note, "folded", results.everyone)]
+
+
+def _together(names: list[str], words: Wording) -> str:
+    more = [f"{len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED else []
+    return " + ".join([*map(words.printed.column, names[:MOST_NAMED]), *more])
 
 
 def _share(share: float) -> str:

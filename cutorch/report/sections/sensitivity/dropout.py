@@ -9,8 +9,8 @@ import pandas as pd
 
 from cutorch.inference.populations import arm_names, narrowed
 from cutorch.inference.sensitivity import dropout
-from cutorch.report import cells
-from cutorch.report.document import Cell, Plot, Table
+from cutorch.report import columns
+from cutorch.report.document import Plot, Table
 from cutorch.report.drawings import sensitivity as drawings
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import scaled
@@ -18,7 +18,7 @@ from cutorch.report.privacy import few, masked, told
 from cutorch.report.results import LEVEL, Results
 from cutorch.report.sections.sensitivity.probe import (
     Probe,
-    multiple_cell,
+    multiples,
     obstacle,
     times_in_words,
     why_no_bounds,
@@ -51,31 +51,19 @@ def of_dropout(results: Results) -> Probe:
     note = "The effect with its 95% interval. The main analysis takes δ = 1."
     draw = partial(drawings.dropout, effects=curves, target=lead, words=words)
     numbers = scaled(pd.concat(dict(curves.values()), names=["arm"]), lead.estimand)
-    plot = Plot("dropout", "If censoring was informative", note, draw, numbers=numbers)
+    plot = Plot("dropout", "If censoring was informative", note, draw, numbers)
     by_arm = np.bincount(cohort.arm[lost], minlength=cohort.arms)
-    rows = [
-        [
-            Cell(capital(names[arm])),
-            cells.patients(by_arm[arm], few(by_arm).any()),
-            *map(multiple_cell, each.deltas),
-        ]
-        for arm, each in tilts.items()
+    interval, estimate = zip(*(tilt.deltas for tilt in tilts.values()), strict=True)
+    points = [
+        columns.text("Arm", map(capital, names.values())),
+        columns.patients("Censored early", by_arm[list(tilts)], few(by_arm).any()),
+        multiples("δ at which the interval reaches zero", interval),
+        multiples("And the estimate", estimate, "δ at which the estimate does"),
     ]
-    columns = ["Arm", "Censored early", "δ at which the interval reaches zero", "And the estimate"]
-    note, alone = (
-        "A dash means that no δ from 1/10 to 10 does, and 1.00 that it is there already.",
-        bool(why_no_bounds(results, lead)),
-    )
+    note = "A dash means that no δ from 1/10 to 10 does, and 1.00 that it is there already."
     note += " Each arm is shown with the cause that tips it soonest." * separately
     table = Table(
-        "dropout",
-        "Tipping points",
-        columns,
-        rows,
-        note,
-        folded=not alone,
-        half=alone,
-        headings={"And the estimate": "δ at which the estimate does"},
+        "dropout", "Tipping points", points, note, "half" if why_no_bounds(results, lead) else "folded"
     )
     method = (
         "Sensitivity to informative censoring was assessed by a tipping point analysis, in which the hazard "

@@ -1,12 +1,13 @@
 """What the probes of the two assumptions share."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from cutorch.core.estimands import Target
 from cutorch.inference.populations import narrowed
 from cutorch.inference.sensitivity import confounding
-from cutorch.report import cells
-from cutorch.report.document import Block, Cell
+from cutorch.report import columns
+from cutorch.report.document import Block, Column
 from cutorch.report.numerals import figure, places_for
 from cutorch.report.results import Results
 
@@ -34,18 +35,14 @@ def why_no_bounds(results: Results, target: Target) -> str:
 
 def obstacle(results: Results, target: Target) -> str:
     """What rules an analysis out, for a reader. A refusal tells the analyst how to fit again instead."""
-    cohort = results.cohort
-    if cohort.start is not None:
-        return "for treatment that starts later"
-    if cohort.deviated is not None:
-        return "for a per-protocol effect"
-    if cohort.history is not None:
-        return "where censoring depends on time-varying covariates"
-    return "for a separable effect" if target.estimand.separable else "under delayed entry"
+    return "for a separable effect" if target.estimand.separable else results.account.obstacle
 
 
-def multiple_cell(times: float) -> Cell:
-    return Cell("> 1,000", values={"": times}) if times > 1000 else cells.number(times, _places(times))
+def multiples(name: str, values: Iterable[float], heading: str = "") -> Column:
+    column = columns.plain(
+        name, values, lambda times: "> 1,000" if times > 1000 else figure(times, _places(times))
+    )
+    return replace(column, heading=heading)
 
 
 def _places(multiple: float) -> int:
