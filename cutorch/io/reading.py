@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from cutorch.core import limits
@@ -66,6 +67,7 @@ def read_pieces(path: str | os.PathLike[str], format: FileFormat, request: Reque
     file = Path(os.path.expanduser(path))
     size = request.rows or limits.ROWS
     for table in _reader(file)(file, format, request):
+        _check_no_totals(table, file)
         yield from (table.iloc[first : first + size] for first in range(0, max(len(table), 1), size))
 
 
@@ -73,6 +75,14 @@ def idle_settings(path: str | os.PathLike[str], format: FileFormat) -> list[str]
     """Those that are given, and mean nothing for this kind of file."""
     heeded = _HEEDED.get(_reader(Path(os.path.expanduser(path))), ("encoding", "value_labels"))
     return [name for name, value in vars(format).items() if value is not None and name not in heeded]
+
+
+def _check_no_totals(table: pd.DataFrame, path: Path) -> None:
+    """Refuse a last row that is headed "Total" and holds the sum of a column: it would pass for a patient."""
+    if len(table) > 2 and table.shape[1] and "total" in str(table.iat[-1, 0]).casefold():
+        above, last = table.select_dtypes("number").iloc[:-1], table.select_dtypes("number").iloc[-1]
+        if (np.isclose(above.sum(), last) & (last > above.max())).any():
+            raise InputError(f"Row {table.index[-1]:,} of {path} holds totals, and is no patient. Remove it.")
 
 
 def _several(names: Sequence[str]) -> Sequence[str]:

@@ -182,8 +182,9 @@ def test_the_header_row_and_the_separator_can_be_named(saved):
         (b"PK\x03\x04 cut short", "cannot be read as a workbook"),
         (b"PAR1\x15 cut short", "cannot be read as Parquet"),
         (b"$FL2 cut short", "cannot be read"),
+        ("id,age\nA,50\nB,61\nTotal,111\n", "Row 4 .* holds totals"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_damaged_file_is_refused_with_its_cause(saved, content, message):
     with pytest.raises(InputError, match=message):
