@@ -45,7 +45,7 @@ def test_accents_spaces_brackets_and_number_like_names_stay_text():
         "data.event=1e3",
         "data.treated=007",
         "data.id='null'",
-        "data.covariates=[âge, dose (mg, oral),Crohn's,2020,x[1],'a,b',true]",
+        "data.covariates=[âge, dose (mg, oral),Crohn's,2020,x[1],'a,b',true,]",
     ).data
     assert data.path == r"José/C:\new (1), final.csv"
     assert (data.time, data.event, data.treated, data.id) == ("[mois] durée", "1e3", "007", "null")

@@ -82,6 +82,7 @@ def _quoted(value: str, kinds: Collection[type], sweep: bool, bare: str = "null"
         return as_value(value)
     start, inside = rf"(?:\([^()]*\)|[^\s{marks}])", rf"(?:\([^()]*\)|\[[^\[\]]*\]|[^{marks}])"
     quoted = re.sub(rf"((?:{QUOTED})(?=\s*(?:[{marks}]|$))|{start}{inside}*)(\s*:)?", as_part, value)
+    quoted = re.sub(rf"({QUOTED})|,\s*(?=[,\]}}])", r"\1", quoted)  # A comma too many is no item.
     names = re.findall(r"(\w+):", re.sub(rf"{QUOTED}|(?<=.)\{{[^{{}}]*\}}", "", quoted))
     if len(set(names)) < len(names) and not sweep:  # Hydra would keep the last in silence.
         raise InputError(f"Cannot read {value!r}. Write a mapping as {{a:1,b:[2,3]}}, with each name once.")
