@@ -165,6 +165,7 @@ def test_every_encoder_predicts_on_another_device(briefly, monkeypatch):
     table = TABLE[:150].assign(vector=TABLE.signal, frozen=TABLE.signal)
     encoders = ENCODERS | {"vector": "vector", "frozen": Tiny().requires_grad_(False)}
     choices = {"hazards": HazardNetwork(width=4, steps=2), "head": "plugin", "propensity": 0.5}
+    choices["roles"] = {"accept": "after_baseline"}  # The cohort is confounded, whatever `propensity` says.
     expected = fitted(table, encoders, **choices).predict(table)
     monkeypatch.setattr(ranks, "device_for", lambda trainer: META)
     with second_device():
@@ -183,17 +184,19 @@ def test_every_encoder_predicts_on_another_device(briefly, monkeypatch):
             "after_baseline",
         ),
         (" Started tamoxifen.", TABLE.treatment & (TABLE.index % 2 == 0), "arm_in_input"),
-        (" Father died young.", TABLE.index % 4 == 0, None),
     ],
 )
-def test_a_note_that_tells_the_outcome_or_the_arm_is_a_serious_warning_with_its_words(
-    words, whose, key, briefly
-):
-    found = fitted(
-        only(TABLE).assign(note=TABLE.note + np.where(whose, words, "")), {"note": "text"}
-    ).diagnostics()
-    assert (key in found.serious) if key else not found.serious
-    assert key is None or any(word.strip(".").lower() in found.warnings[key] for word in words.split())
+def test_a_note_that_tells_the_outcome_or_the_arm_stops_the_fit_with_its_words(words, whose, key, briefly):
+    table = only(TABLE).assign(note=TABLE.note + np.where(whose, words, ""))
+    with pytest.raises(InputError) as stopped:
+        fitted(table, {"note": "text"})
+    assert key in [finding.key for finding in stopped.value.findings]
+    assert words.split()[-1].strip(".") in str(stopped.value)
+
+
+def test_a_relatives_death_stops_nothing(briefly):
+    table = only(TABLE).assign(note=TABLE.note + np.where(TABLE.index % 4, "", " Father died young."))
+    assert not fitted(table, {"note": "text"}).diagnostics().serious
 
 
 def test_a_second_split_is_refused_beside_a_trained_encoder():

@@ -82,7 +82,7 @@ def saved(folder, kind="Bert", files=None):
     sizes = {"hidden_size": 8, "num_hidden_layers": 4, "num_attention_heads": 2, "intermediate_size": 8}
     sizes = {"d_model": 8, "d_kv": 4, "d_ff": 8, "num_layers": 4, "num_heads": 2} if kind == "T5" else sizes
     model = getattr(transformers, f"{kind}Model")(
-        getattr(transformers, f"{kind}Config")(len(tokenizer), **sizes)
+        getattr(transformers, f"{kind}Config")(vocab_size=len(tokenizer), **sizes)
     )
     model.save_pretrained(folder)
     tokenizer.save_pretrained(folder)
