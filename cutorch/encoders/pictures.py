@@ -41,7 +41,7 @@ def _decoded(picture: Any) -> np.ndarray:
             "channel is data"
         )
     if is_deep and 0 < colours.max() < 16:
-        raise UnusableError("its 16-bit colours would be read in under 16 shades: give it as an array")
+        raise UnusableError("its 16-bit colours would be read in at most 16 shades: give it as an array")
     return colours
 
 

@@ -1,4 +1,4 @@
-"""What an encoder is. It offers frozen views of its cells, and perhaps a network for each fold to train."""
+"""The protocol of an encoder: frozen views of its cells, and perhaps a network for each fold to train."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +16,6 @@ from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import counted, listed
 
 RowIndex = Int[np.ndarray, " row"]
-Rows = RowIndex
 Block = Float[np.ndarray, "row column"]
 
 

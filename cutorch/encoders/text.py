@@ -1,5 +1,6 @@
 """Notes: a bag of words in their contexts, a small convolutional network, and perhaps a pretrained model."""
 
+import hashlib
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -20,7 +21,6 @@ from cutorch.encoders.protocol import (
     RowIndex,
     bad_cells,
     commonest,
-    digest_of,
     is_missing,
     strongest,
 )
@@ -136,8 +136,10 @@ class TextReader(ReaderWithModel):
             return [np.hstack([bag[:, :-1], amounts[rows]]), *self.embedding(lambda: windows(rows), device)]
 
         present = np.array(list(map(bool, texts)))
-        digest = digest_of(pd.util.hash_array(np.array(texts, object), categorize=False))
-        return Cells(present, windows if self.finetune else ragged.batch, views, digest, known=tuple(known))
+        digest = hashlib.sha256(repr(texts).encode()).hexdigest()
+        return Cells(
+            present, windows if self.finetune else ragged.batch, views, digest, known=(known[0], known[1])
+        )
 
     def labels(self) -> list[list[str]]:
         places, contexts = np.divmod(self.bag, len(CONTEXTS))

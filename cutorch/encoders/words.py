@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from cutorch.encoders.sentences import BULLET, sentences_of
 
@@ -61,51 +62,62 @@ class Note:
     amounts: dict[str, float] = field(default_factory=dict)
 
 
+class Token(NamedTuple):
+    """A word, a number or a sign, in lower case; and the spaces and punctuation before it."""
+
+    word: str
+    context: int
+    kind: str
+    gap: str
+
+
 def parse(text: str) -> Note:
     note, heading = Note(), AFFIRMED
-    for sentence in sentences_of(text):
+    for sentence in filter(None, sentences_of(text)):
         # The items of a list under "Denies:" or "Family history:" have that heading's context.
-        is_item = bool(BULLET.match(sentence))
-        start = NEGATED if _NEGATES_ALL.search(sentence.casefold()) else heading if is_item else AFFIRMED
-        end = _read(note, sentence, start)
-        heading = end if sentence.endswith(":") else heading if is_item or not sentence else AFFIRMED
+        heading = heading if BULLET.match(sentence) else AFFIRMED
+        context = NEGATED if _NEGATES_ALL.search(sentence.casefold()) else heading
+        tokens, end = list[Token](), 0
+        for match in _token().finditer(sentence):
+            written, word = match[0], match[0].casefold()
+            context = AFFIRMED if word in _ENDS_SCOPE else context
+            if word != written and (tokens or len(word) <= 2 or not written.istitle()):
+                note.spellings.append((written, context))
+            kind = "sign" if word in _RESULTS else str(match.lastgroup)
+            tokens.append(Token(word, context, kind, sentence[end : match.start()]))
+            end = match.end()
+            context = FAMILY if word in _RELATIVES else NEGATED if word in _NEGATES else context
+        if tokens:
+            note.words += [*(token[:2] for token in tokens), (STOP, AFFIRMED)]
+            note.pairs += _pairs(tokens)
+            note.amounts.update(_amounts(tokens))
+        heading = context if sentence.endswith(":") else heading
     return note
 
 
-def _read(note: Note, sentence: str, context: int) -> int:
-    """Add a sentence to the note, and return the context at its end."""
-    tokens = []
-    for match in _token().finditer(sentence):
-        kind, written = match.lastgroup, match[0]
-        if kind == "symbol" and unicodedata.category(written[0])[0] != "S" and written[0] not in "-%?":
-            continue  # Punctuation.
-        word = written.casefold()
-        context = AFFIRMED if word in _ENDS_SCOPE else context
-        if word != written and not (not tokens and written.istitle() and len(word) > 2):
-            note.spellings.append((written, context))
-        tokens.append((word, context, "symbol" if word in _RESULTS else kind, *match.span()))
-        context = FAMILY if word in _RELATIVES else NEGATED if word in _NEGATES else context
-    if tokens:
-        note.words += [*(token[:2] for token in tokens), (STOP, AFFIRMED)]
-    label = ""  # The word that a number would be an amount of. A sign may stand between: "EF = 30".
-    for (first, own, before, _, end), (second, _, after, start, _) in pairwise(tokens):
-        gap = sentence[end:start]
-        label = (
-            first
-            if before in ("word", "unspaced")
-            else label
-            if before == "symbol"
-            else f"{label} /" * (gap == "/")
-        )
-        if "," in gap:
+def _pairs(tokens: list[Token]) -> Iterator[Word]:
+    """The neighbours that belong together. A pair holds its own answer, so no earlier cue denies it."""
+    for first, second in pairwise(tokens):
+        signed = "sign" in (first.kind, second.kind) and "," not in second.gap
+        answered = ":" in second.gap and second.kind == "word"
+        if signed or answered or first.kind == second.kind == "character":
+            yield f"{first.word} {second.word}", FAMILY if first.context == FAMILY else AFFIRMED
+
+
+def _amounts(tokens: list[Token]) -> Iterator[tuple[str, float]]:
+    """Each number with the word before it, and with the word after it, within a clause."""
+    label = ""
+    for first, second in pairwise(tokens):
+        if "," in second.gap or (first.kind == "number" and second.gap != "/"):
             label = ""
-        elif "symbol" in (before, after) or before == after == "unspaced" or (":" in gap and after == "word"):
-            note.pairs.append((f"{first} {second}", AFFIRMED if own == NEGATED else own))
-        if after == "number" and label:
-            note.amounts.update(_amount(f"{label} #", second))
-        if before == "number" and after in ("word", "unspaced") and "," not in gap:
-            note.amounts.update(_amount(f"# {second}", first))
-    return context
+        elif first.kind == "number":  # The first of two, as in "BP 120/80".
+            label = label and f"{label} /"
+        elif first.kind != "sign":  # A sign may stand between a word and its number, as in "EF = 30".
+            label = first.word
+        if second.kind == "number" and label:
+            yield from _amount(f"{label} #", second.word)
+        if first.kind == "number" and second.kind in ("word", "character") and "," not in second.gap:
+            yield from _amount(f"# {second.word}", first.word)
 
 
 def _amount(label: str, number: str) -> Iterator[tuple[str, float]]:
@@ -118,12 +130,15 @@ def _amount(label: str, number: str) -> Iterator[tuple[str, float]]:
 
 @cache
 def _token() -> re.Pattern[str]:
-    # Python's \w leaves out combining marks, which are the vowels of many scripts.
-    marks = "".join(mark for mark in map(chr, range(0x300, 0x12000)) if unicodedata.category(mark)[0] == "M")
+    # Python's \w leaves out combining marks, which are the vowels of many scripts; and it has no \p{M}.
+    marks, symbols = (
+        re.escape("".join(code for code in map(chr, range(0x10000)) if unicodedata.category(code)[0] == kind))
+        for kind in "MS"
+    )
     letter = rf"[^\W_{_UNSPACED}]"
     return re.compile(
-        rf"(?P<number>((?<![\w)])-(?=\d))?\d+([.,]\d+)*)"
-        rf"|(?P<unspaced>[{_UNSPACED}][{marks}]*)"
-        rf"|(?P<word>{letter}({letter}|[{marks}])*)"
-        rf"|(?P<symbol>\++|(?<!\w)-+|-+(?!\w)|[^\w\s-])"  # A hyphen within a word is no sign.
+        r"(?P<number>(?:(?<![\w)])-)?\d+(?:[.,]\d+)*)"
+        rf"|(?P<word>{letter}+(?:[{marks}]+{letter}*)*)"
+        rf"|(?P<character>[{_UNSPACED}][{marks}]*)"
+        rf"|(?P<sign>\++|(?<!\w)-+|-+(?!\w)|[%?{symbols}\U0001f000-\U0001faff])"  # No hyphen within a word.
     )

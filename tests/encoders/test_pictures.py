@@ -1,5 +1,8 @@
 """A picture is read whole, and alike in every form; or it is refused."""
 
+import struct
+import zlib
+
 import numpy as np
 import pytest
 import torch
@@ -55,6 +58,16 @@ def test_the_last_channel_of_an_array_is_read(channels, axis):
     assert np.ptp(viewed(Image(), [one, other]).to_numpy(), 0).max() > 0.01
 
 
+def deep_colour_png(array):
+    """The bytes of a PNG with 16 bits for each colour, which Pillow cannot write."""
+    header = struct.pack(">IIBBBBB", array.shape[1], len(array), 16, 2, 0, 0, 0)
+    data = zlib.compress(b"".join(b"\0" + row.astype(">u2").tobytes() for row in array))
+    chunks = (b"IHDR" + header, b"IDAT" + data, b"IEND")
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks
+    )
+
+
 def test_a_picture_with_a_part_that_would_be_lost_is_refused(tmp_path):
     pages = [Pillow.fromarray(GREY // (1 + page)) for page in range(3)]
     for name in ("stack.tif", "film.gif"):
@@ -67,6 +80,9 @@ def test_a_picture_with_a_part_that_would_be_lost_is_refused(tmp_path):
         "alpha.png": "transparent",
         "palette.png": "transparent",
     }
+    Pillow.merge("RGBX", [*pages, pages[0]]).save(tmp_path / "sequences.tif")
+    (tmp_path / "twelve.png").write_bytes(deep_colour_png(np.dstack([DEEP // 16] * 3)))
+    faults |= {"sequences.tif": "no colours", "twelve.png": "shades"}
     cases = [(tmp_path / name, fault) for name, fault in faults.items()]
     cases += [(np.dstack([GREY, 0 * GREY, GREY]), "3 channels"), (np.stack([GREY] * 9), "volume")]
     for cell, fault in cases:
