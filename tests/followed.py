@@ -31,9 +31,9 @@ def trouble_in(frame, **options):
     return trouble
 
 
-def offered(trouble):
-    """The columns that the finding `after_baseline` offers to exclude."""
-    return next(each for each in trouble.found if each.key == "after_baseline").fix["exclude"]
+def blamed(trouble):
+    """The columns that the finding `after_baseline` names."""
+    return [name for found in trouble.found if found.key == "after_baseline" for name in found.columns]
 
 
 def with_every_fix(frame, **options):

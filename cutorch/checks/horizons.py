@@ -1,30 +1,29 @@
 """Whether a cohort can answer at the horizons that are asked of it."""
 
 from collections.abc import Container
-from decimal import ROUND_DOWN, ROUND_UP, Context
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from pandas.api.types import is_list_like
 
-from cutorch.checks.words import arm_in_words
+from cutorch.checks.designs import entry
+from cutorch.checks.follow_up import FEW_AT_RISK, unfollowed
+from cutorch.checks.words import arm_in_words, rounded
 from cutorch.core import limits
 from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
+from cutorch.core.findings import announce, warn
 from cutorch.core.problems import Problems
-from cutorch.core.wording import counted, setting
+from cutorch.core.wording import counted
 from cutorch.data.at_risk import AtRisk
 from cutorch.data.cohort import Cohort, on_horizons
 
 NEARLY_NONE = 0.05  # Of an arm still event-free, or of the events.
 WELL_ABOVE_ZERO = 0.10
 FEW_EVENTS = 10
-FEW_AT_RISK = 10
-GAP = 0.01  # Of the time to the horizon: a hazard that is unknown for no longer moves no effect.
-ENTERED = 0.1  # Of an arm's largest risk set: with fewer at the start, a brief early risk goes unseen.
 # Intervals hold while each arm has so many at risk, who are such a share of its event-free: docs/data.md.
 SAFE_COUNT, SAFE_SHARE = 20, 0.2
+SHORTENINGS = 8  # Of a suggested horizon that some kind of patient does not reach, at most.
 ROUND = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9)  # The first digits of a horizon that people would choose.
 
 
@@ -50,9 +49,8 @@ def check_horizons(cohort: Cohort, horizons: Any, accept: Container[str] = ()) -
     arms = [AtRisk.of(cohort, arm) for arm in range(cohort.arms)]
     with problems.noted():
         _check_follow_up(cohort, arms, times[-1], "past_follow_up" in accept)
-    if cohort.entry is not None:
-        with problems.noted():
-            _check_gaps(cohort, arms, times)
+    with problems.noted():
+        entry.check_risk_sets(cohort, arms, times, _longest_usable(arms))
     problems.refuse()
     event_times = cohort.time[cohort.cause > 0]
     early = [each for each in times if np.mean(event_times <= each) < NEARLY_NONE]
@@ -60,8 +58,9 @@ def check_horizons(cohort: Cohort, horizons: Any, accept: Container[str] = ()) -
         warn(
             "horizon",
             f"Horizon {early[-1]:g} comes before nearly all events: {np.sum(event_times <= early[-1]):,} of "
-            f"{len(event_times):,} happen by then, and half by {np.median(event_times):.4g}. Check that the "
-            f"horizons are in the unit of column {cohort.coding.time!r}, and not, say, years for days.",
+            f"{len(event_times):,} happen by then, and half by about {rounded(np.median(event_times))}. "
+            f"Check that the horizons are in the unit of column {cohort.coding.time!r}, and not, say, years "
+            "for days.",
         )
     for cause in range(1, len(cohort.coding.causes) + 1):
         _check_cause(cohort, cause, [each for each in times if each not in early])
@@ -74,6 +73,10 @@ def suggest_horizons(cohort: Cohort) -> tuple[float, ...]:
     span = _longest_usable([AtRisk.of(cohort, arm) for arm in range(cohort.arms)]) - origin
     if span <= 0:
         return ()
+    for _ in range(SHORTENINGS):
+        if not unfollowed(cohort, origin + _round_below(span)):
+            break
+        span = 0.8 * _round_below(span)
     last, half = (float(f"{origin + _round_below(each):.10g}") for each in (span, _round_below(span) / 2))
     return (half, last) if np.sum((cohort.cause > 0) & (cohort.time <= half)) >= 2 * FEW_EVENTS else (last,)
 
@@ -91,11 +94,6 @@ def _longest_usable(arms: list[AtRisk]) -> float:
         usable = arm.times[enough & (arm.followed >= SAFE_SHARE)]
         ends.append(usable[-1] if len(usable) else arm.origin)
     return float(min(ends))
-
-
-def _shown(time: float, rounding: str = ROUND_DOWN) -> str:
-    """Rounded to the side on which it is accepted."""
-    return f"{Context(4, rounding).create_decimal(repr(float(time))).normalize():f}"
 
 
 def _arm_names(cohort: Cohort) -> list[str]:
@@ -122,33 +120,33 @@ def _positive_numbers(horizons: Any) -> tuple[float, ...]:
 
 def _check_follow_up(cohort: Cohort, arms: list[AtRisk], horizon: float, extrapolate: bool) -> None:
     ended: dict[bool, list[str]] = {True: [], False: []}
-    thin = []
+    thin, ends = [], []
     for arm, name in zip(arms, _arm_names(cohort), strict=True):
         at = int(np.searchsorted(arm.times, horizon))
         if at == len(arm.times) and (left := arm.left_at_end) > NEARLY_NONE:
-            end = f"in {name}: it ends at {_shown(arm.times[-1])}, with about {left:.0%} still event-free"
-            ended[bool(left > WELL_ABOVE_ZERO)].append(end)
+            ended[bool(left > WELL_ABOVE_ZERO)].append(f"in {name}, with about {left:.0%} still event-free")
+            ends.append(f"In {name} it ends at {rounded(arm.times[-1])}.")
         elif at < len(arm.times) and arm.count[at] < FEW_AT_RISK and arm.followed[at] < SAFE_SHARE / 2:
             thin += [f"{arm.count[at]} in {name}"] if arm.event_free[at] > WELL_ABOVE_ZERO else []
     usable = _longest_usable(arms)
     advice = (
-        f"a horizon of at most {_shown(usable)}, in the unit of column {cohort.coding.time!r}: until then, "
+        f"a horizon of at most {rounded(usable)}, in the unit of column {cohort.coding.time!r}: until then, "
         "enough of every arm are followed for the intervals to hold"
     )
     past = f"Horizon {horizon:g} is past the end of follow-up {'; and '.join(ended[True] + ended[False])}."
+    last = " ".join(ends)
     if ended[True] and not extrapolate:
         raise InputError(
-            f"{past} Effects beyond that cannot be learned from these data. Choose {advice}. To extrapolate "
-            "instead, which the report will state, add 'past_follow_up' to accept."
+            f"{past} {last} Effects beyond that cannot be learned from these data. Choose {advice}. To "
+            "extrapolate instead, which the report will state, add 'past_follow_up' to accept."
         )
     if ended[True]:
-        warn(
-            "past_follow_up",
-            f"{past} Beyond that the effects are extrapolated: no data support them, and their intervals do "
-            f"not show that. The data carry {advice}.",
-        )
+        text = "Beyond it the effects are extrapolated, which their intervals do not show."
+        warn("past_follow_up", f"{past} {text} The data carry {advice}.", private=last)
+    elif finding := unfollowed(cohort, horizon):
+        announce([finding])
     elif ended[False]:
-        warn("horizon", f"{past} The data say nothing of them after that. Prefer {advice}.")
+        warn("horizon", f"{past} The data say nothing of them after that. Prefer {advice}.", private=last)
     elif thin:
         warn(
             "horizon",
@@ -158,75 +156,10 @@ def _check_follow_up(cohort: Cohort, arms: list[AtRisk], horizon: float, extrapo
     if horizon > 10 * cohort.time.max():
         warn(
             "horizon",
-            f"Horizon {horizon:g} is over ten times the longest follow-up, {cohort.time.max():.4g}. Check "
-            f"that the horizons are in the unit of column {cohort.coding.time!r}.",
+            f"Horizon {horizon:g} is over ten times the longest follow-up. Check that the horizons are in "
+            f"the unit of column {cohort.coding.time!r}.",
+            private=f"That is {cohort.time.max():.4g}.",
         )
-
-
-def _check_gaps(cohort: Cohort, arms: list[AtRisk], horizons: tuple[float, ...]) -> None:
-    """Where nobody has entered, the hazard is unknown, and so is any effect that spans that time."""
-    origin = cohort.coding.landmark
-    for count in (1, FEW_AT_RISK):
-        gaps = []
-        for arm, name in zip(arms, _arm_names(cohort), strict=True):
-            for horizon in horizons:
-                if (spans := arm.time_under(count, horizon)).sum() > GAP * (horizon - origin):
-                    first, last = np.flatnonzero(spans)[[0, -1]]
-                    gaps.append(
-                        f"in {name} for {spans.sum() / (horizon - origin):.0%} of the time to horizon "
-                        f"{horizon:g}, between {arm.starts[first]:.4g} and "
-                        f"{min(arm.times[last], horizon):.4g}"
-                    )
-                    break
-        if gaps and count == 1:
-            raise InputError(
-                f"Nobody is at risk {'; and '.join(gaps)}. No effect across that time can be learned. "
-                + _way_past(arms, horizons[-1])
-            )
-        if gaps:
-            warn(
-                "few_at_risk",
-                f"Fewer than {count} are at risk {'; and '.join(gaps)}. One event there moves every effect, "
-                f"and the intervals may be too narrow. {_way_past(arms, horizons[-1])}",
-                [cohort.coding.entry],
-            )
-            return
-    soon = origin + GAP * (horizons[-1] - origin)
-    if thin := [
-        f"{arm.count_at(soon)} in {name}, of {arm.count.max():,} later on"
-        for arm, name in zip(arms, _arm_names(cohort), strict=True)
-        if arm.count_at(soon) < ENTERED * arm.count.max()
-    ]:
-        warn(
-            "few_at_risk",
-            f"Few have entered by time {soon:.3g}: {'; and '.join(thin)}. A risk that is high only at the "
-            "start, as after an operation, can hardly be seen in so few. It would bias every effect, and "
-            "the intervals would not show it. "
-            f"{_way_past(arms, horizons[-1])}",
-            [cohort.coding.entry],
-        )
-
-
-def _way_past(arms: list[AtRisk], horizon: float) -> str:
-    """A landmark and a horizon around the longest stretch in which every arm has enough at risk."""
-    times = np.unique(np.concatenate([arm.times for arm in arms]))
-    enough = [
-        arm.count_at(times)
-        >= np.maximum(FEW_AT_RISK, ENTERED * arm.count.max() * (times <= arm.times[arm.count.argmax()]))
-        for arm in arms
-    ]
-    turns = np.diff(np.all(enough, axis=0), prepend=False, append=False)
-    stretches = np.r_[arms[0].origin, times][turns].reshape(-1, 2)
-    if not len(stretches):
-        return f"At no time does every arm have {FEW_AT_RISK} at risk; give more rows."
-    start, end = max(stretches, key=lambda each: min(each[1], horizon) - each[0])
-    if start < (usable := _longest_usable(arms)):
-        end = min(end, usable)
-    if start == arms[0].origin:
-        return f"Choose a horizon of at most {_shown(end)}."
-    landmark = setting("landmark", _shown(start, ROUND_UP))
-    within = "" if start < horizon <= end else f", and horizons from there to {_shown(end)}"
-    return f"Count from when each arm has enough at risk, with {landmark}{within}."
 
 
 def _check_cause(cohort: Cohort, cause: int, horizons: list[float]) -> None:

@@ -6,49 +6,14 @@ slope of m on a, so groups with the means a_g and m_g bias it by Σ n_g a_g m_g 
 """
 
 import math
-from collections.abc import Container
 
 import numpy as np
 
-from cutorch.checks.sample import Sample
 from cutorch.stats.clusters import design_effects
-from cutorch.stats.regression import least_squares, with_intercept
 from cutorch.stats.significance import chi_square_as_normal
 
-SIGNIFICANT = 3.0  # Each of the two links must be this far beyond chance, as a normal deviate.
+BEYOND_CHANCE = 3.0  # Each of the two links must be this far beyond chance, as a normal deviate.
 MATTERS = 1.0  # Standard errors of bias. At 1, a 95% interval covers in 83%.
-FEATURES = 100  # Adjusted for, at most: those most bound to the arm or to the outcome.
-
-
-class Unexplained:
-    """The sample's arms [row, arm] and martingale residuals [row, cause], less their linear regressions."""
-
-    def __init__(self, sample: Sample, later: Container[str]) -> None:
-        """The covariates that come `later` than baseline are not adjusted for."""
-        cohort = sample.cohort
-        causes = range(1, len(cohort.coding.causes) + 1)
-        arms = np.column_stack(sample.arm_masks) * 1.0
-        if cohort.propensity is not None:
-            arms -= cohort.propensity[sample.rows, -arms.shape[1] :]
-        outcomes = np.column_stack([sample.residuals(sample.cause == cause) for cause in causes])
-        names = cohort.encoding.names
-        honest = [at for at, source in enumerate(cohort.encoding.sources) if names[source] not in later]
-        x, both = cohort.x[sample.rows][:, honest].astype(np.float64), np.column_stack([arms, outcomes])
-        bound = np.abs(x.T @ ((both - both.mean(0)) / np.maximum(both.std(0), 1e-9))).max(1)
-        design = with_intercept(x[:, np.argsort(-bound)[: min(FEATURES, len(x) // 10)]])
-        self.arms = _less_regression(arms, design)
-        self.outcomes = _less_regression(outcomes, np.column_stack([design, arms]))
-
-
-def _less_regression(values: np.ndarray, design: np.ndarray) -> np.ndarray:
-    return values - design @ least_squares(design, values)
-
-
-def bias(sample: Sample, groups: np.ndarray, arms: np.ndarray, outcomes: np.ndarray) -> float:
-    """The largest in size, in standard errors; 0 unless both links are beyond chance."""
-    linked = [[each for each in values.T if link(groups, each) > SIGNIFICANT] for values in (arms, outcomes)]
-    shifts = (shift(groups, a, m, sample.cluster, len(sample.cohort)) for a in linked[0] for m in linked[1])
-    return max(map(abs, shifts), default=0.0)
 
 
 def shift(groups: np.ndarray, a: np.ndarray, m: np.ndarray, cluster: np.ndarray | None, rows: int) -> float:

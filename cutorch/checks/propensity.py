@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cutorch.checks.chance import FALSE_ALARMS
 from cutorch.checks.sample import Sample
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding
@@ -17,7 +18,6 @@ from cutorch.data.cohort import Cohort
 from cutorch.stats.clusters import by_unit
 from cutorch.stats.significance import critical
 
-FALSE_ALARMS = 0.001
 MATTERS = 1.15  # p / π, or its inverse. Below it, a 95% interval still covers in over 91%.
 PARTS = 3  # A propensity that varies is also held against the arms in its lowest and highest third.
 

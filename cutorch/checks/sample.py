@@ -1,6 +1,6 @@
 """What the checks read: a cohort, and enough of its rows to show a pattern as well as all would."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from cutorch.checks.chance import FEWEST
 from cutorch.core.problems import Problems
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.precision import in_double
 from cutorch.data.dates import day_numbers
 from cutorch.data.intake import Reading
 from cutorch.io.cells import Labels, holds_numbers, numbers_in
-from cutorch.stats.arrays import sample_of
+from cutorch.stats.arrays import correlation, sample_of
+from cutorch.stats.ranks import ranks
 from cutorch.stats.risk_sets import RiskSets
 
 FEWEST_ROWS, MOST_ROWS = 10_000, 100_000
@@ -98,6 +100,7 @@ class Sample:
 
     Attributes:
         time: As it was given, before any landmark or deviation, since the other columns are on that scale.
+        arm: As it was settled at time 0: see `baseline_arms`.
         columns: The covariates.
     """
 
@@ -124,7 +127,7 @@ class Sample:
             rows,
             numbers_in(reading.table.roles["time"].iloc[rows]).to_numpy(),
             cohort.cause[rows],
-            cohort.arm[rows],
+            baseline_arms(cohort)[rows],
             cohort.weight[rows],
             None if cohort.cluster is None else cohort.cluster[rows],
             RiskSets(cohort.time[rows], None if cohort.entry is None else cohort.entry[rows]),
@@ -143,18 +146,12 @@ class Sample:
         return self.reading.table.roles
 
     @cached_property
-    def left_out(self) -> list[Column]:
-        """The columns that no model can use, such as dates, though nobody asked to leave them out."""
-        return self._read(self.reading.table.left_out(self.cohort.encoding))
-
-    @cached_property
     def unused(self) -> list[Column]:
-        """The columns that the analyst left out."""
-        return self._read(self.reading.table.unused(self.cohort.encoding))
-
-    def _read(self, labels: list[Hashable]) -> list[Column]:
-        found = (Column.of_any(self.reading.table.frame[label].iloc[self.rows]) for label in labels)
-        return [each for each in found if each and len(each.levels)]
+        """The columns that have no role and are no covariates."""
+        table, encoding = self.reading.table, self.cohort.encoding
+        labels = [*table.left_out(encoding), *table.unused(encoding)]
+        found = (Column.of_any(table.frame[label].iloc[self.rows]) for label in labels)
+        return [column for column in found if column and len(column.levels)]
 
     @property
     def randomised(self) -> bool:
@@ -165,14 +162,32 @@ class Sample:
     def event(self) -> np.ndarray:
         return self.cause > 0
 
-    @property
-    def arm_masks(self) -> list[np.ndarray]:
-        """Each arm against the rest. Of two arms, one says all."""
-        return [self.arm == arm for arm in range(self.cohort.arms == 2, self.cohort.arms)]
-
     def residuals(self, event: np.ndarray) -> np.ndarray:
         """How much sooner than others in its arm each row had the event: martingale residuals."""
-        return np.sum([self.risk_sets.residuals(event, self.arm == a) for a in range(self.cohort.arms)], 0)
+        return np.sum([self.risk_sets.residuals(event, self.arm == arm) for arm in np.unique(self.arm)], 0)
+
+    def with_time(self, column: Column) -> float:
+        """Spearman's correlation among the events. Among the censored, the date of enrolment can reach 1."""
+        rows = column.known & self.event
+        if column.values is None or rows.sum() < FEWEST:
+            return 0
+        time = self._event_ranks if column.known.all() else ranks(self.time[rows])
+        counts = np.bincount(column.codes[rows])
+        return correlation((counts.cumsum() - counts / 2)[column.codes[rows]], time)
+
+    @cached_property
+    def _event_ranks(self) -> np.ndarray:
+        return ranks(self.time[self.event])
+
+
+def baseline_arms(cohort: Cohort) -> np.ndarray:
+    """Each row's arm at time 0. With later starts all rows are one group: those who start had to survive."""
+    return cohort.arm if cohort.start is None else np.zeros_like(cohort.arm)
+
+
+def arm_masks(arm: np.ndarray) -> list[np.ndarray]:
+    """Each arm against the rest. Of two arms one says all, and of one there is nothing to say."""
+    return [arm == one for one in range(int(arm.max() < 2), arm.max() + 1)]
 
 
 def shared(compute: Callable[[Sample], Result]) -> Callable[[Sample], Result]:

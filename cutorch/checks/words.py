@@ -1,6 +1,7 @@
 """The phrases that the checks' messages share, before the fit and after it."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_DOWN, Context
 
 from cutorch.core.findings import Finding
 from cutorch.core.wording import counted, quoted
@@ -19,23 +20,27 @@ def standard_errors(size: float) -> str:
     return counted(max(round(abs(size)), 1), "standard error")
 
 
+def rounded(time: float, rounding: str = ROUND_DOWN) -> str:
+    """A time to three digits, on the side on which it is safe as a horizon or a landmark."""
+    return f"{Context(3, rounding).create_decimal(repr(float(time))).normalize():f}"
+
+
 def excluding(cohort: Cohort, names: Iterable[str]) -> dict[str, list[str]]:
     """The whole setting, with what the analyst has excluded already, so that it can be pasted."""
     return {"exclude": list(dict.fromkeys([*cohort.excluded, *names]))}
 
 
-def after_baseline(
-    cohort: Cohort, evidence: str, columns: Sequence[str], kept: Container[str] = ()
-) -> Finding:
-    """The fix excludes the `columns`, but for those that must be `kept` lest a fault be hidden."""
-    trial = " A randomised trial should give propensity, with which more of them are found."
-    names = [name for name in columns if name not in kept]
+def after_baseline(cohort: Cohort, evidence: str, columns: Sequence[str]) -> Finding:
+    """The finding of a leak. It has no fix, since only the analyst knows which columns are from baseline."""
+    way_out = (
+        "Take whatever was not known at time 0 out of covariates (command line: data.covariates)."
+        if "covariates" in cohort.coding.stated
+        else NAME_BASELINE
+    )
     return Finding(
         "after_baseline",
         f"{evidence} Adjusting for what happened after treatment began hides its effect, or invents one. A "
-        f"table with one such column probably has more, and no test finds them all. {NAME_BASELINE}"
-        f"{trial if cohort.propensity is None and cohort.entry is None and cohort.start is None else ''}",
+        f"table with one such column probably has more, and no test finds them all. {way_out}",
         tuple(columns),
-        excluding(cohort, names) if names else {},
-        "To leave out just those that were found",
+        ask={"covariates": [name for name in cohort.encoding.names if name not in columns]},
     )

@@ -32,14 +32,6 @@ def composite(random):
 
 
 SPOILED = {
-    "other endpoints": endpoints,
-    "the parts of a composite endpoint": composite,
-    "a dose, and the time in days": lambda _: D.assign(dose=D.treatment * D.age, days=D.time * 365.25),
-    "living and deceased": lambda _: D.assign(event=np.where(D.event, "Deceased", "Living")),
-    "a relapse or none": lambda _: D.assign(event=np.where(D.event, "Relapse", "No relapse")),
-    "a therapy or none": lambda _: D.assign(
-        treatment=np.where(D.treatment, "Chemotherapy", "No chemotherapy")
-    ),
     "an event that is Y or empty": lambda _: D.assign(event=np.where(D.event, "Y", None)),
     "an event that is 1 or empty": lambda _: D.assign(event=D.event.where(D.event == 1)),
     "a treatment that is X or empty": lambda _: D.assign(treatment=np.where(D.treatment, "X", "")),
@@ -53,6 +45,13 @@ def test_the_fixes_restore_the_clean_cohort(kind):
     cohort, trouble, _ = with_every_fix(SPOILED[kind](np.random.default_rng(0)))
     assert not trouble.serious
     assert_same_cohort(cohort, make_cohort(D, **ROLES))
+
+
+@pytest.mark.parametrize("spoil", [endpoints, composite])
+def test_other_endpoints_have_no_fix_but_to_name_the_baseline(spoil):
+    frame = spoil(np.random.default_rng(0))
+    assert with_every_fix(frame)[1].serious == ["after_baseline"]
+    assert not trouble_in(frame, covariates=["age", "marker", "sex"]).serious
 
 
 @pytest.mark.parametrize("mark", ["--", "'--", ".a", "?", "[Not Available]", 999])
@@ -112,15 +111,6 @@ def test_no_label_is_proposed_without_evidence(role):
     assert [str(refusal.value).count(each) for each in ("Kappa", "Sigma")] == [1, 1]
 
 
-@pytest.mark.parametrize(
-    ("event", "none"), [("Deceased", "Living"), ("1:DECEASED", "0:LIVING"), ("Relapse", "No relapse")]
-)
-def test_a_reading_whose_only_event_is_no_event_is_questioned_and_turned_round(event, none):
-    frame = D.assign(event=np.where(D.event, event, none))
-    assert trouble_in(frame, censored=event).serious == ["event_coding"]
-    assert_same_cohort(with_every_fix(frame, censored=event)[0], make_cohort(D, **ROLES))
-
-
 def test_a_fix_adds_to_the_columns_and_codes_that_were_given_and_replaces_a_label():
     given = {"exclude": "a", "missing": {"age": [9]}, "censored": "Dead"}
     fix = {"exclude": ["b"], "missing": {"age": ["--"], "bmi": [0]}, "censored": ["Alive"]}
@@ -157,5 +147,5 @@ def test_a_value_under_treatment_is_told_from_a_confounder_by_the_columns_that_g
     x = pd.DataFrame(random.normal(size=(3000, 12))).add_prefix("x")
     value = x.x0 + x.x1 + random.normal(size=3000)
     frame = followed(3000, confounding=0, on_arm=0 if later else 0.3 * value.to_numpy()).join(x)
-    frame = frame.assign(value=value + later * frame.treatment, days=365 * frame.time)
+    frame = frame.assign(value=value + later * frame.treatment)
     assert with_every_fix(frame)[1].serious == ["after_baseline"] * later

@@ -1,16 +1,11 @@
-"""What takes a whole fit to show: the move that adjustment makes in a trial, and weights that balance."""
-
-from dataclasses import replace
+"""What takes a whole fit to show: codes that confound, a hidden leak, and weights that balance."""
 
 import numpy as np
 import pytest
 from followed import ROLES, followed
-from known_truth import draw
 from scipy.special import expit
 
-from cutorch import CrossFit, SurvivalHTE
-from cutorch.checks import cohort as checks
-from cutorch.checks.fit.trial_adjustment import trial_adjustment
+from cutorch import CrossFit, InputError, SurvivalHTE
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 
@@ -20,20 +15,36 @@ def fit(frame, propensity=None, **roles):
     return SurvivalHTE(8, propensity=propensity, **options).fit(frame, **ROLES, **roles)
 
 
-def test_a_move_beyond_chance_is_traced_to_its_column_with_no_pattern_to_go_by(monkeypatch):
-    monkeypatch.setattr(checks, "CHECKS", ())
-    frame = followed(8000, confounding=0)
-    admitted = np.random.default_rng(0).random(8000) < np.where(frame.event, 0.95, 0.2)
-    (found,) = (
-        each for each in fit(frame.assign(admitted=admitted), 0.5).diagnostics().findings if each.serious
-    )
-    assert found.key == "after_baseline" and found.fix["exclude"][0] == "admitted"
+def stopped_by(frame, **options):
+    with pytest.raises(InputError) as refusal:
+        fit(frame, **options)
+    (finding,) = refusal.value.findings
+    return finding
 
 
-def test_baseline_covariates_seldom_move_a_trial_so_far():
-    trials = [draw(seed, rows=400, confounding=0) for seed in range(100)]
-    known = (replace(each, cohort=replace(each.cohort, propensity=each.raw_propensity)) for each in trials)
-    assert sum(any(trial_adjustment(each)) for each in known) <= 2
+@pytest.mark.parametrize("hospitals", [30, 120])
+def test_codes_that_confound_are_named_until_they_are_a_category(hospitals):
+    random = np.random.default_rng(hospitals)
+    code = random.integers(hospitals, size=4000)
+    kind = random.normal(size=hospitals)[code]
+    frame = followed(4000, on_arm=0.8 * kind, on_hazard=0.5 * kind).assign(hospital=code + 101)
+    found = stopped_by(frame)
+    assert (found.key, found.fix) == ("leftover_confounding", {"categorical": ["hospital"]})
+    assert not fit(frame.astype({"hospital": "category"})).diagnostics().serious
+
+
+def test_parts_that_add_up_to_the_time_are_named_by_the_hazards_that_lean_on_them():
+    frame, (first, second) = followed(), np.random.default_rng(0).normal(0, 3, (2, 1500))
+    found = stopped_by(frame.assign(first=first, second=second, third=frame.time - first - second))
+    assert found.key == "after_baseline" and set(found.columns) <= {"first", "second", "third"}
+
+
+def test_a_horizon_that_is_not_reached_stops_the_fit_until_it_is_accepted():
+    late = np.random.default_rng(0).random(1500) < 1 / 3
+    frame = followed(end=np.where(late, 1.0, 10.0)).assign(late=1 * late)
+    assert stopped_by(frame).columns == ("late",)
+    found = fit(frame, accept="follow_up").diagnostics()
+    assert found.accepted == ["follow_up"] and not any(finding.private for finding in found.findings)
 
 
 def test_inverse_probability_weights_are_named_and_leave_the_propensity_steady():

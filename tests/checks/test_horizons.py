@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
+from followed import followed
 from tables import NO_FALSE_ALARM, cohort_of, patients
 
 from cutorch import DataWarning, InputError
@@ -25,7 +26,7 @@ def test_a_horizon_past_follow_up_is_refused_with_one_that_is_accepted():
     with pytest.raises(InputError, match=rf"treated arm.*{left:.0%} still event-free") as refusal:
         check_horizons(cohort_of(frame), [1, 5])
     offered = float(re.search(r"at most ([\d.]+),", str(refusal.value))[1])
-    assert check_horizons(cohort_of(frame), offered) == (2.345,)
+    assert check_horizons(cohort_of(frame), offered) == (2.34,)
 
 
 def test_one_last_event_does_not_hide_that_follow_up_ended_early():
@@ -101,7 +102,7 @@ def test_suggested_horizons_are_round_and_raise_no_alarm(unit, expected):
 def test_every_one_of_several_arms_must_be_followed():
     frame = followed_until(2).assign(treatment=CLEAN.treatment.mask(CLEAN.index % 3 == 0, 2))
     frame.loc[frame.treatment == 2, "time"] = CLEAN.time
-    with pytest.raises(InputError, match="follow-up in arm '1': it ends at 2,"):
+    with pytest.raises(InputError, match=r"follow-up in arm '1', .*it ends at 2\."):
         check_horizons(cohort_of(frame, arms=[0, 1, 2]), 4)
 
 
@@ -118,3 +119,48 @@ def test_a_stretch_with_nobody_at_risk_is_refused_with_a_landmark_that_is_accept
         check_horizons(cohort_of(frame, entry="entered", landmark=tenth - 0.25), 55)
     with pytest.raises(InputError, match="not after the landmark"):
         check_horizons(cohort_of(frame, entry="entered", landmark=landmark), 5)
+
+
+def unfollowed(frame, horizon, **options):
+    with noting() as trouble, warnings.catch_warnings(action="ignore"):
+        check_horizons(cohort_of(frame, **options), horizon)
+    return [(finding.key, finding.columns) for finding in trouble.found if finding.serious]
+
+
+RANDOM = np.random.default_rng(5)
+U, V, W = RANDOM.random((3, 2000))
+SHORT = {
+    "a flag": ({"late": 1 * (U < 1 / 3)}, U < 1 / 3),
+    "a fifth of the sites": ({"late": np.array(list("abcde"))[(5 * U).astype(int)]}, U < 0.2),
+    "the last years": ({"late": 2020 - 12 * U}, U < 0.25),
+    "all but a few": ({"late": 1 * (U < 1 / 3)}, (U < 1 / 3) & (V > 0.02)),
+    "in one arm": ({"late": 1 * (U < 1 / 3)}, (U < 1 / 3) & (followed(2000).treatment == 1)),
+    "a corner": ({"late": U, "other": V}, (U < 0.5) & (V < 0.5)),
+}
+
+
+@pytest.mark.parametrize("kind", SHORT)
+def test_a_horizon_that_some_kind_of_patient_never_reaches_is_serious_and_a_suggested_one_is_not(kind):
+    columns, short = SHORT[kind]
+    frame = followed(2000, end=np.where(short, 0.5 + W / 2, 6)).assign(**columns)
+    ((key, named),) = unfollowed(frame, 4)
+    assert (key, set(named)) == ("follow_up", set(columns))
+    assert not unfollowed(frame, suggest_horizons(cohort_of(frame)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ordinary_staggered_enrolment_is_borne(seed):
+    year = np.random.default_rng(seed).uniform(2000, 2012, 3000)
+    assert not unfollowed(followed(3000, seed, end=2013 - year).assign(year=year // 1), 5)
+
+
+@pytest.mark.parametrize(("share", "found"), [(0.3, [("late_entrants", ("late",))]), (0.05, [])])
+def test_a_kind_of_patient_that_always_enters_late_is_serious_if_it_is_common(share, found):
+    frame = followed(2000).assign(late=1 * (share > U), seen=np.where(share > U, 3.1, V * (W < 0.5)))
+    assert unfollowed(frame.query("seen < time"), 4, entry="seen") == found
+
+
+def test_the_end_of_follow_up_is_told_but_not_kept():
+    with noting("past_follow_up") as trouble:
+        check_horizons(cohort_of(followed_until(2).replace({"time": {2: 2.17}}).head(60)), 5, trouble.accept)
+    assert "ends at 2.17" in trouble.details[0].announcement and "ends at" not in trouble.found[0].message

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from followed import followed, offered, trouble_in
+from followed import blamed, followed, trouble_in
 
 D = followed()
 N = len(D)
@@ -41,41 +41,52 @@ LATER = {
 
 
 @pytest.mark.parametrize("kind", LATER)
-def test_a_column_from_after_baseline_is_named_alone_and_the_offered_setting_mends_it(kind):
+def test_a_column_from_after_baseline_is_named_alone_and_naming_the_baseline_mends_it(kind):
     frame = D.assign(**LATER[kind])
     trouble = trouble_in(frame)
     assert trouble.serious == ["after_baseline"]
-    assert offered(trouble) == ["c"]
-    assert not trouble_in(frame, exclude=["c"]).serious
+    assert blamed(trouble) == ["c"]
+    assert not any(found.fix for found in trouble.found)
+    assert not trouble_in(frame, covariates=["age", "marker", "sex"]).serious
+    assert blamed(trouble_in(frame, covariates=list(frame)[3:])) == ["c"]
 
 
-def test_a_total_and_a_rate_are_named_together():
+def test_a_total_and_a_rate_are_found():
     rate = draws("lognormal", 8, 1.5)
     found = trouble_in(D.assign(rate=rate, total=rate * D.time))
-    assert set(offered(found)) == {"rate", "total"}
+    assert blamed(found) == ["total"]
 
 
-@pytest.mark.parametrize("total", [D.time, D.event])
-def test_three_parts_that_add_up_to_the_outcome_are_named_together(total):
-    first, second = np.random.default_rng(0).normal(0, 3, (2, N))
-    frame = D.assign(first=first, second=second, third=total - first - second)
-    assert offered(trouble_in(frame)) == ["first", "second", "third"]
+def test_whoever_excludes_only_what_was_named_is_stopped_until_no_more_can_be_seen():
+    later = {"dose": D.treatment * D.age, "until": np.minimum(D.time, RELAPSE), "back": D.time > RELAPSE}
+    frame, excluded = D.assign(**later), []
+    while named := blamed(trouble_in(frame, exclude=excluded)):
+        excluded += named
+    assert sorted(excluded) == sorted(later)
 
 
-def test_all_are_named_at_once_with_their_flags_and_with_what_was_excluded_before():
-    frame = D.assign(
-        note=1, dose=D.treatment * D.age, until=np.minimum(D.time, RELAPSE), back=D.time > RELAPSE
-    )
-    trouble = trouble_in(frame, exclude="note")
-    message = trouble.warnings["after_baseline"]
-    assert offered(trouble) == ["note", "dose", "until", "back"]
-    assert "data.exclude=[note,dose,until,back]" in message
+def test_the_month_of_death_brings_no_blame_on_the_age_that_foretells_it():
+    frame = followed(on_hazard=(D.age - 60) / 5)
+    month = np.ceil(12 * frame.time).where(frame.event == 1)
+    trouble = trouble_in(frame.assign(month=month % 12 + 1, year=month // 12))
+    assert blamed(trouble) and set(blamed(trouble)) <= {"month", "year"}
+    assert "'age'" not in trouble.warnings["after_baseline"]
+
+
+@pytest.mark.parametrize("labels", [(0, 1), (None, "yes")])
+@pytest.mark.parametrize("ratio", [4, 12, 50])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_diagnosis_whose_carriers_nearly_all_die_is_no_leak(seed, ratio, labels):
+    grave = np.random.default_rng(seed).random(N) < 0.15
+    frame = followed(N, seed, on_hazard=np.log(ratio) * grave, end=np.full(N, 8.0))
+    assert frame.event[grave].mean() > 0.9
+    assert not trouble_in(frame.assign(grave=np.array(labels)[1 * grave])).serious
 
 
 def test_a_covariate_that_predicts_the_arm_is_a_leak_in_a_trial_and_a_confounder_elsewhere():
     trial = followed(confounding=0)
     frame = trial.assign(c=draws("normal") + 0.4 * trial.treatment)
-    assert offered(trouble_in(frame, propensity=0.5)) == ["c"]
+    assert blamed(trouble_in(frame, propensity=0.5)) == ["c"]
     assert not trouble_in(frame).warnings
 
 
@@ -87,7 +98,7 @@ def test_a_leak_into_one_of_three_arms_is_found():
     arm = draws("integers", 3)
     frame = D.assign(treatment=arm, c=D.marker + 0.5 * (arm == 2)).drop(columns="marker")
     trouble = trouble_in(frame, arms=[0, 1, 2], propensity=dict.fromkeys(range(3), 1 / 3))
-    assert offered(trouble) == ["c"]
+    assert blamed(trouble) == ["c"]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -111,7 +122,7 @@ def test_under_delayed_entry_a_column_that_follows_the_time_since_entry_is_named
     seen = draws("uniform", 40, 70)
     frame = D.assign(**LATER[kind], seen=seen, time=D.time + seen)
     trouble = trouble_in(frame, entry="seen")
-    assert offered(trouble) == ["c"]
+    assert blamed(trouble) == ["c"]
     assert not trouble_in(frame, entry="seen", exclude=["c"]).serious
 
 
@@ -143,12 +154,12 @@ def test_a_cause_of_death_that_half_the_deaths_of_a_small_study_have_is_named():
     for seed in range(5):
         frame = followed(120, seed)
         cause = np.where((frame.event == 1) & (frame.index % 2 == 0), "Cancer", None)
-        assert offered(trouble_in(frame.assign(cause=cause))) == ["cause"]
+        assert blamed(trouble_in(frame.assign(cause=cause))) == ["cause"]
 
 
 def test_the_flags_of_endpoints_whose_times_were_excluded_are_still_named():
     frame = D.assign(until=np.minimum(D.time, RELAPSE), back=D.time > RELAPSE)
-    assert offered(trouble_in(frame, exclude="until")) == ["until", "back"]
+    assert blamed(trouble_in(frame, exclude="until")) == ["back"]
 
 
 def test_after_an_exclusion_the_baseline_columns_are_asked_for_until_they_are_named():

@@ -1,13 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from tables import QUICK
 
 from cutorch import DataWarning
 from cutorch.checks.positivity import find_support
-from cutorch.checks.positivity.sides import roundest
 from cutorch.data import make_cohort
 
 
@@ -69,7 +65,7 @@ def test_a_few_rows_among_very_many_are_found_though_a_sample_would_miss_them():
 def test_the_warning_names_the_covariate_its_range_and_the_rows():
     cohort = study(NEVER_TREATED["egfr"])
     support, new = find_support(cohort), cohort.covariates.iloc[:3].assign(egfr=[80.0, 12.0, np.nan])
-    words = r"1 of 3 patients \(by row: 1\).*treated arm had nobody with 'egfr' below 3[01]"
+    words = r"1 of 3 patients.*treated arm had nobody with 'egfr' below (29|3[01]).*row: 1"
     with pytest.warns(DataWarning, match=words):
         support.warn(new)
     assert support.holds(new).tolist() == [True, False, True]
@@ -112,9 +108,28 @@ def test_clusters_that_were_randomised_whole_are_no_gaps():
     assert not find_support(make_cohort(frame, treatment=site % 2, clusters=site, **outcome)).gaps
 
 
-@QUICK
-@given(st.lists(st.floats(-1e12, 1e12), min_size=2, max_size=2, unique=True))
-def test_a_rounded_edge_moves_no_row_across(ends):
-    edge, inside = ends
-    cut = roundest(edge, inside)
-    assert edge <= cut < inside or inside < cut <= edge
+@pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
+@pytest.mark.parametrize("outermost", [29.7531, 30.0317, 31.3377])
+def test_the_bounds_of_a_gap_do_not_tell_the_arms_outermost_value(outermost):
+    """They are the same whichever patient of a bin is the last to be treated."""
+    random = np.random.default_rng(0)
+    egfr = np.sort(np.r_[random.uniform(10, 100, 2000), outermost])
+    arm, bounds = (random.random(len(egfr)) < 0.5) & (egfr > 35), set()
+    outcome = {"time": random.exponential(size=len(egfr)), "event": np.ones(len(egfr))}
+    for last in np.searchsorted(egfr, outermost) + np.arange(5):
+        treatment = arm | (np.arange(len(egfr)) == last)
+        gaps = find_support(make_cohort(pd.DataFrame({"egfr": egfr}), treatment=treatment, **outcome)).gaps
+        bounds.add(gaps[0].region[0].high)
+    assert len(bounds) <= 2 and all(round(bound, 1) == bound for bound in bounds)
+
+
+def test_with_later_starts_those_who_die_before_they_could_start_are_no_gap():
+    random = np.random.default_rng(0)
+    frail = random.random(2000) < 0.05
+    time, start = np.where(frail, 0.1, 5) * random.uniform(0.5, 1, 2000), random.uniform(0.2, 2, 2000)
+    never = ~frail & (random.random(2000) < 0.05)
+    frame = pd.DataFrame({"frail": 1 * frail, "never": 1 * never})
+    roles = {"time": time, "event": frail | (start > 1.5), "grace": 1}
+    with pytest.warns(DataWarning):
+        cohort = make_cohort(frame, treatment_time=np.where((start < time) & ~never, start, np.nan), **roles)
+    assert [gap.names for gap in find_support(cohort).gaps] == [("never",)]

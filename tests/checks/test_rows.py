@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from followed import followed, trouble_in
+from followed import followed, trouble_in, with_every_fix
+
+from cutorch import InputError
 
 D = followed(400).assign(who=[f"S{each}" for each in range(400)])
 THRICE = pd.concat([D] * 3, ignore_index=True)
@@ -22,7 +24,7 @@ EPISODES = THRICE.assign(**followed(1200, seed=1)[["time", "event"]])
 )
 def test_patients_on_several_rows_are_found_and_clusters_are_a_way_out(frame, options):
     trouble = trouble_in(frame, **options)
-    assert trouble.serious == ["repeated_patients"]
+    assert set(trouble.serious) - {"left_out"} == {"repeated_patients"}
     assert "400 patients" in trouble.warnings["repeated_patients"]
     assert "clusters='who'" in trouble.warnings["repeated_patients"]
     assert not trouble_in(frame, **options, clusters="who").serious
@@ -105,3 +107,69 @@ def test_sampling_weights_are_not_taken_for_inverse_probabilities():
     frame = followed(5000, confounding=1)
     for weights in (np.exp(frame.marker / 2), 1.5 + frame.treatment, 1.5 + 3 * (1 - frame.event)):
         assert not trouble_in(frame, weights=weights.to_numpy()).warnings
+
+
+def admissions(seed):
+    """A row for each admission, and a last one to the end of follow-up."""
+    random, rows = np.random.default_rng(seed), []
+    for who in range(400):
+        end, arm, age = random.uniform(2, 5), random.integers(2), random.integers(40, 90)
+        times = np.sort(random.uniform(0, end, random.poisson(random.gamma(0.7, 0.8) * end)))
+        spells = zip([0, *times], [*times, end], [1] * len(times) + [0], strict=True)
+        rows += [(who, arm, age, *spell) for spell in spells]
+    return pd.DataFrame(rows, columns=["who", "treatment", "age", "start", "time", "event"])
+
+
+def stopping(frame, **options):
+    try:
+        return trouble_in(frame, **options).serious
+    except InputError as error:
+        return [finding.key for finding in error.findings]
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("options", [{"clusters": "who"}, {"id": "who"}, {"exclude": "who"}, {}], ids=str)
+@pytest.mark.parametrize("layout", ["start and stop", "stop alone", "gaps"])
+def test_a_row_for_each_admission_stops_the_fit_and_no_fix_lets_it_through(layout, options, shuffled):
+    frame = admissions(0).sample(frac=1, random_state=0) if shuffled else admissions(1)
+    if layout == "start and stop":
+        options = options | {"entry": "start"}
+    else:
+        frame = frame.assign(time=frame.time - frame.start * (layout == "gaps")).drop(columns="start")
+    assert stopping(frame, **options) in (["refusal"], ["repeated_patients"])
+    cohort, trouble, _ = with_every_fix(frame, **options)
+    assert cohort is None or trouble.serious
+
+
+def examinations(seed):
+    """A row for each examination that a participant lived to attend, with the values of that day."""
+    random, people = np.random.default_rng(seed), followed(700, seed, end=np.full(700, 9.0))
+    people = people.assign(number=random.permutation(700), school=random.integers(4, size=700))
+    rows = [
+        people.assign(
+            age=people.age + 2 * visit,
+            treatment=people.treatment * (random.random(700) > 0.15 * visit),
+            marker=people.marker + random.normal(size=700),
+            pressure=random.normal(size=700),
+            since=people.time - 2 * visit,
+        )[people.time > 2 * visit]
+        for visit in range(3)
+    ]
+    return pd.concat(rows, ignore_index=True)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", ["as it is", "with no id", "as clusters", "from each visit"])
+def test_a_row_for_each_examination_is_seen_though_most_columns_change(kind, seed):
+    frame, covariates = examinations(seed), ["age", "marker", "pressure", "sex", "school"]
+    options = {"as clusters": {"clusters": "number"}, "from each visit": {"time": "since"}}.get(kind, {})
+    frame = frame.drop(columns="number") if kind == "with no id" else frame
+    assert stopping(frame, covariates=covariates, **options) == ["repeated_patients"]
+
+
+def test_matched_pairs_and_families_are_not_patients():
+    frame, pair = followed(1200), np.arange(1200) // 2
+    frame = frame.assign(
+        pair=pair, treatment=np.arange(1200) % 2, sex=frame.sex.to_numpy()[pair], dose=np.arange(1200) % 7
+    )
+    assert not stopping(frame, exclude="pair") and not stopping(frame, clusters="pair")

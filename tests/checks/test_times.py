@@ -123,3 +123,41 @@ def test_an_early_risk_is_said_to_be_unseen_only_if_few_have_entered():
 def test_censored_times_that_were_rounded_down_to_a_visit_are_no_placeholder():
     frame = followed(end=np.random.default_rng(0).exponential(3, 1500))
     assert "placeholder_times" not in trouble_in(frame.assign(time=frame.time // 1 + frame.event)).serious
+
+
+@pytest.mark.parametrize("arm", [0, 1])
+@pytest.mark.parametrize("filler", [0, 12, 15, 99, 9999])
+def test_a_placeholder_time_in_one_arm_is_found(filler, arm):
+    frame = D.assign(time=D.time.mask((D.event == 0) & (D.treatment == arm), filler))
+    assert trouble_in(frame).serious == ["placeholder_times"]
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+@pytest.mark.parametrize("last", ["2024-07-01", "2027-01-01", "2099-12-31"])
+def test_a_placeholder_end_date_in_one_arm_is_found(last, by_hand):
+    frame = D.assign(start=dated(0 * WAIT), end=dated(D.time).mask((D.event == 0) & (D.treatment == 1), last))
+    time = follow_up(frame, "start", "end", unit="days" if by_hand else "years")
+    found = trouble_in(frame, time=time.to_numpy() if by_hand else time, covariates=["age", "marker"])
+    assert found.serious == ["placeholder_times"]
+
+
+@pytest.mark.parametrize(
+    "ends", [(6, 4), (6, np.minimum(6, 3 * WAIT)), (6, np.minimum(4, 3 * WAIT))], ids=range(3)
+)
+def test_arms_that_were_followed_in_different_ways_have_no_placeholder(ends):
+    assert not trouble_in(followed(N, end=np.where(D.treatment, *ends))).serious
+
+
+@pytest.mark.parametrize("others", [np.nan, 1])
+def test_never_takers_are_not_advised_to_be_missing(others):
+    stop = STOP.mask(D.index % 3 == 1, 0).fillna(others * D.time)
+    (found,) = (
+        finding for finding in trouble_in(D.assign(stop=stop), deviation="stop").found if finding.serious
+    )
+    assert (found.key, found.fix) == ("design_times", {})
+
+
+def test_records_that_were_made_on_leaving_are_serious():
+    leaving = D[D.event == 0].assign(id=lambda d: d.index, value=1.0)[["id", "time", "value"]]
+    visits = pd.concat([VISITS, leaving.assign(value=RANDOM.normal(size=len(leaving)))])
+    assert trouble_in(D.assign(id=D.index), id="id", history=visits).serious == ["exit_records"]

@@ -62,9 +62,7 @@ def test_a_small_gap_is_named_but_does_not_count_as_poor_overlap():
 
 def test_a_classifier_that_balances_the_classes_is_serious():
     rare, half = draw(rows=2000, propensity=np.full(2000, 0.15)), np.full((2000, 2), 0.5)
-    assert analyse(replace(rare, propensity=half, raw_propensity=half)).diagnostics().serious == [
-        "propensity"
-    ]
+    assert diagnose(replace(rare, propensity=half, raw_propensity=half)).serious == ["propensity"]
 
 
 def test_three_arms_are_each_counted_and_the_widest_imbalance_is_shown():
@@ -92,7 +90,7 @@ def test_under_delayed_entry_rows_count_once_they_have_entered_and_the_ratio_is_
 
 FAULTS = {
     "censoring": lambda e: replace(e, uncensored=0.06 * e.uncensored),
-    "survival": lambda e: replace(e, floored=e.floored | {"survival": 500}),
+    "few_survivors": lambda e: replace(e, floored=e.floored | {"survival": 500}),
     "clipping": lambda e: replace(e, floored=e.floored | {"propensity": 500}),
     "balance": lambda e: replace(
         e, propensity=np.full((4000, 2), 0.5), raw_propensity=np.full((4000, 2), 0.5)
@@ -105,7 +103,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("kind", FAULTS)
 def test_each_fault_raises_its_own_warning_and_no_other(sound, kind):
-    assert list(analyse(FAULTS[kind](sound)).diagnostics().warnings) == [kind]
+    assert list(diagnose(FAULTS[kind](sound)).warnings) == [kind]
 
 
 def test_a_group_that_is_never_followed_to_the_horizon_is_named_unless_its_outcomes_are_known(sound):
@@ -113,9 +111,11 @@ def test_a_group_that_is_never_followed_to_the_horizon_is_named_unless_its_outco
     short = replace(sound, uncensored=np.where(late, 0.001, 1.0)[:, None])
     cut = late & (time > 0.4)
     censored = with_cohort(short, time=np.where(cut, 0.4, time), cause=np.where(cut, 0, sound.cohort.cause))
-    warnings = analyse(censored).diagnostics().warnings
-    assert list(warnings) == ["follow_up"]
-    assert f"{late.sum()} rows with 'stage' = III, that is true of {cut.sum()}." in warnings["follow_up"]
+    warnings = diagnose(censored).warnings
+    assert list(warnings) == ["thin_follow_up"]
+    assert (
+        f"{late.sum()} rows with 'stage' = 'III', that is true of {cut.sum()}." in warnings["thin_follow_up"]
+    )
     ended = with_cohort(censored, cause=np.where(cut, 1, sound.cohort.cause))
     assert not analyse(ended).diagnostics().warnings
 

@@ -8,8 +8,8 @@ import pytest
 from known_truth import draw, patients
 from scipy.special import expit
 
+from cutorch.checks.fit.leftover import leftover_confounding
 from cutorch.checks.fit.perfect_hazards import perfect_hazards
-from cutorch.checks.fit.residual_confounding import leftover_confounding
 
 ROWS = 4000
 MISSED = {
@@ -69,7 +69,7 @@ def test_hazards_are_too_good_past_what_honest_ones_reach_and_their_covariates_a
         perfect_hazards(replace(cross_fitted, cohort=cohort, risk=expit(4 * score)[:, None, None])), None
     )
     assert bool(found) == perfect
-    assert not found or set(found.fix["exclude"]) == {"age", "marker"}
+    assert not found or set(found.columns) == {"age", "marker"}
 
 
 def test_a_treatment_that_cures_everyone_is_no_leak():

@@ -27,7 +27,7 @@ def test_a_group_that_nobody_follows_to_the_horizon_has_no_effect(seed):
     frame, _ = cohort(seed)
     assert survival_by_group(quick().fit(frame, **ROLES)).notna().all()
     frame.loc[(frame.special == 1) & (frame.time > 1), ["time", "event"]] = 1, 0
-    model = quick().fit(frame, **ROLES)
+    model = quick().fit(frame, **ROLES, accept="follow_up")
     with pytest.warns(DataWarning, match="nobody at risk for over 25%"):
         assert survival_by_group(model).isna().tolist() == [False, True]
 
@@ -48,7 +48,7 @@ def test_a_kind_of_patient_that_always_enters_late_is_named(seed):
         for each in (entry, np.where(frame.special, 1.5 + entry / 4, entry))
     ]
     alike, late = (each.diagnostics().warnings for each in fits)
-    assert "late_entrants" not in alike and "'special' > 0 is at risk before 1.5" in late["late_entrants"]
+    assert "few_at_risk" not in alike and "'special' = 1" in late["few_at_risk"]
     assert "exclude" not in " ".join(late.values())
     assert survival_by_group(fits[1]).isna().tolist() == [False, True]
 

@@ -9,25 +9,22 @@ from cutorch.checks import leaks, propensity, repeated_patients
 from cutorch.checks.cohort import (
     coarse_times,
     counts,
-    design_times,
-    foretelling,
     ids,
     immortal_time,
     intervals,
-    left_out,
-    numeric_codes,
     outside,
     placeholders,
-    starts,
+    start_date,
 )
+from cutorch.checks.designs import deviation, history, starts
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding, announce, refusal_of
 from cutorch.data.intake import Reading
 
 CHECKS: tuple[Callable[[Sample], Iterable[Finding]], ...] = (
-    design_times.check,
+    deviation.check,
     starts.check,
-    foretelling.check,
+    history.check,
     intervals.check,
     outside.check,
     ids.check,
@@ -38,13 +35,12 @@ CHECKS: tuple[Callable[[Sample], Iterable[Finding]], ...] = (
     coarse_times.check,
     immortal_time.check,
     leaks.check,
-    left_out.check,
-    numeric_codes.check,
+    start_date.check,
 )
 
 
 def check_cohort(reading: Reading) -> None:
-    """Raise the refusals or, if there are none, announce the warnings."""
+    """Raise the refusals or, if there are none, announce the other findings."""
     sample = Sample.of(reading)
     found = [finding for check in CHECKS for finding in check(sample)]
     if refusals := [each for each in found if each.key == REFUSAL]:

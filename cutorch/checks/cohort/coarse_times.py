@@ -24,7 +24,9 @@ def check(sample: Sample) -> Iterator[Finding]:
     event = cohort.cause > 0
     if sets.leaving(event)[:-1] @ sets.leaving(~event)[:-1] <= STRAY * np.bincount(cohort.arm).min():
         return
-    moves, variances, followed = zip(*(_arm(sample, sets, arm) for arm in range(cohort.arms)), strict=True)
+    moves, variances, followed = zip(
+        *(_arm(sample, sets.times, arm) for arm in range(cohort.arms)), strict=True
+    )
     move = np.array(moves[1:]) - moves[0]
     shift = (
         np.abs(move)
@@ -46,13 +48,15 @@ def check(sample: Sample) -> Iterator[Finding]:
         )
 
 
-def _arm(sample: Sample, sets: RiskSets, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _arm(sample: Sample, times: np.ndarray, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At each time: the life table less Kaplan-Meier, Greenwood's variance, and whether enough remain."""
     cohort = sample.cohort
-    weight = cohort.weight * (cohort.arm == arm)
+    rows, time, cause = cohort.following(arm)
+    sets = RiskSets(time, None if cohort.entry is None else cohort.entry[rows], times)
+    weight = cohort.weight[rows]
     weight *= weight.sum() / (weight @ weight)  # So that the weights add up to the effective size.
     at_risk = np.maximum(sets.at_risk(weight), 1e-9)
-    events, censored = sets.leaving(weight * (cohort.cause > 0)), sets.leaving(weight * (cohort.cause == 0))
+    events, censored = sets.leaving(weight * (cause > 0)), sets.leaving(weight * (cause == 0))
     staying = at_risk - events - censored
     survival = np.cumprod(1 - events / at_risk)
     actuarial = np.cumprod(1 - events / (at_risk - censored / 2))

@@ -44,11 +44,9 @@ def check(sample: Sample) -> Iterator[Finding]:
 
 def _waits(sample: Sample) -> dict[str, tuple[int, str, float]]:
     """By column: the arm that waits, the column from which it counts, and the share that ends sooner."""
-    if sample.cohort.propensity is not None or sample.cohort.start is not None:  # Then nobody is immortal.
+    if sample.cohort.propensity is not None or not sample.arm.any():  # Then nobody is immortal.
         return {}
-    columns = [
-        each for each in (*sample.columns, *sample.left_out, *sample.unused) if each.values is not None
-    ]
+    columns = [each for each in (*sample.columns, *sample.unused) if each.values is not None]
     found = {}
     for column in (each for each in columns if not sounds_like_duration(each.name)):
         for origin, wait, step in _readings(column, columns, sample):

@@ -5,37 +5,35 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from cutorch.checks.chance import CERTAIN, FEWEST
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding
-from cutorch.core.wording import cells_at
 from cutorch.data.history.visits import CONVERT
 from cutorch.io.cells import numbers_in
 
-SAMPLE = 5_000  # Rows in which to look for intervals that follow on from each other.
-FEWEST, CERTAIN = 10, 0.97  # Rows that follow on; and the share that start before they stop.
+SAMPLE = 50_000  # Rows in which to look for intervals that follow on from each other.
 
 
 def check(sample: Sample) -> Iterator[Finding]:
-    """They show in a column that holds the time at which the row before was censored."""
+    """They show in a column that holds the time at which the patient's row before ended."""
     cohort, roles = sample.cohort, sample.roles
-    rows = np.arange(min(SAMPLE, len(cohort)))
-    if "id" in roles:
-        rows = np.flatnonzero(roles["id"].isin(roles["id"].iloc[: SAMPLE // 5]))[: 10 * SAMPLE]
-        rows = rows[np.lexsort((cohort.time[rows], pd.factorize(roles["id"].iloc[rows])[0]))]
-    time, goes_on = cohort.time[rows], cohort.cause[rows][:-1] == 0
+    rows = np.arange(len(cohort))
+    if (patient := roles.get("id", roles.get("clusters"))) is not None:
+        rows = np.lexsort((cohort.time, pd.factorize(patient)[0]))
+    rows = rows[:SAMPLE]
+    time = cohort.time[rows]
     starts = cohort.covariates.iloc[rows].select_dtypes("number").astype(float)
     entry = [numbers_in(roles["entry"].iloc[rows])] if "entry" in roles else []
-    for at, column in enumerate([*entry, *(each for _, each in starts.items())]):
+    for at, column in enumerate([*entry, *(values for _, values in starts.items())]):
         start = column.to_numpy()
-        follows = (start[1:] == time[:-1]) & goes_on & (start[1:] > 0)
-        by_chance = np.count_nonzero((start[:-1] == time[1:]) & (start[:-1] > 0))
-        if np.mean(start < time) < CERTAIN or follows.sum() < max(
-            FEWEST + 3 * by_chance, np.sum(start > 0) / 4
-        ):
-            continue
-        message = (
-            f"The rows look like intervals, several for a patient: column {column.name!r} starts where the "
-            f"row before stopped, in {cells_at(column.iloc[1:], follows)}. Each would count as a patient. "
-            f"{CONVERT}"
+        follows, by_chance = (
+            np.count_nonzero((start[this] == time[other]) & (start[this] > 0))
+            for this, other in ((slice(1, None), slice(-1)), (slice(-1), slice(1, None)))
         )
-        yield Finding(REFUSAL if at < len(entry) else "repeated_patients", message, (str(column.name),))
+        if np.mean(start < time) >= CERTAIN and follows >= max(FEWEST + 3 * by_chance, np.sum(start > 0) / 4):
+            message = (
+                f"The rows look like intervals, several for a patient: in {follows:,} of them, column "
+                f"{column.name!r} starts where the row before stopped. Each would count as a patient. "
+                f"{CONVERT} If a row ends at each of a patient's events, keep only the first."
+            )
+            yield Finding(REFUSAL if at < len(entry) else "repeated_patients", message, (str(column.name),))

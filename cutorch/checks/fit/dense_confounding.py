@@ -6,17 +6,12 @@ are the out-of-fold residuals of the arm and the outcome: a second-order influen
 and Robins, 2020).
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
-from cutorch.checks.fit.residual_confounding import FALSE_ALARMS, NOTICEABLE, SERIOUS
-from cutorch.checks.words import standard_errors
-from cutorch.core.findings import Finding
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.data.cohort import Cohort
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.significance import critical
 
@@ -24,33 +19,19 @@ LEAST_COLUMNS, CELLS = 33, 10_000_000
 FACTORS = 64  # The strongest directions of the covariates are scaled down; the others count as independent.
 
 
-def dense_confounding(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
-    cohort = cross_fitted.cohort
+def dense_shift(
+    cohort: Cohort, rows: np.ndarray, arm: np.ndarray, outcome: np.ndarray, chance: float
+) -> float:
+    """The bias in standard errors, from the residuals of these `rows`; 0 unless it is beyond `chance`."""
     if cohort.x.shape[1] < LEAST_COLUMNS or cohort.propensity is not None:
-        return
-    rows = sample_of(len(cohort), CELLS // cohort.x.shape[1])
-    x, root = _whitened(cohort.x[rows]), np.sqrt(cohort.weight[rows])
-    unit = (
-        np.arange(len(x))
-        if cohort.cluster is None
-        else np.unique(cohort.cluster[rows], return_inverse=True)[1]
-    )
-    outcome = root * cross_fitted.correction[rows][:, :, -1].sum(1)
-    sizes = [0.0]
-    for arm in range(cohort.arms == 2, cohort.arms):
-        excess = root * ((cohort.arm[rows] == arm) - cross_fitted.raw_propensity[rows, arm])
-        bias, error = _pairs(x, excess - excess.mean(), outcome - outcome.mean(), unit)
-        if abs(bias) > critical(FALSE_ALARMS / (cohort.arms - 1)) * error:
-            own_error = np.linalg.norm(np.bincount(unit, excess * outcome))
-            sizes.append(abs(bias) / own_error * (len(cohort) / len(x)) ** 0.5)
-    if (size := max(sizes)) >= NOTICEABLE:
-        yield Finding(
-            "leftover_confounding" if size >= SERIOUS else "confounding",
-            f"Confounding is left over: many of the {x.shape[1]:,} columns each bear a little on both the "
-            "treatment and the outcome, and the rows are too few to learn them all. That biases the average "
-            f"effects by about {standard_errors(size)}, which their intervals do not show. Add summaries "
-            "of those columns that are known from elsewhere, such as a published score, or use more rows.",
-        )
+        return 0
+    some = sample_of(len(rows), CELLS // cohort.x.shape[1])
+    rows, arm, outcome = rows[some], arm[some], outcome[some]
+    unit = np.unique(rows if cohort.cluster is None else cohort.cluster[rows], return_inverse=True)[1]
+    root = np.sqrt(cohort.weight[rows])  # The arm's residuals come weighted, and a pair is weighted once.
+    bias, error = _pairs(_whitened(cohort.x[rows]), arm / root, outcome * root, unit)
+    own_error = np.linalg.norm(np.bincount(unit, arm * outcome)) * (len(rows) / len(cohort)) ** 0.5
+    return float(abs(bias) / own_error) if abs(bias) > critical(chance) * error else 0
 
 
 def _whitened(x: Float[np.ndarray, "row column"]) -> Float[np.ndarray, "row column"]:

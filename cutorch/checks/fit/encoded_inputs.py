@@ -7,15 +7,18 @@ from jaxtyping import Bool, Float
 from scipy.stats import binom
 from sklearn.metrics import roc_auc_score
 
+from cutorch.checks.chance import CERTAIN, FALSE_ALARMS
+from cutorch.checks.fates import Fates
 from cutorch.core.findings import Finding
+from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.stats.arrays import sample_of
+from cutorch.stats.risk_sets import RiskSets
 
 ROWS, NAMED = 20_000, 6
-FALSE_ALARMS = 0.001
-CERTAIN, USUAL = 0.98, 0.7  # The share among a word's carriers; and at most, among the other patients.
-LIKELY = 0.8  # The first of these, for a word that speaks of an outcome.
+LIKELY = 0.8  # The share of events among the carriers of a word that speaks of an outcome.
+USUAL = 0.7  # The share of cases among the patients who lack a word that tells them, at most.
 OUTCOME_WORDS = {"died", "dead", "death", "deceased", "expired", "hospice", "autopsy", "postmortem"}
 GIVEN_AWAY = 0.1  # The share of the patients whose arm some word tells.
 SEPARATED = 0.98  # The area under the propensity's ROC curve.
@@ -29,10 +32,14 @@ def encoded_inputs(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
         return
     event, arm = cohort.cause[rows] > 0, cohort.arm[rows]
     early = event & (cohort.time[rows] <= cross_fitted.horizons[-1])
+    fates = Fates(RiskSets(cohort.time[rows]), event)
     for name, (columns, labels) in inputs.encoded.items():
         x, names = inputs.x[rows][:, list(labels)], np.array(list(labels.values()), object)
         carriers = (x > 0) & ((x <= 0) | (x == x.max(0))).all(0)  # Of those that a patient has or lacks.
         telling = _tell(carriers, event) | _tell(carriers, ~event)
+        for at in np.flatnonzero(telling):  # A grave diagnosis is no leak.
+            fate = fates.of(carriers[:, at])
+            telling[at] = fate.lacks_survivors or fate.lacks_events
         for outcome in (event, early):
             telling |= np.isin(names, list(OUTCOME_WORDS)) & _tell(
                 carriers, outcome, LIKELY, 1, len(OUTCOME_WORDS)
@@ -76,7 +83,7 @@ def _tell(
     count, cases = carriers.sum(0), carriers[case].sum(0)
     others = (case.sum() - cases) / np.maximum(len(case) - count, 1)
     sure = binom.sf(cases - 1, count, case.mean()) < FALSE_ALARMS / (tried or max(carriers.shape[1], 1))
-    return (cases >= least * count) & (others <= usual) & sure
+    return (cases >= np.maximum(least * count, FEWEST_PATIENTS)) & (others <= usual) & sure
 
 
 def _commonest(names: np.ndarray, carriers: Carriers, chosen: Bool[np.ndarray, " label"]) -> str:

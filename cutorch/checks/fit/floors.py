@@ -13,8 +13,8 @@ def survival_floor(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
     if floored <= TOLERATED_SHARE * rows:
         return
     yield Finding(
-        "survival",
+        "few_survivors",
         f"Few survivors: in {floored:,} of {rows:,} rows the chance of being event-free fell "
         "below its floor. Separable effects divide by that chance, so they may be biased. Choose an "
-        "earlier horizon.",
+        "earlier horizon, or ask for no separable effect.",
     )

@@ -4,26 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutorch.checks.chance import FEWEST
+from cutorch.checks.sample import baseline_arms
 from cutorch.checks.words import after_baseline
 from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.stats.arrays import correlation, sample_of
+from cutorch.stats.arrays import sample_of
 from cutorch.stats.ranks import ranks
-from cutorch.stats.regression import least_squares, strongest_products, with_intercept
+from cutorch.stats.regression import least_squares, with_intercept
 
 ROWS = 20_000
 PERFECT = 0.98  # Honest hazards reach 0.96, in the most predictable of the simulation settings.
 SURE = 2.0  # Standard errors by which the concordance must pass that.
-FEWEST, SHARE = 20, 0.1  # Of the rows, on either side. A thin tail is told from the rest more easily.
+SHARE = 0.1  # Of the rows, on either side. A thin tail is told from the rest more easily.
 THIN_TAIL = 0.998  # What is perfect for one.
-NAMED, LEANED_ON = 6, 0.25  # At most so many covariates are named, each with this share of the largest slope.
+LEANED_ON = 0.5  # A covariate is named if it has this share of the largest slope.
 
 
 def perfect_hazards(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
     cohort, rows = cross_fitted.cohort, sample_of(len(cross_fitted.cohort), ROWS)
-    time, cause, arm = cohort.time[rows], cohort.cause[rows], cohort.arm[rows]
+    time, cause, arm = cohort.time[rows], cohort.cause[rows], baseline_arms(cohort)[rows]
     for position, horizon in reversed(list(enumerate(cross_fitted.horizons))):
         # Rows whose outcome was seen, since a transformed one is too noisy to tell 0.96 from 1.
         seen = (cause > 0) | (time >= horizon)
@@ -41,7 +43,7 @@ def perfect_hazards(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
                 message = (
                     f"The hazards predict {what} by {horizon:g} all but perfectly, with a "
                     f"concordance of {area:.3f}, so some covariates seem to come from after baseline. They "
-                    f"lean on {listed(names, NAMED)}."
+                    f"lean on {listed(names)}."
                 )
                 yield after_baseline(cohort, message, names)
                 return
@@ -62,17 +64,8 @@ def _area(risk: np.ndarray, case: np.ndarray, arm: np.ndarray) -> tuple[float, f
 
 
 def _leaned_on(cohort: Cohort, rows: np.ndarray, risk: np.ndarray) -> list[str]:
-    """By their slopes in a regression of the risk's ranks, or by a product that explains more."""
-    x, place = cohort.x[rows].astype(np.float64), ranks(risk) - 0.5
-    if not x.size:
-        return []
-    design = with_intercept(x)
-    slopes = least_squares(design, place, ridge=1e-4 * len(x))
-    size = np.abs(slopes[1:]) * x.std(0)
-    features = [each for each in np.argsort(-size) if size[each] >= LEANED_ON * size.max()]
-    for first, second, product in strongest_products(x, place, 1):
-        if abs(correlation(product, place)) > correlation(design @ slopes, place):
-            features = [first, second]
-    return list(dict.fromkeys(cohort.encoding.names[cohort.encoding.sources[each]] for each in features))[
-        :NAMED
-    ]
+    """The covariates with the largest slopes in a regression of the risk's ranks."""
+    x = cohort.x[rows].astype(np.float64)
+    size = np.abs(least_squares(with_intercept(x), ranks(risk), ridge=1e-4 * len(x))[1:]) * x.std(0)
+    features = [at for at in np.argsort(-size) if size[at] >= LEANED_ON * size.max()]
+    return list(dict.fromkeys(cohort.encoding.names[cohort.encoding.sources[at]] for at in features))

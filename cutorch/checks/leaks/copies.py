@@ -4,75 +4,51 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutorch.checks.chance import CERTAIN, FEWEST
 from cutorch.checks.leaks.leak import Leak
 from cutorch.checks.leaks.own_time import EQUAL, tied
-from cutorch.checks.sample import Column, Sample
+from cutorch.checks.sample import Column, Sample, arm_masks
 from cutorch.core.wording import quoted
-from cutorch.data.covariates.selection import FIXES_THE_ARM
-from cutorch.stats.arrays import correlation
 from cutorch.stats.clusters import design_effects
-from cutorch.stats.ranks import ranks
 
-CLOSE = 0.97  # On a scale from 0 for unrelated to 1 for a copy.
-ALIKE = 0.75  # On the same scale, for a flag that goes with a column from after baseline.
+ALIKE = 0.75  # From 0 for unrelated to 1 for a copy: a flag that goes with a column from after baseline.
 BEFORE = 0.6  # Of the median time: an age at entry is at least so much, and a copy in another unit is not.
-FEWEST = 15  # On either side of a yes-or-no question, lest chance alone separate them.
-PROGNOSTIC = 3.0  # Standard errors by which a column must go with the outcome within the arms.
+FIXES_THE_ARM = (
+    "If it was known before treatment, no arm has patients like another's, and these data cannot tell its "
+    "effect from the treatment's."
+)
 
 
-def copies(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
-    questions = [("the treatment", yes) for yes in sample.arm_masks]
-    questions += [("the event", sample.cause == each) for each in np.unique(sample.cause)]
-    # Where clusters are treated whole, it is they that chance must separate.
-    asked = [(what, yes, FEWEST * design_effects(yes, sample.cluster).mean()) for what, yes in questions]
-    asked = [(what, yes, fewest) for what, yes, fewest in asked if fewest <= yes.sum() <= len(yes) - fewest]
-    time = np.zeros(len(sample))
-    time[sample.event] = ranks(sample.time[sample.event])
+def copies_of_outcome(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     for column in columns:
-        closeness = [(_closeness(column, yes, fewest), what) for what, yes, fewest in asked]
-        if column.values is not None:
-            closeness.append((_with_time(column, time, sample.event), "the follow-up time"))
-        score, what = max(closeness, default=(0, ""))
-        if score > CLOSE and what == "the treatment":
-            kept = _may_confound(column, sample)
-            yield Leak(
-                (column.name,), f"all but restates {what}", unless=FIXES_THE_ARM, of_arm=True, kept=kept
-            )
-        elif score > CLOSE:
-            like_entry = what == "the follow-up time" and _just_before(column, sample)
-            yield Leak((column.name,), f"all but restates {what}", like_entry=like_entry)
+        if abs(sample.with_time(column)) > CERTAIN:
+            yield Leak(column.name, "all but restates the time", like_entry=_just_before(column, sample))
+    for column in _restating(sample, columns, [sample.cause == cause for cause in np.unique(sample.cause)]):
+        yield Leak(column.name, "all but restates the event")
+
+
+def copies_of_arm(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
+    for column in _restating(sample, columns, arm_masks(sample.arm)):
+        yield Leak(column.name, "all but restates the treatment", unless=FIXES_THE_ARM)
 
 
 def companions(sample: Sample, leaks: list[Column]) -> Iterator[Leak]:
-    """What goes with a column from after baseline, as "relapsed" with "time to relapse"; and so on."""
-    named = {each.name for each in leaks}
-    flags = [(each, yes) for each in sample.columns if each.name not in named for yes in _marks(each)]
-    if not flags or not leaks:
-        return
-    table, queue = np.array([yes for _, yes in flags], np.float32), list(leaks)
-    size, rows = table.sum(1), len(sample)
-    for leak in queue:
-        marks = [(yes, False) for yes in _marks(leak)]
+    """The covariates that go with a column from after baseline, as "relapsed" with "time to relapse"."""
+    flags = [(column, yes) for column in sample.columns for yes in _marks(column)]
+    for leak in leaks:
+        marks = _marks(leak)
         if leak.values is not None and not leak.discrete:
-            marks.append((leak.values < EQUAL * tied(leak.values, sample.time)[1] * sample.time, True))
-        for yes, timed in marks:
-            both, count = table @ yes.astype(np.float32), yes.sum()
-            if not FEWEST <= count <= rows - FEWEST:
-                continue
-            apart = size + count - 2 * both
-            alike = np.minimum(apart, rows - apart) < (1 - ALIKE) * np.minimum(
-                min(count, rows - count), np.minimum(size, rows - size)
-            )
-            # All who had it before their exit are flagged, though by chance many would not be.
-            implied = timed & (
-                np.minimum((count - both) / (rows - size), both / size) * rows < (1 - CLOSE) * count
-            )
-            implied &= count * np.log(np.where(2 * both > count, size, rows - size) / rows) < -FEWEST
-            for at in np.flatnonzero(alike | implied):
-                if (column := flags[at][0]).name not in named:
-                    named.add(column.name)
-                    queue.append(column)
-                    yield Leak((column.name,), f"goes with {quoted(leak.name)}", sure=bool(implied[at]))
+            marks.append(leak.values < EQUAL * tied(leak.values, sample.time)[1] * sample.time)
+        for mark in (mark for mark in marks if FEWEST <= mark.sum() <= len(mark) - FEWEST):
+            for column, yes in flags:
+                if _purity(yes * 1, mark) > ALIKE or _implies(mark, yes) or _implies(mark, ~yes):
+                    yield Leak(column.name, f"goes with {quoted(leak.name)}", sure=False)
+
+
+def _implies(mark: np.ndarray, yes: np.ndarray) -> bool:
+    """Whether the marked rows are `yes`, though by chance many of them would not be."""
+    by_chance = mark.sum() * np.mean(~yes)
+    return bool(by_chance >= FEWEST and np.sum(mark & ~yes) <= (1 - CERTAIN) * by_chance)
 
 
 def _marks(column: Column) -> list[np.ndarray]:
@@ -82,52 +58,27 @@ def _marks(column: Column) -> list[np.ndarray]:
     return [yes for yes in marks if FEWEST <= yes.sum() <= len(yes) - FEWEST]
 
 
-def _may_confound(column: Column, sample: Sample) -> bool:
-    """Whether it says more than the arm, as a hospital or an age that decided the treatment does."""
-    if min(len(np.unique(column.codes[sample.arm == arm])) for arm in range(sample.cohort.arms)) < 2:
-        return False
-    if column.discrete:  # Nothing is lost if the arm and another covariate give it.
-        cells = (
-            (each.codes + 1) * sample.cohort.arms + sample.arm
-            for each in sample.columns
-            if each.discrete and each is not column
-        )
-        return all(len(np.unique(each * len(sample) + column.codes)) > len(np.unique(each)) for each in cells)
-    within = column.ranks - (np.bincount(sample.arm, column.ranks) / np.bincount(sample.arm))[sample.arm]
-    return abs(correlation(within, sample.residuals(sample.event))) * np.sqrt(len(sample)) > PROGNOSTIC
-
-
-def _with_time(column: Column, time: np.ndarray, event: np.ndarray) -> float:
-    """Spearman's correlation among the events. Among the censored, the date of enrolment can reach 1."""
-    rows = column.known & event
-    if rows.sum() < FEWEST:
-        return 0
-    counts = np.bincount(column.codes[rows])
-    places = (counts.cumsum() - counts / 2)[column.codes[rows]]
-    return abs(correlation(places, time[rows] if column.known.all() else ranks(time[rows])))
-
-
 def _just_before(column: Column, sample: Sample) -> bool:
-    """As the age at entry is before the age at exit, when follow-up is short."""
+    """Whether it is as the age at entry is to the age at exit, when follow-up is short."""
     assert column.values is not None
     before, middle = column.values < sample.time, np.median(sample.time)
-    return bool(
-        sample.cohort.entry is None
-        and before.mean() > CLOSE
-        and np.nanmedian(column.values) > middle * BEFORE
-    )
+    close = before.mean() > CERTAIN and np.nanmedian(column.values) > middle * BEFORE
+    return bool(close and sample.cohort.entry is None)
 
 
-def _closeness(column: Column, yes: np.ndarray, fewest: float) -> float:
-    score = 0.0
-    if column.discrete or column.counts.sum() < len(yes):
-        score = _purity(column.codes + 1 if column.discrete else column.known * 1, yes)
-    if column.values is not None:
-        count, known = np.count_nonzero(yes & column.known), column.counts.sum()
-        if fewest <= count <= known - fewest:
-            # Somers' D, in size: 1 if a threshold tells yes from no.
-            score = max(score, 2 * known * abs(column.ranks @ yes) / (count * (known - count)))
-    return score
+def _restating(sample: Sample, columns: list[Column], questions: list[np.ndarray]) -> Iterator[Column]:
+    """The columns that answer one of these yes-or-no questions, by their levels, gaps or a threshold."""
+    for yes in questions:
+        # Where clusters are treated whole, it is they that chance must separate.
+        fewest = FEWEST * design_effects(yes, sample.cluster).mean()
+        for column in columns if fewest <= yes.sum() <= len(yes) - fewest else ():
+            score = _purity(column.codes + 1 if column.discrete else column.known * 1, yes)
+            count, known = np.count_nonzero(yes & column.known), column.counts.sum()
+            if column.values is not None and fewest <= count <= known - fewest:
+                somers_d = 2 * known * abs(column.ranks @ yes) / (count * (known - count))
+                score = max(score, somers_d)
+            if score > CERTAIN:
+                yield column
 
 
 def _purity(codes: np.ndarray, yes: np.ndarray) -> float:

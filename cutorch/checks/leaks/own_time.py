@@ -50,18 +50,18 @@ def bounded_by_time(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
             values - step_of(column.levels), longer[rows], longer
         ):
             does = f"never exceeds the row's own time{_unit(unit)}, though by chance it often would"
-            yield Leak((column.name,), does, like_entry=_like_entry(sample, column, unit))
+            yield Leak(column.name, does, like_entry=_like_entry(sample, column, unit))
         elif ties := tied(column.values[sample.event], time[sample.event])[0]:
-            yield Leak((column.name,), f"equals the row's own time in {ties:.0%} of the events")
+            yield Leak(column.name, f"equals the row's own time in {ties:.0%} of the events")
         elif (ties := tied(column.values[~sample.event], time[~sample.event])[0]) and not _of_enrolment(
             column, sample
         ):
-            yield Leak((column.name,), f"equals the row's own time in {ties:.0%} of the censored rows")
+            yield Leak(column.name, f"equals the row's own time in {ties:.0%} of the censored rows")
         elif -correlation(column.ranks, residuals) > foretelling and (
             unit := _bound(time[rows], values, values)
         ):
             yield Leak(
-                (column.name,), f"is never below the row's own time{_unit(unit)}, and foretells the event"
+                column.name, f"is never below the row's own time{_unit(unit)}, and foretells the event"
             )
 
 
@@ -83,6 +83,7 @@ def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
 
 def tied(values: np.ndarray, time: np.ndarray) -> tuple[float, float]:
     """The share of rows in which they are equal, if that is often and far beyond chance; and the unit."""
+    values, time = (part[time < time.max(initial=0)] for part in (values, time))  # Many may share the end.
     equal = (np.abs(values / UNITS[:, None] - time) <= (UNITS != 1)[:, None] * (1 - EQUAL) * time) & (
         time > 0
     )
@@ -92,12 +93,12 @@ def tied(values: np.ndarray, time: np.ndarray) -> tuple[float, float]:
     ordered, slack = np.sort(time), (unit != 1) * (1 - EQUAL)
     low, high = (values / unit * (1 + sign * slack) for sign in (-1, 1))
     by_chance = np.mean(np.searchsorted(ordered, high, "right") - np.searchsorted(ordered, low))
-    return (count / len(time), unit) if by_chance <= OFTEN * count else (0, 1)
+    return (count / len(time), unit) if by_chance <= count / 5 else (0, 1)
 
 
 def _of_enrolment(column: Column, sample: Sample) -> bool:
     """The longest possible follow-up equals a censored time too, but a date of enrolment gives it."""
-    others = (each for each in (*sample.columns, *sample.left_out, *sample.unused) if each.values is not None)
+    others = (each for each in (*sample.columns, *sample.unused) if each.values is not None)
     return any(correlation(column.ranks, each.ranks) < -ENROLMENT for each in others)
 
 

@@ -5,19 +5,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutorch.checks.chance import FALSE_ALARMS
 from cutorch.checks.leaks.leak import Leak
 from cutorch.checks.propensity import MATTERS, contradiction
-from cutorch.checks.sample import Column, Sample
+from cutorch.checks.sample import Column, Sample, arm_masks
 from cutorch.stats.arrays import standardised
 from cutorch.stats.clusters import by_unit
 from cutorch.stats.regression import least_squares
 from cutorch.stats.significance import chi_square_as_normal, critical
 
-FALSE_ALARMS = 0.002  # In a trial, over all its covariates.
 LEAST_VARIANCE = 2.0  # Of a group's count in an arm. With less, that count is far from normal.
 ALIKE, PLAIN = 3.0, 4.0  # Standard errors of imbalance, below which it is chance, and above which it is not.
+STARK = 10.0  # Below this it is only a suspect, since weaker confounders may hide among the other columns.
+TOGETHER = 2.5  # The imbalance of all the alike columns together, as a normal deviate.
 OTHERS, MOST = 5, 0.8  # Arms look randomised if they are alike in so many columns, and this share of all.
 WIDEST = 300  # Columns. The regression on them costs their square.
+TRIAL = "A randomised trial should also give propensity."
 UNLESS = (
     "If a column that predicts the arm is from baseline, the propensity is wrong: leave it out to have it "
     "learned, or give the clusters that were randomised."
@@ -46,34 +49,41 @@ def predictors_of_the_arm(sample: Sample, columns: list[Column]) -> Iterator[Lea
     for column, each in zip(columns, strength, strict=True):
         if each > limit:
             does = f"differs between the arms by {each:.0f} standard errors, against the known propensity"
-            yield Leak((column.name,), does, unless=UNLESS, of_arm=True)
+            yield Leak(column.name, does, unless=UNLESS)
 
 
 def lone_imbalances(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     """With no known propensity: a column that differs between arms which look randomised otherwise.
 
-    A confounder passes its imbalance on to the columns that go with it. A result of treatment does not.
+    A confounder passes its imbalance on to the columns that go with it, and adjusting for it takes that away.
+    Adjusting for a result of treatment makes balanced columns differ instead. So the fall in deviance, when
+    they are added to a regression of the arm, is compared with and without the column.
     """
     if sample.cohort.propensity is not None or sample.reading.table.named or sample.cluster is not None:
         return
     if not OTHERS < len(columns) < min(len(sample) / OTHERS, WIDEST):
         return
-    x = standardised(np.column_stack([each.ranks for each in columns]))
-    for arm in map(standardised, (1.0 * each for each in sample.arm_masks)):
-        imbalance = arm @ x / math.sqrt(len(x))
-        alike = np.abs(imbalance) < ALIKE
+    x = standardised(np.column_stack([column.ranks for column in columns]))
+    for arm in (standardised(1.0 * yes) for yes in arm_masks(sample.arm)):
+        imbalance = np.abs(arm @ x) / math.sqrt(len(x))
+        alike = imbalance < ALIKE
         if alike.sum() < max(OTHERS, MOST * len(columns)):
             continue
-        for at in np.flatnonzero(np.abs(imbalance) > PLAIN):
-            fitted = x[:, alike] @ least_squares(np.column_stack([arm, x[:, alike]]), x[:, at])[1:]
-            passed_on = standardised(fitted) @ arm / math.sqrt(len(x)) * np.sign(imbalance[at])
-            due = math.sqrt(max(fitted.var() - alike.sum() / len(x), 0)) * abs(imbalance[at])
-            if abs(passed_on) < ALIKE and due - passed_on > PLAIN:
+        alone = -_deviance(arm, x[:, alike])
+        if chi_square_as_normal(alone, alike.sum()) > TOGETHER:
+            continue
+        for at in np.flatnonzero(imbalance > PLAIN):
+            beside = _deviance(arm, x[:, [at]]) - _deviance(arm, np.column_stack([x[:, alike], x[:, at]]))
+            if beside - alone > -2 * math.log(FALSE_ALARMS):
                 does = (
-                    f"differs between the arms by {abs(imbalance[at]):.0f} standard errors, though they are "
+                    f"differs between the arms by {imbalance[at]:.0f} standard errors, though they are "
                     "alike in the columns that go with it, as in a trial"
                 )
-                yield Leak((columns[at].name,), does, of_arm=True, kept=True)
+                yield Leak(columns[at].name, does, imbalance[at] > STARK, unless=TRIAL)
+
+
+def _deviance(values: np.ndarray, x: np.ndarray) -> float:
+    return len(x) * math.log(max(np.mean((values - x @ least_squares(x, values)) ** 2), 1e-12))
 
 
 def _strength(column: Column, excess: np.ndarray, variance: np.ndarray, cluster: np.ndarray | None) -> float:

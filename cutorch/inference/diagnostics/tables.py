@@ -6,19 +6,22 @@ import numpy as np
 import pandas as pd
 
 from cutorch.checks import fit
-from cutorch.checks.fit.markers import marked_groups
+from cutorch.checks.chance import FALSE_ALARMS
 from cutorch.checks.propensity import MATTERS, contradiction
+from cutorch.checks.regions.groups import marked_groups
+from cutorch.checks.sample import baseline_arms
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding, Findings
 from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.inference.designs import weights
+from cutorch.inference.designs.entry import misjudged_risk_sets
 from cutorch.inference.diagnostics import calibration as hazard_checks
-from cutorch.inference.diagnostics import overlap, weights
-from cutorch.inference.populations import Population
+from cutorch.inference.diagnostics import overlap
+from cutorch.inference.populations import POOR_OVERLAP, Population
 from cutorch.stats.sampling import quantile
 
 TOLERATED_SHARE = 0.05
-FALSE_ALARMS = 0.001
-"""The chance that noise alone raises a warning that looks through many features or groups."""
+UNSEEN = 0.2  # Of the cohort's time to a horizon: the part that may be lost with nobody to stand in for it.
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,11 @@ class Diagnostics:
             and in the `overlap` population. Among several arms, the widest from the reference.
         calibration: Each cause's `predicted` and `observed` incidence, by fifths of predicted risk.
         concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance.
-        warnings: Every warning of the run, by key; one line for each message.
+        warnings: Every finding of the run, by key; one line for each message.
         serious: The keys of the serious ones that were not accepted.
         accepted: The keys of those that were.
-        findings: The same warnings as data, each with its `key`, `serious`, `columns`, `fix` and `message`.
-            Empty in a checkpoint of format 1 or 2.
+        findings: The same as data, each with its `key`, `serious`, `columns`, `fix` and `message`, and
+            nothing `private`. Empty in a checkpoint of format 1 or 2.
         weights: With a history or later starts, for each arm or strategy over `time`: the `rows` that have
             kept to it and whose outcome is known, their `effective_rows`, and the `mean_weight`, which should
             be 1.
@@ -82,10 +85,10 @@ def diagnose(cross_fitted: CrossFittedScores) -> Diagnostics:
         *hazard_checks.calibration_and_concordance(cross_fitted, everyone.sampling),
         warnings={},
     )
-    findings = [each for check in CHECKS if (each := check(found, cross_fitted))]
-    if cross_fitted.weighting is not None:
-        tables, more = weights.diagnose(cross_fitted, cross_fitted.weighting)
-        found, findings = replace(found, **tables), findings + more
+    checks = CHECKS + (OF_ARMS if baseline_arms(cross_fitted.cohort).any() else ())
+    findings = [finding for check in checks if (finding := check(found, cross_fitted))]
+    tables, of_weights = weights.diagnose(cross_fitted)
+    found, findings = replace(found, **tables), findings + of_weights
     findings += [each for check in fit.CHECKS for each in check(cross_fitted)]
     return found.listing(Findings(found=findings))
 
@@ -95,7 +98,7 @@ def _lack_of_overlap(found: Diagnostics, cross_fitted: CrossFittedScores) -> Fin
     cohort, support = cross_fitted.cohort, overlap.support_of(cross_fitted)
     gaps = overlap.gap_sentences(support)
     columns = tuple(dict.fromkeys(name for gap in support.gaps for name in gap.names))
-    if _out_of_reach(cross_fitted) <= TOLERATED_SHARE:
+    if _out_of_reach(cross_fitted) <= POOR_OVERLAP:
         message = (
             f"Some kinds of patient are missing from an arm. {' '.join(gaps)} The data say nothing of their "
             "effects, which every average over everyone includes by extrapolation. Keep to patients who "
@@ -113,7 +116,7 @@ def _lack_of_overlap(found: Diagnostics, cross_fitted: CrossFittedScores) -> Fin
     return Finding(
         "overlap",
         f"Poor overlap: {source}{shares}. {groups}Effects for such rows are extrapolated, and "
-        "intervals that include them can be too narrow. Keep to patients who could have had any of the "
+        "intervals that include them are widened for that. Keep to patients who could have had any of the "
         "treatments, or read the overlap population, with which the report and the command lead (in Python: "
         'average_effects(target="overlap")).',
         columns,
@@ -141,7 +144,7 @@ def _propensity(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding 
 
 def _clipping(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
     clipped, rows = found.floored.get("propensity", 0), len(cross_fitted.cohort)
-    if clipped <= TOLERATED_SHARE * rows or _out_of_reach(cross_fitted) > TOLERATED_SHARE:
+    if clipped <= TOLERATED_SHARE * rows or _out_of_reach(cross_fitted) > POOR_OVERLAP:
         return None
     return Finding(
         "clipping",
@@ -182,24 +185,16 @@ def _censoring(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding |
     if floored <= TOLERATED_SHARE * rows and worst["uncensored"] >= 0.1:
         return None
     touched = f", and the floor on that chance touched {floored:,} of {rows:,} rows" if floored else ""
-    if cross_fitted.cohort.entry is not None:
-        return Finding(
-            "censoring",
-            f"Thin observation: in the {worst['arm']} arm the chance of having entered and being followed "
-            f"at {worst['horizon']:g} averages {worst['uncensored']:.0%} of its greatest{touched}. Effects "
-            "lean on the hazards' extrapolation where few are observed. Choose a later landmark or an "
-            "earlier horizon.",
-        )
     return Finding(
         "censoring",
-        f"Heavy censoring: in the {worst['arm']} arm the chance of being followed to {worst['horizon']:g} "
-        f"averages {worst['uncensored']:.0%}{touched}. Effects that late lean on the hazards' extrapolation. "
-        "Choose an earlier horizon.",
+        f"Thin follow-up: in the {worst['arm']} arm the chance of being observed at {worst['horizon']:g} "
+        f"averages {worst['uncensored']:.0%}{touched}. Effects lean on the hazards' extrapolation where few "
+        "are observed. Choose an earlier horizon or, if rows enter late, a later landmark.",
     )
 
 
 def _risk_sets(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
-    if (worst := hazard_checks.misjudged_risk_sets(cross_fitted)) is None:
+    if (worst := misjudged_risk_sets(cross_fitted)) is None:
         return None
     arm, time, ratio = worst
     return Finding(
@@ -212,21 +207,28 @@ def _risk_sets(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding |
 
 
 def _follow_up(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
-    failing = found.follow_up[found.follow_up["lost"] > TOLERATED_SHARE]
-    if failing.empty:
+    """Rows that were censored with nobody like them left. That is serious if they miss much of the time."""
+    cohort, horizon = cross_fitted.cohort, cross_fitted.horizons[-1]
+    lost, arms = hazard_checks.lost(cross_fitted, horizon), baseline_arms(cohort)
+    missed = lost * (horizon - cohort.time) / (horizon - cohort.coding.landmark)
+    share, unseen = (
+        (np.bincount(arms, cohort.weight * part) / np.bincount(arms, cohort.weight)).max()
+        for part in (lost, missed)
+    )
+    if share <= TOLERATED_SHARE:
         return None
-    first = failing.sort_values(["horizon", "lost"], ascending=[True, False]).iloc[0]
-    groups = marked_groups(cross_fitted.cohort, hazard_checks.lost(cross_fitted, first["horizon"]))
+    # A horizon that a whole arm does not reach has had its own finding, before the fit.
+    serious = bool(unseen > UNSEEN and found.follow_up["at_risk"].all())
+    groups = marked_groups(cohort, lost)
     named = "".join(f"Of {group.words}, that is true of {group.flagged:,}. " for group in groups)
     return Finding(
-        "follow_up",
-        f"Some kinds of patient are not followed to {first['horizon']:g}: {first['lost']:.0%} of the "
-        f"{first['arm']} arm were censored earlier, and rows like them had less than a "
-        f"{hazard_checks.LEAST_CHANCE:.0%} chance of being followed that far. {named}Their outcomes are "
-        "extrapolated, so effects at that horizon and later can be biased, in any population, with "
-        "intervals that do not show it. Choose an earlier horizon, or keep to patients who could be "
-        "followed that long.",
-        tuple(group.column for group in groups),
+        "follow_up" if serious else "thin_follow_up",
+        f"Some kinds of patient are not followed to {horizon:g}: {share:.0%} of an arm were censored "
+        f"earlier, and rows like them had less than a {hazard_checks.LEAST_CHANCE:.0%} chance of being "
+        f"followed that far. {named}Their later outcomes are taken from other patients"
+        f"{', which can bias every effect' * serious}. Choose an earlier horizon, or keep to "
+        "patients who could be followed that long.",
+        tuple(name for group in groups for name in group.columns),
     )
 
 
@@ -286,15 +288,6 @@ def _calibration(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding
     )
 
 
-CHECKS = (
-    _lack_of_overlap,
-    _propensity,
-    _clipping,
-    _effective_size,
-    _balance,
-    _censoring,
-    _follow_up,
-    _risk_sets,
-    _clusters,
-    _calibration,
-)
+CHECKS = (_lack_of_overlap, _censoring, _follow_up, _risk_sets, _calibration)
+OF_ARMS = (_propensity, _clipping, _effective_size, _balance, _clusters)
+"""The checks that need each row to have had an arm at time 0."""

@@ -1,26 +1,60 @@
-"""What a history shows that no censoring model can answer."""
+"""A history whose times are misread, or that shows what no censoring model can answer."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from cutorch.checks.sample import Sample
+from cutorch.checks.chance import CERTAIN, FEWEST
+from cutorch.checks.designs.scale import OTHER_UNIT, SAME_SCALE, SLIPS, misfit_of
+from cutorch.checks.sample import FEW_VALUES, Sample
 from cutorch.checks.words import arm_in_words, excluding
 from cutorch.core.findings import REFUSAL, Finding
 from cutorch.core.wording import LATER_START, cells_at, counted, quoted
 from cutorch.data.cohort import Cohort
 from cutorch.data.history.records import Records
-from cutorch.io.cells import comparable
+from cutorch.io.cells import comparable, numbers_in
 
-FEW = 12  # Distinct values, each of which is looked at. Of a measurement, its two tails are.
-TAIL = 0.02
-FEWEST = 10  # Patients, before a pattern is taken for a rule.
-CERTAIN = 0.97  # Short of all, for slips and for those whose event came first.
+TAIL = 0.02  # Each of a few values is looked at. Of a measurement, its two tails are.
 SOON = 0.1  # Of the longest follow-up: room for a grace period.
 
 
 def check(sample: Sample) -> Iterator[Finding]:
+    yield from _times(sample)
+    yield from _values(sample)
+
+
+def _times(sample: Sample) -> Iterator[Finding]:
+    visits, cohort = sample.reading.visits, sample.cohort
+    if visits is None:
+        return
+    time, origin = numbers_in(sample.roles["time"]).to_numpy(), cohort.coding.landmark
+    by_patient = pd.Series(visits.time).groupby(visits.row)
+    first, last, count = (
+        each.reindex(range(len(time))).to_numpy()
+        for each in (by_patient.min(), by_patient.max(), by_patient.nunique())
+    )
+    numbered = (
+        (visits.time % 1 == 0).all() and np.mean(last - first + 1 == count) > 1 - SLIPS and np.ptp(last) > 0
+    )
+    if not (visits.time > origin).any():
+        yield Finding(
+            "unused_history",
+            f"The history has no record after time {origin:g}, so it allows for nothing that happened during "
+            "follow-up. Give the later records too. What was known at baseline belongs among the covariates.",
+        )
+    elif misfit := misfit_of(last, time, cohort.cause > 0, 1.5 if numbered else OTHER_UNIT):
+        yield Finding("design_times", f"The history's last records {misfit}. {SAME_SCALE}", ("time",))
+    elif numbered and np.sum(late := last > time) > max(FEWEST, SLIPS * np.sum(last > first)):
+        yield Finding(
+            "design_times",
+            f"The history's times count each patient's records, and {late.sum():,} patients have one after "
+            f"their exit, so they look like the numbers of visits. {SAME_SCALE}",
+            ("time",),
+        )
+
+
+def _values(sample: Sample) -> Iterator[Finding]:
     """A value that foretells censoring, or shows that the arm was settled after time 0."""
     cohort, records = sample.cohort, sample.reading.records
     if records is None or not len(records.row):
@@ -48,11 +82,12 @@ def check(sample: Sample) -> Iterator[Finding]:
                     yield Finding(
                         REFUSAL if each is None else "certain_censoring",
                         f"{subject} foretells censoring{where}: nearly all of the {len(found):,} patients "
-                        f"for whom it turns to a value such as {quoted(column.iloc[found[0]])} are censored "
-                        f"then or soon after, as in {_cells(column, found)}. Nobody like them is left to "
-                        "stand in for them. If the protocol demands such a stop, it is no deviation. "
-                        "Exclude the column only if it records the leaving itself, and not its cause.",
+                        "for whom it turns to certain values are censored then or soon after. Nobody like "
+                        "them is left to stand in for them. If the protocol demands such a stop, it is no "
+                        "deviation. Exclude the column only if it records the leaving itself, and not its "
+                        "cause.",
                         about,
+                        private=f"See {_cells(column, found)}.",
                     )
                     break
     yield from _exit_records(records, cohort)
@@ -67,7 +102,7 @@ def _foretelling(records: Records, value: np.ndarray, among: np.ndarray, cohort:
     ends, censored, first = cohort.time[records.row], (cohort.cause == 0)[records.row], records.first
     wait = np.where(censored, ends - records.time, np.inf)
     known = value[among & ~np.isnan(value)]
-    if len(levels := pd.unique(known)) <= FEW:
+    if len(levels := pd.unique(known)) <= FEW_VALUES:
         states = [value == level for level in levels]
     else:
         low, high = np.quantile(known, [TAIL, 1 - TAIL])
@@ -91,7 +126,7 @@ def _foretelling(records: Records, value: np.ndarray, among: np.ndarray, cohort:
 def _settled_late(records: Records, value: np.ndarray, cohort: Cohort) -> np.ndarray:
     """The records at which patients come to the value that their arm stands for."""
     levels = pd.unique(value[~np.isnan(value)])
-    for level in levels if len(levels) <= FEW else ():
+    for level in levels if len(levels) <= FEW_VALUES else ():
         at = np.flatnonzero(value == level)
         at = at[np.diff(records.row[at], prepend=-1) != 0]
         arms = np.bincount(cohort.arm[records.row[at]], minlength=cohort.arms)
@@ -103,8 +138,9 @@ def _settled_late(records: Records, value: np.ndarray, cohort: Cohort) -> np.nda
 
 
 def _exit_records(records: Records, cohort: Cohort) -> Iterator[Finding]:
-    """People may stop at a visit, so this is no proof."""
+    """Records that were made on leaving. People do stop treatment at a visit, so deviations do not count."""
     leaving = (cohort.cause == 0) & (cohort.time < cohort.time.max())
+    leaving &= True if cohort.deviated is None else ~cohort.deviated
     at_exit = (records.time == cohort.time[records.row]) & leaving[records.row] & ~records.first
     unplanned = (
         at_exit & ~np.isin(records.time, np.unique(records.time[~at_exit])) if at_exit.any() else at_exit

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cutorch.checks.chance import FALSE_ALARMS
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
@@ -17,13 +18,14 @@ from cutorch.stats.sampling import Sampling
 from cutorch.stats.significance import critical
 
 TOLERANCE = 0.1  # Of the mean weight from 1, and of a standardised difference.
-FALSE_ALARMS = 0.001
 FEW = 50  # Effective rows that keep to a strategy until their event or the horizon.
 FEWEST_FIRED = 10
 
 
-def diagnose(cross_fitted: CrossFittedScores, found: Weighting) -> tuple[dict[str, Any], list[Finding]]:
-    """The attributes of `Diagnostics`, and the warnings."""
+def diagnose(cross_fitted: CrossFittedScores) -> tuple[dict[str, Any], list[Finding]]:
+    """The attributes of `Diagnostics`, and the warnings; none if the design has no such weights."""
+    if (found := cross_fitted.weighting) is None:
+        return {}, []
     cohort = cross_fitted.cohort
     weights, balance = _weights(cohort, found), _balance(cohort, found)
     tables = {"weights": weights, "history_balance": balance.drop(columns="noise")}

@@ -1,26 +1,19 @@
-"""Columns that together give the outcome: two dates or ages, a total and a rate, or the parts of a sum."""
+"""Two columns that together give the time: two dates or ages, or a total and a rate."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from cutorch.checks.chance import CERTAIN, DECISIVE, FEWEST
 from cutorch.checks.leaks.leak import Leak
 from cutorch.checks.sample import Column, Sample
-from cutorch.core.wording import quoted
 from cutorch.stats.arrays import correlation, sample_of, standardised
 from cutorch.stats.ranks import ranks
-from cutorch.stats.regression import gram
 
 ROWS, COLUMNS = 1_000, 300  # At most. The cost grows with the rows, and with the square of the columns.
-FEWEST = 20
-EXACT = 0.97  # Of the time's variance. Two honest risk factors stay far below.
 # Two dates are nearly alike, and each alone says little. Their difference may then be rounded, or wrong in
 # some rows, and explain only ROUGH.
 ALIKE, ROUGH = 0.9, 0.7
-APART = 0.25  # A column that is subtracted, and alone explains less of the time, is the start of follow-up.
-FALSE_ALARMS = 1e-5
-EXACT_SUM = 0.985  # All the honest covariates of the most predictable setting explain 0.94.
-ROWS_A_COLUMN = 5  # In a sum, at least, lest chance give a close fit.
 
 
 def pairs(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
@@ -34,48 +27,15 @@ def pairs(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     if len(numeric) < 2 or len(rows) < FEWEST:
         return
     names, values, time = list(numeric), np.column_stack(list(numeric.values())), sample.time[rows]
-    differences = {(first, second): start for first, second, start in _giving(values, time)}
     logs = np.log(np.where((values > 0) & ~(values < 0).any(0), values, np.nan))
-    ratios = {(first, second): False for first, second, _ in _giving(logs, np.log(time))}
-    for (later, earlier), start in (ratios | differences).items():
-        if start:  # The earlier of two dates may well be a confounder, and should stay.
-            yield Leak(
-                (names[later],), f"gives the time of the event, together with {quoted(names[earlier])}"
-            )
-        else:
-            yield Leak((names[later], names[earlier]), "together give the time of the event")
+    for later in (*_giving(values, time), *_giving(logs, np.log(time))):
+        yield Leak(names[later], "gives the time of the event, together with another column")
 
 
-def sums(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
-    """Three or more columns, without any one of which twice the variance would be left."""
-    numeric = {each.name: each.values for each in columns if each.values is not None}
-    for what, values, rows in (
-        ("the time of the event", sample.time, np.flatnonzero(sample.event)),
-        ("the event", 1.0 * sample.event, np.arange(len(sample))),
-    ):
-        rows = rows[sample_of(len(rows), ROWS)]
-        names = list(numeric)[: min(COLUMNS, len(rows) // ROWS_A_COLUMN)]
-        if len(names) < 3 or np.sum(values[rows] != np.median(values[rows])) < 30:
-            continue
-        x, y = (
-            standardised(np.column_stack([numeric[name][rows] for name in names])),
-            standardised(values[rows]),
-        )
-        inverse = np.linalg.inv(gram(x, ridge=1e-6 * len(x)))
-        left = np.sum((y - x @ (slopes := inverse @ (x.T @ y))) ** 2)
-        needed = np.flatnonzero(slopes**2 / np.diag(inverse) > left + 1e-3 * len(x))
-        # The middle rows must fit too, so that a few far times cannot carry the variance.
-        if (
-            len(needed) > 2
-            and left / (len(x) - len(names)) < (1 - EXACT_SUM) * np.sort(y**2)[: int(0.98 * len(y))].mean()
-        ):
-            yield Leak(tuple(names[each] for each in needed), f"together give {what}")
+def _giving(values: np.ndarray, time: np.ndarray) -> Iterator[int]:
+    """Of each pair on which the time has a near-exact regression, the column that rises with it.
 
-
-def _giving(values: np.ndarray, time: np.ndarray) -> Iterator[tuple[int, int, bool]]:
-    """The pairs on which the time has a near-exact regression, the column that rises with it first.
-
-    With each comes whether the second looks like the start, from which the first is counted.
+    The other, such as the age at baseline, may well be honest.
     """
     kept, y = np.flatnonzero(np.count_nonzero(values == values, axis=0) >= FEWEST), standardised(time)
     if len(kept) < 2:
@@ -92,8 +52,8 @@ def _giving(values: np.ndarray, time: np.ndarray) -> Iterator[tuple[int, int, bo
     explained = with_time.T**2 + slope**2 / np.maximum(1 - between**2, 1e-12)
     left = (1 - explained).clip(1e-12, 1)
     cancel = (between > ALIKE) & (explained > np.maximum(ROUGH, 2 * alone))
-    beyond_chance = (size - 3) / 2 * np.log(left) < np.log(FALSE_ALARMS / between.size)
-    found = (cancel | ((explained > EXACT) & (alone < EXACT))) & beyond_chance & (size >= FEWEST)
+    beyond_chance = (size - 3) / 2 * np.log(left) < -DECISIVE - np.log(between.size)
+    found = (cancel | ((explained > CERTAIN) & (alone < CERTAIN))) & beyond_chance & (size >= FEWEST)
     for first, second in np.argwhere(np.triu(found, 1)):
         if slope[first, second] < slope[second, first]:
             first, second = second, first
@@ -102,14 +62,7 @@ def _giving(values: np.ndarray, time: np.ndarray) -> Iterator[tuple[int, int, bo
         fitted = design @ np.linalg.lstsq(design, y[rows])[0]
         # Ranks, so that a few far values cannot carry the fit.
         if correlation(ranks(fitted), ranks(y[rows])) ** 2 > ROUGH:
-            yield (
-                int(kept[first]),
-                int(kept[second]),
-                bool(
-                    cancel[first, second]
-                    or (slope[second, first] < 0 and with_time[second, first] ** 2 < APART)
-                ),
-            )
+            yield int(kept[first])
 
 
 def _correlations(

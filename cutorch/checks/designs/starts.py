@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cutorch.checks.cohort.design_times import FEWEST, SAME_SCALE, misfit_of
+from cutorch.checks.chance import CERTAIN, FEWEST
+from cutorch.checks.designs.scale import SAME_SCALE, misfit_of
 from cutorch.checks.sample import FEW_VALUES, Sample
 from cutorch.checks.words import after_baseline, excluding
-from cutorch.core.findings import REFUSAL, Finding, noting
-from cutorch.core.wording import cells_at, quoted, setting
+from cutorch.core.findings import REFUSAL, Finding
+from cutorch.core.wording import cells_at, quoted
 from cutorch.data.history.records import Records
 from cutorch.data.roles.starts import START
 from cutorch.io.cells import comparable
 
-CERTAIN = 0.95
 AT_EXIT = 0.25  # Of the starts: no more fall on the very day of an event or a censoring.
 SHARED = 0.2  # Of those who have a record on any day: at a shared visit, more than this have one on the same.
 
@@ -32,14 +32,10 @@ def _times(sample: Sample, start: np.ndarray) -> Iterator[Finding]:
     time, column = sample.cohort.time, sample.roles["treatment_time"]
     about, subject = (str(column.name),), f"Column {column.name!r} (treatment_time)"
     if np.sum(at_exit := (start == time) & (start > 0)) >= max(FEWEST, AT_EXIT * np.isfinite(start).sum()):
-        text = f"{subject} equals the row's exit in {cells_at(column, at_exit)}. Those are read as starts."
-        yield Finding("design_times", f"{text} {START}", about)
+        text = f"{subject} equals the row's exit in {at_exit.sum():,} rows. Those are read as starts."
+        yield Finding("design_times", f"{text} {START}", about, private=f"See {cells_at(column, at_exit)}.")
     elif misfit := misfit_of(start, time, np.isfinite(start)):
-        text = f"{subject} has times that {misfit}. {SAME_SCALE}"
-        with noting() as findings:
-            accepted = "design_times" in findings.accept
-        way_out = f" If they are, say {setting('accept', ['design_times'])}."
-        yield Finding("design_times", text, about) if accepted else Finding(REFUSAL, text + way_out, about)
+        yield Finding("design_times", f"{subject} has times that {misfit}. {SAME_SCALE}", about)
 
 
 def _covariates(sample: Sample, began: np.ndarray) -> Iterator[Finding]:

@@ -1,0 +1,1 @@
+"""The checks that concern one design each: delayed entry, a history, a deviation, or later starts."""

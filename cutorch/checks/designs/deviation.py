@@ -1,0 +1,34 @@
+"""Times of stopping or switching treatment that are misread."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cutorch.checks.chance import FEWEST
+from cutorch.checks.designs.scale import SAME_SCALE, misfit_of
+from cutorch.checks.sample import Sample
+from cutorch.core.findings import Finding
+from cutorch.data.roles.risk_set import DEVIATION
+from cutorch.io.cells import numbers_in
+
+AT_ONCE = 0.2  # Of the rows: so many stops at time 0 are asked about, however many others there are.
+
+
+def check(sample: Sample) -> Iterator[Finding]:
+    if "deviation" not in sample.roles:
+        return
+    stop, time = (numbers_in(sample.roles[role]).to_numpy() for role in ("deviation", "time"))
+    name, known = str(sample.roles["deviation"].name), np.isfinite(stop)
+    if np.sum(stop == 1) >= FEWEST and np.isin(stop[known], (0, 1)).all():
+        found = f"looks like a flag, and is read as a stop at time 1. {DEVIATION}"
+    elif np.mean(stop == 0) > min(AT_ONCE, max(known.mean() / 2, FEWEST / len(stop))):
+        found = (
+            f"is 0 in {np.sum(stop == 0):,} rows, which are censored at once. That is right for patients who "
+            "never took their treatment: then change nothing, and accept this. Empty those cells only if 0 "
+            "stands for patients who kept to it throughout."
+        )
+    elif misfit := misfit_of(np.where(stop < np.nanmax(stop, initial=0), stop, np.nan), time, known):
+        found = f"has times that {misfit}. {SAME_SCALE}"
+    else:
+        return
+    yield Finding("design_times", f"Column {name!r} (deviation) {found}", (name,))

@@ -1,0 +1,1 @@
+"""Regions of the covariates in which some kind of row is scarce, or absent."""
