@@ -161,10 +161,9 @@ def seeded(seed: int) -> Iterator[None]:
         with torch.random.fork_rng(gpus), torch.enable_grad():
             for generator in (torch.default_generator, *(torch.cuda.default_generators[gpu] for gpu in gpus)):
                 generator.manual_seed(seed)
+            if torch.backends.mps.is_available():
+                torch.mps.manual_seed(seed)
             np.random.seed(seed % 2**32)  # noqa: NPY002
             yield
     finally:
         np.random.set_state(state)  # noqa: NPY002
-
-
-without_triton = plain_kernels

@@ -105,12 +105,6 @@ def replacing(folder: Path, own: Callable[[], Iterable[str | Path]]) -> Iterator
                     emptied.rmdir()
 
 
-@contextmanager
-def run_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
-    with replacing(folder, lambda: [path.name for path in staging.iterdir()]) as staging:
-        yield staging
-
-
 def refuse_foreign(folder: Path, names: Iterable[Path], own: Collection[Path]) -> None:
     """Refuse to write a name that is taken by anything but one of the `own` files."""
     if foreign := [str(name) for name in names if name not in own and os.path.lexists(folder / name)]:
