@@ -92,17 +92,17 @@ def levels(name: str, targets: Sequence[Target], table: pd.DataFrame, world: int
     return Column(name, _scaled(targets, table).rename(columns={"estimate": ""}), cell)
 
 
-def restyled(column: Column, change: Callable[[Cell, Any], Cell], **fields: str) -> Column:
+def restyled(column: Column, change: Callable[[Cell, Any], Cell], heading: str = "") -> Column:
     """The column, with each cell changed in the light of its row's label."""
     form = column.format
     assert form is not None
-    return replace(column, format=lambda row: change(form(row), row.name), **fields)
+    return replace(column, format=lambda row: change(form(row), row.name), heading=heading)
 
 
 def _scaled(targets: Sequence[Target], table: pd.DataFrame) -> pd.DataFrame:
     """The estimates and their ends as they are shown, indexed by the targets themselves."""
     factors = np.array([numerals.scale(target.estimand) for target in targets])
-    return table[["estimate", *ENDS]].mul(factors, axis=0).set_axis(pd.Index(list(targets), object))
+    return table[["estimate", *ENDS]].mul(factors, axis=0).set_axis(pd.Index(list(targets)))
 
 
 def _target(row: pd.Series) -> Target:

@@ -1,9 +1,13 @@
-"""What a report is made of. The page, the Word file, the export and `tables()` render the same blocks."""
+"""What a report is made of. The page, the Word file, the export and `tables()` render the same blocks.
+
+A section, a table or a figure is built from its data and from what its texts are `about`. Its title, note and
+other texts are then filled in from `texts`, by its name.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -58,12 +62,13 @@ class Table:
     Attributes:
         name: Of its file.
         layout: "full"; "half", to share a desk's width; "folded" until it is clicked; or "unprinted".
-        population: Whom its numbers are about, if not those of its section.
+        population: Whom its numbers are about.
     """
 
     name: str
-    title: str
     columns: Sequence[Column]
+    about: Mapping[str, Any] = field(default_factory=dict)
+    title: str = ""
     note: str = ""
     layout: str = "full"
     population: str = ""
@@ -102,11 +107,12 @@ class Plot:
     """A figure. `numbers` are what it draws, in the units of its axes; None if a table has them."""
 
     name: str
-    title: str
-    note: str
     draw: Draw
     numbers: pd.DataFrame | None = None
+    about: Mapping[str, Any] = field(default_factory=dict)
     size: Size = field(default_factory=Size)
+    title: str = ""
+    note: str = ""
     population: str = ""
 
 
@@ -166,17 +172,18 @@ class Section:
         brief: What it found, for the top of the page.
         method: How it was made, for the methods paragraph.
         numbers: Those in its sentences that no table has, by what they are.
-        population: Whom its tables and figures are about, if not those of the findings.
+        population: Whom its tables and figures are about, unless they say otherwise.
     """
 
     id: str
-    link: str
-    title: str
     blocks: Sequence[Block]
-    mark: str = ""
     brief: Sequence[Term] = ()
-    method: str = ""
     numbers: Mapping[str, float] = field(default_factory=dict)
+    about: Mapping[str, Any] = field(default_factory=dict)
+    link: str = ""
+    title: str = ""
+    mark: str = ""
+    method: str = ""
     population: str = ""
 
 

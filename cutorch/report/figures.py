@@ -16,6 +16,7 @@ from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity.explanation import explanations, find_target
 from cutorch.report.canvas import MUTED, TYPE, Draw, drawn, literal
+from cutorch.report.designs.strategies import renamed
 from cutorch.report.drawings import checks, curves, explanation, individuals
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
@@ -39,7 +40,7 @@ def plot_overlap(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
     cross_fitted = model._rows("plot_overlap")
     table = checks.chances(cross_fitted)
-    return drawn(lambda ax: checks.overlap(ax, table, Wording.of(cross_fitted.cohort.coding)), ax)
+    return drawn(lambda ax: checks.overlap(ax, table, _words(cross_fitted, None)), ax)
 
 
 def plot_balance(model: Fitted, *, ax: Axes | None = None) -> Figure:
@@ -69,7 +70,7 @@ def plot_curves(
     known = {target.estimand.name: target.estimand for target in cross_fitted.targets}
     if not isinstance(estimand, str) or estimand not in known:
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
-    words = Wording.of(cross_fitted.cohort.coding, time_unit)
+    words = _words(cross_fitted, time_unit)
     table = under(adjusted_curves(model._fitted("plot_curves"), [known[estimand]], level), estimand)
     counts = curves.at_risk(cross_fitted, words)
     draw, size = (curves.effects, None) if difference else (curves.curves, curves.size_with(counts))
@@ -166,7 +167,12 @@ def plot_subgroups(
 
 def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
     cross_fitted = model._rows(question)
-    return find_target(cross_fitted.targets, estimand), Wording.of(cross_fitted.cohort.coding, time_unit)
+    return find_target(cross_fitted.targets, estimand), _words(cross_fitted, time_unit)
+
+
+def _words(cross_fitted: CrossFittedScores, time_unit: str | None) -> Wording:
+    coding = cross_fitted.cohort.coding
+    return renamed(Wording.of(coding, time_unit), coding)
 
 
 def _titled(draw: Draw, target: Target, words: Wording, ax: Axes | None) -> Figure:

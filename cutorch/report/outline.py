@@ -1,7 +1,6 @@
 """What is on the page, and in what order."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from cutorch.core.memory import give_back
 from cutorch.core.serious import SERIOUS
 from cutorch.inference.designs import design_of
 from cutorch.inference.designs.protocol import Query
-from cutorch.report.document import Block, Document, Plot, Section, Table
+from cutorch.report.document import Document, Section
 from cutorch.report.labels import CODE, OFF, ON, capital, listed
 from cutorch.report.numerals import count
 from cutorch.report.privacy import few
@@ -29,6 +28,7 @@ from cutorch.report.sections import (
 )
 from cutorch.report.sections.exploratory import individuals, policy, whom
 from cutorch.report.sections.scales import Scales
+from cutorch.report.texts import completed
 
 MOST_NAMED = 4
 """Of the arms in the title, and of the causes under it."""
@@ -41,13 +41,15 @@ def outline(results: Results) -> Document:
         first, *sections = _sections(results)
     further = [finding for finding in (*results.raised, *raised.found[earlier:]) if finding.serious]
     sections = [first, checks.warnings(results, further), *sections]
-    sections.append(methods.section(results, sections))
+    sections = [completed(section, results) for section in sections]
+    sections.append(completed(methods.section(results, sections), results))
     reference, *others = results.words.arms
     compared = listed(others) if len(others) < MOST_NAMED else f"{len(others)} arms"
     title = f"{capital(compared)} against {reference}"
     accepted = "; ".join(f"{SERIOUS[key]} ({key})" for key in results.summary.diagnostics.accepted)
-    top = _kind(results), title, list(_facts(results)), " ".join(_reading(results)), accepted
-    return Document(*top, [_finished(section, results) for section in sections])
+    return Document(
+        _kind(results), title, list(_facts(results)), " ".join(_reading(results)), accepted, sections
+    )
 
 
 def _sections(results: Results) -> list[Section]:
@@ -83,20 +85,8 @@ def _explored(results: Results) -> list[Section]:
     return [*sections, policy.section(results, found)]
 
 
-def _finished(section: Section, results: Results) -> Section:
-    """The section without empty tables. Each exhibit gets its population, and so its title if two occur."""
-    population, blocks = section.population or results.whom, list[Block]()
-    for block in section.blocks:
-        if isinstance(block, Table | Plot):
-            whom = block.population or population
-            block = replace(block, population=whom, title=block.title + f" ({whom})" * bool(results.mixed))
-        if not isinstance(block, Table) or len(block.columns[0].data):
-            blocks.append(block)
-    return replace(section, blocks=blocks, population=population)
-
-
 def _kind(results: Results) -> str:
-    if results.cross_fitted.fold is None:
+    if results.outside:
         return "validation on outside data"
     usual = "randomised trial" if results.randomised else "observational analysis"
     return ", ".join(filter(None, [results.account.kind or usual, results.account.qualifier]))

@@ -83,18 +83,8 @@ class Results:
         first = min(targets, key=precedence)
         leads = planned or tuple(each for each in targets if each.outcome == first.outcome)
         population = Population.of(fit.cross_fitted, summary.population)
-        return cls(
-            fit,
-            summary,
-            request,
-            population,
-            effects,
-            unadjusted,
-            leads,
-            without,
-            moved,
-            noted.found[earlier:],
-        )
+        raised = noted.found[earlier:]
+        return cls(fit, summary, request, population, effects, unadjusted, leads, without, moved, raised)
 
     @property
     def cross_fitted(self) -> CrossFittedScores:
@@ -138,6 +128,19 @@ class Results:
         return "" if self.population.name == "all" else f"adjusted: {self.whom}; unadjusted: {self.everyone}"
 
     @property
+    def outside(self) -> bool:
+        """Whether the cohort is one on which a model that was trained elsewhere is validated."""
+        return self.cross_fitted.fold is None
+
+    @property
+    def separable(self) -> bool:
+        return any(target.estimand.separable for target in self.targets)
+
+    @property
+    def unplanned(self) -> int:
+        return len(self.targets) - len(self.request.planned)
+
+    @property
     def randomised(self) -> bool:
         return self.cohort.propensity is not None
 
@@ -168,11 +171,8 @@ class Results:
         """
         table = self.summary.shifts
         assert table is not None
-        return (
-            table[table["estimand"] == target.name]
-            .set_index("covariate")["shift"]
-            .head(0 if self.encoded else MOST_SHIFTS)
-        )
+        shifts = table[table["estimand"] == target.name].set_index("covariate")["shift"]
+        return shifts.head(0 if self.encoded else MOST_SHIFTS)
 
     def tone(self, target: Target) -> str:
         """It is "benefit" or "harm"; "differs" where good and bad events mix; or "unclear"."""
@@ -209,7 +209,7 @@ class Results:
     def family(self, target: Target) -> int:
         """How many effects this one's p-value allows for."""
         planned = self.request.planned
-        return len(planned) if target in planned else len(self.targets) - len(planned)
+        return len(planned) if target in planned else self.unplanned
 
 
 def precedence(target: Target) -> tuple[float, ...]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -11,8 +11,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import SEPARABLE, Estimand, Target
 from cutorch.data import Coding
 from cutorch.inference.covariates import number
-from cutorch.report.designs import strategies
-from cutorch.report.labels import DEATH, capital, event_noun, is_text, listed, quoted
+from cutorch.report.labels import DEATH, arm_nouns, capital, event_noun, is_text, listed, quoted
 from cutorch.report.numerals import decimals, digits, figure, level, scale
 from cutorch.report.printed import Printed
 
@@ -49,11 +48,10 @@ class Wording:
         printed = printed or Printed()
         causes, given = (printed.levels.get(each, {}) for each in (coding.event, coding.treatment))
         names = {each: causes[each] for each in coding.causes if each in causes}
-        words = cls(
-            coding.causes, time_unit, (), coding.desirable, _names(outcome, coding.causes, names), printed
+        arms = tuple(map(given.get, coding.arms, arm_nouns(coding.arms)))
+        return cls(
+            coding.causes, time_unit, arms, coding.desirable, _names(outcome, coding.causes, names), printed
         )
-        nouns, seen = strategies.nouns(coding, words.moment, time_unit)
-        return replace(words, arms=tuple(map(given.get, coding.arms, nouns)), seen=seen)
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -83,6 +81,13 @@ class Wording:
     def cause(self, label: str) -> str:
         alone = len(self.causes) == 1
         return self.names.get(label) or (alone and self._named_event) or event_noun(label, alone)
+
+    def events(self, labels: Iterable[str]) -> str:
+        return listed([self.cause(label) for label in labels])
+
+    def event(self, estimand: Estimand) -> str:
+        """The event that an estimand counts."""
+        return self.any_event if estimand.cause is None else self.cause(self.causes[estimand.cause])
 
     @property
     def any_event(self) -> str:
@@ -126,6 +131,17 @@ class Wording:
         held = "the other causes" if kind == "direct" else "this cause"
         return f" ({kind} effect, {held} as under {self.arms[int(arm)]})"
 
+    def curve(self, estimand: Estimand) -> str:
+        return self.quantity(estimand) + self.pathway(estimand)
+
+    def favouring(self, estimand: Estimand, arm: int = 0) -> str:
+        """Which side of zero is good; of several arms, for one `arm` or for each."""
+        whose = self.arms[arm or 1] if arm or len(self.arms) == 2 else f"that arm over {self.arms[0]}"
+        whose = f"this part of {whose}" if estimand.separable else whose
+        return f"{'Above' if estimand.benefit > 0 else 'Below'} zero favours {whose}." * bool(
+            estimand.benefit
+        )
+
     def outcome(self, target: Target) -> str:
         """As in "risk of relapse by 5 years"."""
         estimand = target.estimand
@@ -153,6 +169,10 @@ class Wording:
         if estimand.in_time:
             return self.time_unit or "time units"
         return "percentage points"
+
+    def axis(self, estimand: Estimand) -> str:
+        """The title of an axis, or a column, of effects."""
+        return f"Effect ({self.unit(estimand)})"
 
     def level(self, target: Target, value: float) -> str:
         """A world's mean, for use beside an effect that names the unit."""

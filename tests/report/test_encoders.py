@@ -82,18 +82,27 @@ def told(model, read, estimate):
     return read(Analysis(analyse(moved.cross_fitted).summary_, moved))["findings"]
 
 
+def half_told(seed, rows=4000):
+    """A drug that does nothing is mostly given to the sick, and one note in ten is wrong about who is."""
+    random = np.random.default_rng(seed)
+    sick = random.random(rows) < 0.5
+    death, end = random.exponential(3 / np.exp(1.4 * sick - 0.7)), random.uniform(2, 8, rows)
+    said = np.where(sick ^ (random.random(rows) < 0.1), "frail and breathless", "fit and active")
+    notes = [
+        f"Seen in clinic {day}, {state}."
+        for day, state in zip(random.integers(300, size=rows), said, strict=True)
+    ]
+    columns = {"time": np.minimum(death, end), "event": 1 * (death < end), "note": notes}
+    return pd.DataFrame(columns | {"treatment": 1 * (random.random(rows) < 0.2 + 0.6 * sick)})
+
+
 def test_the_headline_gives_an_encoders_shift_and_concludes_only_if_as_much_again_would_not_undo_it(read):
-    choices = {
-        "propensity": None,
-        "hazards": HazardNetwork(steps=60),
-        "estimands": "rmst",
-        "head": "constant",
-    }
-    model = quick(encoders={"note": "text"}, **choices).fit(cohort(0, 2500).drop(columns=NOISE), **ROLES)
+    choices = {"hazards": HazardNetwork(steps=60), "estimands": "rmst", "head": "constant"}
+    model = quick(encoders={"note": "text"}, **choices).fit(half_told(0), **ROLES)
     effects = model.tables()["encoders"].iloc[:, 0]
     shift = f"Adjusting for “note” moved the estimate by {effects.iloc[0] - effects.iloc[1]:+.2f}"
-    left_over, against = told(model, read, -2.5), told(model, read, 2.5)
-    assert shift in left_over and shift in against
+    left_over, against = read(model)["findings"], told(model, read, 2.5)
+    assert model.average_effects()["upper"].iloc[0] < 0 and shift in left_over and shift in against
     assert "no clear average effect" in left_over and "Favours" not in left_over
     assert not re.search("Chance is an unlikely|needed to", left_over)
     assert "Chance is an unlikely" in against and "Favours treatment" in against

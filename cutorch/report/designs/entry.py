@@ -20,7 +20,7 @@ def amend(account: Account) -> None:
     source = "The source population is all who, had they lived, would have entered by the last horizon."
     followed = "With delayed entry it is that of having entered and not left, relative to its usual size."
     account.notes |= {"populations": source, "followed": followed}
-    account.notes["numbers_at_risk"] = "A patient counts only after entry, so the numbers can rise."
+    account.notes["at_risk"] = "A patient counts only after entry, so the numbers can rise."
     account.entering["Entered late"] = entry > coding.landmark
     account.observed_from = np.maximum(account.observed_from, entry)
     account.assumptions["entry"] = Term(

@@ -17,5 +17,5 @@ def amend(account: Account) -> None:
     )
     account.whom.append("It is the effect had nobody left follow-up.")
     account.obstacle = "where censoring depends on time-varying covariates"
-    account.models = [weights.method(account, "censoring")]
-    account.sections = [weights.section(account, "Who stayed", "stay", "arm")]
+    account.models = weights.method(account, "censoring")
+    account.sections = [weights.section(account, "arm")]

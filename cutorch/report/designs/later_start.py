@@ -17,7 +17,7 @@ def amend(account: Account) -> None:
     cohort, coding, words = account.cohort, account.cohort.coding, account.words
     if cohort.start is None:
         return
-    by = deadline(coding.grace or 0, words.moment, words.time_unit)
+    by = deadline(words, coding.grace)
     account.kind, account.obstacle = "emulated trial", "for treatment that starts later"
     account.whom = [
         f"All patients, from time 0: had all started {by}, if still event-free, against had none ever "
@@ -27,10 +27,7 @@ def amend(account: Account) -> None:
     account.notes["follow_up"] = (
         "Do not compare these groups’ events: a patient had to stay event-free in order to start."
     )
-    starts = _starts(account, cohort.start)
-    account.sections = [
-        weights.section(account, "Who started, and who stayed", "keep to a strategy", "strategy", starts)
-    ]
+    account.sections = [weights.section(account, "strategy", _starts(account, cohort.start))]
     account.assumptions |= _assumptions(account)
     timing = " (the grace period) if still event-free, with the timing of the patients who did so"
     account.data += [
@@ -43,7 +40,7 @@ def amend(account: Account) -> None:
         f"covariates{' and the history so far' * bool(cohort.history)}, and that every patient could have "
         "followed either strategy.",
     ]
-    account.models = [weights.method(account, "starting, censoring")]
+    account.models = weights.method(account, "starting, censoring")
     account.curves += ", weighted for the timing of the starts alone"
     account.roles["treatment_time"] = account.roles.pop("treatment")
 
@@ -74,11 +71,4 @@ def _starts(account: Account, start: np.ndarray) -> Plot:
     wanted = timing.set_index("time")["share"].reindex(times, fill_value=0).cumsum()
     kept = (np.diff(observed, prepend=-1) > 0) | (times == times[-1])
     table = 100 * pd.DataFrame({"observed": observed, "strategy": wanted}).rename_axis("time")[kept]
-    note = "The share that has begun: of those who ever did, and under the strategy that is compared."
-    return Plot(
-        "starts",
-        "When patients started",
-        note,
-        partial(checks.starts, table=table, words=account.words),
-        table,
-    )
+    return Plot("starts", partial(checks.starts, table=table, words=account.words), table)

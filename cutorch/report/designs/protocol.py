@@ -1,5 +1,6 @@
 """The words and exhibits of a report that depend on the design."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,7 +34,7 @@ class Account:
     had: str = "been given"  # As in "had every patient been given the drug".
     unadjusted: str = "as they were observed"  # How the unadjusted effect compares the arms.
     populations: dict[str, str] = field(default_factory=dict)  # Further ones, with their headings.
-    notes: dict[str, str] = field(default_factory=dict)  # A further sentence, by the name of its table.
+    notes: dict[str, str] = field(default_factory=lambda: defaultdict(str))  # For those under some tables.
     sections: list[Section] = field(default_factory=list)
 
     # The patients. The masks are further rows of the table of follow-up, above and below the events.
@@ -50,7 +51,7 @@ class Account:
     # The methods.
     data: list[str] = field(default_factory=list)
     processes: list[str] = field(default_factory=list)  # Further ones whose hazards were modelled.
-    models: list[str] = field(default_factory=list)
+    models: str = ""
     scores: str = "doubly robust"
     averaged_over: str = ""  # A sentence, where the averages are for everyone.
     curves: str = "Aalen-Johansen curves"  # Those of the unadjusted effects.

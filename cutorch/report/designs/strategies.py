@@ -1,19 +1,20 @@
-"""The names of a later start's two strategies. They need only the coding, so a checkpoint has them too."""
+"""The names of a later start's two strategies. They need no fit, so a request can be checked before one."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 from cutorch.data import Coding
-from cutorch.report.labels import arm_nouns
+from cutorch.report.wording import Wording
 
 
-def deadline(grace: float, moment: Callable[[float], str], unit: str | None) -> str:
+def deadline(words: Wording, grace: float | None) -> str:
     """The end of the grace period, as in "within 30 days"."""
-    return f"{'within' if unit else 'by'} {moment(grace)}" if grace else "at once"
+    return f"{'within' if words.time_unit else 'by'} {words.moment(grace)}" if grace else "at once"
 
 
-def nouns(coding: Coding, moment: Callable[[float], str], unit: str | None) -> tuple[tuple[str, ...], ...]:
-    """Nouns for what is compared; and for the patients as they were seen, if they are not in those arms."""
+def renamed(words: Wording, coding: Coding) -> Wording:
+    """The wording, with strategies in place of the arms if treatment starts later."""
     if coding.grace is None:
-        return arm_nouns(coding.arms), ()
-    by = deadline(coding.grace, moment, unit)
-    return ("no treatment", f"treatment {by}"), (f"not started {by}", f"started {by}")
+        return words
+    by, given = deadline(words, coding.grace), words.printed.levels.get(coding.treatment, {})
+    arms = tuple(map(given.get, coding.arms, ("no treatment", f"treatment {by}")))
+    return replace(words, arms=arms, seen=(f"not started {by}", f"started {by}"))

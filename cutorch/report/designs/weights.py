@@ -1,8 +1,13 @@
 """What a history and a later start share: their sequential weights, in the methods and as a section."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from cutorch.data.history.records import History
 from cutorch.report import columns
 from cutorch.report.designs.protocol import Account
-from cutorch.report.document import Plot, Section, Table, Text
+from cutorch.report.document import Plot, Section, Table
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import count, places_for
 from cutorch.report.privacy import few
@@ -23,15 +28,11 @@ def method(account: Account, processes: str) -> str:
     )
 
 
-def section(account: Account, title: str, keep: str, kind: str, *plots: Plot) -> Section:
-    """The section on the weights of the patients who `keep` to their `kind`, an arm or a strategy."""
+def section(account: Account, kind: str, *plots: Plot) -> Section:
+    """The section on the weights of the patients who keep to their `kind`, an arm or a strategy."""
     words, weights, balance = account.words, account.diagnostics.weights, account.diagnostics.history_balance
     assert weights is not None and balance is not None
     names = dict(zip(account.diagnostics.arms["arm"], words.arms, strict=True))
-    opening = (
-        f"Patients who {keep} are weighted to stand in for similar patients who do not. If that works, the "
-        "mean weight stays near 1, and weighting removes their differences."
-    )
     over_time = [
         columns.text(capital(kind), (capital(names[arm]) for arm in weights["arm"])),
         columns.plain("By", weights["time"], lambda time: words.moment(round(time, places_for(time)))),
@@ -39,12 +40,7 @@ def section(account: Account, title: str, keep: str, kind: str, *plots: Plot) ->
         columns.patients("Effective", weights["effective_rows"], few(weights["rows"])),
         columns.numbers("Mean weight", weights["mean_weight"], 2),
     ]
-    note = (
-        f"Patients are those who kept to the {kind} until their event or that time. The mean weight is over "
-        "all who began, with 0 for the others. Well below 1, some kinds of patient have nobody to stand in "
-        "for them."
-    )
-    tables = [Table("weights", "The weights over time", over_time, note, "half")]
+    balance = balance[~balance["feature"].isin(_rare_features(account.cohort.history))]
     steps = zip(balance["process"], balance["arm"], strict=True)
     gaps = [
         columns.text("Value", map(words.printed.feature, balance["feature"])),
@@ -55,9 +51,13 @@ def section(account: Account, title: str, keep: str, kind: str, *plots: Plot) ->
         columns.numbers("Before weighting", balance["before"], 2),
         columns.numbers("After weighting", balance["after"], 2),
     ]
-    note = (
-        "Those who do so at a time, less those who go on as they were, in standard deviations of the latest "
-        "value. Under 0.1 is small."
-    )
-    tables.append(Table("history_balance", "Balance of the values that change", gaps, note))
-    return Section("weights", "Weights", title, [Text(opening), *plots, *tables], population=account.everyone)
+    tables = Table("weights", over_time, {"kind": kind}), Table("history_balance", gaps)
+    return Section("weights", [*plots, *tables], about={"kind": kind})
+
+
+def _rare_features(history: History | None) -> Iterator[str]:
+    """Those in which only a few patients ever differ from the usual value: the name may be a rare level's."""
+    if history is not None:
+        for name, values in zip(history.names, history.x.T, strict=True):
+            if few(len(np.unique(history.row[values != np.median(values)]))):
+                yield name

@@ -90,7 +90,7 @@ def effects(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, c
     for series, name, colour in zip(several, words.arms[1:], ARMS[1:], strict=False):
         colour, label = (colour, capital(name)) if len(several) > 1 else (EFFECT, None)
         band(ax, scale(estimand) * series, colour, label, shade_for(len(several)))
-    finish(ax, _time_axis(ax, counts, words), f"Effect ({words.unit(estimand)})")
+    finish(ax, _time_axis(ax, counts, words), words.axis(estimand))
 
 
 def _series(table: pd.DataFrame, counts: pd.DataFrame, start: float) -> list[pd.DataFrame]:

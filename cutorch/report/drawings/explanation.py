@@ -42,7 +42,7 @@ def waterfall(
     ax.set_xlim(low - room, high + room)
     ax.axvline(0, color=INK, linewidth=0.8)
     name_rows(ax, ["Base", *steps.index, "Predicted effect"])
-    finish(ax, f"Effect ({words.unit(target.estimand)})", grid="x")
+    finish(ax, words.axis(target.estimand), grid="x")
     title = f"Patient {literal(str(patient))}\n{literal(words.heading(target), 64)}\n{CAVEAT}"
     ax.set_title(title, loc="right", color=MUTED, fontsize=TYPE)
 

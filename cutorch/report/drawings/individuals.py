@@ -1,5 +1,7 @@
 """The figures of the predicted effects: their spread, whether it is real, and what moves it."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,21 @@ from cutorch.core.estimands import Target
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.heterogeneity.ranking import RESOLUTION
 from cutorch.report.canvas import EFFECT, MUTED, TREATED, finish, name_rows
+from cutorch.report.document import Plot
 from cutorch.report.drawings.marks import HOLLOW, MOST_ROWS, ZERO, band, bars, edges_of
-from cutorch.report.numerals import scale
+from cutorch.report.numerals import scale, scaled
 from cutorch.report.privacy import blurred
 from cutorch.report.wording import Wording
+
+
+def plot(
+    name: str, draw: Callable[..., None], table: pd.DataFrame, target: Target, words: Wording, **about: Any
+) -> Plot:
+    """The report's figure of a table of a target's effects."""
+    numbers = scaled(table, target.estimand)
+    return Plot(
+        name, partial(draw, table=table, target=target, words=words), numbers, {"target": target, **about}
+    )
 
 
 def histogram(cross_fitted: CrossFittedScores, target: Target) -> pd.DataFrame:
@@ -42,7 +55,7 @@ def quantile_effects(ax: Axes, table: pd.DataFrame, target: Target, words: Wordi
     ax.set_xticks(table.index)
     ax.set_xlim(0.5, len(table) + 0.5)
     order = "most predicted benefit to least" if target.estimand.benefit else "highest prediction to lowest"
-    finish(ax, f"Group, from {order}", f"Effect ({words.unit(target.estimand)})")
+    finish(ax, f"Group, from {order}", words.axis(target.estimand))
 
 
 def ranking_curve(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> None:
@@ -73,4 +86,4 @@ def subgroups(ax: Axes, table: pd.DataFrame, target: Target, words: Wording) -> 
     for row in rows[np.isnan(estimate)]:
         ax.annotate("too few to compare", (0.5, row), color=MUTED, size=9, backgroundcolor="white", **where)
     name_rows(ax, table.index)
-    finish(ax, f"Effect ({words.unit(target.estimand)})", grid="x")
+    finish(ax, words.axis(target.estimand), grid="x")

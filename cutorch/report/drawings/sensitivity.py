@@ -37,7 +37,7 @@ def confounding(
             ax.axvline(100 * share, **DOTTED)
             ax.annotate(literal(name, 18), (100 * share, height), (3, 0), **style)
     ax.set_xlim(0, shares[-1])
-    finish(ax, "Share of arm and outcome that it explains (%)", f"Effect ({words.unit(target.estimand)})")
+    finish(ax, "Share of arm and outcome that it explains (%)", words.axis(target.estimand))
 
 
 def dropout(
@@ -53,4 +53,4 @@ def dropout(
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_xticks(list(DELTAS), list(DELTAS.values()))
     ax.set_xlim(min(DELTAS), max(DELTAS))
-    finish(ax, "δ: hazard after censoring, relative to staying", f"Effect ({words.unit(target.estimand)})")
+    finish(ax, "δ: hazard after censoring, relative to staying", words.axis(target.estimand))

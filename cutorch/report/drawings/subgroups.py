@@ -85,4 +85,4 @@ def over_modifiers(ax: Axes, table: pd.DataFrame, target: Target, words: Wording
         step = -(-len(values) // 6)  # No more labels than fit.
         ax.set_xticks(range(0, len(values), step), [literal(str(each), 12) for each in values[::step]])
         ax.set_xlim(-0.5, len(values) - 0.5)
-    finish(ax, along, f"Effect ({words.unit(target.estimand)})")
+    finish(ax, along, words.axis(target.estimand))

@@ -1,6 +1,7 @@
 """Table 1: the covariates in each arm, as they were seen and after weighting."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,16 +29,19 @@ class Line(NamedTuple):
     Attributes:
         groups: The statistics of all patients, of each arm, and of each arm after weighting.
         gaps: The standardised mean difference, before weighting and after.
+        places: The decimals of a number.
     """
 
     name: str
     groups: list[dict[str, Any]]
     gaps: tuple[float, ...]
+    places: int = 0
 
     def hidden(self, wholly: bool) -> "Line":
         """The line without its arms, and perhaps without its statistics for all."""
         kept = [] if wholly else self.groups[:1]
-        return Line(self.name, kept + [{"": HIDDEN}] * (len(self.groups) - len(kept)), (np.nan, np.nan))
+        groups = kept + [{"": HIDDEN}] * (len(self.groups) - len(kept))
+        return self._replace(groups=groups, gaps=(np.nan, np.nan))
 
 
 def table_one(results: Results) -> list[Table]:
@@ -46,54 +50,28 @@ def table_one(results: Results) -> list[Table]:
     weights = [weight[cohort.arm == arm] for arm in range(cohort.arms)]
     sizes = [len(cohort), *map(len, weights), *(round(effective_size(own)) for own in weights)]
     lines = [Line("Patients", [{"": size} for size in sizes], (np.nan, np.nan))]
-    lines += [
-        line
-        for _, column in cohort.covariates.items()
-        for line in _lines(column, words.printed, cohort.arm, weight)
-    ]
-    names, gaps = (
-        columns.text("Characteristic", (line.name for line in lines)),
-        pd.DataFrame([line.gaps for line in lines], [line.name for line in lines]),
-    )
-    weighted = any(np.ptp(own) for own in weights)
-    overs = ("Before weighting", "After weighting") if weighted and cohort.arms == 2 else ("", "")
+    for _, column in cohort.covariates.items():
+        lines += _lines(column, words.printed, cohort.arm, weight)
+    gaps = pd.DataFrame([line.gaps for line in lines], [line.name for line in lines])
+    names, weighted = columns.text("Characteristic", gaps.index), any(np.ptp(own) for own in weights)
+    beside, arms = weighted and cohort.arms == 2, [*map(capital, words.groups)]
 
-    def side(after: bool) -> list[Column]:
-        groups = (
-            enumerate(map(capital, words.groups), cohort.arms + 1)
-            if after
-            else enumerate(["All", *map(capital, words.groups)])
-        )
-        found = [
-            Column(name, pd.DataFrame([line.groups[place] for line in lines]), _cell, over=overs[after])
-            for place, name in groups
-        ]
-        gap = gaps.iloc[:, int(after)].to_frame("")
-        return [*found, Column("SMD", gap, lambda row: Cell(figure(row[""], 2)), over=overs[after])]
+    def side(headings: list[str], first: int, gap: pd.Series, over: str) -> list[Column]:
+        """The groups from the `first` on, and their gap. A group's rows are indexed by their decimals."""
+        places, found = [line.places for line in lines], []
+        for group, heading in enumerate(headings, first):
+            found.append(Column(heading, pd.DataFrame([line.groups[group] for line in lines], places), _cell))
+        return [replace(column, over=over * beside) for column in (*found, columns.numbers("SMD", gap, 2))]
 
-    title, between = (
-        "Table 1. The patients at baseline",
-        "that between the arms" if cohort.arms == 2 else "the largest between two arms",
-    )
-    note = (
-        "Numbers are mean (SD), with median (quartiles) beneath; or count (percentage of the known values, "
-        f"or of all if the missing are hidden). SMD, the standardised mean difference, is {between}, in "
-        f"unweighted standard deviations; under 0.1 is small. {_balance(gaps[0], 'Before')}"
-    )
-    if not weighted:
-        note += " All the patients of an arm have the same weight, so weighting changes nothing."
-        return [Table("table_1", title, [names, *side(False)], note)]
+    before = side(["All", *arms], 0, gaps[0], "Before weighting")
+    after = side(arms, cohort.arms + 1, gaps[1], "After weighting")
     how = (
         f"Weighting makes each arm resemble {results.whom}{', with the sample weights' * cohort.weighted}; "
         f"“Patients” is then the effective number. {_balance(gaps[1], 'After')}"
     )
-    whom = results.mixed and f"weighted: {results.whom}; else: {results.everyone}"
-    if cohort.arms == 2:
-        return [Table("table_1", title, [names, *side(False), *side(True)], f"{note} {how}", population=whom)]
-    after = Table(
-        "table_1_weighted", "Table 1, after weighting", [names, *side(True)], how, "folded", results.whom
-    )
-    return [Table("table_1", title, [names, *side(False)], note), after]
+    about = {"before": _balance(gaps[0], "Before"), "after": how * weighted, "beside": beside}
+    tables = [Table("table_1", [names, *before, *after * beside], about)]
+    return tables + [Table("table_1_weighted", [names, *after], about)] * (weighted and not beside)
 
 
 def hidden_groups(cohort: Cohort, groups: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -117,8 +95,9 @@ def shown_features(cohort: Cohort) -> set[str]:
 
 
 def _cell(row: pd.Series) -> Cell:
-    quartiles = row.reindex(list(QUARTILES)).dropna()
-    small = "{:,.15g} ({:,.15g} to {:,.15g})".format(*quartiles).replace("-", "−") if len(quartiles) else ""
+    assert isinstance(row.name, int)
+    quartiles = [figure(value, row.name * bool(value % 1)) for value in row.reindex(list(QUARTILES)).dropna()]
+    small = "{} ({} to {})".format(*quartiles) if quartiles else ""
     return Cell(row[""] if isinstance(row[""], str) else count(row[""]), small)
 
 
@@ -177,11 +156,11 @@ def _lines(column: pd.Series, printed: Printed, arm: np.ndarray, weight: np.ndar
         for level, total in zip(levels, totals, strict=False)
     ]
     labels.append("missing")
-    groups = [[level] for level in np.flatnonzero(~pooled & (totals > 0))]
+    groups = [[level] for level in np.flatnonzero(~pooled & (totals > 0)).tolist()]
     if levels == [None]:
         yield _moments(name, column.to_numpy(np.float64), arm, weight)
         groups = [[1]] if totals[1] else []
-    elif pool := list(np.flatnonzero(pooled & (totals > 0))):
+    elif pool := np.flatnonzero(pooled & (totals > 0)).tolist():
         groups.append(pool)
     elif levels == [0, 1] and not is_category(column) and "0" not in named:
         groups = groups[1:]
@@ -189,7 +168,7 @@ def _lines(column: pd.Series, printed: Printed, arm: np.ndarray, weight: np.ndar
         label = f"{name}: {listed(list(dict.fromkeys(labels[level] for level in group)), 'or')}"
         among = slice(None) if pooled[-1] or hidden[-1] or group == [len(levels)] else slice(-1)
         line = _shares(label, *(table[rows].sum(0) for table in (counts, masses) for rows in (group, among)))
-        alone = levels == [None] and pooled.any()
+        alone = levels == [None] and bool(pooled.any())
         yield line.hidden(alone) if alone or hidden[group].any() else line
 
 
@@ -226,7 +205,7 @@ def _moments(name: str, values: np.ndarray, arm: np.ndarray, weight: np.ndarray)
         group |= zip(
             QUARTILES, pd.Series(values[rows]).quantile([*QUARTILES.values()]).round(places), strict=True
         )
-    line = Line(name, groups, _gaps(seen[1:, 0], after[:, 0], seen[1:, 1] ** 2))
+    line = Line(name, groups, _gaps(seen[1:, 0], after[:, 0], seen[1:, 1] ** 2), places)
     return line.hidden(sparse[0]) if sparse.any() else line
 
 

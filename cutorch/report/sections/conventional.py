@@ -1,19 +1,16 @@
 """What a reviewer expects beside the main result: hazard ratios, log-rank tests and median times."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 import pandas as pd
 
-from cutorch.core.findings import Finding
 from cutorch.inference.average import conventional
 from cutorch.inference.average.conventional import ANY
 from cutorch.inference.designs import design_of
-from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.report import columns
-from cutorch.report.document import ENDS, Section, Table, Term, Text
+from cutorch.report.document import ENDS, Column, Section, Table, Term
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import figure, p_equals, places_for, ratio_digits
 from cutorch.report.results import LEVEL, Results
@@ -27,13 +24,6 @@ WHY_NOT = (
 NOT_REACHED = "not reached"
 ANALYSES = ("adjusted", "unadjusted")
 TESTS = {"p_value": "p", "log_rank_p_value": "Log-rank p", "proportional_p_value": "Proportional hazards p"}
-DOUBTS = {
-    "no_ratio": "A ratio is missing where an arm had no event.",
-    "no_adjusted_ratio": "There is no adjusted ratio, since an arm lacks some kinds of patient.",
-    "few_events": f"Where an arm had under {FEW_EVENTS} events, the interval and the p-values are rough.",
-    "few_at_risk": "A median is left out where the curve fell to zero before all had entered.",
-}
-"""In place of the warnings that name causes and arms as Python does."""
 
 
 def section(results: Results) -> Section:
@@ -43,10 +33,17 @@ def section(results: Results) -> Section:
         # Rounded as printed, since a median is one patient's time.
         conventional.medians(results.fit, LEVEL).round(places_for(max(results.cross_fitted.horizons))),
     )
-    opening = Text(f"Hazard ratios and medians serve for comparison with other studies. {WHY_NOT}")
-    blocks = opening, found.ratio_table(), found.median_table()
-    title = "Hazard ratios and medians"
-    return Section("conventional", "Hazard ratios", title, blocks, "", [found.brief()], found.method())
+    doubts = chain(
+        conventional.doubts_of_ratios(results.cohort, found.ratios),
+        conventional.doubts_of_medians(results.cohort, found.medians),
+    )
+    about = {"end": results.words.moment(found.horizon), "weighs": found.weighs, "why_not": WHY_NOT}
+    about["doubts"] = {finding.key for finding in doubts}
+    tables = (
+        Table("hazard_ratios", found.ratio_columns(), about),
+        Table("median_times", found.median_columns(), about),
+    )
+    return Section("conventional", tables, [found.brief()], about=about)
 
 
 @dataclass(frozen=True)
@@ -72,47 +69,22 @@ class Conventional:
     def event(self, cause: str) -> str:
         return self.results.words.any_event if cause == ANY else self.results.words.cause(cause)
 
-    def ratio_table(self) -> Table:
+    def ratio_columns(self) -> list[Column]:
         words, names, rows = self.results.words, [], []
         for cause, arm in product(self.ratios.index.unique("cause"), range(1, len(words.arms))):
             versus = f", {words.arms[arm]} against {words.arms[0]}" * (len(words.arms) > 2)
             names += [capital(self.event(cause)) + versus] * len(ANALYSES)
             rows += [self.ratio(cause, arm, analysis) for analysis in ANALYSES]
         found, analyses = pd.DataFrame(rows), ANALYSES * (len(rows) // len(ANALYSES))
-        table = [
-            columns.restyled(
-                columns.text("Event", names), lambda cell, row: cell._replace(small=analyses[row])
-            ),
+        events = columns.text("Event", names)
+        return [
+            columns.restyled(events, lambda cell, row: cell._replace(small=analyses[row])),
             replace(columns.text("Analysis", map(capital, analyses)), format=None),
             columns.ratios("Hazard ratio", found),
             *(columns.p_values(title, found[key]) for key, title in TESTS.items()),
         ]
-        return Table(
-            "hazard_ratios",
-            "Hazard ratios",
-            table,
-            " ".join(self._ratio_notes()),
-            population=self.results.mixed,
-        )
 
-    def _ratio_notes(self) -> Iterator[str]:
-        results, words = self.results, self.results.words
-        yield f"Cox models over follow-up to {words.moment(self.horizon)}, with robust 95% intervals."
-        yield f"A ratio below 1 means a lower rate than with {words.arms[0]}."
-        yield (
-            f"The adjusted ratio weights each arm to resemble {results.whom}, and over time for who was "
-            "under observation. The unadjusted one allows neither for who got the arm nor for who left."
-        )
-        if len(words.causes) > 1:
-            yield (
-                "Only first events count. A cause’s rate is among the event-free, and can fall as its risk "
-                "rises."
-            )
-        yield "A small p for proportional hazards says that the ratio changes over time."
-        yield "No interval or p-value here is corrected for other tests."
-        yield from _doubts(conventional.doubts_of_ratios(results.cohort, self.ratios))
-
-    def median_table(self) -> Table:
+    def median_columns(self) -> list[Column]:
         def digits(row: pd.Series) -> tuple[str, str]:
             ends = row[list(ENDS)]
             return self._time(row["estimate"]), " to ".join(map(self._time, ends)) if ends.count() else ""
@@ -122,17 +94,7 @@ class Conventional:
         table = [columns.text("Arm", map(capital, words.arms)), columns.estimates(name, self.medians, digits)]
         if words.years(self.horizon):
             table.append(columns.numbers("In years", self.medians["estimate"] / YEAR, 1))
-        how = (
-            f"weighted for who left, up to {words.moment(self.horizon)}"
-            if self.weighs
-            else "over all follow-up"
-        )
-        notes = [f"By Kaplan-Meier {how}, with 95% intervals. “Not reached”: the curve stays above 50%."]
-        if self.results.weighted:
-            notes.append("They are unadjusted, so a gap may come from who was given each arm.")
-        notes += _doubts(conventional.doubts_of_medians(self.results.cohort, self.medians))
-        title = f"Median {words.free(in_time=True)}"
-        return Table("median_times", title, table, " ".join(notes), population=self.results.everyone)
+        return table
 
     def brief(self) -> Term:
         """Of the leading outcome's event, and adjusted where that differs."""
@@ -165,18 +127,6 @@ class Conventional:
         detail = " ".join([*sentences, WHY_NOT]).strip()
         return Term("And the hazard ratio and medians?", detail, answer, "conventional")
 
-    def method(self) -> str:
-        words = self.results.words
-        kind = "cause-specific hazard ratios" if len(words.causes) > 1 else "hazard ratios"
-        curves = "weighted for censoring alone" if self.weighs else "with no adjustment"
-        return (
-            f"For comparison, {kind} up to {words.moment(self.horizon)} were estimated by Cox regression "
-            "(Cox 1972) with robust standard errors (Lin and Wei 1989): unadjusted, and weighted by inverse "
-            "chances of the arm and of being under observation (Robins and Finkelstein 2000). Arms were "
-            "compared by log-rank tests, proportional hazards were tested on the Schoenfeld residuals "
-            f"(Grambsch and Therneau 1994), and median times were read from Kaplan-Meier curves {curves}."
-        )
-
     def _time(self, value: float) -> str:
         return NOT_REACHED if np.isnan(value) else figure(value, places_for(self.horizon))
 
@@ -196,7 +146,3 @@ def _proportional(p_value: float) -> str:
     if p_value < 1 - LEVEL:
         return f"The ratio changes over time ({test}), so read the curves."
     return f"It does not clearly change over time ({test})."
-
-
-def _doubts(found: Iterable[Finding]) -> list[str]:
-    return [DOUBTS.get(each.key, each.text) for each in found]

@@ -38,7 +38,7 @@ def section(
         f"shift of {target.name} through the encoders": scale(target.estimand) * shift.size
         for target, shift in results.moved.items()
     }
-    return Section("findings", "Findings", "", blocks, numbers=numbers)
+    return Section("findings", blocks, numbers=numbers)
 
 
 def _competing(results: Results) -> list[Term]:
@@ -47,7 +47,7 @@ def _competing(results: Results) -> list[Term]:
     if len(words.causes) == 1 or estimand.cause is None:
         return []
     text = (
-        f"Only a patient’s first event, so {words.cause(words.causes[estimand.cause])} is not counted after "
+        f"Only a patient’s first event, so {words.event(estimand)} is not counted after "
         "another cause. A treatment can make one cause rarer by making another commoner: read them together."
     )
     if estimand.separable:
@@ -163,9 +163,8 @@ def _sureness(results: Results) -> Term:
     if moved := results.words.quoted(results.shifts(lead).index):
         text += f" It differs from the unadjusted effect mostly because the arms differ in {moved}."
     if count := len(found.findings):
-        text += f" Read it with the {'warning' if count == 1 else f'{count} warnings'} below"
-        accepted = sum(each.serious for each in found.findings)
-        text += f", of which the analyst accepted {accepted}." if accepted else "."
+        text += f" Read it with the {'warning' if count == 1 else f'{count} warnings'} below."
+    text += " It is wrong if a finding that the analyst accepted is a real fault." * bool(found.accepted)
     return Term("How sure is it?", text, link="warnings" if count else "")
 
 

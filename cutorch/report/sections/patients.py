@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from cutorch.data import Cohort
 from cutorch.report import columns
 from cutorch.report.canvas import Size
-from cutorch.report.document import Block, Cell, Column, Plot, Section, Table
+from cutorch.report.document import Cell, Column, Plot, Section, Table
 from cutorch.report.drawings import flow
 from cutorch.report.labels import capital
 from cutorch.report.numerals import count, figure, places_for
@@ -26,19 +26,10 @@ def section(results: Results) -> Section:
     given = np.nan if any(map(few, left_out.values())) else len(cohort) + sum(left_out.values())
     stages = {"Rows given": given} | {f"Left out: {why}": rows for why, rows in left_out.items()}
     stages |= {"Analysed": len(cohort)} | {f"Analysed: {arm}": rows for arm, rows in sizes.items()}
-    note = "Patients with a missing covariate were kept." if cohort.covariates.isna().any(axis=None) else ""
-    draw, size = (
-        partial(flow.diagram, left_out=left_out, arms=sizes),
-        Size(height=flow.height(left_out, sizes)),
-    )
-    table = [columns.text("Stage", stages), columns.patients("Rows", list(stages.values()))]
-    blocks: list[Block] = [
-        Plot("flow", "From the data to the analysis", note, draw, size=size),
-        _follow_up(results),
-        *table_one(results),
-        Table("flow", "The flow of rows, as a table", table, layout="folded"),
-    ]
-    return Section("patients", "Patients", "The patients", blocks, population=results.everyone)
+    draw = partial(flow.diagram, left_out=left_out, arms=sizes)
+    diagram = Plot("flow", draw, size=Size(height=flow.height(left_out, sizes)))
+    table = Table("flow", [columns.text("Stage", stages), columns.patients("Rows", list(stages.values()))])
+    return Section("patients", [diagram, _follow_up(results), *table_one(results), table])
 
 
 def hidden_ends(cohort: Cohort) -> Bool[np.ndarray, "cause 2"]:
@@ -62,12 +53,8 @@ def _small(cohort: Cohort, flags: np.ndarray) -> Bool[np.ndarray, " 2"]:
 def _tallies(results: Results) -> Iterator[tuple[str, np.ndarray, str, np.ndarray | bool]]:
     """Each count's name, patients and style; and whether it would give another away, as in `_small`."""
     cohort, words, horizon = results.cohort, results.words, results.lead.horizon
-    by, ends, early, censored = (
-        words.moment(horizon),
-        hidden_ends(cohort),
-        cohort.time <= horizon,
-        cohort.cause == 0,
-    )
+    by, ends = words.moment(horizon), hidden_ends(cohort)
+    early, censored = cohort.time <= horizon, cohort.cause == 0
     events = [
         (words.cause(label), cohort.cause == cause, ends[cause], ends[cause])
         for cause, label in enumerate(words.causes, 1)
@@ -87,11 +74,8 @@ def _tallies(results: Results) -> Iterator[tuple[str, np.ndarray, str, np.ndarra
 
 def _follow_up(results: Results) -> Table:
     cohort, words, account = results.cohort, results.words, results.account
-    observed, unit, tallies = (
-        cohort.time - account.observed_from,
-        words.time_unit or "time",
-        list(_tallies(results)),
-    )
+    observed, unit = cohort.time - account.observed_from, words.time_unit or "time"
+    tallies = list(_tallies(results))
     places, together = places_for(float(np.median(observed))), not np.ndim(account.observed_from)
     times = {f"Person-{unit}": places_for(observed.sum()), f"Median {unit} observed": places}
     times |= {"Median follow-up": places} if together else {}
@@ -102,41 +86,18 @@ def _follow_up(results: Results) -> Table:
             np.nan if (_small(cohort, flags) | hidden)[int(is_arm)] else (flags & rows).sum()
             for _, flags, _, hidden in tallies
         ]
-        medians = np.round(
-            [np.median(observed[rows]), _median_follow_up(observed[rows], cohort.cause[rows] == 0)], places
-        )
-        data = pd.concat(
-            [
-                pd.DataFrame({"": rows.sum()}, [0]),
-                pd.DataFrame({"": found, "%": 100 * np.array(found) / rows.sum()}, ["tally"] * len(found)),
-                pd.DataFrame({"": [observed[rows].sum(), *medians][: len(times)]}, list(times.values())),
-            ]
-        )
-        return Column(name, data, _cell)
+        medians = np.median(observed[rows]), _median_follow_up(observed[rows], cohort.cause[rows] == 0)
+        spans = [observed[rows].sum(), *np.round(medians, places)][: len(times)]
+        counts = pd.DataFrame({"": found, "%": 100 * np.array(found) / rows.sum()}, ["tally"] * len(found))
+        size, spent = pd.DataFrame({"": rows.sum()}, [0]), pd.DataFrame({"": spans}, list(times.values()))
+        return Column(name, pd.concat([size, counts, spent]), _cell)
 
     styles = {name: style for name, _, style, _ in tallies}
-    names = Column(
-        "Measure",
-        pd.DataFrame({"": ["Patients", *(name for name, *_ in tallies), *times]}),
-        lambda row: Cell(row[""], style=styles.get(row[""], "")),
-    )
+    measures = pd.DataFrame({"": ["Patients", *(name for name, *_ in tallies), *times]})
+    names = Column("Measure", measures, lambda row: Cell(row[""], style=styles.get(row[""], "")))
     arms = [group(capital(name), cohort.arm == arm, True) for arm, name in enumerate(words.groups)]
-    notes = [
-        "Counts (percentages) are unweighted. Time is observed until the event or censoring.",
-        account.notes.get("follow_up"),
-    ]
-    if together:
-        notes.append(
-            f"Median follow-up{f', in {unit},' if words.time_unit else ''} is by the reverse Kaplan-Meier "
-            "method."
-        )
-    table = [names, group("All", np.ones(len(cohort), bool), False), *arms]
     return Table(
-        "follow_up",
-        "Follow-up and events",
-        table,
-        " ".join(filter(None, notes)),
-        "half" if cohort.arms == 2 else "full",
+        "follow_up", [names, group("All", np.ones(len(cohort), bool), False), *arms], {"reverse": together}
     )
 
 

@@ -66,13 +66,11 @@ class Scales:
             return ""
         words, cause, chance = self.results.words, target.estimand.cause, probability_of(target)
         needed, risk = row_at(self.needed, chance.name), self._ends(chance, -1 if cause is None else 1)
-        event = words.any_event if cause is None else words.cause(words.causes[cause])
+        event = words.event(target.estimand)
         one = {"the event": "event", "any event": "event", "death": "death"}.get(event, f"case of {event}")
         given = self.results.account.given
-        who, when = (
-            f"patients {given} {words.arms[target.arm]} in place of {words.arms[0]}",
-            words.moment(target.horizon),
-        )
+        who = f"patients {given} {words.arms[target.arm]} in place of {words.arms[0]}"
+        when = words.moment(target.horizon)
         if not np.isfinite(needed["upper"]):
             several = one.replace("case of", "cases of", 1) if one.startswith("case of") else f"{one}s"
             return (
@@ -121,7 +119,7 @@ class Scales:
                 ratios.append(row_at(self.risks, target.name))
                 needed.append(self._needed(target))
         if not names:
-            return Table("ratios", "", [columns.text("Outcome", [])])
+            return Table("ratios", [columns.text("Outcome", [])])
         found = pd.DataFrame(ratios)
         e_values = found.reindex(columns=["e_value", "e_value_interval"]).set_axis(
             ["", "of the interval"], axis=1
@@ -134,17 +132,7 @@ class Scales:
                 "Number needed to treat", pd.DataFrame([{"": np.nan} | row for row in needed]), _needed_cell
             ),
         ]
-        note = (
-            f"A ratio divides the adjusted value by that with {words.arms[0]}, and has its 95% interval "
-            "beneath. It is missing where either value is too near zero."
-        )
-        if not self.results.randomised:
-            note += (
-                " The E-value is the risk ratio that a hidden confounder would need with both the arm and "
-                "the event to explain the ratio away; beneath it is that for the interval."
-            )
-        note += " A number needed to treat is given only where the effect’s interval excludes zero."
-        return Table("ratios", "Ratios and numbers needed to treat", table, note, "folded")
+        return Table("ratios", table)
 
     def _needed(self, target: Target) -> dict[str, Any]:
         if not self._counts(target):

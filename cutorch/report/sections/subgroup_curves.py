@@ -33,8 +33,7 @@ def blocks(results: Results) -> list[Block]:
         else:
             groups |= {f"{name}: {label}": rows for label, rows in own.items()}
     tables = {name: table for name, rows in groups.items() if (table := _curves(results, rows)) is not None}
-    shown = words.quantity(estimand) + words.pathway(estimand)
-    text = f"Adjusted {shown}, with 95% bands, all on one scale. " if tables else ""
+    text = f"Adjusted {words.curve(estimand)}, with 95% bands, all on one scale. " if tables else ""
     if thin := [name for name in groups if name not in tables]:
         text += f"An arm has too few patients under follow-up for curves in {quoted(thin)}. "
     if crowded:
@@ -43,28 +42,23 @@ def blocks(results: Results) -> list[Block]:
     if not tables:
         return found
     at_risk = _at_risk(results, curves.at_risk(results.cross_fitted, words).columns)
-    common = partial(
-        curves.curves,
-        estimand=estimand,
-        words=words,
-        limits=curves.limits(list(tables.values()), estimand, words),
-    )
+    limits = curves.limits(list(tables.values()), estimand, words)
+    common = partial(curves.curves, estimand=estimand, words=words, limits=limits)
     for number, (name, table) in enumerate(tables.items(), 1):
         draw, size = partial(common, table=table, counts=at_risk[name]), curves.size_with(at_risk[name])
-        found.append(Plot(f"subgroup_curves_{number}", name, "", draw, scaled(table, estimand), size))
+        found.append(Plot(f"subgroup_curves_{number}", draw, scaled(table, estimand), {"group": name}, size))
     counts = pd.concat({name: at_risk[name] for name in tables})
     filed = [
         columns.text("Group", counts.index.get_level_values(0)),
         columns.text("Arm", map(capital, words.arms * len(tables))),
         *(columns.patients(capital(words.moment(float(time))), counts[time]) for time in counts.columns),
     ]
-    title = "Numbers at risk in each subgroup"
-    return [*found, Table("subgroups_at_risk", title, filed, "", "unprinted", results.everyone)]
+    return [*found, Table("subgroups_at_risk", filed)]
 
 
 def _at_risk(results: Results, times: pd.Index) -> dict[str, pd.DataFrame]:
     """Each group's numbers at risk, by arm and time. Those of a column's groups add up to the cohort's."""
-    cohort, found = results.cohort, {}
+    cohort, found = results.cohort, dict[str, pd.DataFrame]()
     steps, totals = times.to_numpy(float), numbers_at_risk(cohort, times.to_numpy(float))
     for name, groups in results.request.subgroups.items():
         arms = [[Followers.of(cohort, arm, rows) for arm in range(cohort.arms)] for rows in groups.values()]

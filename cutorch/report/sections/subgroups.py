@@ -17,7 +17,7 @@ from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.sensitivity import confounding
 from cutorch.report import columns
 from cutorch.report.canvas import shortened
-from cutorch.report.document import ENDS, Block, Cell, Column, Plot, Section, Table, Term, Text
+from cutorch.report.document import ENDS, Block, Cell, Column, Plot, Section, Table, Term
 from cutorch.report.drawings.subgroups import ForestRow, forest, forest_size
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import NONE, count, digits, level, p_equals, p_value, scale
@@ -25,7 +25,6 @@ from cutorch.report.privacy import HIDDEN, concealed, masked
 from cutorch.report.request import Groups
 from cutorch.report.results import LEVEL, Results, alone
 from cutorch.report.sections import subgroup_curves
-from cutorch.report.sections.averages import favouring
 from cutorch.report.sections.baseline import hidden_groups
 from cutorch.report.sections.scales import Scales, as_risk, ratio_name
 from cutorch.report.sections.sensitivity.probe import why_no_bounds
@@ -49,10 +48,7 @@ class Grouping:
         found, position = Subgroups(results.population, groups), results.targets.index(target)
         cohort, usable = results.cohort, found.usable(position)
         table = intervals(found.effects(position), LEVEL)
-        means, hidden = (
-            [alone(each, target) for each in found.worlds(position)],
-            hidden_groups(cohort, groups),
-        )
+        means, hidden = [alone(own, target) for own in found.worlds(position)], hidden_groups(cohort, groups)
         sizes, events = _counts(cohort, target, [*groups.values(), np.arange(len(cohort))])
         hidden |= concealed(sizes[:-1], sizes[-1])
         table[[f"{side}_rows" for side in SIDES]] = masked(sizes[:-1], hidden[:, None])
@@ -66,25 +62,23 @@ class Grouping:
             bounds = confounding.bias_bounds(found, position)
             values = {label: each.robustness(LEVEL)["robustness"] for label, each in bounds.items()}
             table["robustness"] = pd.Series(values, dtype=float)
-        return cls(name, table.drop(columns="rows"), found.interaction(position), found.detectable(position))
+        table["label"] = [f"{name}: {label}" if name else label for label in groups]
+        interaction = found.interaction(position)
+        table["interaction"] = [interaction if len(groups) > 1 else np.nan, *[np.nan] * (len(groups) - 1)]
+        return cls(name, table, interaction, found.detectable(position))
 
 
 def _counts(cohort: Cohort, target: Target, groups: list[np.ndarray]) -> np.ndarray:
     """The patients, then the events by the horizon, by group and side."""
     sides = [[Followers.of(cohort, arm, rows) for arm in (target.arm, 0)] for rows in groups]
     counts = [[(len(side.rows), had_event(side, target).sum()) for side in pair] for pair in sides]
-    return np.moveaxis(counts, -1, 0)
+    return np.moveaxis(np.array(counts), -1, 0)
 
 
 def section(results: Results, scales: Scales) -> Section:
     words, asked = results.words, results.request.subgroups
     everyone = {"All patients": np.arange(len(results.cohort))}
-    blocks: list[Block] = [
-        Text(
-            "Judge a difference between groups by the test for interaction, not by which intervals exclude "
-            "zero. The tests compare absolute effects, not ratios, and are not corrected for their number."
-        )
-    ]
+    blocks: list[Block] = []
     tests: dict[tuple[str, Target], Grouping] = {}
     for number, target in enumerate(results.leads, 1):
         groupings = [Grouping.of(results, target, *each) for each in {"": everyone, **asked}.items()]
@@ -95,33 +89,17 @@ def section(results: Results, scales: Scales) -> Section:
         tests |= {(each.name, target): each for each in groupings[1:]}
         name = "forest" + (f"_{number}" if len(results.leads) > 1 else "")
         rows = _rows(results, target, groupings)
-        note = (
-            f"Adjusted effects with 95% intervals. {favouring(results, target.estimand, target.arm)}".strip()
-        )
-        note += (
-            f" Each arm has its events by {words.moment(target.horizon)}, its patients, and its adjusted "
-            f"{words.quantity(target.estimand)}."
-        )
-        if target.versus and len(results.request.planned) != 1:
-            note += (
-                f" The interval for all patients is widened for the {len(words.arms) - 1} comparisons with "
-                f"{words.arms[0]}, as in the findings. Those of the subgroups are not."
-            )
-        draw = partial(forest, rows=rows, axis=f"Effect ({words.unit(target.estimand)})")
-        blocks.append(Plot(name, words.heading(target), note, draw, size=forest_size(rows)))
-        blocks.append(table(results, target, groupings, name, "The forest plot as a table"))
-    method = (
-        f"Subgroup analyses by {listed(list(asked))} were planned. Wald tests for interaction compared the "
-        "subgroups’ absolute effects, with no correction for the number of tests."
-    )
+        draw = partial(forest, rows=rows, axis=words.axis(target.estimand))
+        blocks += [
+            Plot(name, draw, None, {"target": target}, forest_size(rows)),
+            table(results, target, groupings, name),
+        ]
     numbers = {
         f"detectable difference in {target.name} by {name}": scale(target.estimand) * each.detectable
         for (name, target), each in tests.items()
     }
     blocks += subgroup_curves.blocks(results)
-    return Section(
-        "subgroups", "Subgroups", "Subgroups", blocks, "Planned", [_brief(results, tests)], method, numbers
-    )
+    return Section("subgroups", blocks, [_brief(results, tests)], numbers)
 
 
 def _brief(results: Results, tests: Mapping[tuple[str, Target], Grouping]) -> Term:
@@ -171,27 +149,17 @@ def _rows(results: Results, target: Target, groupings: list[Grouping]) -> list[F
             estimate, interval = digits(target, row)
             texts = [f"{estimate} ({interval})" if interval else "too few" if estimate == NONE else estimate]
             for side in SIDES:
-                texts += [
-                    _events(row[f"{side}_events"], row[f"{side}_rows"]),
-                    words.level(target, row[f"{side}_value"]),
-                ]
+                counts = _events(row[f"{side}_events"], row[f"{side}_rows"])
+                texts += [counts, words.level(target, row[f"{side}_value"])]
             effect = list(scale(target.estimand) * row[["estimate", "lower", "upper"]])
             rows.append(ForestRow(str(label), texts, effect, bold=not each.name))
     return rows
 
 
-def table(results: Results, target: Target, groupings: list[Grouping], name: str, title: str) -> Table:
+def table(results: Results, target: Target, groupings: list[Grouping], name: str) -> Table:
     words, found = results.words, pd.concat(grouping.table for grouping in groupings)
-    labels = (
-        f"{grouping.name}: {label}" if grouping.name else label
-        for grouping in groupings
-        for label in grouping.table.index
-    )
-    tests = (
-        np.nan if place or len(grouping.table) == 1 else grouping.interaction
-        for grouping in groupings
-        for place in range(len(grouping.table))
-    )
+
+    risks = found.filter(like="ratio_").rename(columns=lambda key: key.removeprefix("ratio_"))
 
     def arm(side: str, heading: str) -> Column:
         data = found[[f"{side}_value", f"{side}_events", f"{side}_rows"]] * [scale(target.estimand), 1, 1]
@@ -201,14 +169,11 @@ def table(results: Results, target: Target, groupings: list[Grouping], name: str
         )
 
     table = [
-        columns.text("Group", labels),
-        columns.effects(f"Effect ({words.unit(target.estimand)})", target, found),
-        columns.ratios(
-            ratio_name(target, words),
-            found.filter(like="ratio_").rename(columns=lambda key: key.removeprefix("ratio_")),
-        ),
+        columns.text("Group", found["label"]),
+        columns.effects(words.axis(target.estimand), target, found),
+        columns.ratios(ratio_name(target, words), risks),
         *map(arm, SIDES, (words.arms[target.arm], words.arms[0])),
-        columns.plain("Interaction p", tests, lambda p: "" if np.isnan(p) else p_value(p)),
+        columns.plain("Interaction p", found["interaction"], lambda p: "" if np.isnan(p) else p_value(p)),
     ]
     note = (
         f"Each arm has its adjusted {words.quantity(target.estimand)} and, beneath, its events by "
@@ -220,7 +185,7 @@ def table(results: Results, target: Target, groupings: list[Grouping], name: str
             " The robustness value is the share of arm and outcome that a hidden confounder must explain "
             "to take the effect to zero."
         )
-    return Table(name, title, table, note, "folded")
+    return Table(name, table, {"legend": note})
 
 
 def _events(events: float, patients: float) -> str:

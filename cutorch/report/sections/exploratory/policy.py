@@ -19,64 +19,38 @@ from cutorch.report.printed import Printed
 from cutorch.report.privacy import concealed, few
 from cutorch.report.results import LEVEL, Results, precedence
 from cutorch.report.sections.assumptions import lacking, unsupported
-from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
+from cutorch.report.sections.exploratory.individuals import Heterogeneity
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 from cutorch.stats.sampling import p_values
 from cutorch.stats.significance import holm
 
 DEPTH = 2
-ALONE = "Each effect is that of the arm given against the next best, with an interval for that pair alone."
 NO_RULE = "No rule is shown to beat one choice for everyone."
-NO_AIM = (
-    "Every estimand of this fit counts good and bad events alike, so none can guide a choice. Ask for the "
-    "effect on each cause."
-)
 
 
 def section(results: Results, found: Heterogeneity) -> Section:
     population, words = results.population, results.words
     aims = {each: place for place, each in enumerate(results.cross_fitted.outcomes) if each.estimand.benefit}
     if not aims:
-        return Section("policy", "What to do", "What to do?", [Text(NO_AIM)], EXPLORATORY)
+        return Section("policy", [], about={"aims": aims})
     aim = found.focus.outcome if found.focus.outcome in aims else min(aims, key=precedence)
-    values, search = (
-        policy.policy_values(population, LEVEL),
-        RuleSearch(population, partial(_condition, words.printed)),
-    )
+    values = policy.policy_values(population, LEVEL)
+    search = RuleSearch(population, partial(_condition, words.printed))
     gains = {each: under(values, each.name) for each in aims}
     chosen = map_over_ranks(lambda each: search.rule(each, DEPTH, LEVEL), list(aims.values()))
     gaps = tuple(lacking(results))
     rules = {each: replace(rule, unsupported=gaps) for each, rule in zip(aims, chosen, strict=True)}
-    text = (
-        "Would it help to choose the arm patient by patient, instead of giving everyone the same? Which arm "
-        "is better on the whole is a matter for the average effects. A positive gain is always good. Each "
-        "outcome is taken alone, and side effects and costs are not counted."
-    )
-    if len(words.causes) > 1:
-        text += " A choice that makes one cause rarer may make another commoner."
-    if any(each.estimand.separable for each in aims):
-        text += " For a separable effect, to treat is to give that part of the treatment only."
-    if any(each.outcome == aim for each in results.moved):
-        text += " Confounding that the encoders missed would bias these gains, and no interval allows for it."
-    if results.encoded:
-        text += f" A short rule asks about plain covariates, never about {words.quoted(results.encoded)}."
-    caveat = unsupported(results)
-    blocks: list[Block] = [Text(text), *([Text(caveat, "alert", "No advice for some.")] if caveat else [])]
-    blocks += [
-        Text(_judgement(results, aim, rules[aim]), "lead", f"A short rule for {words.the_outcome(aim)}?")
-    ]
+    caveat, question = unsupported(results), f"A short rule for {words.the_outcome(aim)}?"
+    blocks: list[Block] = [Text(caveat, "alert", "No advice for some.")] if caveat else []
+    blocks.append(Text(_judgement(results, aim, rules[aim]), "lead", question))
     blocks += [_rule(results, aim, rules[aim]), _values(words, gains), _rules(results, rules)]
     varies = aim in {each.outcome for each in found.varying}
     better = varies and _withstands(results, aim, gains[aim]) and _beats_all(results, aims)[aim]
     brief = _brief(results, aim, gains[aim], bool(better), caveat)
-    method = (
-        "A treatment rule of at most two questions was learnt on one half of the patients as a policy tree "
-        "(Athey and Wager 2021), and evaluated on the other half."
-    )
     numbers = {"patients who judged the rule": rules[aim].groups["rows"].sum()}
     numbers |= {f"given {words.arms[0]} by the model (%)": 100 * _shares(gains[aim])[0]}
-    return Section("policy", "What to do", "What to do?", blocks, EXPLORATORY, [brief], method, numbers)
+    return Section("policy", blocks, [brief], numbers, {"aims": aims})
 
 
 def _condition(printed: Printed, question: Question, low: int, high: int) -> str:
@@ -123,11 +97,8 @@ def _gains(words: Wording, aim: Target, gains: pd.DataFrame, rivals: int) -> str
 
 def _brief(results: Results, aim: Target, gains: pd.DataFrame, better: bool, caveat: str) -> Term:
     """A model that gives all one arm gains that arm's average effect, which is not to be told twice."""
-    words, shares, question = (
-        results.words,
-        _shares(gains),
-        f"Would choosing patient by patient help? ({EXPLORATORY})",
-    )
+    words, shares = results.words, _shares(gains)
+    question = "Would choosing patient by patient help? (Exploratory)"
     goal = f"To {'raise' if aim.estimand.benefit > 0 else 'lower'} {words.the_outcome(aim)}"
     rivals = "" if aim.estimand.cause is None or len(words.causes) == 1 else ", nor are the other causes"
     limits = (
@@ -142,11 +113,9 @@ def _brief(results: Results, aim: Target, gains: pd.DataFrame, better: bool, cav
             f"is told by the average effect. {limits}"
         )
         return Term(question, detail.strip(), "The model adds nothing to the average effect.", "policy")
-    given = [f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share][
-        ::-1
-    ]
+    given = [f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share]
     detail = (
-        f"{goal}, the model would give {listed(given)} of patients. The gain is "
+        f"{goal}, the model would give {listed(given[::-1])} of patients. The gain is "
         f"{_gains(words, aim, gains, 1 + better)}. {limits}"
     )
     answer = "Following the model is not shown to do better than one choice for everyone."
@@ -185,24 +154,18 @@ def _actions(results: Results, rule: Rule) -> list[str]:
 
 def _rule(results: Results, aim: Target, rule: Rule) -> Table:
     """The rule's groups, below the kinds of patient for whom it has no advice."""
-    arms, gaps, sizes = results.words.arms, len(rule.unsupported), rule.groups["rows"].to_numpy()
+    gaps, sizes = len(rule.unsupported), rule.groups["rows"].to_numpy()
     found = rule.groups.reset_index(drop=True)[~few(sizes)].reindex(range(-gaps, len(sizes)))
-    judged = columns.patients(
-        "Judged on", found["rows"], np.r_[[False] * gaps, concealed(sizes[:, None])] > 0
-    )
+    judged = columns.patients("Judged on", found["rows"], np.pad(concealed(sizes[:, None]), (gaps, 0)))
     table = [
         columns.text("Patients", [*rule.unsupported, *rule.groups.index]),
         columns.text("Rule", ["No advice"] * gaps + _actions(results, rule)),
-        columns.effects(f"Effect ({results.words.unit(aim.estimand)})", aim, found),
+        columns.effects(results.words.axis(aim.estimand), aim, found),
         columns.restyled(
             judged, lambda cell, row: cell if row >= gaps else Cell(), heading="Patients judged"
         ),
     ]
-    note = f"Each effect is that of {arms[1]} against {arms[0]}, whichever is given."
-    note = ALONE if "arm" in rule.groups else note
-    if _holds(results, aim, rule):
-        return Table("rule", "The rule, and the effect in each of its groups", table, note)
-    return Table("rule", "A rule that was tried, and is no advice", table, note, "unprinted")
+    return Table("rule", table, {"holds": _holds(results, aim, rule)})
 
 
 def _gain_columns(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Iterator[Column]:
@@ -219,10 +182,7 @@ def _values(words: Wording, gains: Mapping[Target, pd.DataFrame]) -> Table:
     shares = np.array([_shares(own) for own in gains.values()])
     given = (columns.shares(f"Given {name}", shares[:, arm]) for arm, name in enumerate(words.arms) if arm)
     table = [columns.outcomes(list(gains), words), *_gain_columns(words, gains), *given]
-    note = "A dash: the model gives everyone the same arm, so the average effect says all." * (1 in shares)
-    return Table(
-        "policy_value", "The gain from following the model, for every outcome", table, note, "folded"
-    )
+    return Table("policy_value", table, {"dashes": 1 in shares})
 
 
 def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
@@ -239,6 +199,4 @@ def _rules(results: Results, rules: Mapping[Target, Rule]) -> Table:
         ),
         *_gain_columns(results.words, {aim: rule.value for aim, rule in rules.items()}),
     ]
-    note = "The gains are those of the rule that was tried, in the patients who judged it."
-    layout = "folded" if len(rules) > 1 and any(holds) else "unprinted"
-    return Table("rules", "A rule for every outcome", table, note, layout)
+    return Table("rules", table, {"holds": holds})

@@ -1,5 +1,7 @@
 """For whom? What the predictions depend on, and the effect along the modifiers or in the groups found."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,14 +13,13 @@ from cutorch.inference.heterogeneity.importance import variable_importance
 from cutorch.inference.heterogeneity.modifiers import effect_over_modifiers
 from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.report import columns
-from cutorch.report.document import Block, Cell, Column, Plot, Section, Table, Term, Text
+from cutorch.report.document import Cell, Column, Plot, Section, Table, Term
 from cutorch.report.drawings import individuals as drawings
 from cutorch.report.drawings.subgroups import over_modifiers
 from cutorch.report.numerals import percent, places_for, scaled
 from cutorch.report.printed import Printed
 from cutorch.report.results import LEVEL, Results
-from cutorch.report.sections.averages import favouring
-from cutorch.report.sections.exploratory.individuals import EXPLORATORY, Heterogeneity
+from cutorch.report.sections.exploratory.individuals import Heterogeneity
 from cutorch.report.tables import row_at, under
 from cutorch.stats.sampling import intervals
 
@@ -36,38 +37,25 @@ def section(results: Results, found: Heterogeneity) -> Section:
     leading = list(shares.index[shares["share"] >= WORTH_NAMING])
     plain = [name for name in leading if name in results.cohort.covariates]
     groups = {name: _by(results, name, position) for name in (plain[:MOST_SUBGROUPS] if real else ())}
-    blocks: list[Block] = [Text(_opening(results, found, bool(groups))), *_modifiers(results)]
+    plots = list(_modifiers(results))
     if not found.flat:
-        note = f"{favouring(results, focus.estimand, focus.arm)} Noise adds to the spread.".strip()
         table = drawings.histogram(cross_fitted, focus)
         draw = partial(drawings.predictions, table=table, target=focus, words=words)
-        blocks.append(
-            Plot("predictions", "Predicted effects", note, draw, table, population=results.everyone)
-        )
+        plots.append(Plot("predictions", draw, table, {"target": focus}))
         if shares["share"].any():
-            note = "It describes the model, and is no evidence that a covariate changes the effect."
             table = shares.rename(words.printed.column)
-            draw, numbers = partial(drawings.importance, table=table), 100 * table[["share"]]
-            blocks.append(
-                Plot(
-                    "importance",
-                    "What moves the predictions",
-                    note,
-                    draw,
-                    numbers,
-                    population=results.everyone,
-                )
+            plots.append(
+                Plot("importance", partial(drawings.importance, table=table), 100 * table[["share"]])
             )
     for number, (name, table) in enumerate(groups.items(), 1):
-        draw = partial(drawings.subgroups, table=table, target=focus, words=words)
-        note = "Picked after seeing the data."
-        title, numbers = f"By {words.quoted([name])}", scaled(table.drop(columns="rows"), focus.estimand)
-        blocks.append(Plot(f"exploratory_subgroups_{number}", title, note, draw, numbers))
-    table_of_all, shown = _leading(results, importance)
+        plot = drawings.plot(
+            f"exploratory_subgroups_{number}", drawings.subgroups, table, focus, words, column=name
+        )
+        plots.append(replace(plot, numbers=scaled(table.drop(columns="rows"), focus.estimand)))
+    table_of_all, numbers = _leading(results, importance)
     brief = [_brief(results, found, leading, groups)] if real else []
-    return Section(
-        "whom", "For whom", "For whom?", [*blocks, table_of_all], EXPLORATORY, brief, numbers=shown
-    )
+    about = {"real": real, "flat": found.flat, "picked": bool(groups), "subject": words.subject(focus)}
+    return Section("whom", [*plots, table_of_all], brief, numbers, about)
 
 
 def _by(results: Results, name: str, position: int) -> pd.DataFrame:
@@ -76,39 +64,14 @@ def _by(results: Results, name: str, position: int) -> pd.DataFrame:
     return intervals(Subgroups(results.population, groups).effects(position), LEVEL)
 
 
-def _opening(results: Results, found: Heterogeneity, picked: bool) -> str:
-    about = results.words.subject(found.focus)
-    if found.focus in found.varying:
-        text = f"What the predicted effects on {about} depend on."
-    elif found.flat:
-        text = f"The predicted effects on {about} do not tell patients apart, so no group stands out."
-    else:
-        text = (
-            f"With no evidence of heterogeneity, the differences in the predicted effects on {about} may "
-            "all be noise."
-        )
-    if picked:
-        text += " The subgroups were picked after seeing the data, and their intervals do not allow for that."
-    if (chosen := results.cross_fitted.modifiers) is not None:
-        named = results.words.quoted(chosen)
-        text += f" The predictions use {named} alone, and are adjusted for all the covariates."
-    elif results.encoded:
-        text += " Each encoder counts as one covariate; their own section shows what they attend to."
-    return text
-
-
-def _modifiers(results: Results) -> list[Plot]:
-    chosen, words, plots = results.cross_fitted.modifiers or (), results.words, []
+def _modifiers(results: Results) -> Iterator[Plot]:
+    chosen, words = results.cross_fitted.modifiers or (), results.words
     for number, target in enumerate(results.leads if 1 <= len(chosen) <= 2 else (), 1):
         table = effect_over_modifiers(results.population, results.targets.index(target), chosen, LEVEL)
-        table = _named(_shareable(table, results), words.printed)
-        marks = "intervals; dashes are" if table.attrs["discrete"] else "band; the dashed line is"
-        note = f"On {words.subject(target)}, with its 95% {marks} the model’s prediction."
-        draw = partial(over_modifiers, table=table, target=target, words=words)
-        if len(table):
-            title, numbers = f"The effect over {words.quoted(chosen)}", scaled(table, target.estimand)
-            plots.append(Plot(f"modifiers_{number}", title, note, draw, numbers))
-    return plots
+        if len(table := _named(_shareable(table, results), words.printed)):
+            yield drawings.plot(
+                f"modifiers_{number}", over_modifiers, table, target, words, discrete=table.attrs["discrete"]
+            )
 
 
 def _shareable(table: pd.DataFrame, results: Results) -> pd.DataFrame:
@@ -146,22 +109,17 @@ def _leading(results: Results, importance: pd.DataFrame) -> tuple[Table, dict[st
         Column("Outcome", names.data.drop(columns="unit"), lambda row: Cell(row[""])),
         columns.text("Covariates, with their share of the variation", rows, "text"),
     ]
-    title = "What moves the predictions, for every outcome"
-    return Table("importance", title, table, "", "folded", results.everyone), numbers
+    return Table("importance", table), numbers
 
 
 def _brief(
     results: Results, found: Heterogeneity, leading: list[str], groups: dict[str, pd.DataFrame]
 ) -> Term:
-    words, focus, question = results.words, found.focus, f"For whom? ({EXPLORATORY})"
+    words, focus, question = results.words, found.focus, "For whom? (Exploratory)"
+    answer = f"The predictions lean most on {words.quoted(leading[:MOST_NAMED])}."
     if not groups and set(leading) & set(results.encoded):
         detail = "The section on the encoders names the terms that go with a larger effect, if it finds any."
-        return Term(
-            question,
-            detail,
-            f"The predictions lean most on {words.quoted(leading[:MOST_NAMED])}.",
-            "encoders",
-        )
+        return Term(question, detail, answer, "encoders")
     if not groups:
         detail = "Ask subgroup_effects or best_linear_projection about the covariates that should matter."
         return Term(question, detail, "No single covariate can be named.")
@@ -174,6 +132,4 @@ def _brief(
             f"The effect is {words.effect(focus, row_at(table, best))} where {words.quoted([column])} is "
             f"{best}, and {words.effect(focus, row_at(table, worst))} where it is {worst}. {detail}"
         )
-    return Term(
-        question, detail, f"The predictions lean most on {words.quoted(leading[:MOST_NAMED])}.", "whom"
-    )
+    return Term(question, detail, answer, "whom")

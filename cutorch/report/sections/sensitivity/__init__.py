@@ -12,20 +12,17 @@ def section(results: Results, scales: Scales) -> Section:
         "A confounder that was not measured?": of_confounder(results, scales),
         "Informative censoring?": of_dropout(results),
     }
-    subject = results.words.subject(results.lead)
     exhibits = [each for probe in probes.values() for each in probe.exhibits]
     blocks = [
-        Text(f"How far the effect on {subject} depends on assumptions that no data can check."),
         *(Text(f"{probe.brief} {probe.detail}".strip(), "lead", name) for name, probe in probes.items()),
         *sorted(exhibits, key=lambda each: isinstance(each, Table)),
     ]
-    question = "What could undo it?" if results.effect(results.lead)["firm"] else "What could change it?"
-    if len(results.leads) > 1:
-        question = question.replace(" it?", f" it, for {results.words.arms[results.lead.arm]}?")
+    verb = "undo" if results.effect(results.lead)["firm"] else "change"
+    whose = f", for {results.words.arms[results.lead.arm]}" * (len(results.leads) > 1)
     assumed = [] if results.randomised else ["It assumes that no confounder went unmeasured."]
-    brief = Term(
-        question, " ".join([*assumed, *(each.brief for each in probes.values())]), link="sensitivity"
+    answer = " ".join([*assumed, *(probe.brief for probe in probes.values())])
+    brief = Term(f"What could {verb} it{whose}?", answer, link="sensitivity")
+    confounder, dropout = probes.values()
+    return Section(
+        "sensitivity", blocks, [brief], confounder.numbers | dropout.numbers, confounder.about | dropout.about
     )
-    method = " ".join(probe.method.strip() for probe in probes.values() if probe.method)
-    numbers = {name: value for probe in probes.values() for name, value in probe.numbers.items()}
-    return Section("sensitivity", "Sensitivity", "What could undo it?", blocks, "", [brief], method, numbers)

@@ -22,7 +22,6 @@ MOST_TIMES = 50
 LEAST_DRAWN, MOST_DRAWN = 0.04, 0.8
 """Bounds on the strongest confounder in the figure, as a share of arm and outcome."""
 MOST_NAMED = 3
-E_VALUES = "Sensitivity to unmeasured confounding was described by E-values (VanderWeele and Ding 2017)."
 NO_BENCHMARK = "No measured covariate confounds enough to serve as a benchmark."
 HOLDS_ZERO = "the interval already includes zero."
 
@@ -35,39 +34,30 @@ def of_confounder(results: Results, scales: Scales) -> Probe:
     e_value = _e_value(results, scales)
     fallback = e_value or "A confounder that was not measured could change it."
     if reason := why_no_bounds(results, lead):
-        return Probe(fallback, reason, method=E_VALUES * bool(e_value))
+        return Probe(fallback, reason, about={"e_values": e_value})
     cross_fitted = narrowed(results.cross_fitted, [lead])
     bound = confounding.bias_bound(cross_fitted, 0)
     estimate, interval = bound.robustness(LEVEL).values()
     benchmarks = confounding.strongest_benchmarks(cross_fitted, 0, LEVEL)
     useful = bool(benchmarks) and benchmarks[0]["times"] < MOST_TIMES
-    reach = (
-        f"; at {_share(interval)} the interval could reach it."
-        if interval
-        else "."
-        if useful
-        else f"; {HOLDS_ZERO}"
-    )
+    reach = f"; at {_share(interval)} the interval could reach it." if interval else f"; {HOLDS_ZERO}"
     worst = (
         f"At worst, a confounder that explained {_share(estimate)} of what the covariates leave unexplained "
-        f"in both the arm and the outcome could take the estimate to zero{reach}"
+        "in both the arm and the outcome could take the estimate to "
+        f"zero{reach if interval or not useful else '.'}"
     )
     sentences = [_against(benchmarks[0], words), worst] if useful else [worst, NO_BENCHMARK]
-    method = (
-        f"{E_VALUES * bool(e_value)} The worst-case bias from an unmeasured confounder was bounded "
-        f"(Chernozhukov et al. 2022){', with measured covariates as benchmarks' * bool(benchmarks)}."
-    )
+    about: dict[str, object] = {"e_values": e_value, "benchmarks": benchmarks}
     numbers = {"robustness value (%)": 100 * estimate, "robustness value of the interval (%)": 100 * interval}
-    if results.population.name == "all":
-        exhibits = _bounds(results, bound, estimate, benchmarks, "")
-        return Probe(sentences[0], f"{sentences[1]} {e_value}", exhibits, method, numbers)
     everyone = words.effect(lead, row_at(results.summary.effects("all", LEVEL), lead.name))
+    exhibits = _bounds(results, bound, estimate, benchmarks, everyone)
+    if results.population.name == "all":
+        return Probe(sentences[0], f"{sentences[1]} {e_value}", exhibits, about, numbers)
     whom = (
         f"Bounds exist only for everyone, in whom the effect is {everyone}. What follows is about that "
         "estimate, which rests on extrapolation, and not about the overlap population’s."
     )
-    exhibits = _bounds(results, bound, estimate, benchmarks, f", for the effect in everyone: {everyone}")
-    return Probe(fallback, " ".join([whom, *sentences]), exhibits, method, numbers)
+    return Probe(fallback, " ".join([whom, *sentences]), exhibits, about, numbers)
 
 
 def _against(benchmark: dict, words: Wording) -> str:
@@ -102,7 +92,7 @@ def _e_value(results: Results, scales: Scales) -> str:
     if lead.estimand.separable or np.isnan((row := scales.risk_ratio(lead))["e_value"]):
         return ""
     whose = "the" if results.population.name == "all" else "the overlap population’s"
-    event = words.any_event if lead.estimand.cause is None else words.cause(words.causes[lead.estimand.cause])
+    event = words.event(lead.estimand)
     interval = f"{figure(row['e_value_interval'], 2)} for the interval"
     interval = "the interval already includes no effect" if row["e_value_interval"] == 1 else interval
     return (
@@ -113,25 +103,20 @@ def _e_value(results: Results, scales: Scales) -> str:
 
 
 def _bounds(
-    results: Results, bound: confounding.BiasBound, robustness: float, benchmarks: list[dict], whom: str
+    results: Results, bound: confounding.BiasBound, robustness: float, benchmarks: list[dict], effect: str
 ) -> list[Block]:
-    lead, found = (
-        results.lead,
-        pd.DataFrame(benchmarks, columns=["covariates", "outcome", "treatment", "times", "times_interval"]),
+    lead = results.lead
+    found = pd.DataFrame(
+        benchmarks, columns=["covariates", "outcome", "treatment", "times", "times_interval"]
     )
     shares = np.linspace(0, np.clip(1.4 * robustness, LEAST_DRAWN, MOST_DRAWN), 25)
     bounds = pd.DataFrame([bound.bounds(confounding.strength(each, each), LEVEL) for each in shares], shares)
     names = [_together(names, results.words) for names in found["covariates"]]
     strengths = list(map(confounding.strength, found["outcome"], found["treatment"]))
     marks = {name: confounding.multiple(kappa, 1, 1) for name, kappa in zip(names, strengths, strict=True)}
-    note = "Where the effect could lie, by the confounder’s strength."
-    if any(share <= shares[-1] for share in marks.values()):
-        note += " Dotted lines mark the strength of measured covariates."
+    about = {"effect": effect, "marked": any(share <= shares[-1] for share in marks.values())}
     draw = partial(drawings.confounding, bounds=bounds, benchmarks=marks, target=lead, words=results.words)
     numbers = scaled(bounds, lead.estimand).set_axis(pd.Index(100 * shares, name="share"))
-    plot = Plot(
-        "confounding", f"With a hidden confounder{whom}", note, draw, numbers, population=results.everyone
-    )
     ends = pd.DataFrame([bound.bounds(kappa, LEVEL) for kappa in strengths], columns=bounds.columns)
     worst = ends.assign(estimate=ends["lower_bound" if bound.moments[0] > 0 else "upper_bound"])
     table = [
@@ -142,14 +127,7 @@ def _bounds(
         multiples("Times to undo the estimate", found["times"], "Multiple to undo the estimate"),
         multiples("And the interval", found["times_interval"], "Multiple to undo the interval"),
     ]
-    note = (
-        "Each row supposes a hidden confounder as strong as those covariates. The interval allows for bias "
-        "in either direction, and a multiple of 0 means that it already includes zero. Correlated covariates "
-        "are taken together, since each alone would look weak. A hidden confounder can be stronger than any "
-        "of them."
-    )
-    title = f"Measured covariates as benchmarks{whom}"
-    return [plot, Table("confounding", title, table, note, "folded", results.everyone)]
+    return [Plot("confounding", draw, numbers, about), Table("confounding", table, about)]
 
 
 def _together(names: list[str], words: Wording) -> str:

@@ -10,9 +10,9 @@ import pandas as pd
 from cutorch.inference.populations import arm_names, narrowed
 from cutorch.inference.sensitivity import dropout
 from cutorch.report import columns
-from cutorch.report.document import Plot, Table
+from cutorch.report.document import Block, Plot, Table
 from cutorch.report.drawings import sensitivity as drawings
-from cutorch.report.labels import capital, listed
+from cutorch.report.labels import capital
 from cutorch.report.numerals import scaled
 from cutorch.report.privacy import few, masked, told
 from cutorch.report.results import LEVEL, Results
@@ -48,10 +48,8 @@ def of_dropout(results: Results) -> Probe:
     )
     names = {arm: words.arms[arm] + f": {each.events}" * separately for arm, each in tilts.items()}
     curves = {arm: (names[arm], each.effects) for arm, each in tilts.items()}
-    note = "The effect with its 95% interval. The main analysis takes δ = 1."
     draw = partial(drawings.dropout, effects=curves, target=lead, words=words)
     numbers = scaled(pd.concat(dict(curves.values()), names=["arm"]), lead.estimand)
-    plot = Plot("dropout", "If censoring was informative", note, draw, numbers)
     by_arm = np.bincount(cohort.arm[lost], minlength=cohort.arms)
     interval, estimate = zip(*(tilt.deltas for tilt in tilts.values()), strict=True)
     points = [
@@ -60,17 +58,10 @@ def of_dropout(results: Results) -> Probe:
         multiples("δ at which the interval reaches zero", interval),
         multiples("And the estimate", estimate, "δ at which the estimate does"),
     ]
-    note = "A dash means that no δ from 1/10 to 10 does, and 1.00 that it is there already."
-    note += " Each arm is shown with the cause that tips it soonest." * separately
-    table = Table(
-        "dropout", "Tipping points", points, note, "half" if why_no_bounds(results, lead) else "folded"
-    )
-    method = (
-        "Sensitivity to informative censoring was assessed by a tipping point analysis, in which the hazard "
-        f"after censoring was multiplied by factors from 1/10 to 10, {how}."
-    )
+    table = Table("dropout", points, {"separately": separately, "alone": why_no_bounds(results, lead)})
+    exhibits: list[Block] = [Plot("dropout", draw, numbers), table]
     return Probe(
-        _tipping(tilts, words.arms), detail, [plot, table], method, {"censored early": masked(lost.sum())}
+        _tipping(tilts, words.arms), detail, exhibits, {"tilted": how}, {"censored early": masked(lost.sum())}
     )
 
 
@@ -89,7 +80,7 @@ def _tilts(results: Results) -> dict[int, list[Tilt]]:
     for causes in dropout.one_way_causes(fit.cross_fitted, lead):
         effects = dropout.effects_by_delta(fit, results.population.name, LEVEL, causes, DELTAS)
         tipping = under(dropout.tipping_points(effects), lead.name)
-        events = listed([*map(words.cause, causes)]) if len(causes) < len(words.causes) else "events"
+        events = words.events(causes) if len(causes) < len(words.causes) else "events"
         for arm, tilts in found.items():
             curve = under(under(effects, lead.name), names[arm])
             tilts.append(Tilt(events, curve, row_at(tipping, names[arm]).to_numpy()))

@@ -14,12 +14,15 @@ from cutorch.report.results import Results
 
 @dataclass(frozen=True)
 class Probe:
-    """One assumption: a sentence for the first screen, what else there is to say, and its exhibits."""
+    """One assumption: a sentence for the first screen, what else there is to say, and its exhibits.
+
+    `about` is what the section's sentence of the methods needs.
+    """
 
     brief: str
     detail: str = ""
     exhibits: list[Block] = field(default_factory=list)
-    method: str = ""
+    about: dict[str, object] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
 
 
@@ -39,10 +42,10 @@ def obstacle(results: Results, target: Target) -> str:
 
 
 def multiples(name: str, values: Iterable[float], heading: str = "") -> Column:
-    column = columns.plain(
-        name, values, lambda times: "> 1,000" if times > 1000 else figure(times, _places(times))
-    )
-    return replace(column, heading=heading)
+    def digits(times: float) -> str:
+        return "> 1,000" if times > 1000 else figure(times, _places(times))
+
+    return replace(columns.plain(name, values, digits), heading=heading)
 
 
 def _places(multiple: float) -> int:
