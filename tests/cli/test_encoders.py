@@ -12,7 +12,7 @@ from PIL import Image as Pillow
 
 from cutorch import DataWarning, InputError, SurvivalHTE
 from cutorch.cli import main
-from cutorch.cli.config import inputs
+from cutorch.cli.config import inputs, sources
 from cutorch.cli.launch import launch
 from cutorch.data import make_cohort, with_records
 from cutorch.datasets import simulate
@@ -159,3 +159,21 @@ def test_dated_records_and_a_module_of_ones_own_go_from_train_to_predict(table, 
     with pytest.warns(DataWarning, match="after baseline"):
         table = with_records(table.assign(ecg="study/" + table.ecg), records, id="id", start="seen")
     np.testing.assert_allclose(pd.read_csv("new.csv")[["rmst_t2"]], model.predict(table), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        ["subject_id", "time", "code", "numeric_value"],
+        ["person_id", "measurement_date", "measurement_concept_id", "value_as_number"],
+    ],
+    ids=["MEDS", "OMOP"],
+)
+def test_records_in_a_standard_layout_reach_patients_whose_ids_have_leading_zeros(table, layout):
+    written(table.drop(columns=["note", "scan"]).assign(seen="2020-06-01"))
+    records = [(name, "2020-01-15", 3004501, row + 0.5) for row, name in enumerate(table.id)]
+    pd.DataFrame(records, columns=layout).to_csv("codes.csv", index=False)
+    configs = []
+    launch("train", [*RUN, "data.records=codes.csv", "data.start=seen"], configs.append)
+    read = sources.load(configs[0]).frame["records"]
+    assert [np.nanmax(own.value) for own in read] == [row + 0.5 for row in range(ROWS)]

@@ -12,6 +12,7 @@ from tables import patients
 
 from cutorch import estimator
 from cutorch.cli import main
+from cutorch.cli.launch import CONF
 from cutorch.core.findings import warn
 
 QUICK = ["crossfit.folds=2", "crossfit.repeats=1", "head=linear", "hazards={name:mt,steps:20}", "logger=null"]
@@ -155,3 +156,13 @@ def test_what_a_run_leaves_for_sharing_holds_no_id_and_no_path_of_the_data(tmp_p
         ):
             shared += file.read_text("utf-8")
     assert [word for word in ("MRN-", "ward_seven", tmp_path.name) if word in shared] == []
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in CONF.glob("data/*.yaml")} - {"file", "cibmtr"})
+)
+def test_every_cohort_that_comes_with_the_package_runs_with_nothing_accepted(name):
+    experiments = {"one_cause": "survival", "simulation": "competing_risks"}
+    chosen = ["data=gbsg", "horizons=5"] if name == "gbsg" else [f"experiment={experiments.get(name, name)}"]
+    assert main(["train", *chosen]) == 0
