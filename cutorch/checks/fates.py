@@ -35,7 +35,9 @@ class Fate(NamedTuple):
 
     @property
     def lacks_survivors(self) -> bool:
-        return self.due >= DECISIVE and self.survivors <= 10 * SLIPS * self.due
+        """Whether it has none, and not only since it was followed for longer, at the usual hazard."""
+        raised = self.seen[-1] > self.expected[-1] + 3 * np.sqrt(self.expected[-1])
+        return bool(raised and self.due >= DECISIVE and self.survivors <= 10 * SLIPS * self.due)
 
 
 class Fates:

@@ -114,14 +114,11 @@ def _keys(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
         by_time = name == cohort.coding.time
         if codes.max() + 1 == len(codes) or _within_clusters(codes, cohort.cluster, by_time / 2):
             continue
-        others = _witnesses(sample, name)
-        constant = _constant_within(codes, [*others, cohort.arm], known=column.notna().to_numpy())
+        others, known = _witnesses(sample, name), column.notna().to_numpy()
+        constant = _constant_within(codes, [*others, cohort.arm], known)
         # A hospital's patients share its size, but not their fate.
-        fated = (
-            by_time
-            or _constant_within(codes, [cohort.cause, cohort.time])
-            or _one_ending(codes, cohort.cause)
-        )
+        alike = _constant_within(codes, [cohort.cause, cohort.time], known)
+        fated = by_time or bool(alike) or _one_ending(codes[known], cohort.cause[known])
         if (
             (_PATIENT.search(name) and (constant or len(others) < 2))
             or (fated and len(constant) > by_time)

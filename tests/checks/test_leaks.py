@@ -167,3 +167,21 @@ def test_after_an_exclusion_the_baseline_columns_are_asked_for_until_they_are_na
     assert list(trouble_in(frame, exclude="c").warnings) == ["unnamed_baseline"]
     assert not trouble_in(frame, covariates=["age", "marker"]).warnings
     assert not trouble_in(frame.drop(columns="c"), exclude="note").warnings
+
+
+@pytest.mark.parametrize(("sites", "sicker"), [(2, 0), (12, 0), (12, 0.8)])
+def test_a_site_that_followed_all_its_patients_to_their_event_is_no_leak(sites, sicker):
+    site = draws("integers", sites)
+    frame = followed(on_hazard=sicker * (site == 0), end=np.where(site == 0, np.inf, draws("uniform", 1, 12)))
+    assert not trouble_in(frame.assign(site=[f"S{code}" for code in site])).serious
+
+
+def test_taking_up_a_randomised_offer_is_found_with_no_propensity():
+    random = np.random.default_rng(0)
+    x = pd.DataFrame(random.normal(size=(8000, 4))).add_prefix("x")
+    trial = followed(8000, confounding=0).join(x)
+    took = random.logistic(size=8000) < 2.6 * trial.treatment - 1.9 + 0.2 * (x.x0 + x.x1)
+    assert blamed(trouble_in(trial.assign(took=took))) == ["took"]
+    sick = random.logistic(size=8000) < 0.2 * (x.x0 + x.x1)
+    observed = followed(8000, confounding=0, on_arm=2.6 * sick.to_numpy() - 1.3).join(x)
+    assert not trouble_in(observed.assign(sick=sick)).warnings

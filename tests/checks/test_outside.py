@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from tables import cohort_of, serious
+from tables import asked, cohort_of, serious
 
 from cutorch import InputError, datasets
 from cutorch.core.findings import noting
@@ -57,16 +57,12 @@ def test_two_real_cohorts_raise_no_question():
     assert trouble.serious == []
 
 
-@pytest.mark.parametrize(
-    ("role", "name", "key"), [("event", "CNSR", "event_coding"), ("treatment", "placebo", "arm_coding")]
-)
-def test_a_flag_that_is_the_other_way_round_in_only_one_cohort_is_questioned(role, name, key):
+@pytest.mark.parametrize(("role", "name"), [("event", "CNSR"), ("treatment", "placebo")])
+def test_a_flag_that_is_the_other_way_round_in_only_one_cohort_is_questioned(role, name):
     answer = {"censored": 1} if role == "event" else {"treated": 0}
     trained = like(flipped(OLD, role, name), **{role: name}, **answer)
-    with serious(key, name):
-        cohort_of(flipped(NEW, role, name), **{role: name}, like=like(OLD))
-    with serious(key, name):
-        cohort_of(NEW, like=trained)
+    assert asked(flipped(NEW, role, name), **{role: name}, like=like(OLD)) == list(answer)
+    assert asked(NEW, like=trained) == list(answer)
     with noting() as trouble:
         same = cohort_of(flipped(NEW, role, name), **{role: name}, like=trained)
     assert trouble.serious == []
@@ -74,8 +70,8 @@ def test_a_flag_that_is_the_other_way_round_in_only_one_cohort_is_questioned(rol
 
 
 def test_codes_1_and_2_are_not_taken_for_two_causes_in_silence():
-    with serious("event_coding", "nobody is"):
-        cohort_of(NEW.assign(event=NEW.event + 1), like=like(OLD.assign(event=OLD.event * (1 + OLD.smoker))))
+    trained = like(OLD.assign(event=OLD.event * (1 + OLD.smoker)))
+    assert asked(NEW.assign(event=NEW.event + 1), like=trained) == ["censored"]
 
 
 def test_arms_that_change_places_are_questioned_and_several_are_matched_by_label():

@@ -87,7 +87,7 @@ def _bases(cross_fitted: CrossFittedScores, rows: np.ndarray) -> Iterator[Basis]
         if len(levels) > FEW_VALUES:
             yield Basis(words, _parts(column.to_numpy()), names)
         if len(levels) <= len(rows) / ROWS_A_CODE:
-            yield Basis(words, groups.astype(np.int32), names, np.count_nonzero(levels == levels) > 2)
+            yield Basis(words, groups.astype(np.int32), names, bool(np.sum(levels == levels) > 2))
     yield Basis("a trend along the predicted outcome", _parts(cross_fitted.mean[rows, :, -1].sum(1)))
     yield Basis("a trend along the propensity", _parts(cross_fitted.raw_propensity[rows, 0]))
 

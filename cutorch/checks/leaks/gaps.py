@@ -30,14 +30,18 @@ def telling_gaps(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
             fate = fates.of(rows)
             ratio = _hazard_ratio(fate, events)
             starts = (CLEAN_START, UNTIDY_START)[: 1 + is_gap]
-            if fate.lacks_survivors or (rows is column.known and _only_events(rows, sample.event, fate)):
+            # One of many sites or trials may well have followed all its patients to their event.
+            flag = len(column.levels) <= 2
+            if ((is_gap or flag) and fate.lacks_survivors) or (
+                rows is column.known and _only_events(rows, sample.event, fate)
+            ):
                 yield Leak(column.name, f"{words} only in rows with an event")
             elif fate.lacks_events or (is_gap and fate.expected[-1] >= FEWEST and not fate.seen[-1]):
                 yield Leak(column.name, f"{words} only in rows with no event")
             elif step := max(_sudden_start(fate, *start) for start in starts):
                 time = float(f"{sample.risk_sets.times[step]:.2g}")
                 yield Leak(column.name, f"{words} in hardly any row with an event before about time {time:g}")
-            elif ratio < (HINTING_GAP if is_gap else HINTING_FLAG * (len(column.levels) <= 2)):
+            elif ratio < (HINTING_GAP if is_gap else HINTING_FLAG * flag):
                 counts = f"{fate.seen[-1]:,.0f} where {fate.expected[-1]:,.0f} are expected"
                 does = f"{words} mostly in rows with no event ({counts})"
                 yield Leak(column.name, does, sure=is_gap and ratio < SURE_GAP)

@@ -7,7 +7,7 @@ from jaxtyping import Bool
 
 from cutorch.checks.chance import DECISIVE
 from cutorch.checks.regions.bins import binned
-from cutorch.checks.regions.tree import thin_boxes, within
+from cutorch.checks.regions.tree import SCREENED, thin_boxes, within
 from cutorch.data.cohort import Cohort
 from cutorch.data.support import covered
 from cutorch.stats.arrays import sample_of
@@ -32,8 +32,12 @@ def marked_groups(
     """The group in which `flag` is most plainly common, if there is one. Only the rows `among` count."""
     among = np.ones(len(cohort), bool) if among is None else among
     sample = np.flatnonzero(among)[sample_of(int(among.sum()), ROWS)]
-    covariates, rows = cohort.covariates.iloc[sample], np.arange(len(sample))
-    boxes = list(thin_boxes(binned(covariates), rows, ~flag[sample])) if len(rows) else []
+    if not flag[sample].any():
+        return []
+    strength = np.abs((flag[sample] - flag[sample].mean()).astype(cohort.x.dtype) @ cohort.x[sample])
+    likely = list(dict.fromkeys(cohort.encoding.sources[at] for at in np.argsort(-strength)))[:SCREENED]
+    covariates, rows = cohort.covariates.iloc[sample, likely], np.arange(len(sample))
+    boxes = thin_boxes(binned(covariates), rows, ~flag[sample])
     worth = [(score / FURTHER_SIDE ** (len(box) - 1) - DECISIVE * len(box), box) for score, box in boxes]
     score, box = max(worth, key=lambda found: found[0], default=(0, []))
     if score <= 0 or not len(within(box, rows)):

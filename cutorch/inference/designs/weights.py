@@ -12,7 +12,6 @@ from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores, Weighting
-from cutorch.inference.populations import arm_names
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.sampling import Sampling
 from cutorch.stats.significance import critical
@@ -22,12 +21,12 @@ FEW = 50  # Effective rows that keep to a strategy until their event or the hori
 FEWEST_FIRED = 10
 
 
-def diagnose(cross_fitted: CrossFittedScores) -> tuple[dict[str, Any], list[Finding]]:
+def diagnose(cross_fitted: CrossFittedScores, arms: list[str]) -> tuple[dict[str, Any], list[Finding]]:
     """The attributes of `Diagnostics`, and the warnings; none if the design has no such weights."""
     if (found := cross_fitted.weighting) is None:
         return {}, []
     cohort = cross_fitted.cohort
-    weights, balance = _weights(cohort, found), _balance(cohort, found)
+    weights, balance = _weights(cohort, found, arms), _balance(cohort, found, arms)
     tables = {"weights": weights, "history_balance": balance.drop(columns="noise")}
     if cohort.start is not None:
         steps = np.flatnonzero(found.timing)
@@ -35,11 +34,11 @@ def diagnose(cross_fitted: CrossFittedScores) -> tuple[dict[str, Any], list[Find
     return tables, [*_mean_weight(cohort, weights), *_few_followers(cohort, weights), *_imbalance(balance)]
 
 
-def _weights(cohort: Cohort, found: Weighting) -> pd.DataFrame:
+def _weights(cohort: Cohort, found: Weighting, arms: list[str]) -> pd.DataFrame:
     """The counts of a very large cohort are scaled up from a sample of its rows."""
     sampling, scale = Sampling(cohort.weight, cohort.cluster, cohort.arm), len(cohort) / len(found.rows)
     tables = []
-    for arm, name in enumerate(arm_names(cohort.coding.arms)):
+    for arm, name in enumerate(arms):
         own = cohort.arm[found.rows] == arm if cohort.start is None else slice(None)
         rows, weight = (
             found.rows[own],
@@ -61,12 +60,10 @@ def _weights(cohort: Cohort, found: Weighting) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _balance(cohort: Cohort, found: Weighting) -> pd.DataFrame:
+def _balance(cohort: Cohort, found: Weighting, arms: list[str]) -> pd.DataFrame:
     """The values are standardised over all records. With later starts, the rows are of no arm."""
     names, later, rows = () if cohort.history is None else cohort.history.names, cohort.start is not None, []
-    for arm, by_process in zip(
-        ("all",) if later else arm_names(cohort.coding.arms), found.sums, strict=False
-    ):
+    for arm, by_process in zip(("all",) if later else arms, found.sums, strict=False):
         for process, sums in zip(("start", "censoring")[not later :], by_process, strict=True):
             if (sizes := sums[:, 0] ** 2 / sums[:, 1].clip(1e-300)).min() >= FEWEST_FIRED:
                 fired, before, after = sums[:, 2:] / sums[:, :1]
@@ -84,7 +81,7 @@ def _mean_weight(cohort: Cohort, table: pd.DataFrame) -> Iterator[Finding]:
     if off.empty:
         return
     worst = table.assign(gap=off).nlargest(1, "gap").iloc[0]
-    name = arm_in_words(cohort, arm_names(cohort.coding.arms).index(worst["arm"]))
+    name = arm_in_words(cohort, list(table["arm"].unique()).index(worst["arm"]))
     why = (
         "Some kinds of patient all but never keep to it"
         if worst["mean_weight"] < 1

@@ -87,7 +87,7 @@ def diagnose(cross_fitted: CrossFittedScores) -> Diagnostics:
     )
     checks = CHECKS + (OF_ARMS if baseline_arms(cross_fitted.cohort).any() else ())
     findings = [finding for check in checks if (finding := check(found, cross_fitted))]
-    tables, of_weights = weights.diagnose(cross_fitted)
+    tables, of_weights = weights.diagnose(cross_fitted, found.arms["arm"].tolist())
     found, findings = replace(found, **tables), findings + of_weights
     findings += [each for check in fit.CHECKS for each in check(cross_fitted)]
     return found.listing(Findings(found=findings))
