@@ -31,24 +31,15 @@ class Arm(NamedTuple):
     sets: RiskSets
 
 
-def arms_at(cohort: Cohort, times: Steps) -> list[Arm]:
-    """Each arm's rows, with their risk sets at these sorted times."""
-    arms = (Followers.of(cohort, arm) for arm in range(cohort.arms))
-    return [Arm(arm.rows, arm.weight, arm.risk_sets(times)) for arm in arms]
-
-
 def unadjusted(cross_fitted: CrossFittedScores) -> Averages:
     """Every outcome's means with no covariate: from the design's own influence values, if it has any."""
     cohort, found = cross_fitted.cohort, []
     if (levels := design_of(cross_fitted).unadjusted) is None:
         return aalen_johansen(cohort, cross_fitted.outcomes)
+    sampling, rows = Sampling(cohort.weight, cohort.cluster, cohort.arm), np.arange(len(cohort))
     for position, outcome in enumerate(cross_fitted.outcomes):
-        means = Sampling(cohort.weight, cohort.cluster, cohort.arm).ratio(
-            levels[..., position], np.ones(len(cohort))
-        )
-        covariance = means.covariance + unseen_covariance(
-            cohort, outcome, cohort.weight, np.arange(len(cohort))
-        )
+        means = sampling.ratio(levels[..., position], np.ones(len(rows)))
+        covariance = means.covariance + unseen_covariance(cohort, outcome, cohort.weight, rows)
         found.append(Means.of(outcome, cohort, means.value, covariance, means.dof[0]))
     return Averages(tuple(found), cohort.coding.arms)
 
@@ -57,9 +48,10 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
     """Every outcome's means by Aalen-Johansen; NaN from the `false_end` of any arm."""
     cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0).astype(np.int8)
     times = np.unique(cohort.time[cause > 0])
-    arms = arms_at(cohort, times)
+    followers = [Followers.of(cohort, arm) for arm in range(cohort.arms)]
+    arms = [Arm(arm.rows, arm.weight, arm.risk_sets(times)) for arm in followers]
     sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), _leverage(cohort, arms)
-    found, ended = [], _first_false_end(cohort, times)
+    found, ended = [], _first_false_end(followers, times)
     for outcome in outcomes:
         estimand = outcome.estimand
         event = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
@@ -90,9 +82,8 @@ def _leverage(cohort: Cohort, arms: Sequence[Arm]) -> Float[np.ndarray, "row 1"]
     return leverage[:, None]
 
 
-def _first_false_end(cohort: Cohort, times: Steps) -> float:
-    end = min(Followers.of(cohort, arm).false_end() for arm in range(cohort.arms))
-    if end <= times.max(initial=0):
+def _first_false_end(followers: list[Followers], times: Steps) -> float:
+    if (end := min(arm.false_end() for arm in followers)) <= times.max(initial=0):
         warn(
             "few_at_risk",
             "At one time, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "

@@ -9,7 +9,6 @@ from jaxtyping import Bool
 
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.designs import design_of
-from cutorch.inference.designs.entry import misjudged_risk_sets as misjudged_risk_sets
 from cutorch.inference.designs.followers import Followers, numbers_at_risk
 from cutorch.inference.populations import arm_names
 from cutorch.stats.ranks import concordance, ranks_within_folds
