@@ -132,14 +132,20 @@ def good_overlap(seed) -> Outcomes:
         "the heterogeneity test rejects, rmtl_1": test["p_value"]["rmtl_1_t4"] < 0.05,
         "... for some estimand, adjusted": test["adjusted_p_value"].min() < 0.05,
         "the ranking area rejects, rmtl_1": area["p_value"]["rmtl_1_t4"] < 0.05,
-        "the width for everyone, as a share of the plain one": widening(model),
+        **errors(model),
         "the overlap warning is raised": warned(model),
     }
 
 
-def widening(model):
-    """The standard errors for everyone over the plain ones of the scores, which leave extrapolation out."""
-    return (model.average_effects()["std_error"] / model.scores().sem()).mean()
+def errors(model) -> Outcomes:
+    """The mean standard error for everyone, and the scores' plain one, which leaves extrapolation out."""
+    bounds = [target.bound for target in model.targets_]
+    return {
+        "the standard error for everyone, over the range": (
+            model.average_effects()["std_error"] / bounds
+        ).mean(),
+        "... the scores' plain one": (model.scores().sem() / bounds).mean(),
+    }
 
 
 def poor_overlap(name, seed) -> Outcomes:
@@ -149,7 +155,7 @@ def poor_overlap(name, seed) -> Outcomes:
         "overlap-population effects cover": averages_covered(model, name, "overlap").mean(),
         "effects for everyone cover": averages_covered(model, name, "all").mean(),
         "... with the scores' plain errors": (error <= 1.96 * model.scores().sem()[error.index]).mean(),
-        "their width, as a share of the plain one": widening(model),
+        **errors(model),
         **{
             f"effects among the {each} cover": averages_covered(model, name, each).mean()
             for each in ("treated", "control")

@@ -5,10 +5,11 @@ mean outcome in it is the hazards' extrapolation, which has no spread at all. Ye
 it than the arm's N patients of that kind do. So if the kind makes up a share s of the population, and its
 outcomes have the variance σ², it brings a variance of at least
 
-    s² σ² / (N + 1)
+    s² σ² / (N + 3)
 
-and whatever the sandwich lacks of that is added. The 1 stands for the outcome's range, which is known even
-with no patient. σ² is quasi-binomial: μ (bound − μ), times a dispersion that is measured on the whole arm.
+and whatever the sandwich lacks of that is added. It is the posterior variance of a risk after N patients,
+under a uniform prior: with no patient, that of the outcome's whole range. σ² is quasi-binomial:
+μ (bound − μ), times a dispersion that is measured on the whole arm.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -72,7 +73,7 @@ def extrapolated_covariances(
 
     # Each is a weight for every row and arm: in the least variance, in the sandwich, and in the dispersion.
     due, shown, typical = np.zeros((3, len(cohort), cohort.arms))
-    due[rows] = lacking * (mass * pull**2)[:, None] * (mass @ lacking) / (present.sum(0) + 1)
+    due[rows] = lacking * (mass * pull**2)[:, None] * (mass @ lacking) / (present.sum(0) + 3)
     shown[rows] = present * (population.arm_weight[rows] * pull)[:, None] ** 2
     typical[sample, cohort.arm[sample]] = cohort.weight[sample]
 

@@ -33,12 +33,12 @@ def test_with_good_overlap_nothing_is_added():
     )
 
 
-def test_patients_whom_an_arm_lacks_count_as_one_unseen_patient(gap):
+def test_patients_whom_an_arm_lacks_are_as_uncertain_as_a_uniform_prior(gap):
     cross_fitted, old = gap
     treated, chance = cross_fitted.cohort.arm == 1, cross_fitted.mean[:, 1, 0].clip(0, 1)
     binomial = chance * (1 - chance)
     dispersion = (cross_fitted.correction[treated, 1, 0] ** 2).mean() / binomial[treated].mean()
-    expected = plain_error(cross_fitted)[0] ** 2 + old.mean() ** 2 * dispersion * binomial[old].mean()
+    expected = plain_error(cross_fitted)[0] ** 2 + old.mean() ** 2 * dispersion * binomial[old].mean() / 3
     found = analyse(cross_fitted).average_effects()
     assert found["std_error"].iloc[0] == pytest.approx(np.sqrt(expected))
     assert covers(found, true_effect(cross_fitted.cohort.covariates).mean())[0]
@@ -50,9 +50,9 @@ def test_every_answer_about_them_is_widened_and_no_other(gap):
     errors = {
         name: model.average_effects(name)["std_error"].iloc[0] for name in ("control", "treated", "overlap")
     }
-    assert errors["control"] > error > 4 * plain > 3 * max(errors["treated"], errors["overlap"])
+    assert errors["control"] > error > 3 * plain > 2 * max(errors["treated"], errors["overlap"])
     control, treated = model.adjusted_means()["std_error"].loc["survival_t1"]
-    assert treated > 4 * control
+    assert treated > 3 * control
     assert model.average_effects(scale="ratio")["std_error"].iloc[0] > error
     assert model.subgroup_effects("stage")["std_error"].min() > 0.8 * error
     assert model.best_linear_projection("marker")["std_error"].iloc[0] > 0.8 * error
