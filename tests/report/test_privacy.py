@@ -99,3 +99,4 @@ def test_a_few_rows_left_out_or_a_few_events_of_a_cause_do_not_follow_from_the_t
     assert tables["flow"]["Rows"].iloc[:2].isna().all() and "fewer than 5 invalid" in page["methods"]
     assert "500" not in page["patients"]
     assert tables["follow_up"].loc[["Cause 1", "Cause 2", "Censored"], "All"].isna().sum() == 2
+    assert tables["dropout"]["Censored early"].isna().all()  # With those at risk, it would give the events.

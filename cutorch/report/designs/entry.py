@@ -21,6 +21,7 @@ def amend(account: Account) -> None:
     followed = "With delayed entry it is that of having entered and not left, relative to its usual size."
     account.notes |= {"populations": source, "followed": followed}
     account.notes["at_risk"] = "A patient counts only after entry, so the numbers can rise."
+    account.notes["medians"] = "A median is left out where the curve fell to zero before all had entered."
     account.entering["Entered late"] = entry > coding.landmark
     account.observed_from = np.maximum(account.observed_from, entry)
     account.assumptions["entry"] = Term(

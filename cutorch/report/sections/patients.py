@@ -41,6 +41,17 @@ def hidden_ends(cohort: Cohort) -> Bool[np.ndarray, "cause 2"]:
     return np.c_[in_all, in_all | concealed(counts)]
 
 
+def hidden_early(cohort: Cohort, horizon: float) -> Bool[np.ndarray, " 2"]:
+    """Whether some cause's count by the horizon is hidden among all, and whether in the arms.
+
+    Those censored before then must be hidden too: with the events and those still at risk, they are everyone.
+    """
+    causes = (
+        (cohort.cause == cause) & (cohort.time <= horizon) for cause in range(1, cohort.cause.max() + 1)
+    )
+    return np.any([*hidden_ends(cohort)[1:], *(_small(cohort, had) for had in causes)], 0)
+
+
 def _by_arm(cohort: Cohort, flags: np.ndarray) -> np.ndarray:
     return np.bincount(cohort.arm[flags], minlength=cohort.arms)
 
@@ -59,14 +70,13 @@ def _tallies(results: Results) -> Iterator[tuple[str, np.ndarray, str, np.ndarra
         (words.cause(label), cohort.cause == cause, ends[cause], ends[cause])
         for cause, label in enumerate(words.causes, 1)
     ]
-    # The events by the horizon, those censored before it and those still at risk add up to all.
-    any_early = np.any([_small(cohort, had & early) | hidden for _, had, hidden, _ in events], 0)
+    any_early = hidden_early(cohort, horizon)
     events += [("any event", ~censored, ends[0], any_early)] * (len(events) > 1)
     yield from ((name, flags, "", False) for name, flags in results.account.entering.items())
-    for name, had, hidden, hidden_early in events:
+    for name, had, hidden, hidden_by in events:
         yield capital(name), had, "", hidden
         if (had & ~early).any():
-            yield f"{capital(name)} by {by}", had & early, "within", hidden_early
+            yield f"{capital(name)} by {by}", had & early, "within", hidden_by
     yield "Censored", censored, "", ends[0]
     yield f"Censored before {by}", censored & (cohort.time < horizon), "within", any_early
     yield from ((name, flags, "within", False) for name, flags in results.account.leaving.items())

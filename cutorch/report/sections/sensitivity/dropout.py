@@ -16,6 +16,7 @@ from cutorch.report.labels import capital
 from cutorch.report.numerals import scaled
 from cutorch.report.privacy import few, masked, told
 from cutorch.report.results import LEVEL, Results
+from cutorch.report.sections.patients import hidden_early
 from cutorch.report.sections.sensitivity.probe import (
     Probe,
     multiples,
@@ -40,9 +41,11 @@ def of_dropout(results: Results) -> Probe:
     tilts = {arm: _soonest(each) for arm, each in _tilts(results).items()}
     separately = len(dropout.one_way_causes(results.cross_fitted, lead)) > 1
     how = "in one arm at a time" + ", for the cause and for its competitors separately" * separately
+    in_all, in_arms = hidden_early(cohort, lead.horizon)
     detail = (
-        f"{capital(told(lost.sum()))} patients{' of these two arms' * bool(lead.versus)} were censored "
-        f"before {words.moment(lead.horizon)}. δ is their rate of events after censoring, divided by that of "
+        f"{'Some' if in_all else capital(told(lost.sum()))} "
+        f"patients{' of these two arms' * bool(lead.versus)} were censored before "
+        f"{words.moment(lead.horizon)}. δ is their rate of events after censoring, divided by that of "
         f"similar patients who stayed. It is changed {how}. It applies to all censoring, the end of the "
         "study included, which overstates the danger."
     )
@@ -54,14 +57,18 @@ def of_dropout(results: Results) -> Probe:
     interval, estimate = zip(*(tilt.deltas for tilt in tilts.values()), strict=True)
     points = [
         columns.text("Arm", map(capital, names.values())),
-        columns.patients("Censored early", by_arm[list(tilts)], few(by_arm).any()),
+        columns.patients("Censored early", by_arm[list(tilts)], in_arms | few(by_arm).any()),
         multiples("δ at which the interval reaches zero", interval),
         multiples("And the estimate", estimate, "δ at which the estimate does"),
     ]
     table = Table("dropout", points, {"separately": separately, "alone": why_no_bounds(results, lead)})
     exhibits: list[Block] = [Plot("dropout", draw, numbers), table]
     return Probe(
-        _tipping(tilts, words.arms), detail, exhibits, {"tilted": how}, {"censored early": masked(lost.sum())}
+        _tipping(tilts, words.arms),
+        detail,
+        exhibits,
+        {"tilted": how},
+        {"censored early": masked(lost.sum(), in_all)},
     )
 
 
