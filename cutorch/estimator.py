@@ -187,19 +187,20 @@ class SurvivalHTE(Analysis, BaseEstimator):
             targets = targets_of(estimands, horizons, coding.landmark, coding.arms)
             support = find_support(cohort)
             findings.stop()
-            stage, fit = fit_stages(cohort, targets, modifiers, support, first, second)
-            assert fit is not None
-            summary = summarise(fit.cross_fitted, in_words(first, second, len(cohort), modifiers), findings)
+            stage, learnt = fit_stages(cohort, targets, modifiers, support, first, second)
+            assert learnt is not None
+            scores = replace(stage.cross_fitted, effects=learnt.effects)
+            summary = summarise(scores, in_words(first, second, len(cohort), modifiers), findings)
             findings.stop()
-        model = Model(
-            settings, cohort.encoding, coding, fit.predictor, support, fit.losses, named_roles(keywords)
-        )
-        return self._hold(model, summary, replace(fit, accept=findings.accept), stage)
+        readers = cohort.encoding, coding, stage.nuisances.representation, learnt.predictor
+        model = Model(settings, *readers, support, learnt.losses, named_roles(keywords))
+        fit = Fit(scores, stage.nuisances, model, NuisancePlan.of(settings), findings.accept)
+        return self._hold(model, summary, fit, stage)
 
     def _hold(
         self, model: Model, summary: Summary, fit: Fit | None = None, stage: SecondStage | None = None
     ) -> Self:
-        super().__init__(summary, fit and replace(fit, plan=NuisancePlan.of(model.settings)))
+        super().__init__(summary, fit)
         self._model, self._second_stage = model, stage
         return self
 
@@ -238,10 +239,11 @@ class SurvivalHTE(Analysis, BaseEstimator):
         )
         check_learner(plan, cohort, self.targets_, modifiers)
         first = NuisancePlan.of(settings)
-        fit = together(partial(stage.learn, first, plan), first.stage.trainer)
+        learnt = together(partial(stage.learn, first, plan), first.stage.trainer)
         summary = replace(self.summary_, settings=in_words(first, plan, len(cohort), modifiers))
-        model = replace(self._model, settings=settings, predictor=fit.predictor, losses=fit.losses)
-        fit = replace(fit, accept=self._fitted("refit").accept)
+        model = replace(self._model, settings=settings, predictor=learnt.predictor, losses=learnt.losses)
+        scores = replace(stage.cross_fitted, effects=learnt.effects)
+        fit = replace(self._fitted("refit"), cross_fitted=scores, model=model)
         return type(self)(**settings)._hold(model, summary, fit, stage)
 
     @marked
@@ -363,12 +365,12 @@ class SurvivalHTE(Analysis, BaseEstimator):
         model, roles = self._model, roles | {"time": time, "event": event, "treatment": treatment}
         first = NuisancePlan.of(model.settings | {"propensity": propensity, "trainer": self.trainer})
         with noting(roles.get("accept")) as findings:
-            fit = judge(model, outside_stage(model, X, roles, first, findings))
-            second, scores = _learner_plan(model.settings | {"intervals": False}), fit.cross_fitted
+            stage = outside_stage(model, X, roles, first, findings)
+            second, scores = _learner_plan(model.settings | {"intervals": False}), judge(model, stage)
             words = in_words(first, second, len(scores.cohort), scores.modifiers)
             summary = summarise(scores, words, findings)
             findings.stop()
-        return Analysis(summary, replace(fit, plan=first, accept=findings.accept))
+        return Analysis(summary, Fit(scores, stage.nuisances, model, first, findings.accept))
 
     def losses(self) -> pd.Series:
         """Out-of-fold losses: each nuisance's negative log-likelihood, and each effect's R-loss.
@@ -411,7 +413,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
     def _to(self, device: Any) -> Self:
         """Predict on this device from now on."""
-        self._model = replace(self._model, predictor=moved(self._model.predictor, named(device)))
+        representation, predictor = moved((self._model.representation, self._model.predictor), named(device))
+        self._model = replace(self._model, representation=representation, predictor=predictor)
         return self
 
     def _stage(self, question: str) -> SecondStage:

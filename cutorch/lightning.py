@@ -62,11 +62,8 @@ class EffectModule(pl.LightningModule):
         return self.model.predict(patients)
 
     def _adopt(self) -> None:
-        predictor = self.model._model.predictor
-        parts = {name: getattr(predictor, name) for name in ("representation", "hazards", "propensity")}
-        for name, part in (parts | {"heads": predictor.learner}).items():
-            if networks := list(_networks(part)):
-                self.add_module(name, networks[0] if len(networks) == 1 else nn.ModuleList(networks))
+        self.predictor = self.model._model.predictor
+        self.representation = nn.ModuleList(_networks(self.model._model.representation))
 
 
 def _networks(value: object) -> Iterator[nn.Module]:

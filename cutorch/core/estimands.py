@@ -2,11 +2,16 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-from jaxtyping import Float
 
 from cutorch.core.errors import InputError
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Array = TypeVar("Array", np.ndarray, "Tensor")
 
 World = tuple[int, int]
 """The arm that acts on the cause in hand, and the arm that acts on the other causes."""
@@ -131,7 +136,7 @@ def outcomes_of(targets: Sequence[Target]) -> tuple[Target, ...]:
     return tuple(target.outcome for target in targets if target.arm == 1)
 
 
-def contrasts(levels: Float[np.ndarray, "row world outcome"]) -> Float[np.ndarray, "row target"]:
-    """Each world less the first, in the order of `targets_of`."""
+def contrasts(levels: Array) -> Array:
+    """Each world less the first: from (row, world, outcome) to (row, target), in `targets_of`'s order."""
     rows, worlds, outcomes = levels.shape
     return (levels[:, 1:] - levels[:, :1]).swapaxes(1, 2).reshape(rows, outcomes * (worlds - 1))

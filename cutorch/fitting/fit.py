@@ -9,14 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from cutorch.core.estimands import Target
-from cutorch.data import Encoding
 from cutorch.fitting import scoring
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.losses import row_losses
+from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
-from cutorch.fitting.predictor import Predictor
 from cutorch.parallel import ranks
 
 RECORDING = ("logger", "callbacks", "profiler", "enable_checkpointing", "default_root_dir")
@@ -27,23 +26,20 @@ class Fit:
     """The cross-fitted scores answer most questions. The few that need the models again ask for them here.
 
     Attributes:
-        trained_encoding: For an outside cohort, which has its own, the encoding that `predictor` reads.
+        model: The one that predicts. For an outside cohort it was trained on other rows.
         plan: That of the nuisances, by which to fit them again.
         accept: The keys of the serious findings that the analyst accepts.
     """
 
     cross_fitted: CrossFittedScores
     nuisances: Nuisances
-    predictor: Predictor
-    trained_encoding: Encoding | None = None
-    losses: dict[str, float] | None = None
-    plan: NuisancePlan | None = None
+    model: Model
+    plan: NuisancePlan
     accept: frozenset[str] = frozenset()
 
     @property
     def aside(self) -> NuisancePlan:
         """For further fits, which leave no logs and start no ranks: a script may ask on one rank alone."""
-        assert self.plan is not None
         trainer, dropped = self.plan.stage.trainer, [*RECORDING]
         if ranks.count() == 1:
             one = isinstance(devices := trainer.get("devices"), list) and len(devices) == 1
@@ -61,21 +57,19 @@ class Fit:
             found[name] = scoring.score_cohort(nuisances, self.cross_fitted.targets), row_losses(nuisances)[1]
         return found
 
+    @property
+    def outside(self) -> bool:
+        """Whether the model was trained on other rows."""
+        return self.cross_fitted.fold is None
+
     def players(self, rows: np.ndarray) -> Players:
-        """These rows, as `predictor` reads them."""
-        cohort, predictor, inputs = self.cross_fitted.cohort, self.predictor, self.nuisances.inputs
-        if (encoding := self.trained_encoding) is None:
-            encoding, x = cohort.encoding, cohort.x[rows]
-            encoded = [inputs.x[rows][:, each.columns] for each in inputs.encoded.values()]
-        else:
-            x, encoded = encoding.encode(cohort.covariates.iloc[rows]), None
-        sources, own = (
-            predictor.select(np.array([encoding.sources]))[0],
-            self.plan.columns if self.plan else (),
+        """These rows, as the model reads them."""
+        cohort, inputs = self.cross_fitted.cohort, self.nuisances.inputs
+        known = (
+            None if self.outside else [inputs.x[rows][:, each.columns] for each in inputs.encoded.values()]
         )
-        return Players.of(
-            predictor, encoding.names, sources, predictor.select(x), cohort.raw.iloc[rows], own, encoded
-        )
+        x = self.model.inputs.encode(cohort.covariates.iloc[rows])
+        return self.model.players_of(x, cohort.raw.iloc[rows], known)
 
     def stream_worlds(
         self, outcomes: Sequence[Target], rows: np.ndarray | None = None

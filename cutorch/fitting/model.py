@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 from typing import Any
 
@@ -14,10 +14,13 @@ from cutorch.core.estimands import Target, choose_estimands, outcomes_of, target
 from cutorch.data import Coding, Encoding, as_frame
 from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
+from cutorch.fitting.cross_fitted import Worlds
 from cutorch.fitting.designs import check_separable, modifiers_in
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.representation import Representation
+from cutorch.heads.regression import Features, Values
 from cutorch.heads.stack import StackFit
 from cutorch.parallel.devices import plain_kernels
 
@@ -35,6 +38,7 @@ class Model:
     settings: dict[str, Any]
     encoding: Encoding
     coding: Coding
+    representation: Representation
     predictor: Predictor
     support: Support | None = None
     losses: dict[str, float] | None = None
@@ -49,6 +53,11 @@ class Model:
         return replace(
             self.encoding, covariates=tuple(each for each in self.encoding.covariates if each.name in chosen)
         )
+
+    @property
+    def input_representation(self) -> Representation:
+        """That of `inputs`. Chosen modifiers are read as they are."""
+        return self.representation if self.predictor.features is None else Representation()
 
     @cached_property
     def _input_support(self) -> Support | None:
@@ -65,13 +74,24 @@ class Model:
 
     def effects(self, X: Any) -> pd.DataFrame:
         frame = as_frame(X, self.inputs.names)
-        return table_of(self.predictor.effects(*self._read(frame)), frame.index, self.predictor.targets)
+        return table_of(self.effects_of(*self._read(frame)), frame.index, self.predictor.targets)
+
+    def effects_of(self, x: Features, raw: pd.DataFrame) -> Values:
+        """The effects of patients whose `inputs` are encoded."""
+        return self.input_representation.feeding(self.predictor.effects, x, raw)
+
+    def means_of(self, x: Features, raw: pd.DataFrame, outcomes: Sequence[Target]) -> Worlds:
+        """The hazards' value of each world, for patients whose covariates are encoded."""
+        return self.representation.feeding(partial(self.predictor.means, outcomes=outcomes), x, raw)
 
     def intervals(self, X: Any, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         frame, targets = as_frame(X, self.inputs.names), self.predictor.targets
-        x, raw = self._read(frame)
-        half = NormalDist().inv_cdf((1 + level) / 2) * self.predictor.std_errors(x, raw)
-        effects = self.predictor.effects(x, raw)
+
+        def both(x: Features, raw: pd.DataFrame) -> np.ndarray:
+            return np.stack([self.predictor.std_errors(x), self.predictor.effects(x, raw)], 1)
+
+        errors, effects = self.input_representation.feeding(both, *self._read(frame)).swapaxes(0, 1)
+        half = NormalDist().inv_cdf((1 + level) / 2) * errors
         bound = np.maximum([target.bound for target in targets], np.abs(effects))
         lower, upper = (
             table_of((effects + sign * half).clip(-bound, bound), frame.index, targets) for sign in (-1, 1)
@@ -83,7 +103,7 @@ class Model:
         estimands = choose_estimands([estimand], self.coding.causes)
         check_separable(estimands, self.coding)
         outcomes = targets_of(estimands, list(times), self.coding.landmark)
-        curves = self.predictor.means(self._encoded(self.encoding, frame), self._raw(frame), outcomes)
+        curves = self.means_of(self._encoded(self.encoding, frame), self._raw(frame), outcomes)
         return tuple(
             pd.DataFrame(each, frame.index, pd.Index(times, name="time")) for each in curves.swapaxes(0, 1)
         )
@@ -96,8 +116,12 @@ class Model:
     def players(self, *frames: pd.DataFrame) -> Players:
         """The rows of these tables, one after another."""
         x, raw = zip(*map(self._read, frames), strict=True)
-        names, sources = self.inputs.names, self.inputs.sources
-        return Players.of(self.predictor, names, sources, np.vstack(x), pd.concat(raw), self.own_columns)
+        return self.players_of(np.vstack(x), pd.concat(raw))
+
+    def players_of(self, x: Features, raw: pd.DataFrame, encoded: list[Features] | None = None) -> Players:
+        """The same for patients whose `inputs` are encoded, and whose encoders' columns may be known."""
+        readers = self.predictor, self.input_representation, self.inputs
+        return Players.of(*readers, x, raw, self.own_columns, encoded)
 
     def supported(self, X: Any) -> pd.Series:
         if self._input_support is None:
@@ -114,7 +138,7 @@ class Model:
         other_kind = any(unlike_covariates(covariates, self.inputs, self.coding.fingerprint))
         held = (self._input_support or Support((), ())).holds(covariates) & (not other_kind)
         given = [covariates.notna().any(axis=1).to_numpy()] if self.inputs.names else []
-        for encoder in self.predictor.representation.encoders if self.predictor.features is None else ():
+        for encoder in self.input_representation.encoders:
             with plain_kernels():
                 alike, present = encoder.supported(self._raw(frame))
             held, given = held & alike, [*given, present]

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from cutorch.data import Encoding
 from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.representation import Representation
 from cutorch.parallel.devices import plain_kernels
 
 Coded = Float[np.ndarray, "row column"]
@@ -36,39 +38,35 @@ class Players:
     def of(
         cls,
         predictor: Predictor,
-        covariates: Sequence[str],
-        sources: Sequence[int] | np.ndarray,
+        representation: Representation,
+        encoding: Encoding,
         x: Coded,
         raw: pd.DataFrame,
         own: Sequence[str] = (),
         encoded: Sequence[Coded] | None = None,
     ) -> "Players":
-        """From what `predictor.effects` takes.
+        """From the covariates in this `encoding`, and the cells that the `representation` reads.
 
         Args:
-            sources: The position in `covariates` of each feature of `x`.
             own: The columns of `raw` that the user's own hazards read. A cell is coded as its row's number.
             encoded: What each encoder gives for these rows, if that is known.
         """
-        representation = predictor.representation
-        if predictor.features is not None:  # Chosen modifiers are read as they are.
-            representation, own, encoded = type(representation)(), (), ()
         encoders, plain = representation.encoders, replace(representation, encoders=[])
         with plain_kernels():
-            blocks = [each(raw) for each in encoders] if encoded is None else list(encoded)
+            blocks = list(encoded) if encoded and encoders else [encoder(raw) for encoder in encoders]
         blocks += [np.arange(len(x), dtype=np.float32)[:, None]] * len(own)
         read_by = {column: each.name for each in encoders for column in each.columns}
         further = [*(each.name for each in encoders), *(read_by.get(each, each) for each in own)]
-        names = (*covariates, *dict.fromkeys(further))
-        places = [names.index(each, len(covariates)) for each in further]
-        owner = np.r_[sources, np.repeat(places, np.array([each.shape[1] for each in blocks], int))]
+        names = (*encoding.names, *dict.fromkeys(further))
+        places = [names.index(each, len(encoding.names)) for each in further]
+        owner = np.r_[encoding.sources, np.repeat(places, np.array([each.shape[1] for each in blocks], int))]
 
         def predict(coded: Coded) -> np.ndarray:
             features, columns, cells = np.split(coded, [x.shape[1], coded.shape[1] - len(own)], axis=1)
             taken = {name: raw[name].array[at.astype(int)] for name, at in zip(own, cells.T, strict=True)}
             table = pd.DataFrame(taken, pd.RangeIndex(len(coded)))
             with plain_kernels():
-                return predictor.effects_of_inputs(np.hstack([plain(features, table), columns]), table)
+                return predictor.effects(np.hstack([plain(features, table), columns]), table)
 
         return cls(names, owner.astype(int), np.hstack([x, *blocks]), predict)
 

@@ -1,7 +1,7 @@
 """From the covariates and the encoders' cells to the `Inputs` that every model reads."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -24,8 +24,10 @@ from cutorch.nuisance.hazards.protocol import HazardData
 from cutorch.nuisance.ridge import Embedding
 from cutorch.nuisance.supervision import train_fold
 from cutorch.parallel import ranks
+from cutorch.parallel.devices import plain_kernels
 from cutorch.parallel.tensors import device_of, moved
 
+AT_ONCE = 8192  # New patients.
 MANY_LEVELS = 10  # From so many, a category's levels are shrunk together.
 WIDE = 256  # Columns. Past these, the networks read only those for which a fold finds evidence.
 SUMMARISED = 0.5  # The communality from which the factors can stand for a column.
@@ -33,6 +35,8 @@ SUMMARISED = 0.5  # The communality from which the factors can stand for a colum
 
 @dataclass(frozen=True)
 class Representation:
+    """What turns the encoded covariates and the encoders' cells into the columns of `Inputs`."""
+
     views: Views | None = None
     encoders: list[FittedEncoder] = field(default_factory=list)
 
@@ -44,6 +48,16 @@ class Representation:
             )
             parts.insert(1, np.vstack([self.views(each.double()).float().cpu().numpy() for each in chunks]))
         return np.hstack(parts) if len(parts) > 1 else x
+
+    def feeding(
+        self, compute: Callable[[Features, pd.DataFrame], np.ndarray], x: Features, raw: pd.DataFrame
+    ) -> np.ndarray:
+        """What `compute` gives for these patients' columns, which are never all held at once."""
+        parts = [slice(start, start + AT_ONCE) for start in range(0, len(x), AT_ONCE)]
+        with plain_kernels():
+            if not len(x):
+                return compute(x, raw)
+            return np.concatenate([compute(self(x[rows], raw.iloc[rows]), raw.iloc[rows]) for rows in parts])
 
 
 def represent(cohort: Cohort, stage: Stage) -> tuple[Representation, Inputs]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,6 @@ from cutorch.data.folds import split
 from cutorch.data.support import Support
 from cutorch.fitting.cross_fitted import Worlds
 from cutorch.fitting.first_stage import Nuisances
-from cutorch.fitting.fit import Fit
 from cutorch.fitting.losses import nuisance_losses, squared_errors
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.fitting.predictor import Predictor
@@ -42,6 +42,14 @@ from cutorch.transforms.readout import corrected
 log = logging.getLogger("cutorch")
 # `if` is defined on the first split, and the others use no arm means.
 NO_SECOND_SPLIT = ("if", "plugin", "s", "t", "mt")
+
+
+class Learnt(NamedTuple):
+    """A learner's predictor for new rows, its out-of-fold effects for the training rows, and all losses."""
+
+    predictor: Predictor
+    effects: Values
+    losses: dict[str, float]
 
 
 class SecondStage:
@@ -82,8 +90,7 @@ class SecondStage:
             self._outcomes[cut] = pseudo_outcomes(self.nuisances, cut, self.cross_fitted.outcomes)
         return self._outcomes[cut]
 
-    def learn(self, first: NuisancePlan, plan: LearnerPlan) -> Fit:
-        """The predictor for new rows, and the scores with the training rows' out-of-fold effects."""
+    def learn(self, first: NuisancePlan, plan: LearnerPlan) -> Learnt:
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
         scores = self.cross_fitted
         first = first.depending_on(scores.cohort, plan, scores.targets, scores.modifiers)
@@ -98,10 +105,8 @@ class SecondStage:
             hazards=nuisances.hazards,
             propensity=nuisances.propensity_model,
             learner=FittedLearner(plan.learner, {}),
-            error_model=None,
             arms=sample.arms,
             features=self._features,
-            representation=nuisances.representation,
         )
         if self._features is None:
             name, learner = plan.learner, fit_learner(plan.learner, plan.head, sample, stage)
@@ -112,19 +117,19 @@ class SecondStage:
             )
             sample = replace(sample, patients=patients, schema=None, directions=None)
             learner = fit_over_modifiers(name, plan.head, sample, partial(self._means, predictor), stage)
-        predictor = replace(predictor, learner=(learner := moved(learner, stage.device)))
+        predictor.learner = learner
         effects = predictor.finish(learner.out_of_fold(sample.patients, sample.fold))
         if plan.intervals:
             log.info("Fitting the intervals")
             head = learner.fits["effect"]
             replicas: Replicas = partial(self._replicas, predictor, sample.patients)
             source = head if isinstance(head, ForestFit) and sample.arms == 2 else replicas
-            error_model = fit_errors(_by_target(sample, name), effects, source, stage.then("intervals"))
-            predictor = replace(predictor, error_model=error_model)
+            problem = _by_target(sample, name)
+            predictor.error_model = fit_errors(problem, effects, source, stage.then("intervals"))
         del sample  # A very large cohort has no room for two.
         names, errors = (each.name for each in predictor.targets), squared_errors(self.yardstick(), effects)
         losses = self._losses | dict(zip(names, errors.tolist(), strict=True))
-        return Fit(replace(self.cross_fitted, effects=effects), nuisances, predictor, losses=losses)
+        return Learnt(moved(predictor, stage.device), effects, losses)
 
     def yardstick(self) -> Regression:
         """One loss for all learners, on the AIPCW CUT, as their own losses are not comparable.
@@ -139,7 +144,7 @@ class SecondStage:
 
     def compare(self, first: NuisancePlan, plans: Sequence[LearnerPlan]) -> pd.DataFrame:
         common = self.yardstick()
-        effects = [self.learn(first, plan).cross_fitted.effects.astype(np.float32) for plan in plans]
+        effects = [self.learn(first, plan).effects.astype(np.float32) for plan in plans]
         labels = pd.DataFrame([(each.cut, each.learner, label_of(each.head)) for each in plans])
         cohort = self.cross_fitted.cohort
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
@@ -161,7 +166,7 @@ class SecondStage:
     def _means(self, predictor: Predictor, rows: np.ndarray, fold: int) -> Worlds:
         """By this fold's hazards, whether those saw the rows or not."""
         inputs = self.nuisances.inputs
-        return predictor.hazard_means(inputs.x[rows], inputs.raw.iloc[rows], self.cross_fitted.outcomes, fold)
+        return predictor.means(inputs.x[rows], inputs.raw.iloc[rows], self.cross_fitted.outcomes, fold)
 
     def _replicas(self, predictor: Predictor, patients: Patients, rows: np.ndarray) -> np.ndarray:
         """These rows' effects by each fold's hazards and heads, as (fold, row, target)."""

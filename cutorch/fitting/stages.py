@@ -8,9 +8,8 @@ from cutorch.data import Cohort
 from cutorch.data.support import Support
 from cutorch.fitting.designs import check_learner, check_nuisances
 from cutorch.fitting.first_stage import Nuisances
-from cutorch.fitting.fit import Fit
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
-from cutorch.fitting.second_stage import SecondStage
+from cutorch.fitting.second_stage import Learnt, SecondStage
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import check_gpu, trains_on
 
@@ -22,7 +21,7 @@ def fit_stages(
     support: Support | None,
     first: NuisancePlan,
     second: LearnerPlan | None,
-) -> tuple[SecondStage, Fit | None]:
+) -> tuple[SecondStage, Learnt | None]:
     """With no `second` plan, as for an outside cohort, it stops at the cross-fitted scores."""
     check_nuisances(first, cohort, targets)
     if second is not None:
@@ -40,7 +39,7 @@ def _fit(
     support: Support | None,
     first: NuisancePlan,
     second: LearnerPlan | None,
-) -> tuple[SecondStage, Fit | None]:
+) -> tuple[SecondStage, Learnt | None]:
     among = f", as one of {ranks.count()} ranks" if ranks.count() > 1 else ""
     apple = ", and training on mps" if not among and trains_on(first.stage.trainer) == "mps" else ""
     logging.getLogger("cutorch").info("Working on the device %s%s", first.stage.device, among or apple)

@@ -1,18 +1,21 @@
 """Boosted trees, by LightGBM."""
 
 import importlib
-import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
 
 from cutorch.core.errors import MissingExtraError
 from cutorch.core.settings import check_count, check_number
 from cutorch.heads.noise import covariate_design, noise
-from cutorch.heads.regression import Features, Regression, Values, chosen, in_threads, shared_out
+from cutorch.heads.regression import FittedHead, Regression, chosen, shared_out
+from cutorch.heads.trees import Tree, Trees
 from cutorch.networks.stage import Stage
 
 BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
@@ -87,7 +90,7 @@ class Boosted:
             return models, scale
 
         models, scale = zip(*shared_out(grow, list(problem.training())), strict=True)
-        return BoostedFit(list(models), np.stack(scale))
+        return BoostedFit.of(list(models), np.stack(scale))
 
     def _least_leaf(self, rows: int) -> float:
         """Rows, counted by weight."""
@@ -110,21 +113,36 @@ class Boosted:
         return booster.model_to_string()
 
 
-@dataclass(frozen=True)
-class BoostedFit:
-    """LightGBM's text form of the model of each fold and target, and the unit that it predicts in."""
+class BoostedFit(FittedHead):
+    """The trees of each fold. A leaf has a value for every target, which is 0 for all but its tree's."""
 
-    models: list[list[str]]
-    scale: np.ndarray
+    def __init__(self, folds: Sequence[Trees]) -> None:
+        super().__init__()
+        self.folds = nn.ModuleList(folds)
 
-    @cached_property
-    def _boosters(self) -> list[list[Any]]:
-        # Told the trees' sizes, LightGBM reads them on OpenMP threads, which on macOS crash beside torch's.
-        read, sizes = import_lightgbm().Booster, re.compile(r"^tree_sizes=.*\n", re.MULTILINE)
-        return [[read(model_str=sizes.sub("", text, count=1)) for text in fold] for fold in self.models]
+    @classmethod
+    def of(cls, models: Sequence[Sequence[str]], scale: Float[np.ndarray, "fold target"]) -> "BoostedFit":
+        """From LightGBM's text for each fold and target, and the unit that it predicts in."""
+        folds = []
+        for texts, units in zip(models, scale, strict=True):
+            targets = zip(texts, np.diag(units), strict=True)
+            folds.append(Trees.of([tree for text, unit in targets for tree in _trees_in(text, unit)]))
+        return cls(folds)
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        def one(pair: tuple[list[Any], np.ndarray]) -> Values:
-            return np.stack([booster.predict(x, num_threads=1) for booster in pair[0]], 1) * pair[1]
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        return torch.stack([trees(x) for trees in chosen(self.folds, fold)]).mean(0)
 
-        return np.mean(in_threads(one, chosen(list(zip(self._boosters, self.scale, strict=True)), fold)), 0)
+
+def _trees_in(model: str, unit: Float[np.ndarray, " target"]) -> Iterator[Tree]:
+    """LightGBM numbers a tree's splits from 0 up, and its leaves from −1 down."""
+    for text in model.partition("end of trees")[0].split("\nTree=")[1:]:
+        lines = dict(line.split("=") for line in text.splitlines() if "=" in line)
+        names = ("left_child", "right_child", "split_feature", "threshold", "leaf_value")
+        left, right, feature, threshold, value = (np.array(lines[name].split(), float) for name in names)
+        children, leaves = np.c_[left, right].astype(int), np.zeros(len(value), int)
+        yield Tree(
+            np.r_[np.where(children < 0, len(left) + ~children, children), np.c_[leaves, leaves] - 1],
+            np.r_[feature, leaves].astype(int),
+            np.r_[threshold, leaves],
+            np.outer(np.r_[0 * left, value], unit),
+        )

@@ -1,17 +1,21 @@
 """Heads whose folds each read features of their own: those learnt from the fold's training rows."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 from jaxtyping import Float
+from torch import Tensor, nn
 
-from cutorch.heads.regression import Features, Fit, Head, Regression, Values
+from cutorch.heads.regression import FittedHead, Head, Regression, chosen
+from cutorch.networks.layers import hold
 from cutorch.networks.stage import Stage
+from cutorch.parallel.tensors import moved
 
 
-@dataclass(frozen=True)
-class ByFold:
+class ByFold(FittedHead):
     """A fit for each fold, to the rows outside it.
 
     Attributes:
@@ -19,24 +23,29 @@ class ByFold:
         directions: Each fold's combinations of the first columns and a constant. They go before the columns.
     """
 
-    fits: list[Fit]
-    unread: list[list[int]] | None = None
-    directions: Float[np.ndarray, "fold direction column+1"] | None = None
+    directions: Float[Tensor, "fold direction column+1"] | None
 
-    def features(self, x: Features, fold: int) -> Features:
-        own = x if self.unread is None else np.delete(x, self.unread[fold], 1)
+    def __init__(
+        self, fits: Sequence[FittedHead], unread: list[list[int]] | None = None, directions: Any = None
+    ) -> None:
+        super().__init__()
+        self.fits, self.unread = nn.ModuleList(fits), unread
+        hold(self, directions=None if directions is None else torch.as_tensor(directions))
+
+    def features(self, x: Float[Tensor, "row column"], fold: int) -> Float[Tensor, "row feature"]:
+        unread = self.unread[fold] if self.unread else []
+        own = x[:, np.delete(np.arange(x.shape[1]), unread).tolist()] if unread else x
         if self.directions is None:
             return own
-        weights = self.directions[fold].astype(float)
-        along = x[:, : weights.shape[1] - 1] @ weights[:, :-1].T + weights[:, -1]
-        return np.hstack([along.astype(x.dtype), own])
+        weights = self.directions[fold].to(x)
+        return torch.cat([x[:, : weights.shape[1] - 1] @ weights[:, :-1].T + weights[:, -1], own], 1)
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        folds = range(len(self.fits)) if fold is None else [fold]
-        return np.mean([self.fits[each].predict(self.features(x, each), plugin, None) for each in folds], 0)
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        folds = chosen(enumerate(self.fits), fold)
+        return torch.stack([fit(self.features(x, number), plugin) for number, fit in folds]).mean(0)
 
 
-def fit_by_fold(head: Head, problem: Regression, stage: Stage, views: bool, directions: bool) -> Fit:
+def fit_by_fold(head: Head, problem: Regression, stage: Stage, views: bool, directions: bool) -> FittedHead:
     """With the `views` of the covariates or without, and likewise the `directions` that the search found."""
     schema, along = problem.schema, problem.directions if directions else None
     if schema is None:
@@ -47,8 +56,7 @@ def fit_by_fold(head: Head, problem: Regression, stage: Stage, views: bool, dire
         return head.fit(problem, stage)
     result = ByFold([], unread, along)
     for fold in range(problem.folds):
-        own = replace(
-            problem.for_fold(fold), x=result.features(problem.x, fold), schema=None, directions=None
-        )
+        x = result.features(torch.from_numpy(np.require(problem.x, requirements="W")), fold).numpy()
+        own = replace(problem.for_fold(fold), x=x, schema=None, directions=None)
         result.fits.append(head.fit(own, stage.then(f"fold{fold}")))
-    return result
+    return moved(result, stage.device)

@@ -1,19 +1,23 @@
 """An honest forest: grown by EconML, and kept as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.special import log_ndtr
+from torch import Tensor, nn
 
 from cutorch.core.errors import require
 from cutorch.core.settings import check_count
-from cutorch.heads.regression import Features, Regression, Values, chosen
+from cutorch.heads.regression import Features, FittedHead, Regression, Values, chosen
+from cutorch.heads.trees import Tree, Trees
 from cutorch.networks.stage import Stage
 from cutorch.parallel.ranks import map_over_ranks
+from cutorch.parallel.tensors import device_of
 
 BAG = 4  # Trees that share a half-sample. The spread between bags gives the variance.
 
@@ -36,7 +40,7 @@ class Forest:
 
     def fit(self, problem: Regression, stage: Stage) -> "ForestFit":
         def one(column: int, fold: int) -> Trees:
-            return Trees.of(self.grow(problem.take(problem.fold != fold), column, stage.then(f"{fold}").seed))
+            return trees_of(self.grow(problem.take(problem.fold != fold), column, stage.then(f"{fold}").seed))
 
         jobs = list(product(range(problem.target.shape[1]), range(problem.folds)))
         grown = map_over_ranks(lambda job: one(*job), jobs)
@@ -61,61 +65,39 @@ class Forest:
         return forest.fit(problem.x, root, root * problem.target[:, column])
 
 
-@dataclass(frozen=True)
-class Trees:
-    """The nodes of one forest's trees, end to end. A leaf is its own child."""
-
-    roots: Int[np.ndarray, " tree"]
-    children: Int[np.ndarray, "node side"]
-    feature: Int[np.ndarray, " node"]
-    threshold: Float[np.ndarray, " node"]
-    sums: Float[np.ndarray, "node 2"]
-
-    @classmethod
-    def of(cls, forest: Any) -> "Trees":
-        trees = [forest.estimators_[tree].tree_ for bag in forest.slices_ for tree in bag]
-        counts = [tree.node_count for tree in trees]
-        roots = np.cumsum([0, *counts[:-1]])
-
-        def joined(*names: str) -> np.ndarray:
-            return np.concatenate(
-                [np.column_stack([getattr(tree, name) for name in names]) for tree in trees]
+def trees_of(forest: Any) -> Trees:
+    """EconML's trees, bag by bag. A leaf's values are the means of w · target and of w."""
+    grown = (forest.estimators_[tree].tree_ for bag in forest.slices_ for tree in bag)
+    return Trees.of(
+        [
+            Tree(
+                np.c_[tree.children_left, tree.children_right],
+                tree.feature,
+                tree.threshold,
+                np.c_[tree.precond, tree.jac],
             )
-
-        children = joined("children_left", "children_right")
-        leaf = children < 0
-        children = np.where(leaf, np.arange(len(leaf))[:, None], children + np.repeat(roots, counts)[:, None])
-        feature = joined("feature")[:, 0].clip(min=0).astype(np.int32)
-        sums = np.where(leaf, joined("precond", "jac"), 0)
-        return cls(roots, children.astype(np.int32), feature, joined("threshold")[:, 0], sums)
-
-    def leaves(self, x: Features) -> Float[np.ndarray, "row tree 2"]:
-        """The mean of w · target and of w, in the leaf that each tree sends each row to."""
-        node, rows = np.tile(self.roots, (len(x), 1)), np.arange(len(x))[:, None]
-        while True:
-            below = self.children[node, (x[rows, self.feature[node]] > self.threshold[node]).view(np.int8)]
-            if np.array_equal(below, node):
-                return self.sums[node]
-            node = below
+            for tree in grown
+        ]
+    )
 
 
-@dataclass(frozen=True)
-class ForestFit:
+class ForestFit(FittedHead):
     """The trees of each target and fold."""
 
-    forests: list[list[Trees]]
+    def __init__(self, forests: Sequence[Sequence[Trees]]) -> None:
+        super().__init__()
+        self.forests: Any = nn.ModuleList(map(nn.ModuleList, forests))
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        sums = np.stack(
-            [sum(trees.leaves(x).sum(1) for trees in chosen(folds, fold)) for folds in self.forests], 1
-        )
-        return sums[..., 0] / sums[..., 1]
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        sums = [torch.stack([trees(x) for trees in chosen(folds, fold)]).sum(0) for folds in self.forests]
+        total, weight = torch.stack(sums, 1).unbind(-1)
+        return total / weight
 
     def variance(self, x: Features) -> Values:
         """The sampling variance of `predict`."""
-        columns = [
-            little_bags(np.concatenate([trees.leaves(x) for trees in folds], 1)) for folds in self.forests
-        ]
+        rows = torch.tensor(x).to(device_of(self)).double()
+        leaves = (torch.cat([trees.leaves(rows) for trees in folds], 1) for folds in self.forests)
+        columns = [little_bags(each.cpu().numpy()) for each in leaves]
         # Bags are halves of one fold's training rows, and so vary more than halves of all the rows would.
         folds = len(self.forests[0])
         return np.stack(columns, 1) * (folds - 1) / (folds + 1)

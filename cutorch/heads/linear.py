@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from cutorch.core.settings import check_number
 from cutorch.heads.moments import Moments, training_moments
 from cutorch.heads.noise import covariate_design
-from cutorch.heads.regression import Features, Regression, Values
-from cutorch.networks.layers import ALL, only
+from cutorch.heads.regression import FittedHead, Regression, Values
+from cutorch.networks.layers import only
 from cutorch.networks.stage import Stage
 from cutorch.parallel.ranks import map_over_ranks
 
@@ -26,14 +26,16 @@ MOST_COLUMNS = 400
 class Plugin:
     """The hazards' own answer, with nothing fitted: a member for a stack."""
 
-    def fit(self, problem: Regression, stage: Stage) -> "Plugin":
-        return self
+    def fit(self, problem: Regression, stage: Stage) -> "PluginFit":
+        return PluginFit()
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
+
+class PluginFit(FittedHead):
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
         return plugin
 
 
-class LinearFit(nn.Module):
+class LinearFit(FittedHead):
     def __init__(
         self, intercept: Float[Tensor, "fold target"], slopes: Float[Tensor, "fold feature target"]
     ) -> None:
@@ -44,12 +46,8 @@ class LinearFit(nn.Module):
     def of(cls, intercept: np.ndarray, slopes: np.ndarray) -> "LinearFit":
         return cls(torch.from_numpy(intercept).double(), torch.from_numpy(slopes).double())
 
-    def forward(self, x: Float[Tensor, "row feature"], folds: slice = ALL) -> Float[Tensor, "row target"]:
-        return self.intercept[folds].to(x).mean(0) + x @ self.slopes[folds].to(x).mean(0)
-
-    @torch.no_grad()
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        return self(torch.tensor(x).to(self.slopes.device).double(), only(fold)).cpu().numpy()
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        return self.intercept[only(fold)].to(x).mean(0) + x @ self.slopes[only(fold)].to(x).mean(0)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from cutorch.core.settings import check_number
 from cutorch.heads.moments import training_moments
 from cutorch.heads.noise import covariate_design
-from cutorch.heads.regression import Features, Regression, Values
+from cutorch.heads.regression import FittedHead, Regression
 from cutorch.networks.layers import ALL, Ensemble, FoldLinear, hold, only
 from cutorch.networks.objective import Objective
 from cutorch.networks.penalties import hidden_penalty, multiplicity_factor, sparsity
@@ -92,7 +92,7 @@ class SharedTrunk:
         return stage.train(self.network.objective(problem, stage, copies=self.arm_columns + 1))
 
 
-class NeuralFit(nn.Module):
+class NeuralFit(FittedHead):
     centre: Float[Tensor, "fold target 1"]
     scale: Float[Tensor, "fold target 1"]
 
@@ -101,7 +101,7 @@ class NeuralFit(nn.Module):
         self.network = network
         hold(self, centre=centre, scale=scale)
 
-    def forward(
+    def standardised(
         self, x: Float[Tensor, "#fold row feature"], folds: slice = ALL
     ) -> Float[Tensor, "fold target row"]:
         """The standardised targets."""
@@ -114,10 +114,9 @@ class NeuralFit(nn.Module):
         )
         return outputs[:, 0] + (x[..., -arms:].mT[:, :, None] * outputs[:, 1:]).sum(1)
 
-    @torch.no_grad()
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        output = self(torch.tensor(x).to(self.centre.device).double()[None], folds := only(fold))
-        return (self.centre[folds] + self.scale[folds] * output).mean(0).T.cpu().numpy()
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        output = self.standardised(x[None], folds := only(fold))
+        return (self.centre[folds] + self.scale[folds] * output).mean(0).T
 
 
 class Constants(NamedTuple):
@@ -135,7 +134,7 @@ def _tensor(values: object) -> Tensor:
 def _loss(network: NeuralFit, rows: tuple[Tensor, ...], constants: Constants) -> Float[Tensor, "fold row"]:
     """A Gaussian likelihood of the standardised targets, which count as one between them."""
     x, target, weight = rows
-    error = (network(x) - (target.mT - network.centre) / network.scale).square().mean(1)
+    error = (network.standardised(x) - (target.mT - network.centre) / network.scale).square().mean(1)
     return error * weight / (2 * constants.mean_weight[:, None])
 
 

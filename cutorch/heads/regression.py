@@ -9,8 +9,11 @@ from typing import Protocol, TypeVar
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
+from torch import nn
 
+from cutorch.networks.arrays import on_arrays
 from cutorch.networks.inputs import Schema
+from cutorch.networks.layers import only
 from cutorch.networks.stage import Stage
 from cutorch.parallel.ranks import in_shares
 
@@ -22,10 +25,16 @@ Result = TypeVar("Result")
 CHUNK = 20_000  # Rows that are worked on at once, so that memory does not grow with them.
 
 
-class Fit(Protocol):
+class FittedHead(nn.Module):
+    """A head's models, one for each fold.
+
+    `forward(x, plugin, fold)` maps tensors of (row, feature) and (row, target) to (row, target), by the model
+    that did not see `fold`; with None, by the mean of all.
+    """
+
     def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        """By the model that did not see `fold`; with None, by the mean of all."""
-        ...
+        """`forward`, for arrays."""
+        return on_arrays(self, x, plugin, fold=fold)
 
 
 @dataclass(frozen=True)
@@ -74,12 +83,12 @@ class Regression:
         part = (np.bincount(self.cluster).cumsum() // (10 * CHUNK))[self.cluster]
         return [np.flatnonzero(part == each) for each in np.unique(part)]
 
-    def out_of_fold(self, fit: Fit) -> Values:
+    def out_of_fold(self, fit: FittedHead) -> Values:
         return by_fold(self.fold, lambda rows, fold: fit.predict(self.x[rows], self.plugin[rows], fold))
 
 
 class Head(Protocol):
-    def fit(self, problem: Regression, stage: Stage) -> Fit: ...
+    def fit(self, problem: Regression, stage: Stage) -> FittedHead: ...
 
 
 def by_fold(fold: Int[np.ndarray, " row"], predict: Callable[[np.ndarray, int], Values]) -> Values:
@@ -97,8 +106,9 @@ def in_chunks(rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " row"]]:
     return np.split(rows, np.arange(CHUNK, len(rows), CHUNK))
 
 
-def chosen(models: list[Item], fold: int | None) -> list[Item]:
-    return models if fold is None else [models[fold]]
+def chosen(models: Iterable[Item], fold: int | None) -> list[Item]:
+    """This fold's model, or with None all of them."""
+    return list(models)[only(fold)]
 
 
 def shared_out(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

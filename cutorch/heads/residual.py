@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from cutorch.heads.regression import Features, Fit, Head, Regression, Values
+from torch import Tensor
+
+from cutorch.heads.regression import FittedHead, Head, Regression
 from cutorch.networks.stage import Stage
 
-ROWS = (
-    200_000  # The most that it is fitted to. The plug-in has seen them all, and this only mends its faults.
-)
+ROWS = 200_000  # The most that it is fitted to. The plug-in has seen them all; this only mends its faults.
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,10 @@ class Residual:
         return ResidualFit(self.head.fit(replace(part, target=part.target - part.plugin), stage))
 
 
-@dataclass(frozen=True)
-class ResidualFit:
-    fit: Fit
+class ResidualFit(FittedHead):
+    def __init__(self, rest: FittedHead) -> None:
+        super().__init__()
+        self.rest = rest
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        return plugin + self.fit.predict(x, plugin, fold)
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        return plugin + self.rest(x, plugin, fold)

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from cutorch.heads.regression import Features, Regression, Values, chosen
+from cutorch.heads.regression import FittedHead, Regression, chosen
 from cutorch.networks.scikit import fit_copy
 from cutorch.networks.stage import Stage
 
@@ -22,10 +24,14 @@ class Regressor:
         return RegressorFit([fold(problem.take(seen)) for seen in problem.training()])
 
 
-@dataclass(frozen=True)
-class RegressorFit:
-    models: list[list[Any]]
+class RegressorFit(FittedHead):
+    """The user's estimators, by fold and target. They work on arrays, so no gradient passes through them."""
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        folds = [np.column_stack([model.predict(x) for model in each]) for each in chosen(self.models, fold)]
-        return np.mean(folds, 0, dtype=float)
+    def __init__(self, models: list[list[Any]]) -> None:
+        super().__init__()
+        self.models = models
+
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        rows = x.detach().float().cpu().numpy()
+        folds = [[model.predict(rows) for model in targets] for targets in chosen(self.models, fold)]
+        return torch.from_numpy(np.mean([np.column_stack(each) for each in folds], 0, dtype=float)).to(x)

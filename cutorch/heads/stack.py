@@ -7,7 +7,9 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import torch
 from jaxtyping import Float
+from torch import Tensor, nn
 
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
@@ -16,10 +18,11 @@ from cutorch.heads.by_fold import fit_by_fold
 from cutorch.heads.forest import Forest
 from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
-from cutorch.heads.regression import Features, Fit, Head, Regression, Values
+from cutorch.heads.regression import FittedHead, Head, Regression
 from cutorch.heads.residual import Residual
 from cutorch.heads.scikit import Regressor
 from cutorch.heads.weighing import Losses, tally, weigh
+from cutorch.networks.layers import hold
 from cutorch.networks.stage import Stage
 from cutorch.parallel.ranks import map_over_ranks
 from cutorch.parallel.tensors import moved
@@ -64,20 +67,24 @@ class Stack:
 
         total = reduce(Losses.plus, map_over_ranks(losses, problem.chunks()))
         weights = weigh(self.rule, [type(head) for head in heads], total)
-        return StackFit(names, fits, weights)
+        return moved(StackFit(names, fits, weights), stage.device)
 
 
-@dataclass(frozen=True)
-class StackFit:
-    names: list[str]
-    fits: list[Fit]
-    weights: Float[np.ndarray, "fold+1 target member"]
+class StackFit(FittedHead):
+    """The members, and their weights for each fold and, last, for new rows."""
 
-    def predict(self, x: Features, plugin: Values, fold: int | None) -> Values:
-        weights, total = self.weights[-1 if fold is None else fold], np.zeros(plugin.shape)
-        for fit, weight in zip(self.fits, weights.T, strict=True):
-            if weight.any():
-                total += weight * fit.predict(x, plugin, fold)
+    weights: Float[Tensor, "fold+1 target member"]
+
+    def __init__(self, names: list[str], fits: Sequence[FittedHead], weights: Any) -> None:
+        super().__init__()
+        self.names, self.fits = names, nn.ModuleList(fits)
+        self.used = np.asarray(weights).any(1).tolist()
+        hold(self, weights=torch.as_tensor(weights))
+
+    def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
+        place, total = -1 if fold is None else fold, torch.zeros_like(plugin)
+        for fit, weight, used in zip(self.fits, self.weights[place].T, self.used[place], strict=True):
+            total = total + weight.to(x) * fit(x, plugin, fold) if used else total
         return total
 
 
@@ -138,7 +145,7 @@ def label_of(head: Head) -> str:
     return repr(head)
 
 
-def fit_head(head: Head, problem: Regression, stage: Stage) -> Fit:
+def fit_head(head: Head, problem: Regression, stage: Stage) -> FittedHead:
     """With no covariates, every regression is a mean. A residual head has the directions from the plug-in."""
     if isinstance(head, Stack | Plugin):
         return head.fit(problem, stage)

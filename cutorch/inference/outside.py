@@ -73,8 +73,8 @@ def r_score(model: Model, X: Any, accept: Any, trainer: Mapping[str, Any] | None
             "ignore", DataWarning
         )  # `fit` has given them; `validate` gives them for new rows.
         stage = outside_stage(model, X, model.roles, plan, findings)
-    cohort, predictor = stage.cross_fitted.cohort, model.predictor
-    effects = predictor.effects(predictor.select(model.encoding.encode(cohort.covariates)), cohort.raw)
+    cohort = stage.cross_fitted.cohort
+    effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
     problem = stage.yardstick()
     constant = np.broadcast_to(np.average(problem.target, 0, problem.weight), effects.shape)
     return float(

@@ -12,7 +12,6 @@ from cutorch.core.estimands import Estimand, targets_of
 from cutorch.core.findings import warn
 from cutorch.data import Cohort, Encoding
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.fitting.fit import Fit
 from cutorch.fitting.model import Model
 from cutorch.fitting.second_stage import SecondStage
 from cutorch.inference.populations import Population
@@ -35,14 +34,14 @@ def with_own_encoding(cohort: Cohort) -> Cohort:
     return replace(cohort, encoding=encoding, x=encoding.encode(encoding.clean(cohort.covariates)))
 
 
-def judge(model: Model, stage: SecondStage) -> Fit:
+def judge(model: Model, stage: SecondStage) -> CrossFittedScores:
     """The outside cohort's scores beside the trained model's predictions, with a warning if these fail."""
     fresh, predictor, cohort = stage.cross_fitted, model.predictor, stage.cross_fitted.cohort
     x = model.encoding.encode(cohort.covariates)
     incidences = [Estimand("", False, cause, -1) for cause in range(predictor.causes)]
-    risk = predictor.means(x, cohort.raw, targets_of(incidences, fresh.horizons))
+    risk = model.means_of(x, cohort.raw, targets_of(incidences, fresh.horizons))
     risk = own_arm(risk, cohort.arm) if cohort.start is None else risk.mean(1)
-    effects = predictor.effects(predictor.select(x), cohort.raw)
+    effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
     scores = replace(fresh, risk=risk.reshape(fresh.risk.shape), effects=effects, fold=None)
     if failures := _risk_failure(scores, fresh.risk) + _effect_failure(scores):
         warn(
@@ -51,7 +50,7 @@ def judge(model: Model, stage: SecondStage) -> Fit:
             "predictions for such patients. Check that the columns mean what they did in training, or fit "
             "a model to these data. This cohort's average effects do not depend on the trained model.",
         )
-    return Fit(scores, stage.nuisances, predictor, model.encoding)
+    return scores
 
 
 def _risk_failure(scores: CrossFittedScores, fresh: np.ndarray) -> list[str]:

@@ -9,24 +9,26 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from jaxtyping import Float
+from torch import Tensor
 
 from cutorch.core.estimands import Target
 
-Values = Float[np.ndarray, "row target"]
+Values = Float[Tensor, "row target"]
+PASSES = 200  # Of Dykstra's method.
 
 
 def add_up(effects: Values, targets: Sequence[Target], causes: int) -> Values:
+    """The nearest effects that obey the identities and the range."""
     families = defaultdict(list)
     for column, target in enumerate(targets):
         families[target.horizon, target.estimand.in_time, target.arm].append(column)
-    result = np.empty(effects.shape)
+    result = torch.empty_like(effects)
     for columns in families.values():
         family = [targets[column] for column in columns]
-        bound = family[0].bound
-        result[:, columns] = bound * _project(
-            effects[:, columns].astype(float) / bound, _identities(family, causes)
-        )
+        bound, projector = family[0].bound, torch.from_numpy(_identities(family, causes)).to(effects)
+        result[:, columns] = bound * _project(effects[:, columns] / bound, projector)
     return result
 
 
@@ -41,14 +43,14 @@ def _identities(family: Sequence[Target], causes: int) -> Float[np.ndarray, "tar
     return flat @ np.linalg.pinv(flat, 1e-10)
 
 
-def _project(effects: Values, projector: np.ndarray) -> Values:
+def _project(effects: Values, projector: Tensor) -> Values:
     """Onto the subspace and the box [−1, 1] at once, by Dykstra's method where the box matters."""
-    result = np.einsum("rt,tu->ru", effects, projector)
-    outside = np.abs(result).max(1) > 1
-    if outside.any():
-        point, excess = result[outside], 0.0
-        for _ in range(200):
-            boxed = (point + excess).clip(-1, 1)
-            point, excess = np.einsum("rt,tu->ru", boxed, projector), point + excess - boxed
-        result[outside] = point / np.abs(point).max(1, keepdims=True).clip(min=1)
-    return result
+    result = effects @ projector
+    outside = result.abs().amax(1) > 1
+    if not outside.any():
+        return result
+    point, excess = result[outside], result.new_zeros(())
+    for _ in range(PASSES):
+        boxed = (point + excess).clamp(-1, 1)
+        point, excess = boxed @ projector, point + excess - boxed
+    return result.index_put((outside,), point / point.abs().amax(1, True).clamp(min=1))

@@ -16,7 +16,7 @@ from cutorch.heads.boosted import Boosted
 from cutorch.heads.forest import ForestFit
 from cutorch.heads.linear import Constant
 from cutorch.heads.noise import design_effect, noise
-from cutorch.heads.regression import Features, Fit, Regression, Values
+from cutorch.heads.regression import Features, FittedHead, Regression, Values
 from cutorch.heads.squared_bias import squared_bias
 from cutorch.networks.stage import Stage
 
@@ -48,7 +48,7 @@ class ErrorModel:
     forest: ForestFit | None
     least: Float[np.ndarray, " target"]
     design: Float[np.ndarray, " target"]
-    rest: Fit | None = None
+    rest: FittedHead | None = None
 
     def std_error(self, x: Features) -> Values:
         square = np.zeros((len(x), len(self.least)))

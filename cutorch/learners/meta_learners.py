@@ -1,21 +1,25 @@
 """Fitting any learner with any head, and predicting with the result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from jaxtyping import Float, Int
+from torch import Tensor, nn
 
-from cutorch.core.estimands import contrasts
+from cutorch.core.estimands import Array, contrasts
 from cutorch.heads import Boosted, Constant, Linear, Neural, Stack
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.neural import SharedTrunk
-from cutorch.heads.regression import Features, Fit, Head, Regression, Values, by_fold
+from cutorch.heads.regression import Features, FittedHead, Head, Regression, Values, by_fold
 from cutorch.heads.stack import fit_head
 from cutorch.learners.transformed import TWO_ARMS, Arms, Rows, columns, transformed
+from cutorch.networks.arrays import on_arrays
 from cutorch.networks.inputs import Schema
 from cutorch.networks.stage import Stage
+from cutorch.parallel.tensors import moved
 from cutorch.stats.arrays import own_arm
 
 LEARNERS = (*TWO_ARMS, "x", "s", "t", "mt")
@@ -62,41 +66,38 @@ class Sample:
         return Regression(x, target, weight, plugin, *split, self.schema, self.directions)
 
 
-@dataclass(frozen=True)
-class FittedLearner:
+class FittedLearner(nn.Module):
     """A learner's fitted heads, named for what they predict.
 
     Attributes:
         smoother: With chosen modifiers, the plug-in's regression on them, which the heads then start from.
     """
 
-    name: str
-    fits: dict[str, Fit]
-    smoother: Fit | None = None
+    def __init__(self, name: str, fits: Mapping[str, FittedHead], smoother: FittedHead | None = None) -> None:
+        super().__init__()
+        self.name, self.fits, self.smoother = name, nn.ModuleDict(fits), smoother
 
-    def predict(self, patients: Patients, fold: int | None = None) -> Values:
-        """A column for each target."""
-        x, mean, fits, arms = patients.x, patients.mean, self.fits, patients.mean.shape[1]
+    def forward(self, x: Tensor, mean: Tensor, propensity: Tensor, fold: int | None = None) -> Tensor:
+        """The effects, as (row, target), from the parts of `Patients`."""
+        fits, arms = self.fits, mean.shape[1]
         if self.name in ("s", "mt"):
-            each = (fits["outcome"].predict(_with_arm(x, a, arms), mean[:, a], fold) for a in range(arms))
-            return contrasts(np.stack(list(each), 1))
+            signs = torch.from_numpy(_signs(arms)).to(x)
+            inputs = (torch.cat([x, sign.expand(len(x), -1)], 1) for sign in signs)
+            outcomes = [fits["outcome"](own, mean[:, arm], fold) for arm, own in enumerate(inputs)]
+            return contrasts(torch.stack(outcomes, 1))
         if self.name == "t":
-            return contrasts(self.by_arm(patients, fold))
-        plugin = columns(mean)
-        if self.smoother is not None:
-            plugin = self.smoother.predict(x, plugin, fold)
-        effects = {part: fit.predict(x, plugin, fold) for part, fit in fits.items()}
-        if self.name == "x":
-            return (
-                patients.propensity[:, 1:] * effects["control"]
-                + patients.propensity[:, :1] * effects["treated"]
+            return contrasts(
+                torch.stack([fit(x, mean[:, a], fold) for a, fit in enumerate(fits.values())], 1)
             )
+        plugin = columns(mean) if self.smoother is None else self.smoother(x, columns(mean), fold)
+        effects = {part: fit(x, plugin, fold) for part, fit in fits.items()}
+        if self.name == "x":
+            return propensity[:, 1:] * effects["control"] + propensity[:, :1] * effects["treated"]
         return effects_of(effects["effect"], arms)
 
-    def by_arm(self, patients: Patients, fold: int | None) -> Arms:
-        """The T-learner's regression in each arm."""
-        fits = enumerate(self.fits.values())
-        return np.stack([fit.predict(patients.x, patients.mean[:, a], fold) for a, fit in fits], 1)
+    def predict(self, patients: Patients, fold: int | None = None) -> Values:
+        """`forward`, for arrays."""
+        return on_arrays(self, *patients, fold=fold)
 
     def out_of_fold(self, patients: Patients, fold: Int[np.ndarray, " row"]) -> Values:
         return by_fold(fold, lambda rows, held: self.predict(_take(patients, rows), held))
@@ -105,7 +106,7 @@ class FittedLearner:
 def fit_learner(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLearner:
     x, arm = sample.patients.x, sample.rows.arm
     if name in ("s", "mt"):
-        inputs = _with_arm(x, arm, sample.arms)
+        inputs = np.hstack([x, _signs(sample.arms)[arm].astype(x.dtype)])
         head, problems = _for_arms(head, inputs.shape[1] - x.shape[1]), {"outcome": sample.outcome(inputs)}
     elif name in ("t", "x"):
         whole = sample.outcome(x) if name == "t" else sample.transformed("ra")
@@ -113,9 +114,8 @@ def fit_learner(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLe
         problems = {part: whole.take(arm == a) for a, part in enumerate(parts)}
     else:
         problems = {"effect": sample.transformed(name)}
-    return FittedLearner(
-        name, {part: fit_head(head, each, stage.then(part)) for part, each in problems.items()}
-    )
+    fits = {part: fit_head(head, problem, stage.then(part)) for part, problem in problems.items()}
+    return moved(FittedLearner(name, fits), stage.device)
 
 
 def fit_over_modifiers(
@@ -133,17 +133,19 @@ def fit_over_modifiers(
         target, halves = columns(means(own, fold)), np.arange(len(own)) % 2
         blind = Regression(problem.x[own], target, problem.weight[own], np.zeros_like(target), halves, 2)
         smoothers.append(fit_head(SMOOTHER, blind, stage.then(f"plugin{fold}")))
-    problem = replace(problem, plugin=problem.out_of_fold(smoother := ByFold(smoothers)))
-    return FittedLearner(name, {"effect": fit_head(head, problem, stage.then("effect"))}, smoother)
+    problem = replace(problem, plugin=problem.out_of_fold(smoother := moved(ByFold(smoothers), stage.device)))
+    fits = {"effect": fit_head(head, problem, stage.then("effect"))}
+    return moved(FittedLearner(name, fits, smoother), stage.device)
 
 
 def arm_means(head: Head, sample: Sample, stage: Stage) -> Arms:
     """Each μ_a for every row, by regression of the CUT in each arm over the sample's folds."""
-    learner = fit_learner("t", head, replace(sample, directions=None), stage)
-    return by_fold(sample.fold, lambda rows, held: learner.by_arm(_take(sample.patients, rows), held))
+    fits = fit_learner("t", head, replace(sample, directions=None), stage).fits.values()
+    problem, mean = sample.outcome(sample.patients.x), sample.patients.mean
+    return np.stack([replace(problem, plugin=mean[:, a]).out_of_fold(fit) for a, fit in enumerate(fits)], 1)
 
 
-def effects_of(fitted: Float[np.ndarray, "row column"], arms: int) -> Values:
+def effects_of(fitted: Array, arms: int) -> Array:
     """From the `columns` that a head fits to the targets."""
     return fitted if arms == 2 else contrasts(fitted.reshape(len(fitted), arms, -1))
 
@@ -159,9 +161,6 @@ def _take(patients: Patients, rows: np.ndarray) -> Patients:
     return Patients(*(part[rows] for part in patients))
 
 
-def _with_arm(x: Features, arm: np.ndarray | int, arms: int) -> Features:
-    """With a column of ±1 for each arm; of two, the first would say nothing more."""
-    signs = (2 * np.eye(arms) - 1)[:, int(arms == 2) :]
-    return np.hstack(
-        [x, np.broadcast_to(signs[arm], (len(x), signs.shape[1]))], dtype=x.dtype, casting="unsafe"
-    )
+def _signs(arms: int) -> Float[np.ndarray, "arm column"]:
+    """A column of ±1 for each arm; of two, the first would say nothing more."""
+    return (2 * np.eye(arms) - 1)[:, int(arms == 2) :]

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from cutorch.core.estimands import Array
+
 Column = Float[np.ndarray, "row 1"]
 Values = Float[np.ndarray, "row outcome"]
 Arms = Float[np.ndarray, "row arm outcome"]
@@ -130,11 +132,11 @@ SEVERAL_ARMS: dict[str, Callable[[Rows], Transformed]] = {
 }
 
 
-def columns(by_arm: Arms) -> Float[np.ndarray, "row column"]:
+def columns(by_arm: Array) -> Array:
     """What a head fits: each arm less the mean of all, so that none is special; of two, their difference."""
     if by_arm.shape[1] == 2:
         return by_arm[:, 1] - by_arm[:, 0]
-    return (by_arm - by_arm.mean(1, keepdims=True)).reshape(len(by_arm), -1)
+    return (by_arm - by_arm.mean(1)[:, None]).reshape(len(by_arm), -1)
 
 
 def transformed(learner: str, rows: Rows) -> Transformed:

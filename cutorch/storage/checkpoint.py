@@ -25,7 +25,7 @@ from cutorch.inference.summary import Summary
 from cutorch.storage.kinds import FORMAT, KINDS, READERS
 from cutorch.storage.tree import State, pack, unpack
 
-PARTS = ("settings", "encoding", "coding", "predictor", "support", "losses", "roles")
+PARTS = ("settings", "encoding", "coding", "representation", "predictor", "support", "losses", "roles")
 LARGEST = 8 * 2**30  # Bytes, unpacked.
 
 
@@ -101,6 +101,8 @@ def content_of(checkpoint: Any, name: str, modules: Any = None) -> tuple[Model, 
             ChainMap({"own_encoder": partial(_own, modules)}, READERS[header["format"]]),
             checkpoint["state_dict"],
         )
+        if header["format"] <= 3:
+            content["predictor"], content["representation"] = content["predictor"]
         return Model(**{part: content[part] for part in PARTS if part in content}), content["summary"]
     except InputError:
         raise

@@ -46,7 +46,7 @@ def pack(value: Any, kinds: Mapping[str, Kind], state: State, place: str = "mode
         items = {field: getattr(value, attribute) for field, attribute in kinds[name].attributes.items()}
     elif isinstance(value, pd.DataFrame):
         name, items = "table", {str(label): column.tolist() for label, column in value.items()}
-    elif isinstance(value, Mapping | nn.ParameterDict):
+    elif isinstance(value, Mapping | nn.ParameterDict | nn.ModuleDict):
         name, items = "dict", dict(value.items())
     elif isinstance(value, Sequence | nn.ModuleList | nn.ParameterList):
         listed = [inner(item, index) for index, item in enumerate(value)]

@@ -1,6 +1,6 @@
 """Reading hazards off trained networks."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import reduce
 
 import pandas as pd
@@ -13,7 +13,7 @@ from cutorch.networks.terms.features import Features
 from cutorch.nuisance.arms import with_arm
 from cutorch.nuisance.hazards.cumulative import Effects, bounded_exp, by_period, cumulative, in_arm
 from cutorch.nuisance.hazards.likelihood import chances
-from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards
+from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, FittedHazards
 
 
 class HazardEnsemble(nn.Module):
@@ -65,22 +65,21 @@ class HazardEnsemble(nn.Module):
         return total.diff().clamp(min=0)
 
 
-@dataclass(frozen=True)
-class FittedNetworks:
+class FittedNetworks(FittedHazards):
     """One ensemble, or with the sharing "t" one for each arm."""
 
-    sharing: str
-    arms: int
-    ensembles: list[HazardEnsemble]
+    def __init__(self, sharing: str, arms: int, ensembles: Sequence[HazardEnsemble]) -> None:
+        super().__init__()
+        self.sharing, self.arms, self.ensembles = sharing, arms, nn.ModuleList(ensembles)
 
+    @torch.no_grad()
     def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
         rates = self._rates(x, fold)
         return chances(rates[:, :, :-1]), -torch.expm1(-rates[:, :, -1])
 
-    def ensemble(self, x: Tensor, raw: pd.DataFrame) -> EventHazards:
+    def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
         return chances(self._rates(x, None)[:, :, :-1])
 
-    @torch.no_grad()
     def _rates(self, x: Tensor, fold: int | None) -> Float[Tensor, "row arm process step"]:
         if self.sharing == "mt":
             return self.ensembles[0](x, fold)

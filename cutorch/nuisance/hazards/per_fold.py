@@ -1,17 +1,24 @@
 """Hazard models that are fitted one fold at a time: the user's own, and pycox's."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from cutorch.core.errors import InputError
 from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
-from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, HazardModel, SurvivalData
+from cutorch.nuisance.hazards.protocol import (
+    CensoringHazards,
+    EventHazards,
+    FittedHazards,
+    HazardModel,
+    SurvivalData,
+)
 from cutorch.parallel.devices import seeded
 from cutorch.parallel.tensors import device_of
 
@@ -30,15 +37,16 @@ class OwnHazards:
         return FoldModels.of(models, data)
 
 
-@dataclass(frozen=True)
-class FoldModels:
-    """`columns` are those that each fold's model reads; None for all."""
+class FoldModels(FittedHazards):
+    """A `HazardModel` for each fold. `columns` are those that each one reads; None for all."""
 
-    models: list[Any]
-    causes: int
-    steps: int
-    arms: int = 2
-    columns: list[list[int]] | None = None
+    def __init__(
+        self, models: Sequence[Any], causes: int, steps: int, arms: int = 2, columns: Any = None
+    ) -> None:
+        super().__init__()
+        # A user's model, which has a `fit`, places its own tensors. It is no child, so nothing moves it.
+        self.models: Any = list(models) if hasattr(models[0], "fit") else nn.ModuleList(models)
+        self.causes, self.steps, self.arms, self.columns = causes, steps, arms, columns
 
     @classmethod
     def of(cls, models: list[Any], data: SurvivalData) -> "FoldModels":
@@ -68,5 +76,6 @@ class FoldModels:
             )
         return hazard, censoring
 
-    def ensemble(self, x: Tensor, raw: pd.DataFrame) -> EventHazards:
+    def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
+        raw = pd.DataFrame(index=range(len(x))) if raw is None else raw
         return torch.stack([self.held_out(x, raw, fold)[0] for fold in range(len(self.models))]).mean(0)

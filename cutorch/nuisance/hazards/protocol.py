@@ -5,7 +5,7 @@ from typing import Any, Protocol, Self
 
 import pandas as pd
 from jaxtyping import Bool, Float, Int
-from torch import Tensor
+from torch import Tensor, nn
 
 from cutorch.networks.inputs import Schema
 from cutorch.networks.objective import Training
@@ -84,14 +84,16 @@ class HazardModel(Protocol):
         ...
 
 
-class FittedHazards(Protocol):
-    """One hazard model for each fold of each repeat."""
+class FittedHazards(nn.Module):
+    """One hazard model for each fold of each repeat.
 
-    def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]: ...
+    `forward(x, raw)` gives the folds' joint `EventHazards` for new rows. These are chances, so the outputs of
+    any two such modules can be mixed. Only a user's own model reads `raw`.
+    """
 
-    def ensemble(self, x: Tensor, raw: pd.DataFrame) -> EventHazards:
-        """The folds' joint answer for new rows."""
-        ...
+    def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
+        """The hazards by the model that did not see this fold, with no gradient."""
+        raise NotImplementedError
 
 
 class CrossFitted(Protocol):

@@ -15,15 +15,10 @@ from cutorch.networks.objective import Training, held_out
 from cutorch.networks.scikit import fit_copy
 from cutorch.networks.stage import Stage
 from cutorch.networks.terms.search import Selected
+from cutorch.nuisance.propensity.fitted import Classifiers, FittedPropensity, Share
 from cutorch.nuisance.propensity.network import fit_network
 from cutorch.parallel import ranks
 from cutorch.parallel.tensors import moved
-
-
-class FittedPropensity(Protocol):
-    def predict(self, x: np.ndarray, fold: int | None) -> Float[np.ndarray, "row arm"]:
-        """By one fold's model, or with None by all."""
-        ...
 
 
 def cross_fit(
@@ -67,21 +62,3 @@ def cross_fit(
             total / total.sum(1, keepdims=True), np.bincount(cohort.arm, cohort.weight) / len(cohort) / 3
         )
     return model, chances_held(total / total.sum(1, keepdims=True))
-
-
-@dataclass(frozen=True)
-class Share:
-    chances: Float[np.ndarray, " arm"]
-
-    def predict(self, x: np.ndarray, fold: int | None) -> np.ndarray:
-        return np.tile(self.chances, (len(x), 1))
-
-
-@dataclass(frozen=True)
-class Classifiers:
-    models: list[Any]
-    columns: list[list[int]]
-
-    def predict(self, x: np.ndarray, fold: int | None) -> np.ndarray:
-        own = zip(self.models[only(fold)], self.columns[only(fold)], strict=True)
-        return np.mean([model.predict_proba(x[:, columns]) for model, columns in own], 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import torch
 from jaxtyping import Float, Int
-from torch import Tensor, nn
+from torch import Tensor
 
 from cutorch.networks import weighing
 from cutorch.networks.inputs import Inputs
@@ -18,6 +18,7 @@ from cutorch.networks.stage import Stage
 from cutorch.networks.terms.features import Features
 from cutorch.networks.terms.search import Sample, Selected, search
 from cutorch.nuisance import arms
+from cutorch.nuisance.propensity.fitted import FittedPropensity
 
 SPARSE = (0.3, 1.2, 2.0, 3.0)  # Each linear member's penalty. All but the last pool a category's many levels.
 READS_LEARNT = (True, False, True, False)
@@ -47,7 +48,7 @@ class Settings(NetworkSettings):
     steps: int | None = None
 
 
-class PropensityNetwork(nn.Module):
+class PropensityNetwork(FittedPropensity):
     """Members whose outputs are the arms' contrasts in log odds; once trained, with a weight for each."""
 
     weights: Float[Tensor, " member"]
@@ -57,7 +58,7 @@ class PropensityNetwork(nn.Module):
         self.features, self.members = features, members
         hold(self, weights=weights)
 
-    def forward(
+    def logits(
         self,
         x: Float[Tensor, "#fold row column"],
         contrasts: Tensor,
@@ -67,15 +68,13 @@ class PropensityNetwork(nn.Module):
         """Each arm's logit."""
         return (contrasts[..., None] * self.members(self.features(x, folds), folds, mask)[:, :, None]).sum(3)
 
-    @torch.no_grad()
-    def predict(self, x: np.ndarray, fold: int | None) -> Float[np.ndarray, "row arm"]:
-        weights = self.weights.double()
-        contrasts = arms.contrasts(self.members.linear.weight.shape[2] + 1).to(weights)
-        logits = self(torch.tensor(x).to(weights)[None], contrasts, only(fold)).mean(0)
-        return torch.einsum("m,mar->ra", weights, logits).softmax(1).cpu().numpy()
+    def forward(self, x: Tensor, fold: int | None = None) -> Float[Tensor, "row arm"]:
+        contrasts = arms.contrasts(self.members.linear.weight.shape[2] + 1).to(x)
+        logits = self.logits(x[None], contrasts, only(fold)).mean(0)
+        return torch.einsum("m,mar->ra", self.weights.to(x), logits).softmax(1)
 
 
-class Rows(NamedTuple):
+class Assignments(NamedTuple):
     x: Float[Tensor, "*fold row column"]
     arm: Int[Tensor, "*fold row"]
     weight: Float[Tensor, "*fold row"]
@@ -92,10 +91,10 @@ class Constants(NamedTuple):
 
 
 def propensity_loss(
-    network: PropensityNetwork, rows: Rows, constants: Constants
+    network: PropensityNetwork, rows: Assignments, constants: Constants
 ) -> Float[Tensor, "fold member row"]:
     """−log π of the row's own arm, where π is the softmax of the logits."""
-    log_chance = network(rows.x, constants.contrasts, mask=constants.mask).log_softmax(2)
+    log_chance = network.logits(rows.x, constants.contrasts, mask=constants.mask).log_softmax(2)
     in_arm = rows.arm[:, None] == torch.arange(log_chance.shape[2], device=rows.arm.device)[:, None]
     return -(log_chance * (in_arm * rows.weight[:, None])[:, None]).sum(2)
 
@@ -134,8 +133,10 @@ def select(cohort: Arms, inputs: Inputs, training: Training, stage: Stage) -> Se
     return search(Sample(x, inputs.schema, arm, cohort.arms, weight, cluster, kind=arm), training, stage)
 
 
-def _rows(cohort: Arms, inputs: Inputs) -> tuple[Rows, Tensor | None]:
-    rows = Rows(torch.from_numpy(inputs.x), torch.tensor(cohort.arm), torch.tensor(cohort.weight).float())
+def _rows(cohort: Arms, inputs: Inputs) -> tuple[Assignments, Tensor | None]:
+    rows = Assignments(
+        torch.from_numpy(inputs.x), torch.tensor(cohort.arm), torch.tensor(cohort.weight).float()
+    )
     return rows, None if cohort.cluster is None else torch.tensor(cohort.cluster)
 
 

@@ -1,8 +1,7 @@
 """The hazard and propensity networks of format 1: two arms, with a shift and two slopes for each process."""
 
-from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from jaxtyping import Float
@@ -12,7 +11,7 @@ from torch.nn.functional import pad, silu, softplus
 from cutorch.networks.layers import hold
 from cutorch.nuisance.arms import with_arm
 from cutorch.nuisance.hazards.likelihood import chances
-from cutorch.nuisance.hazards.protocol import EventHazards
+from cutorch.nuisance.hazards.protocol import EventHazards, FittedHazards
 from cutorch.storage.frozen.format_2 import Weights
 
 
@@ -24,7 +23,7 @@ class Network(nn.Module):
         self.weights = nn.ParameterDict(weights)
         hold(self, votes=votes)
 
-    def forward(self, x: Float[Tensor, "row feature"]) -> tuple[Tensor, Tensor]:
+    def outputs(self, x: Float[Tensor, "row feature"]) -> tuple[Tensor, Tensor]:
         """The members' outputs, and the further ones of the hidden layers alone."""
         own = {name: each.detach().to(x) for name, each in self.weights.items()}
         linear, hidden = own["linear"] @ x.T, silu(own["first"] @ x.T + own["first_bias"])
@@ -41,7 +40,7 @@ class Library(Network):
 
     def rates(self, x: Tensor, arm: int) -> Float[Tensor, "row process step"]:
         level, scale, link, g = (self.curves[n][:, :, :, arm].to(x) for n in ("level", "scale", "link", "g"))
-        shifts, slopes = (each.chunk(2, 2) for each in self(x))
+        shifts, slopes = (each.chunk(2, 2) for each in self.outputs(x))
         side, shallow = (2 * arm - 1) * self.side.to(x), len(self.side) - slopes[0].shape[1]
         gamma = (0.5 * (slopes[0] + side[shallow:] * slopes[1])).clamp(-3, 3)
         early, late = pad(gamma, (0, 0, 0, 0, shallow, 0)).exp().chunk(2, 2)
@@ -53,12 +52,13 @@ class Library(Network):
         return pad(softplus(z.clamp(min=-30) + r.log()) / r, (1, 0)).diff(dim=-1).clamp(min=0)
 
 
-@dataclass(frozen=True)
-class Hazards:
-    sharing: str
-    libraries: list[Library]
+class Hazards(FittedHazards):
+    def __init__(self, sharing: str, libraries: list[Library]) -> None:
+        super().__init__()
+        self.sharing = sharing
+        self.libraries: Any = nn.ModuleList(libraries)
 
-    def ensemble(self, x: Tensor, raw: pd.DataFrame) -> EventHazards:
+    def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
         rates = [
             self.libraries[arm * (self.sharing == "t")].rates(
                 with_arm(x, arm, 2) if self.sharing == "s" else x, arm
@@ -69,9 +69,7 @@ class Hazards:
 
 
 class Propensity(Network):
-    def predict(self, x: np.ndarray, fold: int | None) -> Float[np.ndarray, "row arm"]:
-        logit = (
-            self(torch.tensor(x).to(self.votes.device).double())[0][:, :, 0] + self.weights["bias"].detach()
-        )
-        treated = torch.sigmoid(self.votes.double() @ logit.mean(0)).cpu().numpy()
-        return np.column_stack([1 - treated, treated])
+    def forward(self, x: Tensor, fold: int | None = None) -> Float[Tensor, "row arm"]:
+        logit = self.outputs(x)[0][:, :, 0] + self.weights["bias"].detach()
+        treated = torch.sigmoid(self.votes.to(x) @ logit.mean(0))
+        return torch.stack([1 - treated, treated], 1)

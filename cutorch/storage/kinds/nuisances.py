@@ -7,7 +7,7 @@ from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardEnsemble
 from cutorch.nuisance.hazards.network import HazardNetwork
 from cutorch.nuisance.hazards.per_fold import FoldModels
 from cutorch.nuisance.hazards.pycox import DeepHit, FittedPycox, LogisticHazard
-from cutorch.nuisance.propensity import Share
+from cutorch.nuisance.propensity.fitted import Share
 from cutorch.nuisance.propensity.network import PropensityNetwork
 from cutorch.storage.frozen import format_1, format_2
 from cutorch.storage.kinds.networks import SETTINGS
