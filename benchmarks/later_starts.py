@@ -20,11 +20,11 @@ from interval_coverage import Outcomes, arguments, replicates
 from later_settings import HORIZON, Draw, Law
 
 from cutorch import DataWarning, SurvivalHTE
+from cutorch.designs.sequences import reweighting
+from cutorch.designs.sequences.network import Chances
+from cutorch.designs.sequences.paths import Paths
 from cutorch.fitting.scoring import score_cohort
 from cutorch.networks.objective import training_rows
-from cutorch.nuisance.history import reweighting
-from cutorch.nuisance.history.network import Chances
-from cutorch.nuisance.history.paths import Paths
 
 ESTIMANDS = ("survival", "rmst")
 SPOILT = {"weights spoilt": (True, False), "regressions spoilt": (False, True), "both spoilt": (True, True)}

@@ -21,7 +21,7 @@ from cutorch.core.findings import noting
 from cutorch.core.settings import CrossFit, Numerics
 from cutorch.data import Coding, Cohort, Encoding, on_horizons
 from cutorch.encoders.choice import encoders_for
-from cutorch.fitting.designs import check_fixed_arms, check_learner, modifiers_in
+from cutorch.fitting.combinations import check_fixed_arms, check_learner, modifiers_in
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words

@@ -11,8 +11,8 @@ from quick import quick
 
 from cutorch import CrossFit, DataWarning, InputError, Numerics, SurvivalHTE
 from cutorch.data import follow_up, from_intervals, make_cohort
+from cutorch.designs.sequences.timeline import Timeline
 from cutorch.nuisance import HazardNetwork
-from cutorch.nuisance.history.timeline import Timeline
 from cutorch.screening import checked_cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")

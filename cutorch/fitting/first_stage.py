@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
-from torch.nn.functional import pad
 
 from cutorch.core.errors import InputError
 from cutorch.core.grid import Grid
@@ -18,25 +18,20 @@ from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
 from cutorch.fitting.batches import Batch, Score, batch_size, in_own_arm
+from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.representation import Representation, represent, with_encoders
 from cutorch.networks.inputs import Inputs
 from cutorch.networks.objective import training_rows
 from cutorch.networks.stage import Stage
-from cutorch.nuisance import HazardNetwork, entry, propensity
+from cutorch.nuisance import HazardNetwork, propensity
 from cutorch.nuisance.hazards.network import select
 from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards, SurvivalData
-from cutorch.nuisance.history.context import FirstModels
-from cutorch.nuisance.history.model import SequenceModels
-from cutorch.nuisance.history.reweighting import in_spells
-from cutorch.nuisance.history.timeline import Timeline, marks
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import fits, plain_kernels
 from cutorch.parallel.tensors import device_of, moved
-from cutorch.transforms.entry import observed
-from cutorch.transforms.process import Outcome, lag, surviving
+from cutorch.transforms.process import Outcome, surviving
 
-BRIEF, REFIT = 80, 150  # Training steps that find the main slopes; and those of a refit, for 4,000 patients.
 SAMPLE = 5_000  # Rows that show a mean curve well enough.
 
 log = logging.getLogger("cutorch")
@@ -48,8 +43,7 @@ class Nuisances:
 
     Attributes:
         floors: Each arm's floor under G or D.
-        entry: Under delayed entry, its hazards.
-        history: With a history or later starts, the sequence models. `hazards` is then a refit of `baseline`.
+        observed: The fitted `Observation`s, in the order in which they change a batch.
         directions: Those that the search found in each fold of the first split.
     """
 
@@ -65,18 +59,18 @@ class Nuisances:
     propensity_model: propensity.FittedPropensity
     raw_propensity: Float[np.ndarray, "row arm"]
     floors: Float[Tensor, " arm"]
-    entry: FittedHazards | None = None
-    history: SequenceModels | None = None
-    baseline: FittedHazards | None = None
+    observed: tuple["Observed", ...] = ()
     directions: Float[np.ndarray, "fold direction column+1"] | None = None
 
     @classmethod
     def fit(cls, cohort: Cohort, horizons: Sequence[float], plan: NuisancePlan) -> "Nuisances":
         folds, stage = plan.crossfit.folds, plan.stage
-        visits = marks(cohort, max(horizons)) if cohort.sequential else ([], [])
-        grid = Grid.of(
-            cohort.time, cohort.cause, horizons, plan.numerics.steps, cohort.coding.landmark, *visits
-        )
+        marks, lone = list[float](), list[float]()
+        for observation in observations_of(cohort):
+            more = observation.grid_times(cohort, max(horizons))
+            marks, lone = marks + more[0], lone + more[1]
+        steps, origin = plan.numerics.steps, cohort.coding.landmark
+        grid = Grid.of(cohort.time, cohort.cause, horizons, steps, origin, marks, lone)
         fold = split(cohort, folds, plan.crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
         representation, inputs = represent(cohort, stage)
         if plan.encoders:
@@ -103,13 +97,15 @@ class Nuisances:
         folds, numerics, stage = plan.crossfit.folds, plan.numerics, plan.stage
         data, training = on_grid(cohort, grid, inputs), training_rows(fold, folds)
         log.info("Fitting the hazards")
-        first = _brief(plan.hazards) if cohort.sequential else plan.hazards
+        first = plan.hazards
+        for observation in observations_of(cohort):
+            first = observation.first_hazards(first)
         own, selected = stage.then("hazards"), None
         if isinstance(first, HazardNetwork) and first.sharing == "mt":
             selected = select(data, training, own)  # It serves the other models too.
             hazards: FittedHazards = moved(first.cross_fit(data, training, own, selected), stage.device)
         else:
-            hazards = _fitted(first, data, training, own)
+            hazards = fit_hazards(first, data, training, own)
         log.info("Fitting the propensity")
         model, chance = propensity.cross_fit(
             plan.classifier, cohort, inputs, training, stage.then("propensity"), selected
@@ -120,46 +116,9 @@ class Nuisances:
         )
         if selected is not None and selected.features.directions is not None:
             fitted = replace(fitted, directions=selected.features.directions[:folds].numpy())
-        if cohort.entry is not None:
-            log.info("Fitting the times of entry")
-            fitted = replace(
-                fitted, entry=_fitted(plan.hazards, entry.as_event(data), training, stage.then("entry"))
-            )
-            # On a scale of age few are followed at any one time, so D is small everywhere.
-            peak = fitted.arm_means(lambda batch: batch.followed).max(1)
-            fitted = replace(fitted, floors=floors * torch.from_numpy(peak).float().clamp(max=1))
-        return fitted._with_history(plan, training) if cohort.sequential else fitted
-
-    def _with_history(self, plan: NuisancePlan, training: Tensor) -> "Nuisances":
-        """Fit the sequence models; and each arm's or strategy's hazards, weighted for who kept to it."""
-        cohort, data, later = self.cohort, self.data, self.cohort.start is not None
-        log.info("Fitting the sequence models")
-        timeline = Timeline.of(
-            cohort, self.grid, None if data.entry_step is None else data.entry_step.numpy()
-        )
-        first = FirstModels(data, self.hazards, self.propensity_model if later else None)
-        history = SequenceModels.fit(timeline, first, training, self.numerics, plan.stage.then("history"))
-        chance = torch.from_numpy(self.clip(self.raw_propensity))
-
-        def weights(batch: Batch) -> list[Tensor]:
-            """R_k W_{k-1}, steadied by what the baseline alone says of who starts and who stays."""
-            assert batch.paths is not None
-            at_risk = batch.outcome.at_risk[:, None]
-            censoring = batch.censorings if later else batch.own(batch.censorings)[:, None]
-            steady = surviving(censoring * at_risk).clamp(min=self.numerics.censoring_floor)
-            steady = steady * chance[batch.rows, :, None].to(steady) if later else steady
-            return [at_risk * steady * lag(pad(batch.paths.weights(), (0, 1)), 1)]
-
-        chunks = replace(self.first_split, entry=None, history=history).chunks(weights)
-        spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in chunks))
-        log.info("Fitting the hazards again")
-        hazards = _fitted(
-            _sized(plan.hazards, len(cohort)),
-            spells,
-            training[:, owner],
-            plan.stage.then("reweighted-hazards"),
-        )
-        return replace(self, hazards=hazards, history=history, baseline=self.hazards)
+        for observation in observations_of(cohort):
+            fitted = observation.fit(fitted, plan, training)
+        return fitted
 
     @property
     def first_split(self) -> "Nuisances":
@@ -179,6 +138,10 @@ class Nuisances:
         """A known propensity is exact, and clipping it would only add bias."""
         margin = self.numerics.propensity_clip * 2 / self.cohort.arms if self.cohort.propensity is None else 0
         return chance.clip(margin, 1 - margin)
+
+    def chances(self, batch: Batch) -> Float[Tensor, "row arm"]:
+        """The clipped propensities of a batch's rows."""
+        return torch.from_numpy(self.clip(self.raw_propensity[batch.rows])).to(batch.hazard)
 
     def arm_means(self, curve: Callable[[Batch], Tensor]) -> Float[np.ndarray, "arm step"]:
         """A curve's mean in each arm, from rows spread evenly through it."""
@@ -240,56 +203,59 @@ class Nuisances:
         entry_step = None if data.entry_step is None else data.entry_step[index].to(device)
         raw = data.raw.iloc[rows]
         hazard, censorings = self.hazards.held_out(x, raw, fold)
-        outcome, own = Outcome.of(exit_step, cause, hazard, entry_step), partial(in_own_arm, arm=arm)
-        paths = None if self.history is None else self.history.paths(rows, fold)
-        leaving = own(censorings) if paths is None else pad(paths.censoring, (0, 1)).to(hazard)
-        arrival = None if self.entry is None else entry.arrivals(self.entry, x, raw, fold)
-        if arrival is None:
-            followed = surviving(leaving)
-        elif paths is None:
-            followed = observed(own(hazard), leaving, own(arrival))
-        else:  # The row's own G counts from its own entry.
-            followed = observed(own(hazard), 0 * leaving, own(arrival)) * surviving(leaving)
+        outcome, censoring = Outcome.of(exit_step, cause, hazard, entry_step), in_own_arm(censorings, arm)
         floor = self.floors.to(hazard)[arm, None]
-        carried = [] if self.history is None else self.history.carried[fold]
-        return Batch(
-            rows,
-            fold,
-            entry_step,
-            hazard,
-            censorings,
-            leaving,
-            arm,
-            outcome,
-            followed,
-            floor,
-            arrival,
-            paths,
-            carried,
+        batch = Batch(
+            rows, fold, x, raw, arm, outcome, hazard, censorings, censoring, surviving(censoring), floor
         )
+        for observed in self.observed:
+            batch = observed.applied_to(batch)
+        return batch
 
 
-def _fitted(hazards: CrossFitted, data: SurvivalData, training: Tensor, stage: Stage) -> FittedHazards:
-    return moved(hazards.cross_fit(data, training, stage), stage.device)
+class Observed(Protocol):
+    """An `Observation`'s fitted models."""
+
+    def applied_to(self, batch: Batch) -> Batch:
+        """The batch, with the chances of being followed that these models give."""
+        ...
+
+    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+        """The scores, with whatever more these models have to tell."""
+        ...
 
 
-def _brief(hazards: CrossFitted) -> CrossFitted:
-    """Before a refit, the hazards only sum up the baseline for the sequence models, and steady weights."""
-    return (
-        replace(hazards, steps=BRIEF) if isinstance(hazards, HazardNetwork) and not hazards.steps else hazards
-    )
+class Observation:
+    """How rows come to be observed. As it stands: from the origin, and censored given their baseline."""
 
+    def grid_times(self, cohort: Cohort, horizon: float) -> tuple[list[float], list[float]]:
+        """The `marks` and the `lone` times that the grid must hold."""
+        return [], []
 
-def _sized(hazards: CrossFitted, patients: int) -> CrossFitted:
-    """Spells hold no more to learn than their patients do, so their number must not lengthen the training."""
-    if not isinstance(hazards, HazardNetwork):
+    def on_grid(self, data: SurvivalData, cohort: Cohort, grid: Grid) -> SurvivalData:
+        """The rows, with their risk sets."""
+        return data
+
+    def first_hazards(self, hazards: CrossFitted) -> CrossFitted:
+        """The hazard model that is fitted before this observation's own."""
         return hazards
-    return replace(hazards, steps=hazards.fixed_schedule(REFIT, 1, patients).steps, depth=hazards.depth or 2)
+
+    def fit(self, nuisances: Nuisances, plan: NuisancePlan, training: Tensor) -> Nuisances:
+        """The nuisances, with this observation's own at the head of `observed`."""
+        return nuisances
+
+
+def observations_of(cohort: Cohort) -> list[Observation]:
+    return cohort.design.facets("observation")
+
+
+def fit_hazards(hazards: CrossFitted, data: SurvivalData, training: Tensor, stage: Stage) -> FittedHazards:
+    return moved(hazards.cross_fit(data, training, stage), stage.device)
 
 
 def on_grid(cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData:
     exit_step, cause = grid.locate(cohort.time, cohort.cause)
-    return SurvivalData(
+    data = SurvivalData(
         x=torch.from_numpy(inputs.x),
         raw=inputs.raw,
         schema=inputs.schema,
@@ -300,8 +266,8 @@ def on_grid(cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData:
         causes=len(cohort.coding.causes),
         steps=len(grid),
         arms=cohort.arms,
-        entry_step=None
-        if cohort.entry is None
-        else torch.from_numpy(grid.entry_step(cohort.entry, exit_step, cause)),
         cluster=None if cohort.cluster is None else torch.tensor(cohort.cluster),
     )
+    for observation in observations_of(cohort):
+        data = observation.on_grid(data, cohort, grid)
+    return data

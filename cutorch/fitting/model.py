@@ -14,8 +14,8 @@ from cutorch.core.estimands import Target, choose_estimands, outcomes_of, target
 from cutorch.data import Coding, Encoding, as_frame
 from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
+from cutorch.fitting.combinations import check_separable, modifiers_in
 from cutorch.fitting.cross_fitted import Worlds
-from cutorch.fitting.designs import check_separable, modifiers_in
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor

@@ -1,7 +1,7 @@
 """Scoring a cohort's rows by their nuisances: the scores, the CUTs, and what else needs the hazards."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -9,17 +9,45 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.core.estimands import Estimand, Target, contrasts, outcomes_of, targets_of
+from cutorch.data import Cohort
 from cutorch.fitting.batches import Batch
-from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt, Worlds
-from cutorch.fitting.first_stage import Nuisances
-from cutorch.stats.arrays import own_arm
+from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
+from cutorch.fitting.first_stage import Nuisances, Observed
 from cutorch.transforms.dropout import dropout_cut, dropout_masses
-from cutorch.transforms.entry import entrants, source_member
 from cutorch.transforms.process import Outcome, surviving
 from cutorch.transforms.readout import Readout
 
 Chunk = tuple[Int[np.ndarray, " row"], Worlds, Worlds]
 Cases = Float[np.ndarray, "row case outcome"]
+
+
+class Treatment(Protocol):
+    """What is compared: it gives the worlds, and how a row's outcome corrects each."""
+
+    def corrections(self, nuisances: Nuisances, readout: Readout, batch: Batch) -> Tensor:
+        """As (row, world, outcome), before they are divided by the chance of the row's arm."""
+        ...
+
+    def judged(self, levels: Tensor, arm: Tensor) -> Tensor:
+        """From each world's values, those by which a row's predicted risk is judged."""
+        ...
+
+    def seen(self, readout: Readout, batch: Batch) -> Tensor:
+        """The CUT of what is `judged`."""
+        ...
+
+    def losses(self, nuisances: Nuisances, batch: Batch) -> list[Tensor]:
+        """Each row's negative log-likelihood of its events, of its censoring and of its treatment."""
+        ...
+
+    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+        """The scores, with whatever more this treatment has to tell."""
+        ...
+
+
+def treatment_of(cohort: Cohort) -> Treatment:
+    (treatment,) = cohort.design.facets("treatment")
+    return treatment
 
 
 def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFittedScores:
@@ -28,35 +56,24 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
     horizons = tuple(sorted({target.horizon for target in targets}))
     incidences = [Estimand("", False, cause, -1) for cause in range(nuisances.data.causes)]
     readout = _readout(nuisances, outcomes + targets_of(incidences, horizons))
-    steps = torch.tensor([nuisances.grid.step_of(horizon) for horizon in horizons], device=nuisances.device)
-    asked = len(outcomes)
-
-    def followed(batch: Batch) -> Tensor:
-        return batch.followed[:, steps] * (numerics.censoring_floor / batch.floor)
+    treatment, asked = treatment_of(cohort), len(outcomes)
 
     def score(batch: Batch) -> list[Tensor]:
-        mean, correction = readout.means(batch.hazard), _corrections(nuisances, readout, batch)
-        risk = batch.own(mean)[:, asked:]
-        seen = risk + correction.sum(1)[:, asked:]
-        if cohort.start is not None:  # No row has an arm of its own, so the strategies' mean is judged.
-            risk, seen = mean.mean(1)[:, asked:], readout.values(batch.completed).mean(1)[:, asked:]
+        mean, correction = readout.means(batch.hazard), treatment.corrections(nuisances, readout, batch)
+        risk, seen = treatment.judged(mean, batch.arm), treatment.seen(readout, batch)
         at_risk, alive = batch.outcome.at_risk, surviving(batch.own_hazard.sum(-2))
         return [
             mean[..., :asked],
             correction[..., :asked],
             readout.residual_squares(batch.own_hazard, batch.transformed)[:, :asked],
-            followed(batch),
-            risk.unflatten(1, (-1, len(steps))),
-            seen.unflatten(1, (-1, len(steps))),
+            followed_to(horizons, nuisances, batch),
+            risk[:, asked:].unflatten(1, (-1, len(horizons))),
+            seen[:, asked:].unflatten(1, (-1, len(horizons))),
             (at_risk * (batch.followed < batch.floor)).amax(1),
             (at_risk * (alive < numerics.survival_floor)).amax(1),
-            *_source_parts(nuisances, batch),
         ]
 
-    mean, correction, square, uncensored, risk, seen, unfollowed, dying, *source = nuisances.collect(score)
-    if nuisances.baseline is not None:  # A row's own history ends at its exit, and says nothing of later.
-        plain = replace(nuisances.first_split, hazards=nuisances.baseline, history=None)
-        (uncensored,) = plain.collect(lambda batch: [followed(batch)])
+    mean, correction, square, uncensored, risk, seen, unfollowed, dying = nuisances.collect(score)
     raw, chance = nuisances.raw_propensity, nuisances.clip(nuisances.raw_propensity)
     separable = any(target.estimand.separable for target in targets)
     return CrossFittedScores(
@@ -78,13 +95,25 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
             "survival": int(np.count_nonzero(dying)) if separable else 0,
         },
         times=nuisances.grid.points,
-        residual_square=square if cohort.start is None else None,
+        residual_square=square,
         inputs=nuisances.inputs if nuisances.inputs.encoded else None,
-        source=Tilt(source[0].astype(float), (raw * source[1]).sum(1) / own_arm(chance, cohort.arm))
-        if source
-        else None,
-        at_risk_ratio=nuisances.arm_means(_at_risk_ratio) if source else None,
     )
+
+
+def with_design(scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    """The scores, with all that the design's own models have to tell."""
+    parts: list[Observed | Treatment] = [*nuisances.observed, treatment_of(nuisances.cohort)]
+    for part in parts:
+        scores = part.added_to(scores, nuisances)
+    return scores
+
+
+def followed_to(
+    horizons: Sequence[float], nuisances: Nuisances, batch: Batch
+) -> Float[Tensor, "row horizon"]:
+    """The chance of being followed at each horizon, on the scale of the plain floor."""
+    steps = [nuisances.grid.step_of(horizon) for horizon in horizons]
+    return batch.followed[:, steps] * (nuisances.numerics.censoring_floor / batch.floor)
 
 
 def pseudo_outcomes(
@@ -100,9 +129,9 @@ def stream_worlds(
     nuisances: Nuisances, outcomes: Sequence[Target], rows: np.ndarray | None = None
 ) -> Iterator[Chunk]:
     """These rows, or all, in order and in chunks, with their `mean` and `correction` of any outcomes."""
-    readout = _readout(nuisances, outcomes)
+    readout, treatment = _readout(nuisances, outcomes), treatment_of(nuisances.cohort)
     for chunk, (mean, correction) in nuisances.chunks(
-        lambda p: [readout.means(p.hazard), _corrections(nuisances, readout, p)], rows
+        lambda batch: [readout.means(batch.hazard), treatment.corrections(nuisances, readout, batch)], rows
     ):
         yield chunk, mean, correction
 
@@ -133,27 +162,3 @@ def under_dropout(
 
 def _readout(nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout:
     return Readout(outcomes, nuisances.grid, nuisances.data.causes, nuisances.numerics, nuisances.device)
-
-
-def _corrections(nuisances: Nuisances, readout: Readout, batch: Batch) -> Tensor:
-    """A strategy's CUT needs no propensity. It is multiplied by the one that a correction is divided by."""
-    if nuisances.cohort.start is not None:
-        chance = batch.own(
-            torch.from_numpy(nuisances.clip(nuisances.raw_propensity[batch.rows])).to(batch.hazard)
-        )
-        return (readout.values(batch.completed) - readout.means(batch.hazard)) * chance[:, None, None]
-    return readout.corrections(batch.hazard, batch.divisor, batch.arm, batch.outcome, batch.transformed)
-
-
-def _source_parts(nuisances: Nuisances, batch: Batch) -> list[Tensor]:
-    """Under delayed entry: the row's membership of the source, and Σ_k n_k / S_{k-1} in each arm."""
-    if batch.arrival is None or batch.entry_step is None:
-        return []
-    floor, arrival = nuisances.numerics.survival_floor, batch.own(batch.arrival)
-    member = source_member(batch.own_hazard, arrival, batch.transformed, batch.entry_step, floor)
-    return [member, entrants(batch.hazard, batch.arrival, floor).sum(-1)]
-
-
-def _at_risk_ratio(batch: Batch) -> Tensor:
-    expected = surviving(batch.own_hazard.sum(-2)) * batch.divisor
-    return batch.outcome.at_risk / expected.clamp(min=torch.finfo(expected.dtype).eps)

@@ -18,8 +18,7 @@ from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.losses import nuisance_losses, squared_errors
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.fitting.predictor import Predictor
-from cutorch.fitting.scoring import pseudo_outcomes, score_cohort
-from cutorch.fitting.strategies import unadjusted, weighting
+from cutorch.fitting.scoring import pseudo_outcomes, score_cohort, with_design
 from cutorch.heads.forest import ForestFit
 from cutorch.heads.regression import Regression, Values
 from cutorch.heads.stack import label_of, name_of
@@ -68,14 +67,8 @@ class SecondStage:
         # and would predict it high just where its neighbours did well, which spoils any test on them.
         alone = score_cohort(nuisances.first_split, targets) if len(nuisances.fold) > 1 else cross_fitted
         self.nuisances = nuisances
-        self.cross_fitted = replace(cross_fitted, risk=alone.risk, modifiers=modifiers, support=support)
-        if nuisances.history is not None:
-            crude = (
-                None if cross_fitted.cohort.start is None else unadjusted(nuisances, cross_fitted.outcomes)
-            )
-            self.cross_fitted = replace(
-                self.cross_fitted, weighting=weighting(nuisances, cross_fitted.horizons), unadjusted=crude
-            )
+        cross_fitted = replace(cross_fitted, risk=alone.risk, modifiers=modifiers, support=support)
+        self.cross_fitted = with_design(cross_fitted, nuisances)
         self._plugin, self._features = alone.mean, None
         self._outcomes: dict[str, Values] = {}
         if modifiers is not None:

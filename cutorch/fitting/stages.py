@@ -6,7 +6,7 @@ from functools import partial
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.data.support import Support
-from cutorch.fitting.designs import check_learner, check_nuisances
+from cutorch.fitting.combinations import check_learner, check_nuisances
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.fitting.second_stage import Learnt, SecondStage

@@ -11,7 +11,7 @@ from cutorch.checks.horizons import check_horizons
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.findings import Findings, noting
 from cutorch.data import Cohort, on_horizons
-from cutorch.fitting.designs import modifiers_in
+from cutorch.fitting.combinations import modifiers_in
 from cutorch.fitting.losses import squared_errors
 from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan

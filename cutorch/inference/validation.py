@@ -7,15 +7,16 @@ scores. The trained model supplies every prediction that is judged against those
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from cutorch.core.estimands import Estimand, targets_of
 from cutorch.core.findings import warn
 from cutorch.data import Cohort, Encoding
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.model import Model
+from cutorch.fitting.scoring import treatment_of
 from cutorch.fitting.second_stage import SecondStage
 from cutorch.inference.populations import Population
-from cutorch.stats.arrays import own_arm
 from cutorch.stats.sampling import Estimate, p_values
 from cutorch.stats.significance import holm
 
@@ -40,7 +41,7 @@ def judge(model: Model, stage: SecondStage) -> CrossFittedScores:
     x = model.encoding.encode(cohort.covariates)
     incidences = [Estimand("", False, cause, -1) for cause in range(predictor.causes)]
     risk = model.means_of(x, cohort.raw, targets_of(incidences, fresh.horizons))
-    risk = own_arm(risk, cohort.arm) if cohort.start is None else risk.mean(1)
+    risk = treatment_of(cohort).judged(torch.from_numpy(risk), torch.tensor(cohort.arm)).numpy()
     effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
     scores = replace(fresh, risk=risk.reshape(fresh.risk.shape), effects=effects, fold=None)
     if failures := _risk_failure(scores, fresh.risk) + _effect_failure(scores):

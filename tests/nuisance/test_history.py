@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import torch
 
+from cutorch.designs.sequences.periods import Periods
+from cutorch.designs.sequences.reweighting import in_spells
 from cutorch.nuisance.hazards.protocol import SurvivalData
-from cutorch.nuisance.history.periods import Periods
-from cutorch.nuisance.history.reweighting import in_spells
 from cutorch.transforms import Grid, Outcome, aipcw
 from cutorch.transforms.process import lag, surviving
 from cutorch.transforms.sequential import weights as inverse_weights

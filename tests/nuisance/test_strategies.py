@@ -11,9 +11,9 @@ import torch
 
 from cutorch.core.grid import Grid
 from cutorch.data import make_cohort
-from cutorch.nuisance.history.paths import Paths
-from cutorch.nuisance.history.regressions import fit_regressions
-from cutorch.nuisance.history.timeline import Timeline
+from cutorch.designs.sequences.paths import Paths
+from cutorch.designs.sequences.regressions import fit_regressions
+from cutorch.designs.sequences.timeline import Timeline
 
 STEPS, GRACE = 4, 2
 START, CENSORING, FIRST, SECOND, MARKER = range(5)

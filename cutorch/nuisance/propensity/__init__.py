@@ -1,7 +1,6 @@
 """The chance of each arm: known, by the built-in networks, or by the user's classifier."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -10,7 +9,6 @@ from torch import Tensor
 from cutorch.data import Cohort
 from cutorch.data.covariates.precision import chances_held
 from cutorch.networks.inputs import Inputs
-from cutorch.networks.layers import only
 from cutorch.networks.objective import Training, held_out
 from cutorch.networks.scikit import fit_copy
 from cutorch.networks.stage import Stage

@@ -6,15 +6,15 @@ import numpy as np
 import torch
 
 from cutorch.core.settings import Numerics
+from cutorch.designs.sequences.context import Context, FirstModels
+from cutorch.designs.sequences.network import WIDTH, Chances, Courses, fit_chances, objectives
+from cutorch.designs.sequences.paths import Carried, Paths
+from cutorch.designs.sequences.rates import base_rates
+from cutorch.designs.sequences.regressions import fit_regressions
+from cutorch.designs.sequences.segments import TIMES
+from cutorch.designs.sequences.timeline import Timeline
 from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
-from cutorch.nuisance.history.context import Context, FirstModels
-from cutorch.nuisance.history.network import WIDTH, Chances, Rows, fit_chances, objectives
-from cutorch.nuisance.history.paths import Carried, Paths
-from cutorch.nuisance.history.rates import base_rates
-from cutorch.nuisance.history.regressions import fit_regressions
-from cutorch.nuisance.history.segments import TIMES
-from cutorch.nuisance.history.timeline import Timeline
 from cutorch.parallel.ranks import map_over_ranks
 from cutorch.parallel.tensors import CPU, moved
 from cutorch.stats.arrays import sample_of
@@ -43,7 +43,7 @@ class SequenceModels:
         seen, weight, segments = training[:, rows], data.weight[rows], timeline.segments(rows)
         context, known = Context.of(models, rows, seen)
         rates = base_rates(segments, weight, seen, timeline.groups, timeline.steps, timeline.grace)
-        given = Rows(segments, weight, torch.arange(len(rows))), known, context.centre.shape[1]
+        given = Courses(segments, weight, torch.arange(len(rows))), known, context.centre.shape[1]
         members = objectives(*given, rates, len(timeline.edges) - 1, seen, stage)
         chances = fit_chances(*members, rates, None if data.cluster is None else data.cluster[rows], stage)
         return cls(timeline, context, moved(chances, stage.device), numerics, []).with_regressions(training)

@@ -11,8 +11,8 @@ from jaxtyping import Float
 from cutorch.core.grid import Codes, Grid
 from cutorch.data import Cohort
 from cutorch.data.history import History
-from cutorch.nuisance.history.periods import Periods
-from cutorch.nuisance.history.segments import Segments
+from cutorch.designs.sequences.periods import Periods
+from cutorch.designs.sequences.segments import Segments
 
 BLOCKS = (
     10  # At least, where the grid has as many steps. Within one, values are expected to stay as they are.

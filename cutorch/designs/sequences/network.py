@@ -12,13 +12,13 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from cutorch.designs.sequences.rates import Rates
+from cutorch.designs.sequences.segments import TIMES, ByPiece, Pieces, Segments
 from cutorch.networks import weighing
 from cutorch.networks.layers import FoldLinear, Perceptron, hold, of_folds, only
 from cutorch.networks.objective import Objective, Schedule, Training, full_precision
 from cutorch.networks.stage import Stage
 from cutorch.networks.stopping import validation_rows
-from cutorch.nuisance.history.rates import Rates
-from cutorch.nuisance.history.segments import TIMES, ByPiece, Pieces, Segments
 from cutorch.parallel.tensors import moved
 from cutorch.transforms.process import recur
 
@@ -96,7 +96,7 @@ class Recurrent(nn.Module):
         return _by_piece(self.head(torch.cat([inputs, state], 1).flatten(2)[:, None]), segments), state
 
 
-class Rows(NamedTuple):
+class Courses(NamedTuple):
     segments: Segments
     weight: Float[Tensor, "*fold row"]
     position: Int[Tensor, "*fold row"]
@@ -142,12 +142,18 @@ class Chances:
 
 
 def objectives(
-    rows: Rows, context: Tensor, summaries: int, rates: Rates, blocks: int, training: Training, stage: Stage
+    rows: Courses,
+    context: Tensor,
+    summaries: int,
+    rates: Rates,
+    blocks: int,
+    training: Training,
+    stage: Stage,
 ) -> tuple[Objective, Objective]:
     """The simple member's, and the recurrent one's, whose constants still lack the trained simple member."""
     steps, folds = rates.shape[-1], len(training)
 
-    def loss(network: nn.Module, batch: Rows, constants: Constants) -> Tensor:
+    def loss(network: nn.Module, batch: Courses, constants: Constants) -> Tensor:
         own = constants.context.gather(1, batch.position[..., None].expand(-1, -1, context.shape[-1]))
         eta = network(batch.segments, own)
         if constants.simple is not None:

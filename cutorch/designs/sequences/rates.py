@@ -4,8 +4,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from cutorch.designs.sequences.segments import Pieces, Segments
 from cutorch.networks.objective import Training
-from cutorch.nuisance.history.segments import Pieces, Segments
 
 Rates = Float[Tensor, "fold group kind process step"]
 

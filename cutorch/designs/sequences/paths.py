@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cutorch.nuisance.history.segments import Segments
+from cutorch.designs.sequences.segments import Segments
 from cutorch.transforms.process import lag, surviving
 from cutorch.transforms.sequential import expected, start_ratios, weights
 

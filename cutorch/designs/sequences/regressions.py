@@ -4,8 +4,8 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from cutorch.nuisance.history.paths import PACES, Carried, Paths
-from cutorch.nuisance.history.segments import TIMES
+from cutorch.designs.sequences.paths import PACES, Carried, Paths
+from cutorch.designs.sequences.segments import TIMES
 from cutorch.transforms.process import lag, masses
 
 # Ridge penalties, in rows. Shrinkage is a bias wherever the weights are wrong, so the main terms are all but
