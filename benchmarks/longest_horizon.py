@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from cutorch import CrossFit, InputError, SurvivalHTE
 from cutorch.checks.horizons import check_horizons
-from cutorch.data import make_cohort
+from cutorch.screening import make_cohort
 
 # Rows, and each row's time of censoring from its first covariate and its arm.
 SETTINGS = {

@@ -16,22 +16,24 @@ from cutorch.analysis import Analysis, marked
 from cutorch.checks.horizons import check_horizons
 from cutorch.checks.positivity import find_support
 from cutorch.core.errors import InputError
-from cutorch.core.estimands import Target, choose_estimands, targets_of
+from cutorch.core.estimands import Target, targets_of
 from cutorch.core.findings import noting
 from cutorch.core.settings import CrossFit, Numerics
 from cutorch.data import Coding, Cohort, Encoding, on_horizons
+from cutorch.data.design import Need
+from cutorch.designs import EVERY
 from cutorch.encoders.choice import encoders_for
-from cutorch.fitting.combinations import check_fixed_arms, check_learner, modifiers_in
+from cutorch.fitting.combinations import check_learner, modifiers_in
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
 from cutorch.fitting.second_stage import SecondStage
 from cutorch.fitting.stages import fit_stages
 from cutorch.inference.heterogeneity.explanation import explanations
-from cutorch.inference.outside import named_roles, outside_stage, planned_cohort, r_score
 from cutorch.inference.policy.value import recommend
 from cutorch.inference.summary import Summary, summarise
 from cutorch.inference.validation import judge
+from cutorch.outside import named_roles, outside_stage, planned_cohort, r_score
 from cutorch.parallel.devices import named
 from cutorch.parallel.ranks import together
 from cutorch.parallel.tensors import moved
@@ -181,7 +183,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             if on_cohort:
                 on_cohort(cohort)
             coding, modifiers = cohort.coding, modifiers_in(cohort.encoding, self.modifiers)
-            estimands = choose_estimands(self.estimands, coding.causes, coding.desirable)
+            estimands = cohort.design.outcome.estimands(self.estimands, coding)
             horizons = check_horizons(cohort, self.horizons, findings.accept)
             cohort = on_horizons(cohort, horizons)
             targets = targets_of(estimands, horizons, coding.landmark, coding.arms)
@@ -331,9 +333,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
     @marked
     def pseudo_outcomes(self) -> pd.DataFrame:
         """The cross-fitted CUTs of the training rows: plain outcomes for any learner of effects."""
-        check_fixed_arms(
-            self.coding_, "pseudo_outcomes", "scores(), which any regression can take as its outcome"
-        )
+        instead = "Use scores(), which any regression can take as its outcome."
+        self.coding_.design.require("pseudo_outcomes", [Need.OWN_ARM], instead)
         stage, cut = self._stage("pseudo_outcomes"), _learner_plan(self._model.settings).cut
         return table_of(stage.outcomes(cut), stage.cross_fitted.cohort.index, stage.cross_fitted.outcomes)
 
@@ -407,6 +408,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
 
     @classmethod
     def _from_stored(cls, model: Model, summary: Summary) -> Self:
+        model = replace(model, coding=replace(model.coding, design=EVERY.of(model.coding)))
         loaded = cls(**model.settings)._hold(model, summary)
         loaded._recall_serious()
         return loaded

@@ -14,10 +14,10 @@ from scipy.special import expit, softmax
 from cutorch.analysis import Analysis
 from cutorch.core.estimands import choose_estimands, contrasts, outcomes_of, targets_of
 from cutorch.core.findings import noting
-from cutorch.data import make_cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.players import Players
 from cutorch.inference.summary import summarise
+from cutorch.screening import make_cohort
 
 TIMES = np.linspace(0, 1, 21)
 ESTIMANDS = choose_estimands(["survival", "cif_1"], ["1"])

@@ -10,10 +10,10 @@ import torch
 from quick import quick
 
 from cutorch import CrossFit, DataWarning, InputError, Numerics, SurvivalHTE
-from cutorch.data import follow_up, from_intervals, make_cohort
+from cutorch.data import follow_up, from_intervals
 from cutorch.designs.sequences.timeline import Timeline
 from cutorch.nuisance import HazardNetwork
-from cutorch.screening import checked_cohort
+from cutorch.screening import checked_cohort, make_cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 SEED = 0

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_list_like
 
-from cutorch.checks.designs import entry
 from cutorch.checks.follow_up import FEW_AT_RISK, unfollowed
 from cutorch.checks.words import arm_in_words, rounded
 from cutorch.core import limits
@@ -39,18 +38,13 @@ def check_horizons(cohort: Cohort, horizons: Any, accept: Container[str] = ()) -
             f"column {cohort.coding.time!r}, not as the time since the landmark: such as "
             f"{landmark + times[0]:g}."
         )
-    if (grace := cohort.coding.grace) is not None and grace >= times[-1]:
-        raise InputError(
-            f"The grace period of {grace:g} does not end before the last horizon, {times[-1]:g}, so some of "
-            "the treated would not have begun by then. Give both in the unit of column "
-            f"{cohort.coding.time!r}, and choose a shorter grace period or a later horizon."
-        )
     cohort, problems = on_horizons(cohort, times), Problems()
     arms = [AtRisk.of(cohort, arm) for arm in range(cohort.arms)]
     with problems.noted():
         _check_follow_up(cohort, arms, times[-1], "past_follow_up" in accept)
-    with problems.noted():
-        entry.check_risk_sets(cohort, arms, times, _longest_usable(arms))
+    for part in cohort.design:
+        with problems.noted():
+            part.check_horizons(cohort, arms, times, _longest_usable(arms))
     problems.refuse()
     event_times = cohort.time[cohort.cause > 0]
     early = [each for each in times if np.mean(event_times <= each) < NEARLY_NONE]

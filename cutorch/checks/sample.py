@@ -13,6 +13,7 @@ from cutorch.core.problems import Problems
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.precision import in_double
 from cutorch.data.dates import day_numbers
+from cutorch.data.design import Need
 from cutorch.data.intake import Reading
 from cutorch.io.cells import Labels, holds_numbers, numbers_in
 from cutorch.stats.arrays import correlation, sample_of
@@ -130,7 +131,7 @@ class Sample:
             baseline_arms(cohort)[rows],
             cohort.weight[rows],
             None if cohort.cluster is None else cohort.cluster[rows],
-            RiskSets(cohort.time[rows], None if cohort.entry is None else cohort.entry[rows]),
+            RiskSets(cohort.time[rows], cohort.entry[rows]),
             [Column.of(in_double(column)) for _, column in cohort.covariates.iloc[rows].items()],
         )
 
@@ -182,7 +183,7 @@ class Sample:
 
 def baseline_arms(cohort: Cohort) -> np.ndarray:
     """Each row's arm at time 0. With later starts all rows are one group: those who start had to survive."""
-    return cohort.arm if cohort.start is None else np.zeros_like(cohort.arm)
+    return cohort.arm if cohort.design.meets(Need.OWN_ARM) else np.zeros_like(cohort.arm)
 
 
 def arm_masks(arm: np.ndarray) -> list[np.ndarray]:

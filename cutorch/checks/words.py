@@ -12,7 +12,7 @@ NAME_BASELINE = "Name the columns that were known at time 0 with covariates (com
 
 def arm_in_words(cohort: Cohort, arm: int) -> str:
     if cohort.arms == 2:
-        return f"the {('control', 'treated')[arm]} {'arm' if cohort.start is None else 'strategy'}"
+        return f"the {('control', 'treated')[arm]} {cohort.design.treatment.noun}"
     return f"arm {quoted(cohort.coding.arms[arm])}"
 
 

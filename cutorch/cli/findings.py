@@ -65,24 +65,15 @@ def findings(model: SurvivalHTE, request: Request, simulation: Simulation | None
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = "<" + ">" * (len(widths) - 3) + "<<"
     lines = ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows]
-    return "\n".join([*_heading(model, words), "", *lines]).replace("−", "-").replace("–", "-")
+    return "\n".join([*_heading(model), "", *lines]).replace("−", "-").replace("–", "-")
 
 
-def _heading(model: SurvivalHTE, words: Wording) -> list[str]:
+def _heading(model: SurvivalHTE) -> list[str]:
     coding, diagnostics = model.coding_, model.diagnostics()
-    reference, *others = coding.arms
-    effect, contrast = (
-        "per-protocol effect" if coding.deviation else "effect",
-        f"{', '.join(others)} against {reference}",
-    )
-    compared = f"{coding.treatment} = {contrast}"
-    if coding.grace is not None:
-        compared = f"starting by {words.moment(coding.grace)} against never starting"
-    lines = [f"Average {effect} of {compared} (points are percentage points)"]
+    lines = [f"Average effect of {coding.design.treatment.compared(coding)} (points are percentage points)"]
     if model.summary_.population == "overlap":
         lines.append(OVERLAP)
-    if coding.landmark:
-        lines.append(f"Among those who were event-free at {words.moment(coding.landmark)}.")
+    lines += [line for part in coding.design for line in part.heading(coding)]
     if diagnostics.accepted:
         lines.append(f"Serious findings that you accepted: {', '.join(diagnostics.accepted)}.")
     return lines

@@ -2,16 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cutorch.core.errors import InputError
 
-if TYPE_CHECKING:
-    from torch import Tensor
-
-Array = TypeVar("Array", np.ndarray, "Tensor")
+Array = TypeVar("Array", bound=Any)
+"""A NumPy array or a tensor."""
 
 World = tuple[int, int]
 """The arm that acts on the cause in hand, and the arm that acts on the other causes."""

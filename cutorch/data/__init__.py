@@ -6,8 +6,7 @@ from cutorch.data.cohort import describe as describe
 from cutorch.data.cohort import on_horizons as on_horizons
 from cutorch.data.covariates.encoding import Encoding as Encoding
 from cutorch.data.dates import follow_up
-from cutorch.data.history.intervals import from_intervals
-from cutorch.data.intake import make_cohort as make_cohort
+from cutorch.data.intervals import from_intervals
 from cutorch.data.records import with_records
 from cutorch.io import FileFormat, read_table
 from cutorch.io import read_chunks as read_chunks

@@ -36,8 +36,8 @@ class AtRisk:
         origin = cohort.coding.landmark
         # Counts do not depend on which entry goes with which exit, and sorted times are placed faster.
         exits, events = np.sort(time), np.sort(time[cause > 0])
-        entry = None if cohort.entry is None else np.sort(cohort.entry[rows])
-        times = np.unique(exits if entry is None else np.r_[exits, entry[entry > origin]])
+        entry = np.sort(cohort.entry[rows])
+        times = np.unique(np.r_[exits, entry[entry > origin]])
         count = RiskSets(exits, entry, times, origin).at_risk()
         return cls(origin, times, count, RiskSets(events, times=times).leaving())
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from cutorch.data.design import Design
 from cutorch.data.fingerprint import Fingerprint
 from cutorch.data.labels import labels_of
 from cutorch.io.cells import ZERO_LABELS, Labels, key_of, label_of
@@ -31,6 +32,7 @@ class Coding:
         arm_values: The arms as the treatment column held them. Empty in formats 1 and 2.
         grace: If treatment starts after time 0, the grace period; `treatment` then names the times of
             starting.
+        design: It follows from the rest, and is not stored.
     """
 
     causes: tuple[str, ...]
@@ -48,6 +50,7 @@ class Coding:
     fingerprint: Fingerprint | None = field(default=None, compare=False, repr=False)
     arm_values: tuple[object, ...] = field(default=(), compare=False, repr=False)
     grace: float | None = None
+    design: Design = field(default=Design(), compare=False, repr=False)
 
     @property
     def given_arms(self) -> tuple[object, ...]:

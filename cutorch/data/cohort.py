@@ -1,7 +1,8 @@
 """A checked cohort: one that exists is valid."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,12 @@ from cutorch.core.rounding import moved_onto_any
 from cutorch.core.wording import counted, listed
 from cutorch.data.coding import Coding
 from cutorch.data.covariates.encoding import Encoding
-from cutorch.data.history.records import History
+from cutorch.data.design import Design
+from cutorch.data.history import History
 from cutorch.stats.arrays import sample_of
 
-BALANCE_ROWS, PLAIN = (
-    20_000,
-    4.0,
-)  # The rows that are compared, and the standard errors of a plain difference.
+BALANCE_ROWS = 20_000  # That are compared.
+PLAIN = 4.0  # The standard errors of a plain difference.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,14 @@ class Cohort:
             large cohort some are in single precision.
         raw: The columns for encoders and for a user's own model, less their declared codes for missing.
         dropped: How many invalid rows were dropped, on request.
-        entry: float64, on the scale of `time`. A row is at risk over (entry, time]. None if none is late.
+        entry: float64, on the scale of `time`. A row is at risk over (entry, time]. By default the origin.
         flow: How many of the table's rows were left out, by the reason in words, in order.
         groups: The column of clusters, in the user's labels; with no clusters, no column.
         history: The values that change during follow-up; None if there are none.
-        deviated: bool; the rows that were censored as they stopped or switched. None without `deviation`.
+        deviated: bool; the rows that were censored as they stopped or switched.
         excluded, left_out: The columns that are no covariates: on request, and since no model can use them.
-        start: float64; when each row began treatment, or infinite. None if the arm is fixed at time 0. With
-            it, `arm` only says who began within the grace period, and comparing the arms' outcomes is biased.
+        start: float64; when each row's treatment was settled, or infinite. If that is after the origin, `arm`
+            only says who began within the grace period.
     """
 
     time: np.ndarray
@@ -57,14 +57,19 @@ class Cohort:
     encoding: Encoding
     coding: Coding
     dropped: int
-    entry: np.ndarray | None = None
+    entry: np.ndarray = field(default_factory=lambda: np.empty(0))
     flow: dict[str, int] = field(default_factory=dict)
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
     history: History | None = None
-    deviated: np.ndarray | None = None
+    deviated: np.ndarray = field(default_factory=lambda: np.empty(0))
     excluded: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
-    start: np.ndarray | None = None
+    start: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        for name, usual in {"entry": self.coding.landmark, "deviated": False, "start": 0.0}.items():
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.broadcast_to(usual, len(self)))
 
     @property
     def index(self) -> pd.Index:
@@ -93,19 +98,12 @@ class Cohort:
         return bool((after < before / 2)[plain].any())
 
     @property
-    def sequential(self) -> bool:
-        """Whether the adjustment goes on after baseline."""
-        return self.history is not None or self.start is not None
+    def design(self) -> Design:
+        return self.coding.design
 
-    def following(self, arm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows of an arm or a strategy; and their times and causes, censored where they leave it."""
-        if self.start is None:
-            rows = np.flatnonzero(self.arm == arm)
-            return rows, self.time[rows], self.cause[rows]
-        leaves = np.where(self.arm == 1, np.inf, self.coding.grace or 0.0) if arm else self.start
-        kept = (self.time < leaves) | ((self.time == leaves) & (self.start > leaves))
-        rows = np.flatnonzero(kept | (leaves > 0))
-        return rows, np.minimum(self.time, leaves)[rows], (self.cause * kept)[rows]
+    def following(self, arm: int, among: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+        """The rows that follow an arm, of all or `among` some; and their times and causes while they do."""
+        return self.design.treatment.following(self, arm, np.arange(len(self)) if among is None else among)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -114,21 +112,22 @@ class Cohort:
 def on_horizons(cohort: Cohort, horizons: Sequence[float]) -> Cohort:
     """The cohort, with each time that differs from a horizon only by rounding moved onto it."""
     marks = sorted(horizons)
-    entry = None if cohort.entry is None else moved_onto_any(cohort.entry, marks)
     history = cohort.history and replace(cohort.history, time=moved_onto_any(cohort.history.time, marks))
-    start = None if cohort.start is None else moved_onto_any(cohort.start, marks)
-    return replace(cohort, time=moved_onto_any(cohort.time, marks), entry=entry, history=history, start=start)
+    moved = {name: _moved(getattr(cohort, name), marks) for name in ("time", "entry", "start")}
+    return replace(cohort, history=history, **moved)
+
+
+def _moved(times: np.ndarray, marks: list[float]) -> Any:
+    """One time that stands for all rows takes no memory, and stays so."""
+    return moved_onto_any(times, marks) if any(times.strides) else times
 
 
 def describe(cohort: Cohort) -> str:
     """How the data were read: rows, arms, events by cause, the design and each covariate's type."""
-    coding, covariates = cohort.coding, cohort.encoding.covariates
+    covariates = cohort.encoding.covariates
     lines = [
         f"Read {_rows(cohort)}.",
-        f"{'Arms' if cohort.start is None else 'Starts'} ({coding.treatment}): {_arms(cohort)}",
-        f"Events ({coding.event}): {_events(cohort)}",
-        f"Follow-up ({coding.time}): {cohort.time.min():.4g} to {cohort.time.max():.6g}",
-        *_design(cohort),
+        *(line for part in cohort.design for line in part.describe(cohort)),
         f"Covariates: {len(covariates) or 'none'}",
     ]
     width = max((len(each.name) for each in covariates), default=0)
@@ -149,43 +148,3 @@ def _rows(cohort: Cohort) -> str:
     if cohort.flow:
         rows += ", after dropping " + " and ".join(f"{count:,} {why}" for why, count in cohort.flow.items())
     return rows
-
-
-def _arms(cohort: Cohort) -> str:
-    sizes, labels = np.bincount(cohort.arm), cohort.coding.arms
-    if cohort.start is not None:
-        never = np.count_nonzero(np.isinf(cohort.start))
-        return f"{sizes[1]:,} by {cohort.coding.grace:g}, {sizes[0] - never:,} later, {never:,} never"
-    if cohort.arms == 2:
-        return f"{sizes[1]:,} treated ({labels[1]!r}), {sizes[0]:,} control ({labels[0]!r})"
-    first, *rest = (f"{size:,} in {label!r}" for size, label in zip(sizes, labels, strict=True))
-    return ", ".join([f"{first} (the reference)", *rest])
-
-
-def _events(cohort: Cohort) -> str:
-    coding = cohort.coding
-    censored, *events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)
-    outcomes = [
-        f"{count:,} of cause {label!r}" + (" (good news)" if label in coding.desirable else "")
-        for label, count in zip(coding.causes, events, strict=True)
-    ]
-    outcomes.append(f"{censored:,} censored" + (f" ({listed(coding.censored)})" if coding.censored else ""))
-    return ", ".join(outcomes)
-
-
-def _design(cohort: Cohort) -> Iterator[str]:
-    coding = cohort.coding
-    if coding.landmark:
-        yield f"Landmark: effects count from {coding.landmark:g}"
-    if cohort.entry is not None:
-        late = counted(int(np.sum(cohort.entry > coding.landmark)), "row")
-        yield f"Entry ({coding.entry}): {late} after {coding.landmark:g}, up to {cohort.entry.max():.6g}"
-    if cohort.deviated is not None:
-        yield f"Deviation ({coding.deviation}): censors {counted(int(cohort.deviated.sum()), 'row')}"
-    if cohort.history is not None:
-        yield f"History: {counted(len(cohort.history.row), 'record')} of {listed(coding.history, 20)}"
-    if cohort.propensity is None and cohort.entry is None and cohort.start is None and not coding.landmark:
-        yield (
-            "Propensity: learned. A randomised trial should give propensity: it is exact, and lets columns "
-            "from after baseline be found."
-        )

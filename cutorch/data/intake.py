@@ -1,7 +1,7 @@
 """From a table and its roles to a valid cohort: the order of the steps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,26 +12,23 @@ from cutorch.core.rounding import moved_onto, with_ties
 from cutorch.data.coding import STATED, Coding
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.encoding import Encoding
-from cutorch.data.designs import with_design
+from cutorch.data.design import Design
 from cutorch.data.fingerprint import Fingerprint, row_hashes
-from cutorch.data.history.records import Records
-from cutorch.data.history.visits import as_visits, check_one_row_each, read_records
+from cutorch.data.history import Records
 from cutorch.data.labels import labels_of, warn_of_twins
 from cutorch.data.layout import Layout
 from cutorch.data.missing import warn_of_undeclared
-from cutorch.data.roles.arms import arm_values, choose_arms, in_other_arms, read_arms
+from cutorch.data.roles.arms import arm_values, choose_arms, in_other_arms
 from cutorch.data.roles.chances import Chances
 from cutorch.data.roles.desirable import read_desirable
 from cutorch.data.roles.events import read_events
 from cutorch.data.roles.invalid import check_flags, usable_rows, warn_of_unknown_arms, with_empty_label
-from cutorch.data.roles.risk_set import BY_LANDMARK, past_landmark
-from cutorch.data.roles.starts import STRATEGIES, read_grace, within_grace
 from cutorch.data.roles.table import COLUMNS, REQUIRED, read_duration, with_defaults
 from cutorch.io.cells import code_of, holds_numbers, numbers_in
 from cutorch.io.columns import as_frame
 
 OTHER_ARMS, INVALID = "in other arms", "invalid"
-"""With `BY_LANDMARK`, the reasons in `Cohort.flow`."""
+"""Reasons in `Cohort.flow`. A design may add its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +36,33 @@ class Reading:
     """A cohort, beside what it was read from. The checks need both; a fit keeps only the cohort.
 
     Attributes:
-        table: The columns and roles as they were given, for the cohort's rows.
+        whole, table: The columns and roles as they were given: for all rows, and for the cohort's.
+        given: The keywords of `fit`.
+        asked: The parts of a design that those ask for, even if the cohort turns out to lack them.
+        trained: For an outside cohort, the coding of the model's training data.
         visits: The history's records as they were given, if there is one.
         records: Those made during follow-up, in order, with their values carried forward.
         hashes: One for each row, by which training rows are recognised.
-        trained: For an outside cohort, the coding of the model's training data.
     """
 
     cohort: Cohort
+    whole: Layout
     table: Layout
-    visits: Records | None
-    records: Records | None
-    hashes: np.ndarray
+    given: Mapping[str, Any]
+    asked: Design
     trained: Coding | None
+    visits: Records | None = None
+    records: Records | None = None
+    hashes: np.ndarray = field(default_factory=lambda: np.empty(0))
 
-
-def make_cohort(X: Any, **keywords: Any) -> Cohort:
-    """The cohort of `read_cohort`, with none of the checks of `cutorch.checks` run on it."""
-    return read_cohort(X, **keywords).cohort
+    def having(self, **fields: Any) -> "Reading":
+        """The reading, with these fields of its cohort changed."""
+        return replace(self, cohort=replace(self.cohort, **fields))
 
 
 def read_cohort(
     X: Any,
+    designs: Design,
     *,
     propensity: Any = None,
     passthrough: Sequence[str] = (),
@@ -70,21 +72,24 @@ def read_cohort(
     """Validate and encode a table. The `keywords` are those of `roles.table`; any label may come as text.
 
     Args:
+        designs: Every part that a design may have.
         propensity: A known chance of treatment: a number, a column's name or an array; or a dict of these,
             by arm.
         passthrough: Columns that are no covariates, and are handed on to encoders or a user's own model.
         like: A fitted model's encoding and coding, with which to read outside data.
     """
-    given = with_defaults(keywords)
-    frame, visits = as_frame(X), as_visits(given["history"], given["id"])
+    given, frame = with_defaults(keywords) | {"propensity": propensity}, as_frame(X)
     encoding, trained = like or (None, None)
+    design = Design(tuple(part for part in designs if part.asked(given)))
+    long = pd.Index([column for part in design for column in part.long_columns(given)], dtype=object)
     chances = Chances.of(propensity, frame.columns)
-    grace = read_grace(given | {"propensity": propensity}, trained)
+    for part in design:
+        part.check_keywords(given, trained)
     columns = {role: given[role] for role in COLUMNS if role in REQUIRED or given[role] is not None}
     indexed = isinstance(X, pd.DataFrame | pd.Series) and frame.shape != (0, 0)
-    whole = Layout.of(frame, indexed, columns | chances.roles, given, passthrough, visits.columns, encoding)
-    if grace is not None:
-        whole.roles["treatment"] = within_grace(whole.roles["treatment_time"], grace)
+    whole = Layout.of(frame, indexed, columns | chances.roles, given, passthrough, long, encoding)
+    for part in design:
+        part.prepare(whole, given, trained)
     for role, keyword in (("event", "censored"), ("treatment", "arms")):
         labels = getattr(trained, keyword, None) if given[keyword] is None else given[keyword]
         whole.roles[role] = with_empty_label(whole.roles[role], labels)
@@ -97,15 +102,11 @@ def read_cohort(
     with problems.noted():
         chosen = choose_arms(whole.roles["treatment"], given["arms"], given["treated"], trained)
         arms_chosen = True
-    with problems.noted():
-        check_one_row_each(whole.roles, history=len(visits) > 0)
-    table, flow = _kept_rows(whole, given, chosen, landmark, problems)
+    table, flow = _kept_rows(whole, design, given, chosen, landmark, problems)
     roles = table.roles
     with problems.noted():
-        if grace is not None:
-            arm, arms, known = roles["treatment"].cat.codes.to_numpy(np.int64), STRATEGIES, None
-        elif arms_chosen:
-            arm, arms = read_arms(roles["treatment"], chosen, given["treated"], trained)
+        if arms_chosen:
+            arm, arms = design.treatment.arms(roles["treatment"], chosen, given, trained)
             known = chances.by_arm(roles, arms, whole.roles["treatment"])
     with problems.noted():
         cause, causes, censored = read_events(roles["event"], given["censored"], trained)
@@ -113,8 +114,6 @@ def read_cohort(
     with problems.noted():
         encoding, covariates = table.covariates(encoding)
         x = encoding.encode(covariates)
-    with problems.noted():
-        visited = read_records(visits, whole, table)
     problems.refuse()
     assert encoding is not None
 
@@ -148,37 +147,48 @@ def read_cohort(
         excluded=table.excluded,
         left_out=tuple(map(str, table.left_out(encoding))),
     )
-    cohort, records = with_design(cohort, roles, grace, visited)
+    reading = Reading(cohort, whole, table, given, design, trained)
+    for part in design:
+        reading = part.read(reading)
+    cohort, records = reading.cohort, reading.records
     # A censored time of 999 may well mean "never"; that of an event is unknown.
     event_times = pd.DataFrame({coding.time: cohort.time[cohort.cause > 0]})
     tables = [covariates, event_times, *([records.values] if records else [])]
     warn_of_undeclared(tables, cohort.raw, table.codes)
     hashes = row_hashes(cohort.time, x[:, : len((like[0] if like else encoding).features)])
     fingerprint = Fingerprint.of(cohort.time, cohort.cause > 0, covariates, hashes)
-    cohort = replace(cohort, coding=replace(cohort.coding, fingerprint=fingerprint))
-    return Reading(cohort, table, visited, records, hashes, trained)
+    coding = replace(cohort.coding, fingerprint=fingerprint, design=design.of(cohort.coding))
+    return replace(reading.having(coding=coding), hashes=hashes)
 
 
 def _kept_rows(
-    table: Layout, given: Mapping[str, Any], arms: list[str] | None, landmark: float, problems: Problems
+    table: Layout,
+    design: Design,
+    given: Mapping[str, Any],
+    arms: list[str] | None,
+    landmark: float,
+    problems: Problems,
 ) -> tuple[Layout, dict[str, int]]:
     """The table less the rows that cannot count, and how many went for each reason."""
     censored, drop_invalid = given["censored"], given["drop_invalid"]
     if drop_invalid not in (True, False, None):
         problems.add(f"drop_invalid is {drop_invalid!r}. Give True or False.")
-    sizes = [len(table.frame)]
+    flow = {}
+
+    def keep(reason: str, rows: np.ndarray) -> Layout:
+        if dropped := int(np.sum(~rows)):
+            flow[reason] = dropped
+        return table.only(rows)
+
     others = in_other_arms(table.roles["treatment"], arms)
     warn_of_unknown_arms(table.roles, others, censored)
-    table = table.only(~others)
-    sizes.append(len(table.frame))
-    table = table.only(usable_rows(table.roles, censored, drop_invalid, problems))
-    sizes.append(len(table.frame))
-    if landmark:
+    table = keep(OTHER_ARMS, ~others)
+    table = keep(INVALID, usable_rows(table.roles, design, censored, drop_invalid, problems))
+    for part in design:
         with problems.noted():
-            table = table.only(past_landmark(table.roles, landmark, censored, given["history"] is not None))
-    sizes.append(len(table.frame))
-    counts = zip((OTHER_ARMS, INVALID, BY_LANDMARK), (-np.diff(sizes)).tolist(), strict=True)
-    return table, {reason: count for reason, count in counts if count}
+            for reason, rows in part.kept(table, given, landmark).items():
+                table = keep(reason, rows)
+    return table, flow
 
 
 def _weights(roles: dict[str, pd.Series]) -> np.ndarray:

@@ -9,7 +9,8 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Estimand, Target
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
-from cutorch.data import Coding, Cohort, Encoding
+from cutorch.data import Cohort, Encoding
+from cutorch.data.design import Design, Need
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.heads.scikit import Regressor
 from cutorch.heads.stack import members
@@ -21,29 +22,22 @@ from cutorch.nuisance import HazardNetwork
 WEIGHTED = ("r", "mc", "mcea")
 BY_ARM = ("s", "t", "mt")  # They regress the outcome itself, so their covariates must hold every confounder.
 BY_SCORE = ("r", "aiptw", "if", "causal_forest", "plugin")  # They need no more than a row's score.
-NO_ARMS = "With treatment_time a row has no arm of its own: until it starts, it follows both strategies."
-
-
-def check_fixed_arms(coding: Coding, question: str, instead: str) -> None:
-    if coding.grace is not None:
-        raise InputError(f"{question} needs each row's arm. {NO_ARMS} Use {instead}.")
-
-
-def _design(cohort: Cohort) -> str:
-    if cohort.start is not None:
-        return "Treatment that starts later"
-    return "A history" if cohort.entry is None else "Delayed entry"
+PLAIN = (Need.OWN_ARM, Need.FROM_ORIGIN, Need.BASELINE_CENSORING)
+CUT_NEEDS = {
+    "aipcw": (),
+    "bj": (Need.OWN_ARM, Need.BASELINE_CENSORING),
+    "ipcw1": (Need.OWN_ARM, Need.FROM_ORIGIN),
+    "ipcw2": (Need.OWN_ARM, Need.FROM_ORIGIN),
+}
+LEARNER_NEEDS = {Need.OWN_ARM: BY_SCORE, Need.TWO_ARMS: (*SEVERAL_ARMS, *BY_ARM)}
+"""For each need, the learners that can do without it."""
 
 
 def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target]) -> None:
     if cohort.weighted and plan.classifier is not None and not weight_argument(plan.classifier):
         raise unweighted(plan.classifier)
-    if (cohort.entry is not None or cohort.sequential) and not isinstance(plan.hazards, HazardNetwork):
-        raise InputError(
-            f"{_design(cohort)} needs hazards that take rows at "
-            "risk over part of the time only, and this model counts all from the start. Use hazards 'mt', "
-            "'s' or 't'."
-        )
+    if not isinstance(plan.hazards, HazardNetwork):
+        cohort.design.require("pycox's or your own hazards", PLAIN, "Use hazards 'mt', 's' or 't'.")
     if plan.columns and cohort.propensity is None:
         warn(
             "own_columns",
@@ -52,28 +46,15 @@ def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target
             "too narrow. Give what matters in it as covariates too.",
             plan.columns,
         )
-    check_separable((target.estimand for target in targets), cohort.coding)
-    if cohort.start is not None and plan.crossfit.arm_means != "hazards":
-        raise InputError(f"arm_means 'regression' regresses within arms. {NO_ARMS} Leave arm_means out.")
-    if cohort.history is not None and (names := [each.name for each in targets if each.estimand.separable]):
-        raise InputError(
-            f"{names[0]} is a separable effect, which has no form with a history: values that change would "
-            "bear on both causes. Ask for total effects."
-        )
+    check_separable((target.estimand for target in targets), cohort.design)
+    if plan.crossfit.arm_means != "hazards":
+        cohort.design.require("arm_means 'regression'", [Need.OWN_ARM], "Leave arm_means out.")
 
 
-def check_separable(estimands: Iterable[Estimand], coding: Coding) -> None:
-    separable = next((each.name for each in estimands if each.separable), None)
-    if separable and coding.grace is not None:
-        raise InputError(
-            f"{separable} is a separable effect, which has no form for treatment that starts later. Ask for "
-            "total effects."
-        )
-    if separable and len(coding.arms) > 2:
-        raise InputError(
-            f"{separable} is a separable effect, which splits the difference of two arms, and there are "
-            f"{len(coding.arms)}. Ask for total effects, or pick two with arms=."
-        )
+def check_separable(estimands: Iterable[Estimand], design: Design) -> None:
+    needs = Need.OWN_ARM, Need.TWO_ARMS, Need.BASELINE_CENSORING
+    for estimand in (estimand for estimand in estimands if estimand.separable):
+        design.require(f"the separable effect {estimand.name}", needs, "Ask for total effects.")
 
 
 def check_learner(
@@ -85,25 +66,10 @@ def check_learner(
             f"Cut {plan.cut!r} has no form for {separable}: a separable effect mixes the hazards of both "
             "arms, and weighting by censoring alone cannot. Use cut 'aipcw' or 'bj'."
         )
-    if cohort.entry is not None and plan.cut.startswith("ipcw"):
-        raise InputError(
-            f"Cut {plan.cut!r} has no form for delayed entry: the chance of being at risk then depends on "
-            "the hazards too. Use cut 'aipcw'."
-        )
-    if cohort.start is not None and plan.cut != "aipcw":
-        raise InputError(f"Cut {plan.cut!r} does not weigh for who starts, and when. Use cut 'aipcw'.")
-    if cohort.start is not None and plan.learner not in BY_SCORE:
-        raise InputError(
-            f"Learner {plan.learner!r} reads each row's outcome in its own arm. {NO_ARMS} Choose from "
-            f"{', '.join(BY_SCORE)}."
-        )
-    if cohort.history is not None and plan.cut == "bj":
-        raise InputError("Cut 'bj' has no censoring model, so it would ignore the history. Use cut 'aipcw'.")
-    if cohort.arms > 2 and plan.learner not in (able := (*SEVERAL_ARMS, *BY_ARM)):
-        raise InputError(
-            f"Learner {plan.learner!r} is defined for two arms, and there are {cohort.arms}. Choose from "
-            f"{', '.join(able)}; or pick two with arms=."
-        )
+    cohort.design.require(f"cut {plan.cut!r}", CUT_NEEDS[plan.cut], "Use cut 'aipcw'.")
+    for need, able in LEARNER_NEEDS.items():
+        if plan.learner not in able:
+            cohort.design.require(f"learner {plan.learner!r}", [need], f"Choose from {', '.join(able)}.")
     if modifiers is not None and plan.learner in (*BY_ARM, "x"):
         raise InputError(
             f"Learner {plan.learner!r} cannot take modifiers: it compares the arms within its own "

@@ -1,12 +1,14 @@
 """What a fit knows about each row of a cohort, as plain arrays."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from cutorch.core.estimands import Target, contrasts, outcomes_of
+from cutorch.core.findings import Finding
 from cutorch.data import Cohort
 from cutorch.data.support import Support
 from cutorch.networks.inputs import Inputs
@@ -20,24 +22,6 @@ class Tilt(NamedTuple):
 
     member: Float[np.ndarray, " row"]
     balance: Float[np.ndarray, " row"]
-
-
-class Weighting(NamedTuple):
-    """For some `rows`, at a few `times`: the last weight if the outcome is known by then, and else 0.
-
-    Attributes:
-        sums: By the cohort's arm, process and side: the weight, its square, and its product with each
-            changing value. The processes are leaving, and before it any starting. The sides are the periods
-            in which it fired, and the others twice: weighted by the odds of the step alone, and by those
-            given the history.
-        timing: By step of the grid, the share of the treated strategy that starts then.
-    """
-
-    rows: Int[np.ndarray, " some"]
-    times: Float[np.ndarray, " time"]
-    weight: Float[np.ndarray, "some strategy time"]
-    sums: Float[np.ndarray, "arm process 3 2+value"]
-    timing: Float[np.ndarray, " step"]
 
 
 @dataclass(frozen=True)
@@ -62,13 +46,13 @@ class CrossFittedScores:
         floored: How many rows each floor touched: "censoring", "propensity" and "survival".
         times: The grid, from the origin. A target's horizon must be one of these.
         residual_square: The CUT of (outcome − its mean in the row's arm)², for total effects.
-        source: Under delayed entry, the source population.
-        at_risk_ratio: Under delayed entry, the mean of R / (S D) at each step, which should be near 1.
         modifiers: The covariates that `effects` depend on, if they were chosen.
         support: Which patients every arm of the model's training data held; None if the model predates that.
         inputs: What the nuisances read, if there are encoders.
-        weighting: With a history or later starts, what their weights did.
-        unadjusted: With later starts, the influence values of each strategy's mean, with no covariate.
+        populations: Those that the design adds, by name.
+        unadjusted: Influence values of each world's mean with no covariate, where Aalen-Johansen's is wrong.
+        follow_up: The design's further columns for the table of follow-up, by horizon and then arm.
+        tables, findings: The design's own diagnostics, by their attribute of `Diagnostics`; and its findings.
     """
 
     cohort: Cohort
@@ -86,13 +70,14 @@ class CrossFittedScores:
     floored: dict[str, int]
     times: Float[np.ndarray, " step"]
     residual_square: Float[np.ndarray, "row outcome"] | None = None
-    source: Tilt | None = None
-    at_risk_ratio: Float[np.ndarray, "arm step"] | None = None
     modifiers: tuple[str, ...] | None = None
     support: Support | None = None
     inputs: Inputs | None = None
-    weighting: Weighting | None = None
+    populations: Mapping[str, Tilt] = field(default_factory=dict)
     unadjusted: Worlds | None = None
+    follow_up: Mapping[str, np.ndarray] = field(default_factory=dict)
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
 
     @property
     def outcomes(self) -> tuple[Target, ...]:

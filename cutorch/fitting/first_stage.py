@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.core.errors import InputError
+from cutorch.core.estimands import Target
 from cutorch.core.grid import Grid
 from cutorch.core.memory import give_back
 from cutorch.core.settings import Numerics
@@ -31,6 +32,7 @@ from cutorch.parallel import ranks
 from cutorch.parallel.devices import fits, plain_kernels
 from cutorch.parallel.tensors import device_of, moved
 from cutorch.transforms.process import Outcome, surviving
+from cutorch.transforms.readout import Readout
 
 SAMPLE = 5_000  # Rows that show a mean curve well enough.
 
@@ -139,6 +141,9 @@ class Nuisances:
         margin = self.numerics.propensity_clip * 2 / self.cohort.arms if self.cohort.propensity is None else 0
         return chance.clip(margin, 1 - margin)
 
+    def readout(self, outcomes: Sequence[Target]) -> Readout:
+        return endpoint_of(self.cohort).readout(self, outcomes)
+
     def chances(self, batch: Batch) -> Float[Tensor, "row arm"]:
         """The clipped propensities of a batch's rows."""
         return torch.from_numpy(self.clip(self.raw_propensity[batch.rows])).to(batch.hazard)
@@ -213,6 +218,14 @@ class Nuisances:
         return batch
 
 
+class Endpoint(Protocol):
+    """An outcome's processes, and the map from their hazards or CUTs to its estimands."""
+
+    def on_grid(self, cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData: ...
+
+    def readout(self, nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout: ...
+
+
 class Observed(Protocol):
     """An `Observation`'s fitted models."""
 
@@ -246,7 +259,13 @@ class Observation:
 
 
 def observations_of(cohort: Cohort) -> list[Observation]:
-    return cohort.design.facets("observation")
+    """The design's own, each once. Of two of a kind the later stands for both."""
+    found = {type(own): own for part in cohort.design if (own := part.observation())}
+    return list(found.values())
+
+
+def endpoint_of(cohort: Cohort) -> Endpoint:
+    return cohort.design.outcome.endpoint()
 
 
 def fit_hazards(hazards: CrossFitted, data: SurvivalData, training: Tensor, stage: Stage) -> FittedHazards:
@@ -254,20 +273,8 @@ def fit_hazards(hazards: CrossFitted, data: SurvivalData, training: Tensor, stag
 
 
 def on_grid(cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData:
-    exit_step, cause = grid.locate(cohort.time, cohort.cause)
-    data = SurvivalData(
-        x=torch.from_numpy(inputs.x),
-        raw=inputs.raw,
-        schema=inputs.schema,
-        arm=torch.from_numpy(np.require(cohort.arm, requirements="W")),
-        exit_step=torch.from_numpy(exit_step),
-        cause=torch.from_numpy(cause),
-        weight=torch.tensor(cohort.weight).float(),
-        causes=len(cohort.coding.causes),
-        steps=len(grid),
-        arms=cohort.arms,
-        cluster=None if cohort.cluster is None else torch.tensor(cohort.cluster),
-    )
+    """The cohort as the hazard models read it."""
+    data = endpoint_of(cohort).on_grid(cohort, grid, inputs)
     for observation in observations_of(cohort):
         data = observation.on_grid(data, cohort, grid)
     return data

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
-from cutorch.core.estimands import Target, choose_estimands, outcomes_of, targets_of
+from cutorch.core.estimands import Target, outcomes_of, targets_of
 from cutorch.data import Coding, Encoding, as_frame
 from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
@@ -100,8 +100,8 @@ class Model:
 
     def curves(self, X: Any, estimand: str) -> tuple[pd.DataFrame, ...]:
         frame, times = as_frame(X, self.encoding.names), self.predictor.grid.points
-        estimands = choose_estimands([estimand], self.coding.causes)
-        check_separable(estimands, self.coding)
+        estimands = self.coding.design.outcome.estimands([estimand], self.coding)
+        check_separable(estimands, self.coding.design)
         outcomes = targets_of(estimands, list(times), self.coding.landmark)
         curves = self.means_of(self._encoded(self.encoding, frame), self._raw(frame), outcomes)
         return tuple(

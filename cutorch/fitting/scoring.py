@@ -46,8 +46,7 @@ class Treatment(Protocol):
 
 
 def treatment_of(cohort: Cohort) -> Treatment:
-    (treatment,) = cohort.design.facets("treatment")
-    return treatment
+    return cohort.design.treatment.treatment()
 
 
 def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFittedScores:
@@ -55,7 +54,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
     cohort, numerics, outcomes = nuisances.cohort, nuisances.numerics, outcomes_of(targets)
     horizons = tuple(sorted({target.horizon for target in targets}))
     incidences = [Estimand("", False, cause, -1) for cause in range(nuisances.data.causes)]
-    readout = _readout(nuisances, outcomes + targets_of(incidences, horizons))
+    readout = nuisances.readout(outcomes + targets_of(incidences, horizons))
     treatment, asked = treatment_of(cohort), len(outcomes)
 
     def score(batch: Batch) -> list[Tensor]:
@@ -119,7 +118,7 @@ def followed_to(
 def pseudo_outcomes(
     nuisances: Nuisances, cut: str, outcomes: Sequence[Target]
 ) -> Float[np.ndarray, "row outcome"]:
-    readout = _readout(nuisances, outcomes)
+    readout = nuisances.readout(outcomes)
     return nuisances.collect(
         lambda p: [readout.transform(cut, p.hazard, p.censoring, p.arm, p.outcome, p.divisor)]
     )[0]
@@ -129,7 +128,7 @@ def stream_worlds(
     nuisances: Nuisances, outcomes: Sequence[Target], rows: np.ndarray | None = None
 ) -> Iterator[Chunk]:
     """These rows, or all, in order and in chunks, with their `mean` and `correction` of any outcomes."""
-    readout, treatment = _readout(nuisances, outcomes), treatment_of(nuisances.cohort)
+    readout, treatment = nuisances.readout(outcomes), treatment_of(nuisances.cohort)
     for chunk, (mean, correction) in nuisances.chunks(
         lambda batch: [readout.means(batch.hazard), treatment.corrections(nuisances, readout, batch)], rows
     ):
@@ -144,7 +143,7 @@ def under_dropout(
     rows: np.ndarray | None = None,
 ) -> tuple[Cases, Cases]:
     """One arm's `mean` and `correction` of total outcomes, for each case of informative censoring in it."""
-    readout, floor = _readout(nuisances, outcomes), nuisances.numerics.censoring_floor
+    readout, floor = nuisances.readout(outcomes), nuisances.numerics.censoring_floor
 
     cases = torch.tensor(delta, dtype=torch.float32, device=nuisances.device)
 
@@ -158,7 +157,3 @@ def under_dropout(
 
     mean, correction = nuisances.collect(score, rows)
     return mean, correction
-
-
-def _readout(nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout:
-    return Readout(outcomes, nuisances.grid, nuisances.data.causes, nuisances.numerics, nuisances.device)

@@ -46,4 +46,4 @@ def _fit(
     horizons = sorted({target.horizon for target in targets})
     nuisances = Nuisances.fit(cohort, horizons, first.depending_on(cohort, horizons))
     stage = SecondStage(nuisances, targets, modifiers, support)
-    return stage, second and stage.learn(first, second)
+    return stage, None if second is None else stage.learn(first, second)

@@ -78,7 +78,7 @@ class StackFit(FittedHead):
     def __init__(self, names: list[str], fits: Sequence[FittedHead], weights: Any) -> None:
         super().__init__()
         self.names, self.fits = names, nn.ModuleList(fits)
-        self.used = np.asarray(weights).any(1).tolist()
+        self.used: Any = np.asarray(weights).any(1).tolist()
         hold(self, weights=torch.as_tensor(weights))
 
     def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:

@@ -8,7 +8,7 @@ from scipy import special
 
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
-from cutorch.inference.designs.followers import Followers
+from cutorch.inference.followers import Followers
 from cutorch.stats.clusters import effective_size
 
 FEW_EVENTS = 5

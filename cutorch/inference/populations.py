@@ -18,9 +18,8 @@ from jaxtyping import Bool, Float
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
+from cutorch.data.design import Need
 from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt
-from cutorch.inference.designs import design_of
-from cutorch.inference.designs.protocol import Design, Query
 from cutorch.io.cells import key_of, label_of
 from cutorch.stats.arrays import own_arm
 from cutorch.stats.sampling import Estimate, Sampling
@@ -56,9 +55,9 @@ def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
 
 def population_names(cross_fitted: CrossFittedScores) -> tuple[str, ...]:
     """The values that `target` may take."""
-    design = design_of(cross_fitted)
-    arms = () if design.refusal(Query.ARM_POPULATIONS) else arm_names(cross_fitted.cohort.coding.arms)
-    return tuple(dict.fromkeys(("all", *arms, "overlap", *design.populations)))
+    cohort = cross_fitted.cohort
+    arms = arm_names(cohort.coding.arms) if cohort.design.meets(Need.OWN_ARM) else ()
+    return tuple(dict.fromkeys(("all", *arms, "overlap", *cross_fitted.populations)))
 
 
 def find_population(names: Collection[str], given: object) -> str:
@@ -73,7 +72,7 @@ def find_population(names: Collection[str], given: object) -> str:
 
 def tilt(cross_fitted: CrossFittedScores, name: str) -> Tilt:
     """A population's tilt of the cohort. The propensity is clipped only where it is a divisor."""
-    if name in (own := design_of(cross_fitted).populations):
+    if name in (own := cross_fitted.populations):
         return own[name]
     arm, chance = cross_fitted.cohort.arm, cross_fitted.raw_propensity
     divisor = np.asarray(own_arm(cross_fitted.propensity, arm), np.float64)
@@ -131,10 +130,6 @@ class Population:
     def weighted_by(self, density: Float[np.ndarray, " row"]) -> "Population":
         """The population in which each row's kind is so many times as common."""
         return replace(self, member=self.member * density, balance=self.balance * density, density=density)
-
-    @cached_property
-    def design(self) -> Design:
-        return design_of(self.cross_fitted)
 
     @cached_property
     def extrapolated(self) -> Bool[np.ndarray, "row arm"]:

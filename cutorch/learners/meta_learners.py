@@ -75,7 +75,8 @@ class FittedLearner(nn.Module):
 
     def __init__(self, name: str, fits: Mapping[str, FittedHead], smoother: FittedHead | None = None) -> None:
         super().__init__()
-        self.name, self.fits, self.smoother = name, nn.ModuleDict(fits), smoother
+        self.name, self.smoother = name, smoother
+        self.fits: Any = nn.ModuleDict(fits)
 
     def forward(self, x: Tensor, mean: Tensor, propensity: Tensor, fold: int | None = None) -> Tensor:
         """The effects, as (row, target), from the parts of `Patients`."""

@@ -16,7 +16,6 @@ from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity.explanation import explanations, find_target
 from cutorch.report.canvas import MUTED, TYPE, Draw, drawn, literal
-from cutorch.report.designs.strategies import renamed
 from cutorch.report.drawings import checks, curves, explanation, individuals
 from cutorch.report.tables import under
 from cutorch.report.wording import Wording
@@ -172,7 +171,7 @@ def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None)
 
 def _words(cross_fitted: CrossFittedScores, time_unit: str | None) -> Wording:
     coding = cross_fitted.cohort.coding
-    return renamed(Wording.of(coding, time_unit), coding)
+    return Wording.of(coding, time_unit)
 
 
 def _titled(draw: Draw, target: Target, words: Wording, ax: Axes | None) -> Figure:

@@ -7,8 +7,7 @@ import numpy as np
 from cutorch.core.findings import noting
 from cutorch.core.memory import give_back
 from cutorch.core.serious import SERIOUS
-from cutorch.inference.designs import design_of
-from cutorch.inference.designs.protocol import Query
+from cutorch.inference.queries import HAZARD_RATIOS
 from cutorch.report.document import Document, Section
 from cutorch.report.labels import CODE, OFF, ON, capital, listed
 from cutorch.report.numerals import count
@@ -57,7 +56,7 @@ def _sections(results: Results) -> list[Section]:
     planned = [subgroups.section(results, scales)] if results.request.subgroups else []
     undoing, explored = [sensitivity.section(results, scales)], _explored(results)
     inputs = [encoders.section(results)] if results.encoded else []
-    refused = design_of(results.cross_fitted).refusal(Query.HAZARD_RATIOS)
+    refused = HAZARD_RATIOS.refusal(results.cohort.design)
     beside = [] if refused else [conventional.section(results)]
     briefed = undoing + inputs, beside, planned + explored
     briefs = ([term for section in some for term in section.brief] for some in briefed)

@@ -12,7 +12,6 @@ from cutorch.core.errors import InputError, require
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.inference.covariates import covariate, grouped
-from cutorch.report.designs.strategies import renamed
 from cutorch.report.printed import Printed
 from cutorch.report.wording import Wording
 
@@ -56,7 +55,6 @@ class Request:
         if not isinstance(export, bool | np.bool_ | None):
             raise InputError(f"export is {export!r}. Give True or False; the folder is beside the page.")
         words = Wording.of(cohort.coding, time_unit, outcome, Printed.of(labels, cohort, inputs))
-        words = renamed(words, cohort.coding)
         return cls(
             words, _planned(primary, targets), _subgroups(subgroups, cohort, words.printed), bool(export)
         )

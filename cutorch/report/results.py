@@ -17,8 +17,7 @@ from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.diagnostics.encoders import without_encoders
 from cutorch.inference.populations import Population
 from cutorch.inference.summary import Summary
-from cutorch.report.designs.accounts import amended
-from cutorch.report.designs.protocol import Account
+from cutorch.report.account import Account
 from cutorch.report.request import Request
 from cutorch.report.tables import row_at, under
 from cutorch.report.wording import Wording
@@ -110,7 +109,7 @@ class Results:
     @cached_property
     def account(self) -> Account:
         """What the report says of the study's design."""
-        return amended(Account(self.cross_fitted, self.summary.diagnostics, self.words, self.encoded))
+        return Account(self.cross_fitted, self.summary.diagnostics, self.words, self.encoded)
 
     @property
     def everyone(self) -> str:

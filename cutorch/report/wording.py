@@ -49,9 +49,12 @@ class Wording:
         causes, given = (printed.levels.get(each, {}) for each in (coding.event, coding.treatment))
         names = {each: causes[each] for each in coding.causes if each in causes}
         arms = tuple(map(given.get, coding.arms, arm_nouns(coding.arms)))
-        return cls(
+        words = cls(
             coding.causes, time_unit, arms, coding.desirable, _names(outcome, coding.causes, names), printed
         )
+        for part in coding.design:
+            words = part.named(words, coding)
+        return words
 
     @property
     def groups(self) -> tuple[str, ...]:

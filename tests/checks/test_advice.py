@@ -9,7 +9,7 @@ from tables import assert_same_cohort
 from cutorch import InputError
 from cutorch.checks import cohort as checks
 from cutorch.core.findings import with_fix
-from cutorch.data import make_cohort
+from cutorch.screening import make_cohort
 
 D = followed()
 N = len(D)

@@ -4,7 +4,7 @@ import pytest
 
 from cutorch import DataWarning
 from cutorch.checks.positivity import find_support
-from cutorch.data import make_cohort
+from cutorch.screening import make_cohort
 
 
 def people(rows, random):

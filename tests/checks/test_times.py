@@ -7,7 +7,8 @@ from followed import ROLES, followed, trouble_in, with_every_fix
 
 from cutorch import DataWarning
 from cutorch.checks.horizons import check_horizons
-from cutorch.data import follow_up, make_cohort
+from cutorch.data import follow_up
+from cutorch.screening import make_cohort
 
 D = followed(1000)
 N = len(D)

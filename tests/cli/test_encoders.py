@@ -14,9 +14,10 @@ from cutorch import DataWarning, InputError, SurvivalHTE
 from cutorch.cli import main
 from cutorch.cli.config import inputs, sources
 from cutorch.cli.launch import launch
-from cutorch.data import make_cohort, with_records
+from cutorch.data import with_records
 from cutorch.datasets import simulate
 from cutorch.encoders.choice import NAMED
+from cutorch.screening import make_cohort
 
 QUICK = ["crossfit.folds=2", "crossfit.repeats=1", "head=linear", "hazards={name:mt,steps:20}", "logger=null"]
 RUN = ["data.path=study/cohort.csv", "data.id=id", "horizons=[2]", "estimands=rmst", "output_dir=out", *QUICK]

@@ -5,8 +5,8 @@ from quick import ROLES
 from cutorch import InputError
 from cutorch.core.estimands import Target, choose_estimands
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.data.folds import split
+from cutorch.screening import make_cohort
 
 
 def test_events_go_to_their_step_and_censorings_to_the_nearest_point():

@@ -12,7 +12,8 @@ from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patient
 from cutorch import DataWarning, InputError, datasets
 from cutorch.checks.horizons import check_horizons
 from cutorch.core import limits
-from cutorch.data import describe, find_column, make_cohort
+from cutorch.data import describe, find_column
+from cutorch.screening import make_cohort
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = patients()

@@ -9,7 +9,8 @@ from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patient
 
 from cutorch import DataWarning, InputError
 from cutorch.core import limits
-from cutorch.data import Encoding, make_cohort
+from cutorch.data import Encoding
+from cutorch.screening import make_cohort
 
 pytestmark = NO_FALSE_ALARM
 CLEAN = patients()

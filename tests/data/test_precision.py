@@ -8,10 +8,9 @@ from tables import serious
 
 from cutorch.cli import main
 from cutorch.core import memory
-from cutorch.data import make_cohort
 from cutorch.data.covariates import precision
 from cutorch.datasets import simulate
-from cutorch.screening import checked_cohort
+from cutorch.screening import checked_cohort, make_cohort
 
 NORMAL = np.random.default_rng(0).normal(size=5000)
 ROLES = {"time": "time", "event": "event", "treatment": "treatment"}

@@ -8,7 +8,8 @@ import pytest
 from tables import patients, with_cell
 
 from cutorch.core.findings import noting
-from cutorch.data import Encoding, make_cohort
+from cutorch.data import Encoding
+from cutorch.screening import make_cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 ROLES = {"time": "time", "event": "event", "treatment": "treatment"}

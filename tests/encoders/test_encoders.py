@@ -12,7 +12,6 @@ from stand_in_device import META, second_device
 
 from cutorch import CrossFit, InputError, SurvivalHTE
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.encoders import Vector
 from cutorch.encoders.choice import as_encoders
 from cutorch.fitting.first_stage import on_grid
@@ -20,6 +19,7 @@ from cutorch.lightning import EffectModule
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import HazardNetwork, supervision
 from cutorch.parallel import ranks
+from cutorch.screening import make_cohort
 
 pytestmark = UNBALANCED
 ENCODERS = {"note": "text", "scan": "image", "records": "records", "signal": Tiny()}

@@ -10,11 +10,11 @@ from rich_cohorts import cohort, only
 
 from cutorch import SurvivalHTE
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.encoders.vector import VectorReader
 from cutorch.fitting.first_stage import on_grid
 from cutorch.nuisance import HazardNetwork
 from cutorch.nuisance.ridge import Embedding
+from cutorch.screening import make_cohort
 
 pytestmark = UNBALANCED
 TABLE, SEEN = cohort(900), np.arange(900) < 600

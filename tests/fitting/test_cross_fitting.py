@@ -11,7 +11,6 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from cutorch import CrossFit
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.fitting import first_stage
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.plans import OWN_REGRESSION, LearnerPlan, NuisancePlan
@@ -20,6 +19,7 @@ from cutorch.learners.meta_learners import LEARNERS, fit_learner
 from cutorch.networks import weighing
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import HazardNetwork
+from cutorch.screening import make_cohort
 
 pytestmark = UNBALANCED
 ROWS = 900

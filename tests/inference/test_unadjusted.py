@@ -11,7 +11,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.inference.average.unadjusted import aalen_johansen
-from cutorch.inference.designs.followers import numbers_at_risk
+from cutorch.inference.followers import numbers_at_risk
 
 VECTORS = json.loads((Path(__file__).parents[1] / "reference" / "extension_vectors.json").read_text())
 CAUSES = ("1", "2")

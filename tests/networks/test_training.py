@@ -13,7 +13,6 @@ from stand_in_device import OneDevice
 from cutorch import InputError, Numerics
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.data.folds import split
 from cutorch.fitting.first_stage import on_grid
 from cutorch.heads import Neural
@@ -26,6 +25,7 @@ from cutorch.nuisance import HazardNetwork
 from cutorch.nuisance.hazards.network import select
 from cutorch.nuisance.propensity import network as propensity
 from cutorch.parallel.tensors import map_tensors
+from cutorch.screening import make_cohort
 from cutorch.transforms import Outcome
 from cutorch.transforms.readout import Readout
 

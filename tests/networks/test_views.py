@@ -8,9 +8,9 @@ from quick import ROLES, UNBALANCED, inputs_of, quick
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from cutorch import CrossFit, SurvivalHTE
-from cutorch.data import make_cohort
 from cutorch.networks.stage import Stage
 from cutorch.networks.views import learn_views
+from cutorch.screening import make_cohort
 
 pytestmark = UNBALANCED
 

@@ -14,7 +14,6 @@ from sklearn.linear_model import LogisticRegression
 from cutorch import CrossFit, InputError, Numerics, SurvivalHTE, datasets
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.data.folds import split
 from cutorch.fitting.first_stage import on_grid
 from cutorch.networks import weighing
@@ -25,6 +24,7 @@ from cutorch.nuisance.hazards.fitted import FittedNetworks
 from cutorch.nuisance.hazards.members import MEMBERS
 from cutorch.nuisance.hazards.network import as_ensemble, select
 from cutorch.nuisance.hazards.objective import deep_objective
+from cutorch.screening import make_cohort
 from cutorch.transforms import Outcome, masses
 from cutorch.transforms.process import own_arm
 from cutorch.transforms.readout import Readout

@@ -10,10 +10,10 @@ import pytest
 import torch
 
 from cutorch.core.grid import Grid
-from cutorch.data import make_cohort
 from cutorch.designs.sequences.paths import Paths
 from cutorch.designs.sequences.regressions import fit_regressions
 from cutorch.designs.sequences.timeline import Timeline
+from cutorch.screening import make_cohort
 
 STEPS, GRACE = 4, 2
 START, CENSORING, FIRST, SECOND, MARKER = range(5)

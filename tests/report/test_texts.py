@@ -7,7 +7,7 @@ from jinja2 import nodes
 
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
-from cutorch.report.designs.protocol import Account
+from cutorch.report.account import Account
 from cutorch.report.results import Results
 from cutorch.report.texts import ENVIRONMENT, catalogue
 from cutorch.report.wording import Wording

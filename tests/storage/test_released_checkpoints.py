@@ -86,7 +86,7 @@ def test_the_format_leaves_out_no_field_of_what_it_stores(name):
     fields = set(inspect.signature(kind.cls).parameters)
     if "buffers" in fields:
         fields = fields - {"buffers"} | set(kind.cls.__annotations__)
-    never_stored = {"own_encoder": {"module"}, "finding": {"private"}}
+    never_stored = {"own_encoder": {"module"}, "finding": {"private"}, "coding": {"design"}}
     assert set(kind.attributes.values()) == fields - never_stored.get(name, set())
 
 

@@ -16,15 +16,11 @@ from cutorch.checks.cohort import (
     placeholders,
     start_date,
 )
-from cutorch.checks.designs import deviation, history, starts
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding, announce, refusal_of
 from cutorch.data.intake import Reading
 
 CHECKS: tuple[Callable[[Sample], Iterable[Finding]], ...] = (
-    deviation.check,
-    starts.check,
-    history.check,
     intervals.check,
     outside.check,
     ids.check,
@@ -42,7 +38,8 @@ CHECKS: tuple[Callable[[Sample], Iterable[Finding]], ...] = (
 def check_cohort(reading: Reading) -> None:
     """Raise the refusals or, if there are none, announce the other findings."""
     sample = Sample.of(reading)
-    found = [finding for check in CHECKS for finding in check(sample)]
+    checks = [*(part.check for part in reading.asked), *CHECKS]
+    found = [finding for check in checks for finding in check(sample)]
     if refusals := [each for each in found if each.key == REFUSAL]:
         raise refusal_of(refusals)
     announce(found)

@@ -52,7 +52,7 @@ def _arm(sample: Sample, times: np.ndarray, arm: int) -> tuple[np.ndarray, np.nd
     """At each time: the life table less Kaplan-Meier, Greenwood's variance, and whether enough remain."""
     cohort = sample.cohort
     rows, time, cause = cohort.following(arm)
-    sets = RiskSets(time, None if cohort.entry is None else cohort.entry[rows], times)
+    sets = RiskSets(time, cohort.entry[rows], times)
     weight = cohort.weight[rows]
     weight *= weight.sum() / (weight @ weight)  # So that the weights add up to the effective size.
     at_risk = np.maximum(sets.at_risk(weight), 1e-9)

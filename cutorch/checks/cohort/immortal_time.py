@@ -91,8 +91,10 @@ def _outlived(wait: np.ndarray, step: float, sample: Sample) -> tuple[int, float
     if shares.min() > STRAYS * shares.max() or rows.sum() < WHOLE * size[arm]:
         return None
     wait = wait[rows]
-    if sample.cohort.entry is not None:  # Whoever is at risk only once treated has no immortal time.
-        wait = np.where(wait - step <= sample.cohort.entry[sample.rows][rows], 0, wait)
+    entry = sample.cohort.entry[sample.rows][
+        rows
+    ]  # Whoever is at risk only once treated has no immortal time.
+    wait = np.where((entry > sample.cohort.coding.landmark) & (wait - step <= entry), 0, wait)
     expected = np.searchsorted(np.sort(time), wait).sum() / len(time)
     before, at = np.sum(wait - step > time[rows]), np.sum((wait > 0) & (wait + step >= time[rows]))
     outlived = before <= BEFORE * expected <= np.sum(wait > NEAR * time[rows]) and at <= AT * expected

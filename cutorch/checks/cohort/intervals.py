@@ -8,7 +8,8 @@ import pandas as pd
 from cutorch.checks.chance import CERTAIN, FEWEST
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding
-from cutorch.data.history.visits import CONVERT
+from cutorch.data.intervals import CONVERT
+from cutorch.data.roles.table import ROLES, TIMES
 from cutorch.io.cells import numbers_in
 
 SAMPLE = 50_000  # Rows in which to look for intervals that follow on from each other.
@@ -23,7 +24,7 @@ def check(sample: Sample) -> Iterator[Finding]:
     rows = rows[:SAMPLE]
     time = cohort.time[rows]
     starts = cohort.covariates.iloc[rows].select_dtypes("number").astype(float)
-    entry = [numbers_in(roles["entry"].iloc[rows])] if "entry" in roles else []
+    entry = [numbers_in(roles[role].iloc[rows]) for role in TIMES if role in roles and ROLES[role].for_all]
     for at, column in enumerate([*entry, *(values for _, values in starts.items())]):
         start = column.to_numpy()
         follows, by_chance = (

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutorch.checks.sample import Sample
-from cutorch.core.findings import REFUSAL, Finding
-from cutorch.data.coding import Coding
+from cutorch.core.findings import Finding
 from cutorch.data.fingerprint import Fingerprint, unlike_covariates
 from cutorch.data.likeness import far
 
@@ -21,34 +20,13 @@ def check(sample: Sample) -> Iterator[Finding]:
     if trained is None:
         return
     own, old = cohort.coding.fingerprint, trained.fingerprint
-    yield from _check_design(cohort.coding, trained)
+    for part in dict.fromkeys([*trained.design, *sample.reading.asked]):
+        if (was := part in trained.design) != (part in sample.reading.asked):
+            yield from part.unmatched(was)
     yield from unlike_covariates(cohort.covariates, cohort.encoding, old, cohort=True)
     if own is not None and old is not None:
         yield from _check_time(own, old, cohort.coding.time, trained.time)
         yield from _check_rows(own, old, sample.reading.hashes)
-
-
-def _check_design(own: Coding, trained: Coding) -> Iterator[Finding]:
-    if trained.deviation and not own.deviation:
-        yield Finding(
-            REFUSAL,
-            f"The model predicts per-protocol effects, by column {trained.deviation!r}, and they cannot be "
-            "judged without deviation. Give it here too, with empty cells for those who never stopped or "
-            "switched.",
-        )
-    if own.deviation and not trained.deviation:
-        yield Finding(
-            "outside_cohort",
-            "The model predicts effects as assigned, and with deviation they are judged against "
-            "per-protocol ones. Leave deviation out to judge like against like.",
-        )
-    for keyword in ("entry", "history"):
-        if getattr(trained, keyword) and not getattr(own, keyword):
-            yield Finding(
-                "outside_cohort",
-                f"The model was fitted with {keyword}, and this cohort has none. If it applies here too, "
-                "give it.",
-            )
 
 
 def _check_time(own: Fingerprint, old: Fingerprint, name: str, trained: str) -> Iterator[Finding]:

@@ -29,7 +29,7 @@ def check(sample: Sample) -> Iterator[Finding]:
 def _signs(sample: Sample) -> Iterator[str]:
     """What the whole cohort shows, and then each arm: the arms may have come from two sources."""
     cohort, time, event = sample.cohort, sample.time, sample.event
-    kept = np.ones(len(sample), bool) if cohort.deviated is None else ~cohort.deviated[sample.rows]
+    kept = ~cohort.deviated[sample.rows]
     ends = [(time, FAR_CODE if time.max() in HIGH and time.max() >= 99 else FAR, "time")]
     ends += [(dates, FAR_DATE, "date") for dates in _end_dates(sample)]
     groups = {"": kept} | {

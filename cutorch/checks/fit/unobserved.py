@@ -12,7 +12,7 @@ LEFT = 0.25  # With fewer of a group still event-free, little is left to happen.
 def is_observed(cohort: Cohort, rows: np.ndarray, horizon: float) -> bool:
     """Whether some of these rows are at risk for most of the time in which they could have an event."""
     longest = STRETCH * (horizon - cohort.coding.landmark)
-    if cohort.entry is None and cohort.time[rows].max() >= horizon - longest:
+    if cohort.entry[rows].max() <= cohort.coding.landmark and cohort.time[rows].max() >= horizon - longest:
         return True
     at_risk = AtRisk.among(cohort, rows)
     after = max(horizon - at_risk.times[-1], 0) if at_risk.left_at_end > LEFT else 0

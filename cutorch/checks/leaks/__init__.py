@@ -6,7 +6,6 @@ The signs that point at one column come first, lest a baseline column be blamed 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from cutorch.checks.designs import entry
 from cutorch.checks.leaks.copies import companions, copies_of_arm, copies_of_outcome
 from cutorch.checks.leaks.gaps import telling_gaps
 from cutorch.checks.leaks.leak import Leak
@@ -17,7 +16,8 @@ from cutorch.checks.repeated_patients import by_patient
 from cutorch.checks.sample import Column, Sample
 from cutorch.checks.words import NAME_BASELINE, after_baseline
 from cutorch.core.findings import Finding
-from cutorch.core.wording import SHOWN, listed, quoted
+from cutorch.core.wording import SHOWN, listed, quoted, setting
+from cutorch.data import Cohort
 
 Sign = Callable[[Sample, list[Column]], Iterable[Leak]]
 
@@ -29,7 +29,7 @@ def check(sample: Sample) -> Iterator[Finding]:
     cohort, sample = sample.cohort, by_patient(sample)
     found = _screen(sample, sample.columns, OF_OUTCOME + OF_ARM)
     if entries := [leak for leak in found if leak.like_entry]:
-        yield entry.ignored(cohort, entries[0].name, entries[0].does)
+        yield _ignored_entry(cohort, entries[0].name, entries[0].does)
     elif sure := [leak for leak in found if leak.sure]:
         unless = "".join(sorted({f" {leak.unless}" for leak in sure if leak.unless}))
         evidence = f"Some covariates seem to come from after baseline: {_reasons(sure)}.{unless}"
@@ -52,8 +52,9 @@ def check(sample: Sample) -> Iterator[Finding]:
 def _screen(sample: Sample, columns: list[Column], signs: Sequence[Sign]) -> list[Leak]:
     """What the signs find, up to the first that is sure of a column."""
     found: list[Leak] = []
+    clocks = [sample, *(clock for part in sample.cohort.design for clock in part.clocks(sample))]
     for sign in signs:
-        for clock in (sample, *entry.since_entry(sample)):
+        for clock in clocks:
             found += sign(clock, columns)
             if any(leak.sure for leak in found):
                 return _once_each([leak for leak in found if leak.sure])
@@ -83,3 +84,15 @@ def _once_each(found: list[Leak]) -> list[Leak]:
 def _reasons(leaks: list[Leak]) -> str:
     reasons = "; ".join(f"{quoted(leak.name)} {leak.does}" for leak in leaks[:SHOWN])
     return reasons + f"; and likewise {listed(leak.name for leak in leaks[SHOWN:])}" * (len(leaks) > SHOWN)
+
+
+def _ignored_entry(cohort: Cohort, name: str, does: str) -> Finding:
+    """The finding of a covariate like an entry time. Either way out would silence it, so it has no fix."""
+    return Finding(
+        "delayed_entry",
+        f"Covariate {quoted(name)} {does}. If it is the time at which each row came under observation, rows "
+        "are counted at risk before they could be seen to have an event: give it, in the unit of "
+        f"{quoted(cohort.coding.time)}, as {setting('entry', name)}. If it is a duration of treatment, or "
+        f"the like, it is from after baseline. {NAME_BASELINE}",
+        (name,),
+    )

@@ -9,6 +9,7 @@ from cutorch.checks.leaks.leak import Leak
 from cutorch.checks.leaks.own_time import EQUAL, tied
 from cutorch.checks.sample import Column, Sample, arm_masks
 from cutorch.core.wording import quoted
+from cutorch.data.design import Need
 from cutorch.stats.clusters import design_effects
 
 ALIKE = 0.75  # From 0 for unrelated to 1 for a copy: a flag that goes with a column from after baseline.
@@ -63,7 +64,7 @@ def _just_before(column: Column, sample: Sample) -> bool:
     assert column.values is not None
     before, middle = column.values < sample.time, np.median(sample.time)
     close = before.mean() > CERTAIN and np.nanmedian(column.values) > middle * BEFORE
-    return bool(close and sample.cohort.entry is None)
+    return bool(close and sample.cohort.design.meets(Need.FROM_ORIGIN))
 
 
 def _restating(sample: Sample, columns: list[Column], questions: list[np.ndarray]) -> Iterator[Column]:

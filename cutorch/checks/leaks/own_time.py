@@ -9,6 +9,7 @@ import numpy as np
 from cutorch.checks.leaks.leak import Leak
 from cutorch.checks.sample import Column, Sample
 from cutorch.data.dates import DAYS
+from cutorch.data.design import Need
 from cutorch.stats.arrays import correlation
 
 # By chance this share of the rows would cross the bound. A strong prognostic factor, with a correlation of
@@ -74,7 +75,7 @@ def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
     """An entry time is in a unit of the calendar, known for all, and before the exit rather than at it."""
     assert column.values is not None
     nearest = UNITS[np.abs(np.log(UNITS / unit)).argmin()]
-    if sample.cohort.entry is not None or abs(nearest / unit - 1) > SAME_UNIT:
+    if not sample.cohort.design.meets(Need.FROM_ORIGIN) or abs(nearest / unit - 1) > SAME_UNIT:
         return False
     exits = nearest * sample.time
     at_exit = column.values > (exits - 1 if column.could_be_labels and nearest > 1 else EQUAL * exits)

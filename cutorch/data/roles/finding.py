@@ -10,6 +10,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
 from cutorch.core.wording import counted, quoted
+from cutorch.data.roles.table import ROLES
 from cutorch.io.columns import find_column
 
 
@@ -32,7 +33,12 @@ def take_roles(
                 value = value.name
             if role == "id" and isinstance(value, str) and value == frame.index.name and value not in frame:
                 value = frame.index.to_series()
-            if role == "entry" and type(value) in (int, float) and value not in frame.columns:
+            if (
+                role in ROLES
+                and ROLES[role].for_all
+                and type(value) in (int, float)
+                and value not in frame.columns
+            ):
                 value = np.full(len(roles["time"]) if "time" in roles else len(frame), value)
             if isinstance(value, str | int | np.integer):
                 label = find_column(frame, value)

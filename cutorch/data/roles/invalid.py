@@ -10,9 +10,9 @@ from cutorch.core import limits
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
-from cutorch.core.rounding import moved_onto
 from cutorch.core.wording import cells_at, counted, listed
 from cutorch.data.coding import answer_key
+from cutorch.data.design import Design
 from cutorch.data.missing import unknown_labels, words_for_missing
 from cutorch.data.roles.events import NO_EVENT, with_event
 from cutorch.data.roles.table import ROLES
@@ -26,7 +26,6 @@ ALIKE = 3.84  # Of a log-rank statistic: p = 0.05.
 SELECTIVE = 0.05  # A group that loses this much more of its rows than the rest moves a risk by points.
 EMPTY = "empty"  # The label by which `censored` and `arms` name the empty cells.
 FLAG = 0.02  # Of the rows: so many empty cells in a column that never says "no" may be that answer.
-MANY = 0.05  # Of the rows: slips of the pen do not put so many exits before their entries.
 
 
 def with_empty_label(column: pd.Series, named: Any) -> pd.Series:
@@ -86,10 +85,10 @@ def warn_of_unknown_arms(roles: dict[str, pd.Series], dropped: np.ndarray, censo
 
 
 def usable_rows(
-    roles: dict[str, pd.Series], censored: Any, drop_invalid: bool, problems: Problems
+    roles: dict[str, pd.Series], design: Design, censored: Any, drop_invalid: bool, problems: Problems
 ) -> np.ndarray:
     """Which rows can be kept. If they may not be dropped, that is noted among the problems."""
-    faults = _faults(roles, problems)
+    faults = _faults(roles, design, problems)
     columns = [roles[role].name for role, _ in faults]
     invalid = np.logical_or.reduce([np.zeros(len(roles["time"]), bool), *faults.values()])
     said = " ".join(f"{text} in {cells_at(roles[role], rows)}." for (role, text), rows in faults.items())
@@ -114,7 +113,9 @@ def usable_rows(
     return ~invalid
 
 
-def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[tuple[str, str], np.ndarray]:
+def _faults(
+    roles: dict[str, pd.Series], design: Design, problems: Problems
+) -> dict[tuple[str, str], np.ndarray]:
     """Each fault's role and words, with its rows. One that dropping cannot remove joins the problems."""
     faults, read = {}, set()
     for role, column in roles.items():
@@ -123,9 +124,9 @@ def _faults(roles: dict[str, pd.Series], problems: Problems) -> dict[tuple[str, 
             read.add(role)
             if bad.any():
                 faults[role, f"Column {column.name!r} ({role}) is {fault}"] = bad
-    if {"time", "entry"} <= read:
+    for part in (part for part in design if read >= {"time", *part.roles}):
         with problems.noted():
-            faults |= _exits_before_entry(roles["time"], roles["entry"])
+            faults |= part.faults(roles)
     return faults
 
 
@@ -150,27 +151,11 @@ def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
     if spec and spec.never:
         return values < 0, "negative"
     if cells == "time":
-        hint = " (who is followed from the start enters at 0)" if role == "entry" else ""
+        hint = spec.hint if spec else ""
         return ~(np.isfinite(values) & (values >= 0)), f"negative, infinite or missing{hint}"
     if cells == "weight":
         return ~(np.isfinite(values) & (values > 0)), "zero, negative, infinite or missing"
     return ~((values > 0) & (values < 1)), "missing or not strictly between 0 and 1"
-
-
-def _exits_before_entry(time: pd.Series, entry: pd.Series) -> dict[tuple[str, str], np.ndarray]:
-    end = numbers_in(time).to_numpy()
-    start = moved_onto(numbers_in(entry).to_numpy(), end)
-    bad = (start >= end) & (start > 0) & (end >= 0) & np.isfinite(start)
-    if not bad.any():
-        return {}
-    fault = f"Column {entry.name!r} (entry) is not before the time, {time.name!r},"
-    if np.count_nonzero(bad & (start > end)) > max(MANY * len(bad), 3):
-        raise InputError(
-            f"{fault} in {cells_at(entry, bad)}. With so many, the time was probably counted from entry, or "
-            "in another unit. Both must count from the same origin, such as diagnosis or birth: add the "
-            "entry to the time."
-        )
-    return {("entry", fault): bad}
 
 
 def _selection(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> str:

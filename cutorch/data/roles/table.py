@@ -23,6 +23,8 @@ class Role:
         never: Whether an empty cell means that it never happened, and is not a fault.
         droppable: Whether `drop_invalid` may drop a row for a faulty cell.
         instead_of: The keyword whose place it takes.
+        for_all: Whether one number may stand for every row.
+        hint: What follows the words for a faulty cell.
     """
 
     keyword: str
@@ -33,6 +35,8 @@ class Role:
     droppable: bool = True
     default: Any = None
     instead_of: str = ""
+    for_all: bool = False
+    hint: str = ""
 
 
 ROLES = {
@@ -52,7 +56,14 @@ ROLES = {
         Role("exclude", "labels", "Use all columns but these."),
         Role("missing", "codes", "Codes that mean missing: a list for all inputs, or a dict by column."),
         Role("drop_invalid", "flag", "Drop and count invalid rows, and do not refuse them.", default=False),
-        Role("entry", "column", "The time at which a row came under observation.", "time"),
+        Role(
+            "entry",
+            "column",
+            "The time at which a row came under observation.",
+            "time",
+            for_all=True,
+            hint=" (who is followed from the start enters at 0)",
+        ),
         Role("landmark", "number", "The time from which effects count, among those event-free then."),
         Role("history", "table", "A long table of `id`, `time` and values that change during follow-up."),
         Role(

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from cutorch.core.grid import Grid
 from cutorch.data import Cohort
+from cutorch.designs.entry.diagnostics import by_horizon, misjudged
 from cutorch.fitting.batches import Batch
 from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt
 from cutorch.fitting.first_stage import Nuisances, Observation, fit_hazards
@@ -26,7 +27,6 @@ from cutorch.transforms.process import masses, surviving
 
 class Entering(Observation):
     def on_grid(self, data: SurvivalData, cohort: Cohort, grid: Grid) -> SurvivalData:
-        assert cohort.entry is not None
         step = grid.entry_step(cohort.entry, data.exit_step.numpy(), data.cause.numpy())
         return replace(data, entry_step=torch.from_numpy(step))
 
@@ -55,7 +55,12 @@ class EntryModels:
         member, reaching = nuisances.collect(partial(self._source, nuisances))
         balance = (scores.raw_propensity * reaching).sum(1) / own_arm(scores.propensity, scores.cohort.arm)
         ratio = nuisances.arm_means(_at_risk_ratio)
-        return replace(scores, source=Tilt(member.astype(float), balance), at_risk_ratio=ratio)
+        return replace(
+            scores,
+            populations={**scores.populations, "source": Tilt(member.astype(float), balance)},
+            follow_up={**scores.follow_up, "at_risk_ratio": by_horizon(scores, ratio)},
+            findings=(*scores.findings, *misjudged(scores, ratio)),
+        )
 
     def _source(self, nuisances: Nuisances, batch: Batch) -> list[Tensor]:
         """The row's membership of the source population, and Σ_k n_k / S_{k-1} in each arm."""

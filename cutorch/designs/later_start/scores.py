@@ -26,7 +26,7 @@ CHUNK = 8192
 
 class Strategies:
     def corrections(self, nuisances: Nuisances, readout: Readout, batch: Batch) -> Tensor:
-        """A strategy's CUT needs no propensity. It is multiplied by the one that a correction is divided by."""
+        """A strategy's CUT needs no propensity, so it is multiplied by the one that will divide it."""
         change = readout.values(along_paths(batch).by_strategy) - readout.means(batch.hazard)
         return change * batch.own(nuisances.chances(batch))[:, None, None]
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from torch.nn.functional import pad
 from cutorch.data import Cohort
 from cutorch.designs.sequences.batches import SequenceBatch, along_paths
 from cutorch.designs.sequences.context import FirstModels
+from cutorch.designs.sequences.diagnostics import diagnose
 from cutorch.designs.sequences.model import SequenceModels
 from cutorch.designs.sequences.reweighting import in_spells
 from cutorch.designs.sequences.timeline import Timeline, marks
@@ -87,7 +89,7 @@ class Sequences:
 
     def applied_to(self, batch: Batch) -> SequenceBatch:
         paths = self.models.paths(batch.rows, batch.fold)
-        parts = {field.name: getattr(batch, field.name) for field in fields(Batch)} | {
+        parts: dict[str, Any] = {field.name: getattr(batch, field.name) for field in fields(Batch)} | {
             "censoring": pad(paths.censoring, (0, 1)).to(batch.hazard),
             "reached": torch.ones_like(batch.reached),
         }
@@ -97,6 +99,13 @@ class Sequences:
         # A row's own history ends at its exit, and says nothing of who would be followed later.
         others = tuple(observed for observed in nuisances.observed if observed is not self)
         plain = replace(nuisances.first_split, hazards=self.baseline, observed=others)
-        (uncensored,) = plain.collect(lambda batch: [followed_to(scores.horizons, plain, batch)])
-        found = weighting(nuisances, self.models.timeline, scores.horizons)
-        return replace(scores, uncensored=uncensored, weighting=found)
+
+        def followed(batch: Batch) -> list[Tensor]:
+            if self.models.timeline.slots > 1:  # Whether a row went on to start is no baseline.
+                reached = (plain.chances(batch)[..., None] * surviving(batch.censorings)).sum(1)
+                batch = replace(batch, reached=reached)
+            return [followed_to(scores.horizons, plain, batch)]
+
+        tables, findings = diagnose(scores, weighting(nuisances, self.models.timeline, scores.horizons))
+        scores = replace(scores, tables={**scores.tables, **tables}, findings=(*scores.findings, *findings))
+        return replace(scores, uncensored=plain.collect(followed)[0])

@@ -24,17 +24,22 @@ SHARED, MOST_SHARED = (
 START_QUANTILES = 8  # Points of the grid within the grace period, however short it is.
 
 
+def has_starts(cohort: Cohort) -> bool:
+    """Whether the start of treatment is one of the processes."""
+    return cohort.coding.grace is not None
+
+
 def marks(cohort: Cohort, horizon: float) -> tuple[list[float], list[float]]:
     """Times for the grid to hold, lest anything be rounded across a visit or the grace period's end.
 
     First those times themselves, and then single patients' times next to them.
     """
     found, censorings = _visits(cohort, horizon), np.sort(cohort.time[cohort.cause == 0])
-    if cohort.start is not None:
+    if has_starts(cohort):
         found = np.union1d(found, cohort.coding.grace or 0.0)
     before = np.searchsorted(censorings, found) - 1
     points = [*censorings[before[before >= 0]]]
-    if cohort.start is not None:
+    if has_starts(cohort):
         shares = np.linspace(0, 1, START_QUANTILES + 1)[1:-1]
         points += [*np.quantile(cohort.start[cohort.arm == 1], shares, method="inverted_cdf")]
         points.append(cohort.start[cohort.arm == 0].min())
@@ -43,10 +48,7 @@ def marks(cohort: Cohort, horizon: float) -> tuple[list[float], list[float]]:
 
 def _visits(cohort: Cohort, horizon: float) -> np.ndarray:
     """The times at which many have a record, start or deviate."""
-    stops = None if cohort.deviated is None else cohort.time[cohort.deviated]
-    times = np.concatenate(
-        [each for each in (cohort.history and cohort.history.time, cohort.start, stops) if each is not None]
-    )
+    times = np.r_[cohort.history.time if cohort.history else [], cohort.start, cohort.time[cohort.deviated]]
     counts = (
         pd.Series(times[(times > cohort.coding.landmark) & (times < horizon)]).value_counts().sort_index()
     )
@@ -79,12 +81,13 @@ class Timeline:
 
     @classmethod
     def of(cls, cohort: Cohort, grid: Grid, entry_step: Codes | None = None) -> "Timeline":
-        rows, steps, later = np.arange(len(cohort)), len(grid) - 1, cohort.start is not None
+        rows, steps, later = np.arange(len(cohort)), len(grid) - 1, has_starts(cohort)
         history = cohort.history or History(rows, 0.0 * rows, np.zeros((len(rows), 0), np.float32), ())
         first = 0 * rows if entry_step is None else entry_step
-        periods = Periods.of(grid, cohort.time, cohort.cause, first, history.row, history.time, cohort.start)
-        leaving = 1 + (cohort.deviated is not None)
-        reason = 0 * rows if cohort.deviated is None else 1 - cohort.deviated
+        began = cohort.start if later else None
+        periods = Periods.of(grid, cohort.time, cohort.cause, first, history.row, history.time, began)
+        leaving = 1 + bool(cohort.coding.deviation)
+        reason = (leaving - 1) * (1 - cohort.deviated)
         cause, causes = grid.locate(cohort.time, cohort.cause)[1], len(cohort.coding.causes)
         fired = np.select([periods.censored, cause > 0], [later + reason, later + leaving + cause - 1], -1)
         grace = grid.step_of(cohort.coding.grace or 0.0) + 1 if later else 0

@@ -2,20 +2,39 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from cutorch.designs.sequences.batches import along_paths
 from cutorch.designs.sequences.paths import Paths
 from cutorch.designs.sequences.timeline import Timeline
 from cutorch.fitting.batches import Batch
-from cutorch.fitting.cross_fitted import Weighting
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.stats.arrays import sample_of
 
 ROWS, TIMES = 30_000, 6
+
+
+class Weighting(NamedTuple):
+    """For some `rows`, at a few `times`: the last weight if the outcome is known by then, and else 0.
+
+    Attributes:
+        sums: By the cohort's arm, process and side: the weight, its square, and its product with each
+            changing value. The processes are leaving, and before it any starting. The sides are the periods
+            in which it fired, and the others twice: weighted by the odds of the step alone, and by those
+            given the history.
+        timing: By step of the grid, the share of the treated strategy that starts then.
+    """
+
+    rows: Int[np.ndarray, " some"]
+    times: Float[np.ndarray, " time"]
+    weight: Float[np.ndarray, "some strategy time"]
+    sums: Float[np.ndarray, "arm process 3 2+value"]
+    timing: Float[np.ndarray, " step"]
 
 
 def weighting(nuisances: Nuisances, timeline: Timeline, horizons: Sequence[float]) -> Weighting:

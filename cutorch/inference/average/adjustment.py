@@ -7,7 +7,7 @@ With μ_a as a sum of terms, that is Σ slope · (the term's mean in the populat
 import numpy as np
 import pandas as pd
 
-from cutorch.inference.designs.protocol import Query
+from cutorch.data.design import Need
 from cutorch.inference.populations import Population
 from cutorch.inference.surrogates import MOST_ROWS, Basis
 from cutorch.stats.arrays import sample_of
@@ -25,7 +25,7 @@ def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFr
     cross_fitted, cohort, found = population.cross_fitted, population.cross_fitted.cohort, []
     differs = (adjusted["estimate"] - unadjusted["estimate"]).abs() > NOTABLE * adjusted["std_error"]
     differs &= np.array([not target.estimand.separable for target in cross_fitted.targets])
-    if differs.any() and cohort.x.shape[1] and not population.design.refusal(Query.ARM_POPULATIONS):
+    if differs.any() and cohort.x.shape[1] and cohort.design.meets(Need.OWN_ARM):
         moved = _by_covariate(population)
         for position in np.flatnonzero(differs).tolist():
             outcome, world = cross_fitted.place(position)

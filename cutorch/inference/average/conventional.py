@@ -13,12 +13,11 @@ from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
 from cutorch.data import Cohort
 from cutorch.fitting.fit import Fit
-from cutorch.inference.designs import design_of
-from cutorch.inference.designs.followers import Followers
-from cutorch.inference.designs.protocol import Query
-from cutorch.inference.designs.spells import Spells
+from cutorch.inference.average.spells import Spells
 from cutorch.inference.few_events import FEW_EVENTS
+from cutorch.inference.followers import Followers
 from cutorch.inference.populations import POOR_OVERLAP, Population, arm_names
+from cutorch.inference.queries import HAZARD_RATIOS, MEDIANS
 from cutorch.stats.cox import Cox, Followed, comparable_arms
 from cutorch.stats.medians import Median, median
 from cutorch.stats.sampling import Sampling, check_level, quantile
@@ -36,7 +35,7 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
     The adjusted ratio rests on weights alone, so it is NaN for a population that an arm cannot stand for.
     """
     check_level(level)
-    population.design.check(Query.HAZARD_RATIOS)
+    population.cross_fitted.cohort.design.require(*HAZARD_RATIOS)
     cohort, horizon = population.cross_fitted.cohort, max(population.cross_fitted.horizons)
     names, cause = arm_names(cohort.coding.arms), np.where(cohort.time <= horizon, cohort.cause, 0)
     events = {ANY: cause > 0} if composite and len(cohort.coding.causes) > 1 else {}
@@ -105,9 +104,9 @@ def medians(fit: Fit, level: float) -> pd.DataFrame:
     Where the design makes censoring informative, the curves are weighted for it and end at the last horizon.
     """
     check_level(level)
-    cohort, design = fit.cross_fitted.cohort, design_of(fit.cross_fitted)
-    design.check(Query.MEDIANS)
-    spells = Spells.weighted(fit) if design.weighs_medians else Spells.whole(cohort)
+    cohort = fit.cross_fitted.cohort
+    cohort.design.require(*MEDIANS)
+    spells = Spells.weighted(fit) if weighs_medians(cohort) else Spells.whole(cohort)
     rows, found = spells.followed(cohort, cohort.cause > 0, cohort.weight), []
     for arm in range(cohort.arms):
         own = median(rows.of_arms([arm]), _critical(level, _dof(cohort)))

@@ -17,8 +17,8 @@ from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
 from cutorch.inference.allowance import extrapolated_covariances
 from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_names
-from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
+from cutorch.inference.followers import Followers
 from cutorch.inference.populations import Population
 from cutorch.parallel.ranks import count, map_over_ranks
 from cutorch.stats.clusters import by_unit

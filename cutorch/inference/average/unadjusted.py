@@ -15,9 +15,8 @@ from cutorch.core.findings import warn
 from cutorch.data import Cohort
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.inference.average.effects import Averages, Means
-from cutorch.inference.designs import design_of
-from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import unseen_covariance
+from cutorch.inference.followers import Followers
 from cutorch.stats.arrays import Flags
 from cutorch.stats.risk_sets import RiskSets, Steps
 from cutorch.stats.sampling import Sampling, leverage_correction
@@ -34,7 +33,7 @@ class Arm(NamedTuple):
 def unadjusted(cross_fitted: CrossFittedScores) -> Averages:
     """Every outcome's means with no covariate: from the design's own influence values, if it has any."""
     cohort, found = cross_fitted.cohort, []
-    if (levels := design_of(cross_fitted).unadjusted) is None:
+    if (levels := cross_fitted.unadjusted) is None:
         return aalen_johansen(cohort, cross_fitted.outcomes)
     sampling, rows = Sampling(cohort.weight, cohort.cluster, cohort.arm), np.arange(len(cohort))
     for position, outcome in enumerate(cross_fitted.outcomes):

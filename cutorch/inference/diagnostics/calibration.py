@@ -8,8 +8,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.designs import design_of
-from cutorch.inference.designs.followers import Followers, numbers_at_risk
+from cutorch.inference.followers import Followers, numbers_at_risk
 from cutorch.inference.populations import arm_names
 from cutorch.stats.ranks import concordance, ranks_within_folds
 from cutorch.stats.sampling import Sampling
@@ -38,7 +37,7 @@ def follow_up(cross_fitted: CrossFittedScores) -> pd.DataFrame:
             mean, unseen = np.average([chance, lost(cross_fitted, horizon)[inside]], axis=1, weights=weight)
             rows.append((horizon, name, int(at_risk[arm, position]), mean, np.quantile(chance, 0.05), unseen))
     table = pd.DataFrame(rows, columns=["horizon", "arm", "at_risk", "uncensored", "uncensored_low", "lost"])
-    return table.assign(**{name: column() for name, column in design_of(cross_fitted).follow_up.items()})
+    return table.assign(**cross_fitted.follow_up)
 
 
 def calibration_and_concordance(

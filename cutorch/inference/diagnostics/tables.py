@@ -13,8 +13,6 @@ from cutorch.checks.sample import baseline_arms
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding, Findings
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.designs import weights
-from cutorch.inference.designs.entry import misjudged_risk_sets
 from cutorch.inference.diagnostics import calibration as hazard_checks
 from cutorch.inference.diagnostics import overlap
 from cutorch.inference.populations import POOR_OVERLAP, Population
@@ -87,8 +85,7 @@ def diagnose(cross_fitted: CrossFittedScores) -> Diagnostics:
     )
     checks = CHECKS + (OF_ARMS if baseline_arms(cross_fitted.cohort).any() else ())
     findings = [finding for check in checks if (finding := check(found, cross_fitted))]
-    tables, of_weights = weights.diagnose(cross_fitted, found.arms["arm"].tolist())
-    found, findings = replace(found, **tables), findings + of_weights
+    found, findings = replace(found, **cross_fitted.tables), [*findings, *cross_fitted.findings]
     findings += [each for check in fit.CHECKS for each in check(cross_fitted)]
     return found.listing(Findings(found=findings))
 
@@ -193,19 +190,6 @@ def _censoring(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding |
     )
 
 
-def _risk_sets(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
-    if (worst := misjudged_risk_sets(cross_fitted)) is None:
-        return None
-    arm, time, ratio = worst
-    return Finding(
-        "risk_sets",
-        f"Misjudged risk sets: at {time:.3g}, {arm_in_words(cross_fitted.cohort, arm)} has {ratio:.2f} times "
-        "the rows at risk that the models of entry, censoring and survival predict. Effects then rest on "
-        "the hazards alone. Check that entry is on the scale of the time, or choose a landmark after which "
-        "entry is less sparse.",
-    )
-
-
 def _follow_up(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
     """Rows that were censored with nobody like them left. That is serious if they miss much of the time."""
     cohort, horizon = cross_fitted.cohort, cross_fitted.horizons[-1]
@@ -288,6 +272,6 @@ def _calibration(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding
     )
 
 
-CHECKS = (_lack_of_overlap, _censoring, _follow_up, _risk_sets, _calibration)
+CHECKS = (_lack_of_overlap, _censoring, _follow_up, _calibration)
 OF_ARMS = (_propensity, _clipping, _effective_size, _balance, _clusters)
 """The checks that need each row to have had an arm at time 0."""

@@ -47,7 +47,7 @@ def explanations(
     columns = [targets.index(find_target(targets, each)) for each in estimands]
     frame = as_frame(X, model.inputs.names)
     if not len(frame):
-        encoders = model.predictor.representation.encoders if model.predictor.features is None else ()
+        encoders = model.input_representation.encoders
         names = _columns([*model.inputs.names, *(encoder.name for encoder in encoders), *model.own_columns])
         return [pd.DataFrame(None, frame.index, names, float) for _ in columns]
     if background is None:
@@ -64,7 +64,7 @@ def explanations(
         given = as_frame(background, model.inputs.names)
         if not len(given):
             raise InputError("background has no rows. Give some patients to compare with, or leave it out.")
-        size = _room(len(model.inputs.names) + len(model.predictor.representation.encoders))
+        size = _room(len(model.inputs.names) + len(model.input_representation.encoders))
         players = model.players(frame, given.iloc[sample_of(len(given), size)])
         others = players.rows[len(frame) :]
     shares = np.empty((len(frame), 1 + len(players.names), len(targets)))

@@ -27,7 +27,7 @@ Variances = Float[np.ndarray, "block target"]
 def variable_importance(fit: Fit) -> pd.DataFrame:
     """The `spread` that each covariate brings to each predicted effect, and its `share` of the variance."""
     cohort, targets, random = fit.cross_fitted.cohort, fit.cross_fitted.targets, np.random.default_rng(0)
-    covariates = len((fit.trained_encoding or cohort.encoding).names)
+    covariates = len(fit.model.encoding.names)
     size = int(np.clip(PREDICTIONS // max(covariates, 1), FEWEST_ROWS, MOST_ROWS))
     players = fit.players(random.choice(len(cohort), 2 * size, p=cohort.weight / cohort.weight.sum()))
     own, other, sources, predict = players.rows[:size], players.rows[size:], players.owner, players.predict

@@ -16,8 +16,8 @@ from cutorch.core.wording import counted, listed
 from cutorch.inference.allowance import added_variance, effect_variance
 from cutorch.inference.average.effects import Means, means_among
 from cutorch.inference.covariates import grouped, grouping, is_category
-from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable, unseen_covariance
+from cutorch.inference.followers import Followers
 from cutorch.inference.populations import Population
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.sampling import Estimate, Sampling, quantile

@@ -17,9 +17,9 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.designs.protocol import Query
 from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.inference.populations import Population
+from cutorch.inference.queries import BOUNDS
 from cutorch.inference.sensitivity.benchmark_covariates import Benchmarks
 from cutorch.inference.sensitivity.scope import total_effects, why_refused
 from cutorch.stats.sampling import check_level, quantile
@@ -32,7 +32,7 @@ MOST_BENCHMARKS = 3
 
 def refusal(cross_fitted: CrossFittedScores) -> str | None:
     """Why this fit has no bounds, if so."""
-    return why_refused(Query.BOUNDS, cross_fitted)
+    return why_refused(BOUNDS, cross_fitted)
 
 
 def strength(outcome: float, treatment: float) -> float:
@@ -150,7 +150,7 @@ def confounding_bounds(
 ) -> pd.DataFrame:
     """The table of `Analysis.confounding_bounds`."""
     check_level(level)
-    cross_fitted = total_effects(Query.BOUNDS, cross_fitted)
+    cross_fitted = total_effects(BOUNDS, cross_fitted)
     everyone, tables = Population.of(cross_fitted, population), {}
     if everyone.name != "all":
         raise InputError(

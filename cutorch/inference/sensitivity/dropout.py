@@ -19,8 +19,8 @@ from cutorch.core.wording import listed
 from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.effects import Averages, averages
-from cutorch.inference.designs.protocol import Query
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
+from cutorch.inference.queries import DROPOUT
 from cutorch.inference.sensitivity.scope import total_effects, why_refused
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.sampling import check_level
@@ -35,12 +35,12 @@ MOST_ROWS = 50_000
 
 def refusal(cross_fitted: CrossFittedScores) -> str | None:
     """Why this fit has no such analysis, if so."""
-    return why_refused(Query.DROPOUT, cross_fitted)
+    return why_refused(DROPOUT, cross_fitted)
 
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
     """The averages if δ holds in these arms and for these causes."""
-    cross_fitted = total_effects(Query.DROPOUT, fit.cross_fitted)
+    cross_fitted = total_effects(DROPOUT, fit.cross_fitted)
     if isinstance(delta, bool) or not isinstance(delta, Real) or not 1 / LARGEST <= float(delta) <= LARGEST:
         raise InputError(
             f"delta is {delta!r}. Give a ratio of hazards above 0: 2 if those who are censored then have "
@@ -71,7 +71,7 @@ def effects_by_delta(
     With more rows than `most_rows`, a sample shows how far δ moves the whole cohort's means and variances.
     """
     check_level(level)
-    cross_fitted = total_effects(Query.DROPOUT, fit.cross_fitted)
+    cross_fitted = total_effects(DROPOUT, fit.cross_fitted)
     population, cohort = Population.of(cross_fitted, target), cross_fitted.cohort
     rows, others = sample_of(len(cohort), most_rows), np.setdiff1d(deltas, [1])
     sampling, member, plain = population.sampling.among(rows), population.member[rows], averages(population)

@@ -3,18 +3,15 @@
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.designs import design_of
-from cutorch.inference.designs.protocol import Query
 from cutorch.inference.populations import narrowed
+from cutorch.inference.queries import Query
 
 
 def why_refused(question: Query, cross_fitted: CrossFittedScores) -> str | None:
     """Why a fit has no answer to the question, or None if it has one."""
-    if question is Query.BOUNDS and (arms := cross_fitted.cohort.arms) > 2:
-        return f"{question.value} are for two arms, and there are {arms}. Pick a pair with arms=."
     if all(target.estimand.separable for target in cross_fitted.targets):
-        return f"{question.value} have no form for separable effects. Ask for a total effect."
-    return design_of(cross_fitted).refusal(question)
+        return f"There is no form of {question.what} for separable effects. Ask for a total effect."
+    return question.refusal(cross_fitted.cohort.design)
 
 
 def total_effects(question: Query, cross_fitted: CrossFittedScores) -> CrossFittedScores:
@@ -22,7 +19,10 @@ def total_effects(question: Query, cross_fitted: CrossFittedScores) -> CrossFitt
     if reason := why_refused(question, cross_fitted):
         raise InputError(reason)
     if names := ", ".join(target.name for target in cross_fitted.targets if target.estimand.separable):
-        warn("separable", f"{question.value} have no form for separable effects, so {names} are left out.")
+        warn(
+            "separable",
+            f"There is no form of {question.what} for separable effects, so {names} are left out.",
+        )
     return narrowed(
         cross_fitted, [target for target in cross_fitted.targets if not target.estimand.separable]
     )

@@ -25,6 +25,7 @@ from cutorch.data.labels import labels_of
 from cutorch.data.roles.finding import take_roles
 from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.predictor import world_means
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.average.effects import Averages, Means, contrast_matrix
 from cutorch.inference.populations import Population
@@ -53,7 +54,7 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: An
     weight, cluster = _weights(frame, weights), _clusters(frame, cohort)
     covariates = cohort.encoding.clean(frame)
     refuse_unlike(covariates, cohort.encoding, cohort.coding.fingerprint)
-    raw = frame[find_columns(frame.columns, cohort.raw.columns)].set_axis(cohort.raw.columns, axis=1)
+    raw = fit.model.encoding.raw(frame, list(cohort.raw.columns))
     with noting(fit.accept), noting(accept) as findings:
         other = Sample(nuisances.representation(cohort.encoding.encode(covariates), raw), weight, cluster)
         own, theirs = log_ratios(nuisances, other, fit.aside.stage.then("transport"))
@@ -65,10 +66,8 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: An
         _check_size(fit.cross_fitted, ratio)
         findings.stop()
 
-    predictor = replace(
-        fit.predictor, hazards=nuisances.hazards, grid=nuisances.grid, numerics=nuisances.numerics
-    )
-    by_fold = partial(predictor.hazard_means, other.x, raw, fit.cross_fitted.outcomes)
+    readout = nuisances.readout(fit.cross_fitted.outcomes)
+    by_fold = partial(world_means, nuisances.hazards, readout, cohort.arms, other.x, raw)
     models = nuisances.folds * len(nuisances.fold)
     means = sum(map(by_fold, range(1, models)), by_fold(0)) / models
     table = transported(fit.cross_fitted, ratio, means, other, balance).effects(level)

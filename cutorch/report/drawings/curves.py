@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cutorch.core.estimands import Estimand
 from cutorch.fitting.cross_fitted import CrossFittedScores
-from cutorch.inference.designs.followers import numbers_at_risk
+from cutorch.inference.followers import numbers_at_risk
 from cutorch.report.canvas import ARMS, EFFECT, INCH, INK, LINE, Size, finish, literal
 from cutorch.report.columns import count_or_hidden
 from cutorch.report.drawings.marks import ZERO, band, shade_for

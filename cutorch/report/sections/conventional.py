@@ -8,7 +8,6 @@ import pandas as pd
 
 from cutorch.inference.average import conventional
 from cutorch.inference.average.conventional import ANY
-from cutorch.inference.designs import design_of
 from cutorch.report import columns
 from cutorch.report.document import ENDS, Column, Section, Table, Term
 from cutorch.report.labels import capital, listed
@@ -60,7 +59,7 @@ class Conventional:
 
     @property
     def weighs(self) -> bool:
-        return design_of(self.results.cross_fitted).weighs_medians
+        return conventional.weighs_medians(self.results.cohort)
 
     def ratio(self, cause: str, arm: int, analysis: str) -> pd.Series:
         table = under(self.ratios, cause)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.inference.average.curves import adjusted_curves
-from cutorch.inference.designs.followers import Followers, numbers_at_risk
+from cutorch.inference.followers import Followers, numbers_at_risk
 from cutorch.report import columns
 from cutorch.report.document import Block, Plot, Table, Text
 from cutorch.report.drawings import curves

@@ -11,8 +11,8 @@ from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.inference.average.effects import Averages
 from cutorch.inference.average.scales import ratios
-from cutorch.inference.designs.followers import Followers
 from cutorch.inference.few_events import had_event
+from cutorch.inference.followers import Followers
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.sensitivity import confounding
 from cutorch.report import columns

@@ -26,9 +26,9 @@ ENVIRONMENT.filters |= {"capital": capital, "listed": listed, "number": count}
 
 @cache
 def catalogue() -> dict[str, dict[str, Any]]:
-    """The entries of every TOML file of the report, by their kind and then their name."""
+    """The entries of every TOML file of the report and the designs, by their kind and then their name."""
     found: dict[str, dict[str, Any]] = defaultdict(dict)
-    for file in sorted(FOLDER.parent.rglob("*.toml")):
+    for file in sorted(FOLDER.parents[1].rglob("*.toml")):
         for kind, entries in tomllib.loads(file.read_text("utf-8")).items():
             found[kind] |= entries
     return found

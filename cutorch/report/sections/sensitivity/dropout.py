@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.inference.populations import arm_names, narrowed
+from cutorch.inference.queries import DROPOUT
 from cutorch.inference.sensitivity import dropout
 from cutorch.report import columns
 from cutorch.report.document import Block, Plot, Table
@@ -34,7 +35,7 @@ def of_dropout(results: Results) -> Probe:
     lead, cohort, words = results.lead, results.cohort, results.words
     if dropout.refusal(narrowed(results.cross_fitted, [lead])):
         brief = "Dropout that predicts the event could change it."
-        return Probe(brief, f"A tipping point cannot be computed {obstacle(results, lead)}.")
+        return Probe(brief, f"A tipping point cannot be computed {obstacle(results, lead, DROPOUT)}.")
     lost = (cohort.cause == 0) & (cohort.time < lead.horizon) & np.isin(cohort.arm, [0, lead.arm])
     if not lost.any():
         return Probe(f"Nobody was censored before {words.moment(lead.horizon)}, so dropout cannot.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from cutorch.core.estimands import Target
 from cutorch.inference.populations import narrowed
+from cutorch.inference.queries import BOUNDS, Query
 from cutorch.inference.sensitivity import confounding
 from cutorch.report import columns
 from cutorch.report.document import Block, Column
@@ -33,12 +34,13 @@ def why_no_bounds(results: Results, target: Target) -> str:
         return ""
     if results.cohort.arms > 2:
         return "Bounds on its bias are for two arms: an analysis of one pair gives them."
-    return f"A bound on its bias cannot be computed {obstacle(results, target)}."
+    return f"A bound on its bias cannot be computed {obstacle(results, target, BOUNDS)}."
 
 
-def obstacle(results: Results, target: Target) -> str:
+def obstacle(results: Results, target: Target, question: Query) -> str:
     """What rules an analysis out, for a reader. A refusal tells the analyst how to fit again instead."""
-    return "for a separable effect" if target.estimand.separable else results.account.obstacle
+    part = results.cohort.design.obstacle(*question.needs)
+    return "for a separable effect" if target.estimand.separable or not part else part.setting
 
 
 def multiples(name: str, values: Iterable[float], heading: str = "") -> Column:

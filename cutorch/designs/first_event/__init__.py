@@ -1,0 +1,37 @@
+"""The time to the first event, of one cause or of several that compete."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cutorch.core.estimands import Estimand, choose_estimands
+from cutorch.core.wording import listed
+from cutorch.data import Coding, Cohort
+from cutorch.data.design import OutcomePart
+
+if TYPE_CHECKING:
+    from cutorch.fitting.first_stage import Endpoint
+
+
+class FirstEvent(OutcomePart):
+    def estimands(self, names: Any, coding: Coding) -> tuple[Estimand, ...]:
+        return choose_estimands(names, coding.causes, coding.desirable)
+
+    def describe(self, cohort: Cohort) -> Iterator[str]:
+        coding = cohort.coding
+        censored, *events = np.bincount(cohort.cause, minlength=len(coding.causes) + 1)
+        outcomes = [
+            f"{count:,} of cause {label!r}" + (" (good news)" if label in coding.desirable else "")
+            for label, count in zip(coding.causes, events, strict=True)
+        ]
+        outcomes.append(
+            f"{censored:,} censored" + (f" ({listed(coding.censored)})" if coding.censored else "")
+        )
+        yield f"Events ({coding.event}): {', '.join(outcomes)}"
+        yield f"Follow-up ({coding.time}): {cohort.time.min():.4g} to {cohort.time.max():.6g}"
+
+    def endpoint(self) -> "Endpoint":
+        from cutorch.designs.first_event.scores import Causes
+
+        return Causes()

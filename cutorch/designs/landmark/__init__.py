@@ -1,0 +1,101 @@
+"""A landmark: effects count from a later origin, among those who were event-free then."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cutorch.checks.sample import Sample as Sample
+from cutorch.core.errors import InputError
+from cutorch.core.findings import REFUSAL as REFUSAL
+from cutorch.core.findings import Finding as Finding
+from cutorch.core.findings import warn
+from cutorch.core.problems import Problems as Problems
+from cutorch.core.rounding import moved_onto
+from cutorch.core.rounding import moved_onto_any as moved_onto_any
+from cutorch.core.rounding import with_ties as with_ties
+from cutorch.core.wording import cells_at as cells_at
+from cutorch.core.wording import counted as counted
+from cutorch.core.wording import listed as listed
+from cutorch.data import Coding, Cohort
+from cutorch.data.at_risk import AtRisk as AtRisk
+from cutorch.data.design import Need as Need
+from cutorch.data.design import Part
+from cutorch.data.design import TreatmentPart as TreatmentPart
+from cutorch.data.intake import Reading
+from cutorch.data.layout import Layout
+from cutorch.data.roles.events import with_event
+from cutorch.io.cells import Labels, numbers_in
+
+if TYPE_CHECKING:
+    from cutorch.fitting.first_stage import Observation as Observation
+    from cutorch.fitting.scoring import Treatment as Treatment
+    from cutorch.report.account import Account
+    from cutorch.report.wording import Wording as Wording
+
+BY_LANDMARK = "not followed past the landmark"
+UNEQUAL_SURVIVAL = "the arms survive unequally, so it is no longer the chance of treatment among these rows"
+FEW = 0.01  # Of the rows: so few who left before the landmark hardly change who is left.
+
+
+class Landmark(Part):
+    setting = "with a landmark"
+
+    def holds(self, coding: Coding) -> bool:
+        return bool(coding.landmark)
+
+    def heading(self, coding: Coding) -> Iterator[str]:
+        yield f"Among those who were event-free at {coding.landmark:g}."
+
+    def kept(self, table: Layout, given: Mapping[str, Any], origin: float) -> dict[str, np.ndarray]:
+        if not origin:
+            return {}
+        return {
+            BY_LANDMARK: past_landmark(table.roles, origin, given["censored"], given["history"] is not None)
+        }
+
+    def read(self, reading: Reading) -> Reading:
+        if reading.cohort.propensity is not None and BY_LANDMARK in reading.cohort.flow:
+            raise InputError(self.refusal("a known propensity", UNEQUAL_SURVIVAL, "Leave propensity out."))
+        return reading
+
+    def describe(self, cohort: Cohort) -> Iterator[str]:
+        yield f"Landmark: effects count from {cohort.coding.landmark:g}"
+
+    def tell(self, account: "Account") -> None:
+        from cutorch.designs.landmark.account import amend
+
+        amend(account)
+
+
+def past_landmark(roles: dict[str, pd.Series], landmark: float, censored: Any, history: bool) -> np.ndarray:
+    """The rows that are followed, and have not deviated, past the landmark."""
+    time = moved_onto(numbers_in(roles["time"]).to_numpy(), landmark)
+    if "deviation" in roles:
+        time = np.fmin(time, moved_onto(numbers_in(roles["deviation"]).to_numpy(), landmark))
+    if time.max() <= landmark:
+        raise InputError(
+            f"landmark is {landmark:g}, and nobody is followed past {time.max():.6g}. Choose an earlier one, "
+            f"in the unit of column {roles['time'].name!r}."
+        )
+    if history or "deviation" in roles:
+        _warn_of_early_leavers(roles, time <= landmark, landmark, censored)
+    return time > landmark
+
+
+def _warn_of_early_leavers(
+    roles: dict[str, pd.Series], gone: np.ndarray, landmark: float, censored: Any
+) -> None:
+    """The censoring model starts at the landmark, so nobody stands in for those who left before it."""
+    left = ~with_event(Labels.of(roles["event"]), censored)
+    if "deviation" in roles:
+        left |= (numbers_in(roles["deviation"]) < numbers_in(roles["time"])).to_numpy()
+    if (left := left & gone).mean() > FEW:
+        warn(
+            "early_leavers",
+            f"{left.sum():,} of {len(left):,} rows were censored, or stopped, by the landmark, {landmark:g}. "
+            "Leaving is allowed for only from then on, so the effects are among those who had stayed until "
+            "then. If the sicker left, and more so in one arm, that flatters it. Choose an earlier landmark, "
+            "or add the values at the landmark to the covariates.",
+        )

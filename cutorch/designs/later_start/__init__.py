@@ -1,0 +1,146 @@
+"""Treatment that starts later: to start within a grace period is compared with never starting."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from cutorch.checks.sample import Sample
+from cutorch.core.errors import InputError
+from cutorch.core.findings import REFUSAL as REFUSAL
+from cutorch.core.findings import Finding
+from cutorch.core.findings import warn as warn
+from cutorch.core.problems import Problems
+from cutorch.core.rounding import moved_onto as moved_onto
+from cutorch.core.rounding import moved_onto_any as moved_onto_any
+from cutorch.core.rounding import with_ties as with_ties
+from cutorch.core.wording import cells_at as cells_at
+from cutorch.core.wording import counted as counted
+from cutorch.core.wording import listed as listed
+from cutorch.data import Coding, Cohort
+from cutorch.data.at_risk import AtRisk
+from cutorch.data.design import Need, TreatmentPart
+from cutorch.data.design import Part as Part
+from cutorch.data.intake import Reading
+from cutorch.data.layout import Layout
+from cutorch.data.roles.events import with_event as with_event
+from cutorch.data.roles.table import read_duration
+from cutorch.designs.history.reading import check_one_arm_each
+from cutorch.designs.later_start import checks
+from cutorch.designs.later_start.reading import STRATEGIES, read_starts, within_grace
+from cutorch.io.cells import Labels as Labels
+from cutorch.io.cells import numbers_in as numbers_in
+
+if TYPE_CHECKING:
+    from cutorch.fitting.first_stage import Observation
+    from cutorch.fitting.scoring import Treatment
+    from cutorch.report.account import Account
+    from cutorch.report.wording import Wording
+
+FIXED_STRATEGIES = "the strategies are always 'treated' and 'control'"
+RULED_OUT = {
+    "treatment": "treatment_time takes its place",
+    "treated": FIXED_STRATEGIES,
+    "arms": FIXED_STRATEGIES,
+    "propensity": "the chance of starting changes with time, and is learned",
+    "entry": "everyone must be followed from time 0, when all are eligible, so keep the rows that are",
+    "landmark": "the strategies count from time 0, so to count from later, shift every time",
+    "deviation": "the strategies say when to start, and not for how long to go on",
+}
+
+
+class LaterStart(TreatmentPart):
+    roles = ("treatment_time",)
+    setting = "for treatment that starts later"
+    noun = "strategy"
+    lacks: ClassVar = {
+        Need.OWN_ARM: "until a row starts it follows both strategies, so it has no arm of its own",
+        Need.BASELINE_CENSORING: "who keeps to a strategy is settled after baseline",
+    }
+
+    def holds(self, coding: Coding) -> bool:
+        return coding.grace is not None
+
+    def compared(self, coding: Coding) -> str:
+        return f"starting by {coding.grace:g} against never starting"
+
+    def check_keywords(self, given: Mapping[str, Any], trained: Coding | None) -> None:
+        if trained and not self.holds(trained):
+            raise InputError("This model was fitted with treatment, so give that here, not treatment_time.")
+        problems = Problems()
+        for keyword, why in RULED_OUT.items():
+            if given[keyword] is not None and (keyword != "landmark" or given[keyword]):
+                problems.add(self.refusal(keyword, why, f"Leave {keyword} out."))
+        problems.refuse()
+        _grace(given, trained)
+
+    def prepare(self, table: Layout, given: Mapping[str, Any], trained: Coding | None) -> None:
+        table.roles["treatment"] = within_grace(table.roles["treatment_time"], _grace(given, trained))
+        check_one_arm_each(table.roles)
+
+    def arms(
+        self, column: pd.Series, chosen: list[str] | None, given: Mapping[str, Any], trained: Coding | None
+    ) -> tuple[np.ndarray, tuple[str, ...]]:
+        return column.cat.codes.to_numpy(np.int64), STRATEGIES
+
+    def read(self, reading: Reading) -> Reading:
+        cohort, grace = reading.cohort, _grace(reading.given, reading.trained)
+        start = read_starts(reading.table.roles["treatment_time"], cohort.time, grace)
+        return reading.having(start=start, coding=replace(cohort.coding, grace=grace))
+
+    def following(self, cohort: Cohort, arm: int, among: np.ndarray) -> tuple[np.ndarray, ...]:
+        time, start = cohort.time[among], cohort.start[among]
+        leaves = np.where(cohort.arm[among] == 1, np.inf, cohort.coding.grace or 0.0) if arm else start
+        kept = (time < leaves) | ((time == leaves) & (start > leaves))
+        some = kept | (leaves > 0)
+        return among[some], np.minimum(time, leaves)[some], (cohort.cause[among] * kept)[some]
+
+    def describe(self, cohort: Cohort) -> Iterator[str]:
+        coding, early, never = cohort.coding, cohort.arm.sum(), np.isinf(cohort.start).sum()
+        later = len(cohort) - early - never
+        yield f"Starts ({coding.treatment}): {early:,} by {coding.grace:g}, {later:,} later, {never:,} never"
+
+    def check_horizons(
+        self, cohort: Cohort, arms: list[AtRisk], horizons: tuple[float, ...], usable: float
+    ) -> None:
+        if (grace := cohort.coding.grace or 0.0) >= horizons[-1]:
+            raise InputError(
+                f"The grace period of {grace:g} does not end before the last horizon, {horizons[-1]:g}, so "
+                "some of the treated would not have begun by then. Give both in the unit of column "
+                f"{cohort.coding.time!r}, and choose a shorter grace period or a later horizon."
+            )
+
+    def observation(self) -> "Observation":
+        from cutorch.designs.sequences.observation import Sequential
+
+        return Sequential(starts=True)
+
+    def treatment(self) -> "Treatment":
+        from cutorch.designs.later_start.scores import Strategies
+
+        return Strategies()
+
+    def named(self, words: "Wording", coding: Coding) -> "Wording":
+        from cutorch.designs.later_start.account import renamed
+
+        return renamed(words, coding)
+
+    def check(self, sample: Sample) -> Iterable[Finding]:
+        return checks.check(sample)
+
+    def tell(self, account: "Account") -> None:
+        from cutorch.designs.later_start.account import amend
+
+        amend(account)
+
+
+def _grace(given: Mapping[str, Any], trained: Coding | None) -> float:
+    if (grace := read_duration("grace", given["grace"], trained.grace if trained else None)) is None:
+        raise InputError(
+            "treatment_time needs grace (command line: data.grace): the time by which a patient must have "
+            "begun to count as treated, in the unit of time. It is part of the question, so it has no "
+            "default."
+        )
+    return grace
