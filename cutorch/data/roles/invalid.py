@@ -21,6 +21,7 @@ from cutorch.io.columns import as_list
 from cutorch.io.vocabulary import may_be_no_event
 from cutorch.stats.risk_sets import RiskSets
 
+MANY = 0.05  # Of the rows: more than slips of the pen.
 DIFFERENT = 7.9  # Of a likelihood ratio statistic with one degree of freedom: p = 0.005.
 ALIKE = 3.84  # Of a log-rank statistic: p = 0.05.
 SELECTIVE = 0.05  # A group that loses this much more of its rows than the rest moves a risk by points.

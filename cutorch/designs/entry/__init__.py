@@ -24,6 +24,7 @@ from cutorch.data.design import TreatmentPart as TreatmentPart
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout as Layout
 from cutorch.data.roles.events import with_event as with_event
+from cutorch.data.roles.invalid import MANY
 from cutorch.designs.entry import checks
 from cutorch.designs.landmark import UNEQUAL_SURVIVAL
 from cutorch.io.cells import Labels as Labels
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
     from cutorch.fitting.scoring import Treatment as Treatment
     from cutorch.report.account import Account
     from cutorch.report.wording import Wording as Wording
-
-MANY = 0.05  # Of the rows: slips of the pen do not put so many entries after the exit.
 
 
 class DelayedEntry(Part):

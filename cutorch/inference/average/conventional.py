@@ -12,6 +12,7 @@ from scipy import special
 from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
 from cutorch.data import Cohort
+from cutorch.data.design import Need
 from cutorch.fitting.fit import Fit
 from cutorch.inference.average.spells import Spells
 from cutorch.inference.few_events import FEW_EVENTS
@@ -96,6 +97,11 @@ def _dof(cohort: Cohort) -> float:
 def _critical(level: float, dof: float) -> float:
     """An interval's half width in plain sandwich errors, which G clusters shrink by √((G − 1) / G)."""
     return float(quantile((1 + level) / 2, dof) * np.sqrt(1 + 1 / dof))
+
+
+def weighs_medians(cohort: Cohort) -> bool:
+    """Whether a median must be weighted for who remains, since the baseline does not explain censoring."""
+    return not cohort.design.meets(Need.BASELINE_CENSORING, Need.AS_ASSIGNED)
 
 
 def medians(fit: Fit, level: float) -> pd.DataFrame:
