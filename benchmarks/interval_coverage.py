@@ -68,7 +68,7 @@ def covered(table, truth):
 def interacts(model, group):
     """How often, over the estimands, the report's test finds that the effect differs between these groups."""
     groups = {each: np.flatnonzero(group == each) for each in np.unique(group)}
-    subgroups = Subgroups(Population.of(model._scored.cross_fitted, "all"), groups)
+    subgroups = Subgroups(Population.of(model._scored.scores, "all"), groups)
     return np.mean([subgroups.interaction(each) < 0.05 for each in range(len(model.targets_))])
 
 

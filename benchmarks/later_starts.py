@@ -50,7 +50,7 @@ def spoilt(model: SurvivalHTE, weights: bool, regressions: bool) -> np.ndarray:
 
     with patch.object(Chances, "__call__", blind_chances), patch.object(Paths, "features", blind_features):
         history = nuisances.history.with_regressions(training_rows(nuisances.fold, nuisances.folds))
-        return score_cohort(replace(nuisances, history=history), fit.cross_fitted.targets).scores.mean(0)
+        return score_cohort(replace(nuisances, history=history), fit.scores.targets).influence.mean(0)
 
 
 def averages(draw: Draw, truth: np.ndarray, spoil: bool) -> Outcomes:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.findings import announce, warn
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average import conventional, curves, scales
 from cutorch.inference.covariates import masked_rows
 from cutorch.inference.diagnostics.tables import Diagnostics
@@ -125,7 +125,7 @@ class Analysis:
         found = self.summary_.over(target)
         if all(each.in_time for each in found):
             fit = self._fitted("With no probability among the estimands, number_needed_to_treat")
-            found = scales.probabilities(fit, fit.cross_fitted.targets, target)
+            found = scales.probabilities(fit, fit.scores.targets, target)
         self._recall_serious()
         policy.warn_of_parts([each.name for each in found if each.separable and not each.in_time])
         return scales.number_needed_to_treat(found, level, reference)
@@ -149,8 +149,8 @@ class Analysis:
         `subgroup` is a mask of the rows, from what was known at baseline; a Series is matched by its index.
         """
         fit = self._fitted("adjusted_curves")
-        estimands = list(dict.fromkeys(each.estimand for each in fit.cross_fitted.targets))
-        rows = None if subgroup is None else masked_rows(fit.cross_fitted.cohort, subgroup)
+        estimands = list(dict.fromkeys(each.estimand for each in fit.scores.targets))
+        rows = None if subgroup is None else masked_rows(fit.scores.cohort, subgroup)
         return curves.adjusted_curves(fit, estimands, level, target, rows)
 
     @marked
@@ -162,9 +162,9 @@ class Analysis:
         "unadjusted" one allows for neither. `p_value` is Wald's.
         """
         fit = self._fitted("hazard_ratios")
-        population = Population.of(fit.cross_fitted, target)
+        population = Population.of(fit.scores, target)
         table = conventional.cox_ratios(fit, population, level)
-        announce(conventional.doubts_of_ratios(population.cross_fitted.cohort, table))
+        announce(conventional.doubts_of_ratios(population.scores.cohort, table))
         return table[conventional.COLUMNS]
 
     @marked
@@ -175,7 +175,7 @@ class Analysis:
         """
         fit = self._fitted("median_times")
         table = conventional.medians(fit, level)
-        announce(conventional.doubts_of_medians(fit.cross_fitted.cohort, table))
+        announce(conventional.doubts_of_medians(fit.scores.cohort, table))
         return table
 
     @marked
@@ -206,9 +206,9 @@ class Analysis:
         weights' mean square: 0.03 each by default. Or it is as strong as the covariates in `benchmark`;
         {"age": 2} is twice as strong. `robustness` is the share of both that would take the estimate to 0.
         """
-        cross_fitted = self._rows("confounding_bounds")
+        scores = self._rows("confounding_bounds")
         return confounding.confounding_bounds(
-            cross_fitted, outcome, treatment, benchmark, subgroups, bins, target, level
+            scores, outcome, treatment, benchmark, subgroups, bins, target, level
         )
 
     @marked
@@ -230,7 +230,7 @@ class Analysis:
         """
         fit = self._fitted("tipping_point")
         effects = dropout.effects_by_delta(fit, target, level, causes)
-        dropout.warn_of_cancelling(fit.cross_fitted, causes)
+        dropout.warn_of_cancelling(fit.scores, causes)
         return dropout.tipping_points(effects)
 
     @marked
@@ -304,8 +304,8 @@ class Analysis:
         """
         population = self._gaining("policy_value", target)
         self._recall_serious()
-        policy.warn_of_gaps(population.cross_fitted)
-        outcomes = population.cross_fitted.outcomes
+        policy.warn_of_gaps(population.scores)
+        outcomes = population.scores.outcomes
         policy.warn_of_parts([each.name for each in outcomes if each.estimand.separable])
         return policy.policy_values(population, level)
 
@@ -314,13 +314,13 @@ class Analysis:
         self, estimand: str, depth: int = 2, *, target: str = "all", level: float = 0.95
     ) -> Rule:
         """Whom to give which arm to improve one estimand, such as "rmst_t5", in at most `depth` questions."""
-        cross_fitted = self._rows("treatment_rule")
-        aim = policy.find_aim(cross_fitted.targets, estimand)
-        search = RuleSearch(Population.of(cross_fitted, target))
-        rule = search.rule(cross_fitted.outcomes.index(aim), depth, level)
+        scores = self._rows("treatment_rule")
+        aim = policy.find_aim(scores.targets, estimand)
+        search = RuleSearch(Population.of(scores, target))
+        rule = search.rule(scores.outcomes.index(aim), depth, level)
         policy.warn_of_parts([estimand] if aim.estimand.separable else [])
         self._recall_serious()
-        policy.warn_of_gaps(cross_fitted)
+        policy.warn_of_gaps(scores)
         return rule
 
     def report(
@@ -384,11 +384,11 @@ class Analysis:
 
     def _gaining(self, question: str, target: str) -> Population:
         population = Population.of(self._rows(question), target)
-        policy.warn_of_no_direction(population.cross_fitted)
+        policy.warn_of_no_direction(population.scores)
         return population
 
-    def _rows(self, question: str) -> CrossFittedScores:
-        return self._fitted(question).cross_fitted
+    def _rows(self, question: str) -> Scores:
+        return self._fitted(question).scores
 
     def _fitted(self, question: str) -> Fit:
         if self._scored is None:

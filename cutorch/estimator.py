@@ -191,7 +191,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             findings.stop()
             stage, learnt = fit_stages(cohort, targets, modifiers, support, first, second)
             assert learnt is not None
-            scores = replace(stage.cross_fitted, effects=learnt.effects)
+            scores = replace(stage.scores, effects=learnt.effects)
             summary = summarise(scores, in_words(first, second, len(cohort), modifiers), findings)
             findings.stop()
         readers = cohort.encoding, coding, stage.nuisances.representation, learnt.predictor
@@ -236,16 +236,16 @@ class SurvivalHTE(Analysis, BaseEstimator):
         settings = self._model.settings | {name: _copied(each) for name, each in choices.items()}
         plan, cohort, modifiers = (
             _learner_plan(settings),
-            stage.cross_fitted.cohort,
-            stage.cross_fitted.modifiers,
+            stage.scores.cohort,
+            stage.scores.modifiers,
         )
         check_learner(plan, cohort, self.targets_, modifiers)
         first = NuisancePlan.of(settings)
         learnt = together(partial(stage.learn, first, plan), first.stage.trainer)
         summary = replace(self.summary_, settings=in_words(first, plan, len(cohort), modifiers))
         model = replace(self._model, settings=settings, predictor=learnt.predictor, losses=learnt.losses)
-        scores = replace(stage.cross_fitted, effects=learnt.effects)
-        fit = replace(self._fitted("refit"), cross_fitted=scores, model=model)
+        scores = replace(stage.scores, effects=learnt.effects)
+        fit = replace(self._fitted("refit"), scores=scores, model=model)
         return type(self)(**settings)._hold(model, summary, fit, stage)
 
     @marked
@@ -270,9 +270,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
         lists = listed(cuts, "cut"), listed(learners, "learner"), listed(heads, "head")
         check = partial(
             check_learner,
-            cohort=stage.cross_fitted.cohort,
+            cohort=stage.scores.cohort,
             targets=self.targets_,
-            modifiers=stage.cross_fitted.modifiers,
+            modifiers=stage.scores.modifiers,
         )
         first = NuisancePlan.of(self._model.settings)
         return together(partial(stage.compare, first, combinations(*lists, check)), first.stage.trainer)
@@ -327,8 +327,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
     @marked
     def out_of_fold_effects(self) -> pd.DataFrame:
         """The effects for the training rows, each by models that did not see it."""
-        cross_fitted = self._rows("out_of_fold_effects")
-        return table_of(cross_fitted.effects, cross_fitted.cohort.index, cross_fitted.targets)
+        scores = self._rows("out_of_fold_effects")
+        return table_of(scores.effects, scores.cohort.index, scores.targets)
 
     @marked
     def pseudo_outcomes(self) -> pd.DataFrame:
@@ -336,13 +336,13 @@ class SurvivalHTE(Analysis, BaseEstimator):
         instead = "Use scores(), which any regression can take as its outcome."
         self.coding_.design.require("pseudo_outcomes", [Need.OWN_ARM], instead)
         stage, cut = self._stage("pseudo_outcomes"), _learner_plan(self._model.settings).cut
-        return table_of(stage.outcomes(cut), stage.cross_fitted.cohort.index, stage.cross_fitted.outcomes)
+        return table_of(stage.outcomes(cut), stage.scores.cohort.index, stage.scores.outcomes)
 
     @marked
     def scores(self) -> pd.DataFrame:
         """The training rows' influence values, or doubly robust scores: their mean is the average effect."""
-        cross_fitted = self._rows("scores")
-        return table_of(cross_fitted.scores, cross_fitted.cohort.index, cross_fitted.targets)
+        scores = self._rows("scores")
+        return table_of(scores.influence, scores.cohort.index, scores.targets)
 
     def stack_weights(self) -> pd.DataFrame:
         """Each head's weight for each effect; for the T- and X-learners, in each arm."""

@@ -72,7 +72,7 @@ def r_score(model: Model, X: Any, accept: Any, trainer: Mapping[str, Any] | None
             "ignore", DataWarning
         )  # `fit` has given them; `validate` gives them for new rows.
         stage = outside_stage(model, X, model.roles, plan, findings)
-    cohort = stage.cross_fitted.cohort
+    cohort = stage.scores.cohort
     effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
     problem = stage.yardstick()
     constant = np.broadcast_to(np.average(problem.target, 0, problem.weight), effects.shape)

@@ -14,8 +14,8 @@ from scipy.special import expit, softmax
 from cutorch.analysis import Analysis
 from cutorch.core.estimands import choose_estimands, contrasts, outcomes_of, targets_of
 from cutorch.core.findings import noting
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.players import Players
+from cutorch.fitting.scores import Scores
 from cutorch.inference.summary import summarise
 from cutorch.screening import make_cohort
 
@@ -74,18 +74,22 @@ def worlds(cohort, outcomes, modifier=1.0):
 class KnownFit:
     """Its curves are those of the law with `modifier` 1."""
 
-    cross_fitted: CrossFittedScores
+    scores: Scores
     predict: Any = None
-    trained_encoding: Any = None
     plan: Any = None
+    outside: bool = False
+
+    @property
+    def model(self):
+        return self.scores.cohort  # For its encoding.
 
     def players(self, rows):
-        cohort = self.cross_fitted.cohort
-        predict = self.predict or (lambda x: np.zeros((len(x), len(self.cross_fitted.targets))))
+        cohort = self.scores.cohort
+        predict = self.predict or (lambda x: np.zeros((len(x), len(self.scores.targets))))
         return Players(cohort.encoding.names, np.array(cohort.encoding.sources), cohort.x[rows], predict)
 
     def stream_worlds(self, outcomes, rows=None):
-        mean, correction = worlds(self.cross_fitted.cohort, outcomes)
+        mean, correction = worlds(self.scores.cohort, outcomes)
         chunks = np.array_split(np.arange(len(mean)) if rows is None else rows, 3)
         return ((each, mean[each], correction[each]) for each in chunks)
 
@@ -110,7 +114,7 @@ def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensit
         cohort = make_cohort(frame, time=np.minimum(time, 2), event=1 * (time < 2), treatment=labels, **roles)
     targets = targets_of(ESTIMANDS, [1.0], arms=cohort.coding.arms)
     mean, correction = worlds(cohort, outcomes_of(targets), modifier)
-    return CrossFittedScores(
+    return Scores(
         cohort=cohort,
         targets=targets,
         horizons=(1.0,),

@@ -135,7 +135,7 @@ def test_a_horizon_before_every_event_warns_and_gives_no_effect(small_draw):
 def test_validation_scores_the_models_own_predictions_with_new_nuisances(quick_model):
     outside = simulate("xu3", seed=26, n=400)
     checked = quick_model.validate(outside.frame, **ROLES)
-    assert np.array_equal(checked._scored.cross_fitted.effects, quick_model.predict(outside.X).to_numpy())
+    assert np.array_equal(checked._scored.scores.effects, quick_model.predict(outside.X).to_numpy())
     fresh = clone(quick_model).fit(outside.frame, **ROLES).average_effects()
     assert (abs(checked.average_effects().estimate - fresh.estimate) < 0.3 * fresh.std_error).all()
 

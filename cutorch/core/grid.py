@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.rounding import NOISE
 
-Rows = Float[np.ndarray, " row"]
+Times = Float[np.ndarray, " row"]
 Codes = Int[np.ndarray, " row"]
 
 
@@ -44,7 +44,7 @@ class Grid:
     @classmethod
     def of(
         cls,
-        time: Rows,
+        time: Times,
         cause: Codes,
         horizons: Sequence[float],
         steps: int = 128,
@@ -90,7 +90,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.points)
 
-    def locate(self, time: Rows, cause: Codes) -> tuple[Codes, Codes]:
+    def locate(self, time: Times, cause: Codes) -> tuple[Codes, Codes]:
         """Each row's exit step, and its cause there (0 for none).
 
         An event goes to the step that holds it, and a censoring to the nearest point: rounding it up
@@ -100,7 +100,7 @@ class Grid:
         nearest = np.searchsorted((self.points[1:] + self.points[:-1]) / 2, time)
         return np.where(cause > 0, np.searchsorted(self.points, time), nearest), cause
 
-    def entry_step(self, entry: Rows, exit_step: Codes, cause: Codes) -> Codes:
+    def entry_step(self, entry: Times, exit_step: Codes, cause: Codes) -> Codes:
         """The first step whose events a row entered before; `len(self)` if it is never at risk.
 
         `exit_step` and `cause` are those of `locate`. No event is dropped, as that would bias every area.

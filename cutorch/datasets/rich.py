@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from cutorch.data.records import COLUMN, with_records
-from cutorch.datasets.truth import Rows
+from cutorch.datasets.truth import PerRow
 
 ILLNESSES = [
     ["heart failure", "CHF", "a reduced ejection fraction", "congestive cardiac failure", "HFrEF"],
@@ -46,8 +46,8 @@ class Inputs(NamedTuple):
     """The columns that an estimator sees, and the two numbers behind them that it does not."""
 
     columns: dict[str, Sequence[Any]]
-    sick: Rows
-    responds: Rows
+    sick: PerRow
+    responds: PerRow
 
 
 def notes(n: int, rng: np.random.Generator) -> Inputs:

@@ -18,7 +18,7 @@ from scipy.special import expit, ndtr, pdtrc
 
 from cutorch.core.errors import InputError
 from cutorch.datasets.rich import RICH, Inputs
-from cutorch.datasets.truth import Rows, Truth, exponential_truth, smooth_truth, stepped_truth
+from cutorch.datasets.truth import PerRow, Truth, exponential_truth, smooth_truth, stepped_truth
 
 SETTINGS = ("xu1", "xu2", "xu3", "xu4", "cui1", "cui2", "cui3", "cui4")
 # A square root of the correlation matrix with 0.5 off the diagonal. That matrix has a repeated eigenvalue, so
@@ -39,10 +39,10 @@ class Simulation:
     """
 
     X: pd.DataFrame = field(repr=False)
-    time: Rows = field(repr=False)
+    time: PerRow = field(repr=False)
     event: Int[np.ndarray, " row"] = field(repr=False)
     treatment: Int[np.ndarray, " row"] = field(repr=False)
-    propensity: Rows = field(repr=False)
+    propensity: PerRow = field(repr=False)
     horizon: float
     headline: str
     _law: Callable[[float], Truth] = field(repr=False)
@@ -87,9 +87,9 @@ def simulate(name: str, seed: int = 0, n: int | None = None) -> Simulation:
 def _observe(
     x: Float[np.ndarray, "row covariate"],
     arm: Int[np.ndarray, " row"],
-    propensity: Rows,
-    event_time: Rows,
-    censoring_time: Rows,
+    propensity: PerRow,
+    event_time: PerRow,
+    censoring_time: PerRow,
     horizon: float,
     law: Callable[[float], Truth],
     cause: Int[np.ndarray, " row"] | None = None,
@@ -104,10 +104,10 @@ def _observe(
 def _xu(setting: int, n: int, rng: np.random.Generator) -> Simulation:
     x = np.c_[rng.standard_normal((n, 3)) @ CORRELATION_ROOT.T, rng.integers(0, 2, (n, 3))]
 
-    def linear(intercept: float, *slopes: float) -> Rows:
+    def linear(intercept: float, *slopes: float) -> PerRow:
         return intercept + x @ np.array(slopes)
 
-    def censor(control: Rows, treated: Rows) -> Rows:
+    def censor(control: PerRow, treated: PerRow) -> PerRow:
         log_time = np.where(arm, treated + 0.8 * rng.logistic(size=n), control + 0.8 * rng.normal(size=n))
         return np.minimum(np.exp(log_time), 10)
 
@@ -122,7 +122,7 @@ def _xu(setting: int, n: int, rng: np.random.Generator) -> Simulation:
         law = partial(smooth_truth, lambda a, t: ndtr(m1 - np.log(t)) if a else expit((m0 - np.log(t)) / 0.2))
         return _observe(x, arm, propensity, time, end, 4.0, law)
 
-    def rate(cause: int, a: int) -> Rows:
+    def rate(cause: int, a: int) -> PerRow:
         base, *coefficients = {
             (0, 0): (0.12, 0.1, 0.1, -0.2, 0.2, 0.1, 0.8, -0.2),
             (0, 1): (0.15, 0.17, 0.2, -0.1, 0.4, 0.2, 0.3, 0.4),
@@ -143,7 +143,7 @@ def _rich(inputs: Inputs, rng: np.random.Generator) -> Simulation:
     n = len(sick)
     x = np.c_[rng.normal(size=(n, 2)), rng.integers(0, 2, n)]
 
-    def rate(a: int | np.ndarray) -> Rows:
+    def rate(a: int | np.ndarray) -> PerRow:
         return 0.17 * np.exp(0.3 * x[:, 0] + 0.7 * sick + a * (-0.25 - 0.55 * responds + 0.15 * x[:, 1]))
 
     propensity = expit(0.3 * x[:, 0] + 0.8 * sick)
@@ -162,7 +162,7 @@ def _cui(setting: int, n: int, rng: np.random.Generator) -> Simulation:
     arm = rng.binomial(1, propensity)
     low = x1 < 0.5
 
-    def parameter(a: int | np.ndarray) -> Rows:
+    def parameter(a: int | np.ndarray) -> PerRow:
         """The log-normal's location (1), the Weibull's rate (2) or the Poisson's mean (3, 4)."""
         if setting == 1:
             return -1.85 - 0.8 * low + 0.7 * x2**0.5 + 0.2 * x3 + (0.7 - 0.4 * low - 0.4 * x2**0.5) * a

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float
 
 from cutorch.core.estimands import SEPARABLE, TOTAL
+from cutorch.stats.arrays import PerRow
 
-Rows = Float[np.ndarray, " row"]
-Truth = dict[str, Rows]
-Survival = Callable[[int, float], Rows]
+Truth = dict[str, PerRow]
+Survival = Callable[[int, float], PerRow]
 """S(arm, t) of every row."""
 
 NODES = 400
@@ -28,14 +27,14 @@ def stepped_truth(survival: Survival, horizon: float) -> Truth:
 
 
 def _one_cause(survival: Survival, horizon: float, times: np.ndarray, widths: np.ndarray) -> Truth:
-    def effect(time: float) -> Rows:
+    def effect(time: float) -> PerRow:
         return survival(1, time) - survival(0, time)
 
     area = sum(width * effect(time) for time, width in zip(times, widths, strict=True))
     return {"survival": effect(horizon), "rmst": np.asarray(area)}
 
 
-def exponential_truth(rate: Callable[[int, int], Rows], horizon: float) -> Truth:
+def exponential_truth(rate: Callable[[int, int], PerRow], horizon: float) -> Truth:
     """Two causes with the constant hazards `rate(cause, arm)`: total and separable effects."""
     contrasts = {"": TOTAL} | {f"_{part}": worlds for part, worlds in SEPARABLE.items()}
     truth = {}

@@ -28,7 +28,7 @@ MOST = 8.0  # In standard deviations.
 UNLIKELY = 1e-3  # The chance that all the new cells are empty, below which a wrong file is suspected.
 
 
-class Scores(nn.Module):
+class Scorer(nn.Module):
     """An encoder's network, and a linear map to what its features add to each log odds and log hazard."""
 
     centre: Float[Tensor, " feature"]
@@ -67,7 +67,7 @@ class FoldNetworks(nn.Module):
             with seeded(0):
                 body = reader.network()
             assert body is not None
-            scores = Scores(body.float(), state["centre"][None], len(state["weight"]))
+            scores = Scorer(body.float(), state["centre"][None], len(state["weight"]))
             try:
                 unknown = scores.load_state_dict(state, strict=False).unexpected_keys
                 fault = (
@@ -83,7 +83,7 @@ class FoldNetworks(nn.Module):
 
     @property
     def states(self) -> list[dict[str, Tensor]]:
-        return [each.learnt for each in self.folds if isinstance(each, Scores)]
+        return [each.learnt for each in self.folds if isinstance(each, Scorer)]
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
 from cutorch.fitting.batches import Batch, Score, batch_size, in_own_arm
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.representation import Representation, represent, with_encoders
+from cutorch.fitting.scores import Scores
 from cutorch.networks.inputs import Inputs
 from cutorch.networks.objective import training_rows
 from cutorch.networks.stage import Stage
@@ -233,7 +233,7 @@ class Observed(Protocol):
         """The batch, with the chances of being followed that these models give."""
         ...
 
-    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         """The scores, with whatever more these models have to tell."""
         ...
 

@@ -10,12 +10,12 @@ from jaxtyping import Float
 
 from cutorch.core.estimands import Target
 from cutorch.fitting import scoring
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.losses import row_losses
 from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
+from cutorch.fitting.scores import Scores
 from cutorch.parallel import ranks
 
 RECORDING = ("logger", "callbacks", "profiler", "enable_checkpointing", "default_root_dir")
@@ -31,7 +31,7 @@ class Fit:
         accept: The keys of the serious findings that the analyst accepts.
     """
 
-    cross_fitted: CrossFittedScores
+    scores: Scores
     nuisances: Nuisances
     model: Model
     plan: NuisancePlan
@@ -48,23 +48,23 @@ class Fit:
         return replace(self.plan, stage=replace(self.plan.stage, trainer=trainer))
 
     @cached_property
-    def without(self) -> dict[str, tuple[CrossFittedScores, dict[str, np.ndarray]]]:
+    def without(self) -> dict[str, tuple[Scores, dict[str, np.ndarray]]]:
         """For each encoder, the scores and the `row_losses` of nuisances that are fitted again without it."""
         plan, found = self.aside, {}
         for name in self.nuisances.inputs.encoded:
             logging.getLogger("cutorch").info("Fitting again without %s, for the report", name)
             nuisances = ranks.together(partial(self.nuisances.without, name, plan), plan.stage.trainer)
-            found[name] = scoring.score_cohort(nuisances, self.cross_fitted.targets), row_losses(nuisances)[1]
+            found[name] = scoring.score_cohort(nuisances, self.scores.targets), row_losses(nuisances)[1]
         return found
 
     @property
     def outside(self) -> bool:
         """Whether the model was trained on other rows."""
-        return self.cross_fitted.fold is None
+        return self.scores.fold is None
 
     def players(self, rows: np.ndarray) -> Players:
         """These rows, as the model reads them."""
-        cohort, inputs = self.cross_fitted.cohort, self.nuisances.inputs
+        cohort, inputs = self.scores.cohort, self.nuisances.inputs
         known = (
             None if self.outside else [inputs.x[rows][:, each.columns] for each in inputs.encoded.values()]
         )

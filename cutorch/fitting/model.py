@@ -15,11 +15,11 @@ from cutorch.data import Coding, Encoding, as_frame
 from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
 from cutorch.fitting.combinations import check_separable, modifiers_in
-from cutorch.fitting.cross_fitted import Worlds
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
+from cutorch.fitting.scores import Worlds
 from cutorch.heads.regression import Features, Values
 from cutorch.heads.stack import StackFit
 from cutorch.parallel.devices import plain_kernels

@@ -11,8 +11,8 @@ from torch import Tensor
 from cutorch.core.estimands import Estimand, Target, contrasts, outcomes_of, targets_of
 from cutorch.data import Cohort
 from cutorch.fitting.batches import Batch
-from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
 from cutorch.fitting.first_stage import Nuisances, Observed
+from cutorch.fitting.scores import Scores, Worlds
 from cutorch.transforms.dropout import dropout_cut, dropout_masses
 from cutorch.transforms.process import Outcome, surviving
 from cutorch.transforms.readout import Readout
@@ -40,7 +40,7 @@ class Treatment(Protocol):
         """Each row's negative log-likelihood of its events, of its censoring and of its treatment."""
         ...
 
-    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         """The scores, with whatever more this treatment has to tell."""
         ...
 
@@ -49,7 +49,7 @@ def treatment_of(cohort: Cohort) -> Treatment:
     return cohort.design.treatment.treatment()
 
 
-def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFittedScores:
+def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> Scores:
     """Everything about the rows but the learner's effects, for which the plug-in's stand."""
     cohort, numerics, outcomes = nuisances.cohort, nuisances.numerics, outcomes_of(targets)
     horizons = tuple(sorted({target.horizon for target in targets}))
@@ -75,7 +75,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
     mean, correction, square, uncensored, risk, seen, unfollowed, dying = nuisances.collect(score)
     raw, chance = nuisances.raw_propensity, nuisances.clip(nuisances.raw_propensity)
     separable = any(target.estimand.separable for target in targets)
-    return CrossFittedScores(
+    return Scores(
         cohort=cohort,
         targets=targets,
         horizons=horizons,
@@ -99,7 +99,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> CrossFitt
     )
 
 
-def with_design(scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+def with_design(scores: Scores, nuisances: Nuisances) -> Scores:
     """The scores, with all that the design's own models have to tell."""
     parts: list[Observed | Treatment] = [*nuisances.observed, treatment_of(nuisances.cohort)]
     for part in parts:

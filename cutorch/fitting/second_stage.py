@@ -13,11 +13,11 @@ import torch
 from cutorch.core.estimands import Target
 from cutorch.data.folds import split
 from cutorch.data.support import Support
-from cutorch.fitting.cross_fitted import Worlds
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.losses import nuisance_losses, squared_errors
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.scores import Worlds
 from cutorch.fitting.scoring import pseudo_outcomes, score_cohort, with_design
 from cutorch.heads.forest import ForestFit
 from cutorch.heads.regression import Regression, Values
@@ -62,36 +62,36 @@ class SecondStage:
         support: Support | None,
     ) -> None:
         log.info("Transforming the outcomes")
-        cross_fitted = score_cohort(nuisances, targets)
+        scores = score_cohort(nuisances, targets)
         # Predictions come from the first split alone. Another's models have seen the rest of a row's fold,
         # and would predict it high just where its neighbours did well, which spoils any test on them.
-        alone = score_cohort(nuisances.first_split, targets) if len(nuisances.fold) > 1 else cross_fitted
+        alone = score_cohort(nuisances.first_split, targets) if len(nuisances.fold) > 1 else scores
         self.nuisances = nuisances
-        cross_fitted = replace(cross_fitted, risk=alone.risk, modifiers=modifiers, support=support)
-        self.cross_fitted = with_design(cross_fitted, nuisances)
+        scores = replace(scores, risk=alone.risk, modifiers=modifiers, support=support)
+        self.scores = with_design(scores, nuisances)
         self._plugin, self._features = alone.mean, None
         self._outcomes: dict[str, Values] = {}
         if modifiers is not None:
-            encoding = cross_fitted.cohort.encoding
+            encoding = scores.cohort.encoding
             self._features = np.flatnonzero([encoding.names[each] in modifiers for each in encoding.sources])
 
     def outcomes(self, cut: str) -> Values:
         if cut == "aipcw":
-            parts = (self.cross_fitted.mean, self.cross_fitted.correction, self.cross_fitted.cohort.arm)
+            parts = (self.scores.mean, self.scores.correction, self.scores.cohort.arm)
             return corrected(*map(torch.tensor, parts)).numpy()
         if cut not in self._outcomes:
-            self._outcomes[cut] = pseudo_outcomes(self.nuisances, cut, self.cross_fitted.outcomes)
+            self._outcomes[cut] = pseudo_outcomes(self.nuisances, cut, self.scores.outcomes)
         return self._outcomes[cut]
 
     def learn(self, first: NuisancePlan, plan: LearnerPlan) -> Learnt:
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
-        scores = self.cross_fitted
+        scores = self.scores
         first = first.depending_on(scores.cohort, plan, scores.targets, scores.modifiers)
         nuisances, stage, sample = self.nuisances, first.stage, self._sample(plan.cut)
         if first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
             sample = replace(sample, rows=self._second_split(sample, first, plan))
         predictor = Predictor(
-            targets=self.cross_fitted.targets,
+            targets=self.scores.targets,
             causes=nuisances.data.causes,
             grid=nuisances.grid,
             numerics=nuisances.numerics,
@@ -139,10 +139,10 @@ class SecondStage:
         common = self.yardstick()
         effects = [self.learn(first, plan).effects.astype(np.float32) for plan in plans]
         labels = pd.DataFrame([(each.cut, each.learner, label_of(each.head)) for each in plans])
-        cohort = self.cross_fitted.cohort
+        cohort = self.scores.cohort
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
         tables = []
-        for column, target in enumerate(self.cross_fitted.targets):
+        for column, target in enumerate(self.scores.targets):
             loss = np.stack(
                 [common.weight * (common.target[:, column] - each[:, column]) ** 2 for each in effects]
             )
@@ -159,7 +159,7 @@ class SecondStage:
     def _means(self, predictor: Predictor, rows: np.ndarray, fold: int) -> Worlds:
         """By this fold's hazards, whether those saw the rows or not."""
         inputs = self.nuisances.inputs
-        return predictor.means(inputs.x[rows], inputs.raw.iloc[rows], self.cross_fitted.outcomes, fold)
+        return predictor.means(inputs.x[rows], inputs.raw.iloc[rows], self.scores.outcomes, fold)
 
     def _replicas(self, predictor: Predictor, patients: Patients, rows: np.ndarray) -> np.ndarray:
         """These rows' effects by each fold's hazards and heads, as (fold, row, target)."""
@@ -170,9 +170,9 @@ class SecondStage:
         return np.stack(effects)
 
     def _sample(self, cut: str) -> Sample:
-        cross_fitted, cohort, nuisances = self.cross_fitted, self.cross_fitted.cohort, self.nuisances
+        scores, cohort, nuisances = self.scores, self.scores.cohort, self.nuisances
         rows, inputs = (
-            Rows(self.outcomes(cut), cohort.arm, cross_fitted.propensity, cross_fitted.mean),
+            Rows(self.outcomes(cut), cohort.arm, scores.propensity, scores.mean),
             nuisances.inputs,
         )
         blend = (

@@ -1,4 +1,4 @@
-"""Averages, diagnostics, tests and policies, as pure functions of a fit's `CrossFittedScores`.
+"""Averages, diagnostics, tests and policies, as pure functions of a fit's `Scores`.
 
 Nothing here is public: users ask through `cutorch.analysis.Analysis`.
 """

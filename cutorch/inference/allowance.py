@@ -31,7 +31,7 @@ def added_covariance(
     population: Population, outcome: Target, rows: Int[np.ndarray, " some"]
 ) -> Float[np.ndarray, "world world"]:
     """What to add to the covariance of the worlds' means among these rows. Mostly it is 0."""
-    few = unseen_covariance(population.cross_fitted.cohort, outcome, population.arm_weight, rows)
+    few = unseen_covariance(population.scores.cohort, outcome, population.arm_weight, rows)
     return few + _of_scored(population, outcome, rows, None)
 
 
@@ -61,7 +61,7 @@ def extrapolated_covariances(
 
     Without a `pull`, the answer is the mean over the rows.
     """
-    cohort, mass = population.cross_fitted.cohort, population.mass[rows].clip(0)
+    cohort, mass = population.scores.cohort, population.mass[rows].clip(0)
     arms, lacking = np.arange(cohort.arms), population.extrapolated[rows]
     lacking = lacking & (mass @ lacking > LEAST_SHARE * mass.sum())
     if not lacking.any():
@@ -96,7 +96,7 @@ def extrapolated_covariances(
 def _of_scored(
     population: Population, outcome: Target, rows: np.ndarray, pull: np.ndarray | None
 ) -> Float[np.ndarray, "world world"]:
-    scores, place = population.cross_fitted, population.cross_fitted.outcomes.index(outcome.outcome)
+    scores, place = population.scores, population.scores.outcomes.index(outcome.outcome)
 
     def worlds_of(some: np.ndarray) -> list[Chunk]:
         return [(some, scores.mean[some, :, place, None], scores.correction[some, :, place, None])]

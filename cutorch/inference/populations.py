@@ -19,7 +19,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.data.design import Need
-from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt
+from cutorch.fitting.scores import Scores, Tilt
 from cutorch.io.cells import key_of, label_of
 from cutorch.stats.arrays import own_arm
 from cutorch.stats.sampling import Estimate, Sampling
@@ -53,11 +53,11 @@ def least_chances(cohort: Cohort) -> Float[np.ndarray, " arm"]:
     return np.minimum(LEAST_CHANCE / cohort.arms, shares / 4)
 
 
-def population_names(cross_fitted: CrossFittedScores) -> tuple[str, ...]:
+def population_names(scores: Scores) -> tuple[str, ...]:
     """The values that `target` may take."""
-    cohort = cross_fitted.cohort
+    cohort = scores.cohort
     arms = arm_names(cohort.coding.arms) if cohort.design.meets(Need.OWN_ARM) else ()
-    return tuple(dict.fromkeys(("all", *arms, "overlap", *cross_fitted.populations)))
+    return tuple(dict.fromkeys(("all", *arms, "overlap", *scores.populations)))
 
 
 def find_population(names: Collection[str], given: object) -> str:
@@ -70,36 +70,36 @@ def find_population(names: Collection[str], given: object) -> str:
     return list(names)[find_label(list(names), given, "target")]
 
 
-def tilt(cross_fitted: CrossFittedScores, name: str) -> Tilt:
+def tilt(scores: Scores, name: str) -> Tilt:
     """A population's tilt of the cohort. The propensity is clipped only where it is a divisor."""
-    if name in (own := cross_fitted.populations):
+    if name in (own := scores.populations):
         return own[name]
-    arm, chance = cross_fitted.cohort.arm, cross_fitted.raw_propensity
-    divisor = np.asarray(own_arm(cross_fitted.propensity, arm), np.float64)
+    arm, chance = scores.cohort.arm, scores.raw_propensity
+    divisor = np.asarray(own_arm(scores.propensity, arm), np.float64)
     if name == "all":
         return Tilt(np.broadcast_to(1.0, len(arm)), 1 / divisor)
     if name == "overlap":
         inverse = 1 / np.maximum(chance, TINY, dtype=np.float64)
         balance = own_arm(inverse, arm) / inverse.sum(1)
         return Tilt(balance**2, balance)
-    given = arm_names(cross_fitted.cohort.coding.arms).index(name)
+    given = arm_names(scores.cohort.coding.arms).index(name)
     return Tilt(1.0 * (arm == given), np.where(arm == given, 1, chance[:, given] / divisor))
 
 
-def narrowed(cross_fitted: CrossFittedScores, wanted: Collection[Target]) -> CrossFittedScores:
+def narrowed(scores: Scores, wanted: Collection[Target]) -> Scores:
     """The scores of these targets' outcomes alone, so that a question costs no more than it must."""
     outcomes = {each.outcome for each in wanted}
-    kept = [position for position, each in enumerate(cross_fitted.outcomes) if each in outcomes]
-    if len(kept) == len(cross_fitted.outcomes):
-        return cross_fitted
-    columns = [position for position, each in enumerate(cross_fitted.targets) if each.outcome in outcomes]
-    square, crude = cross_fitted.residual_square, cross_fitted.unadjusted
+    kept = [position for position, each in enumerate(scores.outcomes) if each in outcomes]
+    if len(kept) == len(scores.outcomes):
+        return scores
+    columns = [position for position, each in enumerate(scores.targets) if each.outcome in outcomes]
+    square, crude = scores.residual_square, scores.unadjusted
     return replace(
-        cross_fitted,
-        targets=tuple(cross_fitted.targets[each] for each in columns),
-        mean=cross_fitted.mean[:, :, kept],
-        correction=cross_fitted.correction[:, :, kept],
-        effects=cross_fitted.effects[:, columns],
+        scores,
+        targets=tuple(scores.targets[each] for each in columns),
+        mean=scores.mean[:, :, kept],
+        correction=scores.correction[:, :, kept],
+        effects=scores.effects[:, columns],
         residual_square=None if square is None else square[:, kept],
         unadjusted=None if crude is None else crude[:, :, kept],
     )
@@ -115,17 +115,17 @@ class Population:
     """
 
     name: str
-    cross_fitted: CrossFittedScores
+    scores: Scores
     sampling: Sampling
     member: Float[np.ndarray, " row"]
     balance: Float[np.ndarray, " row"]
     density: Float[np.ndarray, " row"] | float = 1.0
 
     @classmethod
-    def of(cls, cross_fitted: CrossFittedScores, name: object) -> "Population":
-        found, cohort = find_population(population_names(cross_fitted), name), cross_fitted.cohort
+    def of(cls, scores: Scores, name: object) -> "Population":
+        found, cohort = find_population(population_names(scores), name), scores.cohort
         sampling = Sampling(cohort.weight, cohort.cluster, cohort.arm)
-        return cls(found, cross_fitted, sampling, *tilt(cross_fitted, found))
+        return cls(found, scores, sampling, *tilt(scores, found))
 
     def weighted_by(self, density: Float[np.ndarray, " row"]) -> "Population":
         """The population in which each row's kind is so many times as common."""
@@ -137,10 +137,10 @@ class Population:
 
         An arm stands for its own patients, and every arm for the overlap population.
         """
-        cohort = self.cross_fitted.cohort
+        cohort = self.scores.cohort
         weighted = [self.name not in (arm, "overlap") for arm in arm_names(cohort.coding.arms)]
         return (
-            self.cross_fitted.raw_propensity < np.multiply.outer(self.density, least_chances(cohort))
+            self.scores.raw_propensity < np.multiply.outer(self.density, least_chances(cohort))
         ) & weighted
 
     @cached_property
@@ -155,7 +155,7 @@ class Population:
 
     def stack(self, answer: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """Each target's table, under a first index level `estimand`."""
-        tables = {target.name: answer(position) for position, target in enumerate(self.cross_fitted.targets)}
+        tables = {target.name: answer(position) for position, target in enumerate(self.scores.targets)}
         return pd.concat(tables, names=["estimand"])
 
     def mean(self, tilted: Float[np.ndarray, "row ..."]) -> Estimate:
@@ -167,11 +167,11 @@ class Population:
         return (self.member[rows] * mean.T + self.balance[rows] * correction.T).T
 
     def levels(self, outcome: int) -> Float[np.ndarray, "row world"]:
-        mean, correction = self.cross_fitted.mean[:, :, outcome], self.cross_fitted.correction[:, :, outcome]
+        mean, correction = self.scores.mean[:, :, outcome], self.scores.correction[:, :, outcome]
         return self.tilted(mean, correction, slice(None))
 
-    def scores(self, target: int) -> Float[np.ndarray, " row"]:
+    def influence(self, target: int) -> Float[np.ndarray, " row"]:
         """The `levels` of a target's effect."""
-        outcome, world = self.cross_fitted.place(target)
+        outcome, world = self.scores.place(target)
         levels = self.levels(outcome)
         return levels[:, world] - levels[:, 0]

@@ -7,7 +7,7 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.findings import Findings, announce
 from cutorch.core.memory import give_back
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average.adjustment import shifts
 from cutorch.inference.average.effects import Averages, averages
 from cutorch.inference.average.unadjusted import unadjusted
@@ -60,16 +60,16 @@ def _leading(diagnostics: Diagnostics) -> str:
     return "overlap" if "overlap" in diagnostics.warnings else "all"
 
 
-def summarise(cross_fitted: CrossFittedScores, settings: dict[str, str], findings: Findings) -> Summary:
+def summarise(scores: Scores, settings: dict[str, str], findings: Findings) -> Summary:
     """Take the averages and diagnostics of a fit, within the `noting` block whose list is `findings`."""
-    give_back(len(cross_fitted.cohort))
-    diagnostics = diagnose(cross_fitted)
-    give_back(len(cross_fitted.cohort))
-    crude = unadjusted(cross_fitted)
+    give_back(len(scores.cohort))
+    diagnostics = diagnose(scores)
+    give_back(len(scores.cohort))
+    crude = unadjusted(scores)
     announce(diagnostics.findings)
     diagnostics = diagnostics.listing(findings)
-    adjusted = {name: averages(Population.of(cross_fitted, name)) for name in population_names(cross_fitted)}
+    adjusted = {name: averages(Population.of(scores, name)) for name in population_names(scores)}
     leading = _leading(diagnostics)
-    population = Population.of(cross_fitted, leading)
+    population = Population.of(scores, leading)
     moved = shifts(population, adjusted[leading].contrasts(), crude.contrasts())
     return Summary(adjusted, diagnostics, dict(settings), crude, moved)

@@ -12,8 +12,8 @@ import torch
 from cutorch.core.estimands import Estimand, targets_of
 from cutorch.core.findings import warn
 from cutorch.data import Cohort, Encoding
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.model import Model
+from cutorch.fitting.scores import Scores
 from cutorch.fitting.scoring import treatment_of
 from cutorch.fitting.second_stage import SecondStage
 from cutorch.inference.populations import Population
@@ -35,9 +35,9 @@ def with_own_encoding(cohort: Cohort) -> Cohort:
     return replace(cohort, encoding=encoding, x=encoding.encode(encoding.clean(cohort.covariates)))
 
 
-def judge(model: Model, stage: SecondStage) -> CrossFittedScores:
+def judge(model: Model, stage: SecondStage) -> Scores:
     """The outside cohort's scores beside the trained model's predictions, with a warning if these fail."""
-    fresh, predictor, cohort = stage.cross_fitted, model.predictor, stage.cross_fitted.cohort
+    fresh, predictor, cohort = stage.scores, model.predictor, stage.scores.cohort
     x = model.encoding.encode(cohort.covariates)
     incidences = [Estimand("", False, cause, -1) for cause in range(predictor.causes)]
     risk = model.means_of(x, cohort.raw, targets_of(incidences, fresh.horizons))
@@ -54,7 +54,7 @@ def judge(model: Model, stage: SecondStage) -> CrossFittedScores:
     return scores
 
 
-def _risk_failure(scores: CrossFittedScores, fresh: np.ndarray) -> list[str]:
+def _risk_failure(scores: Scores, fresh: np.ndarray) -> list[str]:
     """Whether the trained hazards have a worse Brier score than hazards cross-fitted to these rows."""
     everyone = Population.of(scores, "all")
     trained, fresh, seen = (
@@ -70,13 +70,13 @@ def _risk_failure(scores: CrossFittedScores, fresh: np.ndarray) -> list[str]:
     ]
 
 
-def _effect_failure(scores: CrossFittedScores) -> list[str]:
+def _effect_failure(scores: Scores) -> list[str]:
     """Whether the predicted effects have a greater squared error than this cohort's one average effect.
 
     For a prediction f and an average θ, E (f − ψ)² − E (θ − ψ)² = E (f − θ) (f + θ − 2 φ).
     """
     overlap, predicted = Population.of(scores, "overlap"), scores.effects
-    phi = np.column_stack([overlap.scores(each) for each in range(len(scores.targets))])
+    phi = np.column_stack([overlap.influence(each) for each in range(len(scores.targets))])
     average = overlap.mean(phi).value
     excess = overlap.mean((predicted - average) * (overlap.member[:, None] * (predicted + average) - 2 * phi))
     tolerance = (EFFECT_TOLERANCE * np.array([each.bound for each in scores.targets])) ** 2

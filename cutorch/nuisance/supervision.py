@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, one_hot, pad
 
-from cutorch.encoders.fitted import AT_ONCE, Scores, scores_of
+from cutorch.encoders.fitted import AT_ONCE, Scorer, scores_of
 from cutorch.encoders.protocol import Block, Cells, Reader
 from cutorch.networks.objective import Objective, Schedule, Training, full_precision
 from cutorch.networks.stage import Stage
@@ -50,7 +50,7 @@ class Observed(NamedTuple):
 class Supervised(nn.Module):
     """An encoder's scores plus linear terms, for the arms' log odds, each risk and the causes' contrasts."""
 
-    def __init__(self, scores: Scores, covariates: int) -> None:
+    def __init__(self, scores: Scorer, covariates: int) -> None:
         super().__init__()
         self.scores = scores
         self.slopes = nn.Parameter(torch.zeros(covariates, len(scores.weight), dtype=torch.float32))
@@ -84,7 +84,7 @@ def objective(reader: Reader, cells: Cells, data: HazardData, training: Training
         scores_of(body.float().eval(), cells, np.flatnonzero(cells.present)[: AT_ONCE // 2])
     )
     network = Supervised(
-        Scores(body, features, (data.arms - 1) * (data.causes + 1) + data.causes + 1), rows.x.shape[1]
+        Scorer(body, features, (data.arms - 1) * (data.causes + 1) + data.causes + 1), rows.x.shape[1]
     )
     share = torch.bincount(data.arm, data.weight * training[0], data.arms) + 0.5
     network.slopes.data[-1, : data.arms - 1] = (share[1:] / share[0]).log()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cutorch.data import Cohort
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.report.document import Section, Term
 from cutorch.report.wording import Wording
@@ -16,7 +16,7 @@ from cutorch.report.wording import Wording
 class Account:
     """How a study is told. The defaults tell of arms fixed at time 0, and of rows followed from then."""
 
-    cross_fitted: CrossFittedScores
+    scores: Scores
     diagnostics: Diagnostics
     words: Wording
     encoded: list[str]
@@ -51,7 +51,7 @@ class Account:
     data: list[str] = field(default_factory=list)
     processes: list[str] = field(default_factory=list)  # Further ones whose hazards were modelled.
     models: str = ""
-    scores: str = "doubly robust"
+    kind_of_scores: str = "doubly robust"
     averaged_over: str = ""  # A sentence, where the averages are for everyone.
     curves: str = "Aalen-Johansen curves"  # Those of the unadjusted effects.
     roles: dict[str, str] = field(default_factory=dict)  # The columns, by their keywords.
@@ -64,4 +64,4 @@ class Account:
 
     @property
     def cohort(self) -> Cohort:
-        return self.cross_fitted.cohort
+        return self.scores.cohort

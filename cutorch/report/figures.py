@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.data import as_frame
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity.explanation import explanations, find_target
@@ -31,15 +31,15 @@ class Fitted(Protocol):
     def subgroup_effects(
         self, column: str, bins: int | Sequence[float], *, target: str, level: float
     ) -> pd.DataFrame: ...
-    def _rows(self, question: str) -> CrossFittedScores: ...
+    def _rows(self, question: str) -> Scores: ...
     def _fitted(self, question: str) -> Fit: ...
 
 
 def plot_overlap(model: Fitted, *, ax: Axes | None = None) -> Figure:
     """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
-    cross_fitted = model._rows("plot_overlap")
-    table = checks.chances(cross_fitted)
-    return drawn(lambda ax: checks.overlap(ax, table, _words(cross_fitted, None)), ax)
+    scores = model._rows("plot_overlap")
+    table = checks.chances(scores)
+    return drawn(lambda ax: checks.overlap(ax, table, _words(scores, None)), ax)
 
 
 def plot_balance(model: Fitted, *, ax: Axes | None = None) -> Figure:
@@ -65,13 +65,13 @@ def plot_curves(
     ax: Axes | None = None,
 ) -> Figure:
     """The adjusted curves of an estimand such as "survival", with numbers at risk; or their differences."""
-    cross_fitted = model._rows("plot_curves")
-    known = {target.estimand.name: target.estimand for target in cross_fitted.targets}
+    scores = model._rows("plot_curves")
+    known = {target.estimand.name: target.estimand for target in scores.targets}
     if not isinstance(estimand, str) or estimand not in known:
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
-    words = _words(cross_fitted, time_unit)
+    words = _words(scores, time_unit)
     table = under(adjusted_curves(model._fitted("plot_curves"), [known[estimand]], level), estimand)
-    counts = curves.at_risk(cross_fitted, words)
+    counts = curves.at_risk(scores, words)
     draw, size = (curves.effects, None) if difference else (curves.curves, curves.size_with(counts))
     return drawn(lambda ax: draw(ax, table, known[estimand], words, counts), ax, size)
 
@@ -81,8 +81,8 @@ def plot_predictions(
 ) -> Figure:
     """A histogram of the out-of-fold effects on an estimand such as "rmst_t5"."""
     subject = _subject(model, "plot_predictions", estimand, time_unit)
-    cross_fitted = model._rows("plot_predictions")
-    table = individuals.histogram(cross_fitted, subject[0])
+    scores = model._rows("plot_predictions")
+    table = individuals.histogram(scores, subject[0])
     return _titled(lambda ax: individuals.predictions(ax, table, *subject), *subject, ax)
 
 
@@ -165,12 +165,12 @@ def plot_subgroups(
 
 
 def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
-    cross_fitted = model._rows(question)
-    return find_target(cross_fitted.targets, estimand), _words(cross_fitted, time_unit)
+    scores = model._rows(question)
+    return find_target(scores.targets, estimand), _words(scores, time_unit)
 
 
-def _words(cross_fitted: CrossFittedScores, time_unit: str | None) -> Wording:
-    coding = cross_fitted.cohort.coding
+def _words(scores: Scores, time_unit: str | None) -> Wording:
+    coding = scores.cohort.coding
     return Wording.of(coding, time_unit)
 
 

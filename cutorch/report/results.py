@@ -11,8 +11,8 @@ import pandas as pd
 from cutorch.core.estimands import Target
 from cutorch.core.findings import Finding, noting
 from cutorch.data import Cohort
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.diagnostics.encoders import without_encoders
 from cutorch.inference.populations import Population
@@ -67,7 +67,7 @@ class Results:
     @classmethod
     def of(cls, fit: Fit, summary: Summary, request: Request) -> "Results":
         means, planned = summary.over(summary.population), request.planned
-        targets, unadjusted = fit.cross_fitted.targets, by_plan(Averages.effects, summary.unadjusted, planned)
+        targets, unadjusted = fit.scores.targets, by_plan(Averages.effects, summary.unadjusted, planned)
         effects = by_plan(Averages.effects, means, planned)
         effects = _tested(effects, means.contrasts(), np.array([each in planned for each in targets]))
         with noting() as noted:
@@ -81,17 +81,17 @@ class Results:
         effects["firm"] = effects["beyond_chance"] & ~effects.index.isin(undone)
         first = min(targets, key=precedence)
         leads = planned or tuple(each for each in targets if each.outcome == first.outcome)
-        population = Population.of(fit.cross_fitted, summary.population)
+        population = Population.of(fit.scores, summary.population)
         raised = noted.found[earlier:]
         return cls(fit, summary, request, population, effects, unadjusted, leads, without, moved, raised)
 
     @property
-    def cross_fitted(self) -> CrossFittedScores:
-        return self.fit.cross_fitted
+    def scores(self) -> Scores:
+        return self.fit.scores
 
     @property
     def cohort(self) -> Cohort:
-        return self.fit.cross_fitted.cohort
+        return self.fit.scores.cohort
 
     @property
     def encoded(self) -> list[str]:
@@ -100,7 +100,7 @@ class Results:
 
     @property
     def targets(self) -> tuple[Target, ...]:
-        return self.fit.cross_fitted.targets
+        return self.fit.scores.targets
 
     @property
     def words(self) -> Wording:
@@ -109,7 +109,7 @@ class Results:
     @cached_property
     def account(self) -> Account:
         """What the report says of the study's design."""
-        return Account(self.cross_fitted, self.summary.diagnostics, self.words, self.encoded)
+        return Account(self.scores, self.summary.diagnostics, self.words, self.encoded)
 
     @property
     def everyone(self) -> str:
@@ -129,7 +129,7 @@ class Results:
     @property
     def outside(self) -> bool:
         """Whether the cohort is one on which a model that was trained elsewhere is validated."""
-        return self.cross_fitted.fold is None
+        return self.scores.fold is None
 
     @property
     def separable(self) -> bool:
@@ -146,7 +146,7 @@ class Results:
     @cached_property
     def weighted(self) -> bool:
         """Whether weighting by the propensity changes anything: it does not where all have the same."""
-        propensity = self.cross_fitted.raw_propensity
+        propensity = self.scores.raw_propensity
         return bool((propensity != propensity[0]).any())
 
     @property

@@ -44,5 +44,5 @@ def _format(path: Path) -> ModuleType:
 
 
 def _request(fit: Fit, time_unit: str | None, asked: dict[str, Any]) -> Request:
-    scores, inputs = fit.cross_fitted, fit.plan.encoders if fit.plan else ()
+    scores, inputs = fit.scores, fit.plan.encoders if fit.plan else ()
     return Request.of(scores.cohort, scores.targets, time_unit, inputs, **asked)

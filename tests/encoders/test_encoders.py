@@ -63,7 +63,7 @@ def test_an_input_adjusts_for_the_confounder_that_it_holds_and_is_stored_without
         model.predict_interval(table)[0][:5], abs=1e-4
     )
     assert not any(600 in each.shape for each in torch.load(path, weights_only=True)["state_dict"].values())
-    assert "Scores" in str(EffectModule.load_from_checkpoint(path, encoders=own))
+    assert "Scorer" in str(EffectModule.load_from_checkpoint(path, encoders=own))
 
 
 def test_arrays_and_records_need_no_setting_and_a_block_of_columns_is_a_vector(briefly):

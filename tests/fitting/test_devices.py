@@ -98,7 +98,7 @@ class ScoredError(Exception):
 @pytest.mark.parametrize("design", ["plain", "arms", "entry", "history", "later"])
 def test_no_pass_over_the_rows_has_a_stray_tensor_or_waits_for_the_host(small_draw, design, monkeypatch):
     fit = fitted(small_draw, design)[0]._scored
-    outcomes = [each for each in fit.cross_fitted.outcomes if not each.estimand.separable]
+    outcomes = [each for each in fit.scores.outcomes if not each.estimand.separable]
     models = {name: tensors.moved(getattr(fit.nuisances, name), META) for name in ("hazards", "entry")}
     if history := fit.nuisances.history:
         away = tensors.moved({"chances": history.chances, "carried": history.carried}, META)
@@ -112,8 +112,8 @@ def test_no_pass_over_the_rows_has_a_stray_tensor_or_waits_for_the_host(small_dr
 
     monkeypatch.setattr(Nuisances, "chunks", one_piece)
     for stage in (
-        lambda: scoring.score_cohort(nuisances, fit.cross_fitted.targets),
-        lambda: next(scoring.stream_worlds(nuisances, fit.cross_fitted.outcomes)),
+        lambda: scoring.score_cohort(nuisances, fit.scores.targets),
+        lambda: next(scoring.stream_worlds(nuisances, fit.scores.outcomes)),
         lambda: scoring.under_dropout(nuisances, outcomes, 1, np.ones((2, 2))),
         *(
             lambda cut=cut: scoring.pseudo_outcomes(nuisances, cut, outcomes)

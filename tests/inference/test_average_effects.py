@@ -42,7 +42,7 @@ def large():
 
 def test_the_average_effect_is_the_mean_score_with_its_usual_error():
     cross_fitted = draw()
-    table, scores = analyse(cross_fitted).average_effects(), cross_fitted.scores
+    table, scores = analyse(cross_fitted).average_effects(), cross_fitted.influence
     assert table.index.name == "estimand"
     assert list(table.index) == ["survival_t1", "cif_1_t1"]
     assert list(table.columns) == ["estimate", "std_error", "lower", "upper"]
@@ -98,7 +98,7 @@ def test_intervals_and_bands_cover():
 def test_equal_clusters_give_the_sandwich_and_t_interval_of_statsmodels():
     cluster, arm = np.arange(1000) % 10, np.arange(1000) // 500
     cross_fitted = with_cohort(draw(), cluster=cluster, arm=arm)
-    fit = sm.OLS(cross_fitted.scores[:, 0], np.ones(1000)).fit(
+    fit = sm.OLS(cross_fitted.influence[:, 0], np.ones(1000)).fit(
         cov_type="cluster", cov_kwds={"groups": cluster}, use_t=True
     )
     expected = [fit.params[0], fit.bse[0], *fit.conf_int()[0]]

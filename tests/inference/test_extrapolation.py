@@ -12,7 +12,7 @@ from cutorch.inference.populations import Population
 
 
 def plain_error(cross_fitted):
-    return cross_fitted.scores.std(0, ddof=1) / np.sqrt(len(cross_fitted.cohort))
+    return cross_fitted.influence.std(0, ddof=1) / np.sqrt(len(cross_fitted.cohort))
 
 
 @pytest.fixture(scope="module")

@@ -23,7 +23,7 @@ def changed(cross_fitted, **columns):
 
 def test_the_projection_is_least_squares_in_the_users_names_and_units(cross_fitted):
     table = analyse(cross_fitted).best_linear_projection(["stage", " AGE", "marker"]).loc["survival_t1"]
-    frame = cross_fitted.cohort.covariates.assign(score=cross_fitted.scores[:, 0])
+    frame = cross_fitted.cohort.covariates.assign(score=cross_fitted.influence[:, 0])
     fit = smf.ols("score ~ C(stage, Treatment('I')) + age + marker", frame).fit(cov_type="HC3")
     assert list(table.index) == ["intercept", "stage: II vs I", "stage: III vs I", "age", "marker"]
     np.testing.assert_allclose(table["estimate"], fit.params)
@@ -48,7 +48,7 @@ def test_a_table_of_values_is_projected_on_row_by_row(cross_fitted):
 def test_with_clusters_the_projection_has_the_sandwich_of_statsmodels(cross_fitted):
     cluster, weight = np.arange(6000) % 40, np.random.default_rng(0).uniform(0.5, 1.5, 6000)
     table = analyse(with_cohort(cross_fitted, cluster=cluster, weight=weight)).best_linear_projection("age")
-    frame = cross_fitted.cohort.covariates.assign(score=cross_fitted.scores[:, 0])
+    frame = cross_fitted.cohort.covariates.assign(score=cross_fitted.influence[:, 0])
     fit = smf.wls("score ~ age", frame, weights=weight).fit(cov_type="cluster", cov_kwds={"groups": cluster})
     np.testing.assert_allclose(
         table.loc["survival_t1"][["estimate", "std_error"]], np.c_[fit.params, fit.bse]
@@ -106,7 +106,7 @@ def test_a_category_that_is_one_cluster_gets_no_false_precision(cross_fitted):
 
 def test_subgroup_effects_are_each_groups_mean_score(cross_fitted):
     analysis, frame = analyse(cross_fitted), cross_fitted.cohort.covariates
-    scores = pd.Series(cross_fitted.scores[:, 0])
+    scores = pd.Series(cross_fitted.influence[:, 0])
     for table, groups in (
         (analysis.subgroup_effects("stage"), frame["stage"]),
         (analysis.subgroup_effects("age", [65, 50]), pd.cut(frame["age"], [0, 50, 65, 200])),

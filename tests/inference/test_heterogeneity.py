@@ -22,7 +22,7 @@ def out_of_fold_fit(cross_fitted, x, fold):
     x, effects = np.column_stack([np.ones(len(x)), x]), np.empty_like(cross_fitted.effects)
     for each in np.unique(fold):
         held = fold == each
-        effects[held] = x[held] @ np.linalg.lstsq(x[~held], cross_fitted.scores[~held], rcond=None)[0]
+        effects[held] = x[held] @ np.linalg.lstsq(x[~held], cross_fitted.influence[~held], rcond=None)[0]
     return replace(cross_fitted, effects=effects, fold=fold)
 
 
@@ -79,21 +79,24 @@ def test_cross_fitted_noise_is_not_taken_for_heterogeneity(covariates):
 
 def test_predictions_that_differ_only_by_fold_or_by_rounding_show_nothing():
     cross_fitted = out_of_fold_fit(draw(), np.empty((1000, 0)), np.arange(1000) % 5)
-    rounding = 1e-7 * np.sign(cross_fitted.scores)
+    rounding = 1e-7 * np.sign(cross_fitted.influence)
     analysis = analyse(replace(cross_fitted, effects=cross_fitted.effects + rounding))
     assert analysis.heterogeneity_test()["estimate"].isna().all()
     assert (analysis.heterogeneity_test()["p_value"] == 1).all()
     assert (analysis.ranking_area()["p_value"] == 1).all()
     np.testing.assert_allclose(analysis.ranking_curve()["estimate"], 0, atol=1e-12)
     np.testing.assert_allclose(
-        analysis.quantile_effects().loc["survival_t1"]["estimate"], cross_fitted.scores[:, 0].mean()
+        analysis.quantile_effects().loc["survival_t1"]["estimate"], cross_fitted.influence[:, 0].mean()
     )
 
 
 def test_the_ranking_curve_and_its_area_are_running_means_of_sorted_scores():
     cross_fitted = draw()
     cross_fitted = replace(cross_fitted, effects=pd.DataFrame(cross_fitted.effects).rank(pct=True).to_numpy())
-    analysis, scores = analyse(cross_fitted), cross_fitted.scores[np.argsort(-cross_fitted.effects[:, 0]), 0]
+    analysis, scores = (
+        analyse(cross_fitted),
+        cross_fitted.influence[np.argsort(-cross_fitted.effects[:, 0]), 0],
+    )
     toc = scores.cumsum() / np.arange(1, 1001) - scores.mean()
     for name in ("survival_t1", "cif_1_t1"):
         np.testing.assert_allclose(analysis.ranking_curve().loc[name]["estimate"], toc[49::50], atol=1e-12)
@@ -112,7 +115,7 @@ def test_the_error_of_the_area_is_its_spread_over_cohorts():
 
 def test_the_order_of_tied_rows_counts_for_nothing():
     cross_fitted = draw()
-    coarse, scores = np.sign(cross_fitted.effects), cross_fitted.scores[:, 0]
+    coarse, scores = np.sign(cross_fitted.effects), cross_fitted.influence[:, 0]
     helped = coarse[:, 0] > 0
     quarters = analyse(replace(cross_fitted, effects=coarse)).quantile_effects().loc["survival_t1"]
     np.testing.assert_allclose(quarters["estimate"][[1, 4]], [scores[helped].mean(), scores[~helped].mean()])

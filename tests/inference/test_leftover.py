@@ -42,7 +42,7 @@ def test_a_term_that_both_models_miss_is_named_with_the_bias_that_it_leaves(word
     assert found.serious and all(repr(name) in words for name in found.columns)
     assert f"both miss {words}." in message
     assert found.fix == ({"categorical": ["ward"]} if "ward" in words else {})
-    scores = cross_fitted.scores[:, 0]
+    scores = cross_fitted.influence[:, 0]
     told = float(message.split("by about ")[1].split()[0])
     assert told == pytest.approx(scores.mean() / scores.std() * ROWS**0.5, abs=3.5)
 

@@ -32,7 +32,7 @@ def test_a_groups_arms_differ_by_its_effect(cross_fitted):
 
 
 def test_with_two_large_groups_the_interaction_test_is_welchs(cross_fitted):
-    scores, old = cross_fitted.scores[:, 0], cross_fitted.cohort.covariates["age"] > 60
+    scores, old = cross_fitted.influence[:, 0], cross_fitted.cohort.covariates["age"] > 60
     p_value = Subgroups.by(Population.of(cross_fitted, "all"), "age", [60]).interaction(0)
     assert p_value == pytest.approx(
         stats.ttest_ind(scores[old], scores[~old], equal_var=False).pvalue, abs=1e-3
@@ -92,7 +92,7 @@ def test_within_one_cluster_the_rows_are_the_units():
     frame = patients(2000, np.random.default_rng(0)).assign(site=np.arange(2000) % 10 + 101)
     cross_fitted = draw(frame=frame, clusters="site")
     table = analyse(cross_fitted).subgroup_effects("Site").loc["survival_t1"]
-    expected = pd.Series(cross_fitted.scores[:, 0]).groupby(frame["site"]).agg(["mean", "sem"])
+    expected = pd.Series(cross_fitted.influence[:, 0]).groupby(frame["site"]).agg(["mean", "sem"])
     assert list(table.index) == [str(each) for each in expected.index]
     np.testing.assert_allclose(table[["estimate", "std_error"]], expected)
 

@@ -141,7 +141,7 @@ def test_refit_equals_a_fresh_fit_and_leaves_the_model_alone(quick_model, small_
 def test_compare_ranks_by_the_r_loss_and_names_what_it_leaves_out(default_model):
     with pytest.warns(DataWarning, match="Left out.*ipcw"):
         table = default_model.compare(["r", "plugin"], ["aipcw", "ipcw"], ["constant"])
-    table, cross_fitted = table[table.estimand == "rmtl_1_t4"], default_model._scored.cross_fitted
+    table, cross_fitted = table[table.estimand == "rmtl_1_t4"], default_model._scored.scores
     assert (
         table["head"].tolist() == ["plugin", "constant"]
         and table.excess.iloc[1] > 3 * table.std_error.iloc[1]
@@ -165,7 +165,7 @@ def test_with_repeats_a_folds_predictions_owe_nothing_to_its_own_rows(small_draw
     """With no covariates, they can then only be one number for each fold."""
     model = quick(learner="plugin", head="stack", crossfit=CrossFit(folds=3, repeats=3))
     effects = model.fit(small_draw.frame[list(ROLES)], **ROLES).out_of_fold_effects()
-    assert effects.groupby(model._scored.cross_fitted.fold).std().max().max() < 1e-6
+    assert effects.groupby(model._scored.scores.fold).std().max().max() < 1e-6
 
 
 def test_adding_up_is_the_nearest_point_that_obeys_the_identities():

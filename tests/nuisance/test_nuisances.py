@@ -210,19 +210,19 @@ def test_a_users_model_that_gives_no_hazards_is_refused(small_draw, spoil, messa
 
 
 def test_the_learned_propensity_is_near_the_true_one(default_model, large_draw):
-    error = default_model._scored.cross_fitted.propensity[:, 1] - large_draw.propensity
+    error = default_model._scored.scores.propensity[:, 1] - large_draw.propensity
     assert np.mean(error**2) < 0.1 * large_draw.propensity.var()
 
 
 def test_a_known_propensity_is_used_as_it_is_and_is_no_covariate(small_draw):
     chance = np.r_[0.001, small_draw.propensity[1:]]
     model = quick(propensity="chance").fit(small_draw.frame.assign(chance=chance), **ROLES)
-    assert np.array_equal(model._scored.cross_fitted.propensity[:, 1], chance)
+    assert np.array_equal(model._scored.scores.propensity[:, 1], chance)
     assert isinstance(model.predict(small_draw.X), pd.DataFrame) and "chance" not in model.encoding_.names
 
 
 def test_a_classifier_gives_the_propensity_out_of_fold(small_draw):
-    cross_fitted = quick(propensity=LogisticRegression()).fit(small_draw.frame, **ROLES)._scored.cross_fitted
+    cross_fitted = quick(propensity=LogisticRegression()).fit(small_draw.frame, **ROLES)._scored.scores
     held, cohort = cross_fitted.fold == 0, cross_fitted.cohort
     expected = (
         LogisticRegression().fit(cohort.x[~held], cohort.arm[~held]).predict_proba(cohort.x[held])[:, 1]

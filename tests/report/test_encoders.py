@@ -74,12 +74,12 @@ def told(model, read, estimate):
     """
     fit, row = model._scored, model.average_effects().iloc[0]
     lift = np.array([[0], [estimate * row["std_error"] - row["estimate"]]])
-    moved = replace(fit, cross_fitted=replace(fit.cross_fitted, mean=fit.cross_fitted.mean + lift))
+    moved = replace(fit, cross_fitted=replace(fit.scores, mean=fit.scores.mean + lift))
     vars(moved)["without"] = {
         name: (replace(scores, mean=scores.mean + lift), losses)
         for name, (scores, losses) in fit.without.items()
     }
-    return read(Analysis(analyse(moved.cross_fitted).summary_, moved))["findings"]
+    return read(Analysis(analyse(moved.scores).summary_, moved))["findings"]
 
 
 def half_told(seed, rows=4000):

@@ -72,7 +72,7 @@ def test_the_planned_effect_leads_and_is_not_corrected_for_the_others(read):
 
 
 def test_a_planned_effect_that_failed_still_leads(read):
-    cross_fitted = with_effect(0)._scored.cross_fitted
+    cross_fitted = with_effect(0)._scored.scores
     findings = read(
         analyse(replace(cross_fitted, mean=cross_fitted.mean + np.array([[0, 0], [0, 0.3]]))),
         primary="survival",
@@ -320,7 +320,7 @@ def test_the_tipping_point_of_one_cause_is_the_nearest_among_the_causes(read, pr
 
 def test_planned_subgroups_have_their_sizes_events_effects_and_test(read):
     analysis, asked = analyse(draw(rows=3000)), {"marker": [0], "STAGE": None}
-    cohort, table = analysis._scored.cross_fitted.cohort, analysis.tables(subgroups=asked)["forest"]
+    cohort, table = analysis._scored.scores.cohort, analysis.tables(subgroups=asked)["forest"]
     rows = (cohort.covariates["marker"] > 0) & (cohort.arm == 1)
     row, expected = (
         table.loc["marker: > 0"],

@@ -15,6 +15,7 @@ from quick import HEADS, ROLES, quick
 from rich_cohorts import Tiny, cohort
 
 from cutorch import Numerics, SurvivalHTE
+from cutorch.core.serious import SERIOUS
 from cutorch.datasets import simulate
 from cutorch.encoders import Vector
 from cutorch.heads import Constant, Forest, Linear, Neural, Plugin, Stack
@@ -147,7 +148,7 @@ def write_new_format():
                 "grace": 1,
             },
         ),
-        "gaps": (curved, total, {"missing": [-99], "desirable": [2], "accept": ["after_baseline"]}),
+        "gaps": (curved, total, {"missing": [-99], "desirable": [2]}),
     }
     # Two factors behind many columns; clusters; and a bowl along no axis.
     random = np.random.default_rng(0)
@@ -175,10 +176,11 @@ def write_new_format():
     folder.mkdir()
     shared = {"estimands": ["rmtl_1", "rmtl_1_direct", "rmtl_1_indirect"], "numerics": Numerics(steps=8)}
     fitted = {
-        name: quick(**shared | choices).fit(table, **ROLES | keywords)
+        name: quick(**shared | choices).fit(table, **ROLES | keywords | {"accept": list(SERIOUS)})
         for name, (table, choices, keywords) in cases.items()
     }
     fitted["saved_again"] = SurvivalHTE.load(FOLDER / "format_1" / "stack.ckpt")
+    fitted["encoders_saved_again"] = opened(FOLDER / "format_3" / "encoders.ckpt")
     for name, model in fitted.items():
         model.save(folder / f"{name}.ckpt")
         (folder / f"{name}.json").write_text(json.dumps(answers(model)) + "\n")

@@ -12,7 +12,7 @@ from cutorch.checks.fates import Fates
 from cutorch.core.findings import Finding
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import listed
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.risk_sets import RiskSets
 
@@ -26,12 +26,12 @@ SEPARATED = 0.98  # The area under the propensity's ROC curve.
 Carriers = Bool[np.ndarray, "row label"]
 
 
-def encoded_inputs(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
-    cohort, inputs, rows = cross_fitted.cohort, cross_fitted.inputs, sample_of(len(cross_fitted.cohort), ROWS)
+def encoded_inputs(scores: Scores) -> Iterator[Finding]:
+    cohort, inputs, rows = scores.cohort, scores.inputs, sample_of(len(scores.cohort), ROWS)
     if inputs is None:
         return
     event, arm = cohort.cause[rows] > 0, cohort.arm[rows]
-    early = event & (cohort.time[rows] <= cross_fitted.horizons[-1])
+    early = event & (cohort.time[rows] <= scores.horizons[-1])
     fates = Fates(RiskSets(cohort.time[rows]), event)
     for name, (columns, labels) in inputs.encoded.items():
         x, names = inputs.x[rows][:, list(labels)], np.array(list(labels.values()), object)
@@ -55,7 +55,7 @@ def encoded_inputs(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
         giving = np.any([_tell(carriers, arm == each) for each in range(cohort.arms)], 0)
         if carriers[:, giving].any(1).mean() >= GIVEN_AWAY:
             yield _arm_finding(name, f", by {_commonest(names, carriers, giving)}")
-        elif (chance := _separating(cross_fitted, rows)) is not None:
+        elif (chance := _separating(scores, rows)) is not None:
             links = np.abs((chance - chance.mean()) @ inputs.x[rows])
             if links.argmax() in columns:
                 strongest = names[np.argsort(-links[list(labels)])[:NAMED]]
@@ -90,10 +90,10 @@ def _commonest(names: np.ndarray, carriers: Carriers, chosen: Bool[np.ndarray, "
     return listed(names[chosen][np.argsort(-carriers[:, chosen].sum(0), kind="stable")], NAMED)
 
 
-def _separating(cross_fitted: CrossFittedScores, rows: np.ndarray) -> Float[np.ndarray, " row"] | None:
+def _separating(scores: Scores, rows: np.ndarray) -> Float[np.ndarray, " row"] | None:
     """The chance of an arm that the propensity all but separates from the others."""
-    for arm, chance in enumerate(cross_fitted.raw_propensity[rows].T):
-        given = cross_fitted.cohort.arm[rows] == arm
+    for arm, chance in enumerate(scores.raw_propensity[rows].T):
+        given = scores.cohort.arm[rows] == arm
         if 0 < given.mean() < 1 and roc_auc_score(given, chance) > SEPARATED:
             return chance
     return None

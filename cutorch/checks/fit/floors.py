@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from cutorch.core.findings import Finding
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 
 TOLERATED_SHARE = 0.05
 
 
-def survival_floor(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
-    floored, rows = cross_fitted.floored.get("survival", 0), len(cross_fitted.cohort)
+def survival_floor(scores: Scores) -> Iterator[Finding]:
+    floored, rows = scores.floored.get("survival", 0), len(scores.cohort)
     if floored <= TOLERATED_SHARE * rows:
         return
     yield Finding(

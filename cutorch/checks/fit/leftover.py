@@ -17,7 +17,7 @@ from cutorch.checks.sample import FEW_VALUES, arm_masks, baseline_arms
 from cutorch.checks.words import standard_errors
 from cutorch.core.findings import Finding
 from cutorch.core.wording import quoted
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.regression import strongest_products
 from cutorch.stats.significance import critical
@@ -37,8 +37,8 @@ class Basis(NamedTuple):
     codes: bool = False
 
 
-def leftover_confounding(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
-    size, basis = max(_biases(cross_fitted), key=lambda found: found[0], default=(0, None))
+def leftover_confounding(scores: Scores) -> Iterator[Finding]:
+    size, basis = max(_biases(scores), key=lambda found: found[0], default=(0, None))
     if basis is None or size < MATTERS:
         return
     way_out = (
@@ -56,18 +56,18 @@ def leftover_confounding(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
     )
 
 
-def _biases(cross_fitted: CrossFittedScores) -> Iterator[tuple[float, Basis]]:
+def _biases(scores: Scores) -> Iterator[tuple[float, Basis]]:
     """In standard errors, on each basis along which both models are wrong beyond chance."""
-    cohort, rows = cross_fitted.cohort, sample_of(len(cross_fitted.cohort), ROWS)
-    outcomes = np.unique(np.linspace(0, len(cross_fitted.outcomes) - 1, OUTCOMES).astype(int))
-    missed = cross_fitted.correction[rows][:, :, outcomes].sum(1, dtype=np.float64)
+    cohort, rows = scores.cohort, sample_of(len(scores.cohort), ROWS)
+    outcomes = np.unique(np.linspace(0, len(scores.outcomes) - 1, OUTCOMES).astype(int))
+    missed = scores.correction[rows][:, :, outcomes].sum(1, dtype=np.float64)
     missed -= missed.mean(0)
     cluster = None if cohort.cluster is None else cohort.cluster[rows]
-    masks, fixed = arm_masks(baseline_arms(cohort)), list(_bases(cross_fitted, rows))
+    masks, fixed = arm_masks(baseline_arms(cohort)), list(_bases(scores, rows))
     for arm, yes in enumerate(masks, start=cohort.arms - len(masks)):
-        excess = cohort.weight[rows] * (yes[rows] - cross_fitted.raw_propensity[rows, arm])
+        excess = cohort.weight[rows] * (yes[rows] - scores.raw_propensity[rows, arm])
         excess -= excess.mean()
-        bases = [*fixed, *_products(cross_fitted, rows, excess)]
+        bases = [*fixed, *_products(scores, rows, excess)]
         bases = [basis for basis in bases if link(basis.groups, excess) > BEYOND_CHANCE]
         limit = critical(FALSE_ALARMS / max(len(bases), 1) / len(outcomes) / len(masks))
         for basis in bases:
@@ -77,8 +77,8 @@ def _biases(cross_fitted: CrossFittedScores) -> Iterator[tuple[float, Basis]]:
         yield dense_shift(cohort, rows, excess, missed[:, -1], FALSE_ALARMS / len(masks)), many
 
 
-def _bases(cross_fitted: CrossFittedScores, rows: np.ndarray) -> Iterator[Basis]:
-    for name, column in cross_fitted.cohort.covariates.iloc[rows].items():
+def _bases(scores: Scores, rows: np.ndarray) -> Iterator[Basis]:
+    for name, column in scores.cohort.covariates.iloc[rows].items():
         words, names = f"how {quoted(name)} acts", (str(name),)
         if column.dtype == "category":
             yield Basis(words, column.cat.codes.to_numpy(np.int32) + 1, names)
@@ -88,13 +88,13 @@ def _bases(cross_fitted: CrossFittedScores, rows: np.ndarray) -> Iterator[Basis]
             yield Basis(words, _parts(column.to_numpy()), names)
         if len(levels) <= len(rows) / ROWS_A_CODE:
             yield Basis(words, groups.astype(np.int32), names, bool(np.sum(levels == levels) > 2))
-    yield Basis("a trend along the predicted outcome", _parts(cross_fitted.mean[rows, :, -1].sum(1)))
-    yield Basis("a trend along the propensity", _parts(cross_fitted.raw_propensity[rows, 0]))
+    yield Basis("a trend along the predicted outcome", _parts(scores.mean[rows, :, -1].sum(1)))
+    yield Basis("a trend along the propensity", _parts(scores.raw_propensity[rows, 0]))
 
 
-def _products(cross_fitted: CrossFittedScores, rows: np.ndarray, excess: np.ndarray) -> Iterator[Basis]:
-    encoding = cross_fitted.cohort.encoding
-    for *pair, product in strongest_products(cross_fitted.cohort.x[rows], excess, PRODUCTS):
+def _products(scores: Scores, rows: np.ndarray, excess: np.ndarray) -> Iterator[Basis]:
+    encoding = scores.cohort.encoding
+    for *pair, product in strongest_products(scores.cohort.x[rows], excess, PRODUCTS):
         words = f"the product of {' and '.join(quoted(encoding.features[at]) for at in pair)}"
         yield Basis(words, _parts(product), tuple(encoding.names[encoding.sources[at]] for at in pair))
 

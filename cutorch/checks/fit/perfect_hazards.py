@@ -10,7 +10,7 @@ from cutorch.checks.words import after_baseline
 from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
 from cutorch.data import Cohort
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.ranks import ranks
 from cutorch.stats.regression import least_squares, with_intercept
@@ -23,13 +23,13 @@ THIN_TAIL = 0.998  # What is perfect for one.
 LEANED_ON = 0.5  # A covariate is named if it has this share of the largest slope.
 
 
-def perfect_hazards(cross_fitted: CrossFittedScores) -> Iterator[Finding]:
-    cohort, rows = cross_fitted.cohort, sample_of(len(cross_fitted.cohort), ROWS)
+def perfect_hazards(scores: Scores) -> Iterator[Finding]:
+    cohort, rows = scores.cohort, sample_of(len(scores.cohort), ROWS)
     time, cause, arm = cohort.time[rows], cohort.cause[rows], baseline_arms(cohort)[rows]
-    for position, horizon in reversed(list(enumerate(cross_fitted.horizons))):
+    for position, horizon in reversed(list(enumerate(scores.horizons))):
         # Rows whose outcome was seen, since a transformed one is too noisy to tell 0.96 from 1.
         seen = (cause > 0) | (time >= horizon)
-        risks, by_then = cross_fitted.risk[rows, :, position], time <= horizon
+        risks, by_then = scores.risk[rows, :, position], time <= horizon
         outcomes = [("the event", cause > 0, risks.sum(1))]
         if len(labels := cohort.coding.causes) > 1:
             outcomes += [(f"cause {label!r}", cause == j + 1, risks[:, j]) for j, label in enumerate(labels)]

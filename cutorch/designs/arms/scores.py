@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from cutorch.fitting.batches import Batch, in_own_arm
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.scores import Scores
 from cutorch.transforms.readout import Readout
 
 LEAST_CHANCE = 1e-7
@@ -33,7 +33,7 @@ class Arms:
             -chance.clamp(min=LEAST_CHANCE).log(),
         ]
 
-    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         return scores
 
 

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.followers import numbers_at_risk
 
 Ratios = Float[np.ndarray, "arm step"]
@@ -17,14 +17,14 @@ Ratios = Float[np.ndarray, "arm step"]
 RATIO_TOLERANCE, RATIO_NOISE, RATIO_STEPS, RATIO_ROWS = 0.15, 4.0, 0.1, 10
 
 
-def by_horizon(scores: CrossFittedScores, ratio: Ratios) -> np.ndarray:
+def by_horizon(scores: Scores, ratio: Ratios) -> np.ndarray:
     """The rows at risk up to each horizon over those predicted, in each arm."""
     counts = numbers_at_risk(scores.cohort, scores.times)
     reached = scores.times <= np.array(scores.horizons)[:, None]
     return (reached @ (ratio * counts).T / np.maximum(reached @ counts.T, 1)).ravel()
 
 
-def misjudged(scores: CrossFittedScores, ratio: Ratios) -> Iterator[Finding]:
+def misjudged(scores: Scores, ratio: Ratios) -> Iterator[Finding]:
     """A finding if the ratio is far from 1 for long."""
     counts = numbers_at_risk(scores.cohort, scores.times)
     excess = np.abs(ratio - 1) - RATIO_TOLERANCE - RATIO_NOISE / np.sqrt(np.maximum(counts, 1))

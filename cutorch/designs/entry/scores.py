@@ -16,9 +16,9 @@ from cutorch.core.grid import Grid
 from cutorch.data import Cohort
 from cutorch.designs.entry.diagnostics import by_horizon, misjudged
 from cutorch.fitting.batches import Batch
-from cutorch.fitting.cross_fitted import CrossFittedScores, Tilt
 from cutorch.fitting.first_stage import Nuisances, Observation, fit_hazards
 from cutorch.fitting.plans import NuisancePlan
+from cutorch.fitting.scores import Scores, Tilt
 from cutorch.nuisance.hazards.protocol import FittedHazards, SurvivalData
 from cutorch.stats.arrays import own_arm
 from cutorch.transforms.entry import entrants, observed, source_member
@@ -51,7 +51,7 @@ class EntryModels:
         arrival = batch.own(self.arrivals(batch))
         return replace(batch, reached=observed(batch.own_hazard, batch.remaining_censoring, arrival))
 
-    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         member, reaching = nuisances.collect(partial(self._source, nuisances))
         balance = (scores.raw_propensity * reaching).sum(1) / own_arm(scores.propensity, scores.cohort.arm)
         ratio = nuisances.arm_means(_at_risk_ratio)

@@ -64,7 +64,7 @@ def _assumptions(account: Account) -> dict[str, Term]:
 
 def _starts(account: Account, start: np.ndarray) -> Plot:
     """The percentage that had started, at those times of the grid by which several more had."""
-    times, timing = account.cross_fitted.times, account.diagnostics.starts
+    times, timing = account.scores.times, account.diagnostics.starts
     assert timing is not None
     started = np.sort(blurred(start[np.isfinite(start)]))
     observed = started.searchsorted(times, side="right") / len(started)

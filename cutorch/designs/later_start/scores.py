@@ -17,8 +17,8 @@ from cutorch.designs.sequences.paths import Paths
 from cutorch.designs.sequences.rates import counts
 from cutorch.designs.sequences.timeline import Timeline
 from cutorch.fitting.batches import Batch
-from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
 from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.scores import Scores, Worlds
 from cutorch.transforms.readout import Readout
 
 CHUNK = 8192
@@ -42,7 +42,7 @@ class Strategies:
         loss = -torch.where(paths.fired, paths.chance, 1 - paths.chance).log().sum(-1)
         return [loss[:, 2:].sum(1), loss[:, 1], loss[:, 0]]
 
-    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         return replace(scores, residual_square=None, unadjusted=unadjusted(nuisances, scores.outcomes))
 
 

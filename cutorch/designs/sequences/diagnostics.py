@@ -13,7 +13,7 @@ from cutorch.core.wording import listed
 from cutorch.data import Cohort
 from cutorch.designs.sequences.timeline import has_starts
 from cutorch.designs.sequences.weighting import Weighting
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.populations import arm_names
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.sampling import Sampling
@@ -24,14 +24,14 @@ FEW = 50  # Effective rows that keep to a strategy until their event or the hori
 FEWEST_FIRED = 10
 
 
-def diagnose(cross_fitted: CrossFittedScores, found: Weighting) -> tuple[dict[str, Any], list[Finding]]:
+def diagnose(scores: Scores, found: Weighting) -> tuple[dict[str, Any], list[Finding]]:
     """The attributes of `Diagnostics`, and the findings."""
-    cohort = cross_fitted.cohort
+    cohort = scores.cohort
     weights, balance = _weights(cohort, found), _balance(cohort, found)
     tables = {"weights": weights, "history_balance": balance.drop(columns="noise")}
     if has_starts(cohort):
         steps = np.flatnonzero(found.timing)
-        tables["starts"] = pd.DataFrame({"time": cross_fitted.times[steps], "share": found.timing[steps]})
+        tables["starts"] = pd.DataFrame({"time": scores.times[steps], "share": found.timing[steps]})
     return tables, [*_mean_weight(cohort, weights), *_few_followers(cohort, weights), *_imbalance(balance)]
 
 

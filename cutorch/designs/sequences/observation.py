@@ -17,9 +17,9 @@ from cutorch.designs.sequences.reweighting import in_spells
 from cutorch.designs.sequences.timeline import Timeline, marks
 from cutorch.designs.sequences.weighting import weighting
 from cutorch.fitting.batches import Batch
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances, Observation, fit_hazards
 from cutorch.fitting.plans import NuisancePlan
+from cutorch.fitting.scores import Scores
 from cutorch.fitting.scoring import followed_to
 from cutorch.nuisance import HazardNetwork
 from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards
@@ -95,7 +95,7 @@ class Sequences:
         }
         return SequenceBatch(**parts, paths=paths, carried=self.models.carried[batch.fold])
 
-    def added_to(self, scores: CrossFittedScores, nuisances: Nuisances) -> CrossFittedScores:
+    def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         # A row's own history ends at its exit, and says nothing of who would be followed later.
         others = tuple(observed for observed in nuisances.observed if observed is not self)
         plain = replace(nuisances.first_split, hazards=self.baseline, observed=others)

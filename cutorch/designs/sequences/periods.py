@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from cutorch.core.grid import Codes, Grid, Rows
+from cutorch.core.grid import Codes, Grid, Times
 
 
 class Table(NamedTuple):
@@ -43,12 +43,12 @@ class Periods:
     def of(
         cls,
         grid: Grid,
-        time: Rows,
+        time: Times,
         cause: Codes,
         entry_step: Codes,
         owner: Codes,
-        made: Rows,
-        began: Rows | None = None,
+        made: Times,
+        began: Times | None = None,
     ) -> "Periods":
         """The records are given by their `owner` and the time they were `made`, in that order.
 

@@ -22,16 +22,16 @@ LEAST_SHARE = 0.1
 
 def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFrame) -> pd.DataFrame:
     """The `shift` that each leading `covariate` brings to an `estimand`, the largest first."""
-    cross_fitted, cohort, found = population.cross_fitted, population.cross_fitted.cohort, []
+    scores, cohort, found = population.scores, population.scores.cohort, []
     differs = (adjusted["estimate"] - unadjusted["estimate"]).abs() > NOTABLE * adjusted["std_error"]
-    differs &= np.array([not target.estimand.separable for target in cross_fitted.targets])
+    differs &= np.array([not target.estimand.separable for target in scores.targets])
     if differs.any() and cohort.x.shape[1] and cohort.design.meets(Need.OWN_ARM):
         moved = _by_covariate(population)
         for position in np.flatnonzero(differs).tolist():
-            outcome, world = cross_fitted.place(position)
+            outcome, world = scores.place(position)
             shift = moved[:, world, outcome] - moved[:, 0, outcome]
             found += [
-                (cross_fitted.targets[position].name, cohort.encoding.names[each], shift[each])
+                (scores.targets[position].name, cohort.encoding.names[each], shift[each])
                 for each in np.argsort(-np.abs(shift))[:MOST_NAMED]
                 if abs(shift[each]) > LEAST_SHARE * np.abs(shift).max()
             ]
@@ -40,10 +40,10 @@ def shifts(population: Population, adjusted: pd.DataFrame, unadjusted: pd.DataFr
 
 def _by_covariate(population: Population) -> np.ndarray:
     """The shifts by covariate, world and outcome. A product's part is split between its two covariates."""
-    cross_fitted, cohort = population.cross_fitted, population.cross_fitted.cohort
+    scores, cohort = population.scores, population.scores.cohort
     by_arm = [np.flatnonzero(cohort.arm == arm) for arm in range(cohort.arms)]
     rows = np.concatenate([each[sample_of(len(each), MOST_ROWS)] for each in by_arm])
-    arm, mean = cohort.arm[rows], cross_fitted.mean[rows].astype(np.float64)
+    arm, mean = cohort.arm[rows], scores.mean[rows].astype(np.float64)
     stands_for = (np.bincount(cohort.arm) / np.bincount(arm))[arm]
     basis = Basis.of(cohort, rows, np.column_stack([mean[:, :, 0], arm[:, None] == np.arange(cohort.arms)]))
     weight = cohort.weight[rows] * stands_for

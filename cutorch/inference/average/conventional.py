@@ -36,13 +36,13 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
     The adjusted ratio rests on weights alone, so it is NaN for a population that an arm cannot stand for.
     """
     check_level(level)
-    population.cross_fitted.cohort.design.require(*HAZARD_RATIOS)
-    cohort, horizon = population.cross_fitted.cohort, max(population.cross_fitted.horizons)
+    population.scores.cohort.design.require(*HAZARD_RATIOS)
+    cohort, horizon = population.scores.cohort, max(population.scores.horizons)
     names, cause = arm_names(cohort.coding.arms), np.where(cohort.time <= horizon, cohort.cause, 0)
     events = {ANY: cause > 0} if composite and len(cohort.coding.causes) > 1 else {}
     events |= {label: cause == code for code, label in enumerate(cohort.coding.causes, 1)}
     # Stabilised, so that a propensity that is the same for everyone changes nothing.
-    shares = np.average(population.cross_fitted.propensity, 0, cohort.weight)
+    shares = np.average(population.scores.propensity, 0, cohort.weight)
     analyses = {
         "unadjusted": (Spells.whole(cohort), cohort.weight),
         "adjusted": (
@@ -110,7 +110,7 @@ def medians(fit: Fit, level: float) -> pd.DataFrame:
     Where the design makes censoring informative, the curves are weighted for it and end at the last horizon.
     """
     check_level(level)
-    cohort = fit.cross_fitted.cohort
+    cohort = fit.scores.cohort
     cohort.design.require(*MEDIANS)
     spells = Spells.weighted(fit) if weighs_medians(cohort) else Spells.whole(cohort)
     rows, found = spells.followed(cohort, cohort.cause > 0, cohort.weight), []

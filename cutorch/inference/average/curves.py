@@ -13,8 +13,8 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import extrapolated_covariances
 from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_names
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
@@ -45,17 +45,17 @@ def adjusted_curves(
     positions of a subgroup, whose curves are NaN wherever `subgroup_effects` would be for want of follow-up.
     """
     check_level(level)
-    population, cohort = Population.of(fit.cross_fitted, target), fit.cross_fitted.cohort
+    population, cohort = Population.of(fit.scores, target), fit.scores.cohort
     rows = np.arange(len(cohort)) if rows is None else rows
     if len(rows) < len(cohort) and not comparable(cohort, rows):
         sizes = ", ".join(map(str, np.bincount(cohort.arm[rows], minlength=cohort.arms)))
         raise InputError(
             f"The subgroup's arms have {sizes} rows, and each needs {FEWEST_IN_ARM}. Choose a wider subgroup."
         )
-    times, origin, worlds = _times(fit.cross_fitted), cohort.coding.landmark, cohort.arms
+    times, origin, worlds = _times(fit.scores), cohort.coding.landmark, cohort.arms
     outcomes = targets_of(estimands, times.tolist(), origin)
     mean, covariance, dof = _moments(fit, population, outcomes, len(estimands), rows)
-    versus = ["_vs_".join(each.versus) for each in fit.cross_fitted.targets[: worlds - 1]]
+    versus = ["_vs_".join(each.versus) for each in fit.scores.targets[: worlds - 1]]
     effects = [EFFECT] if worlds == 2 else versus
     series = np.vstack([np.eye(worlds), contrast_matrix(worlds, 0)])
     followers = [Followers.of(cohort, arm, rows) for arm in range(worlds)]
@@ -65,7 +65,7 @@ def adjusted_curves(
     )
     added = extrapolated_covariances(population, outcomes, rows, partial(fit.stream_worlds, outcomes))
     added = added.reshape(len(estimands), len(times), worlds, worlds)
-    at_horizon, tables = np.isin(times, fit.cross_fitted.horizons), {}
+    at_horizon, tables = np.isin(times, fit.scores.horizons), {}
     for position, estimand in enumerate(estimands):
         for step in np.flatnonzero(at_horizon):
             outcome = Target(estimand, times[step], origin)
@@ -110,15 +110,15 @@ def _band_chance(
     return joint_chance(part.reshape(len(family) * banded.sum(), -1), level)
 
 
-def _times(cross_fitted: CrossFittedScores) -> np.ndarray:
+def _times(scores: Scores) -> np.ndarray:
     """The horizons, and grid times spread both evenly and as the grid is."""
-    grid = np.asarray(cross_fitted.times, dtype=np.float64)
-    origin = cross_fitted.cohort.coding.landmark
+    grid = np.asarray(scores.times, dtype=np.float64)
+    origin = scores.cohort.coding.landmark
     grid = grid[grid > origin]
     if len(grid) > POINTS:
         even = np.searchsorted(grid, np.linspace(origin, grid[-1], 2 * POINTS // 3 + 1)[1:])
         grid = grid[np.union1d(even, np.linspace(0, len(grid) - 1, POINTS // 3 + 1)[1:].astype(int))]
-    return np.union1d(grid, cross_fitted.horizons)
+    return np.union1d(grid, scores.horizons)
 
 
 def _start(followers: list[Followers], estimand: Estimand) -> float:
@@ -139,7 +139,7 @@ def _moments(
     Float[np.ndarray, "estimand world time"], Float[np.ndarray, "estimand world time world time"], float
 ]:
     """The means and their covariance as `Sampling.ratio` would give them, but summed chunk by chunk."""
-    cohort, sampling = fit.cross_fitted.cohort, population.sampling.among(inside)
+    cohort, sampling = fit.scores.cohort, population.sampling.among(inside)
     mass = np.bincount(inside, population.mass[inside], len(cohort))
     shares = by_unit(mass, cohort.cluster) / (whole := mass.sum())
     shape = cohort.arms, len(outcomes) // estimands
@@ -186,7 +186,7 @@ def _unit_totals(
     fit: Fit, population: Population, outcomes: Sequence[Target], rows: np.ndarray, whole: float
 ) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world outcome"]]]:
     """Weighted levels of the units that these rows make up."""
-    cohort = fit.cross_fitted.cohort
+    cohort = fit.scores.cohort
     stream = (
         (chunk, cohort.weight[chunk, None, None] / whole * population.tilted(mean, correction, chunk))
         for chunk, mean, correction in fit.stream_worlds(outcomes, rows)

@@ -113,12 +113,12 @@ class Averages:
 def means_among(population: Population, outcome: Target, rows: np.ndarray, means: Estimate) -> Means:
     """The worlds' means among some rows, with the allowance for what those rows cannot show."""
     covariance = means.covariance + added_covariance(population, outcome, rows)
-    return Means.of(outcome, population.cross_fitted.cohort, means.value, covariance, means.dof[0])
+    return Means.of(outcome, population.scores.cohort, means.value, covariance, means.dof[0])
 
 
 def averages(population: Population) -> Averages:
     """Every outcome's means in the whole of a population."""
-    cohort, outcomes = population.cross_fitted.cohort, enumerate(population.cross_fitted.outcomes)
+    cohort, outcomes = population.scores.cohort, enumerate(population.scores.outcomes)
     rows = np.arange(len(cohort))
     found = (
         means_among(population, each, rows, population.mean(population.levels(at))) for at, each in outcomes

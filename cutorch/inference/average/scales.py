@@ -73,11 +73,11 @@ def probability_of(target: Target) -> Target:
 def probabilities(fit: Fit, targets: Sequence[Target], population: str) -> Averages:
     """The averages of each target's `probability_of`, from the hazards again if they were not asked for."""
     wanted = tuple(dict.fromkeys(map(probability_of, targets)))
-    if set(wanted) <= set(fit.cross_fitted.targets):
-        return averages(Population.of(narrowed(fit.cross_fitted, wanted), population))
+    if set(wanted) <= set(fit.scores.targets):
+        return averages(Population.of(narrowed(fit.scores, wanted), population))
     outcomes = tuple(dict.fromkeys(each.outcome for each in wanted))
     _, mean, correction = (np.concatenate(each) for each in zip(*fit.stream_worlds(outcomes), strict=True))
-    rescored = replace(fit.cross_fitted, targets=outcomes, mean=mean, correction=correction)
+    rescored = replace(fit.scores, targets=outcomes, mean=mean, correction=correction)
     return averages(Population.of(rescored, population))
 
 

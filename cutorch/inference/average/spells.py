@@ -35,8 +35,8 @@ class Spells(NamedTuple):
     @classmethod
     def weighted(cls, fit: Fit) -> "Spells":
         """The weighted spells of a fit. They end at the last horizon, as its models do."""
-        cohort, points = fit.cross_fitted.cohort, fit.cross_fitted.times
-        horizon, entry = max(fit.cross_fitted.horizons), cohort.entry
+        cohort, points = fit.scores.cohort, fit.scores.times
+        horizon, entry = max(fit.scores.horizons), cohort.entry
         if not (((cohort.cause == 0) & (cohort.time < horizon)) | (entry > cohort.coding.landmark)).any():
             return cls.whole(cohort)._replace(time=cohort.time.clip(max=horizon))
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.followers import Followers
@@ -30,13 +30,13 @@ class Arm(NamedTuple):
     sets: RiskSets
 
 
-def unadjusted(cross_fitted: CrossFittedScores) -> Averages:
+def unadjusted(scores: Scores) -> Averages:
     """Every outcome's means with no covariate: from the design's own influence values, if it has any."""
-    cohort, found = cross_fitted.cohort, []
-    if (levels := cross_fitted.unadjusted) is None:
-        return aalen_johansen(cohort, cross_fitted.outcomes)
+    cohort, found = scores.cohort, []
+    if (levels := scores.unadjusted) is None:
+        return aalen_johansen(cohort, scores.outcomes)
     sampling, rows = Sampling(cohort.weight, cohort.cluster, cohort.arm), np.arange(len(cohort))
-    for position, outcome in enumerate(cross_fitted.outcomes):
+    for position, outcome in enumerate(scores.outcomes):
         means = sampling.ratio(levels[..., position], np.ones(len(rows)))
         covariance = means.covariance + unseen_covariance(cohort, outcome, cohort.weight, rows)
         found.append(Means.of(outcome, cohort, means.value, covariance, means.dof[0]))

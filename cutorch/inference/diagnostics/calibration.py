@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.followers import Followers, numbers_at_risk
 from cutorch.inference.populations import arm_names
 from cutorch.stats.ranks import concordance, ranks_within_folds
@@ -17,42 +17,40 @@ GROUPS = 5
 LEAST_CHANCE = 0.05
 
 
-def lost(cross_fitted: CrossFittedScores, horizon: float) -> Bool[np.ndarray, " row"]:
+def lost(scores: Scores, horizon: float) -> Bool[np.ndarray, " row"]:
     """Whether each row is censored before the horizon, with almost no like row followed that far.
 
     The floor on censoring misses these rows: it acts only up to a row's exit, when its chance is still high.
     """
-    cohort, chance = cross_fitted.cohort, cross_fitted.uncensored[:, cross_fitted.horizons.index(horizon)]
+    cohort, chance = scores.cohort, scores.uncensored[:, scores.horizons.index(horizon)]
     return (cohort.cause == 0) & (cohort.time < horizon) & (chance < LEAST_CHANCE)
 
 
-def follow_up(cross_fitted: CrossFittedScores) -> pd.DataFrame:
+def follow_up(scores: Scores) -> pd.DataFrame:
     """Each arm's followers at each horizon: how many remain, the chance of that, and the share `lost`."""
-    cohort, rows = cross_fitted.cohort, []
-    at_risk = numbers_at_risk(cohort, cross_fitted.horizons)
-    for position, horizon in enumerate(cross_fitted.horizons):
+    cohort, rows = scores.cohort, []
+    at_risk = numbers_at_risk(cohort, scores.horizons)
+    for position, horizon in enumerate(scores.horizons):
         for arm, name in enumerate(arm_names(cohort.coding.arms)):
             inside = Followers.of(cohort, arm).rows
-            chance, weight = cross_fitted.uncensored[inside, position].astype(float), cohort.weight[inside]
-            mean, unseen = np.average([chance, lost(cross_fitted, horizon)[inside]], axis=1, weights=weight)
+            chance, weight = scores.uncensored[inside, position].astype(float), cohort.weight[inside]
+            mean, unseen = np.average([chance, lost(scores, horizon)[inside]], axis=1, weights=weight)
             rows.append((horizon, name, int(at_risk[arm, position]), mean, np.quantile(chance, 0.05), unseen))
     table = pd.DataFrame(rows, columns=["horizon", "arm", "at_risk", "uncensored", "uncensored_low", "lost"])
-    return table.assign(**cross_fitted.follow_up)
+    return table.assign(**scores.follow_up)
 
 
-def calibration_and_concordance(
-    cross_fitted: CrossFittedScores, sampling: Sampling
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def calibration_and_concordance(scores: Scores, sampling: Sampling) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Observed incidence by fifths of predicted risk, and the area under the ROC curve at each horizon.
 
     Rows are ranked within their fold, whose predictions are high just when its own outcomes are low.
     """
     groups, areas, weight = [], [], sampling.weight
-    for cause, label in enumerate(cross_fitted.cohort.coding.causes):
-        for position, horizon in enumerate(cross_fitted.horizons):
-            risk = cross_fitted.risk[:, cause, position].astype(np.float64)
-            seen = cross_fitted.observed_risk[:, cause, position].astype(np.float64)
-            rank = ranks_within_folds(risk, weight, cross_fitted.fold)
+    for cause, label in enumerate(scores.cohort.coding.causes):
+        for position, horizon in enumerate(scores.horizons):
+            risk = scores.risk[:, cause, position].astype(np.float64)
+            seen = scores.observed_risk[:, cause, position].astype(np.float64)
+            rank = ranks_within_folds(risk, weight, scores.fold)
             areas.append((label, horizon, concordance(rank, weight * seen, weight * (1 - seen))))
             fifth = np.minimum((GROUPS * rank).astype(int), GROUPS - 1)
             for group, each in enumerate(np.unique(fifth), start=1):

@@ -8,10 +8,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from cutorch.core.estimands import Target
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.losses import row_losses
+from cutorch.fitting.scores import Scores
 from cutorch.fitting.scoring import score_cohort
 from cutorch.inference.populations import Population
 from cutorch.networks.inputs import Inputs
@@ -39,12 +39,12 @@ class Contribution:
 
     fit: Fit
     name: str
-    without: CrossFittedScores
+    without: Scores
     gains: pd.DataFrame
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> "Contribution":
-        (scores, theirs), cohort = fit.without[name], fit.cross_fitted.cohort
+        (scores, theirs), cohort = fit.without[name], fit.scores.cohort
         rows, own = row_losses(fit.nuisances)
         models = [each for each in own if each != "propensity" or cohort.propensity is None]
         sampling = Sampling(cohort.weight, cohort.cluster, cohort.arm).among(rows)
@@ -66,7 +66,7 @@ class Contribution:
 
     def changes(self, target: Target) -> dict[str, Float[np.ndarray, " row"]]:
         """What it really adds to each row's `risk`, log odds of the `arm`, and `effect`."""
-        scores, found = self.fit.cross_fitted, {}
+        scores, found = self.fit.scores, {}
         position = scores.targets.index(target)
         outcome, world = scores.place(position)
         means = scores.mean[:, :, outcome] - self.without.mean[:, :, outcome]
@@ -87,20 +87,18 @@ class Contribution:
         return found
 
 
-def without_encoders(fit: Fit) -> dict[tuple[str, ...], CrossFittedScores]:
+def without_encoders(fit: Fit) -> dict[tuple[str, ...], Scores]:
     """The scores without each encoder and, of several, without them all: one may stand in for another."""
     if not (fit.plan and fit.plan.encoders):
         return {}
-    found: dict[tuple[str, ...], CrossFittedScores] = {(name,): each[0] for name, each in fit.without.items()}
+    found: dict[tuple[str, ...], Scores] = {(name,): each[0] for name, each in fit.without.items()}
     if len(found) > 1:
         inputs, plan = fit.nuisances.inputs, fit.aside
         first, *others = inputs.encoded
         for name in others:
             inputs = replace(inputs, schema=inputs.schema.without(inputs.encoded[name].columns))
         refit = partial(replace(fit.nuisances, inputs=inputs).without, first, plan)
-        found[first, *others] = score_cohort(
-            ranks.together(refit, plan.stage.trainer), fit.cross_fitted.targets
-        )
+        found[first, *others] = score_cohort(ranks.together(refit, plan.stage.trainer), fit.scores.targets)
     return found
 
 
@@ -115,7 +113,7 @@ def _shuffled(nuisances: Nuisances, encoder: str) -> Nuisances:
 
 def _foretells(change: np.ndarray, overlap: Population, position: int) -> bool:
     """As in the test of heterogeneity, the variance is doubled to allow for cross-fitting."""
-    scores = overlap.scores(position)
+    scores = overlap.influence(position)
     residual = scores - overlap.member * overlap.mean(scores[:, None]).value
     covariance = overlap.mean(((change - np.average(change, weights=overlap.mass)) * residual)[:, None])
     return bool(p_values(covariance.table(covariance.variance))[0] < 2 * FALSE_ALARMS)

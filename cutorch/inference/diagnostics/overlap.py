@@ -10,7 +10,7 @@ from cutorch.checks.regions.groups import marked_groups
 from cutorch.checks.words import arm_in_words
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.data.support import Support
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.populations import Population, arm_names, least_chances
 from cutorch.stats.clusters import effective_size
 
@@ -21,14 +21,14 @@ SCARCE = 2  # Times the least chance: an arm with a greater share of a group doe
 WORTH_WORDS = 0.01  # Of the cohort: fewer rows out of reach are not described.
 
 
-def out_of_reach(cross_fitted: CrossFittedScores) -> Bool[np.ndarray, "row arm"]:
+def out_of_reach(scores: Scores) -> Bool[np.ndarray, "row arm"]:
     """Whether each row's chance of each arm is too low for the arm to stand for it."""
-    return cross_fitted.raw_propensity < least_chances(cross_fitted.cohort)
+    return scores.raw_propensity < least_chances(scores.cohort)
 
 
 def arms(everyone: Population) -> pd.DataFrame:
     """Each arm's size before and after weighting, and the share of the cohort with too low a propensity."""
-    cohort, sampling = everyone.cross_fitted.cohort, everyone.sampling
+    cohort, sampling = everyone.scores.cohort, everyone.sampling
     weight = sampling.weight * everyone.balance
     inside = [cohort.arm == arm for arm in range(cohort.arms)]
     table = pd.DataFrame(
@@ -37,7 +37,7 @@ def arms(everyone: Population) -> pd.DataFrame:
             "rows": [int(rows.sum()) for rows in inside],
             "effective_rows": [effective_size(weight[rows]) for rows in inside],
             "least_chance": least_chances(cohort),
-            "out_of_reach": sampling.weight @ out_of_reach(everyone.cross_fitted) / sampling.weight.sum(),
+            "out_of_reach": sampling.weight @ out_of_reach(everyone.scores) / sampling.weight.sum(),
         }
     )
     if cohort.cluster is not None:
@@ -53,7 +53,7 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     Among several arms it is the widest gap between an arm and the reference. A feature that marks fewer
     than five patients is left out, since its name and its gap would tell of them.
     """
-    cohort = everyone.cross_fitted.cohort
+    cohort = everyone.scores.cohort
     factors = np.ones(len(cohort)), everyone.balance, overlap.balance
     features = cohort.x.shape[1]
     means, squares = np.zeros((len(factors), cohort.arms, features)), np.zeros((cohort.arms, features))
@@ -77,11 +77,11 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     return table[~np.isin(away.min(0), range(1, FEWEST_PATIENTS))].reset_index(drop=True)
 
 
-def support_of(cross_fitted: CrossFittedScores) -> Support:
+def support_of(scores: Scores) -> Support:
     """The support of this cohort itself, where outside data come with that of the training data."""
-    if cross_fitted.support is None or cross_fitted.fold is None:
-        return find_support(cross_fitted.cohort)
-    return cross_fitted.support
+    if scores.support is None or scores.fold is None:
+        return find_support(scores.cohort)
+    return scores.support
 
 
 def gap_sentences(support: Support) -> list[str]:
@@ -91,10 +91,10 @@ def gap_sentences(support: Support) -> list[str]:
     return sentences + [f"Such gaps number {len(support.gaps):,} in all."] * (more > 0)
 
 
-def thin_sentences(cross_fitted: CrossFittedScores, support: Support) -> list[str]:
+def thin_sentences(scores: Scores, support: Support) -> list[str]:
     """Describe the rows with too low a propensity, unless one positivity violation holds most of them."""
-    cohort, sentences = cross_fitted.cohort, []
-    for arm, thin in enumerate(out_of_reach(cross_fitted).T):
+    cohort, sentences = scores.cohort, []
+    for arm, thin in enumerate(out_of_reach(scores).T):
         gaps = [gap.covers(cohort.covariates) for gap in support.gaps if gap.arm == arm]
         # Several small violations are parts of one sparse region, which is better described whole.
         if thin.mean() < WORTH_WORDS or any(gap[thin].mean() > MOST for gap in gaps):

@@ -12,7 +12,7 @@ from cutorch.checks.regions.groups import marked_groups
 from cutorch.checks.sample import baseline_arms
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding, Findings
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.diagnostics import calibration as hazard_checks
 from cutorch.inference.diagnostics import overlap
 from cutorch.inference.populations import POOR_OVERLAP, Population
@@ -73,29 +73,29 @@ class Diagnostics:
         )
 
 
-def diagnose(cross_fitted: CrossFittedScores) -> Diagnostics:
-    everyone = Population.of(cross_fitted, "all")
+def diagnose(scores: Scores) -> Diagnostics:
+    everyone = Population.of(scores, "all")
     found = Diagnostics(
         overlap.arms(everyone),
-        hazard_checks.follow_up(cross_fitted),
-        {floor: int(rows) for floor, rows in cross_fitted.floored.items()},
-        overlap.balance(everyone, Population.of(cross_fitted, "overlap")),
-        *hazard_checks.calibration_and_concordance(cross_fitted, everyone.sampling),
+        hazard_checks.follow_up(scores),
+        {floor: int(rows) for floor, rows in scores.floored.items()},
+        overlap.balance(everyone, Population.of(scores, "overlap")),
+        *hazard_checks.calibration_and_concordance(scores, everyone.sampling),
         warnings={},
     )
-    checks = CHECKS + (OF_ARMS if baseline_arms(cross_fitted.cohort).any() else ())
-    findings = [finding for check in checks if (finding := check(found, cross_fitted))]
-    found, findings = replace(found, **cross_fitted.tables), [*findings, *cross_fitted.findings]
-    findings += [each for check in fit.CHECKS for each in check(cross_fitted)]
+    checks = CHECKS + (OF_ARMS if baseline_arms(scores.cohort).any() else ())
+    findings = [finding for check in checks if (finding := check(found, scores))]
+    found, findings = replace(found, **scores.tables), [*findings, *scores.findings]
+    findings += [each for check in fit.CHECKS for each in check(scores)]
     return found.listing(Findings(found=findings))
 
 
-def _lack_of_overlap(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _lack_of_overlap(found: Diagnostics, scores: Scores) -> Finding | None:
     """Poor overlap moves the report to the overlap population. A small gap does not, but is named."""
-    cohort, support = cross_fitted.cohort, overlap.support_of(cross_fitted)
+    cohort, support = scores.cohort, overlap.support_of(scores)
     gaps = overlap.gap_sentences(support)
     columns = tuple(dict.fromkeys(name for gap in support.gaps for name in gap.names))
-    if _out_of_reach(cross_fitted) <= POOR_OVERLAP:
+    if _out_of_reach(scores) <= POOR_OVERLAP:
         message = (
             f"Some kinds of patient are missing from an arm. {' '.join(gaps)} The data say nothing of their "
             "effects, which every average over everyone includes by extrapolation. Keep to patients who "
@@ -108,7 +108,7 @@ def _lack_of_overlap(found: Diagnostics, cross_fitted: CrossFittedScores) -> Fin
         for position, arm in enumerate(found.arms.to_dict("records"))
         if arm["out_of_reach"] >= min(overlap.WORTH_WORDS, found.arms["out_of_reach"].max())
     )
-    groups = "".join(f"{each} " for each in gaps + overlap.thin_sentences(cross_fitted, support))
+    groups = "".join(f"{each} " for each in gaps + overlap.thin_sentences(scores, support))
     source = "" if cohort.propensity is None else "by the propensity that was given, "
     return Finding(
         "overlap",
@@ -120,15 +120,15 @@ def _lack_of_overlap(found: Diagnostics, cross_fitted: CrossFittedScores) -> Fin
     )
 
 
-def _out_of_reach(cross_fitted: CrossFittedScores) -> float:
-    return float(np.average(overlap.out_of_reach(cross_fitted).any(1), weights=cross_fitted.cohort.weight))
+def _out_of_reach(scores: Scores) -> float:
+    return float(np.average(overlap.out_of_reach(scores).any(1), weights=scores.cohort.weight))
 
 
-def _propensity(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _propensity(found: Diagnostics, scores: Scores) -> Finding | None:
     """A known one was held against the arms before the fit."""
-    if cross_fitted.cohort.propensity is not None:
+    if scores.cohort.propensity is not None:
         return None
-    gap = contradiction(cross_fitted.cohort, cross_fitted.raw_propensity, in_parts=False)
+    gap = contradiction(scores.cohort, scores.raw_propensity, in_parts=False)
     if gap is None or gap.factor <= MATTERS:
         return None
     return Finding(
@@ -139,9 +139,9 @@ def _propensity(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding 
     )
 
 
-def _clipping(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
-    clipped, rows = found.floored.get("propensity", 0), len(cross_fitted.cohort)
-    if clipped <= TOLERATED_SHARE * rows or _out_of_reach(cross_fitted) > POOR_OVERLAP:
+def _clipping(found: Diagnostics, scores: Scores) -> Finding | None:
+    clipped, rows = found.floored.get("propensity", 0), len(scores.cohort)
+    if clipped <= TOLERATED_SHARE * rows or _out_of_reach(scores) > POOR_OVERLAP:
         return None
     return Finding(
         "clipping",
@@ -150,7 +150,7 @@ def _clipping(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | 
     )
 
 
-def _effective_size(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _effective_size(found: Diagnostics, scores: Scores) -> Finding | None:
     arms = found.arms
     thin = arms[(arms["effective_rows"] < 0.25 * arms["rows"]) & (arms["effective_rows"] < 100)]
     if thin.empty:
@@ -164,8 +164,8 @@ def _effective_size(found: Diagnostics, cross_fitted: CrossFittedScores) -> Find
     )
 
 
-def _clusters(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
-    if cross_fitted.cohort.cluster is None or found.arms["effective_clusters"].min() >= 8:
+def _clusters(found: Diagnostics, scores: Scores) -> Finding | None:
+    if scores.cohort.cluster is None or found.arms["effective_clusters"].min() >= 8:
         return None
     arm = found.arms.nsmallest(1, "effective_clusters").iloc[0]
     return Finding(
@@ -176,9 +176,9 @@ def _clusters(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | 
     )
 
 
-def _censoring(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _censoring(found: Diagnostics, scores: Scores) -> Finding | None:
     worst = found.follow_up.nsmallest(1, "uncensored").iloc[0]
-    floored, rows = found.floored.get("censoring", 0), len(cross_fitted.cohort)
+    floored, rows = found.floored.get("censoring", 0), len(scores.cohort)
     if floored <= TOLERATED_SHARE * rows and worst["uncensored"] >= 0.1:
         return None
     touched = f", and the floor on that chance touched {floored:,} of {rows:,} rows" if floored else ""
@@ -190,10 +190,10 @@ def _censoring(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding |
     )
 
 
-def _follow_up(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _follow_up(found: Diagnostics, scores: Scores) -> Finding | None:
     """Rows that were censored with nobody like them left. That is serious if they miss much of the time."""
-    cohort, horizon = cross_fitted.cohort, cross_fitted.horizons[-1]
-    lost, arms = hazard_checks.lost(cross_fitted, horizon), baseline_arms(cohort)
+    cohort, horizon = scores.cohort, scores.horizons[-1]
+    lost, arms = hazard_checks.lost(scores, horizon), baseline_arms(cohort)
     missed = lost * (horizon - cohort.time) / (horizon - cohort.coding.landmark)
     share, unseen = (
         (np.bincount(arms, cohort.weight * part) / np.bincount(arms, cohort.weight)).max()
@@ -216,7 +216,7 @@ def _follow_up(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding |
     )
 
 
-def _balance(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _balance(found: Diagnostics, scores: Scores) -> Finding | None:
     if found.balance.empty:
         return None
     sizes = found.arms.get("effective_clusters", found.arms["effective_rows"]).to_numpy()
@@ -226,10 +226,10 @@ def _balance(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | N
     if gaps.iloc[0] <= limit:
         return None
     named = ", ".join(f"{feature!r} ({gap:.2f})" for feature, gap in gaps[gaps > limit].items())
-    encoding = cross_fitted.cohort.encoding
+    encoding = scores.cohort.encoding
     way_out = (
         "Keep to patients who could have had either treatment, or give another classifier as propensity."
-        if cross_fitted.cohort.propensity is None
+        if scores.cohort.propensity is None
         else "The propensity that was given may be wrong: check it, or let it be learned."
     )
     return Finding(
@@ -245,7 +245,7 @@ def _balance(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | N
     )
 
 
-def _calibration(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding | None:
+def _calibration(found: Diagnostics, scores: Scores) -> Finding | None:
     table = found.calibration
     size = table["effective_size"].to_numpy()
     # A group with hardly any events shows less spread than its predicted risk implies.
@@ -260,7 +260,7 @@ def _calibration(found: Diagnostics, cross_fitted: CrossFittedScores) -> Finding
     worst = table.loc[off.idxmax()]
     way_out = (
         "These are the trained model's hazards, on which this cohort's averages do not depend."
-        if cross_fitted.fold is None
+        if scores.fold is None
         else "Averages stay right if the propensity and censoring are, but individual effects suffer. Try "
         "another model as hazards."
     )

@@ -26,7 +26,7 @@ Variances = Float[np.ndarray, "block target"]
 
 def variable_importance(fit: Fit) -> pd.DataFrame:
     """The `spread` that each covariate brings to each predicted effect, and its `share` of the variance."""
-    cohort, targets, random = fit.cross_fitted.cohort, fit.cross_fitted.targets, np.random.default_rng(0)
+    cohort, targets, random = fit.scores.cohort, fit.scores.targets, np.random.default_rng(0)
     covariates = len(fit.model.encoding.names)
     size = int(np.clip(PREDICTIONS // max(covariates, 1), FEWEST_ROWS, MOST_ROWS))
     players = fit.players(random.choice(len(cohort), 2 * size, p=cohort.weight / cohort.weight.sum()))

@@ -33,7 +33,7 @@ def effect_over_modifiers(
     Along a number, the scores are smoothed by a cubic spline, and a group's band holds at all its points at
     once. It is a check on the model, whose predictions it does not use.
     """
-    cohort = population.cross_fitted.cohort
+    cohort = population.scores.cohort
     along, *others = sorted((covariate(cohort, each) for each in names), key=_is_discrete)
     panels = {"everyone": np.arange(len(cohort))}
     if others:
@@ -54,7 +54,7 @@ def _by_value(
 ) -> pd.DataFrame:
     cells = {label: rows[each] for label, each in grouped(along.iloc[rows], FEW_VALUES).items()}
     subgroups = Subgroups(population, cells)
-    predicted = subgroups.means(population.member * population.cross_fitted.effects[:, position])
+    predicted = subgroups.means(population.member * population.scores.effects[:, position])
     table = intervals(subgroups.effects(position).drop(columns="rows"), level)
     return table.assign(predicted=[each.value[0] for each in predicted])
 
@@ -63,22 +63,22 @@ def _smoothed(
     population: Population, position: int, along: pd.Series, rows: np.ndarray, level: float
 ) -> pd.DataFrame:
     """A spline's band. More rows get more knots, so that its own error stays below the band's width."""
-    cross_fitted, values = population.cross_fitted, along.to_numpy(np.float64)
-    rows, target = rows[~np.isnan(values[rows])], cross_fitted.targets[position]
+    scores, values = population.scores, along.to_numpy(np.float64)
+    rows, target = rows[~np.isnan(values[rows])], scores.targets[position]
     count = int(np.clip(round(1.8 * len(rows) ** (1 / 7)), 3, 9))
     places = np.linspace(TAIL, 1 - TAIL, count)
-    enough = len(rows) >= ROWS_FOR_A_CURVE and comparable(cross_fitted.cohort, rows, [0, target.arm])
+    enough = len(rows) >= ROWS_FOR_A_CURVE and comparable(scores.cohort, rows, [0, target.arm])
     if not enough or len(knots := np.unique(np.quantile(values[rows], places, method="nearest"))) < 2:
         return pd.DataFrame(None, pd.Index([], float), COLUMNS, float)
     rows = rows[(knots[0] <= values[rows]) & (values[rows] <= knots[-1])]
     basis, points = CubicSpline(knots, np.eye(len(knots))), np.linspace(knots[0], knots[-1], POINTS)
     sandwich = Sandwich(basis(values[rows]), population.member[rows], population.sampling.among(rows))
-    heights, covariance = sandwich.fit(population.scores(position)[rows])
+    heights, covariance = sandwich.fit(population.influence(position)[rows])
     nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, values[rows])
     added = [added_variance(population, target, rows[nearest == each]) for each in range(len(knots))]
     at_points = basis(points)
     covariance = at_points @ (covariance + np.diag(added)) @ at_points.T
     columns = {"estimate": at_points @ heights, "std_error": np.sqrt(np.diag(covariance))}
     table = pd.DataFrame(columns, points).assign(dof=sandwich.dof(np.eye(len(knots))).min())
-    predicted = at_points @ sandwich.fit((population.member * cross_fitted.effects[:, position])[rows])[0]
+    predicted = at_points @ sandwich.fit((population.member * scores.effects[:, position])[rows])[0]
     return joint_intervals(table, covariance, level).assign(predicted=predicted)

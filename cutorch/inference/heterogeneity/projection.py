@@ -24,7 +24,7 @@ def best_linear_projection(population: Population, columns: object, level: float
             f"target is {population.name!r}, but a projection is over 'all' or 'overlap', or under delayed "
             "entry 'source'."
         )
-    cohort, targets = population.cross_fitted.cohort, population.cross_fitted.targets
+    cohort, targets = population.scores.cohort, population.scores.targets
     terms, sides = _terms(cohort, columns)
     design, to_units = _standardised(terms, np.abs(population.mass))
     sandwich = Sandwich(design, population.member, population.sampling)
@@ -33,7 +33,7 @@ def best_linear_projection(population: Population, columns: object, level: float
     sets = [(np.arange(len(cohort)),), *(sides.get(name, ()) for name in terms.columns)]
 
     def answer(position: int) -> pd.DataFrame:
-        slopes, covariance = sandwich.fit(population.scores(position))
+        slopes, covariance = sandwich.fit(population.influence(position))
         target, added = targets[position], []
         for reading, groups in zip(to_units, sets, strict=True):
             few = (unseen_covariance(cohort, target, population.arm_weight, rows) for rows in groups)

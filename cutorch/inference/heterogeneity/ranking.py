@@ -15,7 +15,7 @@ from scipy import special
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.core.memory import give_back
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import added_variance, extrapolated_variance
 from cutorch.inference.populations import Population
 from cutorch.stats.ranks import fold_rows, places, share_before
@@ -40,14 +40,14 @@ class Ranking:
     """
 
     def __init__(self, population: Population, position: int) -> None:
-        cross_fitted, mass, weight = population.cross_fitted, population.mass, population.sampling.weight
-        target = cross_fitted.targets[position]
-        self.population, self.target, self.out_of_fold = population, target, cross_fitted.fold is not None
-        self.predicted = cross_fitted.effects[:, position].astype(np.float64)
-        self.scores = population.scores(position)
+        scores, mass, weight = population.scores, population.mass, population.sampling.weight
+        target = scores.targets[position]
+        self.population, self.target, self.out_of_fold = population, target, scores.fold is not None
+        self.predicted = scores.effects[:, position].astype(np.float64)
+        self.scores = population.influence(position)
         self.benefit, self.centred, self.start, self.end = np.zeros((4, len(mass)))
         step, sign = RESOLUTION * target.bound, target.estimand.benefit or 1
-        for rows in fold_rows(cross_fitted.fold, len(mass)):
+        for rows in fold_rows(scores.fold, len(mass)):
             size = mass[rows].sum()
             if size <= 0:
                 self.end[rows] = 1
@@ -119,9 +119,9 @@ def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:
     return table if target.estimand.benefit else table * np.nan
 
 
-def heterogeneity_test(cross_fitted: CrossFittedScores, level: float) -> pd.DataFrame:
+def heterogeneity_test(scores: Scores, level: float) -> pd.DataFrame:
     """The slope in the overlap population, whose weights stay bounded however poor the overlap."""
-    population = Population.of(cross_fitted, "overlap")
+    population = Population.of(scores, "overlap")
     return _tested(population.stack(lambda position: Ranking(population, position).slope()), level)
 
 

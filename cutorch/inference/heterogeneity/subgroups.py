@@ -65,8 +65,8 @@ class Subgroups:
     """
 
     def __init__(self, population: Population, groups: Mapping[str, np.ndarray]) -> None:
-        self.population, self.groups, self.cohort = population, groups, population.cross_fitted.cohort
-        self.targets = population.cross_fitted.targets
+        self.population, self.groups, self.cohort = population, groups, population.scores.cohort
+        self.targets = population.scores.targets
         sampling, cluster = population.sampling, self.cohort.cluster
         if cluster is not None and groups and all(_is_cluster(cluster, rows) for rows in groups.values()):
             sampling = Sampling(sampling.weight, None, sampling.arm)
@@ -74,7 +74,7 @@ class Subgroups:
 
     @classmethod
     def by(cls, population: Population, column: object, bins: int | Sequence[float] = BINS) -> "Subgroups":
-        values = grouping(population.cross_fitted.cohort, column)
+        values = grouping(population.scores.cohort, column)
         if is_category(values) and not (isinstance(bins, int) and bins == BINS):
             warn(
                 "unused_bins",
@@ -123,7 +123,7 @@ class Subgroups:
 
     def effects(self, position: int) -> pd.DataFrame:
         """Each group's effect, for `intervals`; NaN where an arm has too few rows, or nobody followed."""
-        pairs = zip(self.means(self.population.scores(position)), self.added(position), strict=True)
+        pairs = zip(self.means(self.population.influence(position)), self.added(position), strict=True)
         found = [(each.value[0], np.sqrt(each.variance[0] + added), each.dof[0]) for each, added in pairs]
         table = pd.DataFrame(found, self.index, ["estimate", "std_error", "dof"])
         table.loc[~self.usable(position)] = np.nan
@@ -131,7 +131,7 @@ class Subgroups:
 
     def worlds(self, position: int) -> list[Means]:
         """Each group's adjusted means of the target's outcome."""
-        population, outcome = self.population, self.population.cross_fitted.place(position)[0]
+        population, outcome = self.population, self.population.scores.place(position)[0]
         pairs = zip(self.groups.values(), self.means(population.levels(outcome)), strict=True)
         return [means_among(population, self.targets[position], rows, means) for rows, means in pairs]
 
@@ -161,7 +161,7 @@ class Subgroups:
         return float(np.sqrt(needed / max(form[:cut, :cut].sum() for cut in range(1, len(form)))))
 
     def _contrasts(self, position: int) -> Contrasts | None:
-        effects = self.means(self.population.scores(position))
+        effects = self.means(self.population.influence(position))
         variance = np.array([each.variance[0] for each in effects]) + (added := self.added(position))
         kept = np.flatnonzero(self.usable(position) & np.isfinite(variance) & (variance > 0))
         if (contrasts := len(kept) - 1) < 1:

@@ -95,9 +95,9 @@ class RuleSearch:
     def __init__(
         self, population: Population, words: Callable[[Question, int, int], str] = Question.words
     ) -> None:
-        cohort, seed = population.cross_fitted.cohort, seed_for(0, "rule")
+        cohort, seed = population.scores.cohort, seed_for(0, "rule")
         half = split(cohort, 2, 1, seed)[0] == 0
-        support, used = population.cross_fitted.support, ~unsupported(population.cross_fitted)
+        support, used = population.scores.support, ~unsupported(population.scores)
         met = [] if support is None else [gap for gap in support.gaps if gap.covers(cohort.covariates).any()]
         self.gaps = tuple(f"{gap.words} ({gap.arm_name} had no such patient)" for gap in met)
         if min(np.bincount(2 * cohort.arm[used] + half[used], minlength=2 * cohort.arms)) < FEWEST_ROWS:
@@ -127,7 +127,7 @@ class RuleSearch:
         check_level(level)
         if not isinstance(depth, Integral) or not 1 <= depth <= DEEPEST:
             raise InputError(f"depth is {depth!r}. Give a whole number from 1 to {DEEPEST}.")
-        population, rows, aim = self.population, self.judging, self.population.cross_fitted.outcomes[outcome]
+        population, rows, aim = self.population, self.judging, self.population.scores.outcomes[outcome]
         levels = population.levels(outcome)
         gain = aim.estimand.benefit * levels[self.choosing]
         choice, groups = np.zeros(len(rows), int), {}
@@ -154,7 +154,7 @@ class RuleSearch:
         self, aim: Target, levels: np.ndarray, inside: np.ndarray, arm: int, rival: int
     ) -> pd.DataFrame:
         """A leaf's row of `Rule.groups`. Of two arms, the effect is always treated less control."""
-        population, cohort = self.population, self.population.cross_fitted.cohort
+        population, cohort = self.population, self.population.scores.cohort
         identity = np.eye(cohort.arms)
         contrast = identity[arm] - identity[rival] if cohort.arms > 2 else identity[1] - identity[0]
         effect = self.judge.ratio(inside * (levels @ contrast), inside * population.member[self.judging])

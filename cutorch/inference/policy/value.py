@@ -13,8 +13,8 @@ from jaxtyping import Float, Int
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, outcomes_of
 from cutorch.core.findings import warn
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.model import Model
+from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.heterogeneity.ranking import RESOLUTION, as_gain
 from cutorch.inference.populations import Population
@@ -60,15 +60,15 @@ def policy_value(population: Population, outcome: int) -> pd.DataFrame:
 
 def policy_values(population: Population, level: float) -> pd.DataFrame:
     check_level(level)
-    outcomes = enumerate(population.cross_fitted.outcomes)
+    outcomes = enumerate(population.scores.outcomes)
     tables = {each.name: gain_intervals(*_model_gains(population, place), level) for place, each in outcomes}
     return pd.concat(tables, names=["estimand"])
 
 
 def _model_gains(population: Population, outcome: int) -> tuple[pd.DataFrame, np.ndarray]:
-    cross_fitted, aim = population.cross_fitted, population.cross_fitted.outcomes[outcome]
-    choice = best_arms(cross_fitted.effects, cross_fitted.targets, aim, RESOLUTION * aim.bound)
-    out_of_fold = cross_fitted.fold is not None
+    scores, aim = population.scores, population.scores.outcomes[outcome]
+    choice = best_arms(scores.effects, scores.targets, aim, RESOLUTION * aim.bound)
+    out_of_fold = scores.fold is not None
     return gains(population, outcome, np.arange(len(choice)), choice, out_of_fold)
 
 
@@ -80,7 +80,7 @@ def gains(
     out_of_fold: bool = False,
 ) -> tuple[pd.DataFrame, Float[np.ndarray, "arm arm"]]:
     """mean (φ_d − φ_a) among these rows, against each arm a for all; and the covariance of those gains."""
-    cohort, aim = population.cross_fitted.cohort, population.cross_fitted.outcomes[outcome]
+    cohort, aim = population.scores.cohort, population.scores.outcomes[outcome]
     sampling = population.sampling if len(rows) == len(cohort) else population.sampling.among(rows)
     levels, member, mass = population.levels(outcome)[rows], population.member[rows], population.mass[rows]
     chosen, shares = levels[np.arange(len(rows)), choice], np.bincount(choice, mass, cohort.arms) / mass.sum()
@@ -115,16 +115,16 @@ def gain_intervals(table: pd.DataFrame, covariance: np.ndarray, level: float) ->
     return intervals(table, level) if len(table) == 2 else joint_intervals(table, covariance, level)
 
 
-def unsupported(cross_fitted: CrossFittedScores) -> np.ndarray:
+def unsupported(scores: Scores) -> np.ndarray:
     """Whether each row is of a kind that some arm of the training data lacked."""
-    if cross_fitted.support is None:
-        return np.zeros(len(cross_fitted.cohort), bool)
-    return cross_fitted.support.in_gap(cross_fitted.cohort.covariates)
+    if scores.support is None:
+        return np.zeros(len(scores.cohort), bool)
+    return scores.support.in_gap(scores.cohort.covariates)
 
 
-def warn_of_gaps(cross_fitted: CrossFittedScores) -> None:
-    if cross_fitted.support is not None:
-        cross_fitted.support.warn(cross_fitted.cohort.covariates)
+def warn_of_gaps(scores: Scores) -> None:
+    if scores.support is not None:
+        scores.support.warn(scores.cohort.covariates)
 
 
 def warn_of_parts(names: Sequence[str]) -> None:
@@ -138,8 +138,8 @@ def warn_of_parts(names: Sequence[str]) -> None:
         )
 
 
-def warn_of_no_direction(cross_fitted: CrossFittedScores) -> None:
-    if mixed := [each.name for each in cross_fitted.outcomes if not each.estimand.benefit]:
+def warn_of_no_direction(scores: Scores) -> None:
+    if mixed := [each.name for each in scores.outcomes if not each.estimand.benefit]:
         warn(
             "no_direction",
             f"Good and bad events count alike in {', '.join(mixed)}, so neither more nor less is a gain, and "

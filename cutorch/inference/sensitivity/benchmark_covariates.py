@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import special
 
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.surrogates import MOST_ROWS, Basis
 from cutorch.io.columns import find_columns
 from cutorch.stats.arrays import centred, own_arm, sample_of, standardised
@@ -27,16 +27,16 @@ MOST_EXPLAINED = 0.25
 class Benchmarks:
     """The strengths of covariates as confounders of two arms. Those `named` are always in the basis."""
 
-    def __init__(self, cross_fitted: CrossFittedScores, named: Sequence[object] = ()) -> None:
-        assert cross_fitted.residual_square is not None
-        cohort = cross_fitted.cohort
+    def __init__(self, scores: Scores, named: Sequence[object] = ()) -> None:
+        assert scores.residual_square is not None
+        cohort = scores.cohort
         self.names, rows = cohort.encoding.names, sample_of(len(cohort), MOST_ROWS)
         self.named = tuple(self.names.index(each) for each in find_columns(self.names, named))
-        arm, self.chance = cohort.arm[rows], cross_fitted.propensity[rows, 1].astype(np.float64)
-        mean, self.weight = own_arm(cross_fitted.mean[rows], arm).astype(np.float64), cohort.weight[rows]
+        arm, self.chance = cohort.arm[rows], scores.propensity[rows, 1].astype(np.float64)
+        mean, self.weight = own_arm(scores.mean[rows], arm).astype(np.float64), cohort.weight[rows]
         self.basis = Basis.of(cohort, rows, np.c_[self.chance, mean], self.named)
         self.covariates = np.flatnonzero(self.basis.involves.any(0))
-        self.variance = np.average(cross_fitted.residual_square, 0, cohort.weight).clip(1e-12)
+        self.variance = np.average(scores.residual_square, 0, cohort.weight).clip(1e-12)
         design, ridge, self.by_arm = self.basis.design, self.basis.ridge(self.weight), []
         for given in (arm == 0, arm == 1):
             inverse = np.linalg.inv(gram(design[given], self.weight[given], ridge))

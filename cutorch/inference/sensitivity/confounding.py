@@ -16,7 +16,7 @@ from scipy import optimize
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.inference.populations import Population
 from cutorch.inference.queries import BOUNDS
@@ -30,9 +30,9 @@ LEAST_VARIANCE = 1e-12
 MOST_BENCHMARKS = 3
 
 
-def refusal(cross_fitted: CrossFittedScores) -> str | None:
+def refusal(scores: Scores) -> str | None:
     """Why this fit has no bounds, if so."""
-    return why_refused(BOUNDS, cross_fitted)
+    return why_refused(BOUNDS, scores)
 
 
 def strength(outcome: float, treatment: float) -> float:
@@ -96,15 +96,15 @@ class BiasBound:
 
 def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
     """The bound in each group that has an effect. The population must be everyone."""
-    cross_fitted, population, found = subgroups.population.cross_fitted, subgroups.population, {}
-    assert population.name == "all" and cross_fitted.residual_square is not None
-    scores, square = population.scores(position), cross_fitted.residual_square[:, position]
+    scores, population, found = subgroups.population.scores, subgroups.population, {}
+    assert population.name == "all" and scores.residual_square is not None
+    influence, square = population.influence(position), scores.residual_square[:, position]
     parts = subgroups.groups.items(), subgroups.within, subgroups.added(position), subgroups.usable(position)
     for (label, rows), sampling, added, usable in zip(*parts, strict=True):
         if not usable:
             continue
-        chances = cross_fitted.propensity[rows].prod(1, dtype=np.float64)
-        values = np.c_[scores[rows], square[rows], 2 / chances - population.balance[rows] ** 2]
+        chances = scores.propensity[rows].prod(1, dtype=np.float64)
+        values = np.c_[influence[rows], square[rows], 2 / chances - population.balance[rows] ** 2]
         if sampling.weight @ values[:, 2] <= 0:
             values[:, 2] = population.balance[rows] ** 2
             warn(
@@ -115,22 +115,22 @@ def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
         means = sampling.ratio(values, np.broadcast_to(1.0, len(rows)))
         moments = np.maximum(means.value, [-np.inf, LEAST_VARIANCE, 0])
         covariance = means.covariance + np.diag([added, 0, 0])
-        dof = np.inf if cross_fitted.cohort.cluster is None else means.dof[0]
+        dof = np.inf if scores.cohort.cluster is None else means.dof[0]
         found[label] = BiasBound(moments, covariance, dof)
     return found
 
 
-def bias_bound(cross_fitted: CrossFittedScores, position: int) -> BiasBound:
+def bias_bound(scores: Scores, position: int) -> BiasBound:
     """The bound on one target's effect for everyone."""
-    everyone = Subgroups(Population.of(cross_fitted, "all"), {"all": np.arange(len(cross_fitted.cohort))})
+    everyone = Subgroups(Population.of(scores, "all"), {"all": np.arange(len(scores.cohort))})
     return bias_bounds(everyone, position)["all"]
 
 
-def strongest_benchmarks(cross_fitted: CrossFittedScores, position: int, level: float) -> list[dict]:
+def strongest_benchmarks(scores: Scores, position: int, level: float) -> list[dict]:
     """The strongest first: their `covariates`, their shares `outcome` and `treatment`, and `multiples`."""
-    if not cross_fitted.cohort.x.shape[1]:
+    if not scores.cohort.x.shape[1]:
         return []
-    bound, benchmarks, found = bias_bound(cross_fitted, position), Benchmarks(cross_fitted), []
+    bound, benchmarks, found = bias_bound(scores, position), Benchmarks(scores), []
     for group in benchmarks.likely_strongest(position, MOST_BENCHMARKS + 1):
         shares = {"outcome": benchmarks.outcome(group)[position], "treatment": benchmarks.treatment(group)}
         names = [benchmarks.names[each] for each in group]
@@ -139,7 +139,7 @@ def strongest_benchmarks(cross_fitted: CrossFittedScores, position: int, level: 
 
 
 def confounding_bounds(
-    cross_fitted: CrossFittedScores,
+    scores: Scores,
     outcome: float | None,
     treatment: float | None,
     benchmark: object,
@@ -150,8 +150,8 @@ def confounding_bounds(
 ) -> pd.DataFrame:
     """The table of `Analysis.confounding_bounds`."""
     check_level(level)
-    cross_fitted = total_effects(BOUNDS, cross_fitted)
-    everyone, tables = Population.of(cross_fitted, population), {}
+    scores = total_effects(BOUNDS, scores)
+    everyone, tables = Population.of(scores, population), {}
     if everyone.name != "all":
         raise InputError(
             f"target is {population!r}, and bounds under a hidden confounder have a form only for 'all': "
@@ -159,12 +159,12 @@ def confounding_bounds(
         )
     if column is None and not (isinstance(bins, int) and bins == BINS):
         raise InputError("bins cuts the column that subgroups names, and none was named. Give subgroups too.")
-    outcomes, treatment, times = _shares(cross_fitted, outcome, treatment, benchmark)
-    subgroups = Subgroups(everyone, {"all": np.arange(len(cross_fitted.cohort))})
+    outcomes, treatment, times = _shares(scores, outcome, treatment, benchmark)
+    subgroups = Subgroups(everyone, {"all": np.arange(len(scores.cohort))})
     if column is not None:
         subgroups = Subgroups.by(everyone, column, bins)
         subgroups.warn_if_thin(column)
-    for position, (target, share) in enumerate(zip(cross_fitted.targets, outcomes, strict=True)):
+    for position, (target, share) in enumerate(zip(scores.targets, outcomes, strict=True)):
         for label, each in bias_bounds(subgroups, position).items():
             tables[target.name, label] = (
                 {"estimate": each.moments[0]}
@@ -173,19 +173,19 @@ def confounding_bounds(
                 | {"outcome": min(times * share, 1), "treatment": min(times * treatment, 1)}
                 | ({} if benchmark is None else each.multiples(share, treatment, level))
             )
-    names = [target.name for target in cross_fitted.targets]
+    names = [target.name for target in scores.targets]
     index = pd.MultiIndex.from_product([names, subgroups.index], names=["estimand", "group"])
     table = pd.DataFrame([tables.get(key, {"estimate": np.nan}) for key in index], index)
     return table.droplevel("group") if column is None else table
 
 
 def _shares(
-    cross_fitted: CrossFittedScores, outcome: float | None, treatment: float | None, benchmark: object
+    scores: Scores, outcome: float | None, treatment: float | None, benchmark: object
 ) -> tuple[np.ndarray, float, float]:
     """Each target's c_y; c_d; and the multiple of them that was asked for."""
     if benchmark is None:
         outcome, treatment = _share("outcome", outcome), _share("treatment", treatment)
-        return np.full(len(cross_fitted.targets), outcome), treatment, 1.0
+        return np.full(len(scores.targets), outcome), treatment, 1.0
     if outcome is not None or treatment is not None:
         raise InputError(
             "A benchmark sets the confounder's strength, so outcome and treatment cannot be given too. For "
@@ -198,7 +198,7 @@ def _shares(
             f"benchmark is {benchmark!r}. Give a covariate, a list of covariates that count as one, or a "
             "dict of these with one multiple above 0, such as {'age': 2}."
         )
-    benchmarks = Benchmarks(cross_fitted, names)
+    benchmarks = Benchmarks(scores, names)
     if proxies := [benchmarks.names[each] for each in benchmarks.proxies(benchmarks.named)]:
         warn(
             "benchmark",

@@ -16,8 +16,8 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
-from cutorch.fitting.cross_fitted import CrossFittedScores
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average.effects import Averages, averages
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
 from cutorch.inference.queries import DROPOUT
@@ -33,29 +33,29 @@ MOST_ROWS = 50_000
 """Enough to show how far δ moves an effect, to about a hundredth of that move."""
 
 
-def refusal(cross_fitted: CrossFittedScores) -> str | None:
+def refusal(scores: Scores) -> str | None:
     """Why this fit has no such analysis, if so."""
-    return why_refused(DROPOUT, cross_fitted)
+    return why_refused(DROPOUT, scores)
 
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
     """The averages if δ holds in these arms and for these causes."""
-    cross_fitted = total_effects(DROPOUT, fit.cross_fitted)
+    scores = total_effects(DROPOUT, fit.scores)
     if isinstance(delta, bool) or not isinstance(delta, Real) or not 1 / LARGEST <= float(delta) <= LARGEST:
         raise InputError(
             f"delta is {delta!r}. Give a ratio of hazards above 0: 2 if those who are censored then have "
             "events twice as fast as those who stay."
         )
-    population, labels = Population.of(cross_fitted, target), cross_fitted.cohort.coding.arms
-    cases = _cases(cross_fitted, [delta], causes)
+    population, labels = Population.of(scores, target), scores.cohort.coding.arms
+    cases = _cases(scores, [delta], causes)
     arms = _chosen(labels, arm, "arm", ARMS if len(labels) == 2 else ())
     if delta != 1:
-        warn_of_cancelling(cross_fitted, causes)
-    mean, correction = cross_fitted.mean.copy(), cross_fitted.correction.copy()
+        warn_of_cancelling(scores, causes)
+    mean, correction = scores.mean.copy(), scores.correction.copy()
     for each in arms if delta != 1 else ():
-        tilted = fit.under_dropout(cross_fitted.outcomes, each, cases)
+        tilted = fit.under_dropout(scores.outcomes, each, cases)
         mean[:, each], correction[:, each] = (part[:, 0] for part in tilted)
-    return averages(replace(population, cross_fitted=replace(cross_fitted, mean=mean, correction=correction)))
+    return averages(replace(population, scores=replace(scores, mean=mean, correction=correction)))
 
 
 def effects_by_delta(
@@ -71,15 +71,15 @@ def effects_by_delta(
     With more rows than `most_rows`, a sample shows how far δ moves the whole cohort's means and variances.
     """
     check_level(level)
-    cross_fitted = total_effects(DROPOUT, fit.cross_fitted)
-    population, cohort = Population.of(cross_fitted, target), cross_fitted.cohort
+    scores = total_effects(DROPOUT, fit.scores)
+    population, cohort = Population.of(scores, target), scores.cohort
     rows, others = sample_of(len(cohort), most_rows), np.setdiff1d(deltas, [1])
     sampling, member, plain = population.sampling.among(rows), population.member[rows], averages(population)
-    levels = population.tilted(cross_fitted.mean[rows], cross_fitted.correction[rows], rows)
+    levels = population.tilted(scores.mean[rows], scores.correction[rows], rows)
     before = [sampling.ratio(each, member) for each in np.moveaxis(levels, -1, 0)]
-    tables, by_cause = {}, _cases(cross_fitted, others, causes)
+    tables, by_cause = {}, _cases(scores, others, causes)
     for arm, name in enumerate(arm_names(cohort.coding.arms)):
-        cases = population.tilted(*fit.under_dropout(cross_fitted.outcomes, arm, by_cause, rows), rows)
+        cases = population.tilted(*fit.under_dropout(scores.outcomes, arm, by_cause, rows), rows)
         in_arm = (np.arange(cohort.arms) == arm)[:, None]
         by_delta = {1.0: plain.effects(level)}
         for case, delta in enumerate(others):
@@ -90,10 +90,10 @@ def effects_by_delta(
                 value, covariance = means.value + new.value - old.value, means.covariance + spread
                 moved.append(replace(means, value=value, covariance=covariance))
             by_delta[float(delta)] = replace(plain, outcomes=tuple(moved)).effects(level)
-        for each in (each for each in cross_fitted.targets if arm in (0, each.arm)):
+        for each in (each for each in scores.targets if arm in (0, each.arm)):
             curve = {key: by_delta[key].loc[each.name] for key in sorted(by_delta)}
             tables[each.name, name] = pd.DataFrame(curve).T
-    keys = [(each.name, name) for each in cross_fitted.targets for name in arm_names(cohort.coding.arms)]
+    keys = [(each.name, name) for each in scores.targets for name in arm_names(cohort.coding.arms)]
     return pd.concat({key: tables[key] for key in keys if key in tables}, names=["estimand", "arm", "delta"])
 
 
@@ -111,23 +111,23 @@ def tipping_points(effects: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found.values(), index, ["delta", "delta_estimate"])
 
 
-def one_way_causes(cross_fitted: CrossFittedScores, target: Target) -> list[list[str]]:
+def one_way_causes(scores: Scores, target: Target) -> list[list[str]]:
     """The sets of causes whose hazards all move this outcome the same way, and so cannot cancel."""
-    labels, own = list(cross_fitted.cohort.coding.causes), target.estimand.cause
+    labels, own = list(scores.cohort.coding.causes), target.estimand.cause
     if own is None or len(labels) == 1:
         return [labels]
     return [[labels[own]], labels[:own] + labels[own + 1 :]]
 
 
-def warn_of_cancelling(cross_fitted: CrossFittedScores, causes: object) -> None:
+def warn_of_cancelling(scores: Scores, causes: object) -> None:
     """Warn that a δ on all causes hardly moves the risk of one, as more of one means less of another."""
-    totals = (each for each in cross_fitted.outcomes if not each.estimand.separable)
-    if causes is None and (split := [each for each in totals if len(one_way_causes(cross_fitted, each)) > 1]):
+    totals = (each for each in scores.outcomes if not each.estimand.separable)
+    if causes is None and (split := [each for each in totals if len(one_way_causes(scores, each)) > 1]):
         warn(
             "all_causes",
             "With delta on all causes at once, their changes partly cancel in "
             f"{listed(each.name for each in split)}, which then look safer from dropout than they are. Try "
-            f"each cause alone, as with causes={one_way_causes(cross_fitted, split[0])[0]}.",
+            f"each cause alone, as with causes={one_way_causes(scores, split[0])[0]}.",
         )
 
 
@@ -137,9 +137,9 @@ def _nearest_zero(values: pd.Series) -> float:
 
 
 def _cases(
-    cross_fitted: CrossFittedScores, deltas: Sequence[float] | np.ndarray, causes: object
+    scores: Scores, deltas: Sequence[float] | np.ndarray, causes: object
 ) -> Float[np.ndarray, "case cause"]:
-    labels = cross_fitted.cohort.coding.causes
+    labels = scores.cohort.coding.causes
     touched = np.isin(np.arange(len(labels)), _chosen(labels, causes, "A cause"))
     return np.where(touched, np.array(deltas, float)[:, None], 1.0)
 

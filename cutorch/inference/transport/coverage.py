@@ -37,8 +37,8 @@ def unsupported_kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> 
 
 def _kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> Iterator[tuple[str, Flags, int, int]]:
     """Each kind in words, the sample's rows of it, and its count among so many rows of the cohort."""
-    cohort, size = fit.cross_fitted.cohort, len(fit.cross_fitted.cohort)
-    support = (None if fit.outside else fit.cross_fitted.support) or find_support(cohort)
+    cohort, size = fit.scores.cohort, len(fit.scores.cohort)
+    support = (None if fit.outside else fit.scores.support) or find_support(cohort)
     for seen in support.seen:
         name, within = seen.names[0], Support((), (seen,)).holds
         # The cohort's rare labels are not kept, so a sample from its own population has as many unknown ones.

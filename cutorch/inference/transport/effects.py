@@ -23,9 +23,9 @@ from cutorch.data import Cohort, as_frame
 from cutorch.data.fingerprint import refuse_unlike
 from cutorch.data.labels import labels_of
 from cutorch.data.roles.finding import take_roles
-from cutorch.fitting.cross_fitted import CrossFittedScores, Worlds
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.predictor import world_means
+from cutorch.fitting.scores import Scores, Worlds
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.average.effects import Averages, Means, contrast_matrix
 from cutorch.inference.populations import Population
@@ -45,7 +45,7 @@ FEW_EFFECTIVE = 30  # Rows of an arm.
 def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: Any) -> pd.DataFrame:
     """The table of effects in the population of `X`, with the `outside` rows and what was `accepted`."""
     check_level(level)
-    cohort, nuisances = fit.cross_fitted.cohort, fit.nuisances
+    cohort, nuisances = fit.scores.cohort, fit.nuisances
     if len(frame := as_frame(X, cohort.encoding.names)) < FEWEST_ROWS:
         raise InputError(
             f"X has {counted(len(frame), 'row')}, too few to show what its population is like. Give at least "
@@ -63,29 +63,27 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: An
         outside = outside_rows(kinds, frame.index, weight)
         balance = Balance.of(nuisances, other)
         ratio = balance.tilted(own, cohort.weight)
-        _check_size(fit.cross_fitted, ratio)
+        _check_size(fit.scores, ratio)
         findings.stop()
 
-    readout = nuisances.readout(fit.cross_fitted.outcomes)
+    readout = nuisances.readout(fit.scores.outcomes)
     by_fold = partial(world_means, nuisances.hazards, readout, cohort.arms, other.x, raw)
     models = nuisances.folds * len(nuisances.fold)
     means = sum(map(by_fold, range(1, models)), by_fold(0)) / models
-    table = transported(fit.cross_fitted, ratio, means, other, balance).effects(level)
+    table = transported(fit.scores, ratio, means, other, balance).effects(level)
     table.attrs = {"population": "X", "outside": outside.tolist(), "accepted": findings.accepted}
     return table
 
 
-def transported(
-    cross_fitted: CrossFittedScores, ratio: PerRow, means: Worlds, other: Sample, balance: Balance
-) -> Averages:
+def transported(scores: Scores, ratio: PerRow, means: Worlds, other: Sample, balance: Balance) -> Averages:
     """The transported averages, from the cohort's `ratio` and the other sample's plug-in `means`."""
-    everyone, cohort, found = Population.of(cross_fitted, "all"), cross_fitted.cohort, []
+    everyone, cohort, found = Population.of(scores, "all"), scores.cohort, []
     mass, rows = cohort.weight * ratio, np.arange(len(cohort))
     weighted = everyone.weighted_by(ratio)
     cohorts = Sampling(mass, cohort.cluster, cohort.arm)
     others = Sampling(other.weight, other.cluster, np.zeros(len(other.x), int))
-    for position, outcome in enumerate(cross_fitted.outcomes):
-        residual = everyone.balance[:, None] * cross_fitted.correction[:, :, position]
+    for position, outcome in enumerate(scores.outcomes):
+        residual = everyone.balance[:, None] * scores.correction[:, :, position]
         correction = cohorts.ratio(residual, np.ones(len(cohort)))
         # Balancing passes the other sample's chance on to the correction, along the slopes that f missed.
         missed = least_squares(balance.cohort, residual - correction.value, mass / mass.sum(), balance.ridge)
@@ -134,9 +132,9 @@ def _clusters(frame: pd.DataFrame, cohort: Cohort) -> np.ndarray | None:
     return np.unique(codes, return_inverse=True)[1] if np.ptp(codes) else None
 
 
-def _check_size(cross_fitted: CrossFittedScores, ratio: PerRow) -> None:
+def _check_size(scores: Scores, ratio: PerRow) -> None:
     """A serious finding, if the weights leave too few of an arm for an interval to be trusted."""
-    cohort, weight = cross_fitted.cohort, Population.of(cross_fitted, "all").arm_weight
+    cohort, weight = scores.cohort, Population.of(scores, "all").arm_weight
     before, after = (
         min(effective_size(each[cohort.arm == arm].clip(1e-300)) for arm in range(cohort.arms))
         for each in (weight, weight * ratio)

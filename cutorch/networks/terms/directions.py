@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 
 from cutorch.networks.terms.shapes import EDGE
-from cutorch.networks.terms.working import TINY, Columns, Rows, Working
+from cutorch.networks.terms.working import TINY, Columns, Searched, Working
 
 LEAST_VARIANCE = 0.02  # A combination of the columns with less holds little but their noise.
 SLOPE = 3.0  # In standard errors: a weaker slope gives no direction.
@@ -23,7 +23,7 @@ Weights = Float[Tensor, "direction axis+1"]
 class Basis:
     """Columns that have a line in the working model, whitened. So a direction has one too."""
 
-    def __init__(self, rows: Rows, columns: Int[Tensor, " column"]) -> None:
+    def __init__(self, rows: Searched, columns: Int[Tensor, " column"]) -> None:
         x, share = rows.x[:, columns], (rows.weight / rows.weight.sum().clamp(min=TINY))[:, None]
         mean = (x * share).sum((0, 2))
         x = x - mean[:, None]

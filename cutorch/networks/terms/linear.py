@@ -7,7 +7,7 @@ from torch.nn.functional import normalize
 
 from cutorch.networks.inputs import Schema
 from cutorch.networks.terms.screen import PairScreen, Screen
-from cutorch.networks.terms.working import Outcome, Rows, Working, evidence, weighting
+from cutorch.networks.terms.working import Outcome, Searched, Working, evidence, weighting
 
 MOST_LINES, EVENTS_A_LINE = 24, 15  # Straight lines in the working model: the best, as events allow.
 ALL_LINES = 48  # So few columns all get one, so that a direction may combine them all.
@@ -31,7 +31,7 @@ class LinearStart:
         active: The posterior probability that each column bears on the outcome.
     """
 
-    def __init__(self, rows: Rows, outcome: Outcome, schema: Schema) -> None:
+    def __init__(self, rows: Searched, outcome: Outcome, schema: Schema) -> None:
         self.rows, self.model, screened = rows, Working.null(rows, outcome), schema.screened
         self.screened = screened
         self.clustering = self.model.clustering(rows.x)

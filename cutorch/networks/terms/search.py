@@ -20,7 +20,7 @@ from cutorch.networks.stage import Stage
 from cutorch.networks.terms.features import Features
 from cutorch.networks.terms.selection import Selection, Term
 from cutorch.networks.terms.shapes import with_factors
-from cutorch.networks.terms.working import Choice, Outcome, Process, Rows, weighting
+from cutorch.networks.terms.working import Choice, Outcome, Process, Searched, weighting
 from cutorch.parallel import ranks
 from cutorch.parallel.tensors import CPU, moved
 
@@ -179,15 +179,15 @@ def _search(sample: Sample, fold: int, seen: Tensor, stage: Stage) -> list[Found
     counted = seen & (sample.weight > 0)
     kept, chance = _thinned(sample, counted if counted.any() else seen, stage)
 
-    def grouped(groups: list[Tensor]) -> tuple[Rows, Int[Tensor, "group row"]]:
+    def grouped(groups: list[Tensor]) -> tuple[Searched, Int[Tensor, "group row"]]:
         weight = pad_sequence([sample.weight[group] / chance[sample.kind[group]] for group in groups], True)
         index = torch.where(weight > 0, pad_sequence(groups, True), kept[0])  # Never a held-out row.
         unit = None if sample.cluster is None else sample.cluster[index].unique(return_inverse=True)[1]
         return moved(
-            Rows(sample.x[index].mT[:, visible].contiguous(), weight.float(), unit), stage.device
+            Searched(sample.x[index].mT[:, visible].contiguous(), weight.float(), unit), stage.device
         ), index
 
-    def select(rows: Rows, outcome: Outcome, events: Tensor) -> Found:
+    def select(rows: Searched, outcome: Outcome, events: Tensor) -> Found:
         if not len(visible) or events < LEAST_EVENTS:
             none = inflation.new_zeros(0, len(visible) + 1)
             return Found(

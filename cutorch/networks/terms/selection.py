@@ -19,7 +19,7 @@ from cutorch.networks.terms.directions import Basis, Weights
 from cutorch.networks.terms.linear import LinearStart
 from cutorch.networks.terms.periods import best_change
 from cutorch.networks.terms.shapes import Factors
-from cutorch.networks.terms.working import TINY, Columns, Outcome, Process, Rows, Working, evidence
+from cutorch.networks.terms.working import TINY, Columns, Outcome, Process, Searched, Working, evidence
 
 MOST_TERMS, MOST_PERIODS, MOST_DIRECTIONS = 16, 3, 8  # What lies beyond them is left to the hidden layers.
 CHECKED = 8  # The best candidates of a round, whose variance is taken by the sandwich.
@@ -52,7 +52,7 @@ class Selection:
     While it runs, a factor's column is a place in `x`: the followed columns, then the directions.
     """
 
-    def __init__(self, rows: Rows, outcome: Outcome, schema: Schema) -> None:
+    def __init__(self, rows: Searched, outcome: Outcome, schema: Schema) -> None:
         self.rows, self.share = rows, rows.weight / rows.weight.sum().clamp(min=TINY)
         self.start = start = LinearStart(rows, outcome, schema)
         self.model, self.columns = start.model, start.promising()

@@ -23,10 +23,10 @@ TINY = 1e-12
 
 Strata = Float[Tensor, "period group row"]
 Columns = Float[Tensor, "group column row"]
-Scores = Float[Tensor, "period group *candidate"]
+Statistic = Float[Tensor, "period group *candidate"]
 
 
-class Rows(NamedTuple):
+class Searched(NamedTuple):
     """`unit` codes the clusters, if there are any."""
 
     x: Columns
@@ -134,7 +134,7 @@ def log_bayes_factor(score: Tensor, information: Tensor) -> Tensor:
     return (score.square() / (information + SLOPE**-2) - torch.log1p(information * SLOPE**2)) / 2
 
 
-def evidence(score: Scores, information: Scores) -> Float[Tensor, "*candidate"]:
+def evidence(score: Statistic, information: Statistic) -> Float[Tensor, "*candidate"]:
     """The log Bayes factor of a slope that is one throughout, or each period's own, or each arm's too."""
     ways = [log_bayes_factor(score, information).sum((0, 1))]
     for axis in (1, 0):
@@ -153,7 +153,7 @@ class Working:
         step: What one more Newton step would add to them.
     """
 
-    rows: Rows
+    rows: Searched
     outcome: Outcome
     design: Columns
     slopes: Float[Tensor, "period group 1 column"]
@@ -164,7 +164,7 @@ class Working:
     step: Float[Tensor, "period group 1 column"]
 
     @classmethod
-    def at(cls, rows: Rows, outcome: Outcome, design: Columns, slopes: Tensor) -> "Working":
+    def at(cls, rows: Searched, outcome: Outcome, design: Columns, slopes: Tensor) -> "Working":
         eta = (slopes @ design)[:, :, 0].clamp(-MOST_RISK, MOST_RISK)
         residual, variance = outcome.moments(eta, rows.weight)
         information = ((design * variance[:, :, None]) @ design.mT).double()
@@ -174,7 +174,7 @@ class Working:
         return cls(rows, outcome, design, slopes, eta, residual, variance, covariance, step)
 
     @classmethod
-    def null(cls, rows: Rows, outcome: Outcome) -> "Working":
+    def null(cls, rows: Searched, outcome: Outcome) -> "Working":
         constant = torch.ones_like(rows.weight)[:, None]
         return cls.at(rows, outcome, constant, constant.new_zeros(outcome.periods, len(constant), 1, 1))
 
@@ -210,7 +210,7 @@ class Working:
         centred = self.eta - (self.variance * self.eta).sum(-1, keepdim=True) / total
         return self.ways(((self.variance * centred + self.residual)[:, :, None] @ columns.mT)[:, :, 0])
 
-    def ways(self, scores: Scores) -> Float[Tensor, "way ..."]:
+    def ways(self, scores: Statistic) -> Float[Tensor, "way ..."]:
         """Standardised: all strata pooled; if there are several, the last against the first, and each."""
         scores = scores.flatten(0, 1)
         total = (self.variance.sum(-1).flatten() + TINY).view(-1, *[1] * (scores.dim() - 1))
@@ -230,7 +230,7 @@ class Working:
         prior = precision * torch.eye(len(score), device=score.device)
         return torch.linalg.solve((information.sum((0, 1)) + prior).double(), score.double()).float()
 
-    def scores(self, candidates: Columns) -> tuple[Scores, Scores]:
+    def scores(self, candidates: Columns) -> tuple[Statistic, Statistic]:
         """Each candidate's score and information, given the design."""
         shared = self._shared(candidates)
         score = self.residual[:, :, None] @ candidates.mT - self.step @ shared

@@ -40,7 +40,7 @@ FIRST_LAYER = 0.2  # A ridge as well, or with more steps the hidden units would 
 LATER_LAYERS = 0.6
 
 
-class Rows(NamedTuple):
+class Exits(NamedTuple):
     """`steps` have passed where Λ is read: after the exit step, before it, and before any entry step."""
 
     x: Float[Tensor, "*fold row column"]
@@ -50,7 +50,7 @@ class Rows(NamedTuple):
     weight: Float[Tensor, "*fold row"]
 
     @classmethod
-    def of(cls, data: HazardData) -> "Rows":
+    def of(cls, data: HazardData) -> "Exits":
         entry = [] if data.entry_step is None else [data.entry_step]
         steps = torch.stack([each.short() for each in (data.exit_step + 1, data.exit_step, *entry)], 1)
         return cls(data.x, data.arm, steps, exits(data).short(), data.weight_at_risk)
@@ -112,7 +112,7 @@ def linear_objective(
         levels=torch.zeros(*axes, outputs, 1) if selected.membership.shape[2] > 1 else None,
     )
     return Objective(
-        network, losses, _linear_penalty, Rows.of(data), constants, training, schedule, data.cluster
+        network, losses, _linear_penalty, Exits.of(data), constants, training, schedule, data.cluster
     )
 
 
@@ -137,7 +137,7 @@ def deep_objective(
     return replace(linear, network=network, penalty=_deep_penalty, constants=constants, schedule=schedule)
 
 
-def losses(network: Members, rows: Rows, constants: Constants) -> Float[Tensor, "fold member process row"]:
+def losses(network: Members, rows: Exits, constants: Constants) -> Float[Tensor, "fold member process row"]:
     """Each process's share of a row's weighted negative log-likelihood."""
     outputs, coding = network(rows.x, constants.allowed), constants.coding
     with full_precision(rows.x):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.report.canvas import ARMS, CONTROL, SERIES, TREATED, finish, legend_label, name_rows, shortened
 from cutorch.report.drawings.marks import DOTTED, HOLLOW, MOST_ROWS, bars, edges_of
@@ -14,13 +14,13 @@ from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 
 
-def chances(cross_fitted: CrossFittedScores) -> pd.DataFrame:
+def chances(scores: Scores) -> pd.DataFrame:
     """Histograms in percent: of two arms, each one's propensities; of several, everyone's chance of each."""
-    cohort, edges = cross_fitted.cohort, np.linspace(0, 100, 41)
+    cohort, edges = scores.cohort, np.linspace(0, 100, 41)
 
     def shares(arm: int) -> np.ndarray:
         rows, given = (slice(None), arm) if cohort.arms > 2 else (cohort.arm == arm, 1)
-        chance = blurred(100 * cross_fitted.raw_propensity[rows, given])
+        chance = blurred(100 * scores.raw_propensity[rows, given])
         mass, _ = np.histogram(chance, len(edges) - 1, (0, 100), weights=cohort.weight[rows])
         return 100 * mass / mass.sum()
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from cutorch.core.estimands import Estimand
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.followers import numbers_at_risk
 from cutorch.report.canvas import ARMS, EFFECT, INCH, INK, LINE, Size, finish, literal
 from cutorch.report.columns import count_or_hidden
@@ -22,9 +22,9 @@ from cutorch.report.wording import Wording
 AT_RISK_LINE = 0.85 * LINE
 
 
-def at_risk(cross_fitted: CrossFittedScores, words: Wording | None = None) -> pd.DataFrame:
+def at_risk(scores: Scores, words: Wording | None = None) -> pd.DataFrame:
     """[arm, time], at the origin, the last horizon and round times between, which may be whole years."""
-    first, last = cross_fitted.targets[0].origin, max(cross_fitted.horizons)
+    first, last = scores.targets[0].origin, max(scores.horizons)
     years = words.years(last) if words and _in_years(words, [first, last]) else 0
     step = last / years if years else 1
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool(years)).tick_values(first / step, last / step)
@@ -32,7 +32,7 @@ def at_risk(cross_fitted: CrossFittedScores, words: Wording | None = None) -> pd
     room = 0.13 * (last - first)  # For a count of six digits.
     between = [float(f"{each:.12g}") for each in ticks if first + room < each < last - room]
     times = [first, *between, last]
-    return pd.DataFrame(masked(numbers_at_risk(cross_fitted.cohort, times)), columns=times)
+    return pd.DataFrame(masked(numbers_at_risk(scores.cohort, times)), columns=times)
 
 
 def _in_years(words: Wording, times: Sequence[float]) -> bool:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from cutorch.core.estimands import Target
-from cutorch.fitting.cross_fitted import CrossFittedScores
+from cutorch.fitting.scores import Scores
 from cutorch.inference.heterogeneity.ranking import RESOLUTION
 from cutorch.report.canvas import EFFECT, MUTED, TREATED, finish, name_rows
 from cutorch.report.document import Plot
@@ -30,10 +30,10 @@ def plot(
     )
 
 
-def histogram(cross_fitted: CrossFittedScores, target: Target) -> pd.DataFrame:
+def histogram(scores: Scores, target: Target) -> pd.DataFrame:
     """The `share` of patients, in percent, by their predicted effect."""
-    position, weight = cross_fitted.targets.index(target), cross_fitted.cohort.weight
-    effects = scale(target.estimand) * blurred(cross_fitted.effects[:, position])
+    position, weight = scores.targets.index(target), scores.cohort.weight
+    effects = scale(target.estimand) * blurred(scores.effects[:, position])
     # Zero is always in view, so that predictions that hardly vary look it.
     margin = 100 * RESOLUTION * scale(target.estimand) * target.bound
     edges = MaxNLocator(40).tick_values(min(effects.min(), 0) - margin, max(effects.max(), 0) + margin)

@@ -15,7 +15,7 @@ MOST_GAPS = 3
 
 def lacking(results: Results) -> list[str]:
     """The kinds of patient whom an arm lacked, if the cohort holds any."""
-    support, words = results.cross_fitted.support, results.words
+    support, words = results.scores.support, results.words
     gaps = [gap for gap in support.gaps if gap.covers(results.cohort.covariates).any()] if support else []
     return [
         f"{_described(results, gap)} (none in the group “{capital(words.arms[gap.arm])}”)" for gap in gaps
@@ -38,7 +38,7 @@ def _described(results: Results, gap: Gap) -> str:
 
 
 def unsupported(results: Results) -> str:
-    support, covariates, kinds = results.cross_fitted.support, results.cohort.covariates, lacking(results)
+    support, covariates, kinds = results.scores.support, results.cohort.covariates, lacking(results)
     if support is None or not kinds:
         return ""
     kinds[MOST_GAPS:] = [f"{len(kinds) - MOST_GAPS} more such traits"] if len(kinds) > MOST_GAPS else []

@@ -31,7 +31,7 @@ def section(results: Results, scales: Scales) -> Section:
             "was measured after treatment began: it would hide part of the effect."
         )
         blocks.append(Text(text, "lead", "Why do the adjusted and unadjusted effects differ?"))
-    counts = curves.at_risk(results.cross_fitted, words)
+    counts = curves.at_risk(results.scores, words)
     blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), *_at_risk(results, counts)]
     blocks.append(_populations(results))
     numbers = {
@@ -128,7 +128,7 @@ def _at_risk(results: Results, counts: pd.DataFrame) -> list[Table]:
         times = [columns.patients(capital(when(float(time))), counts[time]) for time in counts.columns]
         return Table(name, [columns.text("Arm", map(capital, words.arms)), *times], {"by_year": by_year})
 
-    filed = table("numbers_at_risk", curves.at_risk(results.cross_fitted), words.exactly)
+    filed = table("numbers_at_risk", curves.at_risk(results.scores), words.exactly)
     shown = table("numbers_at_risk_by_year", counts, lambda time: words.moment(time) if time else "start")
     return [filed, shown] if by_year else [filed]
 

@@ -37,7 +37,7 @@ def _alert(results: Results, finding: Finding, origin: str) -> Text:
 def section(results: Results) -> Section:
     words, found, plots = results.words, results.summary.diagnostics, []
     if results.weighted:
-        table = checks.chances(results.cross_fitted).set_axis(words.groups, axis=1)
+        table = checks.chances(results.scores).set_axis(words.groups, axis=1)
         plots.append(Plot("overlap", partial(checks.overlap, table=table, words=words), table))
     if len(balance := found.balance[found.balance["feature"].isin(shown_features(results.cohort))]):
         table = balance.set_index("feature").rename(words.printed.feature)

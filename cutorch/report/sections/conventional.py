@@ -30,7 +30,7 @@ def section(results: Results) -> Section:
         results,
         conventional.cox_ratios(results.fit, results.population, LEVEL, composite=True),
         # Rounded as printed, since a median is one patient's time.
-        conventional.medians(results.fit, LEVEL).round(places_for(max(results.cross_fitted.horizons))),
+        conventional.medians(results.fit, LEVEL).round(places_for(max(results.scores.horizons))),
     )
     doubts = chain(
         conventional.doubts_of_ratios(results.cohort, found.ratios),
@@ -55,7 +55,7 @@ class Conventional:
 
     @property
     def horizon(self) -> float:
-        return max(self.results.cross_fitted.horizons)
+        return max(self.results.scores.horizons)
 
     @property
     def weighs(self) -> bool:

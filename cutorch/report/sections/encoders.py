@@ -62,7 +62,7 @@ def _verdict(found: Contribution, encoders: int) -> Text:
 def _estimates(results: Results, found: list[Contribution]) -> Table:
     lead, weight = results.lead, results.cohort.weight
     names = ["With every input", *(f"Without {results.words.quoted([each.name])}" for each in found)]
-    fits = [results.cross_fitted, *(each.without for each in found)]
+    fits = [results.scores, *(each.without for each in found)]
     effects = [results.effects, *(results.without[each.name,] for each in found)]
     lacking = (np.average(overlap.out_of_reach(fit).any(1), weights=weight) for fit in fits)
     sizes = (overlap.arms(Population.of(fit, "all"))["effective_rows"].min() for fit in fits)

@@ -31,9 +31,7 @@ def section(
         Lead(_label(results), f"{_headline(results)} {_moved(results)}".strip(), cards, terms),
     ]
     blocks.append(Terms([*beside, *_other_outcomes(results), *further], "findings"))
-    numbers = scales.numbers() | {
-        "patients whom an arm lacked": masked(unsupported(results.cross_fitted).sum())
-    }
+    numbers = scales.numbers() | {"patients whom an arm lacked": masked(unsupported(results.scores).sum())}
     numbers |= {
         f"shift of {target.name} through the encoders": scale(target.estimand) * shift.size
         for target, shift in results.moved.items()
@@ -76,7 +74,7 @@ def _label(results: Results) -> str:
     kind = results.account.qualifier and f" · {results.account.qualifier}"
     if results.request.planned:
         return f"Primary outcome, as planned{kind}"
-    if len(results.cross_fitted.outcomes) == 1:
+    if len(results.scores.outcomes) == 1:
         return f"Finding{kind}"
     return f"First outcome{kind} · no primary outcome was named"
 

@@ -45,7 +45,7 @@ def section(results: Results, sections: Collection[Section]) -> Section:
 
 def learner(results: Results) -> str:
     """How the individual effects were modelled, as prose."""
-    settings, chosen, names = results.summary.settings, results.cross_fitted.modifiers, catalogue()["names"]
+    settings, chosen, names = results.summary.settings, results.scores.modifiers, catalogue()["names"]
     inputs = ["the covariates"] * bool(results.cohort.encoding.names) + results.words.named(results.encoded)
     name = settings.get("Learner", "").partition(",")[0]
     heads = settings["Head"].removeprefix("stack of ").split(", ") if name not in ("", "plugin") else []
@@ -61,7 +61,7 @@ def learner(results: Results) -> str:
 def _paragraphs(results: Results, sections: Collection[Section]) -> list[str]:
     cohort, words, names = results.cohort, results.words, results.cohort.encoding.names
     more = [f"{count(len(names) - MOST_NAMED)} more covariates"] * (len(names) > MOST_NAMED)
-    horizons = results.cross_fitted.horizons
+    horizons = results.scores.horizons
     about = {
         "left_out": [f"{told(rows)} {why}" for why, rows in cohort.flow.items()],
         "adjusted": [

@@ -41,7 +41,7 @@ def blocks(results: Results) -> list[Block]:
     found: list[Block] = [Text(text.strip(), "lead", "The curves in each subgroup.")]
     if not tables:
         return found
-    at_risk = _at_risk(results, curves.at_risk(results.cross_fitted, words).columns)
+    at_risk = _at_risk(results, curves.at_risk(results.scores, words).columns)
     limits = curves.limits(list(tables.values()), estimand, words)
     common = partial(curves.curves, estimand=estimand, words=words, limits=limits)
     for number, (name, table) in enumerate(tables.items(), 1):

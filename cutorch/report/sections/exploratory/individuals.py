@@ -52,7 +52,7 @@ class Heterogeneity:
     @classmethod
     def of(cls, results: Results) -> "Heterogeneity":
         population, targets = results.population, results.targets
-        test = heterogeneity.heterogeneity_test(results.cross_fitted, LEVEL)
+        test = heterogeneity.heterogeneity_test(results.scores, LEVEL)
         varying = [each for each in targets if test["adjusted_p_value"][each.name] < 1 - LEVEL]
         ranked = map_over_ranks(lambda each: _ranked(population, each), range(len(targets)))
         quarters, areas = (
@@ -163,10 +163,10 @@ class Heterogeneity:
 
     def _by_risk(self) -> list[Table]:
         """The risk is the mean over the arms, so it does not depend on the one that was given."""
-        results, lead, cross_fitted = self.results, self.results.lead, self.results.cross_fitted
-        risk = cross_fitted.mean[:, :, cross_fitted.outcomes.index(lead.outcome)].mean(1)
+        results, lead, scores = self.results, self.results.lead, self.results.scores
+        risk = scores.mean[:, :, scores.outcomes.index(lead.outcome)].mean(1)
         risk = -risk if lead.estimand.cause is None else risk
-        rank = ranks_within_folds(risk, results.cohort.weight, cross_fitted.fold)
+        rank = ranks_within_folds(risk, results.cohort.weight, scores.fold)
         quarter = (len(QUARTERS) * rank).astype(int)
         groups = {QUARTERS[each]: np.flatnonzero(quarter == each) for each in np.unique(quarter)}
         if len(groups) < 2:

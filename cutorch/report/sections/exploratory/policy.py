@@ -31,7 +31,7 @@ NO_RULE = "No rule is shown to beat one choice for everyone."
 
 def section(results: Results, found: Heterogeneity) -> Section:
     population, words = results.population, results.words
-    aims = {each: place for place, each in enumerate(results.cross_fitted.outcomes) if each.estimand.benefit}
+    aims = {each: place for place, each in enumerate(results.scores.outcomes) if each.estimand.benefit}
     if not aims:
         return Section("policy", [], about={"aims": aims})
     aim = found.focus.outcome if found.focus.outcome in aims else min(aims, key=precedence)

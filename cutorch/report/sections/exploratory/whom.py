@@ -30,7 +30,7 @@ WORTH_NAMING = 0.05
 
 
 def section(results: Results, found: Heterogeneity) -> Section:
-    cross_fitted, words, focus = results.cross_fitted, results.words, found.focus
+    scores, words, focus = results.scores, results.words, found.focus
     position, real = results.targets.index(focus), focus in found.varying
     importance = variable_importance(results.fit)
     shares = under(importance, focus.name)
@@ -39,7 +39,7 @@ def section(results: Results, found: Heterogeneity) -> Section:
     groups = {name: _by(results, name, position) for name in (plain[:MOST_SUBGROUPS] if real else ())}
     plots = list(_modifiers(results))
     if not found.flat:
-        table = drawings.histogram(cross_fitted, focus)
+        table = drawings.histogram(scores, focus)
         draw = partial(drawings.predictions, table=table, target=focus, words=words)
         plots.append(Plot("predictions", draw, table, {"target": focus}))
         if shares["share"].any():
@@ -65,7 +65,7 @@ def _by(results: Results, name: str, position: int) -> pd.DataFrame:
 
 
 def _modifiers(results: Results) -> Iterator[Plot]:
-    chosen, words = results.cross_fitted.modifiers or (), results.words
+    chosen, words = results.scores.modifiers or (), results.words
     for number, target in enumerate(results.leads if 1 <= len(chosen) <= 2 else (), 1):
         table = effect_over_modifiers(results.population, results.targets.index(target), chosen, LEVEL)
         if len(table := _named(_shareable(table, results), words.printed)):

@@ -35,10 +35,10 @@ def of_confounder(results: Results, scales: Scales) -> Probe:
     fallback = e_value or "A confounder that was not measured could change it."
     if reason := why_no_bounds(results, lead):
         return Probe(fallback, reason, about={"e_values": e_value})
-    cross_fitted = narrowed(results.cross_fitted, [lead])
-    bound = confounding.bias_bound(cross_fitted, 0)
+    scores = narrowed(results.scores, [lead])
+    bound = confounding.bias_bound(scores, 0)
     estimate, interval = bound.robustness(LEVEL).values()
-    benchmarks = confounding.strongest_benchmarks(cross_fitted, 0, LEVEL)
+    benchmarks = confounding.strongest_benchmarks(scores, 0, LEVEL)
     useful = bool(benchmarks) and benchmarks[0]["times"] < MOST_TIMES
     reach = f"; at {_share(interval)} the interval could reach it." if interval else f"; {HOLDS_ZERO}"
     worst = (

@@ -33,14 +33,14 @@ DELTAS = dropout.SEARCHED[::2]
 
 def of_dropout(results: Results) -> Probe:
     lead, cohort, words = results.lead, results.cohort, results.words
-    if dropout.refusal(narrowed(results.cross_fitted, [lead])):
+    if dropout.refusal(narrowed(results.scores, [lead])):
         brief = "Dropout that predicts the event could change it."
         return Probe(brief, f"A tipping point cannot be computed {obstacle(results, lead, DROPOUT)}.")
     lost = (cohort.cause == 0) & (cohort.time < lead.horizon) & np.isin(cohort.arm, [0, lead.arm])
     if not lost.any():
         return Probe(f"Nobody was censored before {words.moment(lead.horizon)}, so dropout cannot.")
     tilts = {arm: _soonest(each) for arm, each in _tilts(results).items()}
-    separately = len(dropout.one_way_causes(results.cross_fitted, lead)) > 1
+    separately = len(dropout.one_way_causes(results.scores, lead)) > 1
     how = "in one arm at a time" + ", for the cause and for its competitors separately" * separately
     in_all, in_arms = hidden_early(cohort, lead.horizon)
     detail = (
@@ -83,9 +83,9 @@ class Tilt(NamedTuple):
 
 def _tilts(results: Results) -> dict[int, list[Tilt]]:
     lead, words, names = results.lead, results.words, arm_names(results.cohort.coding.arms)
-    fit = replace(results.fit, cross_fitted=narrowed(results.cross_fitted, [lead]))
+    fit = replace(results.fit, scores=narrowed(results.scores, [lead]))
     found: dict[int, list[Tilt]] = {0: [], lead.arm: []}
-    for causes in dropout.one_way_causes(fit.cross_fitted, lead):
+    for causes in dropout.one_way_causes(fit.scores, lead):
         effects = dropout.effects_by_delta(fit, results.population.name, LEVEL, causes, DELTAS)
         tipping = under(dropout.tipping_points(effects), lead.name)
         events = words.events(causes) if len(causes) < len(words.causes) else "events"

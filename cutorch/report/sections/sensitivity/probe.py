@@ -30,7 +30,7 @@ class Probe:
 def why_no_bounds(results: Results, target: Target) -> str:
     if results.randomised:
         return "The arms were randomised."
-    if not confounding.refusal(narrowed(results.cross_fitted, [target])):
+    if not confounding.refusal(narrowed(results.scores, [target])):
         return ""
     if results.cohort.arms > 2:
         return "Bounds on its bias are for two arms: an analysis of one pair gives them."

@@ -25,7 +25,7 @@ class Tilt(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CrossFittedScores:
+class Scores:
     """Out-of-fold quantities, on the AIPCW CUT whichever CUT gave the individual effects.
 
     An `outcome` is an estimand at a horizon, and its `world` axis holds the arms, or a separable effect's
@@ -90,15 +90,15 @@ class CrossFittedScores:
     @property
     def levels(self) -> Worlds:
         """Influence values of each world's mean."""
-        return influence(self.mean, self.correction, self.cohort.arm, self.propensity)
+        return corrected_means(self.mean, self.correction, self.cohort.arm, self.propensity)
 
     @property
-    def scores(self) -> Float[np.ndarray, "row target"]:
+    def influence(self) -> Float[np.ndarray, "row target"]:
         """Influence values of the effects: their mean is the average effect."""
         return contrasts(self.levels)
 
 
-def influence(
+def corrected_means(
     mean: Worlds, correction: Worlds, arm: Int[np.ndarray, " row"], propensity: Float[np.ndarray, "row arm"]
 ) -> Worlds:
     """f(w) + df(w) / P(the row's arm | x)."""
