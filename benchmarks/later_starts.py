@@ -35,7 +35,7 @@ def spoilt(model: SurvivalHTE, weights: bool, regressions: bool) -> np.ndarray:
     """The average effects if those models are blind to every covariate and value."""
     fit = model._fitted("spoilt")
     nuisances, chances, features = fit.nuisances, Chances.__call__, Paths.features
-    assert nuisances.history is not None
+    sequences, *others = nuisances.observed
 
     def blind_chances(*given: Any) -> Any:
         eta, state = chances(*given)
@@ -49,8 +49,9 @@ def spoilt(model: SurvivalHTE, weights: bool, regressions: bool) -> np.ndarray:
         return found
 
     with patch.object(Chances, "__call__", blind_chances), patch.object(Paths, "features", blind_features):
-        history = nuisances.history.with_regressions(training_rows(nuisances.fold, nuisances.folds))
-        return score_cohort(replace(nuisances, history=history), fit.scores.targets).influence.mean(0)
+        models = sequences.models.with_regressions(training_rows(nuisances.fold, nuisances.folds))
+        blind = replace(nuisances, observed=(replace(sequences, models=models), *others))
+        return score_cohort(blind, fit.scores.targets).influence.mean(0)
 
 
 def averages(draw: Draw, truth: np.ndarray, spoil: bool) -> Outcomes:
