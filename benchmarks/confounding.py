@@ -15,6 +15,7 @@ from generator import HELD_OUT
 from hard import interaction
 from settings import draw
 
+from cutorch.core.findings import noting
 from cutorch.datasets import Simulation
 
 EVERYONE = 60_000  # The rows, in draws of 4,000, whose mean effect stands for the population's.
@@ -27,7 +28,8 @@ def true_averages(name: str) -> pd.Series:
 
 
 def covered(train: Simulation, name: str, seed: int) -> dict[str, bool]:
-    model = fit(train, estimands=None, head="constant", seed=seed)
+    with noting(accept="leftover_confounding"):  # Draws that it would stop count too.
+        model = fit(train, estimands=None, head="constant", seed=seed)
     table = model.average_effects().set_axis([each.estimand.name for each in model.targets_])
     return true_averages(name)[table.index].between(table["lower"], table["upper"]).to_dict()
 

@@ -21,7 +21,7 @@ STRETCHES = (0.75, 0.6, 0.5, 0.4, 0.25)  # The parts of the time to the horizon 
 STANDS_FOR = (
     10  # The absent rows of a group for which one that is observed can stand in. One more is granted.
 )
-UNSEEN = 0.07  # The share of an arm that is in such a group, times the part of the time that it misses.
+UNSEEN = 0.08  # The share of an arm that is in such a group, times the part of the time that it misses.
 
 
 class Unseen(NamedTuple):

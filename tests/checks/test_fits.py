@@ -1,6 +1,7 @@
 """What takes a whole fit to show: codes that confound, a hidden leak, and weights that balance."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from followed import ROLES, followed
 from scipy.special import expit
@@ -54,3 +55,9 @@ def test_inverse_probability_weights_are_named_and_leave_the_propensity_steady()
         found = fit(frame.assign(w=weights), weights="w").diagnostics()
         assert "balancing_weights" in found.warnings
         assert found.arms.effective_rows.min() > 150
+
+
+def test_patients_who_are_never_followed_are_found_though_no_few_columns_mark_them():
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 8))).add_prefix("x")
+    frame = followed(3000, end=np.where(x.sum(axis=1) > 0.7, 1.0, 10.0)).join(x)
+    assert stopped_by(frame).key == "follow_up"

@@ -19,7 +19,8 @@ from cutorch.inference.populations import POOR_OVERLAP, Population
 from cutorch.stats.sampling import quantile
 
 TOLERATED_SHARE = 0.05
-UNSEEN = 0.2  # Of the cohort's time to a horizon: the part that may be lost with nobody to stand in for it.
+# It is serious if rows with next to no chance of being followed miss this share of an arm's time.
+NO_CHANCE, MISSED = 0.01, 0.2
 
 
 @dataclass(frozen=True)
@@ -194,7 +195,8 @@ def _follow_up(found: Diagnostics, scores: Scores) -> Finding | None:
     """Rows that were censored with nobody like them left. That is serious if they miss much of the time."""
     cohort, horizon = scores.cohort, scores.horizons[-1]
     lost, arms = hazard_checks.lost(scores, horizon), baseline_arms(cohort)
-    missed = lost * (horizon - cohort.time) / (horizon - cohort.coding.landmark)
+    hopeless = lost & (scores.uncensored[:, -1] < NO_CHANCE)
+    missed = hopeless * (horizon - cohort.time) / (horizon - cohort.coding.landmark)
     share, unseen = (
         (np.bincount(arms, cohort.weight * part) / np.bincount(arms, cohort.weight)).max()
         for part in (lost, missed)
@@ -202,7 +204,7 @@ def _follow_up(found: Diagnostics, scores: Scores) -> Finding | None:
     if share <= TOLERATED_SHARE:
         return None
     # A horizon that a whole arm does not reach has had its own finding, before the fit.
-    serious = bool(unseen > UNSEEN and found.follow_up["at_risk"].all())
+    serious = bool(unseen > MISSED and found.follow_up["at_risk"].all())
     groups = marked_groups(cohort, lost)
     named = "".join(f"Of {group.words}, that is true of {group.flagged:,}. " for group in groups)
     return Finding(
