@@ -28,7 +28,7 @@ from cutorch.inference.populations import Population, arm_names, find_population
 from cutorch.inference.sensitivity import confounding, dropout
 from cutorch.inference.summary import Summary
 from cutorch.inference.transport.effects import transported_effects
-from cutorch.stats.sampling import intervals
+from cutorch.stats.sampling import check_level, intervals
 
 __all__ = ["Analysis", "Diagnostics", "Rule"]
 
@@ -36,22 +36,23 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def marked(question: Method) -> Method:
-    """Make a method's tables say in `attrs` what was `accepted`, and which `population` they are about."""
+    """Check a method's `level`, and put in its tables' `attrs` their `population` and what was `accepted`."""
 
     @wraps(question)
     def ask(self: "Analysis", *args: Any, **kwargs: Any) -> Any:
-        answer = question(self, *args, **kwargs)
         given = inspect.signature(question).bind(self, *args, **kwargs)
         given.apply_defaults()
+        if "level" in given.arguments:
+            check_level(given.arguments["level"])
+        answer = question(self, *args, **kwargs)
         tables = vars(answer).values() if isinstance(answer, Rule) else answer
         for table in [answer] if isinstance(answer, pd.DataFrame | pd.Series) else tables:
             if isinstance(table, pd.DataFrame | pd.Series):
                 accepted = [*self.summary_.diagnostics.accepted, *table.attrs.get("accepted", ())]
                 table.attrs["accepted"] = list(dict.fromkeys(accepted))
                 if "target" in given.arguments:
-                    table.attrs["population"] = find_population(
-                        self.summary_.adjusted, given.arguments["target"]
-                    )
+                    population = find_population(self.summary_.adjusted, given.arguments["target"])
+                    table.attrs["population"] = population
         return answer
 
     return cast(Method, ask)
@@ -126,8 +127,7 @@ class Analysis:
         if all(each.in_time for each in found):
             fit = self._fitted("With no probability among the estimands, number_needed_to_treat")
             found = scales.probabilities(fit, fit.scores.targets, target)
-        self._recall_serious()
-        policy.warn_of_parts([each.name for each in found if each.separable and not each.in_time])
+        self._qualify_advice([each.name for each in found if each.separable and not each.in_time])
         return scales.number_needed_to_treat(found, level, reference)
 
     @marked
@@ -137,7 +137,7 @@ class Analysis:
         Several arms go by their labels. A separable effect's worlds are named as "(1, 0)": the arm that acts
         on its cause, then the arm that acts on the others.
         """
-        return self.summary_.means(target, level)
+        return self.summary_.over(target).means(level)
 
     @marked
     def adjusted_curves(
@@ -303,10 +303,8 @@ class Analysis:
         Costs and side effects are not counted.
         """
         population = self._gaining("policy_value", target)
-        self._recall_serious()
-        policy.warn_of_gaps(population.scores)
-        outcomes = population.scores.outcomes
-        policy.warn_of_parts([each.name for each in outcomes if each.estimand.separable])
+        scores = population.scores
+        self._qualify_advice([each.name for each in scores.outcomes if each.estimand.separable], scores)
         return policy.policy_values(population, level)
 
     @marked
@@ -316,11 +314,8 @@ class Analysis:
         """Whom to give which arm to improve one estimand, such as "rmst_t5", in at most `depth` questions."""
         scores = self._rows("treatment_rule")
         aim = policy.find_aim(scores.targets, estimand)
-        search = RuleSearch(Population.of(scores, target))
-        rule = search.rule(scores.outcomes.index(aim), depth, level)
-        policy.warn_of_parts([estimand] if aim.estimand.separable else [])
-        self._recall_serious()
-        policy.warn_of_gaps(scores)
+        rule = RuleSearch(Population.of(scores, target)).rule(scores.outcomes.index(aim), depth, level)
+        self._qualify_advice([estimand] if aim.estimand.separable else [], scores)
         return rule
 
     def report(
@@ -377,14 +372,30 @@ class Analysis:
         found = self.summary_.diagnostics
         for key in [*found.serious, *(found.accepted if self._scored is None else ())]:
             state = "accepted" if key in found.accepted else "not accepted"
-            text = (
-                f"This model's fit had a serious warning, {key!r}, which was {state}: {found.warnings[key]}"
+            text = f"This model's fit had a serious warning, {key!r}, which was {state}"
+            warn("doubtful_model", f"{text}: {found.warnings[key]}")
+
+    def _qualify_advice(self, separable: Sequence[str], scores: Scores | None = None) -> None:
+        """Warn of the fit's serious findings, of these `separable` effects, and of whom an arm lacked."""
+        self._recall_serious()
+        if scores is not None and scores.support is not None:
+            scores.support.warn(scores.cohort.covariates)
+        if separable:
+            warn(
+                "separable",
+                f"In {', '.join(separable)}, to treat is to give one part of the treatment only. That is no "
+                "advice on the treatment itself: one that kills by another cause lowers this one. Decide by "
+                "the total effects.",
             )
-            warn("doubtful_model", text)
 
     def _gaining(self, question: str, target: str) -> Population:
         population = Population.of(self._rows(question), target)
-        policy.warn_of_no_direction(population.scores)
+        if mixed := [each.name for each in population.scores.outcomes if not each.estimand.benefit]:
+            warn(
+                "no_direction",
+                f"Good and bad events count alike in {', '.join(mixed)}, so neither more nor less is a gain, "
+                "and those rows are NaN. Read the effects on each cause.",
+            )
         return population
 
     def _rows(self, question: str) -> Scores:

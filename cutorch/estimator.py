@@ -37,7 +37,6 @@ from cutorch.outside import named_roles, outside_stage, planned_cohort, r_score
 from cutorch.parallel.devices import named
 from cutorch.parallel.ranks import together
 from cutorch.parallel.tensors import moved
-from cutorch.stats.sampling import check_level
 from cutorch.storage import checkpoint
 
 SECOND_STAGE = ("cut", "learner", "head", "intervals")
@@ -285,7 +284,6 @@ class SurvivalHTE(Analysis, BaseEstimator):
     @marked
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Approximate bounds, lower and upper, on the mean effect among patients like each of these."""
-        check_level(level)
         return self._model.intervals(X, level)
 
     @marked

@@ -12,12 +12,14 @@ under a uniform prior: with no patient, that of the outcome's whole range. σ² 
 μ (bound − μ), times a dispersion that is measured on the whole arm.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from cutorch.core.estimands import Target
+from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.fitting.scoring import Chunk
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.populations import Population
@@ -32,20 +34,26 @@ def added_covariance(
 ) -> Float[np.ndarray, "world world"]:
     """What to add to the covariance of the worlds' means among these rows. Mostly it is 0."""
     few = unseen_covariance(population.scores.cohort, outcome, population.arm_weight, rows)
-    return few + _of_scored(population, outcome, rows, None)
+    return few + extrapolated_covariances(population, [outcome], rows)[0]
 
 
 def added_variance(population: Population, target: Target, rows: Int[np.ndarray, " some"]) -> float:
     """What to add to the variance of a target's effect among these rows."""
-    return effect_variance(added_covariance(population, target, rows), target)
+    return _of_effect(added_covariance(population, target, rows), target)
+
+
+def unseen_variance(population: Population, target: Target, rows: Int[np.ndarray, " some"]) -> float:
+    """The part of that which is due to few events."""
+    few = unseen_covariance(population.scores.cohort, target, population.arm_weight, rows)
+    return _of_effect(few, target)
 
 
 def extrapolated_variance(population: Population, target: Target, pull: Float[np.ndarray, " row"]) -> float:
     """What extrapolation adds to the variance of Σ w · pull · score, such as a slope or a contrast."""
-    return effect_variance(_of_scored(population, target, np.arange(len(pull)), pull), target)
+    return _of_effect(extrapolated_covariances(population, [target], np.arange(len(pull)), pull)[0], target)
 
 
-def effect_variance(covariance: Float[np.ndarray, "world world"], target: Target) -> float:
+def _of_effect(covariance: Float[np.ndarray, "world world"], target: Target) -> float:
     """The variance of a target's world less world 0."""
     return float(covariance[0, 0] + covariance[target.arm, target.arm] - 2 * covariance[0, target.arm])
 
@@ -54,14 +62,14 @@ def extrapolated_covariances(
     population: Population,
     outcomes: Sequence[Target],
     rows: Int[np.ndarray, " some"],
-    worlds_of: Callable[[np.ndarray], Iterable[Chunk]],
     pull: Float[np.ndarray, " some"] | None = None,
+    fit: Fit | None = None,
 ) -> Float[np.ndarray, "outcome world world"]:
-    """What extrapolation adds, for outcomes of which `worlds_of` gives any rows' means and corrections.
+    """What extrapolation adds to the mean over the rows, or to their sum with this `pull`.
 
-    Without a `pull`, the answer is the mean over the rows.
+    Outcomes that were not scored need the `fit`.
     """
-    cohort, mass = population.scores.cohort, population.mass[rows].clip(0)
+    scores, cohort, mass = population.scores, population.scores.cohort, population.mass[rows].clip(0)
     arms, lacking = np.arange(cohort.arms), population.extrapolated[rows]
     lacking = lacking & (mass @ lacking > LEAST_SHARE * mass.sum())
     if not lacking.any():
@@ -80,25 +88,21 @@ def extrapolated_covariances(
     bound = np.array([outcome.bound for outcome in outcomes])
     least, seen, binomial = np.zeros((3, len(outcomes), cohort.arms))
     residual = np.zeros((len(outcomes), cohort.arms, cohort.arms, cohort.arms))
-    for chunk, mean, correction in worlds_of(np.union1d(rows[lacking.any(1)], sample)):
+    some = np.union1d(rows[lacking.any(1)], sample)
+    chunks = fit.stream_worlds(outcomes, some) if fit else _scored(scores, outcomes, some)
+    for chunk, mean, correction in chunks:
         spread, correction = (mean * (bound - mean)).clip(0), correction.astype(np.float64)
         least += np.einsum("ra,rao->oa", due[chunk], spread)
         binomial += np.einsum("ra,rao->oa", typical[chunk], spread)
         seen += np.square(correction).sum(1).T @ shown[chunk]
         residual += np.einsum("ra,rwo,rvo->oawv", typical[chunk], correction, correction, optimize=True)
     # An arm's residuals give the shape: they bear on its own world, or on both of a separable effect's.
-    times = least / binomial.clip(1e-300) * (binomial > 0) - seen / np.einsum("oaww->oa", residual).clip(
-        1e-300
-    )
+    variance = np.einsum("oaww->oa", residual).clip(1e-300)
+    times = least / binomial.clip(1e-300) * (binomial > 0) - seen / variance
     return np.einsum("oa,oawv->owv", times.clip(0), residual)
 
 
-def _of_scored(
-    population: Population, outcome: Target, rows: np.ndarray, pull: np.ndarray | None
-) -> Float[np.ndarray, "world world"]:
-    scores, place = population.scores, population.scores.outcomes.index(outcome.outcome)
-
-    def worlds_of(some: np.ndarray) -> list[Chunk]:
-        return [(some, scores.mean[some, :, place, None], scores.correction[some, :, place, None])]
-
-    return extrapolated_covariances(population, [outcome], rows, worlds_of, pull)[0]
+def _scored(scores: Scores, outcomes: Sequence[Target], rows: np.ndarray) -> list[Chunk]:
+    places = np.array([scores.outcomes.index(target.outcome) for target in outcomes])
+    cells = np.ix_(rows, np.arange(scores.cohort.arms), places)
+    return [(rows, scores.mean[cells], scores.correction[cells])]

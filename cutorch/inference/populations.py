@@ -10,6 +10,7 @@ which solves the efficient influence function: `member` accounts for the tilt be
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,11 +63,6 @@ def population_names(scores: Scores) -> tuple[str, ...]:
 
 def find_population(names: Collection[str], given: object) -> str:
     """The name of the population that the user gave as `target`."""
-    if isinstance(given, str) and given == "source" and given not in names:
-        raise InputError(
-            "target is 'source', the population from which patients entered late, and this fit has no "
-            "delayed entry: the cohort is its own source. Use target 'all', or fit with entry=."
-        )
     return list(names)[find_label(list(names), given, "target")]
 
 
@@ -127,10 +123,6 @@ class Population:
         sampling = Sampling(cohort.weight, cohort.cluster, cohort.arm)
         return cls(found, scores, sampling, *tilt(scores, found))
 
-    def weighted_by(self, density: Float[np.ndarray, " row"]) -> "Population":
-        """The population in which each row's kind is so many times as common."""
-        return replace(self, member=self.member * density, balance=self.balance * density, density=density)
-
     @cached_property
     def extrapolated(self) -> Bool[np.ndarray, "row arm"]:
         """Whether each row is out of an arm's reach, so that its outcome there comes from the hazards alone.
@@ -139,9 +131,8 @@ class Population:
         """
         cohort = self.scores.cohort
         weighted = [self.name not in (arm, "overlap") for arm in arm_names(cohort.coding.arms)]
-        return (
-            self.scores.raw_propensity < np.multiply.outer(self.density, least_chances(cohort))
-        ) & weighted
+        least = np.multiply.outer(self.density, least_chances(cohort))
+        return (self.scores.raw_propensity < least) & weighted
 
     @cached_property
     def mass(self) -> Float[np.ndarray, " row"]:
@@ -162,13 +153,12 @@ class Population:
         """The population's mean of values that are `tilted` to it: Σ w tilted / Σ w member."""
         return self.sampling.ratio(tilted, self.member)
 
-    def tilted(self, mean: np.ndarray, correction: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    def tilted(self, mean: np.ndarray, correction: np.ndarray, rows: Any = ...) -> np.ndarray:
         """The values whose Σ w tilted / Σ w member, over rows chosen by covariates, is their mean."""
         return (self.member[rows] * mean.T + self.balance[rows] * correction.T).T
 
     def levels(self, outcome: int) -> Float[np.ndarray, "row world"]:
-        mean, correction = self.scores.mean[:, :, outcome], self.scores.correction[:, :, outcome]
-        return self.tilted(mean, correction, slice(None))
+        return self.tilted(self.scores.mean[:, :, outcome], self.scores.correction[:, :, outcome])
 
     def influence(self, target: int) -> Float[np.ndarray, " row"]:
         """The `levels` of a target's effect."""

@@ -1,6 +1,6 @@
 """The averages and diagnostics of a fit, which need no training rows once they are made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -36,7 +36,7 @@ class Summary:
     @property
     def population(self) -> str:
         """The one that the terminal and the report lead with."""
-        return _leading(self.diagnostics)
+        return "overlap" if "overlap" in self.diagnostics.warnings else "all"
 
     @property
     def unadjusted(self) -> Averages:
@@ -52,13 +52,6 @@ class Summary:
     def effects(self, population: str, level: float) -> pd.DataFrame:
         return self.over(population).effects(level)
 
-    def means(self, population: str, level: float) -> pd.DataFrame:
-        return self.over(population).means(level)
-
-
-def _leading(diagnostics: Diagnostics) -> str:
-    return "overlap" if "overlap" in diagnostics.warnings else "all"
-
 
 def summarise(scores: Scores, settings: dict[str, str], findings: Findings) -> Summary:
     """Take the averages and diagnostics of a fit, within the `noting` block whose list is `findings`."""
@@ -69,7 +62,6 @@ def summarise(scores: Scores, settings: dict[str, str], findings: Findings) -> S
     announce(diagnostics.findings)
     diagnostics = diagnostics.listing(findings)
     adjusted = {name: averages(Population.of(scores, name)) for name in population_names(scores)}
-    leading = _leading(diagnostics)
-    population = Population.of(scores, leading)
-    moved = shifts(population, adjusted[leading].contrasts(), crude.contrasts())
-    return Summary(adjusted, diagnostics, dict(settings), crude, moved)
+    summary = Summary(adjusted, diagnostics, dict(settings), crude)
+    leading = Population.of(scores, summary.population)
+    return replace(summary, shifts=shifts(leading, adjusted[leading.name].contrasts(), crude.contrasts()))

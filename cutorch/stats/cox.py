@@ -6,7 +6,6 @@ linear in the rows. Ties are Efron's. Every number is defined as in R's survival
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -17,6 +16,7 @@ from cutorch.stats.risk_sets import RiskSets, Steps
 
 ByArm = Float[np.ndarray, " arm"]
 Matrix = Float[np.ndarray, "arm arm"]
+Shares = Float[np.ndarray, "event arm"]
 
 NEWTON_STEPS = 100
 LONGEST_STEP = 1.0  # In log hazard ratios. Far from its top the likelihood is flat, and Newton overshoots.
@@ -66,13 +66,6 @@ class Followed:
         return units.T @ units
 
 
-class Risks(NamedTuple):
-    """At each event: every arm's share of the risk, and the jump of the baseline hazard."""
-
-    share: Float[np.ndarray, "event arm"]
-    jump: Float[np.ndarray, " event"]
-
-
 class Cox:
     """Cox's model of rows with at least one event, against arm 0.
 
@@ -92,7 +85,7 @@ class Cox:
 
     def fit(self) -> tuple[ByArm, Matrix]:
         """The log hazard ratios and their robust covariance, less the reference. See `comparable_arms`."""
-        inverse = np.linalg.inv(self._information(self._risks(self._logs), self.mass))
+        inverse = np.linalg.inv(_information(self._risks(self._logs)[0], self.mass))
         return self._logs[1:], inverse @ self.rows.covariance(self._residuals(self._logs)) @ inverse
 
     def score_test(self) -> float:
@@ -103,7 +96,7 @@ class Cox:
         at_risk, events = self.at_risk / self.rows.weight[0], self.events / self.rows.weight[0]
         size = at_risk.sum(1)
         share, hypergeometric = at_risk / size[:, None], (size - self.ties) / np.maximum(size - 1, 1)
-        variance = self._information(Risks(share, size), self.ties * hypergeometric)
+        variance = _information(share, self.ties * hypergeometric)
         return _chi_square((events.sum(0) - self.ties @ share)[1:], variance)
 
     def proportionality_test(self) -> float:
@@ -111,12 +104,12 @@ class Cox:
 
         Unless the rows are plain, the score's variance is the sandwich.
         """
-        rows, risks = self.rows, self._risks(self._logs)
+        rows, share = self.rows, self._risks(self._logs)[0]
         clock = 1 - np.r_[1, np.cumprod(1 - self.ties / rows.sets.at_risk())[:-1]]
         if np.ptp(clock) == 0:
             return np.nan
         clock -= clock[self.step].mean()
-        own, mixed, drift = (self._information(risks, self.mass * clock[self.step] ** n) for n in range(3))
+        own, mixed, drift = (_information(share, self.mass * clock[self.step] ** n) for n in range(3))
         explained, residuals = np.linalg.solve(own, mixed), self._residuals(self._logs, clock)
         score, left = rows.weight @ residuals, drift - mixed @ explained
         if np.linalg.eigvalsh(left)[0] <= 1e-9 * drift.max():  # The arms are compared at one time alone.
@@ -129,23 +122,20 @@ class Cox:
     def _logs(self) -> ByArm:
         logs, longest, before = np.zeros(self.arms), LONGEST_STEP, np.zeros(self.arms - 1)
         for _ in range(NEWTON_STEPS):
-            risks = self._risks(logs)
-            score = (self.events.sum(0) - self.mass @ risks.share)[1:]
-            step = np.linalg.solve(self._information(risks, self.mass), score)
+            share = self._risks(logs)[0]
+            score = (self.events.sum(0) - self.mass @ share)[1:]
+            step = np.linalg.solve(_information(share, self.mass), score)
             if (size := np.abs(step).max()) < CONVERGED:
                 break
             longest /= 2 if score @ before < 0 and size > longest else 1
             logs[1:] += (before := step * min(1, longest / size))
         return logs
 
-    def _risks(self, logs: ByArm) -> Risks:
+    def _risks(self, logs: ByArm) -> tuple[Shares, Float[np.ndarray, " event"]]:
+        """At each event: every arm's share of the risk, and the jump of the baseline hazard."""
         risk = self._left * np.exp(logs)
         total = risk.sum(1)
-        return Risks(risk / total[:, None], self.mass / total)
-
-    def _information(self, risks: Risks, mass: np.ndarray) -> Matrix:
-        share = risks.share[:, 1:]
-        return np.diag(mass @ share) - (share.T * mass) @ share
+        return risk / total[:, None], self.mass / total
 
     def _residuals(self, logs: ByArm, clock: Steps | None = None) -> Float[np.ndarray, "row contrast"]:
         """Each row's part of the score for each arm's indicator, or for that times a function of time."""
@@ -175,6 +165,10 @@ def comparable_arms(rows: Followed, arms: int) -> Bool[np.ndarray, " arm"]:
     at_risk, events = rows.totals(arms)
     bounds = np.linalg.matrix_power((events > 0).T @ (at_risk > 0) | np.eye(arms, dtype=bool), arms)
     return bounds[0] & bounds[:, 0]
+
+
+def _information(share: Shares, mass: np.ndarray) -> Matrix:
+    return np.diag(mass @ share[:, 1:]) - (share[:, 1:].T * mass) @ share[:, 1:]
 
 
 def _chi_square(score: np.ndarray, covariance: np.ndarray) -> float:

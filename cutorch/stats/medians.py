@@ -1,7 +1,5 @@
 """The median of a Kaplan-Meier curve, with Brookmeyer and Crowley's interval, as R's survfit gives them."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -11,29 +9,21 @@ from cutorch.stats.risk_sets import Steps
 TOLERANCE = 1.5e-8  # Within which a curve stands at a half.
 
 
-class Median(NamedTuple):
-    """A median and its interval. Each is NaN if its curve never falls to a half."""
-
-    estimate: float
-    lower: float
-    upper: float
-
-
-def median(rows: Followed, critical: float) -> Median:
+def median(rows: Followed, critical: float) -> list[float]:
     """The median, and where a pointwise band of so many standard errors, on the log scale, falls to a half.
 
-    The errors are Greenwood's or, unless the rows are plain, the jackknife's.
+    Each is NaN if it never does. The errors are Greenwood's or, unless the rows are plain, the jackknife's.
     """
     sets, weight = rows.sets, rows.weight / rows.weight.mean()
     if not len(sets.times):
-        return Median(np.nan, np.nan, np.nan)
+        return [np.nan] * 3
     events, spared = sets.leaving(weight * rows.event), sets.at_risk() > sets.leaving(rows.event)
     left = np.where(spared, sets.at_risk(weight) - events, 0)
     hazard, jump = events / (events + left), np.divide(1, left, out=np.zeros(len(left)), where=spared)
     curve, drift = np.cumprod(1 - hazard), np.cumsum(hazard * jump)
     variance = drift if rows.plain else _jackknife(rows, weight, jump, drift)
     factor = np.where(curve > 0, np.exp(critical * np.sqrt(variance)), np.nan)
-    return Median(*(_halved(sets.times, each) for each in (curve, curve / factor, curve * factor)))
+    return [_halved(sets.times, each) for each in (curve, curve / factor, curve * factor)]
 
 
 def _jackknife(rows: Followed, weight: np.ndarray, jump: Steps, drift: Steps) -> Steps:

@@ -1,7 +1,9 @@
 """Weighted ranks, in which tied rows share their places and the order of the rows counts for nothing."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
+
+from cutorch.stats.arrays import PerRow
 
 
 def fold_rows(fold: Int[np.ndarray, " row"] | None, rows: int) -> list[np.ndarray]:
@@ -9,9 +11,7 @@ def fold_rows(fold: Int[np.ndarray, " row"] | None, rows: int) -> list[np.ndarra
     return [np.arange(rows)] if fold is None else [np.flatnonzero(fold == each) for each in np.unique(fold)]
 
 
-def places(
-    value: Float[np.ndarray, " row"], mass: Float[np.ndarray, " row"] | None = None
-) -> tuple[Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
+def places(value: PerRow, mass: PerRow | None = None) -> tuple[PerRow, PerRow]:
     """The shares of the mass that lie below each row's value, and at or below it."""
     _, tie = np.unique(value, return_inverse=True)
     edges = np.concatenate([[0.0], np.bincount(tie, mass).cumsum()])
@@ -19,14 +19,12 @@ def places(
     return edges[tie], edges[tie + 1]
 
 
-def ranks(value: Float[np.ndarray, " row"], mass: np.ndarray | None = None) -> Float[np.ndarray, " row"]:
+def ranks(value: PerRow, mass: np.ndarray | None = None) -> PerRow:
     """Mid-ranks, as shares from 0 to 1."""
     return np.mean(places(value, mass), axis=0)
 
 
-def ranks_within_folds(
-    value: Float[np.ndarray, " row"], mass: Float[np.ndarray, " row"], fold: Int[np.ndarray, " row"] | None
-) -> Float[np.ndarray, " row"]:
+def ranks_within_folds(value: PerRow, mass: PerRow, fold: Int[np.ndarray, " row"] | None) -> PerRow:
     """A fold's predictions are high just when its own outcomes are low, so folds are never mixed."""
     found = np.empty(len(value))
     for rows in fold_rows(fold, len(value)):
@@ -34,18 +32,8 @@ def ranks_within_folds(
     return found
 
 
-def concordance(risk: Float[np.ndarray, " row"], cases: np.ndarray, controls: np.ndarray) -> float:
+def concordance(risk: PerRow, cases: np.ndarray, controls: np.ndarray) -> float:
     """The area under the ROC curve, from each row's weight as a case and as a control. Ties count half."""
     if min(cases.sum(), controls.sum()) < 0.5:
         return np.nan
     return float(np.clip(cases @ ranks(risk, controls) / cases.sum(), 0, 1))
-
-
-def share_before(
-    start: np.ndarray, end: np.ndarray, fraction: np.ndarray
-) -> Float[np.ndarray, "row fraction"]:
-    """How much of each row's places, from `start` to `end`, lies in the first `fraction` of all."""
-    inside = fraction - start[:, None]
-    inside /= np.maximum(end - start, 1e-12)[:, None]
-    inside[:, fraction >= 1] = 1
-    return inside.clip(0, 1, out=inside)

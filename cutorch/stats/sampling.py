@@ -10,7 +10,8 @@ from scipy import sparse, special
 
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
-from cutorch.stats.clusters import effective_size
+from cutorch.stats.arrays import PerRow
+from cutorch.stats.clusters import Clusters, effective_size
 
 DRAWS = 10_000
 """Of a normal vector, for its largest entry. The level is then right to a fifth of a point."""
@@ -41,11 +42,8 @@ class Estimate:
         return self.influence.T @ self.influence
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        return Estimate(
-            self.value - other.value,
-            self.influence - other.influence,
-            np.minimum(self.dof, other.dof),
-        )
+        dof = np.minimum(self.dof, other.dof)
+        return Estimate(self.value - other.value, self.influence - other.influence, dof)
 
     def table(self, added_variance: np.ndarray | float = 0.0) -> pd.DataFrame:
         """What `intervals` and `p_values` read."""
@@ -61,12 +59,7 @@ class Sampling:
             are treated whole, an arm is known only from its own, so the scarcer arm sets it.
     """
 
-    def __init__(
-        self,
-        weight: Float[np.ndarray, " row"],
-        cluster: Int[np.ndarray, " row"] | None,
-        arm: Int[np.ndarray, " row"],
-    ) -> None:
+    def __init__(self, weight: PerRow, cluster: Clusters | None, arm: Int[np.ndarray, " row"]) -> None:
         self.weight, self.cluster, self.arm = weight, cluster, arm
         self._members, self.dof = None, np.inf
         if cluster is not None:
@@ -143,19 +136,9 @@ def joint_chance(covariance: np.ndarray, level: float) -> float:
     return max(pointwise, special.ndtr(np.quantile(np.abs(paths).max(1), level)))
 
 
-def intervals(table: pd.DataFrame, level: float) -> pd.DataFrame:
-    """Replace the column `dof` by `lower` and `upper`."""
-    check_level(level)
-    return _bounded(table, (1 + level) / 2)
-
-
-def joint_intervals(table: pd.DataFrame, covariance: np.ndarray, level: float) -> pd.DataFrame:
-    """The same, for intervals that hold all at once."""
-    check_level(level)
-    return _bounded(table, joint_chance(covariance, level))
-
-
-def _bounded(table: pd.DataFrame, chance: float) -> pd.DataFrame:
+def intervals(table: pd.DataFrame, level: float, covariance: np.ndarray | None = None) -> pd.DataFrame:
+    """Replace the column `dof` by `lower` and `upper`. With the estimates' `covariance`, all hold at once."""
+    chance = (1 + level) / 2 if covariance is None else joint_chance(covariance, level)
     columns = {name: column.to_numpy() for name, column in table.items()}
     estimate, margin = columns["estimate"], quantile(chance, columns.pop("dof")) * columns["std_error"]
     return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin}, table.index)

@@ -24,9 +24,8 @@ def shapley_values(
     rounds = max(1, budget // (2 * (players + 1) * backgrounds))
     places = np.random.default_rng(0).random((rounds * backgrounds, players)).argsort(1)
     total, base = 0.0, 0.0
-    for block in np.array_split(
-        np.arange(len(places)), min(len(places), 1 + len(places) * players**2 // 2**22)
-    ):
+    blocks = min(len(places), 1 + len(places) * players**2 // 2**22)
+    for block in np.array_split(np.arange(len(places)), blocks):
         place = np.vstack([places[block], players - 1 - places[block]])
         present = place[:, None] < np.arange(players + 1)[:, None]
         other = np.repeat(np.tile(block % backgrounds, 2), players + 1)

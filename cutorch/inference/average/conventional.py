@@ -4,6 +4,7 @@ They are R's, so each interval holds for itself, even with several arms. It is n
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,14 @@ from cutorch.core.wording import listed
 from cutorch.data import Cohort
 from cutorch.data.design import Need
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average.spells import Spells
+from cutorch.inference.average.spells import spells
 from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.inference.followers import Followers
 from cutorch.inference.populations import POOR_OVERLAP, Population, arm_names
 from cutorch.inference.queries import HAZARD_RATIOS, MEDIANS
 from cutorch.stats.cox import Cox, Followed, comparable_arms
-from cutorch.stats.medians import Median, median
-from cutorch.stats.sampling import Sampling, check_level, quantile
+from cutorch.stats.medians import median
+from cutorch.stats.sampling import Sampling, quantile
 
 ANY = "(any)"
 """In place of a cause: the first event of any."""
@@ -35,30 +36,23 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
     That is the count in the scarcer of the two arms. With `composite`, several causes are led by `ANY`.
     The adjusted ratio rests on weights alone, so it is NaN for a population that an arm cannot stand for.
     """
-    check_level(level)
-    population.scores.cohort.design.require(*HAZARD_RATIOS)
     cohort, horizon = population.scores.cohort, max(population.scores.horizons)
-    names, cause = arm_names(cohort.coding.arms), np.where(cohort.time <= horizon, cohort.cause, 0)
-    events = {ANY: cause > 0} if composite and len(cohort.coding.causes) > 1 else {}
-    events |= {label: cause == code for code, label in enumerate(cohort.coding.causes, 1)}
+    cohort.design.require(*HAZARD_RATIOS)
+    names, causes = arm_names(cohort.coding.arms), dict(enumerate(cohort.coding.causes, 1))
     # Stabilised, so that a propensity that is the same for everyone changes nothing.
     shares = np.average(population.scores.propensity, 0, cohort.weight)
     analyses = {
-        "unadjusted": (Spells.whole(cohort), cohort.weight),
-        "adjusted": (
-            Spells.weighted(fit),
-            population.arm_weight * shares[cohort.arm],
-        ),
+        "unadjusted": spells(fit, cohort.weight, weighted=False),
+        "adjusted": spells(fit, population.arm_weight * shares[cohort.arm], weighted=True),
     }
-    mass = population.mass.clip(0)
-    reached = mass @ population.extrapolated.any(1) <= POOR_OVERLAP * mass.sum()
-    found: dict[tuple[str, str, str], np.ndarray] = {}
-    for label, event in events.items():
-        fits = {
-            name: _ratios(spells.followed(cohort, event, weight), cohort.arms, _dof(cohort), level)
-            for name, (spells, weight) in analyses.items()
-        }
-        fits["adjusted"][:, :-1] *= 1 if reached else np.nan
+    mass, found = population.mass.clip(0), dict[tuple[str, str, str], np.ndarray]()
+    for code, label in ({0: ANY} | causes if composite and len(causes) > 1 else causes).items():
+        fits = {}
+        for name, (rows, cause) in analyses.items():
+            event = (cause == code if code else rows.event) & (rows.time <= horizon)
+            fits[name] = _ratios(replace(rows, event=event), cohort.arms, _dof(cohort), level)
+        if mass @ population.extrapolated.any(1) > POOR_OVERLAP * mass.sum():
+            fits["adjusted"][:, :-1] = np.nan
         for arm in range(1, cohort.arms):
             found |= {(label, f"{names[arm]}_vs_{names[0]}", name): each[arm] for name, each in fits.items()}
     index = pd.MultiIndex.from_tuples(found, names=["cause", "contrast", "analysis"])
@@ -109,16 +103,13 @@ def medians(fit: Fit, level: float) -> pd.DataFrame:
 
     Where the design makes censoring informative, the curves are weighted for it and end at the last horizon.
     """
-    check_level(level)
     cohort = fit.scores.cohort
     cohort.design.require(*MEDIANS)
-    spells = Spells.weighted(fit) if weighs_medians(cohort) else Spells.whole(cohort)
-    rows, found = spells.followed(cohort, cohort.cause > 0, cohort.weight), []
+    rows, found = spells(fit, cohort.weight, weighs_medians(cohort))[0], []
     for arm in range(cohort.arms):
         own = median(rows.of_arms([arm]), _critical(level, _dof(cohort)))
-        ended = own.estimate >= Followers.of(cohort, arm).false_end()
-        found.append(Median(np.nan, np.nan, np.nan) if ended else own)
-    return pd.DataFrame(found, pd.Index(arm_names(cohort.coding.arms), name="arm"))
+        found.append([np.nan] * 3 if own[0] >= Followers.of(cohort, arm).false_end() else own)
+    return pd.DataFrame(found, pd.Index(arm_names(cohort.coding.arms), name="arm"), COLUMNS[:3])
 
 
 def doubts_of_ratios(cohort: Cohort, table: pd.DataFrame) -> Iterator[Finding]:

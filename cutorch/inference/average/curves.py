@@ -1,7 +1,6 @@
 """Adjusted curves over time, with bands that hold at all their times at once."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from cutorch.checks.fit.unobserved import STRETCH
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.core.findings import warn
-from cutorch.data import Cohort
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import extrapolated_covariances
@@ -21,7 +19,6 @@ from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covar
 from cutorch.inference.followers import Followers
 from cutorch.inference.populations import Population
 from cutorch.parallel.ranks import count, map_over_ranks
-from cutorch.stats.clusters import by_unit
 from cutorch.stats.sampling import (
     check_level,
     degrees_of_freedom,
@@ -33,7 +30,6 @@ from cutorch.stats.sampling import (
 POINTS = 36
 FIRST_EVENTS = 10
 """A normal band fails where an arm has had only a few events, so it starts after this many in each."""
-CELLS = 2**25
 
 
 def adjusted_curves(
@@ -59,11 +55,10 @@ def adjusted_curves(
     effects = [EFFECT] if worlds == 2 else versus
     series = np.vstack([np.eye(worlds), contrast_matrix(worlds, 0)])
     followers = [Followers.of(cohort, arm, rows) for arm in range(worlds)]
-    # The whole cohort has been checked, or its extrapolation accepted.
-    unseen = (
-        _unobserved(followers, times) if len(rows) < len(cohort) else np.zeros((worlds, len(times)), bool)
-    )
-    added = extrapolated_covariances(population, outcomes, rows, partial(fit.stream_worlds, outcomes))
+    unseen = np.zeros((worlds, len(times)), bool)
+    if len(rows) < len(cohort):  # The whole cohort has been checked, or its extrapolation accepted.
+        unseen = _unobserved(followers, times)
+    added = extrapolated_covariances(population, outcomes, rows, fit=fit)
     added = added.reshape(len(estimands), len(times), worlds, worlds)
     at_horizon, tables = np.isin(times, fit.scores.horizons), {}
     for position, estimand in enumerate(estimands):
@@ -75,9 +70,10 @@ def adjusted_curves(
         value = series @ mean[position]
         spread = np.einsum("aw,wsvt,bv->asbt", series, covariance[position], series, optimize=True)
         error = np.sqrt(np.einsum("atat->at", spread).clip(0))
-        families = [*([each] for each in range(worlds)), list(range(worlds, len(series)))]
-        chances = [_band_chance(spread, each, banded, level) for each in families]
-        chance = np.repeat(chances, [len(each) for each in families])
+        chance = np.empty(len(series))
+        for family in [*np.arange(worlds)[:, None], np.arange(worlds, len(series))]:
+            part = spread[np.ix_(family, banded, family, banded)]
+            chance[family] = joint_chance(part.reshape(len(family) * banded.sum(), -1), level)
         margin = np.where(banded, quantile(chance, dof)[:, None] * error, np.nan)
         for each, name in enumerate((*world_names(estimand, cohort.coding.arms), *effects)):
             lower, upper = value[each] - margin[each], value[each] + margin[each]
@@ -86,8 +82,7 @@ def adjusted_curves(
                 lower, upper = _within_range(value[each], margin[each], bound)
             columns = {"estimate": value[each], "std_error": error[each], "lower": lower, "upper": upper}
             tables[estimand.name, name] = pd.DataFrame(columns, index=times)
-            arms = slice(None) if estimand.separable else series[each] != 0
-            tables[estimand.name, name].loc[unseen[arms].any(0)] = np.nan
+            tables[estimand.name, name].loc[unseen[(series[each] != 0) | estimand.separable].any(0)] = np.nan
     return pd.concat(tables, names=["estimand", "world", "time"])
 
 
@@ -101,13 +96,6 @@ def _unobserved(followers: list[Followers], times: np.ndarray) -> Bool[np.ndarra
             "horizon, so part of its curves is NaN. Use a wider subgroup, or an earlier horizon.",
         )
     return unseen
-
-
-def _band_chance(
-    spread: Float[np.ndarray, "series time series time"], family: list[int], banded: np.ndarray, level: float
-) -> float:
-    part = spread[family][:, banded][:, :, family][..., banded]
-    return joint_chance(part.reshape(len(family) * banded.sum(), -1), level)
 
 
 def _times(scores: Scores) -> np.ndarray:
@@ -134,72 +122,48 @@ def _start(followers: list[Followers], estimand: Estimand) -> float:
 
 
 def _moments(
-    fit: Fit, population: Population, outcomes: Sequence[Target], estimands: int, inside: np.ndarray
-) -> tuple[
-    Float[np.ndarray, "estimand world time"], Float[np.ndarray, "estimand world time world time"], float
-]:
+    fit: Fit, population: Population, outcomes: Sequence[Target], estimands: int, rows: np.ndarray
+) -> tuple[Float[np.ndarray, "estimand world time"], np.ndarray, float]:
     """The means and their covariance as `Sampling.ratio` would give them, but summed chunk by chunk."""
-    cohort, sampling = fit.scores.cohort, population.sampling.among(inside)
-    mass = np.bincount(inside, population.mass[inside], len(cohort))
-    shares = by_unit(mass, cohort.cluster) / (whole := mass.sum())
-    shape = cohort.arms, len(outcomes) // estimands
-
-    def sums(rows: np.ndarray) -> list[np.ndarray]:
-        mean, cross = np.zeros((2, estimands, shape[0] * shape[1]))
-        square, scale = np.zeros((*mean.shape, mean.shape[1])), np.zeros(())
-        for units, totals in _unit_totals(fit, population, outcomes, rows, whole):
-            by_estimand = totals.reshape(len(units), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
-            series = by_estimand.reshape(estimands, len(units), -1)
-            mean += series.sum(1)
-            correction = leverage_correction(shares[units])
-            series, share = series * correction[:, None], shares[units] * correction
-            square += series.swapaxes(1, 2) @ series
-            cross += share @ series
-            scale += share @ share
-        return [mean, cross, square, scale]
-
-    parts = map_over_ranks(sums, _parts(cohort, inside, cohort.arms * len(outcomes)))
-    mean, cross, square, scale = (np.sum(each, 0) for each in zip(*parts, strict=True))
-    mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
+    cohort, unit = fit.scores.cohort, np.arange(len(fit.scores.cohort))
+    if cohort.cluster is not None:
+        rows, unit = rows[np.argsort(cohort.cluster[rows], kind="stable")], cohort.cluster
+    whole, last = population.mass[rows].sum(), np.zeros(len(cohort), bool)
+    shares = np.bincount(unit[rows], population.mass[rows]) / whole
+    last[rows] = np.diff(unit[rows], append=-1) != 0
     dof = np.inf
-    if cohort.cluster is not None or len(inside) < len(cohort):
-        dof = min(float(degrees_of_freedom(shares)), sampling.dof)
-    if dof <= 0 and len(inside) < len(cohort):
+    if cohort.cluster is not None or len(rows) < len(cohort):
+        dof = min(float(degrees_of_freedom(shares)), population.sampling.among(rows).dof)
+    if dof <= 0 and len(rows) < len(cohort):
         raise InputError(
             "An arm of this subgroup lies in one cluster, which shows nothing of how clusters differ. Choose "
             "a wider subgroup; subgroup_effects on the column of clusters gives each cluster's own effect."
         )
+    shape = cohort.arms, len(outcomes) // estimands
+
+    def sums(part: np.ndarray) -> list[np.ndarray]:
+        """Of the units' totals t, and of c² t t' and c² s t, with s a unit's share and c its correction."""
+        mean, cross, unfinished = np.zeros((3, estimands, shape[0] * shape[1]))
+        square = np.zeros((*mean.shape, mean.shape[1]))
+        for chunk, plug_in, correction in fit.stream_worlds(outcomes, part):
+            levels = cohort.weight[chunk, None, None] / whole * population.tilted(plug_in, correction, chunk)
+            levels = levels.reshape(len(chunk), cohort.arms, estimands, -1).swapaxes(1, 2)
+            running = unfinished + levels.reshape(len(chunk), *mean.shape).cumsum(0)
+            totals = np.diff(running[last[chunk]], axis=0, prepend=0).swapaxes(0, 1)
+            unfinished, share = running[-1] - totals.sum(1), shares[unit[chunk[last[chunk]]]]
+            corrected = totals * leverage_correction(share)[:, None] ** 2
+            mean += totals.sum(1)
+            square += corrected.swapaxes(1, 2) @ totals
+            cross += share @ corrected
+        return [mean, cross, square]
+
+    rank = unit[rows] * count() // len(shares)
+    parts = map_over_ranks(sums, [rows[rank == each] for each in np.unique(rank)])
+    mean, cross, square = (np.sum(each, 0) for each in zip(*parts, strict=True))
+    scale = np.square(shares * leverage_correction(shares)).sum()
+    mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
     covariance = square - mixed - mixed.swapaxes(1, 2)
     return mean.reshape(-1, *shape), covariance.reshape(-1, *shape, *shape), dof
-
-
-def _parts(cohort: Cohort, rows: np.ndarray, cells: int) -> list[np.ndarray]:
-    """The rows, in a part for each rank. A part holds whole clusters, and no more than memory allows."""
-    if cohort.cluster is None:
-        return np.array_split(rows, min(count(), len(rows)))
-    clusters = cohort.cluster.max() + 1
-    part = cohort.cluster[rows] // max(1, min(CELLS // cells, -(-clusters // count())))
-    return [rows[part == each] for each in np.unique(part)]
-
-
-def _unit_totals(
-    fit: Fit, population: Population, outcomes: Sequence[Target], rows: np.ndarray, whole: float
-) -> Iterator[tuple[np.ndarray, Float[np.ndarray, "unit world outcome"]]]:
-    """Weighted levels of the units that these rows make up."""
-    cohort = fit.scores.cohort
-    stream = (
-        (chunk, cohort.weight[chunk, None, None] / whole * population.tilted(mean, correction, chunk))
-        for chunk, mean, correction in fit.stream_worlds(outcomes, rows)
-    )
-    if cohort.cluster is None:
-        yield from stream
-        return
-    units = np.unique(cohort.cluster[rows])
-    totals = np.zeros((len(units), cohort.arms, len(outcomes)))
-    for chunk, levels in stream:
-        np.add.at(totals, np.searchsorted(units, cohort.cluster[chunk]), levels)
-    for part in np.array_split(np.arange(len(units)), 1 + len(units) // 4096):
-        yield units[part], totals[part]
 
 
 def _within_range(value: np.ndarray, margin: np.ndarray, bound: np.ndarray | float) -> np.ndarray:

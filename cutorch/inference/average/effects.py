@@ -11,7 +11,7 @@ from cutorch.core.estimands import Estimand, Target
 from cutorch.data import Cohort
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
-from cutorch.stats.sampling import Estimate, intervals, joint_intervals
+from cutorch.stats.sampling import Estimate, intervals
 
 EFFECT = "effect"
 
@@ -60,23 +60,22 @@ class Means:
         """One less a probability: from the chance of being event-free to the risk."""
         return replace(self, value=1 - self.value, benefit=-self.benefit)
 
-    def contrast_names(self, reference: int) -> pd.Index:
-        others = [each for position, each in enumerate(self.worlds) if position != reference]
-        named = [f"{self.name}_{each}_vs_{self.worlds[reference]}" for each in others]
-        return pd.Index(named if len(named) > 1 else [self.name], name="estimand")
-
-    def table(self, value: np.ndarray, covariance: np.ndarray, index: pd.Index) -> pd.DataFrame:
-        """What `intervals` and `p_values` read. One cluster alone shows nothing of how clusters differ."""
-        error = np.sqrt(np.diag(covariance).clip(0)) if self.dof > 0 else np.inf
-        return pd.DataFrame({"estimate": value, "std_error": error, "dof": self.dof}, index)
-
-    def levels(self) -> pd.DataFrame:
-        return self.table(self.value, self.covariance, pd.Index(self.worlds, name="world"))
-
-    def contrasts(self, reference: int = 0) -> tuple[pd.DataFrame, Float[np.ndarray, "contrast contrast"]]:
-        matrix = contrast_matrix(len(self.worlds), reference)
+    def table(self, matrix: np.ndarray, index: pd.Index) -> tuple[pd.DataFrame, np.ndarray]:
+        """These combinations of the worlds, as `intervals` and `p_values` read them; and their covariance."""
         covariance = matrix @ self.covariance @ matrix.T
-        return self.table(matrix @ self.value, covariance, self.contrast_names(reference)), covariance
+        # One cluster alone shows nothing of how clusters differ.
+        error = np.sqrt(np.diag(covariance).clip(0)) if self.dof > 0 else np.inf
+        columns = {"estimate": matrix @ self.value, "std_error": error, "dof": self.dof}
+        return pd.DataFrame(columns, index), covariance
+
+    def levels(self, level: float) -> pd.DataFrame:
+        return intervals(self.table(np.eye(len(self.worlds)), pd.Index(self.worlds, name="world"))[0], level)
+
+    def contrasts(self, reference: int) -> tuple[pd.DataFrame, Float[np.ndarray, "contrast contrast"]]:
+        others = [world for position, world in enumerate(self.worlds) if position != reference]
+        named = [f"{self.name}_{world}_vs_{self.worlds[reference]}" for world in others]
+        index = pd.Index(named if len(named) > 1 else [self.name], name="estimand")
+        return self.table(contrast_matrix(len(self.worlds), reference), index)
 
 
 @dataclass(frozen=True)
@@ -99,28 +98,28 @@ class Averages:
         return find_label(self.arms, reference, "reference", ARMS if len(self.arms) <= 2 else ())
 
     def means(self, level: float) -> pd.DataFrame:
-        return intervals(pd.concat({each.name: each.levels() for each in self}, names=["estimand"]), level)
+        return pd.concat({means.name: means.levels(level) for means in self}, names=["estimand"])
 
-    def contrasts(self, reference: object = None) -> pd.DataFrame:
+    def contrasts(self) -> pd.DataFrame:
         """The effects with their degrees of freedom, as `p_values` reads them."""
-        return pd.concat(each.contrasts(self.position(reference))[0] for each in self)
+        return pd.concat(means.contrasts(0)[0] for means in self)
 
     def effects(self, level: float, reference: object = None) -> pd.DataFrame:
         """An outcome's intervals hold for all its contrasts at once."""
-        return pd.concat(joint_intervals(*each.contrasts(self.position(reference)), level) for each in self)
+        contrasts = (means.contrasts(self.position(reference)) for means in self)
+        return pd.concat(intervals(table, level, covariance) for table, covariance in contrasts)
 
 
-def means_among(population: Population, outcome: Target, rows: np.ndarray, means: Estimate) -> Means:
+def means_among(population: Population, outcome: int, rows: np.ndarray, means: Estimate) -> Means:
     """The worlds' means among some rows, with the allowance for what those rows cannot show."""
-    covariance = means.covariance + added_covariance(population, outcome, rows)
-    return Means.of(outcome, population.scores.cohort, means.value, covariance, means.dof[0])
+    target = population.scores.outcomes[outcome]
+    covariance = means.covariance + added_covariance(population, target, rows)
+    return Means.of(target, population.scores.cohort, means.value, covariance, means.dof[0])
 
 
 def averages(population: Population) -> Averages:
     """Every outcome's means in the whole of a population."""
-    cohort, outcomes = population.scores.cohort, enumerate(population.scores.outcomes)
+    cohort, outcomes = population.scores.cohort, range(len(population.scores.outcomes))
     rows = np.arange(len(cohort))
-    found = (
-        means_among(population, each, rows, population.mean(population.levels(at))) for at, each in outcomes
-    )
+    found = (means_among(population, at, rows, population.mean(population.levels(at))) for at in outcomes)
     return Averages(tuple(found), cohort.coding.arms)

@@ -10,9 +10,9 @@ from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
 from cutorch.core.settings import check_choice
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average.effects import Averages, Means, averages, contrast_matrix
+from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.populations import Population, narrowed
-from cutorch.stats.sampling import intervals, joint_intervals
+from cutorch.stats.sampling import intervals
 
 DIRECTIONS = {1: ("benefit", "harm"), -1: ("harm", "benefit"), 0: ("more", "fewer")}
 """By an estimand's `benefit`: the words for a positive effect and for a negative one."""
@@ -42,18 +42,17 @@ def ratios(found: Averages, level: float, reference: object = None) -> pd.DataFr
 
 
 def _ratios(means: Means, level: float, reference: int) -> pd.DataFrame:
-    clear = intervals(means.levels(), level)["lower"].to_numpy() > 0
-    value, matrix = np.where(clear, means.value, 1), contrast_matrix(len(clear), reference)
-    defined, gradient = np.abs(matrix) @ ~clear == 0, matrix / value
-    covariance = gradient @ means.covariance @ gradient.T * np.outer(defined, defined)
-    logs = means.table(matrix @ np.log(value), covariance, means.contrast_names(reference))
-    found = joint_intervals(logs, covariance, level)[["estimate", "std_error", "lower", "upper"]].to_numpy()
-    log, error, *ends = np.where(defined[:, None], found, np.nan).T
-    ratio, lower, upper = np.exp([log, *ends])
-    strengths = e_value(np.array([ratio, np.clip(1, lower, upper)]))
-    strengths *= np.nan if means.in_time or means.separable else 1
-    columns = ["estimate", "std_error", "lower", "upper", "e_value", "e_value_interval"]
-    return pd.DataFrame(np.c_[ratio, error, lower, upper, strengths.T], logs.index, columns)
+    clear = means.levels(level)["lower"].to_numpy() > 0
+    value, defined = np.where(clear, means.value, 1), np.delete(clear, reference) & clear[reference]
+    logs = replace(means, value=np.log(value), covariance=means.covariance / np.outer(value, value))
+    table, covariance = logs.contrasts(reference)
+    table = intervals(table, level, covariance * np.outer(defined, defined))
+    table[~defined] = np.nan
+    table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
+    nearest = np.clip(1, table["lower"], table["upper"])
+    for name, ratio in {"e_value": table["estimate"], "e_value_interval": nearest}.items():
+        table[name] = np.nan if means.in_time or means.separable else e_value(np.asarray(ratio))
+    return table
 
 
 def e_value(ratio: np.ndarray) -> np.ndarray:
@@ -83,9 +82,9 @@ def probabilities(fit: Fit, targets: Sequence[Target], population: str) -> Avera
 
 def number_needed_to_treat(found: Averages, level: float, reference: object = None) -> pd.DataFrame:
     """The inverse of each effect on a probability. `upper` is infinite where its interval holds 0."""
-    position, rows = found.position(reference), {}
+    rows = {}
     for means in (each for each in found if not each.in_time):
-        for name, effect in joint_intervals(*means.contrasts(position), level).iterrows():
+        for name, effect in replace(found, outcomes=(means,)).effects(level, reference).iterrows():
             rows[name] = _needed(effect["estimate"], effect["lower"], effect["upper"], means.benefit)
     columns = ["estimate", "lower", "upper", "to", "interval"]
     return pd.DataFrame(rows.values(), pd.Index(rows, name="estimand"), columns)

@@ -5,10 +5,8 @@ It is exact on the raw times. Errors are the infinitesimal jackknife's, which fo
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
@@ -17,17 +15,8 @@ from cutorch.fitting.scores import Scores
 from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.followers import Followers
-from cutorch.stats.arrays import Flags
-from cutorch.stats.risk_sets import RiskSets, Steps
+from cutorch.stats.risk_sets import Steps
 from cutorch.stats.sampling import Sampling, leverage_correction
-
-
-class Arm(NamedTuple):
-    """An arm's followers, with their weights and risk sets."""
-
-    rows: Int[np.ndarray, " row"]
-    weight: Float[np.ndarray, " row"]
-    sets: RiskSets
 
 
 def unadjusted(scores: Scores) -> Averages:
@@ -47,10 +36,21 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
     """Every outcome's means by Aalen-Johansen; NaN from the `false_end` of any arm."""
     cause = np.where(cohort.time <= max(each.horizon for each in outcomes), cohort.cause, 0).astype(np.int8)
     times = np.unique(cohort.time[cause > 0])
-    followers = [Followers.of(cohort, arm) for arm in range(cohort.arms)]
-    arms = [Arm(arm.rows, arm.weight, arm.risk_sets(times)) for arm in followers]
-    sampling, leverage = Sampling(cohort.weight, cohort.cluster, cohort.arm), _leverage(cohort, arms)
-    found, ended = [], _first_false_end(followers, times)
+    arms, leverage = [Followers.of(cohort, arm) for arm in range(cohort.arms)], np.ones((len(cohort), 1))
+    sets = [arm.risk_sets(times) for arm in arms]
+    sampling = Sampling(cohort.weight, cohort.cluster, cohort.arm)
+    if cohort.cluster is not None:  # Each cluster is corrected within each arm.
+        for arm in arms:
+            unit, share = cohort.cluster[arm.rows], arm.weight / arm.weight.sum()
+            leverage[arm.rows, 0] = leverage_correction(np.bincount(unit, share))[unit]
+    found, ended = [], min(arm.false_end() for arm in arms)
+    if ended <= times.max(initial=0):
+        warn(
+            "few_at_risk",
+            "At one time, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "
+            "The unadjusted effects from then on mean nothing, and are NaN. Choose a later landmark.",
+            private=f"That time is {ended:.4g}.",
+        )
     for outcome in outcomes:
         estimand = outcome.estimand
         event = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
@@ -59,7 +59,12 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
         worlds = estimand.worlds if estimand.separable else [(arm, arm) for arm in range(cohort.arms)]
         value, influence = np.zeros(len(worlds)), np.zeros((len(cohort), len(worlds)))
         for world, (own, other) in enumerate(worlds):
-            value[world] = _world(arms[own], arms[other], event, competing, worth, influence[:, world])
+            rows, others = arms[own].rows, arms[other].rows
+            of_p = event[rows], cohort.weight[rows], competing[rows]
+            of_q = competing[others], cohort.weight[others], np.zeros(len(others), bool)
+            value[world], by_p, by_q = _world(sets[own].hazard(*of_p), sets[other].hazard(*of_q), worth)
+            influence[rows, world] += sets[own].influence(by_p, *of_p)
+            influence[others, world] += sets[other].influence(by_q, *of_q)
         influence *= leverage
         influence = sampling.totals(influence)
         covariance = influence.T @ influence
@@ -70,42 +75,13 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
     return Averages(tuple(found), cohort.coding.arms)
 
 
-def _leverage(cohort: Cohort, arms: Sequence[Arm]) -> Float[np.ndarray, "row 1"] | float:
-    """The correction of each row's cluster, within the row's arm."""
-    if cohort.cluster is None:
-        return 1.0
-    leverage = np.ones(len(cohort))
-    for arm in arms:
-        unit = cohort.cluster[arm.rows]
-        leverage[arm.rows] = leverage_correction(np.bincount(unit, arm.weight) / arm.weight.sum())[unit]
-    return leverage[:, None]
-
-
-def _first_false_end(followers: list[Followers], times: Steps) -> float:
-    if (end := min(arm.false_end() for arm in followers)) <= times.max(initial=0):
-        warn(
-            "few_at_risk",
-            "At one time, all of an arm who had entered have an event, so its unadjusted curve falls to 0. "
-            "The unadjusted effects from then on mean nothing, and are NaN. Choose a later landmark.",
-            private=f"That time is {end:.4g}.",
-        )
-    return end
-
-
-def _world(
-    own: Arm, other: Arm, event: Flags, competing: Flags, worth: Steps, influence: np.ndarray
-) -> float:
-    """A world's mean Σ_k worth_k s_k (1 − q_k) p_k, with p from one arm and q from another.
+def _world(p: Steps, q: Steps, worth: Steps) -> tuple[float, Steps, Steps]:
+    """A world's mean Σ_k worth_k s_k (1 − q_k) p_k, and its gradients in p and in q.
 
     `p` is the hazard of the events that count, and `q` that of the competing ones, which come first.
     """
-    of_p = event[own.rows], own.weight, competing[own.rows]
-    of_q = competing[other.rows], other.weight, np.zeros(len(other.rows), bool)
-    p, q = own.sets.hazard(*of_p), other.sets.hazard(*of_q)
     alive = np.r_[1, (1 - q) * (1 - p)].cumprod()
     gained = alive[:-1] * (1 - q) * p * worth
     later = np.r_[gained[::-1].cumsum()[::-1], 0][1:]
     ahead = np.divide(later, alive[1:], out=later, where=alive[1:] > 0)  # With none alive, `later` is 0.
-    influence[own.rows] += own.sets.influence(alive[:-1] * (1 - q) * (worth - ahead), *of_p)
-    influence[other.rows] -= other.sets.influence(alive[:-1] * (p * worth + (1 - p) * ahead), *of_q)
-    return gained.sum()
+    return gained.sum(), alive[:-1] * (1 - q) * (worth - ahead), -alive[:-1] * (p * worth + (1 - p) * ahead)

@@ -1,5 +1,7 @@
 """Are the arms comparable? Positivity, effective sample sizes, and covariate balance."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
@@ -8,10 +10,11 @@ from cutorch.checks.fit.markers import leanings
 from cutorch.checks.positivity import find_support
 from cutorch.checks.regions.groups import marked_groups
 from cutorch.checks.words import arm_in_words
+from cutorch.core.findings import Finding
 from cutorch.core.limits import FEWEST_PATIENTS
-from cutorch.data.support import Support
+from cutorch.data.support import Gap
 from cutorch.fitting.scores import Scores
-from cutorch.inference.populations import Population, arm_names, least_chances
+from cutorch.inference.populations import POOR_OVERLAP, Population, arm_names, least_chances
 from cutorch.stats.clusters import effective_size
 
 CELLS = 2**22
@@ -28,8 +31,7 @@ def out_of_reach(scores: Scores) -> Bool[np.ndarray, "row arm"]:
 
 def arms(everyone: Population) -> pd.DataFrame:
     """Each arm's size before and after weighting, and the share of the cohort with too low a propensity."""
-    cohort, sampling = everyone.scores.cohort, everyone.sampling
-    weight = sampling.weight * everyone.balance
+    cohort, weight = everyone.scores.cohort, everyone.arm_weight
     inside = [cohort.arm == arm for arm in range(cohort.arms)]
     table = pd.DataFrame(
         {
@@ -37,7 +39,7 @@ def arms(everyone: Population) -> pd.DataFrame:
             "rows": [int(rows.sum()) for rows in inside],
             "effective_rows": [effective_size(weight[rows]) for rows in inside],
             "least_chance": least_chances(cohort),
-            "out_of_reach": sampling.weight @ out_of_reach(everyone.scores) / sampling.weight.sum(),
+            "out_of_reach": cohort.weight @ out_of_reach(everyone.scores) / cohort.weight.sum(),
         }
     )
     if cohort.cluster is not None:
@@ -77,41 +79,57 @@ def balance(everyone: Population, overlap: Population) -> pd.DataFrame:
     return table[~np.isin(away.min(0), range(1, FEWEST_PATIENTS))].reset_index(drop=True)
 
 
-def support_of(scores: Scores) -> Support:
-    """The support of this cohort itself, where outside data come with that of the training data."""
-    if scores.support is None or scores.fold is None:
-        return find_support(scores.cohort)
-    return scores.support
+def findings(scores: Scores, arms: pd.DataFrame) -> Iterator[Finding]:
+    """Poor overlap moves the report to the overlap population. A small gap does not, but is named."""
+    # Outside data come with the support of the training data.
+    cohort, own = scores.cohort, None if scores.fold is None else scores.support
+    gaps = (own or find_support(cohort)).gaps
+    columns = tuple(dict.fromkeys(name for gap in gaps for name in gap.names))
+    who = "".join(f"{gap.sentence} " for gap in gaps[:GAPS_SHOWN])
+    who += f"Such gaps number {len(gaps):,} in all. " * (len(gaps) > GAPS_SHOWN)
+    if is_poor(scores):
+        shares = " and ".join(
+            f"{arm['out_of_reach']:.0%} of the rows have less than a {100 * arm['least_chance']:.2g}% chance "
+            f"of being in {arm_in_words(cohort, position)}"
+            for position, arm in enumerate(arms.to_dict("records"))
+            if arm["out_of_reach"] >= min(WORTH_WORDS, arms["out_of_reach"].max())
+        )
+        who += "".join(_who_is_out_of_reach(scores, arm, gaps) for arm in range(cohort.arms))
+        source = "" if cohort.propensity is None else "by the propensity that was given, "
+        yield Finding(
+            "overlap",
+            f"Poor overlap: {source}{shares}. {who}Effects for such rows are extrapolated, and "
+            "intervals that include them are widened for that. Keep to patients who could have had any of "
+            "the treatments, or read the overlap population, with which the report and the command lead (in "
+            'Python: average_effects(target="overlap")).',
+            columns,
+        )
+    elif gaps:
+        yield Finding(
+            "unsupported",
+            f"Some kinds of patient are missing from an arm. {who}The data say nothing of their "
+            "effects, which every average over everyone includes by extrapolation. Keep to patients who "
+            "could have had any of the treatments; supported(X) marks them.",
+            columns,
+        )
 
 
-def gap_sentences(support: Support) -> list[str]:
-    """A sentence for each of the largest regions that an arm lacks."""
-    more = len(support.gaps) - GAPS_SHOWN
-    sentences = [gap.sentence for gap in support.gaps[:GAPS_SHOWN]]
-    return sentences + [f"Such gaps number {len(support.gaps):,} in all."] * (more > 0)
+def is_poor(scores: Scores) -> bool:
+    return bool(np.average(out_of_reach(scores).any(1), weights=scores.cohort.weight) > POOR_OVERLAP)
 
 
-def thin_sentences(scores: Scores, support: Support) -> list[str]:
-    """Describe the rows with too low a propensity, unless one positivity violation holds most of them."""
-    cohort, sentences = scores.cohort, []
-    for arm, thin in enumerate(out_of_reach(scores).T):
-        gaps = [gap.covers(cohort.covariates) for gap in support.gaps if gap.arm == arm]
-        # Several small violations are parts of one sparse region, which is better described whole.
-        if thin.mean() < WORTH_WORDS or any(gap[thin].mean() > MOST for gap in gaps):
-            continue
-        name = arm_in_words(cohort, arm)
+def _who_is_out_of_reach(scores: Scores, arm: int, gaps: Sequence[Gap]) -> str:
+    """A sentence on the rows with too low a chance of an arm, unless one gap holds most of them."""
+    cohort, thin, name = scores.cohort, out_of_reach(scores)[:, arm], arm_in_words(scores.cohort, arm)
+    # Several small gaps are parts of one sparse region, which is better described whole.
+    shares = (gap.covers(cohort.covariates)[thin].mean() for gap in gaps if gap.arm == arm)
+    if thin.mean() < WORTH_WORDS or any(share > MOST for share in shares):
+        return ""
+    for group in marked_groups(cohort, thin):
         # A group describes these rows only if they are mostly in it, and the arm is really scarce there.
-        scarce = SCARCE * least_chances(cohort)[arm]
-        groups = [
-            (group.words, held)
-            for group in marked_groups(cohort, thin)
-            if (held := np.count_nonzero(cohort.arm[group.inside] == arm)) <= scarce * group.rows
-            and 2 * group.flagged > thin.sum()
-        ]
-        if groups:
-            words, held = groups[0]
+        held = np.count_nonzero(cohort.arm[group.inside] == arm)
+        if held <= SCARCE * least_chances(cohort)[arm] * group.rows and 2 * group.flagged > thin.sum():
             count = f"fewer than {FEWEST_PATIENTS}" if 0 < held < FEWEST_PATIENTS else held or "none"
-            sentences.append(f"Of {words}, {name} has {count}.")
-        elif marks := leanings(cohort, thin):
-            sentences.append(f"The rows that are unlikely to be in {name} tend to have {marks}.")
-    return sentences
+            return f"Of {group.words}, {name} has {count}. "
+    marks = leanings(cohort, thin)
+    return marks and f"The rows that are unlikely to be in {name} tend to have {marks}. "

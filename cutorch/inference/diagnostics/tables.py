@@ -1,5 +1,6 @@
 """Can these data answer the question? Tables that say so, and a warning with a way out for each problem."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,18 +8,17 @@ import pandas as pd
 
 from cutorch.checks import fit
 from cutorch.checks.chance import FALSE_ALARMS
+from cutorch.checks.fit.floors import TOLERATED_SHARE
 from cutorch.checks.propensity import MATTERS, contradiction
 from cutorch.checks.regions.groups import marked_groups
 from cutorch.checks.sample import baseline_arms
-from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding, Findings
 from cutorch.fitting.scores import Scores
 from cutorch.inference.diagnostics import calibration as hazard_checks
 from cutorch.inference.diagnostics import overlap
-from cutorch.inference.populations import POOR_OVERLAP, Population
+from cutorch.inference.populations import Population
 from cutorch.stats.sampling import quantile
 
-TOLERATED_SHARE = 0.05
 # It is serious if rows with next to no chance of being followed miss this share of an arm's time.
 NO_CHANCE, MISSED = 0.01, 0.2
 
@@ -84,106 +84,60 @@ def diagnose(scores: Scores) -> Diagnostics:
         *hazard_checks.calibration_and_concordance(scores, everyone.sampling),
         warnings={},
     )
-    checks = CHECKS + (OF_ARMS if baseline_arms(scores.cohort).any() else ())
-    findings = [finding for check in checks if (finding := check(found, scores))]
-    found, findings = replace(found, **scores.tables), [*findings, *scores.findings]
-    findings += [each for check in fit.CHECKS for each in check(scores)]
-    return found.listing(Findings(found=findings))
+    findings = [*overlap.findings(scores, found.arms), *_censoring(found, scores), *_follow_up(found, scores)]
+    findings += _calibration(found, scores)
+    if baseline_arms(scores.cohort).any():
+        findings += [*_weights(found, scores), *_balance(found, scores), *_clusters(found.arms)]
+    findings += [*scores.findings, *(finding for check in fit.CHECKS for finding in check(scores))]
+    return replace(found, **scores.tables).listing(Findings(found=findings))
 
 
-def _lack_of_overlap(found: Diagnostics, scores: Scores) -> Finding | None:
-    """Poor overlap moves the report to the overlap population. A small gap does not, but is named."""
-    cohort, support = scores.cohort, overlap.support_of(scores)
-    gaps = overlap.gap_sentences(support)
-    columns = tuple(dict.fromkeys(name for gap in support.gaps for name in gap.names))
-    if _out_of_reach(scores) <= POOR_OVERLAP:
-        message = (
-            f"Some kinds of patient are missing from an arm. {' '.join(gaps)} The data say nothing of their "
-            "effects, which every average over everyone includes by extrapolation. Keep to patients who "
-            "could have had any of the treatments; supported(X) marks them."
+def _weights(found: Diagnostics, scores: Scores) -> Iterator[Finding]:
+    """What is wrong with the inverse propensities. A known one was held against the arms before the fit."""
+    cohort, arms, clipped = scores.cohort, found.arms, found.floored.get("propensity", 0)
+    gap = contradiction(cohort, scores.raw_propensity, in_parts=False) if cohort.propensity is None else None
+    if gap is not None and gap.factor > MATTERS:
+        yield Finding(
+            "propensity",
+            f"The fitted propensity contradicts the arms' sizes: {gap.words}. Effects can be biased, and "
+            "their intervals are too narrow or too wide. Give a classifier whose probabilities are "
+            "calibrated, with no class_weight or resampling, or leave propensity out.",
         )
-        return Finding("unsupported", message, columns) if gaps else None
-    shares = " and ".join(
-        f"{arm['out_of_reach']:.0%} of the rows have less than a {100 * arm['least_chance']:.2g}% chance of "
-        f"being in {arm_in_words(cohort, position)}"
-        for position, arm in enumerate(found.arms.to_dict("records"))
-        if arm["out_of_reach"] >= min(overlap.WORTH_WORDS, found.arms["out_of_reach"].max())
-    )
-    groups = "".join(f"{each} " for each in gaps + overlap.thin_sentences(scores, support))
-    source = "" if cohort.propensity is None else "by the propensity that was given, "
-    return Finding(
-        "overlap",
-        f"Poor overlap: {source}{shares}. {groups}Effects for such rows are extrapolated, and "
-        "intervals that include them are widened for that. Keep to patients who could have had any of the "
-        "treatments, or read the overlap population, with which the report and the command lead (in Python: "
-        'average_effects(target="overlap")).',
-        columns,
-    )
+    if clipped > TOLERATED_SHARE * len(cohort) and not overlap.is_poor(scores):
+        yield Finding(
+            "clipping",
+            f"Clipped propensities: in {clipped:,} of {len(cohort):,} rows, which leaves part of the "
+            "confounding to the hazards alone. Lower propensity_clip in Numerics.",
+        )
+    if len(thin := arms[arms["effective_rows"] < np.minimum(0.25 * arms["rows"], 100)]):
+        arm = thin.nsmallest(1, "effective_rows").iloc[0]
+        yield Finding(
+            "effective_size",
+            f"Uneven weights: the {arm['rows']:,} rows of the {arm['arm']} arm count as "
+            f"{arm['effective_rows']:.0f}. Averages over everyone are unsteady. Read the overlap population: "
+            'average_effects(target="overlap"). If you gave sample weights, look for extreme ones too.',
+        )
 
 
-def _out_of_reach(scores: Scores) -> float:
-    return float(np.average(overlap.out_of_reach(scores).any(1), weights=scores.cohort.weight))
+def _clusters(arms: pd.DataFrame) -> Iterator[Finding]:
+    if "effective_clusters" in arms and arms["effective_clusters"].min() < 8:
+        arm = arms.nsmallest(1, "effective_clusters").iloc[0]
+        yield Finding(
+            "clusters",
+            f"Few clusters: allowing for their sizes, the {arm['arm']} arm lies in about "
+            f"{arm['effective_clusters']:.0f}. Standard errors from so few are rough. If the question is "
+            "about these centres only, and each has both arms, give the centre as a covariate and not as "
+            "clusters.",
+        )
 
 
-def _propensity(found: Diagnostics, scores: Scores) -> Finding | None:
-    """A known one was held against the arms before the fit."""
-    if scores.cohort.propensity is not None:
-        return None
-    gap = contradiction(scores.cohort, scores.raw_propensity, in_parts=False)
-    if gap is None or gap.factor <= MATTERS:
-        return None
-    return Finding(
-        "propensity",
-        f"The fitted propensity contradicts the arms' sizes: {gap.words}. Effects can be biased, and their "
-        "intervals are too narrow or too wide. Give a classifier whose probabilities are calibrated, with no "
-        "class_weight or resampling, or leave propensity out.",
-    )
-
-
-def _clipping(found: Diagnostics, scores: Scores) -> Finding | None:
-    clipped, rows = found.floored.get("propensity", 0), len(scores.cohort)
-    if clipped <= TOLERATED_SHARE * rows or _out_of_reach(scores) > POOR_OVERLAP:
-        return None
-    return Finding(
-        "clipping",
-        f"Clipped propensities: in {clipped:,} of {rows:,} rows, which leaves part of the "
-        "confounding to the hazards alone. Lower propensity_clip in Numerics.",
-    )
-
-
-def _effective_size(found: Diagnostics, scores: Scores) -> Finding | None:
-    arms = found.arms
-    thin = arms[(arms["effective_rows"] < 0.25 * arms["rows"]) & (arms["effective_rows"] < 100)]
-    if thin.empty:
-        return None
-    arm = thin.nsmallest(1, "effective_rows").iloc[0]
-    return Finding(
-        "effective_size",
-        f"Uneven weights: the {arm['rows']:,} rows of the {arm['arm']} arm count as "
-        f"{arm['effective_rows']:.0f}. Averages over everyone are unsteady. Read the overlap population: "
-        'average_effects(target="overlap"). If you gave sample weights, look for extreme ones too.',
-    )
-
-
-def _clusters(found: Diagnostics, scores: Scores) -> Finding | None:
-    if scores.cohort.cluster is None or found.arms["effective_clusters"].min() >= 8:
-        return None
-    arm = found.arms.nsmallest(1, "effective_clusters").iloc[0]
-    return Finding(
-        "clusters",
-        f"Few clusters: allowing for their sizes, the {arm['arm']} arm lies in about "
-        f"{arm['effective_clusters']:.0f}. Standard errors from so few are rough. If the question is about "
-        "these centres only, and each has both arms, give the centre as a covariate and not as clusters.",
-    )
-
-
-def _censoring(found: Diagnostics, scores: Scores) -> Finding | None:
+def _censoring(found: Diagnostics, scores: Scores) -> Iterator[Finding]:
     worst = found.follow_up.nsmallest(1, "uncensored").iloc[0]
     floored, rows = found.floored.get("censoring", 0), len(scores.cohort)
     if floored <= TOLERATED_SHARE * rows and worst["uncensored"] >= 0.1:
-        return None
+        return
     touched = f", and the floor on that chance touched {floored:,} of {rows:,} rows" if floored else ""
-    return Finding(
+    yield Finding(
         "censoring",
         f"Thin follow-up: in the {worst['arm']} arm the chance of being observed at {worst['horizon']:g} "
         f"averages {worst['uncensored']:.0%}{touched}. Effects lean on the hazards' extrapolation where few "
@@ -191,7 +145,7 @@ def _censoring(found: Diagnostics, scores: Scores) -> Finding | None:
     )
 
 
-def _follow_up(found: Diagnostics, scores: Scores) -> Finding | None:
+def _follow_up(found: Diagnostics, scores: Scores) -> Iterator[Finding]:
     """Rows that were censored with nobody like them left. That is serious if they miss much of the time."""
     cohort, horizon = scores.cohort, scores.horizons[-1]
     lost, arms = hazard_checks.lost(scores, horizon), baseline_arms(cohort)
@@ -202,12 +156,12 @@ def _follow_up(found: Diagnostics, scores: Scores) -> Finding | None:
         for part in (lost, missed)
     )
     if share <= TOLERATED_SHARE:
-        return None
+        return
     # A horizon that a whole arm does not reach has had its own finding, before the fit.
     serious = bool(unseen > MISSED and found.follow_up["at_risk"].all())
     groups = marked_groups(cohort, lost)
     named = "".join(f"Of {group.words}, that is true of {group.flagged:,}. " for group in groups)
-    return Finding(
+    yield Finding(
         "follow_up" if serious else "thin_follow_up",
         f"Some kinds of patient are not followed to {horizon:g}: {share:.0%} of an arm were censored "
         f"earlier, and rows like them had less than a {hazard_checks.LEAST_CHANCE:.0%} chance of being "
@@ -218,47 +172,41 @@ def _follow_up(found: Diagnostics, scores: Scores) -> Finding | None:
     )
 
 
-def _balance(found: Diagnostics, scores: Scores) -> Finding | None:
+def _balance(found: Diagnostics, scores: Scores) -> Iterator[Finding]:
     if found.balance.empty:
-        return None
+        return
     sizes = found.arms.get("effective_clusters", found.arms["effective_rows"]).to_numpy()
     noise, tests = np.sqrt(1 / sizes[0] + 1 / sizes[1:].min()), len(found.balance) * (len(sizes) - 1)
     limit = max(0.1, noise * float(quantile(1 - FALSE_ALARMS / 2 / tests, np.inf)))
     gaps = found.balance.set_index("feature")["after"].abs().nlargest(3)
     if gaps.iloc[0] <= limit:
-        return None
+        return
     named = ", ".join(f"{feature!r} ({gap:.2f})" for feature, gap in gaps[gaps > limit].items())
     encoding = scores.cohort.encoding
+    sources = [encoding.sources[encoding.features.index(feature)] for feature in gaps[gaps > limit].index]
     way_out = (
         "Keep to patients who could have had either treatment, or give another classifier as propensity."
         if scores.cohort.propensity is None
         else "The propensity that was given may be wrong: check it, or let it be learned."
     )
-    return Finding(
+    yield Finding(
         "balance",
         f"Imbalance: after weighting, the arms still differ in {named}, in standard deviations. The "
         f"adjustment for these rests on the hazards alone. {way_out}",
-        tuple(
-            dict.fromkeys(
-                encoding.names[encoding.sources[encoding.features.index(each)]]
-                for each in gaps[gaps > limit].index
-            )
-        ),
+        tuple(dict.fromkeys(encoding.names[source] for source in sources)),
     )
 
 
-def _calibration(found: Diagnostics, scores: Scores) -> Finding | None:
+def _calibration(found: Diagnostics, scores: Scores) -> Iterator[Finding]:
     table = found.calibration
-    size = table["effective_size"].to_numpy()
+    size, predicted = table["effective_size"].to_numpy(), table["predicted"]
     # A group with hardly any events shows less spread than its predicted risk implies.
-    error = np.maximum(
-        table["std_error"], np.sqrt((table["predicted"] * (1 - table["predicted"])).abs() / size)
-    )
+    error = np.maximum(table["std_error"], np.sqrt((predicted * (1 - predicted)).abs() / size))
     noise = error * quantile(1 - FALSE_ALARMS / 2 / len(table), size - 1)
-    gap = (table["observed"] - table["predicted"]).abs()
+    gap = (table["observed"] - predicted).abs()
     off = gap[gap > np.maximum(noise, 0.1)]
     if off.empty:
-        return None
+        return
     worst = table.loc[off.idxmax()]
     way_out = (
         "These are the trained model's hazards, on which this cohort's averages do not depend."
@@ -266,14 +214,9 @@ def _calibration(found: Diagnostics, scores: Scores) -> Finding | None:
         else "Averages stay right if the propensity and censoring are, but individual effects suffer. Try "
         "another model as hazards."
     )
-    return Finding(
+    yield Finding(
         "calibration",
         f"Miscalibrated hazards: where they predict an incidence of {worst['predicted']:.0%} for "
         f"cause {worst['cause']!r} by {worst['horizon']:g}, it is {np.clip(worst['observed'], 0, 1):.0%}. "
         f"{way_out}",
     )
-
-
-CHECKS = (_lack_of_overlap, _censoring, _follow_up, _calibration)
-OF_ARMS = (_propensity, _clipping, _effective_size, _balance, _clusters)
-"""The checks that need each row to have had an arm at time 0."""

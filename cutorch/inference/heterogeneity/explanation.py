@@ -4,7 +4,6 @@ It describes the model. A share is no evidence that the covariate changes the ef
 changing the covariate would.
 """
 
-import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -17,6 +16,7 @@ from tqdm import tqdm
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
+from cutorch.core.settings import check_choice
 from cutorch.core.wording import listed
 from cutorch.data import Encoding, as_frame
 from cutorch.data.covariates.category import Category
@@ -32,10 +32,9 @@ STAND_INS = 64
 FEWEST_BACKGROUND = 8  # A wide table has room for fewer rows, but is given so many.
 
 
-def find_target(targets: Sequence[Target], estimand: object) -> Target:
+def find_target(targets: Sequence[Target], estimand: str) -> Target:
     known = {each.name: each for each in targets}
-    if not isinstance(estimand, str) or estimand not in known:
-        raise InputError(f"There is no estimand {estimand!r} in this fit. Choose from {', '.join(known)}.")
+    check_choice("estimand", estimand, known)
     return known[estimand]
 
 
@@ -68,7 +67,7 @@ def explanations(
         players = model.players(frame, given.iloc[sample_of(len(given), size)])
         others = players.rows[len(frame) :]
     shares = np.empty((len(frame), 1 + len(players.names), len(targets)))
-    shown = tqdm(shares, "Explaining", leave=False, delay=2, disable=not sys.stderr.isatty())
+    shown = tqdm(shares, "Explaining", leave=False, delay=2, disable=None)
     for row, own in zip(shown, players.rows, strict=False):
         game = partial(players.mixed, own=own, others=others)
         row[0], row[1:] = shapley_values(game, len(players.names), len(others), PREDICTIONS)
@@ -93,15 +92,13 @@ def stand_ins(encoding: Encoding, size: int) -> Float[np.ndarray, "row feature"]
     for each in encoding.covariates:
         known = max(1, round(size * (1 - each.missing)))
         places = (np.arange(known) + 0.5) / known
-        values = pd.Series(_levels(each, places) if isinstance(each, Category) else _numbers(each, places))
+        if isinstance(each, Category):
+            codes = np.searchsorted(np.cumsum(each.shares), places)
+            values = pd.Series(pd.Categorical.from_codes(codes, pd.Index(each.levels)))
+        else:
+            values = pd.Series(_numbers(each, places))
         columns[each.name] = values.reindex(random.permutation(size)).reset_index(drop=True)
     return encoding.encode(pd.DataFrame(columns, pd.RangeIndex(size)))
-
-
-def _levels(category: Category, places: np.ndarray) -> "pd.Categorical[str]":
-    return pd.Categorical.from_codes(
-        np.searchsorted(np.cumsum(category.shares), places), pd.Index(category.levels)
-    )
 
 
 def _numbers(number: Numeric, places: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from cutorch.inference.covariates import covariate, grouped, is_category
 from cutorch.inference.few_events import comparable
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.populations import Population
-from cutorch.stats.sampling import intervals, joint_intervals
+from cutorch.stats.sampling import intervals
 from cutorch.stats.sandwich import Sandwich
 
 FEW_VALUES = 6
@@ -81,4 +81,4 @@ def _smoothed(
     columns = {"estimate": at_points @ heights, "std_error": np.sqrt(np.diag(covariance))}
     table = pd.DataFrame(columns, points).assign(dof=sandwich.dof(np.eye(len(knots))).min())
     predicted = at_points @ sandwich.fit((population.member * scores.effects[:, position])[rows])[0]
-    return joint_intervals(table, covariance, level).assign(predicted=predicted)
+    return intervals(table, level, covariance).assign(predicted=predicted)

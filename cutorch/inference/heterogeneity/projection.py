@@ -6,9 +6,9 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
-from cutorch.inference.allowance import effect_variance, extrapolated_variance
+from cutorch.inference.allowance import extrapolated_variance, unseen_variance
 from cutorch.inference.covariates import MISSING, columns_of, grouped, is_category
-from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
+from cutorch.inference.few_events import FEWEST_IN_ARM, comparable
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals
 from cutorch.stats.sandwich import Sandwich
@@ -36,9 +36,8 @@ def best_linear_projection(population: Population, columns: object, level: float
         slopes, covariance = sandwich.fit(population.influence(position))
         target, added = targets[position], []
         for reading, groups in zip(to_units, sets, strict=True):
-            few = (unseen_covariance(cohort, target, population.arm_weight, rows) for rows in groups)
-            extrapolated = extrapolated_variance(population, target, sandwich.pull @ reading)
-            added.append(extrapolated + sum(effect_variance(each, target) for each in few))
+            few = sum(unseen_variance(population, target, rows) for rows in groups)
+            added.append(few + extrapolated_variance(population, target, sandwich.pull @ reading))
         error = np.sqrt(np.diag(to_units @ covariance @ to_units.T) + added)
         return pd.DataFrame({"estimate": to_units @ slopes, "std_error": error, "dof": dof}, index)
 

@@ -18,7 +18,7 @@ from cutorch.core.memory import give_back
 from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import added_variance, extrapolated_variance
 from cutorch.inference.populations import Population
-from cutorch.stats.ranks import fold_rows, places, share_before
+from cutorch.stats.ranks import fold_rows, places
 from cutorch.stats.sampling import Estimate, intervals, p_values
 from cutorch.stats.significance import holm
 
@@ -68,9 +68,8 @@ class Ranking:
     def _gain(self, gain: Estimate, emphasis: np.ndarray) -> pd.DataFrame:
         """The table of a mean of the centred scores times an emphasis, with all that adds to its variance."""
         pull = emphasis * self.benefit.any() / self.population.mass.sum()
-        return gain.table(
-            self.between_folds(gain) + extrapolated_variance(self.population, self.target, pull)
-        )
+        added = extrapolated_variance(self.population, self.target, pull)
+        return gain.table(self.between_folds(gain) + added)
 
     def slope(self) -> pd.DataFrame:
         """The slope of the effect on the prediction: 1 if they are calibrated, 0 if they are noise."""
@@ -80,14 +79,12 @@ class Ranking:
 
     def curve(self) -> pd.DataFrame:
         """The TOC: how much more than the average the first fraction of the rows gains."""
-        member, ratio = self.population.member, self.population.sampling.ratio
+        member, mass, ratio = self.population.member, self.population.mass, self.population.sampling.ratio
         overall, tables = ratio(self.centred, member), []
         for fraction in FRACTIONS:
-            inside = share_before(self.start, self.end, np.array([fraction]))[:, 0]
+            inside = self._share_before(fraction)
             gain = ratio(inside * self.centred, inside * member) - overall
-            tables.append(
-                self._gain(gain, inside / (inside @ self.population.mass) * self.population.mass.sum() - 1)
-            )
+            tables.append(self._gain(gain, inside / (inside @ mass) * mass.sum() - 1))
         return as_gain(pd.concat(tables).set_axis(pd.Index(FRACTIONS, name="fraction")), self.target)
 
     def area(self) -> pd.DataFrame:
@@ -102,16 +99,21 @@ class Ranking:
         """The predicted and the estimated effect in equal groups, the first with the most to gain."""
         if not isinstance(groups, Integral) or not 2 <= groups <= MOST_GROUPS:
             raise InputError(f"groups is {groups!r}. Give a whole number from 2 to {MOST_GROUPS}.")
-        overall = self.population.sampling.ratio(self.scores, self.population.member)
-        tables = [self._between(np.array([group, group + 1]) / groups, overall) for group in range(groups)]
+        population, ratio = self.population, self.population.sampling.ratio
+        overall, tables = ratio(self.scores, population.member), []
+        for group in range(groups):
+            inside = self._share_before((group + 1) / groups) - self._share_before(group / groups)
+            effect = ratio(inside * self.scores, inside * population.member)
+            added = added_variance(population, self.target, np.flatnonzero(inside))
+            predicted = np.average(self.predicted, weights=inside * population.mass)
+            table = effect.table(self.between_folds(effect - overall) + added)
+            tables.append(table.assign(predicted=predicted))
         return pd.concat(tables).set_axis(pd.RangeIndex(1, groups + 1, name="group"))
 
-    def _between(self, fractions: np.ndarray, overall: Estimate) -> pd.DataFrame:
-        inside = np.diff(share_before(self.start, self.end, fractions))[:, 0]
-        predicted = np.average(self.predicted, weights=inside * self.population.mass)
-        added = added_variance(self.population, self.target, np.flatnonzero(inside))
-        effect = self.population.sampling.ratio(inside * self.scores, inside * self.population.member)
-        return effect.table(self.between_folds(effect - overall) + added).assign(predicted=predicted)
+    def _share_before(self, fraction: float) -> np.ndarray:
+        """How much of each row's places lies in this first fraction of all."""
+        share = (fraction - self.start) / np.maximum(self.end - self.start, 1e-12)
+        return share.clip(0, 1) if fraction < 1 else np.ones(len(share))
 
 
 def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The effect in groups of patients, and whether it differs between them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,10 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import counted, listed
-from cutorch.inference.allowance import added_variance, effect_variance
+from cutorch.inference.allowance import added_variance, unseen_variance
 from cutorch.inference.average.effects import Means, means_among
 from cutorch.inference.covariates import grouped, grouping, is_category
-from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable, unseen_covariance
+from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable
 from cutorch.inference.followers import Followers
 from cutorch.inference.populations import Population
 from cutorch.stats.clusters import effective_size
@@ -32,8 +31,7 @@ def detectable_between_halves(population: Population, position: int) -> float:
     Each half has twice the variance of the whole. The halves are named in advance: a difference that the
     model must first learn, or one between unequal groups, has to be larger.
     """
-    everyone = {"": np.arange(len(population.member))}
-    whole = Subgroups(population, everyone).effects(position).iloc[0]
+    whole = Subgroups(population).effects(position).iloc[0]
     reach = quantile(1 - SIZE / 2, whole["dof"]) + quantile(POWER, whole["dof"])
     return float(2 * whole["std_error"] * reach)
 
@@ -43,28 +41,15 @@ def _is_cluster(cluster: np.ndarray, rows: np.ndarray) -> bool:
     return not np.ptp(cluster[rows]) and np.count_nonzero(cluster == cluster[rows[0]]) == len(rows)
 
 
-class Contrasts(NamedTuple):
-    """The effects of some groups, and what Hotelling's test of their differences needs.
-
-    Attributes:
-        form: The quadratic form of the effects that is Wald's statistic.
-        dof, left: The degrees of freedom of the F distribution.
-    """
-
-    effects: np.ndarray
-    form: np.ndarray
-    dof: int
-    left: float
-
-
 class Subgroups:
-    """Groups that share no row, each given by its label and its rows' positions.
+    """Groups that share no row, each given by its label and its rows' positions; by default, "all".
 
     Where the groups are the clusters themselves, each one's effect is about that very cluster, and within
     it the rows are the units.
     """
 
-    def __init__(self, population: Population, groups: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, population: Population, groups: Mapping[str, np.ndarray] | None = None) -> None:
+        groups = {"all": np.arange(len(population.member))} if groups is None else groups
         self.population, self.groups, self.cohort = population, groups, population.scores.cohort
         self.targets = population.scores.targets
         sampling, cluster = population.sampling, self.cohort.cluster
@@ -133,50 +118,40 @@ class Subgroups:
         """Each group's adjusted means of the target's outcome."""
         population, outcome = self.population, self.population.scores.place(position)[0]
         pairs = zip(self.groups.values(), self.means(population.levels(outcome)), strict=True)
-        return [means_among(population, self.targets[position], rows, means) for rows, means in pairs]
+        return [means_among(population, outcome, rows, means) for rows, means in pairs]
 
     def interaction(self, position: int) -> float:
-        """The p-value against one effect in all the groups that have an estimate; NaN if under two have.
-
-        Wald's statistic is read as Hotelling's T², whose degrees of freedom allow for the variances being
-        estimated from few rows or clusters.
-        """
-        if (found := self._contrasts(position)) is None:
-            return np.nan
-        effects, form, dof, left = found
-        wald = (effects - effects[0]) @ form @ (effects - effects[0])
-        return float(special.fdtrc(dof, left, wald * left / ((left + dof - 1) * dof)))
+        """The p-value against one effect in all the groups that have an estimate; NaN if under two have."""
+        return self._hotelling(position)[0]
 
     def detectable(self, position: int) -> float:
         """The least difference that `interaction` has `POWER` to find, between the first groups and the rest.
 
         Of more than two groups, they are parted where it is least. NaN if there is no test.
         """
-        if (found := self._contrasts(position)) is None:
-            return np.nan
-        _, form, dof, left = found
-        needed = special.ncfdtrinc(
-            dof, min(left, 1e6), 1 - POWER, special.fdtri(dof, min(left, 1e6), 1 - SIZE)
-        )
-        return float(np.sqrt(needed / max(form[:cut, :cut].sum() for cut in range(1, len(form)))))
+        return self._hotelling(position)[1]
 
-    def _contrasts(self, position: int) -> Contrasts | None:
+    def _hotelling(self, position: int) -> tuple[float, float]:
+        """Wald's statistic is read as T², since the variances may be estimated from few rows or clusters."""
         effects = self.means(self.population.influence(position))
         variance = np.array([each.variance[0] for each in effects]) + (added := self.added(position))
         kept = np.flatnonzero(self.usable(position) & np.isfinite(variance) & (variance > 0))
-        if (contrasts := len(kept) - 1) < 1:
-            return None
-        covariance = (self._covariance(effects) + np.diag(added))[np.ix_(kept, kept)]
-        difference = np.diff(np.eye(len(kept)), axis=0)
-        form = (
-            difference.T @ np.linalg.pinv(difference @ covariance @ difference.T, hermitian=True) @ difference
-        )
+        if (dof := len(kept) - 1) < 1:
+            return np.nan, np.nan
         share = 1 / variance[kept] / (1 / variance[kept]).sum()
-        own = np.maximum(self._group_dof(position)[kept], 1)
-        dof = min(contrasts * len(kept) / (2 * ((1 - share) ** 2 / own).sum()), self.sampling.dof)
-        if (left := dof - contrasts + 1) <= 0:
-            return None
-        return Contrasts(np.array([effects[each].value[0] for each in kept]), form, contrasts, left)
+        own = np.array([self._group_dof(position, group) for group in kept.tolist()])
+        within = min(dof * len(kept) / (2 * ((1 - share) ** 2 / own).sum()), self.sampling.dof)
+        if (left := within - dof + 1) <= 0:
+            return np.nan, np.nan
+        covariance = (self._covariance(effects) + np.diag(added))[np.ix_(kept, kept)]
+        steps = np.diff(np.eye(len(kept)), axis=0)
+        form = steps.T @ np.linalg.pinv(steps @ covariance @ steps.T, hermitian=True) @ steps
+        gaps = np.array([effects[group].value[0] - effects[kept[0]].value[0] for group in kept])
+        p_value = special.fdtrc(dof, left, gaps @ form @ gaps * left / (within * dof))
+        left = min(left, 1e6)
+        needed = special.ncfdtrinc(dof, left, 1 - POWER, special.fdtri(dof, left, 1 - SIZE))
+        precision = max(form[:cut, :cut].sum() for cut in range(1, len(form)))
+        return float(p_value), float(np.sqrt(needed / precision))
 
     def _covariance(self, effects: list[Estimate]) -> np.ndarray:
         """The covariance of the groups' effects, which are independent but for shared clusters."""
@@ -187,20 +162,15 @@ class Subgroups:
         influence = sparse.csr_array((entries, np.concatenate(units), starts))
         return (influence @ influence.T).toarray()
 
-    def _group_dof(self, position: int) -> np.ndarray:
+    def _group_dof(self, position: int, group: int) -> float:
         """A group's variance is known only as well as that of its scarcer arm."""
-        arms, weight = (0, self.targets[position].arm), self.population.arm_weight
-        found = np.ones(len(self.groups))
-        for each, (sampling, rows) in enumerate(zip(self.within, self.groups.values(), strict=True)):
-            if comparable(self.cohort, rows, list(arms)):
-                sizes = [effective_size(weight[rows] * (sampling.arm == arm)) - 1 for arm in arms]
-                found[each] = min(*sizes, sampling.dof)
-        return found
+        rows, arms = list(self.groups.values())[group], (0, self.targets[position].arm)
+        weights = (self.population.arm_weight[rows] * (self.cohort.arm[rows] == arm) for arm in arms)
+        return max(min(min(map(effective_size, weights)) - 1, self.within[group].dof), 1)
 
     def _few_events(self, position: int) -> np.ndarray:
-        target, weight = self.targets[position], self.population.arm_weight
-        unseen = (unseen_covariance(self.cohort, target, weight, rows) for rows in self.groups.values())
-        return np.array([effect_variance(covariance, target) > 0 for covariance in unseen])
+        target = self.targets[position]
+        return np.array([unseen_variance(self.population, target, rows) > 0 for rows in self.groups.values()])
 
     def warn_if_thin(self, column: object) -> None:
         """Say why any group's effect is missing, or its interval widened for few events."""

@@ -10,15 +10,14 @@ import pandas as pd
 from jaxtyping import Float
 
 from cutorch.core.errors import InputError
-from cutorch.core.estimands import Target
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.seeds import seed_for
 from cutorch.data.folds import split
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.covariates import cut_points, is_category, number
-from cutorch.inference.policy.value import gain_intervals, gains, unsupported
+from cutorch.inference.policy.value import gains, unsupported
 from cutorch.inference.populations import Population
-from cutorch.stats.sampling import check_level, intervals
+from cutorch.stats.sampling import intervals
 
 MOST_CHOOSING = 20_000
 """A few splits are settled long before this many rows; the rest are better spent on evaluation."""
@@ -124,24 +123,29 @@ class RuleSearch:
         return [Question(column, category=level) for level in counts.index[counts >= fewest]]
 
     def rule(self, outcome: int, depth: int, level: float) -> Rule:
-        check_level(level)
         if not isinstance(depth, Integral) or not 1 <= depth <= DEEPEST:
             raise InputError(f"depth is {depth!r}. Give a whole number from 1 to {DEEPEST}.")
         population, rows, aim = self.population, self.judging, self.population.scores.outcomes[outcome]
         levels = population.levels(outcome)
         gain = aim.estimand.benefit * levels[self.choosing]
         choice, groups = np.zeros(len(rows), int), {}
+        labels, identity = population.scores.cohort.coding.arms, np.eye(gain.shape[1])
         for ranges, arm in self._leaves(gain, depth):
             inside = self._meet(ranges, rows)
             choice[inside] = arm
             totals = (self.chooser.weight * self._meet(ranges, self.choosing)) @ gain
-            rival = int(np.where(np.arange(len(totals)) == arm, -np.inf, totals).argmax())
+            rival = int(np.where(identity[arm], -np.inf, totals).argmax())
+            contrast = identity[arm] - identity[rival]
+            advice: dict[str, Any] = {"arm": labels[arm], "versus": labels[rival]}
+            if len(labels) == 2:  # Their effect is always treated less control.
+                contrast, advice = identity[1] - identity[0], {"treat": bool(arm)}
+            effect = self.judge.ratio(inside * (levels[rows] @ contrast), inside * population.member[rows])
+            table = effect.table(contrast @ added_covariance(population, aim, rows[inside]) @ contrast)
             words = " and ".join(self.words(self.questions[each], *ends) for each, ends in ranges.items())
             condition = words or ("everyone else" if self.gaps else "everyone")
-            groups[condition] = self._leaf(aim, levels[rows], inside, arm, rival).assign(rows=inside.sum())
-        table = pd.concat(groups, names=["condition", None]).droplevel(1)
-        value = gain_intervals(*gains(population, outcome, rows, choice), level)
-        return Rule(aim.name, intervals(table, level), value, self.gaps)
+            groups[condition] = table.assign(**advice, rows=inside.sum())
+        table = intervals(pd.concat(groups, names=["condition", None]).droplevel(1), level)
+        return Rule(aim.name, table, gains(population, outcome, rows, choice, level), self.gaps)
 
     def _meet(self, ranges: Ranges, rows: np.ndarray) -> np.ndarray:
         inside = np.ones(len(rows), bool)
@@ -149,20 +153,6 @@ class RuleSearch:
             codes = self.questions[question].codes(rows)
             inside &= (low <= codes) & (codes <= high)
         return inside
-
-    def _leaf(
-        self, aim: Target, levels: np.ndarray, inside: np.ndarray, arm: int, rival: int
-    ) -> pd.DataFrame:
-        """A leaf's row of `Rule.groups`. Of two arms, the effect is always treated less control."""
-        population, cohort = self.population, self.population.scores.cohort
-        identity = np.eye(cohort.arms)
-        contrast = identity[arm] - identity[rival] if cohort.arms > 2 else identity[1] - identity[0]
-        effect = self.judge.ratio(inside * (levels @ contrast), inside * population.member[self.judging])
-        added = added_covariance(population, aim, self.judging[inside])
-        table, labels = effect.table(contrast @ added @ contrast), cohort.coding.arms
-        if cohort.arms == 2:
-            return table.assign(treat=bool(arm))
-        return table.assign(arm=labels[arm], versus=labels[rival])
 
     def _leaves(self, gain: Float[np.ndarray, "row arm"], depth: int) -> list[tuple[Ranges, int]]:
         """The best policy is the best classifier of arms, each weighted by its gain over the row's worst."""

@@ -21,18 +21,13 @@ from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.inference.populations import Population
 from cutorch.inference.queries import BOUNDS
 from cutorch.inference.sensitivity.benchmark_covariates import Benchmarks
-from cutorch.inference.sensitivity.scope import total_effects, why_refused
-from cutorch.stats.sampling import check_level, quantile
+from cutorch.stats.sampling import quantile
 
 DEFAULT_SHARE = 0.03
 """Of the outcome and of the treatment, if none is given: DoubleML's."""
 LEAST_VARIANCE = 1e-12
 MOST_BENCHMARKS = 3
-
-
-def refusal(scores: Scores) -> str | None:
-    """Why this fit has no bounds, if so."""
-    return why_refused(BOUNDS, scores)
+refusal = BOUNDS.refusal_of_totals
 
 
 def strength(outcome: float, treatment: float) -> float:
@@ -122,8 +117,7 @@ def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
 
 def bias_bound(scores: Scores, position: int) -> BiasBound:
     """The bound on one target's effect for everyone."""
-    everyone = Subgroups(Population.of(scores, "all"), {"all": np.arange(len(scores.cohort))})
-    return bias_bounds(everyone, position)["all"]
+    return bias_bounds(Subgroups(Population.of(scores, "all")), position)["all"]
 
 
 def strongest_benchmarks(scores: Scores, position: int, level: float) -> list[dict]:
@@ -149,8 +143,7 @@ def confounding_bounds(
     level: float,
 ) -> pd.DataFrame:
     """The table of `Analysis.confounding_bounds`."""
-    check_level(level)
-    scores = total_effects(BOUNDS, scores)
+    scores = BOUNDS.total_effects(scores)
     everyone, tables = Population.of(scores, population), {}
     if everyone.name != "all":
         raise InputError(
@@ -160,7 +153,7 @@ def confounding_bounds(
     if column is None and not (isinstance(bins, int) and bins == BINS):
         raise InputError("bins cuts the column that subgroups names, and none was named. Give subgroups too.")
     outcomes, treatment, times = _shares(scores, outcome, treatment, benchmark)
-    subgroups = Subgroups(everyone, {"all": np.arange(len(scores.cohort))})
+    subgroups = Subgroups(everyone)
     if column is not None:
         subgroups = Subgroups.by(everyone, column, bins)
         subgroups.warn_if_thin(column)

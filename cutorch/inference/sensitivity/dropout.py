@@ -21,9 +21,7 @@ from cutorch.fitting.scores import Scores
 from cutorch.inference.average.effects import Averages, averages
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
 from cutorch.inference.queries import DROPOUT
-from cutorch.inference.sensitivity.scope import total_effects, why_refused
 from cutorch.stats.arrays import sample_of
-from cutorch.stats.sampling import check_level
 
 LARGEST = 1e6
 """No δ is beyond this or its inverse: single precision holds no more."""
@@ -31,16 +29,12 @@ SEARCHED = 10 ** (np.arange(-6, 7) / 6)
 """An effect is smooth in log δ, so a spline through these gives it everywhere from 1/10 to 10."""
 MOST_ROWS = 50_000
 """Enough to show how far δ moves an effect, to about a hundredth of that move."""
-
-
-def refusal(scores: Scores) -> str | None:
-    """Why this fit has no such analysis, if so."""
-    return why_refused(DROPOUT, scores)
+refusal = DROPOUT.refusal_of_totals
 
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
     """The averages if δ holds in these arms and for these causes."""
-    scores = total_effects(DROPOUT, fit.scores)
+    scores = DROPOUT.total_effects(fit.scores)
     if isinstance(delta, bool) or not isinstance(delta, Real) or not 1 / LARGEST <= float(delta) <= LARGEST:
         raise InputError(
             f"delta is {delta!r}. Give a ratio of hazards above 0: 2 if those who are censored then have "
@@ -49,10 +43,11 @@ def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: s
     population, labels = Population.of(scores, target), scores.cohort.coding.arms
     cases = _cases(scores, [delta], causes)
     arms = _chosen(labels, arm, "arm", ARMS if len(labels) == 2 else ())
-    if delta != 1:
-        warn_of_cancelling(scores, causes)
+    if delta == 1:
+        return averages(population)
+    warn_of_cancelling(scores, causes)
     mean, correction = scores.mean.copy(), scores.correction.copy()
-    for each in arms if delta != 1 else ():
+    for each in arms:
         tilted = fit.under_dropout(scores.outcomes, each, cases)
         mean[:, each], correction[:, each] = (part[:, 0] for part in tilted)
     return averages(replace(population, scores=replace(scores, mean=mean, correction=correction)))
@@ -70,31 +65,26 @@ def effects_by_delta(
 
     With more rows than `most_rows`, a sample shows how far δ moves the whole cohort's means and variances.
     """
-    check_level(level)
-    scores = total_effects(DROPOUT, fit.scores)
+    scores = DROPOUT.total_effects(fit.scores)
     population, cohort = Population.of(scores, target), scores.cohort
     rows, others = sample_of(len(cohort), most_rows), np.setdiff1d(deltas, [1])
     sampling, member, plain = population.sampling.among(rows), population.member[rows], averages(population)
     levels = population.tilted(scores.mean[rows], scores.correction[rows], rows)
     before = [sampling.ratio(each, member) for each in np.moveaxis(levels, -1, 0)]
-    tables, by_cause = {}, _cases(scores, others, causes)
-    for arm, name in enumerate(arm_names(cohort.coding.arms)):
+    tables, by_cause, names = {}, _cases(scores, others, causes), arm_names(cohort.coding.arms)
+    for arm, name in enumerate(names):
         cases = population.tilted(*fit.under_dropout(scores.outcomes, arm, by_cause, rows), rows)
-        in_arm = (np.arange(cohort.arms) == arm)[:, None]
-        by_delta = {1.0: plain.effects(level)}
+        tables[name, 1.0], changed = plain.effects(level), levels.copy()
         for case, delta in enumerate(others):
-            changed, moved = np.where(in_arm, cases[:, case, None], levels), []
+            changed[:, arm], moved = cases[:, case], []
             for position, (means, old) in enumerate(zip(plain, before, strict=True)):
                 new = sampling.ratio(changed[:, :, position], member)
-                spread = (new.covariance - old.covariance) * len(rows) / len(cohort)
-                value, covariance = means.value + new.value - old.value, means.covariance + spread
-                moved.append(replace(means, value=value, covariance=covariance))
-            by_delta[float(delta)] = replace(plain, outcomes=tuple(moved)).effects(level)
-        for each in (each for each in scores.targets if arm in (0, each.arm)):
-            curve = {key: by_delta[key].loc[each.name] for key in sorted(by_delta)}
-            tables[each.name, name] = pd.DataFrame(curve).T
-    keys = [(each.name, name) for each in scores.targets for name in arm_names(cohort.coding.arms)]
-    return pd.concat({key: tables[key] for key in keys if key in tables}, names=["estimand", "arm", "delta"])
+                covariance = means.covariance + (new.covariance - old.covariance) * len(rows) / len(cohort)
+                moved.append(replace(means, value=means.value + new.value - old.value, covariance=covariance))
+            tables[name, delta] = replace(plain, outcomes=tuple(moved)).effects(level)
+    pairs = [(target.name, names[arm]) for target in scores.targets for arm in (0, target.arm)]
+    keys = [(*pair, delta) for pair in pairs for delta in np.union1d(others, [1.0])]
+    return pd.concat(tables, names=["arm", "delta"]).reorder_levels(["estimand", "arm", "delta"]).loc[keys]
 
 
 def tipping_points(effects: pd.DataFrame) -> pd.DataFrame:

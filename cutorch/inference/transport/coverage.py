@@ -23,16 +23,36 @@ NEGLIGIBLE = 0.01  # Of the population: so few cannot move an average by more th
 REREAD = 1000  # Rows of the cohort whose inputs are encoded again.
 
 
-def unsupported_kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> dict[str, Flags]:
-    """The kinds of unsupported patient that are plainly more common in the sample than in the cohort."""
-    kinds = list(_kinds(fit, covariates, raw))
-    return {
+def outside_rows(
+    fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame, weight: PerRow, excess: PerRow
+) -> pd.Index:
+    """The rows of kinds that are unsupported, and plainly more common in the sample than in the cohort.
+
+    They are a serious finding, unless their share is negligible. `excess` is each row's log density ratio,
+    less the cohort's greatest: it shows new combinations of values that are each usual.
+    """
+    tested = list(_kinds(fit, covariates, raw))
+    kinds = {
         words: theirs
-        for words, theirs, own, size in kinds
+        for words, theirs, own, size in tested
         if theirs.sum() * (size - own) > EXCESS * own * (~theirs).sum()
         and special.betainc(theirs.sum(), own + STRAYS, len(theirs) / (len(theirs) + size))
-        < FALSE_ALARMS / len(kinds)
+        < FALSE_ALARMS / len(tested)
     }
+    beyond = excess > np.log(EXCESS)
+    if beyond.sum() >= SEVERAL and weight[beyond].sum() >= MANY * weight.sum():
+        kinds["new combinations of values"] = beyond
+    outside = np.any([np.zeros(len(weight), bool), *kinds.values()], 0)
+    if (share := weight[outside].sum() / weight.sum()) >= NEGLIGIBLE:
+        warn(
+            "outside_target",
+            f"{counted(outside.sum(), 'patient')} of X, {100 * share:.3g}% of its population, lie outside "
+            f"the cohort: those with {'; '.join(kinds)}. The data say nothing of their effects. Leave them "
+            "out, for the effects in the rest; supported(X) marks most, and once accepted the table's "
+            "attrs['outside'] lists them all.",
+            private=f"By row: {listed(covariates.index[outside], 10)}.",
+        )
+    return covariates.index[outside]
 
 
 def _kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> Iterator[tuple[str, Flags, int, int]]:
@@ -54,25 +74,3 @@ def _kinds(fit: Fit, covariates: pd.DataFrame, raw: pd.DataFrame) -> Iterator[tu
             if (theirs := ~encoder.supported(raw)[0]).any():
                 own = ~encoder.supported(cohort.raw.iloc[sample_of(size, REREAD)])[0]
                 yield f"unusual {encoder.name!r}", theirs, own.sum(), len(own)
-
-
-def unlike_anyone(own: PerRow, theirs: PerRow, weight: PerRow) -> Flags:
-    """The rows whose log density ratio is far past the cohort's, though each value alone may be usual."""
-    beyond = theirs > own.max() + np.log(EXCESS)
-    return beyond & (beyond.sum() >= SEVERAL and weight[beyond].sum() >= MANY * weight.sum())
-
-
-def outside_rows(kinds: dict[str, Flags], index: pd.Index, weight: PerRow) -> pd.Index:
-    """The rows of any of these kinds, with a serious finding unless they are a negligible share."""
-    outside = np.any([np.zeros(len(index), bool), *kinds.values()], 0)
-    if (share := weight[outside].sum() / weight.sum()) >= NEGLIGIBLE:
-        named = "; ".join(words for words, rows in kinds.items() if rows.any())
-        warn(
-            "outside_target",
-            f"{counted(outside.sum(), 'patient')} of X, {100 * share:.3g}% of its population, lie outside "
-            f"the cohort: those with {named}. The data say nothing of their effects. Leave them out, for "
-            "the effects in the rest; supported(X) marks most, and once accepted the table's "
-            "attrs['outside'] lists them all.",
-            private=f"By row: {listed(index[outside], 10)}.",
-        )
-    return index[outside]

@@ -67,10 +67,8 @@ def log_ratios(nuisances: Nuisances, other: Sample, stage: Stage) -> tuple[PerRo
     used = np.r_[sample_of(len(cohort), MOST_ROWS), len(cohort) + sample_of(len(other.x), MOST_ROWS)]
     plain = cohort.cluster is None and other.cluster is None
     sides = _Sides(side[used], weight[used], None if plain else np.unique(unit[used], return_inverse=True)[1])
-    read, training = (
-        Inputs(x[used], pd.DataFrame(), inputs.schema[shared]),
-        training_rows(fold[None], nuisances.folds),
-    )
+    read = Inputs(x[used], pd.DataFrame(), inputs.schema[shared])
+    training = training_rows(fold[None], nuisances.folds)
     network, found = fit_network(sides, read, training[:, used], stage, None), np.empty(size)
     for each, rows in held_out(training):
         found[rows.numpy()] = np.diff(np.log(network.predict(x[rows.numpy()], each).clip(1e-300)))[:, 0]

@@ -29,14 +29,14 @@ from cutorch.fitting.scores import Scores, Worlds
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.average.effects import Averages, Means, contrast_matrix
 from cutorch.inference.populations import Population
-from cutorch.inference.transport.coverage import outside_rows, unlike_anyone, unsupported_kinds
+from cutorch.inference.transport.coverage import outside_rows
 from cutorch.inference.transport.density_ratio import Balance, Sample, log_ratios
 from cutorch.io.cells import code_of, folded, numbers_in
 from cutorch.io.columns import find_columns
 from cutorch.stats.arrays import PerRow
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.regression import least_squares
-from cutorch.stats.sampling import Estimate, Sampling, check_level
+from cutorch.stats.sampling import Estimate, Sampling
 
 FEWEST_ROWS = 20
 FEW_EFFECTIVE = 30  # Rows of an arm.
@@ -44,7 +44,6 @@ FEW_EFFECTIVE = 30  # Rows of an arm.
 
 def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: Any) -> pd.DataFrame:
     """The table of effects in the population of `X`, with the `outside` rows and what was `accepted`."""
-    check_level(level)
     cohort, nuisances = fit.scores.cohort, fit.nuisances
     if len(frame := as_frame(X, cohort.encoding.names)) < FEWEST_ROWS:
         raise InputError(
@@ -58,9 +57,7 @@ def transported_effects(fit: Fit, X: Any, weights: Any, level: float, accept: An
     with noting(fit.accept), noting(accept) as findings:
         other = Sample(nuisances.representation(cohort.encoding.encode(covariates), raw), weight, cluster)
         own, theirs = log_ratios(nuisances, other, fit.aside.stage.then("transport"))
-        kinds = unsupported_kinds(fit, covariates, raw)
-        kinds["new combinations of values"] = unlike_anyone(own, theirs, weight)
-        outside = outside_rows(kinds, frame.index, weight)
+        outside = outside_rows(fit, covariates, raw, weight, theirs - own.max())
         balance = Balance.of(nuisances, other)
         ratio = balance.tilted(own, cohort.weight)
         _check_size(fit.scores, ratio)
@@ -79,7 +76,7 @@ def transported(scores: Scores, ratio: PerRow, means: Worlds, other: Sample, bal
     """The transported averages, from the cohort's `ratio` and the other sample's plug-in `means`."""
     everyone, cohort, found = Population.of(scores, "all"), scores.cohort, []
     mass, rows = cohort.weight * ratio, np.arange(len(cohort))
-    weighted = everyone.weighted_by(ratio)
+    weighted = replace(everyone, member=ratio, balance=everyone.balance * ratio, density=ratio)
     cohorts = Sampling(mass, cohort.cluster, cohort.arm)
     others = Sampling(other.weight, other.cluster, np.zeros(len(other.x), int))
     for position, outcome in enumerate(scores.outcomes):
