@@ -4,14 +4,13 @@ import logging
 import os
 import shutil
 import sys
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -22,7 +21,7 @@ from cutorch.cli.config.models import encoders_of, head_for, head_of, shared_key
 from cutorch.cli.config.reporting import PAGE, WORD, report_keywords, request_of
 from cutorch.cli.config.schema import Train
 from cutorch.cli.findings import against_truth, findings, has_truth
-from cutorch.core.atomic import writing_to
+from cutorch.core.atomic import new_folder
 from cutorch.core.errors import InputError, MissingExtraError, require
 from cutorch.core.findings import noting
 from cutorch.core.settings import check_choice
@@ -30,78 +29,57 @@ from cutorch.data import Cohort
 from cutorch.estimator import SurvivalHTE
 from cutorch.fitting.plans import LearnerPlan
 from cutorch.parallel import lifeline, ranks
-from cutorch.parallel.devices import check_gpu, forks
-from cutorch.report.outline import outline
+from cutorch.parallel.devices import check_gpu
 from cutorch.report.request import Request
-from cutorch.report.results import Results
 from cutorch.report.writing import write_report
 from cutorch.storage import runs
-from cutorch.storage.results import RECORD, replacing, write_csv
+from cutorch.storage.results import RECORD, replacing, set_aside, write_csv
 
 CHECKPOINTS = ".training"
 
 
-class Fitted(NamedTuple):
-    source: sources.Source
-    model: SurvivalHTE
-    request: Request
-
-
 def run(config: Train) -> None:
-    if _is_first_rank(config):
+    main, trainer = sys.modules["__main__"], asdict(config.trainer)
+    if config.trainer.distributed and main.__spec__ and main.__spec__.name == "__main__":
+        # On Windows the command is a zip archive, which Lightning would try to run as `-m __main__`.
+        main.__spec__, sys.argv[0] = None, os.path.dirname(main.__file__ or "")
+    if config.trainer.accelerator != "auto":  # The fit itself warns of an idle GPU.
+        check_gpu(trainer)
+    rank, config = ranks.together(partial(_joined, config), trainer)
+    if rank == 0:
         with console.plain_warnings(), console.progress("cutorch"):
             _lead(config, Path(config.output_dir))
-    else:
-        # The first rank meets the same warnings and refusals, and tells the user.
+    else:  # The first rank meets the same warnings and refusals, and tells the user.
         told = (InputError, MissingExtraError) if lifeline.is_led() else ()
-        with warnings.catch_warnings(action="ignore"), suppress(*told):
-            _follow(config)
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(None), suppress(*told):
+            _fit(config)
 
 
-def _is_first_rank(config: Train) -> bool:
-    """Lightning knows a rank's number only within a fit; the environment knows it now."""
-    names = ["RANK"] if "RANK" in os.environ else ["LOCAL_RANK", "NODE_RANK", "SLURM_PROCID"]
-    return not config.trainer.distributed or all(os.environ.get(name, "0") == "0" for name in names)
-
-
-def _follow(config: Train) -> None:
-    """Another rank's part: its share of the fit and of the report's passes over the rows."""
-    _, model, request = _fit(config, lambda description: None)
-    with noting(config.data.accept):
-        _compared(config, model)
-        _among_ranks(config, lambda: outline(Results.of(model._fitted("report"), model.summary_, request)))
-
-
-def _among_ranks(config: Train, work: Callable[[], object]) -> None:
-    """Forked or spawned ranks live for one fit only, and take no part."""
-    trainer = asdict(config.trainer)
-    if forks(trainer) or "spawn" in config.trainer.strategy:
-        work()
-    else:
-        ranks.together(work, trainer)
+def _joined(config: Train) -> tuple[int, Train]:
+    """This rank's number, and the config with the first rank's folder, which the clock may have named."""
+    return ranks.RANK.get().number, replace(config, output_dir=ranks.of_first(config.output_dir))
 
 
 def _lead(config: Train, folder: Path) -> None:
     with _working_in(folder, config):
-        source, model, request = _fit(config, partial(print, flush=True))
+        source, model, request, learners = _fit(config)
         simulation = source.simulation if has_truth(model, source.simulation) else None
-        with noting(config.data.accept) as later:
-            learners = _compared(config, model)
-            logging.getLogger("cutorch").info("Writing the results")
+        logging.getLogger("cutorch").info("Writing the results")
+        own = partial(runs.replaceable_files, asdict(config))
+        with noting(config.data.accept) as later, replacing(folder, own) as staging:
             table = findings(model, request, simulation)
-            with replacing(folder, partial(runs.replaceable_files, asdict(config))) as staging:
-                _among_ranks(config, partial(_report, config, model, source.time_unit, staging))
-                later.stop()
-                truth = simulation and against_truth(model, simulation)
-                _write(model, source, {"truth": truth, "learners": learners}, staging)
-                runs.write_config(asdict(config), staging / RECORD)
-                written = sorted(folder / file.name for file in staging.iterdir())
+            _report(config, model, source.time_unit, staging)
+            later.stop()
+            truth = simulation and against_truth(model, simulation)
+            _write(model, source, {"truth": truth, "learners": learners}, staging)
+            runs.write_config(asdict(config), staging / RECORD)
+            written = sorted(folder / file.name for file in staging.iterdir())
     print(f"\n{table}\n", *written, sep="\n", flush=True)
 
 
 def _report(config: Train, model: SurvivalHTE, time_unit: str | None, folder: Path) -> None:
     keywords = report_keywords(config.report)
-    if config.report.docx:  # From one pass over the rows, which is all that the other ranks join.
+    if config.report.docx:  # From one pass over the rows.
         paths = [folder / PAGE, folder / WORD]
         write_report(model._fitted("report"), model.summary_, paths, time_unit, **keywords)
     else:
@@ -130,15 +108,14 @@ def _working_in(folder: Path, config: Train) -> Iterator[None]:
     """Refuse a folder that cannot take the results. Leave no empty folder, and no finished run's training."""
     new, earlier = not folder.exists(), runs.replaceable_files(asdict(config))
     try:
-        with writing_to(folder):
-            tempfile.TemporaryFile(dir=folder).close()
+        new_folder(folder, ".partial-").rmdir()
         yield
     except InputError as error:
         if any(finding.serious for finding in error.findings):
             if any(folder.glob(f"{CHECKPOINTS}/*.ckpt")):
                 error.add_note(f"With data.accept and output_dir={folder}, what was trained is resumed.")
-            if earlier and (aside := runs.set_aside(folder)):
-                error.add_note(f"The results of the earlier run were moved to {aside}.")
+            if earlier := earlier and runs.earlier_files(folder):
+                error.add_note(f"The results of the earlier run were moved to {set_aside(folder, earlier)}.")
         elif earlier:
             error.add_note(f"The results in {folder} are still those of the earlier run.")
         raise
@@ -150,9 +127,14 @@ def _working_in(folder: Path, config: Train) -> Iterator[None]:
                 folder.rmdir()
 
 
-def _fit(config: Train, show: Callable[[str], None]) -> Fitted:
-    """Under DDP every rank takes part in it. The reader's warnings join the fit's own list."""
-    _start_ranks(config)
+def _fit(config: Train) -> tuple[sources.Source, SurvivalHTE, Request, pd.DataFrame | None]:
+    """All that the ranks share: the fit, whose findings include the reader's, and `compare`."""
+    requests = []
+
+    def before_training(cohort: Cohort) -> None:
+        print(inputs.described(cohort, source.encoded), flush=True)
+        requests.append(request_of(config, cohort, config.horizons or (), source.time_unit))
+
     with noting(config.data.accept):
         source = sources.load(config)
         if not config.horizons:
@@ -160,25 +142,11 @@ def _fit(config: Train, show: Callable[[str], None]) -> Fitted:
                 "Say when to measure the effects, in the units of the time column: horizons=[2,5]. "
                 "`cutorch check` with the same settings suggests some."
             )
-        requests = []
-
-        def before_training(cohort: Cohort) -> None:
-            show(inputs.described(cohort, source.encoded))
-            requests.append(request_of(config, cohort, config.horizons or (), source.time_unit))
-
         model = _estimator(config)._fit(source.frame, source.keywords, before_training)
-    return Fitted(source, model, requests[0])
-
-
-def _start_ranks(config: Train) -> None:
-    """Before the data are read, so that all ranks read at once."""
-    main = sys.modules["__main__"]
-    if config.trainer.distributed and main.__spec__ and main.__spec__.name == "__main__":
-        # On Windows the command is a zip archive, which Lightning would try to run as `-m __main__`.
-        main.__spec__, sys.argv[0] = None, os.path.dirname(main.__file__ or "")
-    if config.trainer.accelerator != "auto":  # The fit itself warns of an idle GPU.
-        check_gpu(asdict(config.trainer))
-    _among_ranks(config, lambda: None)
+    with noting(config.data.accept) as later:
+        learners = _compared(config, model)
+    later.stop()
+    return source, model, requests[0], learners
 
 
 def _estimator(config: Train) -> SurvivalHTE:

@@ -15,11 +15,7 @@ from typing import NamedTuple
 from cutorch.core.errors import InputError
 
 IN_USE = "If another program has the file open, close it"
-FULL: dict[int | None, str] = {
-    errno.ENOSPC: "The disk is full",
-    errno.EDQUOT: "Your quota on this disk is full",
-    errno.EFBIG: "The disk takes no file of this size",
-}
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class FileKind(NamedTuple):
@@ -48,87 +44,50 @@ def atomic(path: str | os.PathLike[str], kind: FileKind | None = None) -> Iterat
     """
     require_replaceable(path, kind)
     target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
-    with _unwinding_on_sigterm():
-        with writing_to(target.parent):
-            temporary.touch()
+    with staging_folder(target.parent) as staging:
+        (temporary := staging / target.name).touch()
+        yield temporary
+        finish(temporary, target)
         try:
-            with naming_a_full_disk(target.parent):
-                yield temporary
-                flush(temporary)
-                keep_mode(target, temporary)
-                try:
-                    temporary.replace(target)
-                except PermissionError as error:
-                    raise OSError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
-        finally:
-            temporary.unlink(missing_ok=True)
+            temporary.replace(target)
+        except PermissionError as error:
+            raise OSError(error.errno, f"{error.strerror}. {IN_USE}", str(path)) from error
 
 
 @contextmanager
 def staging_folder(parent: Path) -> Iterator[Path]:
-    """A hidden folder in `parent`, which is removed with all that the block leaves in it."""
-    with _unwinding_on_sigterm():
-        with writing_to(parent):
-            staging = new_folder(parent, ".partial-")
-        try:
-            yield staging
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
+    """A hidden folder in `parent`. It is removed with all that the block leaves in it, even on a SIGTERM."""
+    staging = new_folder(parent, ".partial-")
+    default = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL  # Which runs no `finally` block.
+    if ours := default and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield staging
+    except (OSError, RuntimeError) as error:
+        cause = error.__context__ if isinstance(error, RuntimeError) else error  # torch hides it so.
+        if isinstance(cause, OSError) and cause.errno in FULL:
+            full = f"The disk is full ({cause.strerror}). Free some space, or write elsewhere"
+            raise OSError(cause.errno, full, str(parent)) from error
+        raise
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def new_folder(parent: Path, prefix: str) -> Path:
     """Not `mkdtemp`: on Windows, files that are moved out of its folders stay closed to other users."""
     folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
-    folder.mkdir()
+    try:
+        folder.mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to the folder {parent}: {error.strerror}. Choose another.") from error
     return folder
 
 
-@contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """By default a SIGTERM ends Python without running `finally` blocks. A program's own handler stays."""
-    default = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    if ours := default and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    try:
-        with naming_a_full_disk(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            yield
-    except OSError as error:
-        way_out = "" if error.errno in FULL else " Choose another."
-        raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.{way_out}") from error
-
-
-@contextmanager
-def naming_a_full_disk(folder: Path) -> Iterator[None]:
-    """Libraries hide it: torch raises a RuntimeError about a position in its archive."""
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
-        cause: BaseException | None = error
-        while cause is not None and not (isinstance(cause, OSError) and cause.errno):
-            cause = cause.__context__
-        if not isinstance(cause, OSError) or cause.errno not in FULL:
-            raise
-        full = f"{FULL[cause.errno]} ({os.strerror(cause.errno or 0)}). Free some space, or write elsewhere"
-        raise OSError(cause.errno, full, str(folder)) from error
-
-
-def keep_mode(earlier: Path, new: Path) -> None:
-    """Results that were made private stay so."""
+def finish(new: Path, earlier: Path) -> None:
+    """Flush a file to the disk, and give it the mode of the one that it replaces, which may be private."""
+    with open(new, "rb+") as file:
+        os.fsync(file.fileno())
     if earlier.is_file():
         shutil.copymode(earlier, new)
-
-
-def flush(path: Path) -> None:
-    with open(path, "rb+") as file:
-        os.fsync(file.fileno())

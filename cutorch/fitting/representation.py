@@ -154,7 +154,6 @@ def _trained(
     encoder: FittedEncoder, cells: Cells, data: HazardData, training: Training, stage: Stage
 ) -> tuple[FittedEncoder, Features]:
     """The ranks share the folds."""
-    stage = stage.shared()
     folds = ranks.map_over_ranks(
         lambda fold: train_fold(
             encoder.reader, cells, data, training[fold : fold + 1], stage.then(f"fold{fold}")

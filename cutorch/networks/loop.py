@@ -2,7 +2,6 @@
 
 import math
 import signal
-import threading
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -22,8 +21,8 @@ from cutorch.networks.layers import ALL
 from cutorch.networks.objective import Objective
 from cutorch.networks.resuming import digest_of, sketch
 from cutorch.networks.stopping import EarlyStopping, validation_rows
-from cutorch.parallel import ranks
 from cutorch.parallel.devices import seeded
+from cutorch.parallel.ranks import RANK
 from cutorch.parallel.tensors import CPU, map_tensors, moved
 from cutorch.parallel.trainer import DEFAULTS, as_list, contained, make_trainer
 
@@ -61,18 +60,12 @@ class Training(pl.LightningModule):
         self.objective = replace(self.objective, rows=rows, constants=constants)
         self.order, self.count = moved((self.order, self.count), self.device)
 
-    def on_train_start(self) -> None:
-        # Under Lightning's own handler a rank winds down while the others wait for it, and they can all hang.
-        if ranks.strategy() is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def loss(self, step: int, rank: int = 0, world: int = 1) -> Tensor:
-        """The loss on this rank's share of the step's batch. The ranks' mean is one process's loss."""
+    def loss(self, step: int) -> Tensor:
         objective, start = self.objective, step * self.batch_size
-        place = torch.arange(start + rank, start + self.batch_size, world, device=self.order.device)
+        place = torch.arange(start, start + self.batch_size, device=self.order.device)
         batch = objective.batch(self.order.gather(1, place % self.count))
-        with seeded(self.seed + step * world + rank) if self.draws else nullcontext():
-            loss = objective.loss(self.network, batch, objective.constants).sum() * world / self.batch_size
+        with seeded(self.seed + step) if self.draws else nullcontext():
+            loss = objective.loss(self.network, batch, objective.constants).sum() / self.batch_size
         if objective.penalty is None:
             return loss
         penalty = objective.penalty(self.network, objective.constants) / self.count[:, 0]
@@ -80,7 +73,7 @@ class Training(pl.LightningModule):
         return loss + min(step / (RAMP * self.schedule.steps), 1) * penalty.sum()
 
     def training_step(self, _: int) -> Tensor:
-        loss = self.loss(self.global_step, self.global_rank, self.trainer.world_size)
+        loss = self.loss(self.global_step)
         if (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
             self._record("loss", loss / len(self.count), self.global_step + 1)
         return loss
@@ -96,7 +89,7 @@ class Training(pl.LightningModule):
         if step % stopping.interval == 0 or step == self.schedule.steps:
             stopping.judge(loss := self.validation_loss(stopping.average.eval()))
             self._record("validation_loss", loss.sum() / self.validation[1].sum().clamp(min=1).item(), step)
-            self.trainer.should_stop |= self.trainer.strategy.broadcast(stopping.finished)
+            self.trainer.should_stop |= stopping.finished
 
     @torch.no_grad()
     def validation_loss(self, network: nn.Module) -> Float[Tensor, " fold"]:
@@ -147,10 +140,10 @@ def _listed(
 
 def train(module: Training, arguments: Mapping[str, Any], digest: str) -> nn.Module:
     """The trained network, on the CPU. `digest` is that of the fit's cohort and settings."""
-    steps, options = module.schedule.steps, {**DEFAULTS, **arguments}
-    if isinstance(rank := ranks.strategy(), ranks.Alone) and not rank.is_first:
-        options |= {"logger": False, "enable_progress_bar": False}
-    callbacks, resume = check_callbacks(as_list(options.pop("callbacks", None))), None
+    steps, options, rank = module.schedule.steps, {**DEFAULTS, **arguments}, RANK.get()
+    if rank.number:
+        options |= {"logger": False, "enable_progress_bar": False, "profiler": None}
+    callbacks, resume = check_callbacks(as_list(options.get("callbacks"))), None
     if options["enable_checkpointing"]:
         callbacks.append(keep := _keeper(module, Path(options.get("default_root_dir") or "."), digest))
         resume = keep.resumable()
@@ -160,7 +153,7 @@ def train(module: Training, arguments: Mapping[str, Any], digest: str) -> nn.Mod
         if module.objective.is_small:
             torch.set_num_threads(1)
         options |= {"enable_checkpointing": False, "callbacks": callbacks}
-        trainer = make_trainer(options, steps, ranks.strategy())
+        trainer = make_trainer(options, steps, rank.device)
         try:
             trainer.fit(module, range(steps), ckpt_path=resume, weights_only=True)
         except SIGTERMException:  # Its own exit code is 0, as if the work were done.

@@ -15,9 +15,6 @@ from cutorch.networks.objective import Objective
 from cutorch.networks.resuming import digest_of
 from cutorch.parallel import ranks
 
-SEE_ALL_FOLDS = ("callbacks", "gradient_clip_val", "profiler")
-"""These arguments of the Trainer expect one model, trained by all ranks in step."""
-
 
 @dataclass(frozen=True)
 class Stage:
@@ -54,17 +51,11 @@ class Stage:
         return ranks.together(partial(self._train_among_ranks, objective), self.trainer)
 
     def _train_among_ranks(self, objective: Objective) -> nn.Module:
-        """Whole folds are shared out if they can be: with a split batch, each small step waits for all."""
-        folds, count = len(objective.training), ranks.count()
-        if count == 1 or count > folds or any(self.trainer.get(name) for name in SEE_ALL_FOLDS):
-            return self._train(objective, ALL)
+        folds = len(objective.training)
+        count = min(ranks.count(), folds)  # Any further ranks wait: splitting a small batch only loses time.
         shares = [slice(rank * folds // count, (rank + 1) * folds // count) for rank in range(count)]
-        return joined(ranks.map_over_ranks(partial(self.shared()._train, objective), shares))
-
-    def shared(self) -> "Stage":
-        """For work that is shared out: a folder that is named by the clock may differ between the ranks."""
-        folder = {"default_root_dir": ranks.of_first(self.trainer.get("default_root_dir"))}
-        return replace(self, trainer={**self.trainer, **folder})
+        trained = ranks.map_over_ranks(partial(self._train, objective), shares if count > 1 else [ALL])
+        return joined(trained) if count > 1 else trained[0]
 
     def _train(self, objective: Objective, folds: slice) -> nn.Module:
         # Lightning takes seconds to import, and predicting must not pay for that.

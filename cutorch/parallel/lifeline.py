@@ -19,26 +19,22 @@ from typing import Any
 PORT = "CUTORCH_FIRST_RANK_PORT"
 
 
-def lead(launcher: Any) -> None:
-    """Call it in the first rank, before Lightning's launcher starts the others."""
-    server = socket.create_server(("127.0.0.1", 0))
-    os.environ[PORT] = str(server.getsockname()[1])
-    server.detach()  # It stays open until the process is gone.
-    atexit.register(lambda: _end(launcher.procs))
-    # When a rank dies, as for lack of memory, Lightning kills the rest, and only this log says why.
-    logging.getLogger("lightning_fabric.strategies.launchers").setLevel(logging.INFO)
+def tie(launcher: Any) -> None:
+    """Call it in a rank that runs the whole program, before Lightning's launcher starts any others."""
+    if is_led():
+        _exit_after(_first_rank_ends)
+    elif not launcher.cluster_environment.creates_processes_externally:
+        server = socket.create_server(("127.0.0.1", 0))
+        os.environ[PORT] = str(server.getsockname()[1])
+        server.detach()  # It stays open until the process is gone.
+        atexit.register(lambda: _end(launcher.procs))
+        # When a rank dies, as for lack of memory, Lightning kills the rest, and only this log says why.
+        logging.getLogger("lightning_fabric.strategies.launchers").setLevel(logging.INFO)
 
 
 def is_led() -> bool:
     """Whether the first rank started this one. Slurm and torchrun look after their own."""
     return PORT in os.environ and os.environ.get("LOCAL_RANK", "0") != "0"
-
-
-@cache
-def follow() -> None:
-    """Call it in a rank that runs the whole program."""
-    if is_led():
-        _exit_after(lambda: socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1))
 
 
 def follow_parent() -> None:
@@ -47,6 +43,11 @@ def follow_parent() -> None:
         _exit_after(parent.join)
 
 
+def _first_rank_ends() -> None:
+    socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1)
+
+
+@cache
 def _exit_after(wait: Callable[[], object]) -> None:
     def watch() -> None:
         with suppress(OSError):

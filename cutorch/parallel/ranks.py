@@ -1,7 +1,7 @@
-"""Several processes as one fit: Lightning starts them once, and each takes its share of every step.
+"""Several processes as one fit. Lightning starts them, and every one runs the same code on the same cohort.
 
-Every rank runs the same code on the same cohort. `map_over_ranks` gives each some of a list of jobs, and all
-the results. With one process, these functions just do the work.
+`map_over_ranks` gives each rank some of a list of jobs, and then all the results. Nothing else is shared: a
+network is always trained by one rank. With one process, these functions just do the work.
 """
 
 import logging
@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import distributed
@@ -23,43 +23,45 @@ from cutorch.parallel.tensors import CPU, moved
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_STRATEGY: ContextVar[Any] = ContextVar("strategy", default=None)
+
+class Rank(NamedTuple):
+    """A process's place among the ranks. Within its own share `among` is 1, so nothing is shared again."""
+
+    number: int = 0
+    among: int = 1
+    device: torch.device | None = None  # None if no ranks were started.
 
 
-def strategy() -> Any:
-    """Within `together`, Lightning's strategy that started the ranks; else None."""
-    return _STRATEGY.get()
+ALONE = Rank()
+RANK = ContextVar("rank", default=ALONE)
 
 
 def count() -> int:
-    return 1 if strategy() is None else strategy().world_size
+    return RANK.get().among
 
 
 def device(trainer: Mapping[str, Any]) -> torch.device:
     """The device of this process's tensors."""
-    return device_for(trainer) if strategy() is None else strategy().root_device
+    return RANK.get().device or device_for(trainer)
 
 
 def together(work: Callable[[], Result], trainer: Mapping[str, Any]) -> Result:
     """Do `work` on every rank that the Trainer's arguments ask for."""
     usual = {"devices": 1, "num_nodes": 1, "strategy": "auto"}
-    if strategy() is not None or all(trainer.get(name, value) == value for name, value in usual.items()):
-        return _on_own_device(work)
+    if RANK.get() != ALONE or all(trainer.get(name, value) == value for name, value in usual.items()):
+        return _as(RANK.get(), work)
     # Lightning takes seconds to import, and predicting must not pay for that.
     from cutorch.parallel.trainer import launching_strategy
 
-    chosen: Any = launching_strategy(trainer)
-    if chosen is None:
-        return _on_own_device(work)
-    if chosen._start_method == "popen":
-        if chosen.cluster_environment.creates_processes_externally:
-            lifeline.follow()
-        else:
-            lifeline.lead(chosen.launcher)
-        return chosen.launcher.launch(_as_rank, work, chosen)
+    strategy: Any = launching_strategy(trainer)
+    if strategy is None:
+        return _as(ALONE, work)
+    if strategy._start_method == "popen":
+        lifeline.tie(strategy.launcher)
+        return strategy.launcher.launch(_join, work, strategy)
     # The launcher's own queue would block on a result as large as a cohort.
     with tempfile.TemporaryDirectory() as folder:
-        chosen.launcher.launch(_as_copy, work, chosen, Path(folder, "result"))
+        strategy.launcher.launch(_join_as_copy, work, strategy, Path(folder, "result"))
         outcome, raised = pickle.loads(Path(folder, "result").read_bytes())
     for warning in raised:
         warnings.warn(warning, stacklevel=2)
@@ -73,36 +75,25 @@ def map_over_ranks(work: Callable[[Item], Result], items: Sequence[Item]) -> lis
 
 def in_shares(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
     """As `map_over_ranks`, where a rank's items have something in common: `work` is given its whole share."""
-    if (ranks := count()) == 1:
+    number, among, own = RANK.get()
+    if among == 1:
         return work(items)
-    shares: list[Any] = [None] * ranks
-    token = _STRATEGY.set(Alone(strategy()))
-    try:
-        own = _attempted(lambda: work(items[distributed.get_rank() :: ranks]))
-    finally:
-        _STRATEGY.reset(token)
-    distributed.all_gather_object(shares, own)
-    return [_unwrapped(shares[place % ranks])[place // ranks] for place in range(len(items))]
+    shares: list[Any] = [None] * among
+    share = _attempted(_as, Rank(number, 1, own), lambda: work(items[number::among]))
+    distributed.all_gather_object(shares, share)
+    shares = [_unwrapped(each) for each in shares]
+    return [shares[place % among][place // among] for place in range(len(items))]
 
 
 def of_first(value: Item) -> Item:
     """The first rank's value, on every rank."""
-    return value if count() == 1 else strategy().broadcast(value)
+    return map_over_ranks(lambda own: own, [value])[0]
 
 
-class Alone:
-    """What a rank is while it works on its own share: nothing within that is shared out again."""
-
-    world_size = 1
-
-    def __init__(self, among: Any) -> None:
-        self.root_device, self.is_first = among.root_device, among.is_global_zero
-
-
-def _attempted(work: Callable[[], Result]) -> Result | Exception:
-    """So that a failure on one rank is raised on all, and none is left waiting."""
+def _attempted(work: Callable[..., Result], *arguments: Any) -> Result | Exception:
+    """The result or the failure, so that one rank's failure is raised on all, and none is left waiting."""
     try:
-        return work()
+        return work(*arguments)
     except Exception as error:
         return error
 
@@ -113,36 +104,34 @@ def _unwrapped(outcome: Result | Exception) -> Result:
     return outcome
 
 
-def _on_own_device(work: Callable[[], Result]) -> Result:
+def _as(rank: Rank, work: Callable[[], Result]) -> Result:
     cuda_starts()  # Optimisers ask for CUDA even on the CPU, in a user's model too.
-    with plain_kernels():
-        return work()
+    token = RANK.set(rank)
+    try:
+        with plain_kernels():
+            return work()
+    finally:
+        RANK.reset(token)
 
 
-def _as_rank(work: Callable[[], Result], chosen: Any) -> Result:
+def _join(work: Callable[[], Result], strategy: Any) -> Result:
     from cutorch.parallel.trainer import contained
 
     with contained():
-        chosen.setup_environment()
-    token = _STRATEGY.set(chosen)
-    try:
-        return _on_own_device(work)
-    finally:
-        _STRATEGY.reset(token)
+        strategy.setup_environment()
+    return _as(Rank(distributed.get_rank(), distributed.get_world_size(), strategy.root_device), work)
 
 
-def _as_copy(work: Callable[[], object], chosen: Any, path: Path) -> None:
+def _join_as_copy(work: Callable[[], object], strategy: Any, path: Path) -> None:
     """In a forked or spawned process. The first hands back its result or failure, and its warnings."""
-    if chosen._start_method == "fork":
+    if strategy._start_method == "fork":
         torch.set_num_threads(1)  # OpenMP's threads do not survive a fork, and waiting for them never ends.
     lifeline.follow_parent()
-    chosen.set_world_ranks()
-    if chosen.local_rank:
+    if strategy.local_rank:
         logging.disable(logging.INFO)
-    with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always")
-        outcome = _attempted(lambda: _as_rank(work, chosen))
-    if not chosen.local_rank:
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        outcome = _attempted(_join, work, strategy)
+    if not strategy.local_rank:
         path.write_bytes(pickle.dumps((moved(outcome, CPU), [each.message for each in raised])))
     if distributed.is_initialized():
         distributed.destroy_process_group()

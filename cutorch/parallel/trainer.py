@@ -17,7 +17,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from cutorch.core.errors import InputError
-from cutorch.parallel.devices import cuda_starts, forks, trains_on
+from cutorch.parallel.devices import cuda_starts, trains_on
 
 DEFAULTS = {
     "devices": 1,
@@ -37,37 +37,42 @@ PRECISIONS = ("32", "32-true", "bf16", "bf16-mixed", "16", "16-mixed")
 LONGEST_WAIT = timedelta(days=7)
 
 
-class Started(DDPStrategy):
-    """DDP among ranks that are running already."""
-
-    def _configure_launcher(self) -> None:
-        pass
-
-
 def launching_strategy(arguments: Mapping[str, Any]) -> DDPStrategy | None:
     """The strategy that starts the ranks, or None for one process."""
-    with contained():
-        options = {**DEFAULTS, **arguments, "enable_checkpointing": False}
-        trainer = _trainer(options | _hardware(options, None), 1)
-    chosen, wanted = trainer.strategy, trainer.num_devices * trainer.num_nodes
-    if not isinstance(chosen, DDPStrategy) or wanted == 1:
+    options = {**DEFAULTS, **arguments, "enable_checkpointing": False}
+    plugins, given = as_list(options.get("plugins")), options.get("strategy", "auto")
+    placed = any(
+        isinstance(each, ClusterEnvironment) for each in (*plugins, getattr(given, "cluster_environment", 0))
+    )
+    # Lightning would take a Slurm job's tasks for the ranks, however many or few those are.
+    own_ranks = options["devices"] == 1 or os.environ.get("SLURM_NTASKS") == "1"
+    if own_ranks and options.get("num_nodes", 1) == 1 and not placed:
+        plugins.append(LightningEnvironment())
+    with contained():  # A strategy object serves one Trainer only.
+        trainer = _trainer(options | {"plugins": plugins, "strategy": copy.deepcopy(given)}, 1)
+    strategy, wanted = trainer.strategy, trainer.num_devices * trainer.num_nodes
+    if wanted == 1:
         return None
-    if chosen.world_size != wanted:
+    if not isinstance(strategy, DDPStrategy):
+        raise InputError("Each rank trains its own folds, so no network is sharded. Use the strategy ddp.")
+    if strategy.world_size != wanted:
         raise InputError(
             f"The trainer asks for {wanted} ranks, {trainer.num_devices} on each node, and the job "
-            f"started {chosen.world_size}. Start a task for each device, or change devices and num_nodes."
+            f"started {strategy.world_size}. Start a task for each device, or change devices and num_nodes."
         )
-    if isinstance(options.get("strategy", "auto"), str):  # A strategy object has the user's own limit.
-        chosen._timeout = LONGEST_WAIT
-    return chosen
+    if isinstance(given, str):  # A strategy object has the user's own limit.
+        strategy._timeout = LONGEST_WAIT
+    return strategy
 
 
-def make_trainer(options: dict[str, Any], steps: int, among: DDPStrategy | None = None) -> pl.Trainer:
-    """A Trainer for this process. `among` is the strategy that started it as one of several ranks."""
+def make_trainer(options: dict[str, Any], steps: int, device: torch.device | None = None) -> pl.Trainer:
+    """A Trainer for this process alone. As one of several ranks, it has its own `device`."""
     cuda_starts()  # Importing Lightning may have made a CUDA that cannot start look available.
-    if forks(options):  # Any ranks are running by now, and one device needs no fork.
-        options = options | {"strategy": "auto"}
-    return _trainer(options | _hardware(options, among), steps)
+    plugins = [each for each in as_list(options.get("plugins")) if not isinstance(each, ClusterEnvironment)]
+    options = options | {"strategy": "auto", "num_nodes": 1, "plugins": [*plugins, LightningEnvironment()]}
+    if device is not None:
+        options |= {"accelerator": device.type, "devices": 1 if device.index is None else [device.index]}
+    return _trainer(options, steps)
 
 
 def _trainer(options: dict[str, Any], steps: int) -> pl.Trainer:
@@ -81,38 +86,15 @@ def _trainer(options: dict[str, Any], steps: int) -> pl.Trainer:
     root = Path(options.get("default_root_dir") or ".")
     if any(root.glob("hpc_ckpt_*")):  # Within a Slurm job Lightning would resume from it, whosever it is.
         options["default_root_dir"] = root / "cutorch"
+    if options.get("accelerator", "auto") == "auto":  # Lightning would take any card that it can count.
+        options["accelerator"] = trains_on(options)
     try:
-        return pl.Trainer(**options, max_steps=steps, max_epochs=-1, use_distributed_sampler=False)
+        return pl.Trainer(**options, max_steps=steps, max_epochs=-1)
     except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
             f"Lightning cannot use these trainer settings here: {error} Correct them, or leave them out "
             "to train on one device of whichever kind there is."
         ) from error
-
-
-def _hardware(options: Mapping[str, Any], among: DDPStrategy | None) -> dict[str, Any]:
-    plugins, given = as_list(options.get("plugins")), options.get("strategy", "auto")
-    others = [each for each in plugins if not isinstance(each, ClusterEnvironment)]
-    if among is not None and among.world_size == 1:  # A rank at work on its own share.
-        own = among.root_device
-        one = {"accelerator": own.type, "devices": 1 if own.index is None else [own.index], "num_nodes": 1}
-        return one | {"strategy": "auto", "plugins": [*others, LightningEnvironment()]}
-    if among is not None:
-        started = Started(
-            parallel_devices=among.parallel_devices,
-            cluster_environment=among.cluster_environment,
-            broadcast_buffers=False,
-        )
-        return {"accelerator": among.root_device.type, "strategy": started, "plugins": others}
-    changes: dict[str, Any] = {"strategy": copy.deepcopy(given)}  # A strategy object serves one Trainer only.
-    if options.get("accelerator", "auto") == "auto":  # Lightning would take any card that it can count.
-        changes["accelerator"] = trains_on(options)
-    # Lightning would take a Slurm job's tasks for the ranks, however many or few those are.
-    own_ranks = options["devices"] == 1 or os.environ.get("SLURM_NTASKS") == "1"
-    placed = others != plugins or getattr(given, "cluster_environment", None) is not None
-    if own_ranks and options.get("num_nodes", 1) == 1 and not placed:
-        changes["plugins"] = [*plugins, LightningEnvironment()]
-    return changes
 
 
 def as_list(value: Any) -> list[Any]:

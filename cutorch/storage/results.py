@@ -3,25 +3,16 @@
 import os
 import re
 import shutil
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cutorch.core.atomic import (
-    IN_USE,
-    FileKind,
-    atomic,
-    flush,
-    keep_mode,
-    naming_a_full_disk,
-    new_folder,
-    staging_folder,
-)
+import pandas as pd
+
+from cutorch.core.atomic import IN_USE, FileKind, atomic, finish, new_folder, staging_folder
 from cutorch.core.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 RECORD = "config.yaml"  # The first file to go and the last to come: a folder that has it holds one whole run.
 
@@ -31,19 +22,16 @@ _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
 
 
 def write_csv(
-    frames: "pd.DataFrame | Iterable[pd.DataFrame]",
+    frames: pd.DataFrame | Iterable[pd.DataFrame],
     path: str | os.PathLike[str],
     index: bool = False,
-    encoding: str = "utf-8-sig",
     kind: FileKind | None = None,
 ) -> None:
     """Write a table, or its chunks, whole or not at all. Text that looks like a formula gets a leading '.
 
     The file has a byte-order mark, without which Excel on Windows garbles all but ASCII.
     """
-    import pandas as pd
-
-    with atomic(path, kind) as temporary, open(temporary, "w", encoding=encoding, newline="") as file:
+    with atomic(path, kind) as temporary, open(temporary, "w", encoding="utf-8-sig", newline="") as file:
         for number, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
             table = frame.reset_index(allow_duplicates=True) if index else frame.copy(deep=False)
             for position, dtype in enumerate(table.dtypes):
@@ -70,39 +58,22 @@ def replacing(folder: Path, own: Callable[[], Iterable[str | Path]]) -> Iterator
     Args:
         own: Lists the earlier output's files, relative to `folder`. They all go, and no other is replaced.
     """
-    with staging_folder(folder) as staging, naming_a_full_disk(folder):
+    with staging_folder(folder) as staging:
         yield staging
         files = [path.relative_to(staging) for path in staging.rglob("*") if path.is_file()]
-        present = (
-            path.relative_to(folder) for path in [*folder.glob("*"), *folder.glob("*/*")] if path.is_file()
-        )
-        earlier = {Path(name) for name in own()}.intersection(present)
+        present = [path for path in [*folder.glob("*"), *folder.glob("*/*")] if path.is_file()]
+        earlier = set(map(Path, own())).intersection(path.relative_to(folder) for path in present)
         refuse_foreign(folder, files, earlier)
         for name in files:
-            flush(staging / name)
-            keep_mode(folder / name, staging / name)
-        # All the earlier files leave before any new one comes, so not even a kill can mix two runs.
-        aside = new_folder(folder, ".earlier-")
-        moves = [(folder / name, aside / name) for name in sorted(earlier, key=Path(RECORD).__ne__)]
-        moves += [(staging / name, folder / name) for name in sorted(files, key=Path(RECORD).__eq__)]
+            finish(staging / name, folder / name)
         try:
-            move_all(moves)
+            shutil.rmtree(set_aside(folder, earlier, staging, files), ignore_errors=True)
         except OSError as error:
             kept = staging.replace(folder / staging.name.replace(".partial", "new"))
             raise InputError(
                 f"{error.filename or folder} cannot be replaced: {error.strerror}. {IN_USE}. The earlier "
                 f"results are untouched, and the new ones are in {kept}."
             ) from error
-        else:
-            shutil.rmtree(aside, ignore_errors=True)
-        finally:
-            for emptied in [
-                *aside.glob("*/"),
-                aside,
-                *{(folder / name).parent for name in earlier} - {folder},
-            ]:
-                with suppress(OSError):
-                    emptied.rmdir()
 
 
 def refuse_foreign(folder: Path, names: Iterable[Path], own: Collection[Path]) -> None:
@@ -114,16 +85,28 @@ def refuse_foreign(folder: Path, names: Iterable[Path], own: Collection[Path]) -
         )
 
 
-def move_all(moves: Iterable[tuple[Path, Path]]) -> None:
-    """Rename each source to its target, in order. After a failure, none is renamed."""
-    begun = []
+def set_aside(
+    folder: Path, earlier: Collection[Path], staging: Path = Path(), files: Iterable[Path] = ()
+) -> Path:
+    """A new subfolder with the `earlier` files, whose place any `files` of `staging` take. All move, or none.
+
+    The earlier files leave before any new one comes, so not even a kill can mix two runs.
+    """
+    aside, begun = new_folder(folder, time.strftime("earlier-%Y-%m-%d_%H-%M-%S-")), []
+    moves = [(folder / name, aside / name) for name in sorted(earlier, key=Path(RECORD).__ne__)]
+    moves += [(staging / name, folder / name) for name in sorted(files, key=Path(RECORD).__eq__)]
     try:
         for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
+            target.parent.mkdir(exist_ok=True)
             begun.append((source, target))
             source.replace(target)
     except BaseException:
         for source, target in reversed(begun):
             if not source.exists():
                 target.replace(source)
+        shutil.rmtree(aside, ignore_errors=True)
         raise
+    for emptied in {(folder / name).parent for name in earlier} - {folder}:
+        with suppress(OSError):
+            emptied.rmdir()
+    return aside

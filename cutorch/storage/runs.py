@@ -2,7 +2,6 @@
 
 import csv
 import re
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -11,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import yaml
 
-from cutorch.core.atomic import FileKind, atomic, new_folder
+from cutorch.core.atomic import FileKind, atomic
 from cutorch.core.errors import InputError
-from cutorch.core.findings import warn
-from cutorch.storage.results import RECORD, move_all, refuse_foreign
+from cutorch.storage.results import RECORD, refuse_foreign
 
 if TYPE_CHECKING:
     from cutorch.inference.diagnostics.tables import Diagnostics
@@ -105,12 +103,6 @@ def _is_of_its_kind(path: Path) -> bool:
 def replaceable_files(config: Mapping[str, Any]) -> list[Path]:
     """The earlier files that a run with these settings replaces. It refuses a folder that cannot take it."""
     folder = Path(config["output_dir"])
-    for aside in sorted(folder.glob(".earlier-*")):
-        warn(
-            "unfinished",
-            "A run was killed while it replaced the results in its folder, so they may not be whole.",
-            private=f"Those that it had replaced are in {aside}; delete that when you no longer need them.",
-        )
     earlier = earlier_files(folder)
     refuse_foreign(folder, files_of(config), earlier)
     if earlier and not config["overwrite"]:
@@ -119,12 +111,3 @@ def replaceable_files(config: Mapping[str, Any]) -> list[Path]:
             "overwrite=true."
         )
     return earlier
-
-
-def set_aside(folder: Path) -> Path | None:
-    """Move any earlier run's files to a new subfolder, so that they cannot pass for a stopped run's."""
-    if not (earlier := earlier_files(folder)):
-        return None
-    aside = new_folder(folder, time.strftime("earlier-%Y-%m-%d_%H-%M-%S-"))
-    move_all([(folder / name, aside / name) for name in earlier])
-    return aside

@@ -37,7 +37,6 @@ def claim(folder: Path, design: Mapping[str, Any]) -> None:
             )
     elif started or not _is_design(folder / DESIGN) or any((folder / name).exists() for name in FILES):
         raise InputError(f"{folder} holds files that a study would overwrite. Choose another output_dir.")
-    (folder / "replicates").mkdir(parents=True, exist_ok=True)
     write_config(design, folder / DESIGN)
 
 
