@@ -6,8 +6,7 @@ import gc
 import importlib
 import io
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from cutorch.core.errors import InputError, MissingExtraError
 from cutorch.core.version import __version__
@@ -21,7 +20,6 @@ COMMANDS = {
     "study": "the paper's simulation study",
     "gather": "one table from the runs of a sweep, or the jobs of a study",
 }
-COLLECTIONS = (300_000, 50, 100)  # The garbage collector's thresholds. Python's own start at 700.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,9 +28,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = _parser().parse_args(words[:1]).command
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label that the terminal cannot show must not end a run.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # The imports make a million objects that all live on. Searching them for garbage takes seconds.
+    gc.set_threshold(300_000, 50, 100)
+    atexit.register(gc.freeze)
     try:
-        with _seldom_collecting():
-            return _dispatch(command, words[1:]) or 0
+        module = f"cutorch.cli.{command}"
+        if command not in ("train", "study"):
+            return importlib.import_module(module).main(words[1:]) or 0
+        from cutorch.cli.launch import launch
+
+        launch(command, words[1:], lambda config: importlib.import_module(module).run(config))
+        return 0
     except (InputError, MissingExtraError) as error:
         return _fail("\n".join([str(error), *getattr(error, "__notes__", ())]))
     except OSError as error:
@@ -40,28 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}." if named else str(error))
     except KeyboardInterrupt:
         return _fail("Stopped before the end. Earlier results are untouched.", 130)
-
-
-def _dispatch(command: str, arguments: list[str]) -> int | None:
-    module = f"cutorch.cli.{command}"
-    if command not in ("train", "study"):
-        return importlib.import_module(module).main(arguments)
-    from cutorch.cli.launch import launch
-
-    launch(command, arguments, lambda config: importlib.import_module(module).run(config))
-    return None
-
-
-@contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """The imports make a million objects that all live on. Searching them for garbage takes seconds."""
-    usual = gc.get_threshold()
-    gc.set_threshold(*COLLECTIONS)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -9,13 +9,13 @@ import subprocess
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 from cutorch.checks.horizons import check_horizons, suggest_horizons
 from cutorch.checks.positivity import find_support
 from cutorch.cli.config import inputs, sources
-from cutorch.cli.config.overrides import as_typed, is_sweep
+from cutorch.cli.config.overrides import is_sweep
 from cutorch.cli.config.reporting import request_of
 from cutorch.cli.config.schema import Data, Train, keys_of
 from cutorch.cli.config.tables import check_files
@@ -23,7 +23,7 @@ from cutorch.cli.launch import OPEN, launch
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.findings import REFUSAL, Finding, announce, noting, warn, with_fix
 from cutorch.core.problems import Problems
-from cutorch.core.wording import SHOWN, counted
+from cutorch.core.wording import SHOWN, as_typed, counted
 from cutorch.data import Cohort
 from cutorch.io.columns import as_list, find_columns
 from cutorch.screening import checked_cohort
@@ -32,19 +32,13 @@ from cutorch.storage.runs import replaceable_files
 LOOKS = 8  # Each gets past one layer: the file, its dates, the rows, the labels, the columns.
 
 
-@dataclass(frozen=True)
-class Look:
-    """What one reading found.
+class Look(NamedTuple):
+    """What one reading found."""
 
-    Attributes:
-        problems: The refusals, the warnings, and the serious findings that were not accepted.
-        horizons: Those that were asked for, if the data can carry them.
-    """
-
-    problems: list[Finding]
+    problems: list[Finding]  # The refusals, the warnings, and the serious findings that were not accepted.
     accepted: list[str]
     cohort: Cohort | None
-    horizons: Sequence[float] | None
+    horizons: Sequence[float] | None  # Those that were asked for, if the data can carry them.
     encoded: dict[str, list[str]]
 
 
@@ -115,9 +109,7 @@ def _look(config: Train) -> Look:
                 kept = [*config.data.categorical, *(config.modifiers or [])]
                 announce(inputs.proposed_blocks(source.frame, [*sources.taken(config), *passed], kept))
             with problems.noted():
-                check_files(
-                    source.frame, inputs.of_kind(inputs.choices_of(config.encoders), "image", inputs.OWN)
-                )
+                check_files(source.frame, inputs.of_kind(config.encoders, "image", inputs.OWN))
             cohort = checked_cohort(
                 source.frame, **source.keywords, propensity=propensity, passthrough=passed
             )
@@ -172,7 +164,7 @@ def _as_configured(key: str, value: Any) -> Any:
 
 
 def _typed(values: dict[str, Any]) -> list[str]:
-    return [f"{key}={as_typed(value)}" for key, value in values.items()]
+    return [f"{key}={OPEN if value == OPEN else as_typed(value)}" for key, value in values.items()]
 
 
 def _conclusion(

@@ -1,16 +1,14 @@
 """From a command line, through Hydra, to a task that receives a typed config."""
 
-import argparse
 import difflib
 import logging
 import os
 import re
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -57,13 +55,12 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
         require("hydra_plugins.hydra_submitit_launcher", "cluster", "This launcher")
         # Without AS_SWEEP Hydra ignores the launcher, and trains on the login node.
         arguments = [JOB_LOGS, *arguments, AS_SWEEP]
-    typed, sys.argv = sys.argv, [f"cutorch {name}", *for_hydra(arguments, schema, own_config)]
     try:
-        # Without this switch Hydra prints a traceback itself, and exits.
         with (
-            env_override({"HYDRA_FULL_ERROR": "1"}),
+            patch("sys.argv", [f"cutorch {name}", *for_hydra(arguments, schema, own_config)]),
+            patch("argparse.ArgumentParser._check_help", create=True),  # Hydra 1.3 fails it on Python 3.14.
+            env_override({"HYDRA_FULL_ERROR": "1"}),  # Or Hydra prints a traceback itself, and exits.
             console.progress("hydra", "hydra_plugins"),
-            _lazy_help(),
         ):
             hydra.main(str(CONF), schema.__name__.lower(), version_base="1.3")(job)()
         configs = [_checked(config, schema) for config in single]
@@ -73,23 +70,8 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
         if str(error).startswith(("Only one of --", "The --resolve flag")):  # Hydra's own check of its flags.
             raise InputError(f"{error}.") from error
         raise
-    finally:
-        sys.argv = typed
     for config in configs:
         task(config)
-
-
-@contextmanager
-def _lazy_help() -> Iterator[None]:
-    """From Python 3.14 argparse checks each help text as it is added, and one of Hydra 1.3's is no string."""
-    check = getattr(argparse.ArgumentParser, "_check_help", None)
-    if check:
-        argparse.ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
-    try:
-        yield
-    finally:
-        if check:
-            argparse.ArgumentParser._check_help = check  # type: ignore[attr-defined]
 
 
 def _with_absolute_config_path(arguments: Sequence[str]) -> list[str]:

@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -83,68 +83,48 @@ def _modules(path: str | None) -> dict[str, Any]:
     """Only a config that the user names may run code: never a checkpoint, nor a file that lies beside it."""
     if path is None:
         return {}
-    if not os.path.isfile(path):
-        raise InputError(f"There is no file {path}. Give the config.yaml of the run that made the model.")
     config = read_config(Path(path))
     choices = choices_of(config.get("encoders"))
     return encoders_of({each: choices[each] for each in of_kind(choices, OWN)}, config.get("seed", 0))
-
-
-def _with_inputs(chunk: pd.DataFrame, plan: NuisancePlan | None, options: argparse.Namespace) -> pd.DataFrame:
-    if _read_by(plan, Records):
-        chunk = joined(chunk, options.data, options, "--records")
-    return with_paths(chunk, _read_by(plan, Image, Own), options.data)
 
 
 def _read_by(plan: NuisancePlan | None, *kinds: type) -> list[str]:
     return [name for name, each in (plan.encoders if plan else {}).items() if isinstance(each, kinds)]
 
 
-@dataclass
-class Explained:
-    """The shares of each chunk's effects and, if there is to be a figure, what its `pages` will show."""
-
-    model: Model
-    targets: list[Target]
-    pages: list[tuple[object, Target, pd.Series, pd.Series]] | None
-
-    def shares(self, chunk: pd.DataFrame, ids: pd.DataFrame) -> list[pd.DataFrame]:
-        if self.pages is not None and len(self.pages) + len(chunk) * len(self.targets) > MOST_PAGES:
-            raise InputError(
-                f"--figure has a page for each patient and effect, and at most {MOST_PAGES}. Give a file of "
-                "fewer patients, or name one effect after --explain."
-            )
-        tables = explanations(self.model, chunk, [each.name for each in self.targets])
-        pairs = list(zip(self.targets, tables, strict=True))
-        if self.pages is not None:
-            values = self.model.inputs.clean(chunk)
-            names = ids.iloc[:, 0] if ids.shape[1] else (f"in row {each}" for each in chunk.index)
-            for row, name in enumerate(names):
-                self.pages += [(name, target, table.iloc[row], values.iloc[row]) for target, table in pairs]
-        return [table.add_prefix(f"{target.name}_{SHARE}_") for target, table in pairs]
-
-    def draw(self, path: str) -> None:
-        from cutorch.report.drawings.explanation import write_pages
-        from cutorch.report.wording import Wording
-
-        if not self.pages:
-            raise InputError("There is no patient for --figure to draw. Give a file with some.")
-        with atomic(path, FIGURE) as temporary:
-            write_pages(self.pages, Wording.of(self.model.coding), temporary)
+def _shares(model: Model, names: list[str], chunk: pd.DataFrame, figure: bool) -> dict[Target, pd.DataFrame]:
+    """Each covariate's share of the effects with these names, or of all."""
+    known = model.predictor.targets
+    targets = [find_target(known, name) for name in dict.fromkeys(names)] or known
+    if figure and not 0 < len(chunk) * len(targets) <= MOST_PAGES:
+        raise InputError(
+            f"--figure has a page for each patient and effect, from 1 to {MOST_PAGES}. Give a file of a few "
+            "patients, or name one effect after --explain."
+        )
+    return dict(zip(targets, explanations(model, chunk, [each.name for each in targets]), strict=True))
 
 
-def _explained(model: SurvivalHTE, options: argparse.Namespace) -> Explained | None:
-    if options.explain is None:
-        return None
-    targets = [find_target(model.targets_, each) for each in dict.fromkeys(options.explain)]
-    return Explained(model._model, targets or [*model.targets_], [] if options.figure else None)
+def _draw(
+    model: Model, shares: dict[Target, pd.DataFrame], chunk: pd.DataFrame, names: Any, path: str
+) -> None:
+    from cutorch.report.drawings.explanation import write_pages
+    from cutorch.report.wording import Wording
+
+    values = model.inputs.clean(chunk)
+    pages = [
+        (name, target, table.iloc[row], values.iloc[row])
+        for row, name in enumerate(names)
+        for target, table in shares.items()
+    ]
+    with atomic(path, FIGURE) as temporary:
+        write_pages(pages, Wording.of(model.coding), temporary)
 
 
 def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.DataFrame]:
     ids, level = [] if options.id is None else [options.id], LEVEL if options.level is None else options.level
     found: dict[tuple[str, ...], list[Finding]] = {}
-    chunks, explained = 0, _explained(model, options)
-    for chunk in _patients(model, options, ids):
+    chunks, patients = 0, _patients(model, options, ids)
+    for chunk in [pd.concat(patients)] if options.figure else patients:
         with warnings.catch_warnings(action="ignore", category=DataWarning), noting() as findings:
             parts = [chunk[[find_column(chunk, name) for name in ids]], model.predict(chunk)]
             if options.intervals:
@@ -152,15 +132,17 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
                 parts += [lower.add_suffix("_lower"), upper.add_suffix("_upper")]
             if options.supported:
                 parts.append(model.supported(chunk).to_frame())
-            if explained:
-                parts += explained.shares(chunk, parts[0])
+            if options.explain is not None:
+                shares = _shares(model._model, options.explain, chunk, bool(options.figure))
+                parts += [table.add_prefix(f"{target.name}_{SHARE}_") for target, table in shares.items()]
         findings.stop()
+        if options.figure:
+            names = parts[0].iloc[:, 0] if ids else [f"in row {row}" for row in chunk.index]
+            _draw(model._model, shares, chunk, names, options.figure)
         for each in findings.details:
             found.setdefault((each.key, each.kind, *each.columns), []).append(each)
         chunks += 1
         yield marked(pd.concat(parts, axis=1), model.diagnostics())
-    if explained and options.figure:
-        explained.draw(options.figure)
     for alike in found.values():  # One warning for each kind and set of columns.
         where = (
             f" This was found in {len(alike):,} of the {chunks:,} parts in which the file was read. The rows "
@@ -199,7 +181,8 @@ def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -
         before, last = last, max(chunk.index[-1:], default=last)
         between = empty[(before < empty) & (empty < last)]
         whole = chunk.reindex(chunk.index.union(between.tolist())) if bare and len(between) else chunk
-        yield _with_inputs(whole, plan, options)
+        whole = joined(whole, options.data, options, "--records") if coded else whole
+        yield with_paths(whole, _read_by(plan, Image, Own), options.data)
     assert empty is not None
     if bare and len(kept := empty[empty < last]):
         warn(
@@ -224,30 +207,22 @@ def _parser() -> argparse.ArgumentParser:
         description="Write one row of effects for each row of DATA. Covariates are matched by name.",
         allow_abbrev=False,
     )
-    parser.add_argument("model", metavar="MODEL", help="a run's model.ckpt")
-    parser.add_argument("data", metavar="DATA", help="a table of patients, in any format that train reads")
-    parser.add_argument("-o", "--output", required=True, metavar="CSV", help="the file to write")
-    parser.add_argument("--id", metavar="COLUMN", help="a column to copy to the output")
-    parser.add_argument("--records", metavar="FILE", help="the patients' dated codes; it needs --id")
-    parser.add_argument("--start", metavar="COLUMN", help="the date of baseline, if the records have dates")
-    parser.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2020 is in April")
-    parser.add_argument(
-        "--config", metavar="YAML", help="the run's config.yaml, to build a module of your own"
-    )
-    parser.add_argument("--intervals", action="store_true", help="add bounds; train with intervals=true")
-    parser.add_argument("--level", type=float, help=f"of the intervals (default: {LEVEL})")
-    parser.add_argument("--supported", action="store_true", help="add whether each arm had such patients")
-    parser.add_argument(
-        "--explain",
-        nargs="*",
-        metavar="EFFECT",
-        help="add each covariate's share of these effects, or of all",
-    )
-    parser.add_argument(
-        "--figure", metavar="PDF", help="draw those shares, a page for each patient and effect"
-    )
-    parser.add_argument("--device", metavar="NAME", help="cpu (default), auto, gpu, or one such as cuda:1")
-    parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a run's model.ckpt")
+    add("data", metavar="DATA", help="a table of patients, in any format that train reads")
+    add("-o", "--output", required=True, metavar="CSV", help="the file to write")
+    add("--id", metavar="COLUMN", help="a column to copy to the output")
+    add("--records", metavar="FILE", help="the patients' dated codes; it needs --id")
+    add("--start", metavar="COLUMN", help="the date of baseline, if the records have dates")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2020 is in April")
+    add("--config", metavar="YAML", help="the run's config.yaml, to build a module of your own")
+    add("--intervals", action="store_true", help="add bounds; train with intervals=true")
+    add("--level", type=float, help=f"of the intervals (default: {LEVEL})")
+    add("--supported", action="store_true", help="add whether each arm had such patients")
+    add("--explain", nargs="*", metavar="EFFECT", help="add each covariate's share of these effects, or all")
+    add("--figure", metavar="PDF", help="draw those shares, a page for each patient and effect")
+    add("--device", metavar="NAME", help="cpu (default), auto, gpu, or one such as cuda:1")
+    add("--overwrite", action="store_true", help="replace the output if it exists")
     layout = parser.add_argument_group("the format of DATA, where it is not detected")
     for name, meaning in FORMAT.items():
         layout.add_argument(f"--{name.replace('_', '-')}", metavar="VALUE", help=meaning)

@@ -97,14 +97,8 @@ def _replicate(study: Study, setting: str, seed: int) -> Iterator[pd.DataFrame]:
         base = SurvivalHTE(
             draw.horizon, estimands=estimands, learner="plugin", seed=seed, **shared_keywords(study)
         )
-        base.fit(
-            draw.X,
-            time=draw.time,
-            event=draw.event,
-            treatment=draw.treatment,
-            censored=0,
-            accept=study.data.accept,
-        )
+        roles = {"time": draw.time, "event": draw.event, "treatment": draw.treatment}
+        base.fit(draw.X, **roles, censored=0, accept=study.data.accept)
         for choices in stages:
             effects = base.refit(**choices).out_of_fold_effects()
             for target in base.targets_:

@@ -38,16 +38,12 @@ def gather_study(folder: Path) -> None:
     table["method"] = table["learner"] + ", " + table["cut"] if several else table["learner"]
     table["panel"] = table["setting"] + ": " + table["estimand"]
     save(_propensities(design["settings"]), folder / "propensity.png")
-    save(
-        box_plots(_by_panel(table, _effects), "True and estimated effects"), folder / "effects.png", accepted
-    )
+    figure = box_plots(_by_panel(table, _effects), "True and estimated effects")
+    save(figure, folder / "effects.png", accepted)
     for metric, label in METRICS.items():
         spreads = _by_panel(table, partial(_spread, metric))
-        save(
-            box_plots(spreads, f"{label} over replicates", "pehe" in metric),
-            folder / f"{metric}.png",
-            accepted,
-        )
+        figure = box_plots(spreads, f"{label} over replicates", log="pehe" in metric)
+        save(figure, folder / f"{metric}.png", accepted)
 
     medians = table.pivot_table("pehe", "method", ["setting", "estimand"], "median", sort=False)
     print(f"Median PEHE over replicates\n\n{medians.to_string(float_format='{:.4f}'.format, na_rep='')}\n")

@@ -2,13 +2,16 @@
 
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 SHOWN = 5
+NUMBER = r"-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?"
+PLAIN_WORD = r"(?ai:(?!(null|true|false|inf|nan)\Z)[a-z_]\w*)"  # Hydra reads it as text without quotes.
+LEAVE_OUT = "leave the column out with exclude (command line: data.exclude)"
 LATER_START = (
     "To compare starting within a grace period with never starting, give treatment_time and grace in place "
     "of treatment (command line: data.treatment_time, data.grace)."
@@ -43,8 +46,7 @@ def cells_at(column: pd.Series, where: np.ndarray) -> str:
 
 def setting(name: str, value: object) -> str:
     """One setting, as Python and the command line spell it. Lists and dicts may hold labels or numbers."""
-    shell = _for_shell(f"data.{name}={_spelled(value, shell=True)}")
-    return f"{name}={_spelled(value, shell=False)} (command line: {shell})"
+    return f"{name}={_in_python(value)} {_command_line({f'data.{name}': value})}"
 
 
 def encoder_setting(choices: dict[str, Any]) -> str:
@@ -53,13 +55,33 @@ def encoder_setting(choices: dict[str, Any]) -> str:
         f"{name!r}: {repr(each) if isinstance(each, str) else 'Vector({!r})'.format(each['columns'])}"
         for name, each in choices.items()
     )
-    shell = (_for_shell(f"encoders.{name}={_spelled(each, shell=True)}") for name, each in choices.items())
-    return f"encoders={{{', '.join(python)}}} (command line: {' '.join(shell)})"
+    typed = _command_line({f"encoders.{name}": each for name, each in choices.items()})
+    return f"encoders={{{', '.join(python)}}} {typed}"
 
 
 def as_category(*names: str) -> str:
-    _, _, shell = setting("categorical", names).partition(" (command line")
-    return f"table.astype({dict.fromkeys(names, 'category')}) (command line{shell}"
+    return f"table.astype({dict.fromkeys(names, 'category')}) {_command_line({'data.categorical': names})}"
+
+
+def as_typed(value: object) -> str:
+    """A value as the command reads it, before any quoting for a shell."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{as_typed(key)}:{as_typed(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(as_typed, value)) + "]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if re.fullmatch(f"{NUMBER}|{PLAIN_WORD}", str(value)) else in_quotes(str(value))
+
+
+def in_quotes(text: str) -> str:
+    """Hydra's quoting: only a quote, and backslashes just before one, are escaped."""
+    return "'" + re.sub(r"(\\*)('|\Z)", lambda found: found[1] * 2 + (found[2] and "\\'"), text) + "'"
+
+
+def _command_line(settings: Mapping[str, object]) -> str:
+    words = (_for_shell(f"{key}={as_typed(value)}") for key, value in settings.items())
+    return f"(command line: {' '.join(words)})"
 
 
 def _for_shell(word: str) -> str:
@@ -69,37 +91,13 @@ def _for_shell(word: str) -> str:
     return shlex.quote(word) if re.search(r'["$`!\\]', word) else f'"{word}"'
 
 
-def _spelled(value: object, shell: bool) -> str:
-    comma, colon = (",", ":") if shell else (", ", ": ")
+def _in_python(value: object) -> str:
     if isinstance(value, dict):
-        items = (
-            f"{key if shell else repr(key)}{colon}{_spelled(each, shell)}" for key, each in value.items()
-        )
-        return "{" + comma.join(items) + "}"
+        return "{" + ", ".join(f"{key!r}: {_in_python(each)}" for key, each in value.items()) + "}"
     if isinstance(value, list | tuple):
-        return "[" + comma.join(_spelled(each, shell) for each in value) + "]"
-    text = str(value)
-    if isinstance(value, bool):
-        return text.lower() if shell else text
-    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?", text):
-        return text
-    if not shell:
-        return repr(text)
-    if re.fullmatch(r"[A-Za-z_]\w*", text, re.ASCII) and text.lower() not in (
-        "true",
-        "false",
-        "null",
-        "inf",
-        "nan",
-    ):
-        return text
-    # Hydra's quoting: only a quote, and backslashes just before one, are escaped.
-    escaped = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + (found[2] and "\\'"), text)
-    return f"'{escaped}'"
+        return "[" + ", ".join(map(_in_python, value)) + "]"
+    return str(value) if isinstance(value, bool) or re.fullmatch(NUMBER, str(value)) else repr(str(value))
 
 
 def _and_more(count: int) -> str:
     return f" and {count:,} more" if count > 0 else ""
-
-
-LEAVE_OUT = "leave the column out with exclude (command line: data.exclude)"

@@ -52,19 +52,13 @@ def trains_on(trainer: Mapping[str, Any]) -> str:
         return "cpu"
     if not name.startswith("cuda") and torch.backends.mps.is_available():
         return "mps" if name != "auto" or trainer.get("devices", 1) in (1, "auto") else "cpu"
-    if _forks(trainer) and has_gpu() and not torch.cuda.is_initialized():
+    start = str(getattr(strategy := trainer.get("strategy"), "_start_method", strategy))
+    if ("fork" in start or "notebook" in start) and has_gpu() and not torch.cuda.is_initialized():
         # A process that has started CUDA cannot hand it to its forks, so a fork finds out.
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as fork:
             hardware = {"accelerator": name, "devices": trainer.get("devices", 1)}
             return fork.submit(trains_on, hardware).result()
     return "cuda" if device_for(trainer).type == "cuda" else "cpu"
-
-
-def _forks(trainer: Mapping[str, Any]) -> bool:
-    """Whether the Trainer's strategy starts its ranks by forking, as it must in a notebook."""
-    strategy = trainer.get("strategy", "auto")
-    name = strategy if isinstance(strategy, str) else getattr(strategy, "_start_method", "")
-    return "fork" in name or "notebook" in name
 
 
 def _accelerator(trainer: Mapping[str, Any]) -> str:

@@ -6,14 +6,10 @@ Windows virtual environment, a stub stands between the two.
 
 import atexit
 import logging
-import multiprocessing
 import os
 import socket
-import subprocess
 import threading
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 PORT = "CUTORCH_FIRST_RANK_PORT"
@@ -21,44 +17,33 @@ PORT = "CUTORCH_FIRST_RANK_PORT"
 
 def tie(launcher: Any) -> None:
     """Call it in a rank that runs the whole program, before Lightning's launcher starts any others."""
-    if is_led():
-        _exit_after(_first_rank_ends)
+    if is_led() and not _WATCH.is_alive():
+        _WATCH.start()
     elif not launcher.cluster_environment.creates_processes_externally:
         server = socket.create_server(("127.0.0.1", 0))
         os.environ[PORT] = str(server.getsockname()[1])
         server.detach()  # It stays open until the process is gone.
-        atexit.register(lambda: _end(launcher.procs))
+        atexit.register(_end_the_others, launcher)
         # When a rank dies, as for lack of memory, Lightning kills the rest, and only this log says why.
         logging.getLogger("lightning_fabric.strategies.launchers").setLevel(logging.INFO)
 
 
 def is_led() -> bool:
-    """Whether the first rank started this one. Slurm and torchrun look after their own."""
+    """Whether the first rank started this one. Slurm, torchrun and torch's forks look after their own."""
     return PORT in os.environ and os.environ.get("LOCAL_RANK", "0") != "0"
 
 
-def follow_parent() -> None:
-    """Call it in a rank that was forked or spawned."""
-    if parent := multiprocessing.parent_process():
-        _exit_after(parent.join)
+def _exit_with_the_first() -> None:
+    with suppress(OSError):
+        socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1)
+    os._exit(1)
 
 
-def _first_rank_ends() -> None:
-    socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1)
+_WATCH = threading.Thread(target=_exit_with_the_first, daemon=True)
 
 
-@cache
-def _exit_after(wait: Callable[[], object]) -> None:
-    def watch() -> None:
-        with suppress(OSError):
-            wait()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _end(ranks: list[subprocess.Popen[bytes]]) -> None:
-    while ranks:
-        rank = ranks.pop()  # Off the list first, or Lightning would take its end for a failure.
+def _end_the_others(launcher: Any) -> None:
+    while launcher.procs:
+        rank = launcher.procs.pop()  # Off the list first, or Lightning would take its end for a failure.
         rank.kill()
         rank.wait()

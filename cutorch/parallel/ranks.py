@@ -126,7 +126,6 @@ def _join_as_copy(work: Callable[[], object], strategy: Any, path: Path) -> None
     """In a forked or spawned process. The first hands back its result or failure, and its warnings."""
     if strategy._start_method == "fork":
         torch.set_num_threads(1)  # OpenMP's threads do not survive a fork, and waiting for them never ends.
-    lifeline.follow_parent()
     if strategy.local_rank:
         logging.disable(logging.INFO)
     with warnings.catch_warnings(record=True, action="always") as raised:

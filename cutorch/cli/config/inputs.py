@@ -22,11 +22,10 @@ SETTINGS = {
     "records": (),
 }
 OWN = "_target_"
-Choices = dict[str, dict[str, Any]]
-"""By column: a mapping of `name` and that encoder's settings, or of `_target_` and a module's arguments."""
 
 
-def choices_of(given: Any) -> Choices:
+def choices_of(given: Any) -> dict[str, dict[str, Any]]:
+    """By column: a mapping of `name` and that encoder's settings, or of `_target_` and its arguments."""
     if not isinstance(given, Mapping | None):
         raise InputError(f"encoders is {given!r}. Name each one's column, as in encoders.note=text.")
     return {str(key): _choice(str(key), each) for key, each in (given or {}).items() if each is not None}
@@ -47,19 +46,16 @@ def _choice(column: str, given: Any) -> dict[str, Any]:
     return choice
 
 
-def of_kind(choices: Choices, *kinds: str) -> list[str]:
-    return [column for column, each in choices.items() if (OWN if OWN in each else each["name"]) in kinds]
+def of_kind(encoders: Any, *kinds: str) -> list[str]:
+    choices = choices_of(encoders).items()
+    return [column for column, each in choices if (OWN if OWN in each else each["name"]) in kinds]
 
 
-def block_of(choice: Mapping[str, Any]) -> Any:
-    return None if OWN in choice else choice.get("columns")
-
-
-def columns_read(choices: Choices, table: pd.DataFrame, taken: Collection[str]) -> dict[str, list[str]]:
+def columns_read(encoders: Any, table: pd.DataFrame, taken: Collection[str]) -> dict[str, list[str]]:
     """Each encoder's, with those that need none named. `taken` have a role, or are excluded."""
     free, found = _free(table, taken), {}
-    for name, choice in choices.items():
-        if isinstance(block := block_of(choice), str):
+    for name, choice in choices_of(encoders).items():
+        if isinstance(block := None if OWN in choice else choice.get("columns"), str):
             found[name] = [each for each in free if fnmatchcase(folded(each), folded(block))]
         else:
             names = [name] if block is None else [str(each) for each in as_list(block)]

@@ -5,15 +5,15 @@ around a key, so an odd key travels in hexadecimal.
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 
 from cutorch.cli.config.inputs import OWN, SETTINGS
 from cutorch.cli.config.schema import keys_of
 from cutorch.core.errors import InputError
+from cutorch.core.wording import PLAIN_WORD, in_quotes
 from cutorch.data.roles.table import ROLES
 from cutorch.storage.runs import literal
 
@@ -63,7 +63,7 @@ def _quoted(value: str, kinds: Collection[type], sweep: bool, bare: str = "null"
     """The value with quotes around each word but the `bare` ones. Brackets count if `kinds` allows them."""
 
     def as_value(word: str) -> str:
-        return word if re.fullmatch(bare, word) else _in_quotes(literal(_unquoted(word)))
+        return word if re.fullmatch(bare, word) else in_quotes(literal(_unquoted(word)))
 
     def as_part(found: re.Match[str]) -> str:
         word = found[1].strip()
@@ -89,16 +89,12 @@ def _quoted(value: str, kinds: Collection[type], sweep: bool, bare: str = "null"
     return quoted
 
 
-def _in_quotes(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
-
-
 def _unquoted(word: str) -> str:
     return OverridesParser.create().parse_rule(word, "primitive").text if re.fullmatch(QUOTED, word) else word
 
 
 def _as_key(name: str) -> str:
-    plain = re.fullmatch(rf"(?ai)(?!(null|true|false|inf|nan)$|{HEX})[a-z_]\w*", name)
+    plain = re.fullmatch(f"(?!{HEX}){PLAIN_WORD}", name)
     return name if plain else HEX + name.encode(errors="surrogateescape").hex()
 
 
@@ -137,14 +133,3 @@ def _as_mapping(choice: Any) -> dict[str, Any]:
     if isinstance(choice, list):
         return {"name": "stack", "heads": choice}
     return {"name": choice} if isinstance(choice, str) else choice or {}
-
-
-def as_typed(value: object, inner: bool = False) -> str:
-    """A value as it is to be typed on the command line."""
-    if isinstance(value, Mapping):
-        return "{" + ",".join(f"{as_typed(key, True)}:{as_typed(value[key], True)}" for key in value) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ",".join(as_typed(part, True) for part in value) + "]"
-    text = str(value).lower() if isinstance(value, bool) else str(value)
-    special = r"""[,:()\[\]{}]|^['"\s]|\s$|^(null)?$""" if inner else r"""^['"{]|^null$"""
-    return _in_quotes(text) if re.search(special, text) else text

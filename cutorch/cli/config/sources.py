@@ -60,9 +60,9 @@ def load(config: Train) -> Source:
         table = simulation.frame
     else:
         table = _read(config) if data.source == "file" else COHORTS[data.source](data)
-    table, choices = _with_categories(table, config), inputs.choices_of(config.encoders)
+    table, encoders = _with_categories(table, config), config.encoders
     if data.source == "file":
-        table = with_paths(table, inputs.of_kind(choices, "image", inputs.OWN), _path(data))
+        table = with_paths(table, inputs.of_kind(encoders, "image", inputs.OWN), _path(data))
     if data.records is not None:
         if data.id is None:
             raise InputError("data.records needs the patient's column in both files. Name it with data.id.")
@@ -87,7 +87,7 @@ def load(config: Train) -> Source:
     if data.records is not None and data.covariates is not None:
         keywords["covariates"] = [*data.covariates, COLUMN]
     keywords = {key: each for key, each in keywords.items() if each is not None}
-    return Source(table, keywords, ids, unit, simulation, inputs.columns_read(choices, table, taken(config)))
+    return Source(table, keywords, ids, unit, simulation, inputs.columns_read(encoders, table, taken(config)))
 
 
 def taken(config: Train) -> list[str]:
