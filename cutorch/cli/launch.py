@@ -40,16 +40,15 @@ def launch(name: str, arguments: Sequence[str], task: Callable[[Any], None]) -> 
     own_config = any(re.match(r"--config-(path|name)|-c[pn]$", each) for each in arguments)
 
     def job(config: DictConfig) -> None:
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
-            try:
-                task(_for_sweep(_checked(config, schema)))
-            except InputError as error:  # Hydra goes on with the other jobs, and raises only the first error.
-                logging.getLogger("hydra").error(
-                    "Job %s wrote no effects: %s", HydraConfig.get().job.num, error
-                )
-                raise
-        else:  # It runs once Hydra is done: Lightning starts DDP's ranks by repeating the untouched sys.argv.
-            single.append(config)
+        running = HydraConfig.get()
+        if running.mode != RunMode.MULTIRUN:
+            single.append(config)  # For later: Lightning starts ranks by repeating the untouched sys.argv.
+            return
+        try:
+            task(_for_sweep(_checked(config, schema), running.sweep))
+        except InputError as error:  # Hydra goes on with the other jobs, and raises only the first error.
+            logging.getLogger("hydra").error("Job %s wrote no effects: %s", running.job.num, error)
+            raise
 
     if any(argument.startswith("hydra/launcher=submitit") for argument in arguments):
         require("hydra_plugins.hydra_submitit_launcher", "cluster", "This launcher")
@@ -100,13 +99,12 @@ def _checked(config: DictConfig, schema: type[Shared]) -> Any:
     return OmegaConf.to_object(OmegaConf.merge(blank, given))
 
 
-def _for_sweep(config: Shared) -> Shared:
+def _for_sweep(config: Shared, sweep: Any) -> Shared:
     if config.trainer.distributed and os.environ.get("SLURM_NTASKS", "1") == "1":
         raise InputError(
             "In a sweep, only Slurm can start the ranks of DDP. Use hydra/launcher=submitit_slurm with a "
             "task for each device, or give each job one device with trainer=gpu or trainer=cpu."
         )
-    sweep = HydraConfig.get().sweep
     return replace(config, output_dir=str(Path(sweep.dir, str(sweep.subdir))))
 
 

@@ -122,7 +122,7 @@ def _draw(
 
 def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.DataFrame]:
     ids, level = [] if options.id is None else [options.id], LEVEL if options.level is None else options.level
-    found: dict[tuple[str, ...], list[Finding]] = {}
+    found: dict[tuple[str, ...], Finding] = {}  # The first of each kind and set of columns.
     chunks, patients = 0, _patients(model, options, ids)
     for chunk in [pd.concat(patients)] if options.figure else patients:
         with warnings.catch_warnings(action="ignore", category=DataWarning), noting() as findings:
@@ -140,15 +140,11 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
             names = parts[0].iloc[:, 0] if ids else [f"in row {row}" for row in chunk.index]
             _draw(model._model, shares, chunk, names, options.figure)
         for each in findings.details:
-            found.setdefault((each.key, each.kind, *each.columns), []).append(each)
-        chunks += 1
+            found.setdefault((each.key, each.kind, *each.columns), each)
+        chunks += len(chunk) > 0
         yield marked(pd.concat(parts, axis=1), model.diagnostics())
-    for alike in found.values():  # One warning for each kind and set of columns.
-        where = (
-            f" This was found in {len(alike):,} of the {chunks:,} parts in which the file was read. The rows "
-            "and counts are those of the first."
-        )
-        announce([replace(alike[0], private=alike[0].private + where * (chunks > 1))])
+    where = " The file was read in parts, and the rows and counts are those of one." * (chunks > 1)
+    announce(replace(each, private=each.private + where) for each in found.values())
 
 
 def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -> Iterator[pd.DataFrame]:
