@@ -97,7 +97,7 @@ def _replicate(study: Study, setting: str, seed: int) -> Iterator[pd.DataFrame]:
         base = SurvivalHTE(
             draw.horizon, estimands=estimands, learner="plugin", seed=seed, **shared_keywords(study)
         )
-        roles = {"time": draw.time, "event": draw.event, "treatment": draw.treatment}
+        roles: dict[str, Any] = {"time": draw.time, "event": draw.event, "treatment": draw.treatment}
         base.fit(draw.X, **roles, censored=0, accept=study.data.accept)
         for choices in stages:
             effects = base.refit(**choices).out_of_fold_effects()

@@ -129,7 +129,7 @@ def _working_in(folder: Path, config: Train) -> Iterator[None]:
 
 def _fit(config: Train) -> tuple[sources.Source, SurvivalHTE, Request, pd.DataFrame | None]:
     """All that the ranks share: the fit, whose findings include the reader's, and `compare`."""
-    requests = []
+    requests: list[Request] = []
 
     def before_training(cohort: Cohort) -> None:
         print(inputs.described(cohort, source.encoded), flush=True)
