@@ -4,14 +4,15 @@ import io
 import re
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import MaxNLocator
@@ -20,8 +21,7 @@ from cutorch.core.findings import warn
 
 INK, MUTED, RULE = "#1c2733", "#5a6775", "#e3e8ed"
 CONTROL, TREATED, EFFECT = "#c9761a", "#1668a8", "#0d7a72"
-SERIES = (TREATED, CONTROL, EFFECT, "#8a56ac", "#b8405e", MUTED)
-ARMS = (CONTROL, TREATED, *SERIES[2:], "#6f8f1f", "#2aa5c9", "#7a4b2a", "#d67ab8")
+ARMS = (CONTROL, TREATED, EFFECT, "#8a56ac", "#b8405e", MUTED, "#6f8f1f", "#2aa5c9", "#7a4b2a", "#d67ab8")
 LONGEST_LABEL, LONGEST_UPRIGHT = 26, 34
 """In letters: of a row's name, and of a line of the title of the y axis."""
 TYPE = 9.5
@@ -30,13 +30,9 @@ LINE = 14
 INCH = 72
 WIDE_SCRIPTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Arial Unicode MS")
 """Fonts that a PDF may fall back on, for the letters that matplotlib's own lacks."""
-LEGEND: dict[str, Any] = {
-    "loc": "lower left",
-    "bbox_to_anchor": (0, 1.01),
-    "borderaxespad": 0,
-    "borderpad": 0,
-}
-LEGEND |= {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 1.2}
+LEGEND: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "handlelength": 1}
+
+UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 Draw = Callable[[Axes], None]
 
@@ -73,16 +69,9 @@ def finish(ax: Axes, x: str, y: str = "", grid: str = "y") -> None:
     ax.set_xlabel(literal(x, 60), color=INK, fontsize=10)
     lines = textwrap.wrap(shortened(y, 60), LONGEST_UPRIGHT)
     ax.set_ylabel("\n".join(literal(each, 60) for each in lines), color=INK, fontsize=10)
-    if grid:
-        (ax.yaxis if grid == "y" else ax.xaxis).grid(color=RULE, linewidth=0.8)
+    (ax.yaxis if grid == "y" else ax.xaxis).grid(color=RULE, linewidth=0.8)
     if labels := ax.get_legend_handles_labels()[1]:
-        ax.legend(ncols=_legend_columns(labels), frameon=False, fontsize=TYPE, labelcolor=INK, **LEGEND)
-
-
-def _legend_columns(labels: list[str]) -> int:
-    """As many as fit a line, which holds about 48 letters, a key taking the room of four."""
-    sizes = sorted((len(label) + 4 for label in labels), reverse=True)
-    return max(1, sum(sum(sizes[:columns]) <= 48 for columns in range(1, len(sizes) + 1)))
+        ax.legend(ncols=max(1, 48 // (4 + max(map(len, labels)))), fontsize=TYPE, labelcolor=INK, **LEGEND)
 
 
 def name_rows(ax: Axes, labels: Iterable[object]) -> None:
@@ -111,7 +100,7 @@ def legend_label(text: str) -> str:
 def inline_svg(draw: Draw, size: Size) -> str:
     """The figure as an element of a page, whose text stays text and takes the page's font."""
     buffer = io.StringIO()
-    with _plain_style():
+    with _plain_style(own_letters=False):
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         _laid_out(draw, size).savefig(buffer, format="svg", metadata=unsigned)
     svg = buffer.getvalue()
@@ -119,54 +108,37 @@ def inline_svg(draw: Draw, size: Size) -> str:
     return re.sub(r"<g id=\"[^\"]*\"", "<g", re.sub(r"<style.*?</style>", "", svg, count=1, flags=re.DOTALL))
 
 
-def save(draw: Draw, size: Size, stem: Path, footer: str) -> None:
-    """Write a PDF and an SVG, with text that can be edited."""
-    with _with_fonts():
+def save(draw: Draw, size: Size, files: Mapping[str, Path | BinaryIO], footer: str = "") -> None:
+    """Write a file of each format: "pdf" and "svg" with text that can be edited, or "png" for print."""
+    with _plain_style():
         figure = _laid_out(draw, size, footer)
-        figure.savefig(stem.with_suffix(".svg"), metadata={"Date": None})
-        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
-
-
-def picture(draw: Draw, size: Size) -> io.BytesIO:
-    """A PNG that is fine enough for print."""
-    with _with_fonts():
-        _laid_out(draw, size).savefig(file := io.BytesIO(), format="png", dpi=270)
-    return file
+        for kind, file in files.items():
+            figure.savefig(file, format=kind, dpi=270, metadata=UNDATED.get(kind))
 
 
 def save_pages(draws: Iterable[Draw], size: Size, path: Path) -> None:
-    from matplotlib.backends.backend_pdf import PdfPages
-
-    with _with_fonts(), PdfPages(path, metadata={"CreationDate": None}) as pages:
+    with _plain_style(), PdfPages(path, metadata=UNDATED["pdf"]) as pages:
         for draw in draws:
             pages.savefig(drawn(draw, size=size))
 
 
 @contextmanager
-def _with_fonts() -> Iterator[None]:
-    """The plain style, for a file that holds its own letters. It warns if no installed font has some."""
+def _plain_style(own_letters: bool = True) -> Iterator[None]:
+    """matplotlib's defaults, whatever the user's are. A file with its `own_letters` needs a font for them."""
     installed = {font.name for font in fontManager.ttflist}
-    with _plain_style(
-        {"font.family": ["sans-serif", *filter(installed.__contains__, WIDE_SCRIPTS)]}
-    ) as caught:
+    style: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    style |= {"svg.fonttype": "none", "svg.hashsalt": "cutorch", "pdf.fonttype": 42, "axes.titley": 1.0}
+    style |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-9, 12)}
+    style["font.family"] = ["sans-serif", *filter(installed.__contains__, WIDE_SCRIPTS)]
+    with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from|Matplotlib currently does not support")
         yield
-    if any("Glyph" in str(complaint.message) for complaint in caught):
+    if own_letters and any("Glyph" in str(complaint.message) for complaint in caught):
         warn(
             "fonts",
             "No installed font has all the letters of a figure, so a PDF or a Word file shows some as boxes. "
             "Use the SVG files that export=True writes, whose text is drawn by the program that opens them.",
         )
-
-
-@contextmanager
-def _plain_style(changes: dict[str, Any] | None = None) -> Iterator[list[warnings.WarningMessage]]:
-    """matplotlib's defaults, whatever the user's are. Its complaints of letters that it lacks are kept."""
-    style: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    style |= {"svg.fonttype": "none", "svg.hashsalt": "cutorch", "pdf.fonttype": 42, "axes.titley": 1.0}
-    style |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-9, 12)}
-    with matplotlib.rc_context(style | (changes or {})), warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "Glyph .* missing from|Matplotlib currently does not support")
-        yield caught
 
 
 def _laid_out(draw: Draw, size: Size, footer: str = "") -> Figure:

@@ -77,26 +77,26 @@ def effects(name: str, targets: Target | Sequence[Target], table: pd.DataFrame) 
     else:
         table = table.loc[[target.name for target in targets]]
     shown = _scaled(targets, table)
-    return estimates(name, shown, lambda row: numerals.effect_digits(_places(row), row))
+    return estimates(name, shown, lambda row: numerals.effect_digits(numerals.decimals(_target(row)), row))
 
 
 def levels(name: str, targets: Sequence[Target], table: pd.DataFrame, world: int) -> Column:
     """For each target, a world's mean over its interval. A separable effect's names the world instead."""
 
     def cell(row: pd.Series) -> Cell:
-        estimand, ends = _target(row).estimand, row[list(ENDS)]
-        interval = " to ".join(figure(end, _places(row)) for end in ends) * (not ends.hasnans)
-        small = f"world {estimand.worlds[world]}" if estimand.separable else interval
-        return Cell(numerals.level(_target(row), row[""]), small)
+        target, ends = _target(row), row[list(ENDS)]
+        interval = " to ".join(figure(end, numerals.decimals(target)) for end in ends) * (not ends.hasnans)
+        small = f"world {target.estimand.worlds[world]}" if target.estimand.separable else interval
+        return Cell(numerals.level(target, row[""]), small)
 
     return Column(name, _scaled(targets, table).rename(columns={"estimate": ""}), cell)
 
 
-def restyled(column: Column, change: Callable[[Cell, Any], Cell], heading: str = "") -> Column:
+def restyled(column: Column, change: Callable[[Cell, Any], Cell]) -> Column:
     """The column, with each cell changed in the light of its row's label."""
     form = column.format
     assert form is not None
-    return replace(column, format=lambda row: change(form(row), row.name), heading=heading)
+    return replace(column, format=lambda row: change(form(row), row.name))
 
 
 def _scaled(targets: Sequence[Target], table: pd.DataFrame) -> pd.DataFrame:
@@ -108,7 +108,3 @@ def _scaled(targets: Sequence[Target], table: pd.DataFrame) -> pd.DataFrame:
 def _target(row: pd.Series) -> Target:
     assert isinstance(row.name, Target)
     return row.name
-
-
-def _places(row: pd.Series) -> int:
-    return numerals.decimals(_target(row))

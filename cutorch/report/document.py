@@ -6,7 +6,6 @@ other texts are then filled in from `texts`, by its name.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -32,24 +31,21 @@ class Column:
     """A column of a table, as data with a format.
 
     Attributes:
-        name: In the exported file.
         data: The values under "", and beside them any parts, such as "lower" and "upper".
         format: Makes a row of `data` into a cell. None if the column is only exported.
-        heading: What a reader sees, if not `name`.
-        over: A heading that it shares with its neighbours.
     """
 
     name: str
     data: pd.DataFrame
     format: Callable[[pd.Series], Cell] | None
-    heading: str = ""
-    over: str = ""
+
+    def cells(self, most: int | None = None) -> list[Cell]:
+        return [self.format(row) for _, row in self.data.iloc[:most].iterrows()] if self.format else []
 
 
 class Grid(NamedTuple):
-    """A table as it is printed. `spans` are the shared headings, each with its number of columns."""
+    """A table as it is printed."""
 
-    spans: list[tuple[str, int]]
     headings: list[Cell]
     rows: list[list[Cell]]
     note: str
@@ -77,10 +73,9 @@ class Table:
         """The data, unrounded: the columns with their intervals, and then their other parts."""
         leading, others = list[pd.Series](), list[pd.Series]()
         for place, column in enumerate(self.columns):
-            name = f"{column.over}: {column.name}" if column.over else column.name
             for part, values in column.data.reset_index(drop=True).items():
                 side = leading if place == 0 or part in ("", *ENDS) else others
-                side.append(values.rename(f"{name}, {part}" if part else name))
+                side.append(values.rename(f"{column.name}, {part}" if part else column.name))
         return pd.concat([*leading, *others], axis=1)
 
     def grid(self) -> Grid:
@@ -89,17 +84,16 @@ class Table:
         if size > MOST_ROWS:
             notes.insert(0, f"The other {size - FIRST_ROWS:,} rows are only in the exported table.")
             size = FIRST_ROWS
-        shown = [(column, column.format) for column in self.columns if column.format]
-        cells = [[form(row) for _, row in column.data.head(size).iterrows()] for column, form in shown]
+        shown = [column for column in self.columns if column.format]
+        cells = [column.cells(size) for column in shown]
         if any(privacy.HIDDEN in cell.text + cell.small for column in cells[1:] for cell in column):
             notes.append(privacy.NOTE)
         headings = [
-            Cell(column.heading or column.name, style="text" * any(cell.style == "text" for cell in own))
-            for (column, _), own in zip(shown, cells, strict=True)
+            Cell(column.name, style="text" * any(cell.style == "text" for cell in own))
+            for column, own in zip(shown, cells, strict=True)
         ]
-        spans = [(over, len(list(run))) for over, run in groupby(column.over for column, _ in shown)]
         rows = [list(row) for row in zip(*cells, strict=True)]
-        return Grid(spans if len(spans) > 1 else [], headings, rows, " ".join(notes).strip())
+        return Grid(headings, rows, " ".join(notes).strip())
 
 
 @dataclass(frozen=True)
@@ -192,14 +186,14 @@ class Document:
     """A whole report.
 
     Attributes:
-        facts: Numbers for the top of the page, with what they count.
+        facts: For the top of the page, such as "619 patients".
         reading: Whom the numbers are about, and what any labels that are mere codes mean.
         accepted: The serious findings that the analyst accepted, in words; empty if there are none.
     """
 
     kind: str
     title: str
-    facts: list[tuple[str, str]]
+    facts: list[str]
     reading: str
     accepted: str
     sections: Sequence[Section]

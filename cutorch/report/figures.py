@@ -1,7 +1,7 @@
 """The public figures: each asks its question of a model, and draws the answer."""
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,45 +10,29 @@ from matplotlib.figure import Figure
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.data import as_frame
-from cutorch.fitting.fit import Fit
-from cutorch.fitting.scores import Scores
 from cutorch.inference.average.curves import adjusted_curves
-from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.heterogeneity.explanation import explanations, find_target
-from cutorch.report.canvas import MUTED, TYPE, Draw, drawn, literal
-from cutorch.report.drawings import checks, curves, explanation, individuals
-from cutorch.report.tables import under
+from cutorch.report.canvas import MUTED, TYPE, drawn, literal
+from cutorch.report.drawings import checks, curves, effects, explanation
+from cutorch.report.numerals import scaled
+from cutorch.report.results import under
 from cutorch.report.wording import Wording
 
 
-class Fitted(Protocol):
-    """What the figures ask of a fitted model, or of the result of `validate`."""
-
-    def diagnostics(self) -> Diagnostics: ...
-    def quantile_effects(self, groups: int, *, target: str, level: float) -> pd.DataFrame: ...
-    def ranking_curve(self, *, target: str, level: float) -> pd.DataFrame: ...
-    def variable_importance(self) -> pd.DataFrame: ...
-    def subgroup_effects(
-        self, column: str, bins: int | Sequence[float], *, target: str, level: float
-    ) -> pd.DataFrame: ...
-    def _rows(self, question: str) -> Scores: ...
-    def _fitted(self, question: str) -> Fit: ...
-
-
-def plot_overlap(model: Fitted, *, ax: Axes | None = None) -> Figure:
+def plot_overlap(model: Any, *, ax: Axes | None = None) -> Figure:
     """Each arm's propensities. Where only one arm has rows, effects are extrapolated."""
     scores = model._rows("plot_overlap")
     table = checks.chances(scores)
-    return drawn(lambda ax: checks.overlap(ax, table, _words(scores, None)), ax)
+    return drawn(lambda ax: checks.overlap(ax, table, Wording.of(scores.cohort.coding)), ax)
 
 
-def plot_balance(model: Fitted, *, ax: Axes | None = None) -> Figure:
+def plot_balance(model: Any, *, ax: Axes | None = None) -> Figure:
     """The ten features that differ most between the arms, before and after weighting."""
     table = model.diagnostics().balance.set_index("feature")
     return drawn(lambda ax: checks.balance(ax, table), ax)
 
 
-def plot_calibration(model: Fitted, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
+def plot_calibration(model: Any, *, time_unit: str | None = None, ax: Axes | None = None) -> Figure:
     """Observed against predicted incidence at the last horizon, by fifths of predicted risk."""
     diagnostics = model.diagnostics()
     words = Wording(tuple(diagnostics.concordance["cause"].unique()), time_unit)
@@ -56,7 +40,7 @@ def plot_calibration(model: Fitted, *, time_unit: str | None = None, ax: Axes | 
 
 
 def plot_curves(
-    model: Fitted,
+    model: Any,
     estimand: str,
     *,
     difference: bool = False,
@@ -69,7 +53,7 @@ def plot_curves(
     known = {target.estimand.name: target.estimand for target in scores.targets}
     if not isinstance(estimand, str) or estimand not in known:
         raise InputError(f"There is no curve {estimand!r} in this fit. Choose from {', '.join(known)}.")
-    words = _words(scores, time_unit)
+    words = Wording.of(scores.cohort.coding, time_unit)
     table = under(adjusted_curves(model._fitted("plot_curves"), [known[estimand]], level), estimand)
     counts = curves.at_risk(scores, words)
     draw, size = (curves.effects, None) if difference else (curves.curves, curves.size_with(counts))
@@ -77,17 +61,17 @@ def plot_curves(
 
 
 def plot_predictions(
-    model: Fitted, estimand: str, *, time_unit: str | None = None, ax: Axes | None = None
+    model: Any, estimand: str, *, time_unit: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """A histogram of the out-of-fold effects on an estimand such as "rmst_t5"."""
-    subject = _subject(model, "plot_predictions", estimand, time_unit)
-    scores = model._rows("plot_predictions")
-    table = individuals.histogram(scores, subject[0])
-    return _titled(lambda ax: individuals.predictions(ax, table, *subject), *subject, ax)
+    effect, words = _subject(model, "plot_predictions", estimand, time_unit)
+    return _titled(
+        effects.predictions, effects.histogram(model._rows("plot_predictions"), effect), effect, words, ax
+    )
 
 
 def plot_quantile_effects(
-    model: Fitted,
+    model: Any,
     estimand: str,
     groups: int = 4,
     *,
@@ -97,13 +81,13 @@ def plot_quantile_effects(
     ax: Axes | None = None,
 ) -> Figure:
     """`quantile_effects`, beside what was predicted."""
-    subject = _subject(model, "plot_quantile_effects", estimand, time_unit)
+    effect, words = _subject(model, "plot_quantile_effects", estimand, time_unit)
     table = under(model.quantile_effects(groups, target=target, level=level), estimand)
-    return _titled(lambda ax: individuals.quantile_effects(ax, table, *subject), *subject, ax)
+    return _titled(effects.quantile_effects, scaled(table, effect.estimand), effect, words, ax)
 
 
 def plot_ranking_curve(
-    model: Fitted,
+    model: Any,
     estimand: str,
     *,
     target: str = "all",
@@ -112,21 +96,23 @@ def plot_ranking_curve(
     ax: Axes | None = None,
 ) -> Figure:
     """`ranking_curve`, with pointwise intervals."""
-    subject = _subject(model, "plot_ranking_curve", estimand, time_unit)
-    if not subject[0].estimand.benefit:
+    effect, words = _subject(model, "plot_ranking_curve", estimand, time_unit)
+    if not effect.estimand.benefit:
         raise InputError(
             f"{estimand} counts good and bad events alike, so no ranking gains by it. Choose an estimand of "
             "one cause."
         )
     table = under(model.ranking_curve(target=target, level=level), estimand)
-    return _titled(lambda ax: individuals.ranking_curve(ax, table, *subject), *subject, ax)
+    return _titled(effects.ranking_curve, scaled(table, effect.estimand), effect, words, ax)
 
 
-def plot_importance(model: Fitted, estimand: str, *, ax: Axes | None = None) -> Figure:
+def plot_importance(model: Any, estimand: str, *, ax: Axes | None = None) -> Figure:
     """The ten covariates that the predictions depend on most."""
-    subject = _subject(model, "plot_importance", estimand, None)
+    effect, words = _subject(model, "plot_importance", estimand, None)
     table = under(model.variable_importance(), estimand)
-    return _titled(lambda ax: individuals.importance(ax, table), *subject, ax)
+    return _titled(
+        lambda ax, table, _: effects.importance(ax, table), 100 * table[["share"]], effect, words, ax
+    )
 
 
 def plot_explanation(
@@ -148,7 +134,7 @@ def plot_explanation(
 
 
 def plot_subgroups(
-    model: Fitted,
+    model: Any,
     estimand: str,
     column: str,
     bins: int | Sequence[float] = 4,
@@ -159,26 +145,23 @@ def plot_subgroups(
     ax: Axes | None = None,
 ) -> Figure:
     """`subgroup_effects` in the ten largest groups."""
-    subject = _subject(model, "plot_subgroups", estimand, time_unit)
+    effect, words = _subject(model, "plot_subgroups", estimand, time_unit)
     table = under(model.subgroup_effects(column, bins, target=target, level=level), estimand)
-    return _titled(lambda ax: individuals.subgroups(ax, table, *subject), *subject, ax)
+    return _titled(effects.subgroups, scaled(table, effect.estimand), effect, words, ax)
 
 
-def _subject(model: Fitted, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
+def _subject(model: Any, question: str, estimand: str, time_unit: str | None) -> tuple[Target, Wording]:
     scores = model._rows(question)
-    return find_target(scores.targets, estimand), _words(scores, time_unit)
+    return find_target(scores.targets, estimand), Wording.of(scores.cohort.coding, time_unit)
 
 
-def _words(scores: Scores, time_unit: str | None) -> Wording:
-    coding = scores.cohort.coding
-    return Wording.of(coding, time_unit)
-
-
-def _titled(draw: Draw, target: Target, words: Wording, ax: Axes | None) -> Figure:
+def _titled(
+    draw: Callable[..., None], table: pd.DataFrame, target: Target, words: Wording, ax: Axes | None
+) -> Figure:
     """Of several arms, a figure says which it compares."""
 
     def titled(ax: Axes) -> None:
-        draw(ax)
+        draw(ax, table, words.axis(target.estimand))
         if target.versus:
             above = 2 * TYPE if ax.get_legend() else None
             title = literal(words.contrast(target), 56)

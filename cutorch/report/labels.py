@@ -50,12 +50,12 @@ def event_noun(label: str, alone: bool) -> str:
         return "the event"
     if CODE.fullmatch(label):
         return f"cause {label}"
-    first, *rest = label.replace("_", " ").split() or [label]
-    if noun := NOUNS.get(first.lower()):
+    word, *rest = label.replace("_", " ").split() or [label]
+    if noun := NOUNS.get(word.lower()):
         return re.sub("^death of ", "death from ", " ".join([noun, *rest]))
-    if first.lower() == "other" and not rest:
+    if word.lower() == "other" and not rest:
         return "other causes"
-    return f"the event “{label}”" if re.search("[^e]ed$", first.lower()) else " ".join([first, *rest])
+    return f"the event “{label}”" if re.search("[^e]ed$", word.lower()) else " ".join([word, *rest])
 
 
 def arm_nouns(labels: Sequence[str]) -> tuple[str, ...]:
@@ -84,7 +84,11 @@ def listed(items: Sequence[str], last: str = "and") -> str:
     return "".join(items) if len(items) < 2 else f"{', '.join(items[:-1])} {last} {items[-1]}"
 
 
+def first(names: Sequence[str], most: int) -> list[str]:
+    """At most so many of the names, and then the number of the others."""
+    return [*names[:most], *[f"{len(names) - most:,} more"] * (len(names) > most)]
+
+
 def quoted(names: Sequence[object], most: int = 40) -> str:
     """Columns' names, in a sentence."""
-    more = [f"{len(names) - most:,} more"] if len(names) > most else []
-    return listed([f"“{name}”" for name in names[:most]] + more)
+    return listed(first([f"“{name}”" for name in names], most))

@@ -79,6 +79,12 @@ def bracketed(estimate: str, interval: str) -> str:
     return f"{estimate} ({interval})" if interval else estimate
 
 
+def multiple(times: float) -> str:
+    """Two digits, but three where those would be 1.0."""
+    places = 2 if round(times, 1) == 1 else min(max(places_for(times) - 1, 0), 3)
+    return "> 1,000" if times > 1000 else figure(times, places)
+
+
 def percent(share: float) -> str:
     """Never rounded to none or to all."""
     return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
@@ -92,6 +98,11 @@ def p_value(value: float) -> str:
     return f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
-def p_equals(value: float) -> str:
+def p_equals(value: float, tests: int = 1) -> str:
+    """As in "p = 0.04", with the number of `tests` that it allows for."""
     text = p_value(value)
-    return f"p {'' if text[0] in '<>' else '= '}{text}".replace(" ", NO_BREAK)
+    return f"p {'' if text[0] in '<>' else '= '}{text}".replace(" ", NO_BREAK) + allowing(tests)
+
+
+def allowing(tests: int) -> str:
+    return f", allowing for the {tests} effects tested" * (tests > 1)

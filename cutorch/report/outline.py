@@ -7,10 +7,10 @@ import numpy as np
 from cutorch.core.findings import noting
 from cutorch.core.memory import give_back
 from cutorch.core.serious import SERIOUS
+from cutorch.core.wording import counted
 from cutorch.inference.queries import HAZARD_RATIOS
 from cutorch.report.document import Document, Section
 from cutorch.report.labels import CODE, OFF, ON, capital, listed
-from cutorch.report.numerals import count
 from cutorch.report.privacy import few
 from cutorch.report.results import Results
 from cutorch.report.sections import (
@@ -26,11 +26,10 @@ from cutorch.report.sections import (
     subgroups,
 )
 from cutorch.report.sections.exploratory import individuals, policy, whom
-from cutorch.report.sections.scales import Scales
 from cutorch.report.texts import completed
 
 MOST_NAMED = 4
-"""Of the arms in the title, and of the causes under it."""
+"""Of the arms in the title."""
 
 
 def outline(results: Results) -> Document:
@@ -46,23 +45,20 @@ def outline(results: Results) -> Document:
     compared = listed(others) if len(others) < MOST_NAMED else f"{len(others)} arms"
     title = f"{capital(compared)} against {reference}"
     accepted = "; ".join(f"{SERIOUS[key]} ({key})" for key in results.summary.diagnostics.accepted)
-    return Document(
-        _kind(results), title, list(_facts(results)), " ".join(_reading(results)), accepted, sections
-    )
+    return Document(_kind(results), title, _facts(results), " ".join(_reading(results)), accepted, sections)
 
 
 def _sections(results: Results) -> list[Section]:
-    scales = Scales.of(results)
-    planned = [subgroups.section(results, scales)] if results.request.subgroups else []
-    undoing, explored = [sensitivity.section(results, scales)], _explored(results)
+    planned = [subgroups.section(results)] if results.request.subgroups else []
+    undoing, explored = [sensitivity.section(results)], _explored(results)
     inputs = [encoders.section(results)] if results.encoded else []
     refused = HAZARD_RATIOS.refusal(results.cohort.design)
     beside = [] if refused else [conventional.section(results)]
     briefed = undoing + inputs, beside, planned + explored
     briefs = ([term for section in some for term in section.brief] for some in briefed)
     return [
-        findings.section(results, scales, *briefs),
-        averages.section(results, scales),
+        findings.section(results, *briefs),
+        averages.section(results),
         *beside,
         *planned,
         *inputs,
@@ -78,36 +74,30 @@ def _sections(results: Results) -> list[Section]:
 def _explored(results: Results) -> list[Section]:
     if not results.cohort.x.shape[1] and not results.encoded:
         return [individuals.without_covariates()]
-    found = individuals.Heterogeneity.of(results)
+    found = individuals.Heterogeneity(results)
     sections = [found.section(), whom.section(results, found)]
     give_back(len(results.cohort))
     return [*sections, policy.section(results, found)]
 
 
 def _kind(results: Results) -> str:
-    if results.outside:
+    if results.fit.outside:
         return "validation on outside data"
     usual = "randomised trial" if results.randomised else "observational analysis"
     return ", ".join(filter(None, [results.account.kind or usual, results.account.qualifier]))
 
 
-def _facts(results: Results) -> Iterator[tuple[str, str]]:
-    cohort, causes = results.cohort, results.words.causes
-    ends, hidden = np.bincount(cohort.cause, minlength=len(causes) + 1), patients.hidden_ends(cohort)[:, 0]
-    yield count(len(cohort)), "patients"
-    if 1 < len(causes) <= MOST_NAMED and not hidden.any():
-        for label, events in zip(causes, ends[1:], strict=True):
-            yield count(events), f"events ({results.words.cause(label)})"
-    elif not hidden[0]:
-        yield count(ends[1:].sum()), "events"
-    covariates = len(cohort.encoding.names)
-    yield count(covariates), "covariate" if covariates == 1 else "covariates"
-    if inputs := len(results.encoded):
-        yield count(inputs), "encoded input" if inputs == 1 else "encoded inputs"
-    if cohort.cluster is not None:
-        yield count(cohort.cluster.max() + 1), "clusters"
-    if cohort.flow and not any(map(few, cohort.flow.values())):
-        yield count(sum(cohort.flow.values())), "rows left out"
+def _facts(results: Results) -> list[str]:
+    cohort, hidden = results.cohort, patients.hidden_ends(results.cohort)[0, 0]
+    counts = {
+        "patient": len(cohort),
+        "event": 0 if hidden else np.count_nonzero(cohort.cause),
+        "covariate": len(cohort.encoding.names),
+        "encoded input": len(results.encoded),
+        "cluster": 0 if cohort.cluster is None else cohort.cluster.max() + 1,
+        "excluded row": 0 if any(map(few, cohort.flow.values())) else sum(cohort.flow.values()),
+    }
+    return [counted(number, noun) for noun, number in counts.items() if number]
 
 
 def _reading(results: Results) -> Iterator[str]:

@@ -1,26 +1,22 @@
 """What every section of the page rests on: the average effects, and which of them leads."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cutorch.core.estimands import Target
-from cutorch.core.findings import Finding, noting
-from cutorch.data import Cohort
+from cutorch.core.estimands import Target, outcomes_of
+from cutorch.core.findings import noting
 from cutorch.fitting.fit import Fit
-from cutorch.fitting.scores import Scores
+from cutorch.inference.average import scales
 from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.diagnostics.encoders import without_encoders
 from cutorch.inference.populations import Population
 from cutorch.inference.summary import Summary
 from cutorch.report.account import Account
 from cutorch.report.request import Request
-from cutorch.report.tables import row_at, under
-from cutorch.report.wording import Wording
 from cutorch.stats.sampling import p_values
 from cutorch.stats.significance import holm
 
@@ -38,12 +34,13 @@ class Shift(NamedTuple):
     undoes: bool
 
 
-@dataclass(frozen=True)
 class Results:
     """The tables are indexed by the targets' names.
 
     Attributes:
-        population: The one that the page is about, as is the terminal.
+        population: The one that the page is about, as is the terminal. It is called `whom` in a sentence.
+        mixed: The population of a table with adjusted and unadjusted values, if those differ in it.
+        weighted: Whether weighting by the propensity changes anything: it does not where all have the same.
         effects: With `p_value`, two-sided; `adjusted_p_value`, which allows for the other planned effects, or
             for the other unplanned ones; `beyond_chance`, if both that and the interval exclude no effect;
             and `firm`, if no shift undoes it either.
@@ -51,115 +48,95 @@ class Results:
         moved: For each effect that encoders move far, the shift that matters most.
         raised: The findings of the fits without the encoders.
         leads: The effects on the first screen, which share one outcome. It is never chosen by its result.
+        lead: The one of those whose sensitivity is probed: of several arms', the clearest.
+        scaled: The targets of `ratios`, `risks`, `needed` and `differences`: the fit's, and the probability
+            that goes with a leading area. `risks` are ratios of the chance of an event, never of survival.
     """
 
-    fit: Fit
-    summary: Summary
-    request: Request
-    population: Population
-    effects: pd.DataFrame
-    unadjusted: pd.DataFrame
-    leads: tuple[Target, ...]
-    without: dict[tuple[str, ...], pd.DataFrame]
-    moved: dict[Target, Shift]
-    raised: list[Finding]
+    def __init__(self, fit: Fit, summary: Summary, request: Request) -> None:
+        self.fit, self.summary, self.request = fit, summary, request
+        self.scores, self.cohort, self.targets = fit.scores, fit.scores.cohort, fit.scores.targets
+        self.words, self.planned = request.words, request.planned
+        self.unplanned = len(self.targets) - len(self.planned)
+        self.encoded = list(fit.plan.encoders) if fit.plan else []
+        self.separable = any(target.estimand.separable for target in self.targets)
+        self.randomised = self.cohort.propensity is not None
+        self.weighted = bool((fit.scores.raw_propensity != fit.scores.raw_propensity[0]).any())
+        self.account = Account(fit.scores, summary.diagnostics, self.words, self.encoded)
 
-    @classmethod
-    def of(cls, fit: Fit, summary: Summary, request: Request) -> "Results":
-        means, planned = summary.over(summary.population), request.planned
-        targets, unadjusted = fit.scores.targets, by_plan(Averages.effects, summary.unadjusted, planned)
-        effects = by_plan(Averages.effects, means, planned)
-        effects = _tested(effects, means.contrasts(), np.array([each in planned for each in targets]))
+        self.population = Population.of(fit.scores, summary.population)
+        self.overlap, self.everyone = summary.population != "all", self.account.everyone
+        self.whom = "the overlap population" if self.overlap else self.everyone
+        self.mixed = f"adjusted: {self.whom}; unadjusted: {self.everyone}" * self.overlap
+
+        self.means = summary.over(summary.population)
+        self.unadjusted, self.effects = self.effects_of(summary.unadjusted), self._tested()
         with noting() as noted:
             earlier, refits = len(noted.found), without_encoders(fit)
-        without = {
-            inputs: by_plan(Averages.effects, averages(Population.of(scores, summary.population)), planned)
+        self.raised = noted.found[earlier:]
+        self.without = {
+            inputs: self.effects_of(averages(Population.of(scores, summary.population)))
             for inputs, scores in refits.items()
         }
-        moved = {each: shift for each in targets if (shift := _shift(each, effects, without))}
-        undone = [each.name for each, shift in moved.items() if shift.undoes]
-        effects["firm"] = effects["beyond_chance"] & ~effects.index.isin(undone)
-        first = min(targets, key=precedence)
-        leads = planned or tuple(each for each in targets if each.outcome == first.outcome)
-        population = Population.of(fit.scores, summary.population)
-        raised = noted.found[earlier:]
-        return cls(fit, summary, request, population, effects, unadjusted, leads, without, moved, raised)
+        self.moved = {each: shift for each in self.targets if (shift := self._shift(each))}
+        undone = [each.name for each, shift in self.moved.items() if shift.undoes]
+        self.effects["firm"] = self.effects["beyond_chance"] & ~self.effects.index.isin(undone)
 
-    @property
-    def scores(self) -> Scores:
-        return self.fit.scores
+        first = min(self.targets, key=precedence)
+        self.leads = self.planned or tuple(each for each in self.targets if each.outcome == first.outcome)
+        self.lead = min(self.leads, key=lambda each: self.effects["p_value"][each.name])
+        self.whose = f" for {self.words.arms[self.lead.arm]}" * (len(self.leads) > 1)
 
-    @property
-    def cohort(self) -> Cohort:
-        return self.fit.scores.cohort
+        self.scaled, means = self._with_probabilities()
+        planned = (*self.planned, *map(scales.probability_of, self.planned))
+        risks = replace(means, outcomes=tuple(map(as_risk, means, outcomes_of(self.scaled))))
+        self.ratios, self.risks = (by_plan(scales.ratios, each, planned) for each in (means, risks))
+        self.needed = by_plan(scales.number_needed_to_treat, means, planned)
+        self.differences = by_plan(Averages.effects, means, planned)
 
-    @property
-    def encoded(self) -> list[str]:
-        """The inputs that encoders read."""
-        return list(self.fit.plan.encoders) if self.fit.plan else []
+    def _tested(self) -> pd.DataFrame:
+        effects, contrasts = self.effects_of(self.means), self.means.contrasts()
+        p_value = np.minimum(2 * p_values(contrasts.assign(estimate=contrasts["estimate"].abs())), 1)
+        adjusted, planned = p_value.copy(), np.array([each in self.planned for each in self.targets])
+        for family in (planned, ~planned):
+            adjusted[family] = holm(p_value[family])
+        clear = (adjusted < 1 - LEVEL) & (effects["lower"] * effects["upper"] > 0)
+        return effects.assign(p_value=p_value, adjusted_p_value=adjusted, beyond_chance=clear)
 
-    @property
-    def targets(self) -> tuple[Target, ...]:
-        return self.fit.scores.targets
+    def _shift(self, target: Target) -> Shift | None:
+        """The largest of the encoders' far shifts that would undo the effect, or else the largest of all.
 
-    @property
-    def words(self) -> Wording:
-        return self.request.words
+        An input holds only part of a confounder, so what it leaves is taken to act in the same direction.
+        """
+        row, shifts = self.effect(target), []
+        for inputs, table in self.without.items():
+            size = row["estimate"] - table["estimate"][target.name]
+            if abs(size) > FAR * row["std_error"]:
+                stands = ((row[["lower", "upper"]] + size) * row["estimate"] > 0).all()
+                shifts.append(Shift(inputs, size, not stands))
+        return max(shifts, key=lambda each: (each.undoes, abs(each.size)), default=None)
 
-    @cached_property
-    def account(self) -> Account:
-        """What the report says of the study's design."""
-        return Account(self.scores, self.summary.diagnostics, self.words, self.encoded)
+    def _with_probabilities(self) -> tuple[tuple[Target, ...], Averages]:
+        beside = tuple(
+            scales.probability_of(each) for each in self.targets if each.outcome == self.lead.outcome
+        )
+        if beside[0] in self.targets or self.lead.estimand.separable:
+            return self.targets, self.means
+        added = scales.probabilities(self.fit, beside, self.population.name)
+        return self.targets + beside, replace(self.means, outcomes=(*self.means, *added))
 
-    @property
-    def everyone(self) -> str:
-        """The whole cohort, as the name of a population."""
-        return self.account.everyone
+    def effects_of(self, means: Averages) -> pd.DataFrame:
+        return by_plan(Averages.effects, means, self.planned)
 
-    @property
-    def whom(self) -> str:
-        """The population that the findings are about."""
-        return self.everyone if self.population.name == "all" else "the overlap population"
-
-    @property
-    def mixed(self) -> str:
-        """The population of a table that has both adjusted and unadjusted values."""
-        return "" if self.population.name == "all" else f"adjusted: {self.whom}; unadjusted: {self.everyone}"
-
-    @property
-    def outside(self) -> bool:
-        """Whether the cohort is one on which a model that was trained elsewhere is validated."""
-        return self.scores.fold is None
-
-    @property
-    def separable(self) -> bool:
-        return any(target.estimand.separable for target in self.targets)
-
-    @property
-    def unplanned(self) -> int:
-        return len(self.targets) - len(self.request.planned)
-
-    @property
-    def randomised(self) -> bool:
-        return self.cohort.propensity is not None
-
-    @cached_property
-    def weighted(self) -> bool:
-        """Whether weighting by the propensity changes anything: it does not where all have the same."""
-        propensity = self.scores.raw_propensity
-        return bool((propensity != propensity[0]).any())
-
-    @property
-    def lead(self) -> Target:
-        """The one effect whose sensitivity is probed: of several arms', the clearest."""
-        return min(self.leads, key=lambda each: self.effects["p_value"][each.name])
+    def risk_ratio(self, target: Target) -> pd.Series:
+        return row_at(self.risks, scales.probability_of(target).name)
 
     def effect(self, target: Target) -> pd.Series:
         return row_at(self.effects, target.name)
 
     def levels(self, targets: Sequence[Target], means: Averages | None = None) -> list[pd.DataFrame]:
         """For each target, the mean in the reference's world; and the same in the target's own."""
-        table = (means or self.summary.over(self.population.name)).means(LEVEL)
+        table = (means or self.means).means(LEVEL)
         worlds = [(under(table, target.outcome.name), target.arm) for target in targets]
         return [pd.concat([own.iloc[[arm * side]] for own, arm in worlds]) for side in (0, 1)]
 
@@ -184,7 +161,7 @@ class Results:
         arms = self.words.arms
         if self.undone(target):
             return "Not clear: it may be confounding"
-        if self.lost_to_correction(target):
+        if self.excludes_zero(target) and not self.effect(target)["firm"]:
             return f"Not clear, allowing for {self.family(target)} tests"
         if target.estimand.separable and (tone := self.tone(target)) in ("benefit", "harm"):
             return f"This part alone {'helps' if tone == 'benefit' else 'harms'}"
@@ -195,10 +172,9 @@ class Results:
             "unclear": "No clear difference",
         }[self.tone(target)]
 
-    def lost_to_correction(self, target: Target) -> bool:
-        """Whether its interval excludes zero, while its corrected p-value does not rule out chance."""
-        row = self.effect(target)
-        return bool(row["lower"] * row["upper"] > 0 and not row["beyond_chance"])
+    def excludes_zero(self, target: Target) -> bool:
+        """Whether its interval does, which is not corrected for the other tests."""
+        return bool(self.effect(target)[["lower", "upper"]].prod(skipna=False) > 0)
 
     def undone(self, target: Target) -> bool:
         """Whether it is beyond chance, but would not stand as much confounding again as encoders removed."""
@@ -207,8 +183,7 @@ class Results:
 
     def family(self, target: Target) -> int:
         """How many effects this one's p-value allows for."""
-        planned = self.request.planned
-        return len(planned) if target in planned else self.unplanned
+        return len(self.planned) if target in self.planned else self.unplanned
 
 
 def precedence(target: Target) -> tuple[float, ...]:
@@ -235,26 +210,15 @@ def alone(means: Means, target: Target) -> Means:
     return replace(means, name=target.name, worlds=worlds, value=means.value[pair], covariance=covariance)
 
 
-def _shift(
-    target: Target, effects: pd.DataFrame, without: dict[tuple[str, ...], pd.DataFrame]
-) -> Shift | None:
-    """The largest of the encoders' far shifts that would undo the effect, or else the largest of all.
-
-    An input holds only part of a confounder, so what it leaves is taken to act in the same direction.
-    """
-    row, shifts = row_at(effects, target.name), []
-    for inputs, table in without.items():
-        size = row["estimate"] - table["estimate"][target.name]
-        if abs(size) > FAR * row["std_error"]:
-            stands = ((row[["lower", "upper"]] + size) * row["estimate"] > 0).all()
-            shifts.append(Shift(inputs, size, not stands))
-    return max(shifts, key=lambda each: (each.undoes, abs(each.size)), default=None)
+def as_risk(means: Means, outcome: Target) -> Means:
+    """Ratios are of the chance of an event, so survival is replaced by its complement."""
+    return means.complement() if outcome.estimand.cause is None and not outcome.estimand.in_time else means
 
 
-def _tested(effects: pd.DataFrame, contrasts: pd.DataFrame, planned: np.ndarray) -> pd.DataFrame:
-    p_value = np.minimum(2 * p_values(contrasts.assign(estimate=contrasts["estimate"].abs())), 1)
-    adjusted = p_value.copy()
-    for family in (planned, ~planned):
-        adjusted[family] = holm(p_value[family])
-    clear = (adjusted < 1 - LEVEL) & (effects["lower"] * effects["upper"] > 0)
-    return effects.assign(p_value=p_value, adjusted_p_value=adjusted, beyond_chance=clear)
+def under(table: pd.DataFrame, key: object) -> pd.DataFrame:
+    """The rows under `key` in the first level of the index, without that level."""
+    return table[table.index.get_level_values(0) == key].droplevel(0)
+
+
+def row_at(table: pd.DataFrame, key: object) -> pd.Series:
+    return table[table.index == key].iloc[0]

@@ -12,7 +12,7 @@ from cutorch.core.estimands import SEPARABLE, Estimand, Target
 from cutorch.data import Coding
 from cutorch.inference.covariates import number
 from cutorch.report.labels import DEATH, arm_nouns, capital, event_noun, is_text, listed, quoted
-from cutorch.report.numerals import decimals, digits, figure, level, scale
+from cutorch.report.numerals import decimals, digits, figure, scale
 from cutorch.report.printed import Printed
 
 PARTS = {worlds: name for name, worlds in SEPARABLE.items() if "_at_" in name}
@@ -140,10 +140,8 @@ class Wording:
     def favouring(self, estimand: Estimand, arm: int = 0) -> str:
         """Which side of zero is good; of several arms, for one `arm` or for each."""
         whose = self.arms[arm or 1] if arm or len(self.arms) == 2 else f"that arm over {self.arms[0]}"
-        whose = f"this part of {whose}" if estimand.separable else whose
-        return f"{'Above' if estimand.benefit > 0 else 'Below'} zero favours {whose}." * bool(
-            estimand.benefit
-        )
+        part, side = "this part of " * estimand.separable, "Above" if estimand.benefit > 0 else "Below"
+        return f"{side} zero favours {part}{whose}." if estimand.benefit else ""
 
     def outcome(self, target: Target) -> str:
         """As in "risk of relapse by 5 years"."""
@@ -169,29 +167,33 @@ class Wording:
 
     def unit(self, estimand: Estimand) -> str:
         """Of a difference."""
-        if estimand.in_time:
-            return self.time_unit or "time units"
-        return "percentage points"
+        return (self.time_unit or "time units") if estimand.in_time else "percentage points"
 
     def axis(self, estimand: Estimand) -> str:
         """The title of an axis, or a column, of effects."""
         return f"Effect ({self.unit(estimand)})"
 
-    def level(self, target: Target, value: float) -> str:
-        """A world's mean, for use beside an effect that names the unit."""
-        return level(target, scale(target.estimand) * value)
+    def ratio(self, target: Target) -> str:
+        """The name of the ratio that goes with an effect. That of survival is of the chance of an event."""
+        if target.estimand.in_time:
+            return "Ratio"
+        cause = target.estimand.cause
+        good = bool(self.desirable) if cause is None else self.causes[cause] in self.desirable
+        event = self.any_event if len(self.causes) == 1 else "any event"
+        return ("Ratio of chances" if good else "Risk ratio") + f" of {event}" * (cause is None)
 
-    def size(self, target: Target, value: float) -> str:
+    def size(self, target: Target, value: float, signed: bool = False) -> str:
         """As in "4.1 percentage points"."""
-        return f"{figure(scale(target.estimand) * value, decimals(target))} {self.unit(target.estimand)}"
+        return (
+            f"{figure(scale(target.estimand) * value, decimals(target), signed)} {self.unit(target.estimand)}"
+        )
 
     def effect(self, target: Target, row: pd.Series) -> str:
         """As in "+4.1 percentage points (95% interval +1.0 to +7.2)"."""
         estimate, interval = digits(target, row)
-        if interval:
-            unit = self.unit(target.estimand).removesuffix("s" if estimate in ("+1", "−1") else "")
-            return f"{estimate} {unit} (95% interval {interval})"
-        return "none" if estimate == "0" else "unknown"
+        if not interval:
+            return "none" if estimate == "0" else "unknown"
+        return f"{estimate} {self.unit(target.estimand)} (95% interval {interval})"
 
 
 def _counted(time: float, unit: str) -> str:

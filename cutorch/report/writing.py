@@ -27,7 +27,7 @@ def write_report(
     request = _request(fit, time_unit, asked)
     with ExitStack() as stack:
         temporaries = [stack.enter_context(atomic(path, _format(path).KIND)) for path in paths]
-        document = outline(Results.of(fit, summary, request))
+        document = outline(Results(fit, summary, request))
         for path, temporary in zip(paths, temporaries, strict=True):
             _format(path).write(document, temporary)
         if request.export:
@@ -35,7 +35,7 @@ def write_report(
 
 
 def tables(fit: Fit, summary: Summary, time_unit: str | None, **asked: Any) -> dict[str, pd.DataFrame]:
-    return files.tables(outline(Results.of(fit, summary, _request(fit, time_unit, asked))))
+    return files.tables(outline(Results(fit, summary, _request(fit, time_unit, asked))))
 
 
 def _format(path: Path) -> ModuleType:

@@ -6,12 +6,26 @@ from matplotlib.axes import Axes
 
 from cutorch.fitting.scores import Scores
 from cutorch.inference.diagnostics.tables import Diagnostics
-from cutorch.report.canvas import ARMS, CONTROL, SERIES, TREATED, finish, legend_label, name_rows, shortened
+from cutorch.report.canvas import ARMS, CONTROL, INK, MUTED, TREATED, finish, legend_label, literal, name_rows
 from cutorch.report.drawings.marks import DOTTED, HOLLOW, MOST_ROWS, bars, edges_of
 from cutorch.report.labels import capital
 from cutorch.report.privacy import blurred
-from cutorch.report.tables import under
 from cutorch.report.wording import Wording
+
+GAP = 2
+"""Between the boxes of the flow, in lines of text."""
+
+
+def flow(ax: Axes, boxes: list[list[str]]) -> None:
+    """Boxes of lines of text, from the top down."""
+    tops = np.cumsum([0, *(len(box) + GAP for box in boxes)])
+    ax.plot([0.5, 0.5], [0, tops[-2]], color=MUTED, linewidth=0.9, zorder=0)
+    frame = {"boxstyle": "round,pad=0.5", "facecolor": "white", "edgecolor": MUTED}
+    for top, box in zip(tops, boxes, strict=False):
+        text = "\n".join(literal(line, 48) for line in box)
+        ax.text(0.5, top, text, ha="center", va="top", color=INK, bbox=frame)
+    ax.set(xlim=(0, 1), ylim=(tops[-1] - GAP, -1))
+    ax.set_axis_off()
 
 
 def chances(scores: Scores) -> pd.DataFrame:
@@ -28,32 +42,19 @@ def chances(scores: Scores) -> pd.DataFrame:
 
 
 def overlap(ax: Axes, table: pd.DataFrame, words: Wording) -> None:
-    """Of `chances`. Two arms' stand back to back."""
-    labels, edges, shares = (
-        [legend_label(capital(each)) for each in words.groups],
-        edges_of(table),
-        table.to_numpy().T,
-    )
-    ax.set_xlim(0, 100)
-    if len(labels) > 2:
-        for arm, label in enumerate(labels):
-            ax.stairs(shares[arm], edges, color=ARMS[arm], linewidth=1.6, label=label)
-        finish(ax, "Chance of the arm (%)", "Share of all patients (%)")
-        return
-    for arm, sign in ((1, 1), (0, -1)):
-        ax.stairs(sign * shares[arm], edges, fill=True, color=ARMS[arm], label=labels[arm])
-    ax.axhline(0, color="white", linewidth=0.8)
-    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    finish(ax, f"Chance of {shortened(words.arms[1])} (%)", "Share of the arm (%)")
+    """Of `chances`."""
+    for (_, shares), name, colour in zip(table.items(), words.groups, ARMS, strict=False):
+        ax.stairs(shares, edges_of(table), color=colour, linewidth=1.6, label=legend_label(capital(name)))
+    two = len(words.groups) == 2
+    whose, among = (words.arms[1], "the arm") if two else ("the arm", "all patients")
+    finish(ax, f"Chance of {whose} (%)", f"Share of {among} (%)")
 
 
 def starts(ax: Axes, table: pd.DataFrame, words: Wording) -> None:
-    for column, label, colour in (
-        ("observed", "All who started", CONTROL),
-        ("strategy", words.arms[1], TREATED),
+    for (_, shares), label, colour in zip(
+        table.items(), ("All who started", words.arms[1]), ARMS, strict=False
     ):
-        ax.step(table.index, table[column], where="post", color=colour, label=legend_label(capital(label)))
-    ax.set(xlim=table.index[[0, -1]], ylim=(0, 103))
+        ax.step(table.index, shares, where="post", color=colour, label=legend_label(capital(label)))
     finish(ax, f"Time ({words.time_unit})" if words.time_unit else "Time", "Started (%)")
 
 
@@ -66,7 +67,7 @@ def balance(ax: Axes, table: pd.DataFrame) -> None:
     ax.plot(gaps["before"], rows, "o", label="Before", clip_on=False, **HOLLOW)
     ax.plot(gaps["after"], rows, "o", color=TREATED, label="After", clip_on=False)
     ax.plot(gaps["overlap"], rows, "D", color=CONTROL, markersize=3.5, label="Overlap", clip_on=False)
-    ax.set_xlim(0, 1.05 * np.max(gaps.to_numpy(), initial=0.2))
+    ax.set_xlim(left=0)
     name_rows(ax, gaps.index)
     finish(ax, "Standardised difference")
 
@@ -82,10 +83,9 @@ def by_fifths(diagnostics: Diagnostics) -> pd.DataFrame:
 
 def calibration(ax: Axes, table: pd.DataFrame, words: Wording) -> None:
     """Of `by_fifths`, for the commonest causes."""
-    causes = table.groupby("cause", sort=False)["estimate"].mean().nlargest(len(SERIES)).index
-    for cause, colour in zip(causes, SERIES, strict=False):
-        own = under(table, cause)
-        bars(ax, own["predicted"], own, colour, capital(words.cause(cause)), 5)
-    top = 1.05 * max(table["predicted"].max(), table["estimate"].max(), 1)
-    ax.plot([0, top], [0, top], **DOTTED)
+    causes = table.groupby("cause", sort=False)["estimate"].mean().nlargest(6).index
+    for cause, colour in zip(causes, ARMS, strict=False):
+        own = table.loc[[cause]]
+        bars(ax, own["predicted"], own, colour, capital(words.cause(cause)))
+    ax.axline((0, 0), slope=1, **DOTTED)
     finish(ax, f"Predicted incidence by {words.moment(table.index[0][1])} (%)", "Observed incidence (%)")

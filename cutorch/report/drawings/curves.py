@@ -13,7 +13,7 @@ from cutorch.fitting.scores import Scores
 from cutorch.inference.followers import numbers_at_risk
 from cutorch.report.canvas import ARMS, EFFECT, INCH, INK, LINE, Size, finish, literal
 from cutorch.report.columns import count_or_hidden
-from cutorch.report.drawings.marks import ZERO, band, shade_for
+from cutorch.report.drawings.marks import ZERO, band
 from cutorch.report.labels import capital
 from cutorch.report.numerals import scale
 from cutorch.report.privacy import masked
@@ -43,34 +43,21 @@ def size_with(counts: pd.DataFrame) -> Size:
     return Size(height=Size.height + (2 * len(counts) + 0.4) * AT_RISK_LINE / INCH)
 
 
-def limits(tables: Sequence[pd.DataFrame], estimand: Estimand, words: Wording) -> tuple[float, float]:
-    """Of an axis that holds the worlds' bands of all these tables, as far as those are possible."""
-    worlds = [table.loc[table.index.unique(0)[: len(words.arms)]] for table in tables]
-    values = pd.concat(worlds)[["estimate", "lower", "upper"]].to_numpy()
-    values = scale(estimand) * np.append(values, _start(estimand)).clip(0, np.inf if estimand.in_time else 1)
-    low, high = np.nanmin(values), np.nanmax(values)
-    margin = 0.04 * (high - low or 1)
-    return low - margin, high + margin
-
-
-def _start(estimand: Estimand) -> float:
-    return float(estimand.cause is None and not estimand.in_time)
-
-
 def curves(
     ax: Axes,
     table: pd.DataFrame,
     estimand: Estimand,
     words: Wording,
     counts: pd.DataFrame,
-    limits: tuple[float, float] | None = None,
+    top: float | None = None,
 ) -> None:
-    """`table` is indexed by world and time: the worlds in order, then their effects."""
+    """`table` is indexed by world and time: the worlds, then their effects. A `top` fixes the scale."""
+    start = float(estimand.cause is None and not estimand.in_time)
     labels = [f"world {each}" for each in estimand.worlds] if estimand.separable else words.arms
-    for series, label, colour in zip(_series(table, counts, _start(estimand)), labels, ARMS, strict=False):
-        band(ax, scale(estimand) * series, colour, capital(label), shade_for(len(labels)))
-    if limits:
-        ax.set_ylim(limits)
+    for series, label, colour in zip(_series(table, counts, start), labels, ARMS, strict=False):
+        band(ax, scale(estimand) * series, colour, capital(label))
+    if top:
+        ax.set_ylim(0, 1.03 * top)
     unit = words.unit(estimand) if estimand.in_time else "%"
     finish(ax, _time_axis(ax, counts, words), f"{capital(words.quantity(estimand))} ({unit})")
     under: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
@@ -88,8 +75,8 @@ def effects(ax: Axes, table: pd.DataFrame, estimand: Estimand, words: Wording, c
     ax.axhline(0, **ZERO)
     several = _series(table, counts, 0.0)[len(words.arms) :]
     for series, name, colour in zip(several, words.arms[1:], ARMS[1:], strict=False):
-        colour, label = (colour, capital(name)) if len(several) > 1 else (EFFECT, None)
-        band(ax, scale(estimand) * series, colour, label, shade_for(len(several)))
+        colour, label = (colour, capital(name)) if len(several) > 1 else (EFFECT, "")
+        band(ax, scale(estimand) * series, colour, label)
     finish(ax, _time_axis(ax, counts, words), words.axis(estimand))
 
 
@@ -102,9 +89,8 @@ def _series(table: pd.DataFrame, counts: pd.DataFrame, start: float) -> list[pd.
 def _time_axis(ax: Axes, counts: pd.DataFrame, words: Wording) -> str:
     """Set the ticks, and return the axis's title."""
     times = counts.columns.to_numpy(float).tolist()
-    unit, ticks = (
-        ("years", map(words.years, times)) if _in_years(words, times) else (words.time_unit, iter(times))
-    )
+    in_years = _in_years(words, times)
+    unit, ticks = "years" if in_years else words.time_unit, map(words.years if in_years else float, times)
     ax.set_xticks(times, [f"{each:,.6g}" for each in ticks])
     ax.set_xlim(times[0], times[-1] + 0.02 * (times[-1] - times[0]))
     return f"Time ({unit})" if unit else "Time"

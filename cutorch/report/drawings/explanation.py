@@ -36,11 +36,8 @@ def waterfall(
     for row, value in enumerate([base, *steps, ends[-1]]):
         text = figure(value, decimals(target), signed=True)
         ax.annotate(text, (1.1, row), xycoords=("axes fraction", "data"), ha="right", va="center", size=TYPE)
-    # Zero is always in view, so that shares that hardly matter look it.
-    low, high = min(ends.min(), 0), max(ends.max(), 0)
-    room = 0.05 * (high - low) or 0.01 * scale(target.estimand) * target.bound
-    ax.set_xlim(low - room, high + room)
-    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.axvline(0, color=INK, linewidth=0.8)  # Zero is always in view, so that small shares look it.
+    ax.use_sticky_edges = False
     name_rows(ax, ["Base", *steps.index, "Predicted effect"])
     finish(ax, words.axis(target.estimand), grid="x")
     title = f"Patient {literal(str(patient))}\n{literal(words.heading(target), 64)}\n{CAVEAT}"
@@ -51,9 +48,7 @@ def _labelled(name: str, value: object) -> str:
     if pd.isna(value):  # type: ignore[call-overload]
         return f"{name} missing"
     if isinstance(value, float | np.floating):
-        value = np.format_float_positional(
-            value, max(4, len(f"{abs(value):.0f}")), fractional=False, trim="-"
-        )
+        value = f"{value:.4g}" if abs(value) < 1000 else f"{value:.0f}"
     return f"{name} = {value}"
 
 

@@ -14,28 +14,23 @@ HOLLOW: dict[str, Any] = {"color": MUTED, "markerfacecolor": "white"}
 ZERO: dict[str, Any] = {"color": INK, "linewidth": 0.8}
 
 
-def band(ax: Axes, table: pd.DataFrame, colour: str, label: str | None = None, shade: float = 0.16) -> None:
+def band(ax: Axes, table: pd.DataFrame, colour: str, label: str = "") -> None:
     """A line in its band, with a bar at any point whose neighbours have no band."""
     x, (estimate, lower, upper) = table.index.to_numpy(), table[["estimate", "lower", "upper"]].to_numpy().T
-    ax.plot(x, estimate, color=colour, linewidth=1.9, label=label and legend_label(label))
-    ax.fill_between(x, lower, upper, color=colour, alpha=shade, linewidth=0)
+    ax.plot(x, estimate, color=colour, linewidth=1.9, label=legend_label(label))
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.14, linewidth=0)
     bare = np.pad(np.isnan(lower), 1, constant_values=True)
     if (alone := bare[:-2] & ~bare[1:-1] & bare[2:]).any():
         ax.vlines(x[alone], lower[alone], upper[alone], color=colour, linewidth=4, alpha=0.25)
         ax.plot(x[alone], estimate[alone], "o", color=colour, markersize=4)
 
 
-def bars(ax: Axes, x: Any, table: pd.DataFrame, colour: str, label: str, size: float) -> None:
+def bars(ax: Axes, x: Any, table: pd.DataFrame, colour: str, label: str) -> None:
     """Estimates as dots, each on its interval."""
     ax.vlines(x, table["lower"], table["upper"], color=colour, linewidth=1.8)
-    ax.plot(x, table["estimate"], "o", color=colour, markersize=size, label=legend_label(label))
+    ax.plot(x, table["estimate"], "o", color=colour, label=legend_label(label))
 
 
 def edges_of(histogram: pd.DataFrame) -> np.ndarray:
     bins = pd.IntervalIndex(histogram.index.tolist())
     return np.r_[bins.left, bins.right[-1]]
-
-
-def shade_for(bands: int) -> float:
-    """Fainter where many overlap."""
-    return min(0.16, 0.36 / bands)

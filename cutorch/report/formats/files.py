@@ -44,7 +44,8 @@ def export(document: Document, folder: Path) -> None:
                 caption, kinds = exhibit.grid().note, ["csv"]
             else:
                 caption, kinds = exhibit.note, ["pdf", "svg"]
-                canvas.save(exhibit.draw, exhibit.size, stem, f"Population: {whom}. {document.caution}")
+                files = {kind: stem.with_suffix(f".{kind}") for kind in kinds}
+                canvas.save(exhibit.draw, exhibit.size, files, f"Population: {whom}. {document.caution}")
             contents += [
                 (f"{stem.name}.{kind}", exhibit.title, caption, section.mark, whom) for kind in kinds
             ]

@@ -3,6 +3,7 @@
 The styles, the margins and the footer are those of `templates/report.docx`, which Word itself can edit.
 """
 
+import io
 import re
 import zipfile
 from collections.abc import Sequence
@@ -12,8 +13,6 @@ from typing import Any
 
 import docx
 import numpy as np
-from docx.enum.section import WD_ORIENT
-from docx.enum.table import WD_CELL_VERTICAL_ALIGNMENT
 from docx.oxml import OxmlElement
 from docx.shared import Emu, Inches, Mm
 
@@ -23,17 +22,12 @@ from cutorch.report.document import Block, Cell, Document, Grid, Lead, Plot, Tab
 from cutorch.report.labels import capital
 
 TEMPLATE = Path(__file__).parent / "templates" / "report.docx"
-A4, MARGIN, TABLE = (Mm(210), Mm(297)), Mm(20), "Report Table"
+WIDTH, TALLEST = Mm(170), Mm(230)
+"""What the template's margins leave of A4, and of its height beside a caption."""
+TABLE = "Report Table"
 NOT_XML = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """Control characters, some of which open a field in Word, and whatever else XML cannot hold."""
-PARAGRAPHS = {
-    "heading": "Heading 2",
-    "note": "Note",
-    "alert": "Warning",
-    "reference": "Bibliography",
-}
-FIGURE_SCALE = 0.9
-BOLD = 1.2  # How much wider a heading's letters are.
+PARAGRAPHS = {"heading": "Heading 2", "note": "Note", "alert": "Warning", "reference": "Bibliography"}
 LONGEST_LINE = 34
 """In letters. A cell with more is given no more room, and wraps."""
 LONGEST_KEPT = 14
@@ -52,16 +46,14 @@ KIND = FileKind("a report of cutorch", _is_report)
 
 
 def write(document: Document, path: Path) -> None:
-    writer, facts = Writer(), (f"{number} {what}" for number, what in document.facts)
+    writer = Writer()
     writer.paragraph("Title", document.title)
-    writer.paragraph("Subtitle", " · ".join([capital(document.kind), *facts]))
+    writer.paragraph("Subtitle", " · ".join([capital(document.kind), *document.facts]))
     writer.paragraph("Note", document.reading)
     writer.paragraph("Serious Warning", "", document.caution)
     for section in document.sections:
-        writer.turn(False)
-        writer.paragraph(
-            "Heading 1", (section.title or section.link) + f" ({section.mark})" * bool(section.mark)
-        )
+        mark = section.mark and f" ({section.mark})"
+        writer.paragraph("Heading 1", (section.title or section.link) + mark)
         for block in section.blocks:
             writer.block(block)
     about = writer.file.core_properties
@@ -74,20 +66,9 @@ class Writer:
     """Adds blocks at the end of a file."""
 
     def __init__(self) -> None:
-        self.file, self.sideways = docx.Document(str(TEMPLATE)), False
+        self.file = docx.Document(str(TEMPLATE))
         # Given a style's name, python-docx searches all the styles each time, which a table cannot afford.
         self.styles = {each.name: each.style_id for each in self.file.styles}
-
-    @property
-    def width(self) -> int:
-        return A4[self.sideways] - 2 * MARGIN
-
-    def turn(self, sideways: bool) -> None:
-        """Begin a new sheet, if it is to lie the other way."""
-        if sideways != self.sideways:
-            sheet, self.sideways = self.file.add_section(), sideways
-            sheet.orientation = WD_ORIENT.LANDSCAPE if sideways else WD_ORIENT.PORTRAIT
-            sheet.page_width, sheet.page_height = A4[::-1] if sideways else A4
 
     def block(self, block: Block) -> None:
         match block:
@@ -122,19 +103,14 @@ class Writer:
         for card in lead.cards:
             rows = [[Cell(f"Effect ({card.unit})"), Cell(card.estimate, card.interval, style="strong")]]
             rows += [[Cell(name), Cell(value)] for name, value in card.lines]
-            self.table(card.title, Grid([], [Cell("Measure"), Cell("Estimate")], rows, ""))
+            self.table(card.title, Grid([Cell("Measure"), Cell("Estimate")], rows, ""))
             self.paragraph("Verdict", card.verdict)
         self.questions(lead.terms)
 
     def plot(self, plot: Plot) -> None:
-        self.turn(plot.size.wide)
-        picture, width, height = (
-            canvas.picture(plot.draw, plot.size),
-            Inches(plot.size.width),
-            Inches(plot.size.height),
-        )
-        tallest = A4[not self.sideways] - 2 * MARGIN - Inches(1)
-        shown = Emu(int(width * min(FIGURE_SCALE, self.width / width, tallest / height)))
+        picture, size = io.BytesIO(), plot.size
+        canvas.save(plot.draw, size, {"png": picture})
+        shown = Emu(int(size.width * min(Inches(0.9), WIDTH / size.width, TALLEST / size.height)))
         self.paragraph("Caption", plot.title)
         holder = self._styled(self.file.add_paragraph(), "Figure")
         holder.add_run().add_picture(picture, shown)._inline.docPr.set("descr", _clean(plot.title))
@@ -142,20 +118,14 @@ class Writer:
         self.paragraph("Note", plot.note)
 
     def table(self, title: str, table: Grid) -> None:
-        self.turn(False)
         self.paragraph("Caption", title)
         grid = self.file.add_table(0, len(table.headings), TABLE)
         grid.autofit = False
         for column, share in zip(grid.columns, _shares(table), strict=True):
-            column.width = Emu(int(share * self.width))
-        if table.spans:
-            cells = self._row(grid, heading=True)
-            for name, span in table.spans:
-                merged, cells = cells[0].merge(cells[span - 1]), cells[span:]
-                self._cell(merged, Cell(name, style="strong"), "Table Span", kept=True)
+            column.width = Emu(int(share * WIDTH))
         styles = [
             "Table Text",
-            *("Table Text" if heading.style else "Table Number" for heading in table.headings[1:]),
+            *("Table Text" if each.style else "Table Number" for each in table.headings[1:]),
         ]
         headings = [Cell(heading.text, style="strong") for heading in table.headings]
         for number, row in enumerate([headings, *table.rows]):
@@ -169,14 +139,11 @@ class Writer:
         """No row is split between pages, and the headings are repeated on each."""
         row = grid.add_row()
         row._tr.get_or_add_trPr().extend(map(OxmlElement, ["w:cantSplit", *["w:tblHeader"] * heading]))
-        for cell in row.cells if heading else ():
-            cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
         return row.cells
 
     def _cell(self, place: Any, cell: Cell, style: str, kept: bool) -> None:
         paragraph = self._styled(place.paragraphs[0], style)
-        if kept:
-            paragraph.paragraph_format.keep_with_next = True
+        paragraph.paragraph_format.keep_with_next = kept or None
         self._run(paragraph, cell.text, "Strong" if cell.style in ("strong", "yes") else "")
         self._run(paragraph, cell.small and f"\n{cell.small}", "Detail")
 
@@ -195,10 +162,7 @@ def _clean(text: str) -> str:
 
 def _shares(table: Grid) -> np.ndarray:
     """Of the width, for each column: by its longest line, or its heading's longest word."""
-
-    def letters(cell: Cell) -> float:
-        return min(max(len(cell.text), 0.85 * len(cell.small)), LONGEST_LINE)
-
-    words = [BOLD * min(max(map(len, cell.text.split()), default=0), LONGEST_LINE) for cell in table.headings]
-    needed = 2 + np.max([words, *([letters(cell) for cell in row] for row in table.rows)], axis=0)
+    words = [max(map(len, cell.text.split()), default=0) for cell in table.headings]
+    lines = [[max(len(cell.text), len(cell.small)) for cell in row] for row in table.rows]
+    needed = 3 + np.max([words, *lines], axis=0).clip(max=LONGEST_LINE)
     return needed / needed.sum()

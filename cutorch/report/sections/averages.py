@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -12,28 +11,20 @@ from cutorch.inference.average.curves import adjusted_curves
 from cutorch.inference.average.effects import Averages
 from cutorch.inference.populations import arm_names
 from cutorch.report import columns
-from cutorch.report.document import Block, Column, Plot, Section, Table, Text
+from cutorch.report.document import Block, Column, Plot, Section, Table
 from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import decimals, figure, scale, scaled
-from cutorch.report.results import LEVEL, Results, by_plan
-from cutorch.report.sections.scales import Scales
-from cutorch.report.tables import under
+from cutorch.report.results import LEVEL, Results, under
+from cutorch.report.sections import scales
 
 MOST_CURVES = 6
 
 
-def section(results: Results, scales: Scales) -> Section:
-    words, lead, blocks = results.words, results.lead, list[Block]([_effects(results)])
-    if moved := _shifts(results, lead):
-        text = (
-            f"Adjustment moves the effect on {words.subject(lead)} mostly through {moved}. Exclude any that "
-            "was measured after treatment began: it would hide part of the effect."
-        )
-        blocks.append(Text(text, "lead", "Why do the adjusted and unadjusted effects differ?"))
-    counts = curves.at_risk(results.scores, words)
-    blocks += [*_curves(results, counts), scales.table(), _unadjusted(results), *_at_risk(results, counts)]
-    blocks.append(_populations(results))
+def section(results: Results) -> Section:
+    words, counts = results.words, curves.at_risk(results.scores, results.words)
+    blocks = [_effects(results), *_curves(results, counts), *scales.tables(results), _unadjusted(results)]
+    blocks += [*_at_risk(results, counts), _populations(results)]
     numbers = {
         f"shift of {target.name} through {words.printed.column(name)}": scale(target.estimand) * shift
         for target in results.targets
@@ -45,9 +36,7 @@ def section(results: Results, scales: Scales) -> Section:
 def _shifts(results: Results, target: Target) -> str:
     places, shifts = decimals(target), scale(target.estimand) * results.shifts(target)
     quoted = results.words.quoted
-    return listed(
-        [f"{quoted([name])} ({figure(shift, places, signed=True)})" for name, shift in shifts.items()]
-    )
+    return listed([f"{quoted([name])} ({figure(shift, places, True)})" for name, shift in shifts.items()])
 
 
 def _levels(results: Results, targets: Sequence[Target], means: Averages | None = None) -> list[Column]:
@@ -61,12 +50,11 @@ def _levels(results: Results, targets: Sequence[Target], means: Averages | None 
 
 
 def _effects(results: Results) -> Table:
-    planned = results.request.planned
-    targets = sorted(results.targets, key=lambda target: target not in planned)
+    targets = sorted(results.targets, key=lambda target: target not in results.planned)
     unadjusted = columns.effects("Unadjusted", targets, results.unadjusted)
     tests = columns.p_values("p", (results.effect(target)["adjusted_p_value"] for target in targets))
     table = [
-        columns.outcomes(targets, results.words, planned),
+        columns.outcomes(targets, results.words, results.planned),
         columns.effects("Adjusted effect", targets, results.effects),
         columns.restyled(unadjusted, lambda cell, _: cell._replace(style="")),
         *_levels(results, targets),
@@ -93,23 +81,13 @@ def _curves(results: Results, counts: pd.DataFrame) -> list[Block]:
     tables = adjusted_curves(results.fit, drawn, LEVEL, results.population.name)
     for number, estimand in enumerate(drawn, 1):
         table, about = under(tables, estimand.name), {"estimand": estimand}
-        given: dict[str, Any] = {
-            "table": table,
-            "estimand": estimand,
-            "words": results.words,
-            "counts": counts,
-        }
-        blocks.append(
-            Plot(f"curves_{number}", partial(curves.curves, **given), scaled(table, estimand), about, size)
-        )
+        draw = partial(curves.curves, table=table, estimand=estimand, words=results.words, counts=counts)
+        blocks.append(Plot(f"curves_{number}", draw, scaled(table, estimand), about, size))
         if number == 1 or estimand.separable:
-            blocks.append(Plot(f"effect_over_time_{number}", partial(curves.effects, **given), None, about))
-    note = (
-        "A band covers its whole curve at once, so it is wider than an interval in a table, and can include "
-        "zero where that does not. It starts once each arm has had ten events; before that, only a horizon "
-        "has one."
-    )
-    return [*blocks, Text(note, "note")]
+            blocks.append(
+                Plot(f"effect_over_time_{number}", partial(curves.effects, **draw.keywords), None, about)
+            )
+    return blocks
 
 
 def curves_to_draw(results: Results) -> list[Estimand]:
@@ -140,6 +118,5 @@ def _populations(results: Results) -> Table:
     table = [columns.outcomes(targets, results.words)]
     for name, title in (names | account.populations).items():
         if name in summary.adjusted:
-            effects = by_plan(Averages.effects, summary.over(name), results.request.planned)
-            table.append(columns.effects(title, targets, effects))
+            table.append(columns.effects(title, targets, results.effects_of(summary.over(name))))
     return Table("populations", table)

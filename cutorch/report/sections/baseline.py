@@ -1,7 +1,6 @@
 """Table 1: the covariates in each arm, as they were seen and after weighting."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,13 +57,14 @@ def table_one(results: Results) -> list[Table]:
 
     def side(headings: list[str], first: int, gap: pd.Series, over: str) -> list[Column]:
         """The groups from the `first` on, and their gap. A group's rows are indexed by their decimals."""
-        places, found = [line.places for line in lines], []
-        for group, heading in enumerate(headings, first):
-            found.append(Column(heading, pd.DataFrame([line.groups[group] for line in lines], places), _cell))
-        return [replace(column, over=over * beside) for column in (*found, columns.numbers("SMD", gap, 2))]
+        places, over = [line.places for line in lines], over * beside
+        return [
+            Column(over + heading, pd.DataFrame([line.groups[group] for line in lines], places), _cell)
+            for group, heading in enumerate(headings, first)
+        ] + [columns.numbers(f"{over}SMD", gap, 2)]
 
-    before = side(["All", *arms], 0, gaps[0], "Before weighting")
-    after = side(arms, cohort.arms + 1, gaps[1], "After weighting")
+    before = side(["All", *arms], 0, gaps[0], "Before weighting: ")
+    after = side(arms, cohort.arms + 1, gaps[1], "After weighting: ")
     how = (
         f"Weighting makes each arm resemble {results.whom}{', with the sample weights' * cohort.weighted}; "
         f"“Patients” is then the effective number. {_balance(gaps[1], 'After')}"
@@ -195,16 +195,15 @@ def _moments(name: str, values: np.ndarray, arm: np.ndarray, weight: np.ndarray)
     places = places_for(max(seen[0, 1], abs(seen[0, 0]) / 10))
     groups = [
         {
-            "": NONE if np.isnan(mean) else f"{figure(mean, places)} ({figure(spread, places)})",
+            "": NONE if np.isnan(mean) else f"{figure(mean, places)} ({figure(sd, places)})",
             "mean": mean,
-            "SD": spread,
+            "SD": sd,
         }
-        for mean, spread in (*seen, *after)
+        for mean, sd in (*seen, *after)
     ]
     for group, rows in zip(groups, known, strict=False):
-        group |= zip(
-            QUARTILES, pd.Series(values[rows]).quantile([*QUARTILES.values()]).round(places), strict=True
-        )
+        quartiles = pd.Series(values[rows]).quantile([*QUARTILES.values()]).round(places)
+        group |= zip(QUARTILES, quartiles, strict=True)
     line = Line(name, groups, _gaps(seen[1:, 0], after[:, 0], seen[1:, 1] ** 2), places)
     return line.hidden(sparse[0]) if sparse.any() else line
 

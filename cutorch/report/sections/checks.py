@@ -1,7 +1,6 @@
 """The run's warnings, and the checks behind them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 from cutorch.core.findings import Finding
@@ -51,8 +50,10 @@ def _tables(results: Results) -> Iterator[Table]:
     found, words = results.summary.diagnostics, results.words
     areas, followed = found.concordance, found.follow_up
     risks = areas["cause"].map(words.cause).map(capital) + " by " + areas["horizon"].map(words.moment)
-    names = replace(columns.text("Hazards", risks), heading="Predicted risk")
-    yield Table("concordance", [names, columns.numbers("Concordance", areas["concordance"], 2)])
+    yield Table(
+        "concordance",
+        [columns.text("Hazards", risks), columns.numbers("Concordance", areas["concordance"], 2)],
+    )
 
     titles = {"rows": "Patients", "effective_rows": "Effective", "effective_clusters": "Effective clusters"}
     sizes = [columns.numbers(title, found.arms[key], 0) for key, title in titles.items() if key in found.arms]

@@ -1,13 +1,8 @@
 """What the notes, pictures, vectors and records add. No cell of theirs, and no rare term, is shown."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
-from cutorch.encoders import Image, Records, Vector
-from cutorch.encoders import Text as Notes
-from cutorch.encoders.own import Own
 from cutorch.inference.diagnostics import overlap
 from cutorch.inference.diagnostics.encoders import LEAST_PATIENTS, LEAST_SHARE, Contribution, leading_terms
 from cutorch.inference.populations import Population
@@ -15,46 +10,24 @@ from cutorch.report import columns
 from cutorch.report.document import Cell, Column, Section, Table, Term, Text
 from cutorch.report.labels import capital, listed, quoted
 from cutorch.report.numerals import figure
-from cutorch.report.results import Results
-from cutorch.report.tables import row_at
+from cutorch.report.results import Results, row_at
 
 MODELS = {"hazards": "the outcome", "censoring": "the censoring", "propensity": "the treatment"}
 
 
 def section(results: Results) -> Section:
     found = [Contribution.of(results.fit, name) for name in results.encoded]
-    verdicts = [_verdict(contribution, len(found)) for contribution in found]
     tables = _estimates(results, found), _terms(results, found), _gains(found)
-    return Section("encoders", [*verdicts, *tables], [_brief(results, found)])
+    return Section("encoders", [*map(_verdict, found), *tables], [_brief(results, found)])
 
 
-def in_words(results: Results) -> Iterator[str]:
-    """Each input, with how it was read."""
-    for name, encoder in results.fit.plan.encoders.items() if results.fit.plan else ():
-        fixed, network = "word counts", "a small network"
-        if isinstance(encoder, Image):
-            fixed, network = "fixed filters", "a small convolutional network"
-        how = f"{fixed} and {network}"
-        if isinstance(encoder, Notes | Image) and (model := encoder.model_name):
-            tuned = f"{fixed} and the pretrained {model}, tuned"
-            how = tuned if encoder.finetune else f"{how}, with the frozen embedding of {model}"
-        if isinstance(encoder, Records):
-            how = "the codes’ hierarchy, recency and values, and a small network"
-        if isinstance(encoder, Vector):
-            how = "its numbers, and their factors and clusters"
-        if isinstance(encoder, Own):
-            how = f"the analyst’s module {type(encoder.module).__name__}"
-        yield f"“{name}” (read through {how})"
-
-
-def _verdict(found: Contribution, encoders: int) -> Text:
+def _verdict(found: Contribution) -> Text:
     if found.taught:
         text = f"It improves the out-of-fold prediction of {listed([MODELS[each] for each in found.taught])}."
         return Text(text, "lead", f"“{found.name}” is informative.")
     text = (
-        f"It predicts nothing clearly better than the covariates{' and the other encoders' * (encoders > 1)} "
-        "do without it. Either it holds nothing more, or these patients are too few to learn it from. Do not "
-        "count on it to have removed any confounding."
+        "It predicts nothing clearly better than the other inputs do without it. Either it holds nothing "
+        "more, or these patients are too few to learn it from. It may have removed no confounding."
     )
     return Text(text, "alert", f"“{found.name}” taught nothing.")
 

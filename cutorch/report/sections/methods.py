@@ -3,22 +3,32 @@
 import platform
 from collections.abc import Collection
 from importlib import metadata
+from typing import Any
 
 from cutorch.core.estimands import Estimand
 from cutorch.core.serious import SERIOUS
 from cutorch.core.version import __version__
+from cutorch.encoders import Image, Records, Vector
+from cutorch.encoders import Text as Notes
+from cutorch.fitting.plans import LearnerPlan
+from cutorch.heads.stack import members, name_of
 from cutorch.report import columns
 from cutorch.report.document import Block, Section, Table, Term, Terms, Text
-from cutorch.report.labels import capital, listed, quoted
+from cutorch.report.labels import capital, first, listed, quoted
 from cutorch.report.numerals import count
 from cutorch.report.privacy import told
 from cutorch.report.results import Results
-from cutorch.report.sections import encoders
 from cutorch.report.texts import FOLDER, catalogue, texts_of
 from cutorch.report.wording import Wording
 
 PACKAGES = ("torch", "pytorch-lightning", "lightgbm", "scikit-learn", "numpy", "pandas", "scipy")
 MOST_NAMED = 100
+READ_THROUGH = {
+    Notes: "word counts",
+    Image: "fixed filters",
+    Records: "the codes’ hierarchy, recency and values, and a small network",
+    Vector: "its numbers, and their factors and clusters",
+}
 
 
 def section(results: Results, sections: Collection[Section]) -> Section:
@@ -45,28 +55,32 @@ def section(results: Results, sections: Collection[Section]) -> Section:
 
 def learner(results: Results) -> str:
     """How the individual effects were modelled, as prose."""
-    settings, chosen, names = results.summary.settings, results.scores.modifiers, catalogue()["names"]
+    chosen, names, model = results.scores.modifiers, catalogue()["names"], results.fit.model
     inputs = ["the covariates"] * bool(results.cohort.encoding.names) + results.words.named(results.encoded)
-    name = settings.get("Learner", "").partition(",")[0]
-    heads = settings["Head"].removeprefix("stack of ").split(", ") if name not in ("", "plugin") else []
-    about = {
+    about: dict[str, Any] = {
         "inputs": inputs if chosen is None else results.words.named(chosen),
-        "learner": names["learners"].get(name),
-        "transformation": names["transformations"].get(settings.get("Transformation")),
-        "heads": [names["heads"].get(head, head) for head in heads],
+        "learner": "",
+        "heads": [],
     }
+    if results.fit.plan:
+        plan = LearnerPlan.of(*(model.settings[key] for key in ("cut", "learner", "head")))
+        heads = [name_of(each) for each in members(plan.head)] * (plan.learner != "plugin")
+        about |= {
+            "learner": names["learners"][model.predictor.learner.name],
+            "transformation": names["transformations"][plan.cut],
+            "heads": [names["heads"].get(head, head) for head in heads],
+        }
     return texts_of("methods", "learner", results, **about)["sentence"]
 
 
 def _paragraphs(results: Results, sections: Collection[Section]) -> list[str]:
     cohort, words, names = results.cohort, results.words, results.cohort.encoding.names
-    more = [f"{count(len(names) - MOST_NAMED)} more covariates"] * (len(names) > MOST_NAMED)
-    horizons = results.scores.horizons
+    horizons, encoders = results.scores.horizons, results.fit.plan.encoders if results.fit.plan else {}
     about = {
         "left_out": [f"{told(rows)} {why}" for why, rows in cohort.flow.items()],
         "adjusted": [
-            listed(words.named(names[:MOST_NAMED]) + more),
-            listed(list(encoders.in_words(results))),
+            listed(first(words.named(names), MOST_NAMED)),
+            listed([f"“{name}” (read through {_read_through(each)})" for name, each in encoders.items()]),
         ],
         "quantities": [_kind(target.estimand, words) for target in results.targets],
         "horizons": [
@@ -79,6 +93,18 @@ def _paragraphs(results: Results, sections: Collection[Section]) -> list[str]:
         "accepted": quoted([SERIOUS[key] for key in results.summary.diagnostics.accepted]),
     }
     return list(texts_of("methods", "paragraphs", results, **about).values())
+
+
+def _read_through(encoder: Any) -> str:
+    how = next((words for kind, words in READ_THROUGH.items() if isinstance(encoder, kind)), "")
+    how = how or f"the analyst’s module {type(encoder.module).__name__}"
+    if not isinstance(encoder, Notes | Image):
+        return how
+    if encoder.finetune:
+        return f"{how} and the pretrained {encoder.model_name}, tuned"
+    return f"{how} and a small network" + f", with the frozen embedding of {encoder.model_name}" * bool(
+        encoder.model
+    )
 
 
 def _kind(estimand: Estimand, words: Wording) -> str:

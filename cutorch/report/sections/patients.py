@@ -1,5 +1,6 @@
 """Who was studied: the flow of rows, the baseline, and how long each arm was followed."""
 
+import textwrap
 from collections.abc import Iterator
 from functools import partial
 
@@ -9,12 +10,12 @@ from jaxtyping import Bool
 
 from cutorch.data import Cohort
 from cutorch.report import columns
-from cutorch.report.canvas import Size
+from cutorch.report.canvas import INCH, LINE, Size
 from cutorch.report.document import Cell, Column, Plot, Section, Table
-from cutorch.report.drawings import flow
+from cutorch.report.drawings import checks
 from cutorch.report.labels import capital
 from cutorch.report.numerals import count, figure, places_for
-from cutorch.report.privacy import HIDDEN, concealed, few
+from cutorch.report.privacy import HIDDEN, concealed, few, told
 from cutorch.report.results import Results
 from cutorch.report.sections.baseline import table_one
 from cutorch.stats.risk_sets import RiskSets
@@ -26,17 +27,22 @@ def section(results: Results) -> Section:
     given = np.nan if any(map(few, left_out.values())) else len(cohort) + sum(left_out.values())
     stages = {"Rows given": given} | {f"Left out: {why}": rows for why, rows in left_out.items()}
     stages |= {"Analysed": len(cohort)} | {f"Analysed: {arm}": rows for arm, rows in sizes.items()}
-    draw = partial(flow.diagram, left_out=left_out, arms=sizes)
-    diagram = Plot("flow", draw, size=Size(height=flow.height(left_out, sizes)))
+    reasons = [line for why, rows in left_out.items() for line in textwrap.wrap(f"{told(rows)} {why}", 36)]
+    boxes = [
+        ["Rows given" if np.isnan(given) else f"{count(given)} rows given"],
+        ["Left out:", *reasons] if reasons else ["None left out"],
+        [f"{count(len(cohort))} analysed:", *(f"{arm}: {count(rows)}" for arm, rows in sizes.items())],
+    ]
+    size = Size(height=sum(len(box) + checks.GAP for box in boxes) * LINE / INCH)
+    diagram = Plot("flow", partial(checks.flow, boxes=boxes), size=size)
     table = Table("flow", [columns.text("Stage", stages), columns.patients("Rows", list(stages.values()))])
     return Section("patients", [diagram, _follow_up(results), *table_one(results), table])
 
 
 def hidden_ends(cohort: Cohort) -> Bool[np.ndarray, "cause 2"]:
     """For censoring and then each cause, whether its count is hidden among all, and whether in the arms."""
-    counts = np.array(
-        [_by_arm(cohort, cohort.cause == cause) for cause in range(len(cohort.coding.causes) + 1)]
-    )
+    ends = range(len(cohort.coding.causes) + 1)
+    counts = np.array([_by_arm(cohort, cohort.cause == cause) for cause in ends])
     in_all = concealed(counts.sum(1, keepdims=True))
     return np.c_[in_all, in_all | concealed(counts)]
 
@@ -46,9 +52,8 @@ def hidden_early(cohort: Cohort, horizon: float) -> Bool[np.ndarray, " 2"]:
 
     Those censored before then must be hidden too: with the events and those still at risk, they are everyone.
     """
-    causes = (
-        (cohort.cause == cause) & (cohort.time <= horizon) for cause in range(1, cohort.cause.max() + 1)
-    )
+    early = cohort.cause * (cohort.time <= horizon)
+    causes = (early == cause for cause in range(1, cohort.cause.max() + 1))
     return np.any([*hidden_ends(cohort)[1:], *(_small(cohort, had) for had in causes)], 0)
 
 

@@ -15,10 +15,9 @@ from cutorch.report.drawings import curves
 from cutorch.report.labels import capital, quoted
 from cutorch.report.numerals import scaled
 from cutorch.report.privacy import concealed, masked
-from cutorch.report.results import LEVEL, Results
+from cutorch.report.results import LEVEL, Results, under
 from cutorch.report.sections.averages import curves_to_draw
 from cutorch.report.sections.baseline import hidden_groups
-from cutorch.report.tables import under
 
 MOST_GROUPS, MOST_FIGURES = 6, 18
 """Of one column, and in all."""
@@ -42,8 +41,9 @@ def blocks(results: Results) -> list[Block]:
     if not tables:
         return found
     at_risk = _at_risk(results, curves.at_risk(results.scores, words).columns)
-    limits = curves.limits(list(tables.values()), estimand, words)
-    common = partial(curves.curves, estimand=estimand, words=words, limits=limits)
+    top = max(scaled(each, estimand)[["estimate", "upper"]].max().max() for each in tables.values())
+    top = 100 if estimand.cause is None and not estimand.in_time else top
+    common = partial(curves.curves, estimand=estimand, words=words, top=top)
     for number, (name, table) in enumerate(tables.items(), 1):
         draw, size = partial(common, table=table, counts=at_risk[name]), curves.size_with(at_risk[name])
         found.append(Plot(f"subgroup_curves_{number}", draw, scaled(table, estimand), {"group": name}, size))

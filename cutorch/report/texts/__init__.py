@@ -37,8 +37,10 @@ def catalogue() -> dict[str, dict[str, Any]]:
 def texts_of(kind: str, name: str, results: Results, /, **about: Any) -> dict[str, Any]:
     """The fields of one entry, filled in. Numbered blocks, such as `curves_2`, share an entry."""
     entry = catalogue()[kind].get(name) or catalogue()[kind][name.rpartition("_")[0]]
-    about |= {key: getattr(results, key) for key in ("words", "cohort", "account", "lead")}
-    about |= {"results": results, "planned": results.request.planned, "overlap": bool(results.mixed)}
+    about |= {
+        key: getattr(results, key) for key in ("words", "cohort", "account", "lead", "planned", "overlap")
+    }
+    about |= {"results": results}
     return {field: re.sub("  +", " ", _template(text).render(about)).strip() for field, text in entry.items()}
 
 
@@ -52,11 +54,10 @@ def completed(section: Section, results: Results) -> Section:
     blocks: list[Block] = [Text(opening)] if (opening := texts.pop("opening", "")) else []
     for block in section.blocks:
         if isinstance(block, Table | Plot):
-            own = texts_of(
-                "tables" if isinstance(block, Table) else "figures", block.name, results, **block.about
-            )
+            kind = "tables" if isinstance(block, Table) else "figures"
+            own = texts_of(kind, block.name, results, **block.about)
             own["population"] = own.get("population") or texts["population"]
-            own["title"] += f" ({own['population']})" * bool(results.mixed)
+            own["title"] += f" ({own['population']})" * results.overlap
             block = replace(block, **own)
         if not isinstance(block, Table) or len(block.columns[0].data):
             blocks.append(block)

@@ -17,10 +17,9 @@ from cutorch.report.labels import listed
 from cutorch.report.numerals import NONE, count, percent
 from cutorch.report.printed import Printed
 from cutorch.report.privacy import concealed, few
-from cutorch.report.results import LEVEL, Results, precedence
+from cutorch.report.results import LEVEL, Results, precedence, under
 from cutorch.report.sections.assumptions import lacking, unsupported
 from cutorch.report.sections.exploratory.individuals import Heterogeneity
-from cutorch.report.tables import under
 from cutorch.report.wording import Wording
 from cutorch.stats.sampling import p_values
 from cutorch.stats.significance import holm
@@ -98,30 +97,24 @@ def _gains(words: Wording, aim: Target, gains: pd.DataFrame, rivals: int) -> str
 def _brief(results: Results, aim: Target, gains: pd.DataFrame, better: bool, caveat: str) -> Term:
     """A model that gives all one arm gains that arm's average effect, which is not to be told twice."""
     words, shares = results.words, _shares(gains)
-    question = "Would choosing patient by patient help? (Exploratory)"
     goal = f"To {'raise' if aim.estimand.benefit > 0 else 'lower'} {words.the_outcome(aim)}"
-    rivals = "" if aim.estimand.cause is None or len(words.causes) == 1 else ", nor are the other causes"
-    limits = (
-        f"Side effects and costs are not counted{rivals}. "
-        + "Only that part of the treatment is meant. " * aim.estimand.separable
-        + caveat
-    )
     if shares.max() == 1:
+        answer = "The model adds nothing to the average effect."
         whom = "everyone whom the data support" if caveat else "everyone"
-        detail = (
-            f"{goal}, it would choose {words.arms[shares.argmax()]} for {whom}. Whether that arm is better "
-            f"is told by the average effect. {limits}"
-        )
-        return Term(question, detail.strip(), "The model adds nothing to the average effect.", "policy")
-    given = [f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share]
-    detail = (
-        f"{goal}, the model would give {listed(given[::-1])} of patients. The gain is "
-        f"{_gains(words, aim, gains, 1 + better)}. {limits}"
+        choice = f"it would choose {words.arms[shares.argmax()]} for {whom}"
+        gain = "Whether that arm is better is told by the average effect"
+    else:
+        would = "would" if better else "is not shown to"
+        answer = f"Following the model {would} do better than one choice for everyone."
+        given = [f"{arm} to {percent(share)}" for arm, share in zip(words.arms, shares, strict=True) if share]
+        choice = f"the model would give {listed(given[::-1])} of patients"
+        gain = f"The gain is {_gains(words, aim, gains, 1 + better)}"
+    limits = (
+        "Side effects, costs and other outcomes are not counted. "
+        + "Only that part of the treatment is meant. " * aim.estimand.separable
     )
-    answer = "Following the model is not shown to do better than one choice for everyone."
-    if better:
-        answer = "Following the model would do better than any one choice for everyone."
-    return Term(question, detail.strip(), answer, "policy")
+    detail = f"{goal}, {choice}. {gain}. {limits}{caveat}".strip()
+    return Term("Would choosing patient by patient help? (Exploratory)", detail, answer, "policy")
 
 
 def _holds(results: Results, aim: Target, rule: Rule) -> bool:
@@ -161,9 +154,7 @@ def _rule(results: Results, aim: Target, rule: Rule) -> Table:
         columns.text("Patients", [*rule.unsupported, *rule.groups.index]),
         columns.text("Rule", ["No advice"] * gaps + _actions(results, rule)),
         columns.effects(results.words.axis(aim.estimand), aim, found),
-        columns.restyled(
-            judged, lambda cell, row: cell if row >= gaps else Cell(), heading="Patients judged"
-        ),
+        columns.restyled(judged, lambda cell, row: cell if row >= gaps else Cell()),
     ]
     return Table("rule", table, {"holds": _holds(results, aim, rule)})
 
