@@ -39,11 +39,7 @@ def array_of(cell: Any) -> np.ndarray:
     except (OSError, ValueError, EOFError, TypeError):
         array = None
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf" or not array.size:
-        raise UnusableError(
-            f"{cell} is no .npy file of numbers, which numpy.save writes"
-            if is_file
-            else "it is no array of numbers"
-        )
+        raise UnusableError(f"{cell} is no .npy file of numbers" if is_file else "it is no array of numbers")
     if array.size > MOST_VALUES:
         raise UnusableError(f"it has over {MOST_VALUES:,} values")
     return finite(array)

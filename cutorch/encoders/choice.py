@@ -45,11 +45,7 @@ def _as_encoder(name: str, choice: Any) -> Any:
 
 def columns_of(name: str, encoder: Encoder) -> tuple[str, ...]:
     """The columns that an encoder reads."""
-    return (
-        tuple(encoder.columns)
-        if isinstance(encoder, Vector) and isinstance(encoder.columns, tuple)
-        else (name,)
-    )
+    return encoder.columns if isinstance(encoder, Vector) and isinstance(encoder.columns, tuple) else (name,)
 
 
 def encoders_for(
@@ -62,9 +58,7 @@ def encoders_for(
     free = [str(column) for column in frame.columns if folded(str(column)) not in taken]
     for name, encoder in encoders.items():
         if isinstance(encoder, Vector) and isinstance(pattern := encoder.columns, str):
-            encoders[name] = Vector(
-                [column for column in free if fnmatchcase(folded(column), folded(pattern))]
-            )
+            encoders[name] = Vector([each for each in free if fnmatchcase(folded(each), folded(pattern))])
         if not (columns := columns_of(name, encoders[name])):
             raise InputError(
                 f"No column matches {encoder!r} of {name!r}. Give a pattern such as 'gene_*', or a list."

@@ -80,10 +80,7 @@ def processor_of(name: str, revision: str | None) -> dict[str, Any]:
 @lru_cache(16)
 def settings_of(name: str, revision: str | None, file: str) -> Any:
     """The content of one of the model's JSON files, or {} if it has no such file."""
-    lenient = {
-        "_raise_exceptions_for_missing_entries": False,
-        "_raise_exceptions_for_connection_errors": False,
-    }
+    lenient = {f"_raise_exceptions_for_{kind}": False for kind in ("missing_entries", "connection_errors")}
     with _fetching(name) as transformers:
         path = transformers.utils.cached_file(name, file, revision=revision, **lenient)
         return json.loads(Path(path).read_bytes()) if path else {}

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -94,15 +94,14 @@ class ImageReader(ReaderWithModel):
     def read(self, table: pd.DataFrame) -> Cells:
         stored = OnDisk(table.iloc[:, 0], self._resized, (self.channels, self.side, self.side), "float16")
 
-        def batch(rows: RowIndex) -> tuple[Tensor, ...]:
-            return (stored.take(rows).float(),)
-
         def views(rows: RowIndex, device: torch.device) -> list[Block]:
-            (pictures,) = batch(rows)
+            pictures = stored.take(rows).float()
             filtered = filter_bank(_small(pictures.to(device))).cpu().numpy()
             return [filtered, *self.embedding(lambda: (pictures,), device)]
 
-        return Cells(stored.present, batch, views, stored.digest, stored.gauges)
+        return Cells(
+            stored.present, lambda rows: (stored.take(rows).float(),), views, stored.digest, stored.gauges
+        )
 
     def _resized(self, cell: Any) -> Gauged:
         intensities = self.intensities(cell)
@@ -159,15 +158,8 @@ class ImageReader(ReaderWithModel):
 
     def labels(self) -> list[list[str]]:
         channels = [""] if self.channels == 1 else [f"{name} " for name in self._channel_names]
-        return [
-            [
-                f"{channel}{kind} at {scale} px, {pool}"
-                for scale in SCALES
-                for pool in POOLS
-                for kind in FILTERS
-                for channel in channels
-            ]
-        ]
+        columns = product(SCALES, POOLS, FILTERS, channels)
+        return [[f"{channel}{kind} at {scale} px, {pool}" for scale, pool, kind, channel in columns]]
 
     def small_network(self) -> nn.Module:
         return Convolutions(self.channels)
@@ -191,23 +183,15 @@ def filter_bank(pictures: Pictures) -> Float[Tensor, "row feature"]:
     """The response to each of `FILTERS` at each of `SCALES`, pooled so that position does not matter."""
     found = []
     for scale in SCALES:
-        for _ in range(2):  # Two boxes are near enough to a Gaussian.
-            pictures = (
-                avg_pool2d(pad(pictures, [scale // 2] * 4, "replicate"), scale // 2 * 2 + 1, 1)
-                if scale > 1
-                else pictures
-            )
+        for _ in range(2 if scale > 1 else 0):  # Two boxes are near enough to a Gaussian.
+            pictures = avg_pool2d(pad(pictures, [scale // 2] * 4, "replicate"), scale + 1, 1)
         wide = pad(pictures, [scale] * 4, "replicate")
         inner, before, after = slice(scale, -scale), slice(-2 * scale), slice(2 * scale, None)
-        up, down, left, right = (
-            wide[..., y, x] for y, x in ((before, inner), (after, inner), (inner, before), (inner, after))
-        )
+        sides = (before, inner), (after, inner), (inner, before), (inner, after)
+        up, down, left, right = around = torch.stack([wide[..., y, x] for y, x in sides])
         # A spot stands out from both its neighbours, in both directions.
-        bright = pictures - torch.stack([up, down, left, right]).amax(0)
-        dark = torch.stack([up, down, left, right]).amin(0) - pictures
-        maps = torch.cat(
-            [pictures, torch.hypot(down - up, right - left), bright.relu(), dark.relu()], 1
-        ).flatten(2)
+        spots = (pictures - around.amax(0)).relu(), (around.amin(0) - pictures).relu()
+        maps = torch.cat([pictures, torch.hypot(down - up, right - left), *spots], 1).flatten(2)
         found += [maps.mean(2), maps.amax(2), maps.std(2)]
     return torch.cat(found, 1)
 

@@ -59,35 +59,7 @@ class Own:
     @torch.no_grad()
     def _try(self, reader: "OwnReader", batch: np.ndarray) -> int:
         """The number of the module's features. One that no fold could use is refused."""
-        network = reader.network()
-
-        def run(cells: np.ndarray, training: bool = False) -> Tensor:
-            try:
-                with torch.random.fork_rng([]):
-                    output = network.train(training)(torch.tensor(cells))
-            except InputError:
-                raise
-            except Exception as error:
-                raise self.refusal(
-                    f"fails on a batch of shape {cells.shape}: {error} Correct the module or the cells."
-                ) from error
-            if (
-                isinstance(output, Tensor)
-                and output.dim() == 2
-                and len(output) == len(cells)
-                and output.numel()
-            ):
-                return _finite(self.name, output)
-            gave = (
-                f"the shape {tuple(output.shape)}"
-                if isinstance(output, Tensor)
-                else f"a {type(output).__name__}"
-            )
-            raise self.refusal(
-                f"gave {gave} for {len(cells)} rows{' in training mode' * training}. Return a tensor of the "
-                "shape (row, feature)."
-            )
-
+        run = partial(self._run, reader.network())
         together = run(batch)
         if not all(_alike(run(batch[pair]), together[pair], BATCH_NOISE) for pair in ([3, 1], [2, 0])):
             raise self.refusal(
@@ -96,6 +68,23 @@ class Own:
                 "reshape over that axis, or dropout that stays on in eval mode."
             )
         return (run(batch, training=True) if reader.trains else together).shape[1]
+
+    def _run(self, network: nn.Module, cells: np.ndarray, training: bool = False) -> Tensor:
+        try:
+            with torch.random.fork_rng([]):
+                output = network.train(training)(torch.tensor(cells))
+        except InputError:
+            raise
+        except Exception as error:
+            fault = f"fails on a batch of shape {cells.shape}: {error} Correct the module or the cells."
+            raise self.refusal(fault) from error
+        shape = tuple(output.shape) if isinstance(output, Tensor) else ()
+        if len(shape) != 2 or shape[0] != len(cells) or not shape[1]:
+            gave = f"the shape {shape}" if shape else f"a {type(output).__name__}"
+            when = f"for {len(cells)} rows{' in training mode' * training}"
+            raise self.refusal(f"gave {gave} {when}. Return a tensor of the shape (row, feature).")
+        _check_finite(self.name, network, cells, output)
+        return output
 
     def refusal(self, fault: str) -> InputError:
         return InputError(f"The encoder of {self.name!r}, a {type(self.module).__name__}, {fault}")
@@ -116,19 +105,14 @@ def _fixed(module: nn.Module) -> dict[str, np.ndarray]:
     }
 
 
-def _finite(name: str, output: Any) -> Any:
-    """A module's output, unless it holds NaN or infinity."""
+def _check_finite(name: str, module: nn.Module, cells: Any, output: Any) -> None:
+    """A forward hook that refuses an output with NaN or infinity."""
     if isinstance(output, Tensor) and not output.isfinite().all():
         raise InputError(
             f"The encoder of {name!r} gave NaN or infinity. Look for the log or the root of a negative "
             "number, a division by zero as on a flat signal, or weights that are NaN; then correct the "
             "module or the cells."
         )
-    return output
-
-
-def _finite_hook(name: str, module: nn.Module, cells: Any, output: Any) -> Any:
-    return _finite(name, output)
 
 
 @dataclass(frozen=True)
@@ -197,13 +181,10 @@ class OwnReader:
     def read(self, table: pd.DataFrame) -> Cells:
         stored = OnDisk(table.iloc[:, 0], self._gauged, tuple(self.shape), self.dtype)
         module = self.encoder.module
-        start = sum(
-            float(weight.detach().double().sum()) for weight in module.parameters() if not is_lazy(weight)
-        )
-        digest = (
-            f"{stored.digest} {module} {start} {[f'{np.abs(each).sum():.3g}' for each in self.probe or ()]}"
-        )
-        frozen = [self.network().eval()] if self.embeds else []
+        start = sum(float(each.detach().double().sum()) for each in module.parameters() if not is_lazy(each))
+        probed = [f"{np.abs(each).sum():.3g}" for each in self.probe or ()]
+        digest = f"{stored.digest} {module} {start} {probed}"
+        frozen = self.network().eval() if self.embeds else None
 
         def batch(rows: RowIndex) -> tuple[Tensor, ...]:
             """Another cell stands in for a missing one, whose features are unused: zeros could give NaN."""
@@ -213,11 +194,11 @@ class OwnReader:
 
         @torch.no_grad()
         def views(rows: RowIndex, device: torch.device) -> list[Block]:
-            outputs = (network.to(device)(batch(rows)[0].to(device)) for network in frozen)
-            return [
-                _finite(self.encoder.name, output.float().cpu()).numpy().reshape(len(rows), -1)
-                for output in outputs
-            ]
+            if frozen is None:
+                return []
+            output = frozen.to(device)(cells := batch(rows)[0].to(device)).float().cpu()
+            _check_finite(self.encoder.name, frozen, cells, output)
+            return [output.numpy().reshape(len(rows), -1)]
 
         return Cells(stored.present, batch, views, digest, stored.gauges)
 
@@ -242,15 +223,14 @@ class OwnReader:
 
     def network(self) -> nn.Module:
         module = self._copy()
-        if self.trains:
-            module.register_forward_hook(partial(_finite_hook, self.encoder.name))
+        if self.trains:  # A frozen one may be TorchScript, which takes no hook.
+            module.register_forward_hook(partial(_check_finite, self.encoder.name))
         return module
 
     def _copy(self) -> nn.Module:
         module = copy.deepcopy(self.encoder.module).cpu().float()
-        module.load_state_dict(
-            {name: torch.tensor(value) for name, value in self.fixed.items()}, strict=False
-        )
+        state = {name: torch.tensor(value) for name, value in self.fixed.items()}
+        module.load_state_dict(state, strict=False)
         for name, weight in module.named_parameters():
             if weight.requires_grad == (name in self.fixed) and weight.is_leaf:
                 weight.requires_grad = name not in self.fixed

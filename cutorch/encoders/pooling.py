@@ -55,10 +55,8 @@ class PooledText(Pooled):
         def pooled(windows: Tensor) -> Tensor:
             used = mask[windows].any(0)
             ids, real = tokens[windows][:, used], mask[windows][:, used]
-            states, weights = (
-                tower_of(self.model, "text")(ids, attention_mask=real)[0],
-                POOLINGS[self.pooling](real),
-            )
+            states = tower_of(self.model, "text")(ids, attention_mask=real)[0]
+            weights = POOLINGS[self.pooling](real)
             return (states * weights[..., None]).sum(1) * (real.sum(1) / weights.sum(1))[:, None]
 
         order = mask.sum(1).argsort(stable=True)  # Windows of like length need little padding.
@@ -79,6 +77,6 @@ class PooledImage(Pooled):
         pictures = (interpolate(pictures, self.side, mode="bilinear").expand(-1, 3, -1, -1) - mean) / std
         resizes = "interpolate_pos_encoding" in inspect.signature(self.model.forward).parameters
         states = self.model(pictures, **({"interpolate_pos_encoding": True} if resizes else {}))[0]
-        return (
-            states.mean((2, 3)) if states.dim() == 4 else torch.cat([states[:, 0], states[:, 1:].mean(1)], 1)
-        )
+        if states.dim() == 4:
+            return states.mean((2, 3))
+        return torch.cat([states[:, 0], states[:, 1:].mean(1)], 1)

@@ -98,25 +98,19 @@ class Pretrained:
     def prompt(self) -> str:
         """The words that a sentence model expects before a document."""
         settings = hub.settings_of(self.name, self.revision, "config_sentence_transformers.json")
-        prompts, names = (
-            settings.get("prompts") or {},
-            (settings.get("default_prompt_name"), "document", "passage"),
-        )
+        prompts = settings.get("prompts") or {}
+        names = settings.get("default_prompt_name"), "document", "passage"
         return next((prompts[name] for name in names if prompts.get(name)), "")
 
     def windows(self, notes: Sequence[str]) -> tuple[Tensor, ...]:
         """The batch of `PooledText`. A long note is read in overlapping windows, each after the prompt."""
         tokenizer = self.tokenizer
-        prompt = torch.tensor(
-            tokenizer(self.prompt.strip(), add_special_tokens=False)["input_ids"], dtype=torch.int64
-        )
+        prompt = torch.tensor(tokenizer.encode(self.prompt.strip(), add_special_tokens=False)).long()
         size = min(WINDOW, tokenizer.model_max_length) - len(prompt)
         options = {"max_length": size, "stride": min(OVERLAP, size // 4), "return_overflowing_tokens": True}
         found = tokenizer([note or "." for note in notes], truncation=True, padding=True, **options)
-        owner, tokens, mask = (
-            torch.tensor(found[part])
-            for part in ("overflow_to_sample_mapping", "input_ids", "attention_mask")
-        )
+        parts = "overflow_to_sample_mapping", "input_ids", "attention_mask"
+        owner, tokens, mask = (torch.tensor(found[part]) for part in parts)
         start = tokenizer(".", return_special_tokens_mask=True)["special_tokens_mask"].index(0)
         prompts = prompt.expand(len(tokens), -1)
         tokens = torch.cat([tokens[:, :start], prompts, tokens[:, start:]], 1)
@@ -137,9 +131,8 @@ class Pretrained:
     def side(self) -> int:
         """The side of the square in which the processor gives pictures. They are resized, never cropped."""
         settings = hub.processor_of(self.name, self.revision)
-        size = (settings.get("do_center_crop", True) and settings.get("crop_size")) or settings.get(
-            "size", 224
-        )
+        cropped = settings.get("do_center_crop", True) and settings.get("crop_size")
+        size = cropped or settings.get("size", 224)
         return size if isinstance(size, int) else min(side for side in size.values() if side)
 
 

@@ -1,8 +1,8 @@
 """The protocol of an encoder: frozen views of its cells, and perhaps a network for each fold to train."""
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -76,14 +76,15 @@ class Ragged:
     items: tuple[np.ndarray, ...]
     counts: Int[np.ndarray, " row"]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_starts", self.counts.cumsum() - self.counts)
+    @cached_property
+    def _starts(self) -> Int[np.ndarray, " row"]:
+        return self.counts.cumsum() - self.counts
 
     def take(self, rows: RowIndex) -> tuple[np.ndarray, ...]:
         """The place in `rows` of each of their items, then the items."""
         counts = self.counts[rows]
         owner = np.repeat(np.arange(len(rows)), counts)
-        places = np.arange(len(owner)) + (vars(self)["_starts"][rows] - counts.cumsum() + counts)[owner]
+        places = np.arange(len(owner)) + (self._starts[rows] - counts.cumsum() + counts)[owner]
         return owner, *(each[places] for each in self.items)
 
     def batch(self, rows: RowIndex) -> tuple[Tensor, ...]:
@@ -119,7 +120,3 @@ def another_module(module: nn.Module, fault: str) -> InputError:
 
 def is_missing(cell: object) -> bool:
     return not cell.strip() if isinstance(cell, str) else pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
-
-
-def digest_of(*arrays: np.ndarray) -> str:
-    return hashlib.sha256(b"".join(hashlib.sha256(each.tobytes()).digest() for each in arrays)).hexdigest()

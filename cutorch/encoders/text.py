@@ -61,15 +61,17 @@ class Text(WithModel):
             if word == word.casefold() or patients[word.casefold()] - count >= FEWEST_PATIENTS
         }
         vocabulary = commonest(telling, MOST_WORDS)
-        places = {word: place for place, word in enumerate(vocabulary, 1)}
+        places, most = _places(vocabulary), min(MOST_IN_BAG, BAG_CELLS // len(texts))
         kept = {key: count for key, count in in_context.items() if key[0] in places and key[0] != STOP}
-        bag = [
-            places[word] * len(CONTEXTS) + context
-            for word, context in commonest(kept, min(MOST_IN_BAG, BAG_CELLS // len(texts)))
-        ]
+        bag = [places[word] + context for word, context in commonest(kept, most)]
         varied = {label: len(values) for label, values in amounts.items() if np.ptp(values)}
         usual = {label: _centre_and_scale(amounts[label]) for label in commonest(varied, MOST_AMOUNTS)}
         return TextReader(pretrained, self.finetune, vocabulary, np.array(bag, np.int64), usual)
+
+
+def _places(vocabulary: list[str]) -> dict[str, int]:
+    """The token of each word where it is affirmed."""
+    return {word: place * len(CONTEXTS) for place, word in enumerate(vocabulary, 1)}
 
 
 def _centre_and_scale(values: list[float]) -> tuple[float, float]:
@@ -107,21 +109,18 @@ class TextReader(ReaderWithModel):
         return parse(text)
 
     def read(self, table: pd.DataFrame) -> Cells:
-        texts, places = _texts(table), {word: place for place, word in enumerate(self.vocabulary, 1)}
+        texts, places = _texts(table), _places(self.vocabulary)
         tokens, known = [], np.zeros((2, len(texts)), np.int64)
         amounts = np.zeros((len(texts), len(self.amounts)), np.float32)
+        centres, scales = np.reshape([*self.amounts.values()], (-1, 2)).T
         for row, note in enumerate(map(self.parse, texts)):
             details = [(word, context) for word, context in note.pairs + note.spellings if word in places]
             words = note.words + GAP + (details + GAP if details else [])
-            tokens.append(
-                np.array([places.get(word, 0) * len(CONTEXTS) + context for word, context in words])
-            )
+            tokens.append(np.array([places.get(word, 0) + context for word, context in words]))
             is_known = [word in places for word, _ in note.words if word[0].isalpha()]
             known[:, row] = sum(is_known), len(is_known)
-            amounts[row] = [
-                np.arcsinh((note.amounts[label] - centre) / scale) if label in note.amounts else 0
-                for label, (centre, scale) in self.amounts.items()
-            ]
+            given = list(map(note.amounts.get, self.amounts, centres))
+            amounts[row] = np.arcsinh((given - centres) / scales)
         ragged = Ragged((np.concatenate(tokens),), np.array(list(map(len, tokens))))
         column = np.full((len(places) + 1) * len(CONTEXTS), len(self.bag))
         column[self.bag] = np.arange(len(self.bag))
@@ -142,11 +141,9 @@ class TextReader(ReaderWithModel):
         )
 
     def labels(self) -> list[list[str]]:
-        places, contexts = np.divmod(self.bag, len(CONTEXTS))
-        words = zip(places, contexts, strict=True)
-        return [
-            [*(CONTEXTS[context] + self.vocabulary[place - 1] for place, context in words), *self.amounts]
-        ]
+        tokens = (divmod(token, len(CONTEXTS)) for token in self.bag)
+        words = [CONTEXTS[context] + self.vocabulary[place - 1] for place, context in tokens]
+        return [[*words, *self.amounts]]
 
     def small_network(self) -> nn.Module:
         return Phrases(len(self.vocabulary))
@@ -157,10 +154,8 @@ class Phrases(nn.Module):
 
     def __init__(self, words: int) -> None:
         super().__init__()
-        self.words, self.contexts = (
-            nn.Embedding(words + 1, WIDTH, padding_idx=0),
-            nn.Embedding(len(CONTEXTS), WIDTH, 0),
-        )
+        self.words = nn.Embedding(words + 1, WIDTH, padding_idx=0)
+        self.contexts = nn.Embedding(len(CONTEXTS), WIDTH, padding_idx=0)
         self.windows = nn.Conv1d(WIDTH, FILTERS + 1, WINDOW, padding=WINDOW // 2)
         with torch.no_grad():
             self.words.weight.mul_(0.1)

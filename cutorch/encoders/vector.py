@@ -28,21 +28,17 @@ class Vector:
     columns: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.columns, str | None):
-            if not pd.api.types.is_list_like(self.columns):
-                raise InputError(
-                    f"Vector's columns is {self.columns!r}. Give a list, or a pattern such as 'gene_*'."
-                )
+        if pd.api.types.is_list_like(self.columns):
             object.__setattr__(self, "columns", tuple(map(str, self.columns)))
+        elif not isinstance(self.columns, str | None):
+            raise InputError(f"Vector's columns is {self.columns!r}. Give a list, or a pattern, as 'gene_*'.")
 
     def learn(self, table: pd.DataFrame) -> "VectorReader":
         if self.columns is not None:
             return VectorReader([str(each) for each in table.columns], False)
         lengths = Counter(np.size(each) for each in table.iloc[:, 0] if not is_missing(each))
-        return VectorReader(
-            [f"{table.columns[0]}[{at}]" for at in range(max(lengths, key=lengths.__getitem__, default=0))],
-            True,
-        )
+        length = max(lengths, key=lengths.__getitem__, default=0)
+        return VectorReader([f"{table.columns[0]}[{at}]" for at in range(length)], True)
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,8 @@ affirmed, and the network alone learns what negates.
 
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
-from itertools import pairwise
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from cutorch.encoders.sentences import BULLET, sentences_of
@@ -18,24 +16,13 @@ AFFIRMED, NEGATED, FAMILY = range(3)
 CONTEXTS = ("", "no ", "family: ")
 STOP = "."
 
-_NEGATES = {
-    "no",
-    "not",
-    "never",
-    "without",
-    "denies",
-    "denied",
-    "deny",
-    "nor",
-    "neither",
-    "negative",
-    "absence",
-}
+_NEGATES = "no not never without denies denied deny nor neither negative absence"
 _NEGATES_ALL = re.compile(r"\b(rule[sd]? out|excluded|unlikely|not (seen|present|found|detected))\b")
-_RELATIVES = {
-    *("family", "mother", "father", "mum", "mom", "dad", "parent", "parents", "brother", "sister", "sibling"),
-    *("son", "daughter", "aunt", "uncle", "cousin", "grandmother", "grandfather", "wife", "husband", "fhx"),
-}
+_RELATIVES = (
+    "family mother father mum mom dad parent parents brother sister sibling son daughter aunt uncle cousin "
+    "grandmother grandfather wife husband fhx"
+)
+_CUES = dict.fromkeys(_NEGATES.split(), NEGATED) | dict.fromkeys(_RELATIVES.split(), FAMILY)
 _ENDS_SCOPE = {"but", "however", "although", "though", "except", "patient"}
 _RESULTS = {"positive", "negative", "pos", "neg", "present", "absent"}  # Words that serve as signs.
 # Thai, Lao, Burmese, Khmer, Japanese and Chinese, which have no spaces between words.
@@ -63,82 +50,90 @@ class Note:
 
 
 class Token(NamedTuple):
-    """A word, a number or a sign, in lower case; and the spaces and punctuation before it."""
+    """A word, a number, a sign or a character, in lower case; and the context that it opens, if any."""
 
     word: str
-    context: int
     kind: str
-    gap: str
+    cue: int | None = None
 
 
 def parse(text: str) -> Note:
-    note, heading = Note(), AFFIRMED
+    note, heading, start = Note(), AFFIRMED, Token("", "word")
     for sentence in filter(None, sentences_of(text)):
         # The items of a list under "Denies:" or "Family history:" have that heading's context.
         heading = heading if BULLET.match(sentence) else AFFIRMED
         context = NEGATED if _NEGATES_ALL.search(sentence.casefold()) else heading
-        tokens, end = list[Token](), 0
-        for match in _token().finditer(sentence):
-            written, word = match[0], match[0].casefold()
+        parts, last, label = _tokens().split(sentence), start, ""
+        for gap, written in zip(parts[:-1:2], parts[1::2], strict=True):
+            word, kind, cue = token = _token(written)
+            if (kind != "word" or last.kind != "word" or ":" in gap) and last is not start:
+                _pair(note, last, gap, token)
+                label = _amounts(note, last, gap, token, label)
             context = AFFIRMED if word in _ENDS_SCOPE else context
-            if word != written and (tokens or len(word) <= 2 or not written.istitle()):
+            if word != written and (last is not start or len(word) <= 2 or not written.istitle()):
                 note.spellings.append((written, context))
-            kind = "sign" if word in _RESULTS else str(match.lastgroup)
-            tokens.append(Token(word, context, kind, sentence[end : match.start()]))
-            end = match.end()
-            context = FAMILY if word in _RELATIVES else NEGATED if word in _NEGATES else context
-        if tokens:
-            note.words += [*(token[:2] for token in tokens), (STOP, AFFIRMED)]
-            note.pairs += _pairs(tokens)
-            note.amounts.update(_amounts(tokens))
+            note.words.append((word, context))
+            context, last = cue or context, token
+        if last is not start:
+            note.words.append((STOP, AFFIRMED))
         heading = context if sentence.endswith(":") else heading
     return note
 
 
-def _pairs(tokens: list[Token]) -> Iterator[Word]:
-    """The neighbours that belong together. A pair holds its own answer, so no earlier cue denies it."""
-    for first, second in pairwise(tokens):
-        signed = "sign" in (first.kind, second.kind) and "," not in second.gap
-        answered = ":" in second.gap and second.kind == "word"
-        if signed or answered or first.kind == second.kind == "character":
-            yield f"{first.word} {second.word}", FAMILY if first.context == FAMILY else AFFIRMED
+def _pair(note: Note, first: Token, gap: str, second: Token) -> None:
+    """Add neighbours that belong together. A pair holds its own answer, so no earlier cue denies it."""
+    signed = "sign" in (first.kind, second.kind) and "," not in gap
+    if signed or (":" in gap and second.kind == "word") or first.kind == second.kind == "character":
+        note.pairs.append(
+            (f"{first.word} {second.word}", FAMILY if note.words[-1][1] == FAMILY else AFFIRMED)
+        )
 
 
-def _amounts(tokens: list[Token]) -> Iterator[tuple[str, float]]:
-    """Each number with the word before it, and with the word after it, within a clause."""
-    label = ""
-    for first, second in pairwise(tokens):
-        if "," in second.gap or (first.kind == "number" and second.gap != "/"):
-            label = ""
-        elif first.kind == "number":  # The first of two, as in "BP 120/80".
-            label = label and f"{label} /"
-        elif first.kind != "sign":  # A sign may stand between a word and its number, as in "EF = 30".
-            label = first.word
-        if second.kind == "number" and label:
-            yield from _amount(f"{label} #", second.word)
-        if first.kind == "number" and second.kind in ("word", "character") and "," not in second.gap:
-            yield from _amount(f"# {second.word}", first.word)
+def _amounts(note: Note, first: Token, gap: str, second: Token, label: str) -> str:
+    """Add a number with the word before or after it, within a clause. Return the next number's `label`."""
+    if "," in gap or (first.kind == "number" and gap != "/"):
+        label = ""
+    elif first.kind == "number":  # The first of two, as in "BP 120/80".
+        label = label and f"{label} /"
+    elif first.kind != "sign":  # A sign may stand between a word and its number, as in "EF = 30".
+        label = first.word
+    if second.kind == "number" and label:
+        note.amounts |= _amount(f"{label} #", second.word)
+    if first.kind == "number" and second.kind in ("word", "character") and "," not in gap:
+        note.amounts |= _amount(f"# {second.word}", first.word)
+    return label
 
 
-def _amount(label: str, number: str) -> Iterator[tuple[str, float]]:
-    """The label and the number's value, if it is one: a comma sets thousands apart, or is a decimal mark."""
-    has_thousands = re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", number)
+def _amount(label: str, number: str) -> dict[str, float]:
+    """The number's value by its label, if it has one: a comma sets thousands apart, or is a decimal mark."""
+    has_thousands = "," in number and re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", number)
     plain = number.replace(",", "" if has_thousands else ".")
-    if plain.count(".") < 2 and len(plain) < 20:
-        yield label, float(plain)
+    return {label: float(plain)} if plain.count(".") < 2 and len(plain) < 20 else {}
+
+
+@lru_cache(2**15)
+def _token(written: str) -> Token:
+    word, kind = written.casefold(), next(kind for kind, form in _forms().items() if re.match(form, written))
+    return Token(word, "sign" if word in _RESULTS else kind, _CUES.get(word))
 
 
 @cache
-def _token() -> re.Pattern[str]:
+def _tokens() -> re.Pattern[str]:
+    return re.compile(f"(?! )({'|'.join(_forms().values())})")
+
+
+@cache
+def _forms() -> dict[str, str]:
+    """The pattern of each kind of token, in the order in which they are tried."""
     # Python's \w leaves out combining marks, which are the vowels of many scripts; and it has no \p{M}.
     marks, symbols = (
         re.escape("".join(code for code in map(chr, range(0x10000)) if unicodedata.category(code)[0] == kind))
         for kind in "MS"
     )
     letter = rf"[^\W_{_UNSPACED}]"
-    return re.compile(
-        r"(?P<number>(?:(?<![\w)])-)?\d+(?:[.,]\d+)*)"
-        rf"|(?P<word>{letter}+(?:[{marks}]+{letter}*)*)"
-        rf"|(?P<character>[{_UNSPACED}][{marks}]*)"
-        rf"|(?P<sign>\++|(?<!\w)-+|-+(?!\w)|[%?{symbols}\U0001f000-\U0001faff])"  # No hyphen within a word.
-    )
+    return {
+        "number": r"(?:(?<![\w)])-)?\d+(?:[.,]\d+)*",
+        "word": rf"{letter}+(?:[{marks}]+{letter}*)*",
+        "character": rf"[{_UNSPACED}][{marks}]*",
+        "sign": rf"\++|(?<!\w)-+|-+(?!\w)|[%?{symbols}\U0001f000-\U0001faff]",  # No hyphen within a word.
+    }

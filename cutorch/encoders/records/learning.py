@@ -32,13 +32,9 @@ class Records:
         varies = pd.Series(facts.value).groupby(facts.place).transform("nunique").to_numpy() > 1
         measured = facts.common(names, given & (varies | ~is_detail), min(most, MOST_MEASURED))
         measure = np.where(given, places(measured, names)[facts.place], -1)
-        centres, scales = np.reshape(
-            [
-                _standard(facts.value[measure == at], facts.owner[measure == at])
-                for at in range(len(measured))
-            ],
-            (-1, 2),
-        ).T
+        masks = (measure == at for at in range(len(measured)))
+        standards = [_standard(facts.value[mask], facts.owner[mask]) for mask in masks]
+        centres, scales = np.reshape(standards, (-1, 2)).T
         reader = RecordsReader(levels, _ages(facts), measured, centres, scales)
         _warn_of_unread(facts, reader.groups(facts), measure, str(table.columns[0]))
         return reader
@@ -99,11 +95,7 @@ def _warn_of_unread(facts: Facts, groups: np.ndarray, measure: np.ndarray, colum
         ),
     ):
         if count := int((among & lost).sum()):
-            mostly = 3 * count > 2 * among.sum() and 2 * len(set(facts.owner[among & lost])) > len(
-                facts.counts
-            )
-            warn(
-                "left_out" if mostly else "records",
-                f"In {column!r}, {count:,} of the {among.sum():,} {what} are too rare to be read. {way_out}",
-                [column],
-            )
+            touched = len(set(facts.owner[among & lost]))
+            mostly = 3 * count > 2 * among.sum() and 2 * touched > len(facts.counts)
+            text = f"In {column!r}, {count:,} of the {among.sum():,} {what} are too rare to be read."
+            warn("left_out" if mostly else "records", f"{text} {way_out}", [column])

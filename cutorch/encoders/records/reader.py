@@ -1,8 +1,9 @@
 """From a column of records to its views, and the network that each fold trains on it."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -12,14 +13,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from cutorch.data.likeness import ENOUGH
-from cutorch.encoders.protocol import (
-    Block,
-    Cells,
-    Ragged,
-    RowIndex,
-    digest_of,
-    strongest,
-)
+from cutorch.encoders.protocol import Block, Cells, Ragged, RowIndex, strongest
 from cutorch.encoders.records.codes import WHOLE, Code, Facts, places
 
 WIDTH = 32
@@ -47,20 +41,14 @@ class RecordsReader:
         facts = Facts.of(table)
         groups = self.groups(facts)
         measure = np.where(np.isfinite(facts.value), self.measures(facts.codes)[facts.place], -1)
-        score = np.arcsinh(
-            (facts.value - np.r_[self.centres, np.nan][measure]) / np.r_[self.scales, 1][measure]
-        )
+        centres, scales = np.r_[self.centres, np.nan][measure], np.r_[self.scales, 1][measure]
+        score = np.arcsinh((facts.value - centres) / scales)
         recency = np.interp(facts.age, self.ages, np.linspace(1, 0.02, len(self.ages))).astype(np.float32)
         items = groups, recency, measure, np.nan_to_num(score).astype(np.float32)
         ragged = Ragged(items, facts.counts)
-        return Cells(
-            facts.counts > 0,
-            ragged.batch,
-            lambda rows, _: self._views(len(rows), *ragged.take(rows)),
-            digest_of(*items),
-            gauges=self._gauges(facts, measure),
-            known=_known(facts, groups),
-        )
+        digest = hashlib.sha256(b"".join(hashlib.sha256(each.tobytes()).digest() for each in items))
+        views, gauges = partial(self._views, ragged), self._gauges(facts, measure)
+        return Cells(facts.counts > 0, ragged.batch, views, digest.hexdigest(), gauges, _known(facts, groups))
 
     def groups(self, facts: Facts) -> Int[np.ndarray, "fact level"]:
         """The position of each fact's group in each level, or -1."""
@@ -114,17 +102,10 @@ class RecordsReader:
             "time from the oldest record to baseline": oldest.reindex(range(rows)).to_numpy(float),
         }
 
-    def _views(
-        self,
-        rows: int,
-        owner: RowIndex,
-        groups: np.ndarray,
-        recency: np.ndarray,
-        measure: np.ndarray,
-        score: np.ndarray,
-    ) -> list[Block]:
+    def _views(self, ragged: Ragged, chosen: RowIndex, device: torch.device) -> list[Block]:
         """For each level: whether a group appears, how recently, and how often. Then each latest value."""
-        blocks = []
+        owner, groups, recency, measure, score = ragged.take(chosen)
+        blocks, rows = [], len(chosen)
         for names, group in zip(self.levels, groups.T, strict=True):
             latest, count = np.zeros((2, rows, len(names) + 1), np.float32)
             np.maximum.at(latest, (owner, group), recency)
@@ -137,11 +118,9 @@ class RecordsReader:
 
     def labels(self) -> list[list[str]]:
         ways = ("{}", "{}, recently", "{}, often")
-        return [
-            *([way.format(each) for way in ways for each in own] for own in self.levels),
-            [f"{name}, value" for name in self.measured]
-            + [self.measured[at] for at in self._in_several_units],
-        ]
+        values = [f"{name}, value" for name in self.measured]
+        units = [self.measured[at] for at in self._in_several_units]
+        return [*([way.format(each) for way in ways for each in own] for own in self.levels), values + units]
 
     def network(self) -> nn.Module:
         return Codes([len(each) for each in self.levels], len(self.measured))
@@ -159,19 +138,11 @@ class Codes(nn.Module):
                 table.mul_(0.02 if 0 < level < len(groups) else 0.2)
 
     def forward(
-        self,
-        rows: Tensor,
-        owner: Tensor,
-        groups: Int[Tensor, "record level"],
-        recency: Tensor,
-        measure: Tensor,
-        score: Tensor,
+        self, rows: Tensor, owner: Tensor, groups: Tensor, recency: Tensor, measure: Tensor, score: Tensor
     ) -> Float[Tensor, "row feature"]:
         *levels, values = self.tables
-        vectors = sum(
-            (table(own + 1) for table, own in zip(levels, groups.T, strict=True)),
-            values(measure + 1) * score[:, None],
-        )
+        embedded = (table(own + 1) for table, own in zip(levels, groups.T, strict=True))
+        vectors = sum(embedded, values(measure + 1) * score[:, None])
         return strongest(vectors * self.gate(8 * recency[:, None] - 4).sigmoid(), owner, len(rows))
 
 
