@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cutorch.core.estimands import Target
 from cutorch.inference.policy.value import unsupported
 from cutorch.inference.validation import CARRY_OVER
-from cutorch.report.document import Block, Card, Lead, Section, Term, Terms, Text
+from cutorch.report.document import Card, Lead, Section, Term, Terms, Text
 from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import allowing, bracketed, digits, level, p_equals, scale
 from cutorch.report.privacy import masked
@@ -25,23 +25,16 @@ def section(
         Term("Whom is it about?", whom, link="assumptions"),
         Term("What is counted?", _counted(results)),
     ]
-    cards = [_card(results, target) for target in results.leads]
-    lead = Lead(
-        _label(results), _headline(results) + _moved(results), cards, [each for each in terms if each.detail]
-    )
-    blocks: list[Block] = [
-        *_cautions(results),
-        lead,
-        Terms([*beside, *_other_outcomes(results), *further], "findings"),
-    ]
-    numbers = scales.numbers(results) | {
-        "patients whom an arm lacked": masked(unsupported(results.scores).sum())
-    }
+    cards, terms = [_card(results, each) for each in results.leads], [each for each in terms if each.detail]
+    lead = Lead(_label(results), _headline(results) + _moved(results), cards, terms)
+    rest = Terms([*beside, *_other_outcomes(results), *further], "findings")
+    numbers = scales.numbers(results)
+    numbers["patients whom an arm lacked"] = masked(unsupported(results.scores).sum())
     numbers |= {
         f"shift of {target.name} through the encoders": scale(target.estimand) * shift.size
         for target, shift in results.moved.items()
     }
-    return Section("findings", blocks, numbers=numbers)
+    return Section("findings", [*_cautions(results), lead, rest], numbers=numbers)
 
 
 def _counted(results: Results) -> str:
@@ -178,8 +171,7 @@ def _other_outcomes(results: Results) -> list[Term]:
         f"For {words.subject(each)}: {words.effect(each, results.effect(each))}. {results.verdict(each)}."
         for each in shown
     )
-    detail += " A cause counts only where it is the patient’s first event." * bool(
-        detail and words.causes[1:]
-    )
+    if detail and len(words.causes) > 1:
+        detail += " A cause counts only where it is the patient’s first event."
     question = f"And the {'secondary' if results.planned else 'other'} outcomes?"
     return [Term(question, detail or "That does not show that there is none.", f"{answer}.", "averages")]

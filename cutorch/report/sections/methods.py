@@ -48,20 +48,15 @@ def section(results: Results, sections: Collection[Section]) -> Section:
     ]
     titles = ["What is asked for", "STROBE", "CONSORT 2010", "PATH", "Section"]
     checklist = Table("checklist", list(map(columns.text, titles, zip(*rows, strict=True))))
-    return Section(
-        "methods", [*blocks, Text("Settings of this run", "heading"), _settings(results), checklist]
-    )
+    blocks += [Text("Settings of this run", "heading"), _settings(results), checklist]
+    return Section("methods", blocks)
 
 
 def learner(results: Results) -> str:
     """How the individual effects were modelled, as prose."""
     chosen, names, model = results.scores.modifiers, catalogue()["names"], results.fit.model
     inputs = ["the covariates"] * bool(results.cohort.encoding.names) + results.words.named(results.encoded)
-    about: dict[str, Any] = {
-        "inputs": inputs if chosen is None else results.words.named(chosen),
-        "learner": "",
-        "heads": [],
-    }
+    about: dict[str, Any] = {"learner": "", "heads": []}
     if results.fit.plan:
         plan = LearnerPlan.of(*(model.settings[key] for key in ("cut", "learner", "head")))
         heads = [name_of(each) for each in members(plan.head)] * (plan.learner != "plugin")
@@ -70,7 +65,8 @@ def learner(results: Results) -> str:
             "transformation": names["transformations"][plan.cut],
             "heads": [names["heads"].get(head, head) for head in heads],
         }
-    return texts_of("methods", "learner", results, **about)["sentence"]
+    inputs = inputs if chosen is None else results.words.named(chosen)
+    return texts_of("methods", "learner", results, inputs=inputs, **about)["sentence"]
 
 
 def _paragraphs(results: Results, sections: Collection[Section]) -> list[str]:
@@ -102,9 +98,8 @@ def _read_through(encoder: Any) -> str:
         return how
     if encoder.finetune:
         return f"{how} and the pretrained {encoder.model_name}, tuned"
-    return f"{how} and a small network" + f", with the frozen embedding of {encoder.model_name}" * bool(
-        encoder.model
-    )
+    frozen = f", with the frozen embedding of {encoder.model_name}" if encoder.model else ""
+    return f"{how} and a small network{frozen}"
 
 
 def _kind(estimand: Estimand, words: Wording) -> str:

@@ -11,8 +11,6 @@ from cutorch.core.estimands import Target
 from cutorch.inference.heterogeneity import ranking as heterogeneity
 from cutorch.inference.heterogeneity.ranking import Ranking
 from cutorch.inference.heterogeneity.subgroups import detectable_between_halves
-from cutorch.inference.populations import Population
-from cutorch.parallel.ranks import map_over_ranks
 from cutorch.report import columns
 from cutorch.report.document import Block, Cell, Column, Plot, Section, Table, Term, Text
 from cutorch.report.drawings import effects as drawings
@@ -54,11 +52,12 @@ class Heterogeneity:
         population, targets = results.population, results.targets
         self.results, self.test = results, heterogeneity.heterogeneity_test(results.scores, LEVEL)
         self.varying = [each for each in targets if self.test["adjusted_p_value"][each.name] < 1 - LEVEL]
-        ranked = map_over_ranks(lambda each: _ranked(population, each), range(len(targets)))
-        quarters, areas = (
-            pd.concat(tables, keys=[each.name for each in targets]) for tables in zip(*ranked, strict=True)
-        )
-        self.quarters, self.areas = intervals(quarters, LEVEL), intervals(areas.droplevel(1), LEVEL)
+        quarters, areas = {}, {}
+        for position, target in enumerate(targets):
+            ranking = Ranking(population, position)
+            quarters[target.name], areas[target.name] = ranking.quantiles(len(QUARTERS)), ranking.area()
+        self.quarters = intervals(pd.concat(quarters), LEVEL)
+        self.areas = intervals(pd.concat(areas).droplevel(1), LEVEL)
         self.focus = min(targets, key=self._order)
         self.flat = bool(np.isnan(self.test["estimate"][self.focus.name]))
         self.detectable = detectable_between_halves(population, targets.index(results.lead))
@@ -150,8 +149,3 @@ class Heterogeneity:
             return []
         grouping = subgroups.grouping(results, lead, "", groups)
         return [subgroups.table(results, lead, grouping, "by_risk")]
-
-
-def _ranked(population: Population, position: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    ranking = Ranking(population, position)
-    return ranking.quantiles(len(QUARTERS)), ranking.area()

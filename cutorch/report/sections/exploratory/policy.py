@@ -10,7 +10,6 @@ import pandas as pd
 from cutorch.core.estimands import Target
 from cutorch.inference.policy import value as policy
 from cutorch.inference.policy.rules import Question, Rule, RuleSearch
-from cutorch.parallel.ranks import map_over_ranks
 from cutorch.report import columns
 from cutorch.report.document import ENDS, Block, Cell, Column, Section, Table, Term, Text
 from cutorch.report.labels import listed
@@ -37,9 +36,10 @@ def section(results: Results, found: Heterogeneity) -> Section:
     values = policy.policy_values(population, LEVEL)
     search = RuleSearch(population, partial(_condition, words.printed))
     gains = {each: under(values, each.name) for each in aims}
-    chosen = map_over_ranks(lambda each: search.rule(each, DEPTH, LEVEL), list(aims.values()))
     gaps = tuple(lacking(results))
-    rules = {each: replace(rule, unsupported=gaps) for each, rule in zip(aims, chosen, strict=True)}
+    rules = {
+        each: replace(search.rule(place, DEPTH, LEVEL), unsupported=gaps) for each, place in aims.items()
+    }
     caveat, question = unsupported(results), f"A short rule for {words.the_outcome(aim)}?"
     blocks: list[Block] = [Text(caveat, "alert", "No advice for some.")] if caveat else []
     blocks.append(Text(_judgement(results, aim, rules[aim]), "lead", question))
