@@ -27,7 +27,7 @@ WIDTH, TALLEST = Mm(170), Mm(230)
 TABLE = "Report Table"
 NOT_XML = re.compile("[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 """Control characters, some of which open a field in Word, and whatever else XML cannot hold."""
-PARAGRAPHS = {"heading": "Heading 2", "note": "Note", "alert": "Warning", "reference": "Bibliography"}
+PARAGRAPHS = {"heading": "Heading 2", "alert": "Warning", "reference": "Bibliography"}
 LONGEST_LINE = 34
 """In letters. A cell with more is given no more room, and wraps."""
 LONGEST_KEPT = 14
