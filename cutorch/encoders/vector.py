@@ -28,10 +28,11 @@ class Vector:
     columns: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        if pd.api.types.is_list_like(self.columns):
-            object.__setattr__(self, "columns", tuple(map(str, self.columns)))
-        elif not isinstance(self.columns, str | None):
+        if isinstance(self.columns, str | None):
+            return
+        if not pd.api.types.is_list_like(self.columns):
             raise InputError(f"Vector's columns is {self.columns!r}. Give a list, or a pattern, as 'gene_*'.")
+        object.__setattr__(self, "columns", tuple(map(str, self.columns)))
 
     def learn(self, table: pd.DataFrame) -> "VectorReader":
         if self.columns is not None:

@@ -97,7 +97,7 @@ def _facts(results: Results) -> list[str]:
         "cluster": 0 if cohort.cluster is None else cohort.cluster.max() + 1,
         "excluded row": 0 if any(map(few, cohort.flow.values())) else sum(cohort.flow.values()),
     }
-    return [counted(number, noun) for noun, number in counts.items() if number]
+    return [counted(int(number), noun) for noun, number in counts.items() if number]
 
 
 def _reading(results: Results) -> Iterator[str]:

@@ -174,7 +174,8 @@ class Results:
 
     def excludes_zero(self, target: Target) -> bool:
         """Whether its interval does, which is not corrected for the other tests."""
-        return bool(self.effect(target)[["lower", "upper"]].prod(skipna=False) > 0)
+        row = self.effect(target)
+        return bool(row["lower"] * row["upper"] > 0)
 
     def undone(self, target: Target) -> bool:
         """Whether it is beyond chance, but would not stand as much confounding again as encoders removed."""

@@ -48,7 +48,7 @@ def _labelled(name: str, value: object) -> str:
     if pd.isna(value):  # type: ignore[call-overload]
         return f"{name} missing"
     if isinstance(value, float | np.floating):
-        value = f"{value:.4g}" if abs(value) < 1000 else f"{value:.0f}"
+        value = f"{value:.4g}" if abs(float(value)) < 1000 else f"{value:.0f}"
     return f"{name} = {value}"
 
 
