@@ -18,7 +18,6 @@ from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_nam
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
 from cutorch.inference.followers import Followers
 from cutorch.inference.populations import Population
-from cutorch.parallel.ranks import count, map_over_ranks
 from cutorch.stats.sampling import (
     check_level,
     degrees_of_freedom,
@@ -126,7 +125,7 @@ def _moments(
 ) -> tuple[Float[np.ndarray, "estimand world time"], np.ndarray, float]:
     """The means and their covariance as `Sampling.ratio` would give them, but summed chunk by chunk."""
     cohort, unit = fit.scores.cohort, np.arange(len(fit.scores.cohort))
-    if cohort.cluster is not None:
+    if cohort.cluster is not None:  # In this order, a chunk leaves at most one unit unfinished.
         rows, unit = rows[np.argsort(cohort.cluster[rows], kind="stable")], cohort.cluster
     whole, last = population.mass[rows].sum(), np.zeros(len(cohort), bool)
     shares = np.bincount(unit[rows], population.mass[rows]) / whole
@@ -139,27 +138,22 @@ def _moments(
             "An arm of this subgroup lies in one cluster, which shows nothing of how clusters differ. Choose "
             "a wider subgroup; subgroup_effects on the column of clusters gives each cluster's own effect."
         )
+    # Sums of the units' totals t, and of c² s t and c² t t', with s a unit's share and c its correction.
     shape = cohort.arms, len(outcomes) // estimands
-
-    def sums(part: np.ndarray) -> list[np.ndarray]:
-        """Of the units' totals t, and of c² t t' and c² s t, with s a unit's share and c its correction."""
-        mean, cross, unfinished = np.zeros((3, estimands, shape[0] * shape[1]))
-        square = np.zeros((*mean.shape, mean.shape[1]))
-        for chunk, plug_in, correction in fit.stream_worlds(outcomes, part):
-            levels = cohort.weight[chunk, None, None] / whole * population.tilted(plug_in, correction, chunk)
-            levels = levels.reshape(len(chunk), cohort.arms, estimands, -1).swapaxes(1, 2)
-            running = unfinished + levels.reshape(len(chunk), *mean.shape).cumsum(0)
-            totals = np.diff(running[last[chunk]], axis=0, prepend=0).swapaxes(0, 1)
-            unfinished, share = running[-1] - totals.sum(1), shares[unit[chunk[last[chunk]]]]
-            corrected = totals * leverage_correction(share)[:, None] ** 2
-            mean += totals.sum(1)
-            square += corrected.swapaxes(1, 2) @ totals
-            cross += share @ corrected
-        return [mean, cross, square]
-
-    rank = unit[rows] * count() // len(shares)
-    parts = map_over_ranks(sums, [rows[rank == each] for each in np.unique(rank)])
-    mean, cross, square = (np.sum(each, 0) for each in zip(*parts, strict=True))
+    mean, cross, unfinished = np.zeros((3, estimands, shape[0] * shape[1]))
+    square = np.zeros((*mean.shape, mean.shape[1]))
+    for chunk, plug_in, correction in fit.stream_worlds(outcomes, rows):
+        levels = cohort.weight[chunk, None, None] / whole * population.tilted(plug_in, correction, chunk)
+        totals = levels.reshape(len(chunk), cohort.arms, estimands, -1).transpose(2, 0, 1, 3)
+        totals, share = totals.reshape(estimands, len(chunk), -1), shares[unit[chunk[last[chunk]]]]
+        if cohort.cluster is not None:
+            running = unfinished[:, None] + totals.cumsum(1)
+            totals = np.diff(running[:, last[chunk]], axis=1, prepend=0)
+            unfinished = running[:, -1] - totals.sum(1)
+        corrected = totals * leverage_correction(share)[:, None] ** 2
+        mean += totals.sum(1)
+        cross += share @ corrected
+        square += corrected.swapaxes(1, 2) @ totals
     scale = np.square(shares * leverage_correction(shares)).sum()
     mixed = mean[..., None] * (cross - scale * mean / 2)[..., None, :]
     covariance = square - mixed - mixed.swapaxes(1, 2)
