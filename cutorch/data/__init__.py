@@ -9,7 +9,6 @@ from cutorch.data.dates import follow_up
 from cutorch.data.intervals import from_intervals
 from cutorch.data.records import with_records
 from cutorch.io import FileFormat, read_table
-from cutorch.io import read_chunks as read_chunks
 from cutorch.io.columns import as_frame as as_frame
 from cutorch.io.columns import find_column as find_column
 

@@ -8,7 +8,7 @@ import pandas as pd
 from cutorch.data.design import Design
 from cutorch.data.fingerprint import Fingerprint
 from cutorch.data.labels import labels_of
-from cutorch.io.cells import ZERO_LABELS, Labels, key_of, label_of
+from cutorch.io.cells import Labels, key_of, label_of
 
 STATED = ("censored", "treated", "arms", "desirable", "covariates")
 _ANSWERS = {"no": "0", "n": "0", "yes": "1", "y": "1"}
@@ -80,8 +80,3 @@ def match(label: object, names: Sequence[str]) -> str:
         return name
     alike = [name for name in names if answer_key(name) == answer_key(label)]
     return alike[0] if len(alike) == 1 else ""
-
-
-def coded_zero(column: pd.Series) -> str:
-    """The value label that stood for 0 in a SAS, SPSS or Stata file; "" if none did."""
-    return str(column.attrs.get(ZERO_LABELS, {}).get(column.name, ""))

@@ -23,8 +23,6 @@ MISSING = frozenset(
 NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 NEGATIVE = re.compile(r"\(([0-9.]+)\)|([0-9.]+)-")
 """A negative number as accountants and SAP write it: (1.5) or 1.5-."""
-ZERO_LABELS = "cutorch.zero_labels"
-"""The key in a table's `attrs` under which a reader notes, by column, which value label stood for 0."""
 
 _NUMBER_WORDS = {"true": "1", "false": "0", "+inf": "inf", "infinity": "inf", "-infinity": "-inf"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))

@@ -3,12 +3,13 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import islice
 from statistics import multimode
 
 from cutorch.core.errors import InputError
-from cutorch.io.cells import MISSING
+from cutorch.io.cells import MISSING, tidy
 from cutorch.io.format import option
 from cutorch.io.numbers import is_number
 
@@ -53,29 +54,31 @@ def _is_spaced(head: list[str], rival: int) -> bool:
     return len(rows) > rival and len(values) >= len(filled) and not beside_another
 
 
-def find_header(sample: Sequence[Line], given: int | None, source: str) -> int:
-    """Its position in `sample`: the first row of words that is about as full as the rows of the table."""
-    if not sample:
+def from_header(lines: Iterable[Line], given: int | None, source: str) -> list[Line]:
+    """The header, and the first rows below it that are not empty."""
+    filled = (line for line in lines if line[0] >= (given or 1) and any(map(str.strip, line[1])))
+    if not (sample := list(islice(filled, SAMPLE))):
         raise InputError(f"{source} is empty. Give a table with a row of column names.")
-    if given is not None:
-        if given not in (rows := [row for row, _ in sample]):
-            raise InputError(f"header_row is {given}, but that row of {source} is empty. Rows count from 1.")
-        return rows.index(given)
+    if given and sample[0][0] != given:
+        raise InputError(f"header_row is {given}, but that row of {source} is empty. Rows count from 1.")
+    (row, names), *body = sample[0 if given else _evident_header([cells for _, cells in sample], source) :]
+    return [(row, [tidy(name) for name in names]), *body]
+
+
+def _evident_header(sample: Sequence[list[str]], source: str) -> int:
+    """The position of the first row of words that is about as full as the rows of the table."""
     # Under comment lines come the names, unless the last comment holds them and values follow.
-    below = next((at for at, (_, cells) in enumerate(sample) if not cells[0].lstrip().startswith("#")), 0)
-    if below and not any(is_number(cell) or cell.strip()[:1].isdigit() for cell in sample[below][1]):
-        return below + find_header(sample[below:], None, source)
-    if below > 1:
-        return below - 1 + find_header(sample[below - 1 :], None, source)
-    filled = [[cell for cell in cells if cell.strip()] for _, cells in sample]
-    usual = max(multimode(map(len, filled)))
-    width = max(multimode(len(cells) for _, cells in sample))
-    for position, cells in enumerate(filled):
-        if len(sample[position][1]) == 1 < width - 1 and usual == 1:  # A title, above sparse rows.
+    below = next((at for at, cells in enumerate(sample) if not cells[0].lstrip().startswith("#")), 0)
+    if below and any(is_number(cell) or cell.strip()[:1].isdigit() for cell in sample[below]):
+        below -= 1
+    if below:
+        return below + _evident_header(sample[below:], source)
+    filled = [[cell for cell in cells if cell.strip()] for cells in sample]
+    usual, width = (max(multimode(map(len, rows))) for rows in (filled, sample))
+    for position, (whole, cells) in enumerate(zip(sample, filled, strict=True)):
+        if len(whole) == 1 < width - 1 and usual == 1:  # A title, above sparse rows.
             continue
-        # R and pandas leave their row names without a heading.
-        blank = not sample[position][1][0].strip()
-        unnamed = blank or (len(sample[position][1]) > 2 and len(sample[position][1]) == usual - 1)
+        unnamed = not whole[0].strip() or 2 < len(whole) == usual - 1  # R's and pandas' row names.
         numbers = sum(map(is_number, cells))
         if len(cells) + unnamed >= usual or len(cells) > max(3, 0.75 * usual):
             if numbers < len(cells) / 2 or (numbers < len(cells) == len(set(cells)) and position == 0):

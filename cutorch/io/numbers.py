@@ -98,8 +98,7 @@ class Column:
         if not self.numeric:
             return np.concatenate([self._texts(cells, decimal) for cells in parts])
         values = [_floats(cells, decimal) if cells.type == pa.string() else cells for cells in parts]
-        arrays = [np.asarray(chunk) for cells in values for chunk in getattr(cells, "chunks", [cells])]
-        return np.concatenate(arrays, dtype=int if self.whole and not self.gaps else float, casting="unsafe")
+        return np.concatenate(values, dtype=int if self.whole and not self.gaps else float, casting="unsafe")
 
     def _texts(self, cells: pa.Array, decimal: str) -> np.ndarray:
         coded = cells.dictionary_encode()

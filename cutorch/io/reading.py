@@ -10,6 +10,7 @@ import pandas as pd
 
 from cutorch.core import limits
 from cutorch.core.errors import InputError
+from cutorch.io.columns import as_list
 from cutorch.io.delimited import read_delimited
 from cutorch.io.format import FileFormat
 from cutorch.io.request import Request
@@ -37,7 +38,6 @@ _HEEDED: dict[Reader, tuple[str, ...]] = {
     read_workbook: ("decimal", "sheet", "header_row"),
     read_parquet: (),
 }
-_PACKED = (b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
 
 def read_table(
@@ -48,22 +48,11 @@ def read_table(
     Args:
         text_columns: Columns to keep as they are written, such as a code of 1.10.
     """
-    return pd.concat(read_pieces(path, format, Request(_several(text_columns))))
-
-
-def read_chunks(
-    path: str | os.PathLike[str],
-    format: FileFormat = DETECT,
-    text_columns: Sequence[str] = (),
-    rows: int = 50_000,
-) -> Iterator[pd.DataFrame]:
-    """The same table in pieces of at most `rows` rows. Text and Parquet are never held whole."""
-    if rows < 1:
-        raise InputError(f"rows is {rows}. Give a positive number of rows for each chunk.")
-    return read_pieces(path, format, Request(_several(text_columns), rows))
+    return pd.concat(read_pieces(path, format, Request(as_list(text_columns))))
 
 
 def read_pieces(path: str | os.PathLike[str], format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
+    """The table in pieces of at most `request.rows` rows. Text and Parquet are then never held whole."""
     file = Path(os.path.expanduser(path))
     size = request.rows or limits.ROWS
     for table in _reader(file)(file, format, request):
@@ -85,10 +74,6 @@ def _check_no_totals(table: pd.DataFrame, path: Path) -> None:
             raise InputError(f"Row {table.index[-1]:,} of {path} holds totals, and is no patient. Remove it.")
 
 
-def _several(names: Sequence[str]) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names
-
-
 def _reader(path: Path) -> Reader:
     try:
         if not path.is_file():
@@ -100,11 +85,5 @@ def _reader(path: Path) -> Reader:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
         ) from None
-    if path.suffix.lower() in (".rds", ".rda", ".rdata"):
-        raise InputError(
-            f"{path} is in R's own format. Export the table with write.csv(table, row.names = FALSE)."
-        )
-    if start.startswith(_PACKED):
-        raise InputError(f"{path} is compressed, and not with gzip. Unpack it first.")
     by_start = (reader for mark, reader in _BY_START.items() if start.startswith(mark))
     return next(by_start, _BY_SUFFIX.get(path.suffix.lower(), read_delimited))

@@ -18,6 +18,7 @@ from cutorch.core.findings import refusal
 from cutorch.io.format import option
 
 BLOCK = 2**21  # Bytes or characters read at once.
+STRAY = "\ufeff\x1a"  # Joined files carry a byte-order mark each, and DOS ends a file with Ctrl-Z.
 _MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 # A UTF-8 letter, a run of accents as other alphabets give, or a Mac's or DOS's letter inside a word.
 _NOT_WESTERN = re.compile(
@@ -43,6 +44,8 @@ def _encoding_of(sample: bytes, path: Path) -> str:
         return "utf-16"
     if sample.count(0) > len(sample) / 4:
         return "utf-16-be" if sample[::2].count(0) > sample[1::2].count(0) else "utf-16-le"
+    if b"\0" in sample:
+        raise _no_table(path)
     if sample.decode(errors="ignore").encode() == sample:
         return "utf-8"
     if _NOT_WESTERN.search(sample):
@@ -59,6 +62,13 @@ def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
         raise _undecodable(path, encoding) from None
 
 
+def lines_of(file: TextIO, path: Path) -> Iterator[str]:
+    while line := file.readline(limits.LINE_LENGTH):
+        if len(line) == limits.LINE_LENGTH or "\0" in line:
+            raise _no_table(path)
+        yield line.strip(STRAY)
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[gzip.GzipFile | io.BufferedReader]:
     try:
@@ -73,4 +83,11 @@ def _undecodable(path: Path, encoding: str) -> InputError:
         f"{path} is not text in {encoding} throughout. Save it as CSV in UTF-8, or name its encoding, as in "
         f"{option('encoding', 'cp1250')}.",
         ask={"encoding": "cp1250"},
+    )
+
+
+def _no_table(path: Path) -> InputError:
+    return InputError(
+        f"{path} has NUL bytes, or a line of over {limits.LINE_LENGTH:,} characters: it is damaged, packed "
+        "other than with gzip, or in a format such as R's. Save the table as CSV, Parquet or Excel."
     )

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from cutorch.core import limits
 from cutorch.core.errors import InputError, require
-from cutorch.io.cells import ZERO_LABELS, label_of, tidy
+from cutorch.io.cells import label_of
 from cutorch.io.format import FileFormat, option
 from cutorch.io.request import Request
 from cutorch.io.vocabulary import means_missing
@@ -77,13 +77,12 @@ def read_labelled(kind: str, path: Path, format: FileFormat, request: Request) -
             f"{path} cannot be read ({error}). Copy or export it again, with nothing but dates in a column "
             f"of dates; or, if its text is at fault, name the encoding, as in {option('encoding', 'latin1')}."
         ) from None
-    frame.index, frame.attrs[ZERO_LABELS] = pd.RangeIndex(1, len(frame) + 1), {}
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
     for column in columns:
         if column.verbatim:
             frame[column.name] = _as_text(frame[column.name].tolist(), frame.index)
         elif table := tables.get(column.name):
             frame[column.name] = _with_labels(frame[column.name], table)
-            frame.attrs[ZERO_LABELS] |= {column.name: tidy(table[0])} if 0 in table else {}
     yield frame
 
 

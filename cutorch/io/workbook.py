@@ -1,12 +1,11 @@
 """Excel and OpenDocument workbooks."""
 
-import io
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,36 +17,29 @@ from cutorch.core.findings import refusal
 from cutorch.core.wording import listed
 from cutorch.io.cells import folded, label_of
 from cutorch.io.format import FileFormat, option
-from cutorch.io.head import SAMPLE, find_header
+from cutorch.io.head import SAMPLE, from_header
 from cutorch.io.numbers import as_table, is_number, settle_decimal
 from cutorch.io.request import Request
 
 _EXTENT = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-_OPENDOCUMENT = {
-    "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
-    "META-INF/manifest.xml": "<manifest/>",
-}
 
 
 def read_workbook(path: Path, format: FileFormat, request: Request) -> Iterator[pd.DataFrame]:
     grid = _sheet(path, format.sheet).to_python(skip_empty_area=False)
-    start = format.header_row or 1
-    lines = [(row, cells) for row, cells in enumerate(grid, 1) if row >= start and any(map(label_of, cells))]
-    sample = [(row, [label_of(cell) for cell in cells]) for row, cells in lines[:SAMPLE]]
-    position = find_header(sample, format.header_row, str(path))
-    names, body = sample[position][1], lines[position + 1 :]
-    chosen, rows = request.columns(names, 0), np.array([row for row, _ in body], int)
-    request.empty_rows.extend(np.setdiff1d(np.arange(sample[position][0], rows.max(initial=0)) + 1, rows))
-    columns, cells = list(chosen.values()), [[own[at] for _, own in body] for at in chosen]
-    for column, own in zip(columns, cells, strict=True):  # Only numbers stored as text show a decimal mark.
-        column.see(pa.array([cell if isinstance(cell, str) else "" for cell in own], pa.string()), rows)
+    lines = ((row, [label_of(cell) for cell in cells]) for row, cells in enumerate(grid, 1))
+    (header, names), *_ = from_header(lines, format.header_row, str(path))
+    rows = np.array([row for row, own in enumerate(grid, 1) if row > header and any(map(label_of, own))], int)
+    request.empty_rows.extend(np.setdiff1d(np.arange(header, rows.max(initial=0)) + 1, rows))
+    chosen = request.columns(names, 0)
+    columns, texts = list(chosen.values()), []
+    for at, column in chosen.items():  # Only numbers stored as text show a decimal mark.
+        stored = (cell if isinstance(cell := grid[row - 1][at], str) else "" for row in rows)
+        column.see(pa.array(stored, pa.string()), rows)
     decimal = settle_decimal(columns, format.decimal, None, str(path))
-    texts = [
-        _as_text(own, "." if column.verbatim else decimal) for column, own in zip(columns, cells, strict=True)
-    ]
-    for column, own in zip(columns, texts, strict=True):
+    for at, column in chosen.items():
+        texts.append(_as_text([grid[row - 1][at] for row in rows], "." if column.verbatim else decimal))
         column.gaps = False
-        column.see(own, rows)
+        column.see(texts[-1], rows)
     yield as_table(columns, [(rows, texts)], decimal)
 
 
@@ -61,7 +53,7 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
     try:
         _check_size(path)
         with open(path, "rb") as file:  # By its content, whatever its suffix says.
-            book = calamine.CalamineWorkbook.from_filelike(_with_mimetype(file))
+            book = calamine.CalamineWorkbook.from_filelike(file)
         if chosen is not None:
             return book.get_sheet_by_name(_sheet_name(book.sheet_names, chosen, path))
         visible = [
@@ -80,21 +72,7 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
             f"{option('sheet', 'NAME')}.",
             ask={"sheet": next(iter(filled))},
         )
-    if not filled:
-        raise InputError(f"{path} is empty. Give a table with a row of column names.")
-    return filled.popitem()[1]
-
-
-def _with_mimetype(file: BinaryIO) -> BinaryIO:
-    """Calamine knows OpenDocument only by two entries, which some programs leave out."""
-    names = zipfile.ZipFile(file).namelist() if zipfile.is_zipfile(file) else []
-    file.seek(0)
-    if "content.xml" in names and (absent := _OPENDOCUMENT.keys() - names):
-        with zipfile.ZipFile(file := io.BytesIO(file.read()), "a") as archive:
-            for name in absent:
-                archive.writestr(name, _OPENDOCUMENT[name])
-        file.seek(0)
-    return file
+    return filled.popitem()[1] if filled else book.get_sheet_by_index(0)
 
 
 def _is_notes(sheet: Any) -> bool:

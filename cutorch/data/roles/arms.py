@@ -9,7 +9,7 @@ from cutorch.core import limits
 from cutorch.core.errors import InputError
 from cutorch.core.findings import refusal, warn
 from cutorch.core.wording import cells_at, counted, listed
-from cutorch.data.coding import Coding, answer_key, answers_of, coded_zero, match
+from cutorch.data.coding import Coding, answer_key, answers_of, match
 from cutorch.data.labels import warn_of_twins
 from cutorch.data.missing import unknown_labels
 from cutorch.io.cells import Labels, folded, number_of
@@ -136,8 +136,6 @@ def _evident_arm(column: pd.Series, labels: Labels, like: Coding | None) -> str:
             return ""
     if flag:
         return "" if may_be_control(column.name) else names[1]
-    if (zero := match(coded_zero(column), names)) and not may_be_control(other := names[names[0] == zero]):
-        return _treated_by_word(*names) or other
     return _treated_by_word(*names)
 
 

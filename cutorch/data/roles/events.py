@@ -9,7 +9,7 @@ from cutorch.core import limits
 from cutorch.core.errors import InputError
 from cutorch.core.findings import refusal, warn
 from cutorch.core.wording import cells_at, listed, setting
-from cutorch.data.coding import Coding, answer_key, answers_of, coded_zero, match
+from cutorch.data.coding import Coding, answer_key, answers_of, match
 from cutorch.data.labels import warn_of_twins
 from cutorch.data.missing import unknown_labels
 from cutorch.io import vocabulary
@@ -80,8 +80,6 @@ def _named_censoring(column: pd.Series, names: list[str], censored: Any) -> list
 def _evident_censoring(column: pd.Series, labels: Labels) -> list[str]:
     keys = dict(zip(labels.names, labels.keys, strict=True))
     found = [name for name, key in keys.items() if key in NO_EVENT]
-    if not found and (zero := match(coded_zero(column), labels.names)) and vocabulary.may_be_no_event(zero):
-        return [zero]
     others = [name for name in keys if name not in found]
     if not np.isnan(labels.numbers).any() and vocabulary.may_flag_censoring(column.name):
         raise _question(column, labels, "By its name 1 may mean censored, as in CDISC's CNSR.", others)
