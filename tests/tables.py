@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from cutorch import DataWarning, InputError
 from cutorch.core.findings import noting
+from cutorch.io import FileFormat, Request, read_pieces
 from cutorch.screening import checked_cohort
 
 QUICK = settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -49,6 +50,10 @@ def asked(frame, **options):
     with pytest.raises(InputError) as refusal:
         cohort_of(frame, **options)
     return [keyword for finding in refusal.value.findings for keyword in finding.ask]
+
+
+def read_chunks(path, format=None, text_columns=(), rows=50_000):
+    return read_pieces(path, format or FileFormat(), Request(text_columns, rows))
 
 
 def with_cell(frame, row, column, value):

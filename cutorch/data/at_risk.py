@@ -25,14 +25,10 @@ class AtRisk:
 
     @classmethod
     def of(cls, cohort: Cohort, arm: int) -> "AtRisk":
-        return cls._of(cohort, *cohort.following(arm))
+        return cls.among(cohort, *cohort.following(arm))
 
     @classmethod
-    def among(cls, cohort: Cohort, rows: np.ndarray) -> "AtRisk":
-        return cls._of(cohort, rows, cohort.time[rows], cohort.cause[rows])
-
-    @classmethod
-    def _of(cls, cohort: Cohort, rows: np.ndarray, time: np.ndarray, cause: np.ndarray) -> "AtRisk":
+    def among(cls, cohort: Cohort, rows: np.ndarray, time: np.ndarray, cause: np.ndarray) -> "AtRisk":
         origin = cohort.coding.landmark
         # Counts do not depend on which entry goes with which exit, and sorted times are placed faster.
         exits, events = np.sort(time), np.sort(time[cause > 0])

@@ -34,7 +34,6 @@ class Cohort:
         covariates: In the user's names and units: floats with NaN for missing, or categoricals. In a very
             large cohort some are in single precision.
         raw: The columns for encoders and for a user's own model, less their declared codes for missing.
-        dropped: How many invalid rows were dropped, on request.
         entry: float64, on the scale of `time`. A row is at risk over (entry, time]. By default the origin.
         flow: How many of the table's rows were left out, by the reason in words, in order.
         groups: The column of clusters, in the user's labels; with no clusters, no column.
@@ -56,7 +55,6 @@ class Cohort:
     raw: pd.DataFrame
     encoding: Encoding
     coding: Coding
-    dropped: int
     entry: np.ndarray = field(default_factory=lambda: np.empty(0))
     flow: dict[str, int] = field(default_factory=dict)
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -113,13 +111,10 @@ def on_horizons(cohort: Cohort, horizons: Sequence[float]) -> Cohort:
     """The cohort, with each time that differs from a horizon only by rounding moved onto it."""
     marks = sorted(horizons)
     history = cohort.history and replace(cohort.history, time=moved_onto_any(cohort.history.time, marks))
-    moved = {name: _moved(getattr(cohort, name), marks) for name in ("time", "entry", "start")}
+    times = {name: getattr(cohort, name) for name in ("time", "entry", "start")}
+    # One time that stands for all rows takes no memory, and stays so.
+    moved: Any = {name: moved_onto_any(own, marks) for name, own in times.items() if any(own.strides)}
     return replace(cohort, history=history, **moved)
-
-
-def _moved(times: np.ndarray, marks: list[float]) -> Any:
-    """One time that stands for all rows takes no memory, and stays so."""
-    return moved_onto_any(times, marks) if any(times.strides) else times
 
 
 def describe(cohort: Cohort) -> str:

@@ -1,7 +1,8 @@
 """Follow-up from two columns of dates. Whether 01/02/2024 is in January or February is never guessed."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -53,9 +54,28 @@ def days_of(columns: list[pd.Series], dayfirst: bool | None, years: range = YEAR
     """Each column's day numbers, or NaN, by the one order of day and month that fits them all."""
     if dayfirst not in (None, True, False):
         raise InputError(f"dayfirst is {dayfirst!r}. Give true or false.")
-    dates = [_Dates.of(column, years) for column in columns]
-    order = _order(dates, dayfirst)
-    return [date.days[:, order] for date in dates]
+    readings = [_by_order(column, years) for column in columns]
+
+    def where(faulty: Callable[[np.ndarray], np.ndarray]) -> str:
+        found = ((column, faulty(days)) for column, days in zip(columns, readings, strict=True))
+        return next((f"column {own.name!r}, {cells_at(own, rows)}" for own, rows in found if rows.any()), "")
+
+    names, allowed = list(_ORDERS), range(len(_ORDERS)) if dayfirst is None else [0 if dayfirst else 1]
+    misfits = {order: where(partial(_misfits, order)) for order in allowed}
+    if (fitting := [order for order in allowed if not misfits[order]]) in ([], [2]):
+        raise InputError(
+            f"The dates are {'; and '.join(f'not {names[at]} in {misfits[at]}' for at in allowed[:2])}. "
+            "Check dayfirst (command line: data.dayfirst), or write them as 2024-01-31."
+        )
+    if unsure := where(lambda days: np.ptp(days[:, fitting], axis=1) > 0):
+        raise refusal(
+            f"The dates are ambiguous in {unsure}: they could be {' or '.join(names[at] for at in fitting)}. "
+            f"Say {setting('dayfirst', True)} if the day comes first, and false if the month does; or write "
+            "them as 2024-01-31.",
+            [column.name for column in columns],
+            ask={"dayfirst": True},
+        )
+    return [days[:, fitting[0]] for days in readings]
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -65,15 +85,12 @@ def holds_dates(column: pd.Series) -> bool:
     return column.dtype.kind == "M" or (bool(texts) and not np.isnan(_readings(texts[:1], YEARS)).all())
 
 
-def day_numbers(column: pd.Series, dayfirst: bool | None = None) -> np.ndarray | None:
-    """Days since 1970, in any order of day and month that fits; None if these are no dates."""
+def day_numbers(column: pd.Series) -> np.ndarray | None:
+    """Days since 1970, in the order of day and month that fits best; None if these are no dates."""
     with Problems().noted():
         if holds_dates(column):
-            dates = _Dates.of(column)
-            ranks = [
-                (dates.misfits(order).sum(), order != (dayfirst is False)) for order in range(len(_ORDERS))
-            ]
-            return dates.days[:, ranks.index(min(ranks))]
+            days = _by_order(column, YEARS)
+            return days[:, np.isnan(days).sum(0).argmin()]
     return None
 
 
@@ -99,90 +116,51 @@ def on_scale_of(
     return pd.Series(since / days, dates.index, name=dates.name)
 
 
-@dataclass(frozen=True)
-class _Dates:
+def _by_order(column: pd.Series, years: range) -> np.ndarray:
     """Each cell's day number under each order, [row, order]; NaN where it is no date in that order."""
-
-    column: pd.Series
-    days: np.ndarray
-    known: np.ndarray
-
-    @classmethod
-    def of(cls, column: pd.Series, years: range = YEARS) -> "_Dates":
-        typed, known = (
-            isinstance(column.dtype, np.dtype) and column.dtype.kind == "M",
-            column.notna().to_numpy(),
-        )
-        if typed and not np.isnan((days := _days(column, years))[known]).any():  # Spares a million texts.
-            return cls(column, np.tile(days[:, None], len(_ORDERS)), known)
-        codes, values = pd.factorize(column)
-        texts = [*(folded(label_of(value)) for value in values), ""]
-        days, known = _readings(texts, years)[codes], ~np.isin(texts, list(MISSING))[codes]
-        if (unread := known & np.isnan(days).all(1)).any():
-            raise InputError(
-                f"Column {column.name!r} should hold dates between {years[0]} and {years[-1]}, and has "
-                f"something else in {cells_at(column, unread)}. Write them as 2024-01-31, or empty those "
-                "cells. If a spreadsheet shows them as numbers, format them as dates."
-            )
-        # Excel converts the dates that fit its own order, swapping day and month, and leaves the others.
-        iso = np.array([bool(re.match(r"\d{4}-", text)) for text in texts])
-        swappable = all(int(re.findall(r"\d+", text)[:3][-1]) <= 12 for text in np.array(texts)[iso])
-        if iso.sum() >= 5 and swappable and (left := np.isnan(days[:, :2]).sum(1) == 1).any():
-            raise InputError(
-                f"Column {column.name!r} mixes real dates, none after the 12th of a month, with text in "
-                f"{cells_at(column, left)}. A spreadsheet may have swapped their days and months. Import the "
-                "original again, with the dates as text."
-            )
-        return cls(column, days, known)
-
-    def misfits(self, order: int) -> np.ndarray:
-        return self.known & np.isnan(self.days[:, order])
-
-    def shown(self, where: np.ndarray) -> str:
-        return f"column {self.column.name!r}, {cells_at(self.column, where)}"
-
-
-def _order(dates: list[_Dates], dayfirst: bool | None) -> int:
-    """The one order that fits every date of both columns."""
-    allowed = range(len(_ORDERS)) if dayfirst is None else [0 if dayfirst else 1]
-    fitting = [order for order in allowed if not any(each.misfits(order).any() for each in dates)]
-    if not fitting or fitting == [2]:
-        faults = [
-            next(f"not {name} in {each.shown(bad)}" for each in dates if (bad := each.misfits(order)).any())
-            for order, name in enumerate(list(_ORDERS)[:2])
-            if order in allowed
-        ]
+    typed = isinstance(column.dtype, np.dtype) and column.dtype.kind == "M"
+    if typed and (np.isnan(days := _days(column, years)) == column.isna()).all():  # Spares a million texts.
+        return np.tile(days[:, None], len(_ORDERS))
+    codes, values = pd.factorize(column)
+    texts = [*(folded(label_of(value)) for value in values), ""]
+    days, known = _readings(texts, years)[codes], ~np.isin(texts, list(MISSING))[codes]
+    if (unread := known & np.isnan(days).all(1)).any():
         raise InputError(
-            f"The dates are {'; and '.join(faults)}. Check dayfirst (command line: data.dayfirst), or write "
-            "them as 2024-01-31."
+            f"Column {column.name!r} should hold dates between {years[0]} and {years[-1]}, and has something "
+            f"else in {cells_at(column, unread)}. Write them as 2024-01-31, or empty those cells. If a "
+            "spreadsheet shows them as numbers, format them as dates."
         )
-    for each in dates:
-        if (open_ := np.ptp(each.days[:, fitting], axis=1) > 0).any():
-            raise refusal(
-                f"The dates are ambiguous in {each.shown(open_)}: they could be "
-                f"{' or '.join(list(_ORDERS)[order] for order in fitting)}. Say {setting('dayfirst', True)} "
-                "if the day comes first, and false if the month does; or write them as 2024-01-31.",
-                [each.column.name],
-                ask={"dayfirst": True},
-            )
-    return fitting[0]
+    # Excel converts the dates that fit its own order, swapping day and month, and leaves the others.
+    iso = [int(re.findall(r"\d+", text)[:3][-1]) for text in texts if re.match(r"\d{4}-", text)]
+    if len(iso) >= 5 and max(iso) <= 12 and (left := np.isnan(days[:, :2]).sum(1) == 1).any():
+        raise InputError(
+            f"Column {column.name!r} mixes real dates, none after the 12th of a month, with text in "
+            f"{cells_at(column, left)}. A spreadsheet may have swapped their days and months. Import the "
+            "original again, with the dates as text."
+        )
+    return days
+
+
+def _misfits(order: int, days: np.ndarray) -> np.ndarray:
+    return np.isnan(days[:, order]) & ~np.isnan(days).all(1)
 
 
 def _readings(texts: list[str], years: range) -> np.ndarray:
-    """Each text's day number under each order, [text, order]; NaN where it is no date in that order."""
+    """The same for texts, [text, order], with nothing refused."""
     stamps = pd.Series(texts, dtype=object).str.extract(_STAMP)
     place, dates = pd.factorize(stamps["date"])
     parts = pd.Series([_three_parts(date) for date in dates], dtype=object)
     if parts.isna().all():
         return np.full((len(texts), len(_ORDERS)), np.nan)
-    evident = _first_fitting(parts, _EVIDENT, years)
-    days = np.stack(
-        [np.fmax(evident, _first_fitting(parts, formats, years)) for formats in _ORDERS.values()], 1
-    )
+
+    def fitting(formats: tuple[str, ...]) -> np.ndarray:
+        found = (pd.to_datetime(parts, format=format, errors="coerce") for format in formats)
+        return np.fmax.reduce([_days(stamps, years) for stamps in found])
+
+    days = np.fmax(fitting(_EVIDENT), [fitting(formats) for formats in _ORDERS.values()]).T
     clocks = ("1970-01-01 " + stamps["clock"].fillna("00:00")).str.upper()
-    return (
-        days[place] + _days(pd.to_datetime(clocks, format="mixed", utc=True, errors="coerce"), years)[:, None]
-    )
+    hours = _days(pd.to_datetime(clocks, format="mixed", utc=True, errors="coerce"), years)
+    return days[place] + hours[:, None]
 
 
 def _three_parts(date: str) -> str | None:
@@ -191,12 +169,6 @@ def _three_parts(date: str) -> str | None:
         return None
     parts = re.findall(_PART, re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", date))
     return " ".join(map("".join, parts)) if len(parts) == 3 else None
-
-
-def _first_fitting(parts: pd.Series, formats: tuple[str, ...], years: range) -> np.ndarray:
-    return np.fmax.reduce(
-        [_days(pd.to_datetime(parts, format=format, errors="coerce"), years) for format in formats]
-    )
 
 
 def _days(stamps: pd.Series, years: range) -> np.ndarray:

@@ -19,16 +19,13 @@ from cutorch.data.labels import labels_of, warn_of_twins
 from cutorch.data.layout import Layout
 from cutorch.data.missing import warn_of_undeclared
 from cutorch.data.roles.arms import arm_values, choose_arms, in_other_arms
-from cutorch.data.roles.chances import Chances
+from cutorch.data.roles.chances import by_arm, chances_of
 from cutorch.data.roles.desirable import read_desirable
 from cutorch.data.roles.events import read_events
 from cutorch.data.roles.invalid import check_flags, usable_rows, warn_of_unknown_arms, with_empty_label
 from cutorch.data.roles.table import COLUMNS, REQUIRED, read_duration, with_defaults
 from cutorch.io.cells import code_of, holds_numbers, numbers_in
 from cutorch.io.columns import as_frame
-
-OTHER_ARMS, INVALID = "in other arms", "invalid"
-"""Reasons in `Cohort.flow`. A design may add its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +79,13 @@ def read_cohort(
     encoding, trained = like or (None, None)
     design = Design(tuple(part for part in designs if part.asked(given)))
     long = pd.Index([column for part in design for column in part.long_columns(given)], dtype=object)
-    chances = Chances.of(propensity, frame.columns)
+    chances = chances_of(propensity, frame.columns)
     for part in design:
         part.check_keywords(given, trained)
     columns = {role: given[role] for role in COLUMNS if role in REQUIRED or given[role] is not None}
+    columns |= {role: each for role, each in chances.items() if not isinstance(each, float)}
     indexed = isinstance(X, pd.DataFrame | pd.Series) and frame.shape != (0, 0)
-    whole = Layout.of(frame, indexed, columns | chances.roles, given, passthrough, long, encoding)
+    whole = Layout.of(frame, indexed, columns, given, passthrough, long, encoding)
     for part in design:
         part.prepare(whole, given, trained)
     for role, keyword in (("event", "censored"), ("treatment", "arms")):
@@ -107,7 +105,7 @@ def read_cohort(
     with problems.noted():
         if arms_chosen:
             arm, arms = design.treatment.arms(roles["treatment"], chosen, given, trained)
-            known = chances.by_arm(roles, arms, whole.roles["treatment"])
+            known = by_arm(chances, roles, arms, whole.roles["treatment"]) if chances else None
     with problems.noted():
         cause, causes, censored = read_events(roles["event"], given["censored"], trained)
         desirable = read_desirable(given["desirable"], causes, table.name_of("event"), trained)
@@ -141,7 +139,6 @@ def read_cohort(
         raw=encoding.raw(table.frame, passthrough),
         encoding=encoding,
         coding=coding,
-        dropped=flow.get(INVALID, 0),
         flow=flow,
         groups=roles["clusters"].to_frame() if "clusters" in roles else pd.DataFrame(index=covariates.index),
         excluded=table.excluded,
@@ -182,8 +179,8 @@ def _kept_rows(
 
     others = in_other_arms(table.roles["treatment"], arms)
     warn_of_unknown_arms(table.roles, others, censored)
-    table = keep(OTHER_ARMS, ~others)
-    table = keep(INVALID, usable_rows(table.roles, design, censored, drop_invalid, problems))
+    table = keep("in other arms", ~others)
+    table = keep("invalid", usable_rows(table.roles, design, censored, drop_invalid, problems))
     for part in design:
         with problems.noted():
             for reason, rows in part.kept(table, given, landmark).items():

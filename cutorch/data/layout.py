@@ -12,7 +12,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
 from cutorch.data.covariates.encoding import Encoding, unnamed_width
-from cutorch.data.covariates.selection import added_to_trained, choose_covariates, named_columns
+from cutorch.data.covariates.selection import added_to_trained, choose_covariates, excluded_columns
 from cutorch.data.dates import SPAN, on_scale_of
 from cutorch.data.missing import Codes, declared_codes, without_codes
 from cutorch.data.roles.finding import take_roles
@@ -58,27 +58,22 @@ class Layout:
         encoding: Encoding | None,
     ) -> "Layout":
         """Find the `columns` with a role, and those that the `given` keywords name, among `visits` too."""
-        covariates, exclude = given["covariates"], given["exclude"]
-        limits.check_size(len(frame), 0, "The table")
-        own = () if encoding is None else encoding.names
-        known = _joined(own, frame.columns, visits)
-        problems = Problems()
-        used: dict[str, Hashable] = {}
+        covariates, own = given["covariates"], () if encoding is None else encoding.names
+        known, problems, used = _joined(own, frame.columns, visits), Problems(), dict[str, Hashable]()
         passed, excluded, chosen = list[Hashable](), list[Hashable](), list[Hashable]()
         with problems.noted():
             roles, used = take_roles(frame, dict(columns), indexed)
         with problems.noted():
             passed = find_columns(frame.columns, passthrough)
         with problems.noted():
-            if encoding is None:
-                excluded = named_columns(known, "exclude", exclude)
-            else:
-                taken = [*used.values(), *passed]
-                excluded, chosen = added_to_trained(encoding, frame.columns, taken, covariates, exclude)
+            excluded = excluded_columns(known, given["exclude"], encoding)
         with problems.noted():
             if encoding is None:
                 chosen = choose_covariates(frame.columns, [*used.values()], covariates, excluded + passed)
-                limits.check_size(len(frame), len(chosen), "The table")
+            else:
+                taken = [*used.values(), *passed]
+                chosen = added_to_trained(encoding, frame.columns, taken, covariates, excluded)
+            limits.check_size(len(frame), len(chosen), "The table")
         changing = [label for label in visits if label not in used.values() and label != "time"]
         with problems.noted():
             codes = declared_codes(given["missing"], known, [*own, *chosen, *passed, *changing])
@@ -94,9 +89,8 @@ class Layout:
         sources = sources_of_roles(frame, roles, chosen, covariates is not None, excluded)
         span = roles["time"].attrs.get(SPAN, {})
         dates = {folded(str(span[side])): side for side in ("start", "end") if span}
-        origin = [
-            label for label in chosen if dates.get(folded(str(label))) == "start" and covariates is None
-        ]
+        dated = {label: side for label in chosen if (side := dates.get(folded(str(label))))}
+        origin = [label for label, side in dated.items() if side == "start" and covariates is None]
         if origin:
             warn(
                 "covariate",
@@ -104,19 +98,11 @@ class Layout:
                 "changed over those dates, add the year as a covariate.",
                 origin,
             )
-        ends = [label for label in chosen if dates.get(folded(str(label))) == "end"]
+        ends = [label for label, side in dated.items() if side == "end"]
         chosen = [label for label in chosen if label not in (*sources, *origin, *ends)]
-        return cls(
-            frame,
-            roles,
-            chosen,
-            dict(zip(passthrough, passed, strict=True)),
-            origin,
-            tuple(map(str, excluded)),
-            codes,
-            covariates is not None,
-            np.arange(len(frame)),
-        )
+        by_name, names = dict(zip(passthrough, passed, strict=True)), tuple(map(str, excluded))
+        rows = np.arange(len(frame))
+        return cls(frame, roles, chosen, by_name, origin, names, codes, covariates is not None, rows)
 
     def name_of(self, role: str) -> str:
         """Empty for a role that was not given."""
@@ -131,19 +117,14 @@ class Layout:
     def covariates(self, trained: Encoding | None) -> tuple[Encoding, pd.DataFrame]:
         """The encoding, learned here unless it is given, and the covariates as it cleans them."""
         learned = Encoding.learn(self.frame[self.chosen], unnamed_width(self.frame), self.codes)
-        codes = learned.codes | {name: self.codes.get(str(label), ()) for name, label in self.passed.items()}
-        if trained is None:
-            encoding = replace(learned, codes={name: each for name, each in codes.items() if each})
-            return encoding, encoding.without_rare(encoding.clean(self.frame))
-        codes |= {name: self.codes.get(name, ()) for name in trained.names}
-        codes = {name: trained.codes.get(name, ()) + each for name, each in codes.items()}
-        encoding = replace(
-            trained,
-            covariates=trained.covariates + learned.covariates,
-            codes={name: each for name, each in codes.items() if each},
-        )
+        old = trained or Encoding((), learned.unnamed)
+        labels = {name: name for name in old.names + learned.names} | self.passed
+        codes = {name: old.codes.get(name, ()) + self.codes.get(str(own), ()) for name, own in labels.items()}
+        codes = {name: each for name, each in codes.items() if each}
+        encoding = Encoding(old.covariates + learned.covariates, old.unnamed, codes)
         covariates = learned.without_rare(encoding.clean(self.frame))
-        encoding.warn_if_new(covariates)
+        if trained is not None:
+            encoding.warn_if_new(covariates)
         return encoding, covariates
 
     def left_out(self, encoding: Encoding) -> list[Hashable]:
@@ -153,11 +134,8 @@ class Layout:
 
     def unused(self, encoding: Encoding) -> list[Hashable]:
         """The columns with no role that were excluded, or not named as covariates."""
-        taken = {
-            *encoding.names,
-            *map(self.name_of, self.roles),
-            *map(str, [*self.chosen, *self.origin, *self.passed.values()]),
-        }
+        used = [*encoding.names, *self.chosen, *self.origin, *self.passed.values()]
+        taken = {*map(self.name_of, self.roles), *map(str, used)}
         return [each for each in self.frame.columns.drop_duplicates(keep=False) if str(each) not in taken]
 
 

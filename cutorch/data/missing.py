@@ -18,9 +18,7 @@ from cutorch.io.vocabulary import means_missing
 Codes = dict[str, tuple[str, ...]]
 """By the name of a column, the `key_of` each code."""
 
-_REPEATED = [digit * (10**length - 1) // 9 for length in range(2, 10) for digit in (6, 7, 8, 9)][
-    1:
-]  # Not 66.
+_REPEATED = {int(digit * length) for length in range(2, 10) for digit in "6789"} - {66}
 _NINES = [10**length - less for length in range(2, 10) for less in (1, 2, 3, 4, 5)]
 HIGH = frozenset([7, 8, 9, 9.9, 9.99, 99.9, 99.99, 999.9, 999.99, 9999.9, *_REPEATED, *_NINES])
 LOW = frozenset([-1, -2, -3, -4, -5, -6, -100, -1000, *(-code for code in HIGH)])
@@ -40,9 +38,7 @@ def declared_codes(missing: Any, columns: pd.Index, covariates: Sequence[Hashabl
         given = dict.fromkeys(covariates, missing)
     codes = {str(label): as_list(each) for label, each in given.items()}
     if any(is_list_like(code) for each in codes.values() for code in each):
-        raise InputError(
-            f"missing is {missing!r}. Give a list of codes, such as [99, -9], or a dict of lists by column."
-        )
+        raise InputError(f"missing is {missing!r}. Give a list of codes, or a dict of such lists by column.")
     return {name: tuple(key_of(label_of(code)) for code in each) for name, each in codes.items() if each}
 
 

@@ -91,22 +91,14 @@ class Labels:
         try:
             codes, values = pd.factorize(column)
         except (TypeError, NotImplementedError):
-            raise InputError(
-                f"Column {quoted(column.name)} holds lists or other containers. Give one value in each cell."
-            ) from None
-        labels = [
-            label_of(value) for value in np.asarray(values, object if values.dtype.kind != "f" else None)
-        ]
-        keys = [key(label) for label in labels]
-        spellings: dict[str, list[str]] = {}
-        for each in np.argsort(
-            -np.bincount(codes + 1, minlength=len(labels) + 1)[1:], kind="stable"
-        ).tolist():
+            raise InputError(f"Column {quoted(column.name)} holds lists. Give one value a cell.") from None
+        held = np.asarray(values, object if values.dtype.kind != "f" else None)
+        labels, counts = list(map(label_of, held)), np.bincount(codes + 1, minlength=len(held) + 1)[1:]
+        keys, spellings = list(map(key, labels)), dict[str, list[str]]()
+        for each in np.argsort(-counts, kind="stable").tolist():
             if keys[each] not in MISSING:
                 spellings.setdefault(keys[each], []).append(labels[each])
-        order = sorted(
-            spellings, key=lambda key: (0, float(key), key) if NUMBER.fullmatch(key) else (1, 0, key)
-        )
+        order = sorted(spellings, key=lambda own: (0, float(own), own) if NUMBER.fullmatch(own) else (1, own))
         position = {key: code for code, key in enumerate(order)}
         recode = np.array([*(position.get(key, -1) for key in keys), -1])
         return cls(recode[codes], order, [spellings[key] for key in order])

@@ -43,13 +43,11 @@ def _is_cell(name: object, value: Any, covariates: Sequence[str]) -> bool:
     """Whether a dict's value is one patient's: a scalar, a picture, or a flat array that is no covariate."""
     if not is_list_like(value):
         return True
-    if not hasattr(value, "ndim") or isinstance(value, pd.Series | pd.Index) or not _is_numeric(value):
+    if not hasattr(value, "ndim") or isinstance(value, pd.Series | pd.Index):
+        return False
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "biuf":
         return False
     return value.ndim > 1 or (bool(covariates) and folded(str(name)) not in map(folded, covariates))
-
-
-def _is_numeric(array: Any) -> bool:
-    return not isinstance(array, np.ndarray) or array.dtype.kind in "biuf"
 
 
 def _is_patient(values: pd.Series, covariates: Sequence[str]) -> bool:
@@ -88,7 +86,5 @@ def find_columns(labels: Iterable[Hashable], names: Iterable[object]) -> list[An
         )
     for name, found in zip(wanted, matches, strict=True):
         if len(found) > 1:
-            raise InputError(
-                f"More than one column is called {name!r}: {listed(found)}. Rename or remove one."
-            )
+            raise InputError(f"More than one column is called {name!r}: {listed(found)}. Rename one.")
     return [found[0] for found in matches]

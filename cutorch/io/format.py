@@ -33,19 +33,18 @@ class FileFormat:
         for name, meanings in (("separator", _MARKS), ("decimal", _MARKS), ("value_labels", _TRUTH)):
             value = getattr(self, name)
             object.__setattr__(self, name, meanings.get(str(value).lower(), value))
-        if isinstance(self.header_row, str) and self.header_row.isdecimal():
-            object.__setattr__(self, "header_row", int(self.header_row))
-        separator, row = self.separator, self.header_row
+        separator, row = self.separator, str(self.header_row)
         for name, valid, wanted in (
             ("encoding", _is_encoding(self.encoding), "the name of a text encoding, such as utf-8 or cp1252"),
             ("separator", isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n',
              "one character, or tab, comma, semicolon or space"),
             ("decimal", self.decimal in (".", ","), "point or comma"),
-            ("header_row", type(row) is int and row >= 1, "a row's number, counted from 1"),
+            ("header_row", row.isdecimal() and int(row) > 0, "a row's number, counted from 1"),
             ("value_labels", isinstance(self.value_labels, bool), "true or false"),
         ):  # fmt: skip
             if getattr(self, name) is not None and not valid:
                 raise InputError(f"{name} is {getattr(self, name)!r}. Give {wanted}.")
+        object.__setattr__(self, "header_row", self.header_row and int(row))
 
 
 def option(name: str, value: object) -> str:

@@ -82,8 +82,6 @@ def _reader(path: Path) -> Reader:
         with open(path, "rb") as file:
             start = file.read(16)
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
-        ) from None
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
     by_start = (reader for mark, reader in _BY_START.items() if start.startswith(mark))
     return next(by_start, _BY_SUFFIX.get(path.suffix.lower(), read_delimited))

@@ -30,10 +30,8 @@ class Request:
     def columns(self, names: Sequence[str], rows: int) -> dict[int, Column]:
         """The columns to read, by position, from a table of at most `rows` rows."""
         small = len(names) <= limits.COLUMNS and rows * len(names) <= limits.CELLS
-        wanted = set(
-            names if self.needed is None or small else find_columns(names, [*self.needed, *self.text])
-        )
-        text, codes = find_columns(names, self.text), set(map(folded, self.codes))
+        needed = names if self.needed is None or small else find_columns(names, [*self.needed, *self.text])
+        wanted, text, codes = set(needed), find_columns(names, self.text), set(map(folded, self.codes))
         return {
             at: Column(name, name in text or _holds_codes(folded(name)), folded(name) in codes)
             for at, name in enumerate(names)

@@ -31,21 +31,16 @@ def read_parquet(path: Path, format: FileFormat, request: Request) -> Iterator[p
             columns = request.columns([*stored, *ranges], rows).values()
             limits.check_size(rows, len(columns), str(path))
             names = [column.name for column in columns if column.name not in ranges]
+            verbatim = [column.name for column in columns if column.verbatim]
             size = sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups))
             limits.check_unpacked(size * len(names) // max(len(stored), 1), limits.UNPACKED_BYTES, path)
-            parts = (
-                file.iter_batches(request.rows, columns=names)
-                if request.rows and rows
-                else [file.read(names)]
-            )
-            for part in parts:
+            size = request.rows or rows
+            for part in file.iter_batches(size, columns=names) if rows > size else [file.read(names)]:
                 for name, ids in ranges.items():
                     part = part.append_column(name, pa.array(ids[done : done + len(part)], pa.int64()))
                 index = pd.RangeIndex(done + 1, (done := done + len(part)) + 1)
                 # Not from the frame, in which whole numbers with a gap have become floats.
-                texts = {
-                    own.name: _as_text(part[own.name].to_pylist(), index) for own in columns if own.verbatim
-                }
+                texts = {name: _as_text(part[name].to_pylist(), index) for name in verbatim}
                 yield part.to_pandas(ignore_metadata=True).set_axis(index).assign(**texts)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} cannot be read as Parquet ({error}). Copy or export it again.") from None

@@ -55,10 +55,12 @@ def _sheet(path: Path, chosen: str | int | None) -> Any:
         with open(path, "rb") as file:  # By its content, whatever its suffix says.
             book = calamine.CalamineWorkbook.from_filelike(file)
         if chosen is not None:
-            return book.get_sheet_by_name(_sheet_name(book.sheet_names, chosen, path))
-        visible = [
-            each.name for each in book.sheets_metadata if each.visible == calamine.SheetVisibleEnum.Visible
-        ]
+            names = book.sheet_names
+            known = {str(at): name for at, name in enumerate(names, 1)} | {folded(own): own for own in names}
+            if folded(str(chosen)) not in known:
+                raise InputError(f"{path} has no sheet {chosen!r}. Name one of {listed(names, 20)}.")
+            return book.get_sheet_by_name(known[folded(str(chosen))])
+        visible = [own.name for own in book.sheets_metadata if own.visible == own.visible.Visible]
         filled = {name: sheet for name in visible if (sheet := book.get_sheet_by_name(name)).height}
     except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, OSError) as error:
         raise InputError(
@@ -79,14 +81,6 @@ def _is_notes(sheet: Any) -> bool:
     """Words alone, as in a cover sheet or a list of variables."""
     rows = sheet.to_python(nrows=SAMPLE)
     return len(rows) < SAMPLE and not any(is_number(label_of(cell)) for cells in rows for cell in cells)
-
-
-def _sheet_name(names: list[str], chosen: str | int, path: Path) -> str:
-    by_number = {str(number): name for number, name in enumerate(names, 1)}
-    known = by_number | {folded(name): name for name in names}
-    if folded(str(chosen)) not in known:
-        raise InputError(f"{path} has no sheet {chosen!r}. Name one of {listed(names, 20)}, or count from 1.")
-    return known[folded(str(chosen))]
 
 
 def _check_size(path: Path) -> None:

@@ -138,7 +138,7 @@ def test_an_invalid_row_is_refused_by_its_label_or_dropped_and_counted(column, v
         cohort_of(frame)
     with pytest.warns(DataWarning, match="Dropped 1 of 200 rows"):
         cohort = cohort_of(frame, drop_invalid=True)
-    assert cohort.dropped == 1
+    assert cohort.flow == {"invalid": 1}
     assert cohort.index.equals(frame.index.drop("p7"))
     assert_same_cohort(cohort, cohort_of(CLEAN.drop(index=7)))
 

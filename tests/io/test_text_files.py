@@ -10,11 +10,11 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patients, with_cell
+from tables import NO_FALSE_ALARM, QUICK, assert_same_cohort, cohort_of, patients, read_chunks, with_cell
 
 from cutorch import DataWarning, InputError
 from cutorch.core import limits
-from cutorch.data import FileFormat, read_chunks, read_table
+from cutorch.data import FileFormat, read_table
 from cutorch.io import Request, delimited, read_pieces
 
 pytestmark = NO_FALSE_ALARM

@@ -14,6 +14,6 @@ def is_observed(cohort: Cohort, rows: np.ndarray, horizon: float) -> bool:
     longest = STRETCH * (horizon - cohort.coding.landmark)
     if cohort.entry[rows].max() <= cohort.coding.landmark and cohort.time[rows].max() >= horizon - longest:
         return True
-    at_risk = AtRisk.among(cohort, rows)
+    at_risk = AtRisk.among(cohort, rows, cohort.time[rows], cohort.cause[rows])
     after = max(horizon - at_risk.times[-1], 0) if at_risk.left_at_end > LEFT else 0
     return bool(at_risk.time_under(1, horizon).sum() + after <= longest)

@@ -10,14 +10,11 @@ from cutorch.checks.leaks.own_time import EQUAL, tied
 from cutorch.checks.sample import Column, Sample, arm_masks
 from cutorch.core.wording import quoted
 from cutorch.data.design import Need
+from cutorch.data.roles.sources import FIXES_THE_ARM
 from cutorch.stats.clusters import design_effects
 
 ALIKE = 0.75  # From 0 for unrelated to 1 for a copy: a flag that goes with a column from after baseline.
 BEFORE = 0.6  # Of the median time: an age at entry is at least so much, and a copy in another unit is not.
-FIXES_THE_ARM = (
-    "If it was known before treatment, no arm has patients like another's, and these data cannot tell its "
-    "effect from the treatment's."
-)
 
 
 def copies_of_outcome(sample: Sample, columns: list[Column]) -> Iterator[Leak]:

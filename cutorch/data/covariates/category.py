@@ -89,9 +89,7 @@ class Category:
                     kind="digits",
                 )
             if label not in levels and (len(levels) > 1 or (self.strict and not numbers)):
-                levels = [
-                    level for level in levels if code_of(level) == code_of(label) and retyped(level, label)
-                ]
+                levels = [own for own in levels if code_of(own) == code_of(label) and retyped(own, label)]
             return levels[0] if levels and label not in levels else label
 
         labels = Labels.of(column, level_of)
@@ -99,13 +97,6 @@ class Category:
         codes = labels.spread([position[level] for level in labels.keys], -1)
         values = pd.Categorical.from_codes(codes, pd.Index(list(position)))
         return pd.Series(values, column.index, name=column.name)
-
-    def without_rare(self, column: pd.Series) -> pd.Series:
-        """A cleaned training column with `RARE` in place of each rare label."""
-        codes = column.cat.codes.to_numpy().clip(None, len(self.levels) - 1)
-        return pd.Series(
-            pd.Categorical.from_codes(codes, pd.Index(self.levels)), column.index, name=column.name
-        )
 
     def encode(self, column: pd.Series, out: np.ndarray) -> None:
         """Fill `out` [row, feature] from a cleaned column.

@@ -1,6 +1,6 @@
 """From the user's covariates to the matrix that models read, the same way in training and ever after."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -36,13 +36,7 @@ class Encoding:
     @classmethod
     def learn(cls, frame: pd.DataFrame, unnamed: int | None = None, codes: Codes | None = None) -> "Encoding":
         names, codes = [str(label) for label in frame.columns], codes or {}
-        found, problems = [], Problems()
-        with condensing():
-            for column in _columns(frame, names, codes):
-                with problems.noted():
-                    found.append(learn_covariate(column))
-        problems.refuse()
-        usable = tuple(each for each in found if each is not None)
+        usable = tuple(filter(None, _each_column(frame, dict.fromkeys(names, learn_covariate), codes)))
         return cls(usable, unnamed, {each.name: codes[each.name] for each in usable if each.name in codes})
 
     @cached_property
@@ -51,7 +45,7 @@ class Encoding:
 
     @cached_property
     def features(self) -> tuple[str, ...]:
-        return tuple(feature for each in self.covariates for feature in _features(each))
+        return tuple(feature for each in self.covariates for feature, _ in _features(each))
 
     @cached_property
     def sources(self) -> tuple[int, ...]:
@@ -61,12 +55,7 @@ class Encoding:
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         """Whether each feature is a "number", or the indicator of a category's "level" or of "missing"."""
-        return tuple(
-            kind
-            for each in self.covariates
-            for kind in ["level" if isinstance(each, Category) else "number"] * len(each.features)
-            + ["missing"] * bool(each.missing)
-        )
+        return tuple(kind for each in self.covariates for _, kind in _features(each))
 
     def transform(self, X: Any) -> np.ndarray:
         """float32 [row, feature], with a warning for whatever training did not see."""
@@ -77,14 +66,7 @@ class Encoding:
     def clean(self, X: Any) -> pd.DataFrame:
         """The covariates, by name and in the user's units: floats with NaN for missing, or categoricals."""
         frame = self._named(as_frame(X, self.names))
-        columns, problems = [], Problems()
-        with condensing():
-            for each, column in zip(
-                self.covariates, _columns(frame, list(self.names), self.codes), strict=True
-            ):
-                with problems.noted():
-                    columns.append(each.clean(column))
-        problems.refuse()
+        columns = _each_column(frame, {each.name: each.clean for each in self.covariates}, self.codes)
         return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.index)
 
     def raw(self, frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -96,10 +78,10 @@ class Encoding:
 
     def without_rare(self, covariates: pd.DataFrame) -> pd.DataFrame:
         """The cleaned training covariates with their rare labels pooled, so that nothing shows those."""
-        pooled = [each for each in self.covariates if isinstance(each, Category) and each.pooled]
         covariates = covariates.copy(deep=False)
-        for category in pooled:
-            covariates[category.name] = category.without_rare(covariates[category.name])
+        for category in (each for each in self.covariates if isinstance(each, Category) and each.pooled):
+            codes = covariates[category.name].cat.codes.to_numpy().clip(None, len(category.levels) - 1)
+            covariates[category.name] = pd.Categorical.from_codes(codes, pd.Index(category.levels))
         return covariates
 
     def encode(self, covariates: pd.DataFrame) -> np.ndarray:
@@ -137,10 +119,7 @@ class Encoding:
         if width is None or not self.covariates or width == self.unnamed:
             return frame
         if self.unnamed is None and width == len(self.names):
-            warn(
-                "new_values",
-                f"The columns have no names, so they are taken to be {listed(self.names)}, in that order.",
-            )
+            warn("new_values", f"The columns have no names, and are taken to be {listed(self.names)}.")
         elif width != len(self.names):
             raise InputError(
                 f"The data have {counted(width, 'column')} with no names, and the model's covariates are "
@@ -153,13 +132,18 @@ def unnamed_width(frame: pd.DataFrame) -> int | None:
     return frame.shape[1] if frame.shape[1] and frame.columns.equals(pd.RangeIndex(frame.shape[1])) else None
 
 
-def _columns(frame: pd.DataFrame, names: list[str], codes: Codes) -> list[pd.Series]:
-    columns = [frame[label] for label in find_columns(frame.columns, names)]
-    return [
-        without_codes(column if column.name == name else column.rename(name), codes.get(name, ()))
-        for column, name in zip(columns, names, strict=True)
-    ]
+@condensing()
+def _each_column(frame: pd.DataFrame, steps: Mapping[str, Callable[[pd.Series], Any]], codes: Codes) -> list:
+    """What each named column's step makes of it, less its codes for missing. One refusal holds all faults."""
+    made, problems = [], Problems()
+    for label, (name, step) in zip(find_columns(frame.columns, steps), steps.items(), strict=True):
+        column = frame[label] if label == name else frame[label].rename(name)
+        with problems.noted():
+            made.append(step(without_codes(column, codes.get(name, ()))))
+    problems.refuse()
+    return made
 
 
-def _features(covariate: Numeric | Category) -> list[str]:
-    return covariate.features + ([f"{covariate.name} missing"] if covariate.missing else [])
+def _features(covariate: Numeric | Category) -> list[tuple[str, str]]:
+    own = [(name, "level" if isinstance(covariate, Category) else "number") for name in covariate.features]
+    return own + [(f"{covariate.name} missing", "missing")] * bool(covariate.missing)

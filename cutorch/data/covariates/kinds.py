@@ -1,6 +1,7 @@
 """Deciding what each covariate is: a number, a category, or nothing that a model can use."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -28,39 +29,26 @@ _DATE = re.compile(
 
 def learn_covariate(column: pd.Series) -> Numeric | Category | None:
     """The column's encoding; or None, after a finding, if it is left out."""
-    found = _learn(column)
-    if isinstance(found, str):
-        warn_of_left_out(str(column.name), found)
-        return None
-    return found
-
-
-def _learn(column: pd.Series) -> Numeric | Category | str:
-    """The column's encoding, or the key in `unread.REASONS` of why it has none."""
+    left_out = partial(warn_of_left_out, str(column.name))
     if pd.isna(column.array).all():
-        return "empty"
+        return left_out("empty")
     if column.dtype.kind == "M":
-        return "dates"
+        return left_out("dates")
     if holds_numbers(column) or column.dtype.kind == "m":
         return Numeric.learn(finite_numbers(column))
-    if column.dtype.kind == "O" and any(
-        map(pd.api.types.is_list_like, column.iloc[:: 1 + len(column) // 10**4])
-    ):
-        return "lists"
+    if any(map(pd.api.types.is_list_like, column.iloc[:: 1 + len(column) // 10**4])):
+        return left_out("lists")
     labels = labels_of(column, code_of)
     levels = len(labels.keys)
     if not levels:
-        return "empty"
+        return left_out("empty")
     rare = labels.counts < limits.FEWEST_PATIENTS
     share = labels.counts[rare].sum() / labels.counts.sum() if rare.sum() > FEW else 0
     dated = levels > FEW and _mostly(_DATE, labels)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if (
-        share > (0.5 if declared else SOME)
-        and not dated
-        and (encoder := encoder_for(column[labels.spread(rare, False)]))
-    ):
-        return encoder
+    varied = share > (0.5 if declared else SOME) and not dated
+    if varied and (encoder := encoder_for(column[labels.spread(rare, False)])):
+        return left_out(encoder)
     if not declared:
         if not np.isnan(labels.numbers).any():
             _check_for_codes(column, labels)
@@ -75,19 +63,19 @@ def _learn(column: pd.Series) -> Numeric | Category | str:
             )
             return Numeric.learn(finite_numbers(column))
         if dated:
-            return "dates"
+            return left_out("dates")
         _check_for_stray_text(column, labels)
     if share > 0.5 or np.sum(~rare) > limits.LEVELS:
-        return "identifier" if is_identifier(str(column.name), labels) else "dates" if dated else "levels"
+        is_id = is_identifier(str(column.name), labels)
+        return left_out("identifier" if is_id else "dates" if dated else "levels")
     warn_of_twins(column, labels)
     return Category.learn(column, labels)
 
 
 def _check_for_codes(column: pd.Series, labels: Labels) -> None:
     """Nobody writes a quantity both as 0420 and as 420."""
-    if any(re.match(r"0\d", key) for key in labels.keys) and any(
-        re.match(r"0\d", twin) for twin in twins_in(labels)
-    ):
+    padded = re.compile(r"0\d").match
+    if any(map(padded, labels.keys)) and any(map(padded, twins_in(labels))):
         warn(
             "numeric_codes",
             f"Column {column.name!r} holds a number both with and without leading zeros, and is read as a "

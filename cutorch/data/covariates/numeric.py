@@ -113,9 +113,8 @@ class Numeric:
     def clean(self, column: pd.Series) -> pd.Series:
         numbers = finite_numbers(column)
         # Doubles are shared with the caller, so a compact copy of them would only add to the memory.
-        narrow = (
-            None if column.dtype == float else in_single(column if column.dtype == np.float32 else numbers)
-        )
+        held = column if column.dtype == np.float32 else numbers
+        narrow = None if column.dtype == float else in_single(held)
         return numbers if narrow is None else narrow
 
     def encode(self, column: pd.Series, out: np.ndarray) -> None:
@@ -196,11 +195,8 @@ def _tail(beyond: np.ndarray) -> float:
     """
     if beyond[-1] > WILD:
         beyond = beyond[: np.searchsorted(beyond, beyond[-1])]
-    return (
-        float(np.clip(beyond[-FEWEST_PATIENTS] - FENCE, 0, np.finfo(float).max))
-        if len(beyond) >= FEWEST_PATIENTS
-        else 0.0
-    )
+    end = beyond[-FEWEST_PATIENTS] if len(beyond) >= FEWEST_PATIENTS else 0
+    return float(np.clip(end - FENCE, 0, np.finfo(float).max))
 
 
 def _drawn_in(position: np.ndarray, below: float, above: float) -> np.ndarray:

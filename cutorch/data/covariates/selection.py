@@ -12,10 +12,11 @@ from cutorch.data.covariates.encoding import Encoding
 from cutorch.io.cells import folded
 from cutorch.io.columns import as_list, find_columns
 
-FIXES_THE_ARM = (
-    "If it was known before treatment, no arm has patients like another's, and its effect cannot be told "
-    "from the treatment's. Exclude it only if it came later, or is a row number."
-)
+
+def excluded_columns(columns: pd.Index, exclude: Any, trained: Encoding | None) -> list[Hashable]:
+    """Their labels. An outside cohort need not have those that training excluded."""
+    names = _names("exclude", exclude)
+    return list(dict.fromkeys(find_columns(columns, names))) if trained is None else names
 
 
 def choose_covariates(
@@ -24,38 +25,27 @@ def choose_covariates(
     """The labels of those that `covariates` names, or of all with no role; less the unwanted."""
     if covariates is None:
         return list(columns[~columns.isin(used + unwanted)].unique())
-    chosen = named_columns(columns, "covariates", covariates)
+    chosen = dict.fromkeys(find_columns(columns, _names("covariates", covariates)))
     if twice := [label for label in chosen if label in used]:
-        raise InputError(
-            f"Column {listed(twice)} has a role of its own. Take it out of covariates (command line: "
-            "data.covariates)."
-        )
+        raise InputError(f"Column {listed(twice)} has a role of its own. Take it out of covariates.")
     return [label for label in chosen if label not in unwanted]
 
 
-def named_columns(columns: pd.Index, keyword: str, names: Any) -> list[Hashable]:
-    return list(dict.fromkeys(find_columns(columns, _names(keyword, names))))
-
-
 def added_to_trained(
-    encoding: Encoding, columns: pd.Index, taken: list[Hashable], covariates: Any, exclude: Any
-) -> tuple[list[Hashable], list[Hashable]]:
-    """The excluded, and the columns that `covariates` adds to a model's own, which cannot be left out."""
-    own = {folded(name): name for name in encoding.names}
-    excluded, added = _names("exclude", exclude), []
+    trained: Encoding, columns: pd.Index, taken: list[Hashable], covariates: Any, excluded: list[Hashable]
+) -> list[Hashable]:
+    """The labels of the columns that `covariates` adds to a model's own, which cannot be left out."""
     unwanted = {folded(str(name)) for name in excluded}
-    lost = own.keys() & unwanted
-    if covariates is not None:
-        asked = {folded(str(name)): name for name in _names("covariates", covariates)}
-        lost |= own.keys() - asked.keys()
-        new = find_columns(columns, [name for key, name in asked.items() if key not in {*own, *unwanted}])
-        added = [label for label in columns if label in new and label not in taken]
-    if lost:
+    names = trained.names if covariates is None else _names("covariates", covariates)
+    asked = {key: name for name in names if (key := folded(str(name))) not in unwanted}
+    if lost := [name for name in trained.names if folded(name) not in asked]:
         raise InputError(
-            f"The model was fitted with the covariate {listed(own[key] for key in sorted(lost))}, so it "
-            "cannot be left out here. Keep it, or fit a model without it."
+            f"The model was fitted with the covariate {listed(lost)}, so it cannot be left out here. Keep "
+            "it, or fit a model without it."
         )
-    return excluded, added
+    own = set(map(folded, trained.names))
+    new = find_columns(columns, [name for key, name in asked.items() if key not in own])
+    return [label for label in columns if label in new and label not in taken]
 
 
 def _names(keyword: str, names: Any) -> list[Hashable]:

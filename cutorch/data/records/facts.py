@@ -28,7 +28,9 @@ def facts_of(roles: Roles) -> pd.DataFrame:
     A record with a code has one fact with no detail, and those come first.
     """
     rows = len(roles["id"][0])
-    unit, value = _first(roles["unit"], rows), np.full(rows, np.nan)
+    unit, value = np.full(rows, "", object), np.full(rows, np.nan)
+    for column in roles["unit"]:
+        unit = np.where(unit == "", _texts(column), unit)
     details: list[tuple[np.ndarray, dict[str, Any]]] = []  # The records that have each, and its fields.
     for column in roles["value"]:
         number, second, own_unit, word = _results(column, str(column.name).endswith("_id"))
@@ -60,19 +62,14 @@ def facts_of(roles: Roles) -> pd.DataFrame:
     unit = _each(unit, lambda name: folded(name).replace("μ", "u").replace(" ", ""))
     shared = {"record": np.arange(rows), "code": code, "system": system, "unit": unit, "value": np.nan}
     details.insert(0, (code != "", {"detail": "", "value": value}))
-    return pd.concat(
-        [_taken(shared | fields, given & (code != "")) for given, fields in details], ignore_index=True
-    )
+    facts = [_taken(shared | fields, given & (code != "")) for given, fields in details]
+    return pd.concat(facts, ignore_index=True)
 
 
 def _taken(fields: dict[str, Any], given: np.ndarray) -> pd.DataFrame:
     arrays = {name: np.broadcast_to(field, given.shape)[given] for name, field in fields.items()}
-    return pd.DataFrame(
-        {
-            name: pd.Series(array, dtype=object if array.dtype.kind in "OU" else None)
-            for name, array in arrays.items()
-        }
-    )
+    types = {name: object if own.dtype.kind in "OU" else None for name, own in arrays.items()}
+    return pd.DataFrame({name: pd.Series(own, dtype=types[name]) for name, own in arrays.items()})
 
 
 def _each(cells: Any, meaning: Callable[[str], Any]) -> np.ndarray:
@@ -87,13 +84,6 @@ def _texts(column: pd.Series) -> np.ndarray:
     if str(column.name).endswith("_concept_id"):
         return _each(column, lambda text: "" if folded(text) in {*MISSING, "0"} else f"OMOP#{text}")
     return _each(column, lambda text: "" if folded(text) in MISSING else text)
-
-
-def _first(columns: list[pd.Series], rows: int) -> np.ndarray:
-    found = np.full(rows, "", object)
-    for column in columns:
-        found = np.where(found == "", _texts(column), found)
-    return found
 
 
 def _codes(column: pd.Series, has_result: np.ndarray) -> np.ndarray:
@@ -111,20 +101,14 @@ def _results(column: pd.Series, is_code: bool = False) -> tuple[np.ndarray, ...]
     else:
         number, second, unit, word = _each(_texts(column), lambda text: _result(text, is_code)).T
     if (infinite := np.isinf(number := number.astype(float))).any():
-        raise InputError(
-            f"Column {column.name!r} is infinite in {cells_at(column, infinite)}. Correct those cells."
-        )
+        raise InputError(f"Column {column.name!r} is infinite in {cells_at(column, infinite)}. Correct it.")
     return number, second.astype(float), unit, word
 
 
 def _result(text: str, is_code: bool) -> tuple[float, float, str, str]:
     if not is_code and (found := _RESULT.fullmatch(text.replace("−", "-"))):
         word = f" = {found['bound']}{found['number']}" if found["bound"] else ""
-        return (
-            float(found["number"].replace(",", ".")),
-            float(found["second"] or "nan"),
-            found["unit"] or "",
-            word,
-        )
+        number, second = float(found["number"].replace(",", ".")), float(found["second"] or "nan")
+        return number, second, found["unit"] or "", word
     # A word is the same in any case. Lone letters are not: the genotype AA is not aa.
     return np.nan, np.nan, "", text and " = " + re.sub(r"[^\W\d]{3,}", lambda word: word[0].upper(), text)

@@ -64,9 +64,7 @@ def with_records(
     """
     table, records = as_frame(table), as_frame(records)
     if COLUMN in map(folded, map(str, table.columns)):
-        raise InputError(
-            f"The table has a column {COLUMN!r} already. Rename it, or join the records' tables."
-        )
+        raise InputError(f"The table has a column {COLUMN!r} already. Rename it, or join them at once.")
     roles = roles_of(records, id)
     row = _patients(roles["id"][0], table[find_column(table, id)])
     ours = row >= 0
@@ -99,9 +97,8 @@ def with_records(
     facts = facts.iloc[np.lexsort((-lead[facts.record], row[facts.record]))]
     facts = facts.assign(age=age[facts.record])
     ends = np.cumsum(np.bincount(row[facts.record], minlength=len(table)))[:-1]
-    cells = map(
-        PatientRecords, *(np.split(facts[field.name].to_numpy(), ends) for field in fields(PatientRecords))
-    )
+    parts = (np.split(facts[field.name].to_numpy(), ends) for field in fields(PatientRecords))
+    cells = map(PatientRecords, *parts)
     return table.assign(**{COLUMN: pd.Series(list(cells)[: len(table)], table.index, object)})
 
 
@@ -113,10 +110,7 @@ def read_records(path: str, id: str, format: FileFormat) -> pd.DataFrame:
 def _patients(who: pd.Series, ids: pd.Series) -> np.ndarray:
     """The row of each record's patient, or -1. The records may cover others too, but must match ours."""
     if ids.duplicated().any() or ids.hasnans:
-        raise InputError(
-            f"Column {ids.name!r} must name each row once, and has gaps or repeats. Give one row for each "
-            "patient."
-        )
+        raise InputError(f"Column {ids.name!r} has gaps or repeats. Give one row for each patient.")
     row = rows_of(who, ids)
     strangers, without = who[row < 0].dropna().unique(), ids[~np.isin(np.arange(len(ids)), row)]
     bare = set(map(_bare, without)) if len(strangers) else set()
@@ -155,9 +149,8 @@ def _before_baseline(
     starts, *days = days_of([baseline, *times], dayfirst, YEARS)
     origin, time = _at(baseline, starts, row), _coalesced(days)
     for clock in roles["clock"]:
-        [hours] = days_of(
-            [("2000-01-01 " + clock.astype("string")).where(clock.notna() & (clock != ""))], None
-        )
+        stamps = ("2000-01-01 " + clock.astype("string")).where(clock.notna() & (clock != ""))
+        [hours] = days_of([stamps], None)
         time = np.where(time % 1 == 0, time + np.nan_to_num(hours % 1), time)
     whole_days, lead = np.floor(origin) - np.floor(time), np.round((origin - time) / SECOND)
     hourly, clocked = bool((starts % 1 > 0).any()), time % 1 > 0

@@ -31,10 +31,8 @@ _PATTERNS = [  # A column has the role of the first that fits its name.
     # OMOP's keys and labels, which only name other rows; and what is written when a record ends.
     ("unread", rf"(preceding_|parent_)?{_DOMAIN}(_occurrence|_exposure|_era|_event|_source)?_id"),
     ("unread", r"(provider|care_site|unique_device|production)_id|lot_number|sig|\w+_event_field_concept_id"),
-    (
-        "unread",
-        r"\w+_end_date(time)?|stop_reason|discharged?_to_\w+|\w+_(occurrence|exposure)_count|gap_days",
-    ),
+    ("unread", r"\w+_end_date(time)?|stop_reason|discharged?_to_\w+|\w+_(occurrence|exposure)_count"),
+    ("unread", "gap_days"),
     ("detail", r"\w+_concept_id|\w+_source_value|quantity|refills|days_supply|range_(low|high)"),
 ]
 _MEDS = {"subject_id", "numeric_value", "text_value"}

@@ -28,33 +28,23 @@ def choose_arms(column: pd.Series, arms: Any, treated: Any, like: Coding | None)
     labels = answers_of(column)
     warn_of_twins(column, labels)
     if arms is None and like is not None:
-        if len(like.arms) == 2 and not (
-            len(labels.names) > 2 and all(match(arm, labels.names) for arm in like.arms)
-        ):
+        has_more = len(labels.names) > 2 and all(match(arm, labels.names) for arm in like.arms)
+        if len(like.arms) == 2 and not has_more:
             return None
         arms = like.arms
     asked = as_list(arms)
     chosen = [match(arm, labels.names) for arm in asked]
     holds = f"the treatment column {column.name!r} holds {listed(labels.names, 2 * limits.ARMS)}"
     if absent := [arm for arm, name in zip(asked, chosen, strict=True) if not name]:
-        raise InputError(
-            f"arms has {listed(absent)}, but {holds}. Name arms among these, or give their rows."
-        )
+        raise InputError(f"arms has {listed(absent)}, but {holds}. Name arms among these.")
     if isinstance(arms, set | frozenset | dict) or not 2 <= len(set(chosen)) == len(chosen) <= limits.ARMS:
-        raise InputError(
-            f"arms is {arms!r}, and {holds}. Give a list of 2 to {limits.ARMS} different arms, the reference "
-            "first."
-        )
+        raise InputError(f"arms is {arms!r}. List 2 to {limits.ARMS} different arms, the reference first.")
     if treated is not None and [match(treated, labels.names)] != chosen[1:]:
-        raise InputError(
-            f"treated is {treated!r}, but arms is {asked}, of which the first is the reference and the rest "
-            "are compared with it. Leave treated out, or change arms."
-        )
+        raise InputError(f"treated is {treated!r}, but arms is {asked}, the reference first. Drop treated.")
     if treated is None and like is None and len(chosen) == 2 and _treated_by_word(*chosen) == chosen[0]:
         warn(
             "arm_order",
-            f"The first of arms is the reference, so {chosen[1]!r} counts as the treatment, and "
-            f"{chosen[0]!r} as the control.",
+            f"The first of arms is the reference, so {chosen[1]!r} counts as the treatment.",
             [column.name],
             fix={"arms": chosen[::-1]},
             when="For the other way round",
@@ -82,9 +72,7 @@ def read_arms(
     for size, label in sorted(zip(np.bincount(arm, minlength=len(arms)).tolist(), arms, strict=True)):
         has = f"Arm {label!r} of the treatment column {column.name!r} has only {counted(size, 'row')}"
         if size < SMALLEST_ARM:
-            raise InputError(
-                f"{has}. No effect can be learned from fewer than {SMALLEST_ARM}; give more rows."
-            )
+            raise InputError(f"{has}. No effect can be learned from under {SMALLEST_ARM}; give more rows.")
         if size < SMALL_ARM:
             text = f"{has}. The effects will be very uncertain, and their intervals may be too narrow."
             warn("small_arm", text, [column.name])

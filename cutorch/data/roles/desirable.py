@@ -25,22 +25,18 @@ def read_desirable(
     if isinstance(desirable, bool | np.bool_ | str) and folded(str(desirable)) in ("true", "false"):
         good = causes if answer_key(desirable) == "1" else ()
     else:
-        known = (
-            (*causes, event) if len(causes) == 1 else causes
-        )  # A single event goes by its column's name too.
+        known = (*causes, event) if len(causes) == 1 else causes  # One event goes by its column's name too.
         chosen = [match(label, known) for label in as_list(desirable)]
         if not all(chosen):
             raise InputError(
                 f"desirable has {listed(as_list(desirable))}, and the causes in column {event!r} are "
-                f"{listed(causes, limits.CAUSES)}. Name those that are good news, or say desirable=True for "
-                "all."
+                f"{listed(causes, limits.CAUSES)}. Name those that are good news, or say True for all."
             )
         good = tuple(cause for cause in causes if cause in chosen or (event in chosen and len(causes) == 1))
     if like is not None and good != like.desirable:
         raise InputError(
-            f"desirable is {desirable!r}, and the model was fitted with "
-            f"{listed(like.desirable) or 'no event'} as good news. Leave desirable out here, or fit again "
-            "with it."
+            f"desirable is {desirable!r}, and the model has {listed(like.desirable) or 'no event'} as good "
+            "news. Leave desirable out here, or fit again with it."
         )
     return good
 

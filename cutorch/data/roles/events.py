@@ -1,4 +1,4 @@
-"""Which values of the event column mean censored, and which are good news. What is not evident is asked."""
+"""Which values of the event column mean censored. What is not evident is asked."""
 
 from typing import Any
 
@@ -52,15 +52,11 @@ def read_events(
         if name not in no_event
     }
     _check_causes(column, labels, causes)
-    _question_causes(
-        column, labels, no_event, [name for name in causes if not (like and match(name, like.causes))]
-    )
-    if like is not None:
-        causes = _as_in_training(column, causes, like.causes)
+    new = [name for name in causes if not (like and match(name, like.causes))]
+    _question_causes(column, labels, no_event, new)
+    causes = causes if like is None else _as_in_training(column, causes, like.causes)
     order = tuple(causes.values()) if like is None else like.causes
-    cause = labels.spread(
-        [order.index(causes[name]) + 1 if name in causes else 0 for name in labels.names], 0
-    )
+    cause = labels.spread([order.index(causes[own]) + 1 if own in causes else 0 for own in labels.names], 0)
     return cause, order, tuple(name for name in labels.names if name in no_event)
 
 
@@ -78,9 +74,8 @@ def _named_censoring(column: pd.Series, names: list[str], censored: Any) -> list
 
 
 def _evident_censoring(column: pd.Series, labels: Labels) -> list[str]:
-    keys = dict(zip(labels.names, labels.keys, strict=True))
-    found = [name for name, key in keys.items() if key in NO_EVENT]
-    others = [name for name in keys if name not in found]
+    found = [name for name in labels.names if answer_key(name) in NO_EVENT]
+    others = [name for name in labels.names if name not in found]
     if not np.isnan(labels.numbers).any() and vocabulary.may_flag_censoring(column.name):
         raise _question(column, labels, "By its name 1 may mean censored, as in CDISC's CNSR.", others)
     if not found and labels.keys != ["1"]:
@@ -95,9 +90,8 @@ def _evident_censoring(column: pd.Series, labels: Labels) -> list[str]:
 def _trained_censoring(column: pd.Series, labels: Labels, like: Coding) -> list[str]:
     """Training's labels for censored, unless this column may use the same numbers in another way."""
     found = [name for name in labels.names if match(name, like.censored)]
-    if not all(match(name, like.causes + like.censored) for name in labels.names) or (
-        like.censored and not found
-    ):
+    known = all(match(name, like.causes + like.censored) for name in labels.names)
+    if not known or (like.censored and not found):
         return _evident_censoring(column, labels)
     if "0" not in labels.keys or folded(like.event) == folded(str(column.name)):
         return found
@@ -113,13 +107,13 @@ def _question(column: pd.Series, labels: Labels, hint: str, trial: list[str]) ->
         way_out = "Name every one that does, as censored=LABELS (command line: data.censored=LABELS)"
     else:
         way_out = f"If {listed(trial)} does, say {setting('censored', answer)}"
-    sentences = (
+    return refusal(
         f"The event column {column.name!r} holds {listed(labels.names, limits.CAUSES + 1)}, and it is not "
-        "evident which means censored.",
-        hint,
-        f"{way_out}; if {'0 does' if '0' in labels.keys else 'nobody is censored'}, say censored=0.",
+        f"evident which means censored. {hint and hint + ' '}{way_out}; if "
+        f"{'0 does' if '0' in labels.keys else 'nobody is censored'}, say censored=0.",
+        [column.name],
+        ask={"censored": answer},
     )
-    return refusal(" ".join(filter(None, sentences)), [column.name], ask={"censored": answer})
 
 
 def _check_causes(column: pd.Series, labels: Labels, causes: dict[str, str]) -> None:
@@ -149,12 +143,8 @@ def _question_causes(column: pd.Series, labels: Labels, no_event: list[str], cau
     when = []
     if ended:
         swapped = {*ended, *no_event} >= set(labels.names)  # Then the event was named as censored.
-        kept = [
-            name
-            for name in no_event
-            if not swapped or answer_key(name) in NO_EVENT or vocabulary.may_be_no_event(name)
-        ]
-        fix["censored"] = kept + ended
+        kept = [name for name in no_event if answer_key(name) in NO_EVENT or vocabulary.may_be_no_event(name)]
+        fix["censored"] = (kept if swapped else no_event) + ended
         when.append(f"{listed(ended, 10)} means no event")
     if unknown:  # To count it as censored would hide the loss of these rows.
         fix["missing"] = {str(column.name): unknown}

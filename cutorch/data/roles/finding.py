@@ -26,19 +26,14 @@ def take_roles(
     used: dict[str, Hashable] = {}
     index = None if frame.shape == (0, 0) else frame.index
     first = ("the table", frame.index) if indexed else None
-    problems, last = Problems(), None
+    problems, checked = Problems(), [frame.index] if indexed else []
     for role, value in given.items():
         with problems.noted():
-            if _is_own_column(frame, value):
-                value = value.name
+            if isinstance(value, pd.Series) and value.name in frame and value.equals(frame[value.name]):
+                value = value.name  # As `frame["time"]`, which must not stay among the covariates.
             if role == "id" and isinstance(value, str) and value == frame.index.name and value not in frame:
                 value = frame.index.to_series()
-            if (
-                role in ROLES
-                and ROLES[role].for_all
-                and type(value) in (int, float)
-                and value not in frame.columns
-            ):
+            if type(value) in (int, float) and value not in frame and role in ROLES and ROLES[role].for_all:
                 value = np.full(len(roles["time"]) if "time" in roles else len(frame), value)
             if isinstance(value, str | int | np.integer):
                 label = find_column(frame, value)
@@ -46,11 +41,10 @@ def take_roles(
                 roles[role], used[role] = frame[label].rename(str(label)), label
             else:
                 roles[role] = _from_array(role, value, index)
-                if isinstance(value, pd.Series | pd.DataFrame):
+                if isinstance(value, pd.Series | pd.DataFrame) and not any(map(value.index.equals, checked)):
                     first = first or (role, value.index)
-                    if last is None or not value.index.equals(last):
-                        _check_index(role, value.index, *first)
-                    last = value.index
+                    _check_index(role, value.index, *first)
+                    checked.append(value.index)
             index = roles[role].index
     problems.refuse()
     return roles, used
@@ -63,11 +57,6 @@ def _check_unshared(role: str, label: Hashable, used: dict[str, Hashable]) -> No
             raise InputError(f"Column {label!r} is given as both {other} and {role}. Give each its own.")
 
 
-def _is_own_column(frame: pd.DataFrame, value: Any) -> bool:
-    """Whether it was given as `frame["time"]`, which must not stay among the covariates."""
-    return isinstance(value, pd.Series) and value.name in frame.columns and value.equals(frame[value.name])
-
-
 def _from_array(role: str, value: Any, index: pd.Index | None) -> pd.Series:
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
@@ -77,14 +66,9 @@ def _from_array(role: str, value: Any, index: pd.Index | None) -> pd.Series:
             value = value[:, 0] if value.shape[1:] == (1,) else value
         if value.ndim != 1:
             raise InputError(f"{role} must be a column's name, or an array with one value for each row.")
-        value = pd.Series(
-            value, index if index is not None and len(index) == len(value) else None
-        ).infer_objects()
-    index = value.index if index is None else index
-    if len(value) != len(index):
-        raise InputError(
-            f"{role} has {len(value):,} values for {counted(len(index), 'row')}. Give one for each."
-        )
+        value = pd.Series(value).infer_objects()
+    if len(value) != len(index := value.index if index is None else index):
+        raise InputError(f"{role} has {len(value):,} values for {len(index):,} rows. Give one for each.")
     return value.set_axis(index).rename(role if value.name is None else str(value.name))
 
 
@@ -92,23 +76,20 @@ def _check_index(role: str, index: pd.Index, other: str, expected: pd.Index) -> 
     """Rows are matched by position, which is in doubt if the labels say otherwise."""
     if index.equals(expected):
         return
-    shared = index.to_flat_index().isin(expected.to_flat_index())
-    if shared.all():
+    own, others = index.to_flat_index(), expected.to_flat_index()
+    if (shared := own.isin(others)).all():
         raise InputError(
             f"{role} has the index of {other} in another order, so it is not evident which value is whose. "
             f"Match them by index with {role}.loc[X.index], or by position with {role}.to_numpy()."
         )
     # Plain row numbers beside ids say nothing either way.
     if shared.any() or not any(each.equals(pd.RangeIndex(len(each))) for each in (index, expected)):
-        differ = np.flatnonzero(
-            index.to_flat_index().astype(object) != expected.to_flat_index().astype(object)
-        )
+        differ = np.flatnonzero(own.astype(object) != others.astype(object))
         warn(
             "misaligned",
             f"The index of {role} differs from the index of {other} in {len(differ):,} of "
             f"{counted(len(index), 'row')}. Rows are matched by position, so patients may get another's "
-            f"{role}. Join them in one table; or, if the positions are right, give {role}.to_numpy(), and "
-            "its like for the other roles.",
+            f"{role}. Join them in one table; or, if the positions are right, give arrays.",
             [role],
             private=f"They first differ at {quoted(index[differ[0]])} and {quoted(expected[differ[0]])}.",
         )

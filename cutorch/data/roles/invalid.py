@@ -33,7 +33,11 @@ def with_empty_label(column: pd.Series, named: Any) -> pd.Series:
     """The column with a label in its empty cells, if that label is among those `named`."""
     if EMPTY not in map(answer_key, as_list(named)):
         return column
-    return column.astype(object).mask(Labels.of(column).codes < 0, EMPTY)
+    return column.astype(object).mask(_empty(column), EMPTY)
+
+
+def _empty(column: pd.Series) -> np.ndarray:
+    return column.isna().to_numpy() if holds_numbers(column) else Labels.of(column).codes < 0
 
 
 def check_flags(roles: dict[str, pd.Series], censored: Any, drop_invalid: bool) -> None:
@@ -41,16 +45,11 @@ def check_flags(roles: dict[str, pd.Series], censored: Any, drop_invalid: bool) 
     problems = Problems()
     for role in ("event", "treatment"):
         column = roles[role]
-        if holds_numbers(column) and not column.hasnans:
+        if (empty := _empty(column)).mean() < FLAG or empty.all():
             continue
         labels = Labels.of(column)
-        empty, keys = labels.codes < 0, set(map(answer_key, labels.keys))
-        if empty.mean() < FLAG or not keys:
-            continue
-        text = (
-            f"Column {column.name!r} ({role}) holds only {listed(labels.names)}, and is empty in "
-            f"{counted(int(empty.sum()), 'row')}."
-        )
+        keys = set(map(answer_key, labels.keys))
+        text = f"Column {column.name!r} ({role}) holds only {listed(labels.names)}, or is empty."
         if role == "treatment" and len(keys) == 1:
             arms = [EMPTY, *labels.names]
             problems.add(text, [column.name], fix={"arms": arms}, when="If an empty cell means untreated")
@@ -72,11 +71,9 @@ def warn_of_unknown_arms(roles: dict[str, pd.Series], dropped: np.ndarray, censo
     column = roles["treatment"]
     labels = Labels.of(column)
     if (unknown := dropped & labels.spread(np.isin(labels.names, unknown_labels(labels)), False)).any():
-        rest = {
-            role: each[unknown | ~dropped]
-            for role, each in (roles | {"treatment": column.mask(unknown)}).items()
-        }
-        selection = _selection(rest, unknown[unknown | ~dropped], censored)
+        among = unknown | ~dropped
+        rest = {role: each[among] for role, each in (roles | {"treatment": column.mask(unknown)}).items()}
+        selection = _selection(rest, unknown[among], censored)
         warn(
             "selective_dropping" if selection else "dropped_rows",
             f"Dropped {counted(int(unknown.sum()), 'row')} whose arm is not known.{selection}",
@@ -89,7 +86,15 @@ def usable_rows(
     roles: dict[str, pd.Series], design: Design, censored: Any, drop_invalid: bool, problems: Problems
 ) -> np.ndarray:
     """Which rows can be kept. If they may not be dropped, that is noted among the problems."""
-    faults = _faults(roles, design, problems)
+    faults, read = dict[tuple[str, str], np.ndarray](), set()  # The rows, by a role and words for its fault.
+    for role, column in roles.items():
+        with problems.noted():
+            bad, fault = _invalid(role, column)
+            read.add(role)
+            faults |= {(role, f"Column {column.name!r} ({role}) is {fault}"): bad} if bad.any() else {}
+    for part in (part for part in design if read >= {"time", *part.roles}):
+        with problems.noted():
+            faults |= part.faults(roles)
     columns = [roles[role].name for role, _ in faults]
     invalid = np.logical_or.reduce([np.zeros(len(roles["time"]), bool), *faults.values()])
     said = " ".join(f"{text} in {cells_at(roles[role], rows)}." for (role, text), rows in faults.items())
@@ -103,8 +108,7 @@ def usable_rows(
         counts = " ".join(f"{text} in {rows.sum():,}." for (_, text), rows in faults.items())
         warn(
             "selective_dropping" if selection else "dropped_rows",
-            f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {counts}{selection}"
-            + (" Correct them if you can." if selection else ""),
+            f"Dropped {invalid.sum():,} of {counted(len(invalid), 'row')}. {counts}{selection}",
             columns,
             private=said,
         )
@@ -114,23 +118,6 @@ def usable_rows(
     return ~invalid
 
 
-def _faults(
-    roles: dict[str, pd.Series], design: Design, problems: Problems
-) -> dict[tuple[str, str], np.ndarray]:
-    """Each fault's role and words, with its rows. One that dropping cannot remove joins the problems."""
-    faults, read = {}, set()
-    for role, column in roles.items():
-        with problems.noted():
-            bad, fault = _invalid(role, column)
-            read.add(role)
-            if bad.any():
-                faults[role, f"Column {column.name!r} ({role}) is {fault}"] = bad
-    for part in (part for part in design if read >= {"time", *part.roles}):
-        with problems.noted():
-            faults |= part.faults(roles)
-    return faults
-
-
 def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
     """The rows in which a role's cell is impossible, and how in words."""
     spec = ROLES.get(role)  # None for a known propensity.
@@ -138,22 +125,20 @@ def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
     if spec and not spec.droppable:
         return np.zeros(len(column), bool), ""
     if cells == "label":
-        return column.isna().to_numpy() if holds_numbers(column) else Labels.of(column).codes < 0, "missing"
+        return _empty(column), "missing"
     if column.dtype.kind in "mM":
         raise InputError(
             f"Column {column.name!r} ({role}) holds dates or durations. Give numbers, in the unit of the "
             "horizons; cutorch.data.follow_up makes them from two dates (command line: data.start, data.end)."
         )
     if not holds_numbers(column) and (advice := words_for_missing(column, labels := Labels.of(column))):
-        raise not_numbers(
-            column, labels.spread(np.isnan(labels.quantities), False), "Correct them.", **advice
-        )
+        words = labels.spread(np.isnan(labels.quantities), False)
+        raise not_numbers(column, words, "Correct them.", **advice)
     values = numbers_in(column).to_numpy()
     if spec and spec.never:
         return values < 0, "negative"
-    if cells == "time":
-        hint = spec.hint if spec else ""
-        return ~(np.isfinite(values) & (values >= 0)), f"negative, infinite or missing{hint}"
+    if spec and cells == "time":
+        return ~(np.isfinite(values) & (values >= 0)), f"negative, infinite or missing{spec.hint}"
     if cells == "weight":
         return ~(np.isfinite(values) & (values > 0)), "zero, negative, infinite or missing"
     return ~((values > 0) & (values < 1)), "missing or not strictly between 0 and 1"
@@ -161,36 +146,23 @@ def _invalid(role: str, column: pd.Series) -> tuple[np.ndarray, str]:
 
 def _selection(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> str:
     """A sentence on how the invalid rows differ by arm or outcome; empty unless that can bias the effects."""
-    gaps = []
+    facts = []
     for role in ("treatment",) if _same_hazards(roles, invalid, censored) else ("treatment", "event", "time"):
         code, names = _groups(role, roles[role])
-        rows, lost = (
-            np.bincount(code[(code >= 0) & among], minlength=len(names)) for among in (True, invalid)
-        )
+        rows, lost = (np.bincount(code[(code >= 0) & own], minlength=len(names)) for own in (True, invalid))
         rest, rest_lost = rows.sum() - rows, lost.sum() - lost
         cells = np.array([lost, rows - lost, rest_lost, rest - rest_lost], float)
         overall = lost.sum() / max(rows.sum(), 1)
         expected = np.array([rows * overall, rows * (1 - overall), rest * overall, rest * (1 - overall)])
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = 2 * np.nansum(cells * np.log(cells / expected), axis=0)
-            gap = np.where(
-                (statistic > DIFFERENT) & (rows >= limits.FEWEST_PATIENTS), lost / rows - rest_lost / rest, 0
-            )
+            plain = 2 * np.nansum(cells * np.log(cells / expected), axis=0) > DIFFERENT
+            gap = np.where(plain & (rows >= limits.FEWEST_PATIENTS), lost / rows - rest_lost / rest, 0)
         if len(gap) and gap[at := gap.argmax()] >= SELECTIVE:
-            gaps.append(
-                (
-                    "arm" if role == "treatment" else "outcome",
-                    f"{lost[at]:,} of the {rows[at]:,} with {roles[role].name!r} {names[at]}, against "
-                    f"{rest_lost[at]:,} of the other {rest[at]:,}",
-                )
+            facts.append(
+                f"by {'arm' if role == 'treatment' else 'outcome'}: {lost[at]:,} of the {rows[at]:,} "
+                f"with {roles[role].name!r} {names[at]}, against {rest_lost[at]:,} of the other {rest[at]:,}"
             )
-    if not gaps:
-        return ""
-    kinds, facts = zip(*gaps, strict=True)
-    return (
-        f" These rows differ from the rest by {' and '.join(dict.fromkeys(kinds))}: they are "
-        f"{'; and '.join(facts)}. Dropping them can bias the effects."
-    )
+    return f" These rows differ {'; and '.join(facts)}. Dropping them can bias the effects." if facts else ""
 
 
 def _same_hazards(roles: dict[str, pd.Series], invalid: np.ndarray, censored: Any) -> bool:

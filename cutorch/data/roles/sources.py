@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.findings import warn
-from cutorch.data.covariates.selection import FIXES_THE_ARM
 from cutorch.data.roles.table import TIMES
 from cutorch.io.cells import comparable
 
 SAMPLE = 2_000  # Rows: that one column is a function of another shows in these as well as in a million.
 MOST_STEPS = 20  # Of a function that turns a column into arms or causes.
+FIXES_THE_ARM = (
+    "If it was known before treatment, no arm has patients like another's, and these data cannot tell its "
+    "effect from the treatment's."
+)
 
 
 def sources_of_roles(
@@ -30,22 +33,18 @@ def sources_of_roles(
     rows = np.linspace(0, len(frame) - 1, min(SAMPLE, len(frame))).astype(int)
     for role in ("event", "treatment", *TIMES):
         name = roles[role].name if role in roles else None
-        column = frame[name] if name in candidates and name not in found else None
-        if not isinstance(column, pd.Series):
+        if name not in candidates or name in found or not isinstance(column := frame[name], pd.Series):
             continue
         y, x = comparable(roles[role].iloc[rows]), comparable(column.iloc[rows])
         if not (_is_function(y, x) or (role != "treatment" and _is_edited_copy(y, x))):
             continue
         computed = f"The {role} was computed from column {name!r}"
         # A dose is 0 throughout one arm. An age that decided the treatment varies in all.
-        decided = role == "treatment" and pd.Series(x).groupby(y).nunique().min() > 2
-        if asked or decided:
-            text = f"{computed}, which is among the covariates."
-            if decided:  # Leaving out the cause of the treatment would hide the confounding.
-                warn("after_baseline", f"{text} {FIXES_THE_ARM}", [name])
-            else:
-                fix = {"exclude": [*map(str, excluded), str(name)]}
-                warn("after_baseline", text, [name], fix=fix, when=f"If it only restates the {role}")
+        if role == "treatment" and pd.Series(x).groupby(y).nunique().min() > 2:
+            warn("after_baseline", f"{computed}, which is a covariate. {FIXES_THE_ARM}", [name])
+        elif asked:
+            text, fix = f"{computed}, which is a covariate.", {"exclude": [*map(str, excluded), str(name)]}
+            warn("after_baseline", text, [name], fix=fix, when=f"If it only restates the {role}")
         else:
             warn("covariate", f"{computed}, so that is left out of the covariates.", [name])
             found.append(name)

@@ -14,7 +14,7 @@ from cutorch.io.cells import NUMBER
 
 @dataclass(frozen=True)
 class Role:
-    """One keyword: a column with a role, or a setting.
+    """One keyword: a column with a role, or a setting. `SurvivalHTE.fit` says what each means.
 
     Attributes:
         kind: What is given. A "column" is a name or an array. "labels" is a list of labels or of columns'
@@ -29,7 +29,6 @@ class Role:
 
     keyword: str
     kind: Literal["column", "label", "labels", "codes", "number", "flag", "table"]
-    description: str
     cells: Literal["time", "label", "weight", "id"] | None = None
     never: bool = False
     droppable: bool = True
@@ -42,44 +41,27 @@ class Role:
 ROLES = {
     role.keyword: role
     for role in (
-        Role("time", "column", "Follow-up time.", "time"),
-        Role("event", "column", "0 for censored, else the cause.", "label"),
-        Role("treatment", "column", "The arm, at time 0.", "label"),
-        Role("censored", "labels", "The values of `event` that mean censored, where that is not evident."),
-        Role("treated", "label", "The value of `treatment` that means treated, where that is not evident."),
-        Role("arms", "labels", "The arms to compare, the reference first. Rows of others are dropped."),
-        Role("desirable", "codes", "The causes that are good news; True for all."),
-        Role("weights", "column", "Sampling weights.", "weight"),
-        Role("clusters", "column", "Groups of rows that are not independent, such as families.", "label"),
-        Role("id", "column", "The patient. It is no covariate.", "id", droppable=False),
-        Role("covariates", "labels", "Use only these columns."),
-        Role("exclude", "labels", "Use all columns but these."),
-        Role("missing", "codes", "Codes that mean missing: a list for all inputs, or a dict by column."),
-        Role("drop_invalid", "flag", "Drop and count invalid rows, and do not refuse them.", default=False),
-        Role(
-            "entry",
-            "column",
-            "The time at which a row came under observation.",
-            "time",
-            for_all=True,
-            hint=" (who is followed from the start enters at 0)",
-        ),
-        Role("landmark", "number", "The time from which effects count, among those event-free then."),
-        Role("history", "table", "A long table of `id`, `time` and values that change during follow-up."),
-        Role(
-            "deviation", "column", "The time at which a row left its treatment, or empty.", "time", never=True
-        ),
+        Role("time", "column", "time"),
+        Role("event", "column", "label"),
+        Role("treatment", "column", "label"),
+        Role("censored", "labels"),
+        Role("treated", "label"),
+        Role("arms", "labels"),
+        Role("desirable", "codes"),
+        Role("weights", "column", "weight"),
+        Role("clusters", "column", "label"),
+        Role("id", "column", "id", droppable=False),
+        Role("covariates", "labels"),
+        Role("exclude", "labels"),
+        Role("missing", "codes"),
+        Role("drop_invalid", "flag", default=False),
+        Role("entry", "column", "time", for_all=True, hint=" (who is followed from the start enters at 0)"),
+        Role("landmark", "number"),
+        Role("history", "table"),
+        Role("deviation", "column", "time", never=True),
         # Dropping a row for its start would select on the future.
-        Role(
-            "treatment_time",
-            "column",
-            "The time at which treatment began, or empty.",
-            "time",
-            never=True,
-            droppable=False,
-            instead_of="treatment",
-        ),
-        Role("grace", "number", "With `treatment_time`, compare starting by this time with never starting."),
+        Role("treatment_time", "column", "time", never=True, droppable=False, instead_of="treatment"),
+        Role("grace", "number"),
     )
 }
 COLUMNS = tuple(keyword for keyword, role in ROLES.items() if role.kind == "column")

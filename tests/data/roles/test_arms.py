@@ -35,7 +35,7 @@ def test_an_outside_flag_under_another_name_is_not_read_backwards_as_in_training
 def test_two_of_several_arms_give_the_cohort_of_their_rows():
     cohort = cohort_of(with_cell(THREE, 0, "time", -1), arms=["placebo", "HIGH"])
     assert_same_cohort(cohort, cohort_of(THREE[THREE.treatment != "low"]))
-    assert (cohort.flow, cohort.dropped) == ({"in other arms": 100}, 0)
+    assert cohort.flow == {"in other arms": 100}
 
 
 def test_several_arms_are_numbered_in_the_order_given():
