@@ -123,8 +123,9 @@ def settle_decimal(columns: Sequence[Column], given: str | None, separator: str 
     if separator == "," and any("." in column.marks and "." in min(column.marked) for column in marked):
         proofs["."] = max(proofs["."], FEW)
     decimal = given or max(proofs, key=proofs.__getitem__)
-    proving = (cell for column in marked if column.marks == {decimal} for cell in column.marked)
+    proving = [cell for column in marked if column.marks == {decimal} for cell in column.marked]
     firm = decimal == ("," if separator == ";" else ".") and not all(map(_LIST.fullmatch, proving))
+    firm |= any("." in cell and "," in cell for cell in proving)  # As 1.234,5 shows both marks at work.
     with condensing():
         for column in marked:
             cell, row = next(iter(column.marked.items()))
