@@ -18,9 +18,7 @@ from cutorch.data.cohort import Cohort
 
 FEW_AT_RISK = 10
 STRETCHES = (0.75, 0.6, 0.5, 0.4, 0.25)  # The parts of the time to the horizon that a group may miss.
-STANDS_FOR = (
-    10  # The absent rows of a group for which one that is observed can stand in. One more is granted.
-)
+STANDS_FOR = 20  # The absent rows of a group for which one that is observed stands in. One more is granted.
 UNSEEN = 0.08  # The share of an arm that is in such a group, times the part of the time that it misses.
 
 

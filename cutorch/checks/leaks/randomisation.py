@@ -74,7 +74,8 @@ def lone_imbalances(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
             continue
         for at in np.flatnonzero(imbalance > PLAIN):
             beside = _deviance(arm, x[:, [at]]) - _deviance(arm, np.column_stack([x[:, alike], x[:, at]]))
-            if beside - alone > -2 * math.log(FALSE_ALARMS):
+            # Each further column may be a weak confounder, and so raises the bar a little.
+            if beside - alone > -2 * math.log(FALSE_ALARMS) + alike.sum() / 5:
                 does = (
                     f"differs between the arms by {imbalance[at]:.0f} standard errors, though they are "
                     "alike in the columns that go with it, as in a trial"
