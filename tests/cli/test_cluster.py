@@ -24,6 +24,7 @@ FIT = [
     "data.n=2000",
     "estimands=rmtl_1",
     "crossfit.folds=3",
+    "crossfit.repeats=1",
     "trainer.accelerator=cpu",
 ]
 STUDY = [
@@ -35,6 +36,7 @@ STUDY = [
     "head=linear",
     "crossfit.folds=2",
     "crossfit.repeats=1",
+    "hazards.steps=20",
 ]
 SHARDS = ["shards=2", "shard=range(2)"]
 
@@ -146,6 +148,7 @@ def test_one_device_works_within_a_task_of_someone_elses_slurm_job(alone, tmp_pa
     assert_one_set_of_files_as_accurate_as(alone, tmp_path / "out")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_study_fans_out_over_local_processes():
     assert main([*STUDY, *SHARDS, "hydra/launcher=submitit_local", "output_dir=shared"]) == 0
     assert_the_shards_gather_to_the_study_of_one_process()

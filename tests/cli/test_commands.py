@@ -181,7 +181,7 @@ def test_predict_marks_the_unsupported_warns_once_and_names_the_options_that_do_
     assert pd.read_csv("new.csv")["supported"].tolist() == (new.site == 12).tolist()
     said = capsys.readouterr().err
     assert said.count("'site'") == 1
-    assert all(words in said for words in ("3 of the 3 parts", "--level has no effect", "sheet is ignored"))
+    assert all(words in said for words in ("in parts", "--level has no effect", "sheet is ignored"))
 
 
 @pytest.mark.usefixtures("blank_report")

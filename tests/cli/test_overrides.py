@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 
 from cutorch import CrossFit, Numerics, SurvivalHTE
 from cutorch.cli.config.models import head_of, shared_keywords
-from cutorch.cli.config.overrides import as_typed, for_hydra, from_hydra
+from cutorch.cli.config.overrides import for_hydra, from_hydra
 from cutorch.cli.config.schema import Study, Train, keys_of
 from cutorch.cli.launch import CONF, launch
 from cutorch.core.errors import InputError
+from cutorch.core.wording import as_typed
 from cutorch.heads import Boosted, Neural, Stack
 from cutorch.heads.stack import members
 from cutorch.nuisance import HazardNetwork

@@ -48,6 +48,7 @@ def test_a_sweep_is_gathered_as_it_was_even_beside_a_run_of_today(kept):
     pd.testing.assert_frame_equal(pd.read_csv("sweep/sweep.csv")[:-1].drop(columns="population"), earlier)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_study_resumes_and_keeps_its_replicates(kept, monkeypatch, capsys):
     monkeypatch.setattr("cutorch.storage.studies.__version__", "9.0")
     assert (

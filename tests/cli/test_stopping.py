@@ -90,7 +90,7 @@ def test_a_sweep_goes_on_past_a_job_that_is_stopped_and_exits_with_1():
     assert [path.parent.name for path in Path("out").glob("*/average_effects.csv")] == ["1"]
 
 
-@pytest.mark.usefixtures("found_after_training")
+@pytest.mark.usefixtures("found_after_training", "blank_figures")
 def test_a_study_is_stopped_too():
     study = ["study", *QUICK[:-1], "settings=xu1", "replicates=1", "n=300", "learners=r", "output_dir=out"]
     assert main(study) == 1 and not list(Path("out").rglob("*.csv"))
@@ -99,7 +99,7 @@ def test_a_study_is_stopped_too():
 
 
 def test_losses_on_other_grids_are_never_in_one_ranking():
-    assert main([*TRAIN, "-m", "numerics.steps=8,16", "hazards.width=2,4"]) == 0
+    assert main([*TRAIN, "-m", "numerics.steps=8,16", "hazards.width=2,4", "propensity=0.5"]) == 0
     assert main(["gather", "out", "--losses"]) == 0
     table = pd.read_csv("out/sweep.csv")
     assert table["loss_group"].tolist() == [1, 1, 2, 2] and "loss_hazards" not in table

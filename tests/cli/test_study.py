@@ -58,6 +58,7 @@ def test_a_study_fits_each_replicate_once_even_when_it_is_stopped_and_continued(
     assert found == pytest.approx([squares.mean(), np.average(squares, weights=overlap)])
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_study_runs_the_pairs_of_cut_and_estimand_that_exist(fits):
     design = ["settings=[xu1,xu3]", "estimands=[rmst,cif_1_direct]", "cuts=[aipcw,ipcw2]", "learners=r"]
     assert main(["study", *QUICK, *design, "n=400", "replicates=1"]) == 0
@@ -91,6 +92,7 @@ def transplants():
     return table
 
 
+@pytest.mark.usefixtures("blank_report")
 def test_the_application_finds_a_direct_effect_on_relapse_with_every_learner(transplants, fits, tmp_path):
     transplants.to_csv("made_up.csv", index=False)
     command = ["train", "experiment=cibmtr", "data.path=made_up.csv", *QUICK, "compare=[r,t,plugin]"]

@@ -89,14 +89,6 @@ def test_the_transformations_stay_on_one_device(cut):
     assert values.is_meta and values.shape == (7, 2 * len(names))
 
 
-def test_the_ranks_share_a_batch_between_them(jobs):
-    module = Training(jobs["hazards"], Stage(0).generator())
-    module.batch_size = 33
-    halves = [module.loss(3, rank, 2) for rank in (0, 1)]
-    assert halves[0] != halves[1]
-    torch.testing.assert_close(sum(halves) / 2, module.loss(3))
-
-
 @pytest.mark.parametrize("name", ["hazards", "propensity", "head", "shared trunk"])
 def test_the_losses_of_folds_that_are_shared_out_add_up_to_the_whole(jobs, name):
     job = replace(jobs[name], network=Stage(0).train(jobs[name]))  # At the start most penalties are 0.

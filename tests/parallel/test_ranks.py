@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 import torch
-from pytorch_lightning import Callback
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from quick import ROLES, UNBALANCED, quick
 from sklearn.dummy import DummyRegressor
@@ -85,7 +84,7 @@ class Witness(DummyRegressor):
     """A head that leaves a mark of the rank on whose device it was fitted."""
 
     def fit(self, X, y, sample_weight=None):
-        Path(f"{torch.distributed.get_rank()}-{ranks.strategy().root_device}").touch()
+        Path(f"{torch.distributed.get_rank()}-{ranks.RANK.get().device}").touch()
         return super().fit(X, y, sample_weight)
 
 
@@ -99,18 +98,13 @@ def test_a_second_stage_is_shared_among_the_ranks_and_their_devices(
     assert {path.name for path in tmp_path.iterdir()} == {"0-cpu", "1-cpu"}
 
 
-class InStep(Callback):
-    def on_train_start(self, trainer, _):
-        assert trainer.world_size == 2
-
-
 @pytest.mark.parametrize(
-    ("choices", "callbacks"),
-    [({"propensity": None}, []), ({"propensity": None}, [InStep()]), ({"hazards": LogisticHazard(4, 2)}, [])],
-    ids=["dealt nets", "split batches", "pycox"],
+    ("choices", "devices"),
+    [({"propensity": None}, 2), ({"propensity": None}, 3), ({"hazards": LogisticHazard(4, 2)}, 2)],
+    ids=["a fold each", "more ranks than folds", "pycox"],
 )
-def test_forked_ranks_as_in_a_notebook_give_the_answer_of_one_process(small_draw, choices, callbacks):
-    forking = NOTEBOOK | {"strategy": DDPStrategy(start_method="fork"), "callbacks": callbacks}
+def test_forked_ranks_as_in_a_notebook_give_the_answer_of_one_process(small_draw, choices, devices):
+    forking = NOTEBOOK | {"strategy": DDPStrategy(start_method="fork"), "devices": devices}
     one, two = (quick(trainer=each, **choices).fit(small_draw.frame, **ROLES) for each in (None, forking))
     gap = (one.average_effects().estimate - two.average_effects().estimate) / one.average_effects().std_error
     assert gap.abs().max() < 0.1
@@ -154,8 +148,11 @@ def running(process):
         return False
 
 
-def test_a_sigterm_to_the_first_rank_ends_them_all(tmp_path):
-    (tmp_path / "fit.py").write_text(SCRIPT)
+@pytest.mark.parametrize(
+    ("strategy", "status"), [("ddp", 128 + signal.SIGTERM), ("ddp_notebook", -signal.SIGTERM)]
+)
+def test_a_sigterm_to_the_first_rank_ends_them_all(tmp_path, strategy, status):
+    (tmp_path / "fit.py").write_text(SCRIPT.replace('"ddp"', repr(strategy)))
     with subprocess.Popen([sys.executable, "fit.py"], cwd=tmp_path, start_new_session=True) as first:
         try:
             while first.poll() is None and len(marks := list(tmp_path.glob("*.rank"))) < 2:
@@ -164,7 +161,7 @@ def test_a_sigterm_to_the_first_rank_ends_them_all(tmp_path):
             patience = time.monotonic() + 120  # Against a hang: the schedule itself would take an hour.
             while any(running(each.stem) for each in marks) and time.monotonic() < patience:
                 time.sleep(0.05)
-            assert not any(running(each.stem) for each in marks) and first.wait() == -signal.SIGTERM
+            assert not any(running(each.stem) for each in marks) and first.wait() == status
         finally:
             for each in tmp_path.glob("*.rank"):
                 if running(each.stem):
