@@ -65,12 +65,13 @@ def findings(model: SurvivalHTE, request: Request, simulation: Simulation | None
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = "<" + ">" * (len(widths) - 3) + "<<"
     lines = ["  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows]
-    return "\n".join([*_heading(model), "", *lines]).replace("−", "-").replace("–", "-")
+    return "\n".join([*_heading(model, words), "", *lines]).replace("−", "-").replace("–", "-")
 
 
-def _heading(model: SurvivalHTE) -> list[str]:
+def _heading(model: SurvivalHTE, words: Wording) -> list[str]:
     coding, diagnostics = model.coding_, model.diagnostics()
-    lines = [f"Average effect of {coding.design.treatment.compared(coding)} (points are percentage points)"]
+    compared = coding.design.treatment.compared(coding, words.moment)
+    lines = [f"Average effect of {compared} (points are percentage points)"]
     if model.summary_.population == "overlap":
         lines.append(OVERLAP)
     lines += [line for part in coding.design for line in part.heading(coding)]

@@ -4,7 +4,7 @@ The parts are in `cutorch.designs`. Nothing else tests for one of them: it calls
 whether the design meets a `Need`.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar
@@ -142,8 +142,8 @@ class TreatmentPart(Part):
 
     noun: ClassVar[str] = "arm"
 
-    def compared(self, coding: Any) -> str:
-        """What is set against what, in words."""
+    def compared(self, coding: Any, moment: Callable[[float], str]) -> str:
+        """What is set against what, in words. `moment` gives a time with its unit."""
         raise NotImplementedError
 
     def arms(self, column: Any, chosen: Any, given: Mapping[str, Any], trained: Any) -> tuple[Any, Any]:

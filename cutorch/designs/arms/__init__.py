@@ -1,6 +1,6 @@
 """Two or more arms, each settled at the origin."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -22,7 +22,7 @@ class FixedArms(TreatmentPart):
     def holds(self, coding: Coding) -> bool:
         return coding.grace is None
 
-    def compared(self, coding: Coding) -> str:
+    def compared(self, coding: Coding, moment: Callable[[float], str]) -> str:
         return f"{coding.treatment} = {', '.join(coding.arms[1:])} against {coding.arms[0]}"
 
     def check_keywords(self, given: Mapping[str, Any], trained: Coding | None) -> None:

@@ -1,6 +1,6 @@
 """Treatment that starts later: to start within a grace period is compared with never starting."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -63,8 +63,8 @@ class LaterStart(TreatmentPart):
     def holds(self, coding: Coding) -> bool:
         return coding.grace is not None
 
-    def compared(self, coding: Coding) -> str:
-        return f"starting by {coding.grace:g} against never starting"
+    def compared(self, coding: Coding, moment: Callable[[float], str]) -> str:
+        return f"starting by {moment(coding.grace or 0)} against never starting"
 
     def check_keywords(self, given: Mapping[str, Any], trained: Coding | None) -> None:
         if trained and not self.holds(trained):
