@@ -62,7 +62,10 @@ def test_an_input_adjusts_for_the_confounder_that_it_holds_and_is_stored_without
     assert loaded.predict_interval(table[:5])[0].to_numpy() == pytest.approx(
         model.predict_interval(table)[0][:5], abs=1e-4
     )
-    assert not any(600 in each.shape for each in torch.load(path, weights_only=True)["state_dict"].values())
+    stored = torch.load(path, weights_only=True)["state_dict"]
+    trees = tuple(name.removesuffix("children") for name in stored if name.endswith(".children"))
+    by_row = [name for name, each in stored.items() if len(table) in each.shape]
+    assert all(name.startswith(trees) for name in by_row)  # Trees may have as many nodes by chance.
     assert "Scorer" in str(EffectModule.load_from_checkpoint(path, encoders=own))
 
 
@@ -191,7 +194,7 @@ def test_a_note_that_tells_the_outcome_or_the_arm_stops_the_fit_with_its_words(w
     with pytest.raises(InputError) as stopped:
         fitted(table, {"note": "text"})
     assert key in [finding.key for finding in stopped.value.findings]
-    assert words.split()[-1].strip(".") in str(stopped.value)
+    assert any(repr(word) in str(stopped.value) for word in words.lower().strip(".").split())
 
 
 def test_a_relatives_death_stops_nothing(briefly):

@@ -49,7 +49,7 @@ def test_frozen_parameters_stay_and_the_users_own_object_is_untouched(tmp_path):
     start = {name: each.clone() for name, each in module.state_dict().items()}
     fitted(module).save(path := tmp_path / "model.ckpt")
     assert all(torch.equal(each, start[name]) for name, each in module.state_dict().items())
-    copies = EffectModule.load_from_checkpoint(path, encoders={"signal": module}).representation.folds
+    copies = EffectModule.load_from_checkpoint(path, encoders={"signal": module}).representation[0].folds
     assert all(torch.equal(each.body[0].weight, module[0].weight) for each in copies)
     assert not torch.equal(copies[0].body[3].weight, copies[1].body[3].weight)
 
@@ -175,5 +175,5 @@ def test_a_frozen_batch_norm_keeps_its_statistics(tmp_path):
     module = tiny()
     module[1].requires_grad_(False)
     fitted(module).save(path := tmp_path / "model.ckpt")
-    copies = EffectModule.load_from_checkpoint(path, encoders={"signal": module}).representation.folds
+    copies = EffectModule.load_from_checkpoint(path, encoders={"signal": module}).representation[0].folds
     assert all(torch.equal(copy.body[1].running_mean, module[1].running_mean) for copy in copies)

@@ -19,6 +19,12 @@ def sections_of():
 
 
 @pytest.fixture
+def undrawn_page(monkeypatch):
+    """For a test of the exported files, which have figures of their own."""
+    monkeypatch.setattr("cutorch.report.formats.page.inline_svg", lambda *_: "")
+
+
+@pytest.fixture
 def read(sections_of, tmp_path, monkeypatch):
     """The same for an analysis. Drawing is most of a page's cost, so it is done only on request."""
 

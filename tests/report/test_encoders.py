@@ -74,7 +74,7 @@ def told(model, read, estimate):
     """
     fit, row = model._scored, model.average_effects().iloc[0]
     lift = np.array([[0], [estimate * row["std_error"] - row["estimate"]]])
-    moved = replace(fit, cross_fitted=replace(fit.scores, mean=fit.scores.mean + lift))
+    moved = replace(fit, scores=replace(fit.scores, mean=fit.scores.mean + lift))
     vars(moved)["without"] = {
         name: (replace(scores, mean=scores.mean + lift), losses)
         for name, (scores, losses) in fit.without.items()

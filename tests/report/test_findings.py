@@ -108,7 +108,7 @@ def test_under_poor_overlap_the_findings_are_about_the_overlap_population(read):
     assert [float(each) for each in beside] == pytest.approx([everyone] * 3, abs=0.05)
 
 
-def test_what_was_accepted_is_marked_in_every_output(tmp_path):
+def test_what_was_accepted_is_marked_in_every_output(tmp_path, undrawn_page):
     finding = Finding("arm_coding", "The fault.", fix={"treated": "a cell"})
     analysis = troubled(with_effect(6, rows=300), findings=(finding,), accepted=[finding.key])
     page = analysis.report(tmp_path / "a.html", export=True).read_text("utf-8")
@@ -129,7 +129,7 @@ def test_a_serious_finding_of_the_reports_own_analyses_is_printed_and_does_not_s
     assert "A doubt." in read(analyse(draw(rows=300), predict))["warnings"]
 
 
-def test_every_exported_file_says_which_population_it_is_about(tmp_path):
+def test_every_exported_file_says_which_population_it_is_about(tmp_path, undrawn_page):
     frame = patients(1000, np.random.default_rng(0))
     analysis = analyse(draw(frame=frame, propensity=np.where(frame["marker"] < 0, 0.002, 0.5)))
     folder = analysis.report(tmp_path / "a.html", export=True).with_name("a_files")
