@@ -41,7 +41,8 @@ def test_an_id_is_no_covariate_and_may_be_the_clusters_or_the_index():
     assert_same_cohort(cohort_of(frame.set_index("subject"), id="subject"), cohort_of(CLEAN))
 
 
-def test_only_the_covariates_count_towards_the_width():
+def test_only_the_covariates_count_towards_the_width(monkeypatch):
+    monkeypatch.setattr(limits, "COLUMNS", 50)
     frame = CLEAN.join(pd.DataFrame(np.zeros((200, limits.COLUMNS + 1), np.int8)).add_prefix("g"))
     assert cohort_of(frame, covariates=["age"]).encoding.names == ("age",)
 

@@ -136,10 +136,10 @@ def test_a_value_that_only_makes_censoring_likely_or_counts_the_visits_is_accept
     assert history_of(visits, frame).names[-2:] == ("worse", "visit")
 
 
-def test_records_made_on_leaving_are_warned_of():
+def test_records_made_on_leaving_are_serious():
     frame = CLEAN.assign(time=CLEAN.time + 0.05)
     exits = frame.loc[frame.event == 0, ["id", "time"]]
-    with pytest.warns(DataWarning, match="exit examination"):
+    with serious("exit_records", "exit examination"):
         history_of(pd.concat([VISITS, exits]), frame)
 
 

@@ -18,7 +18,8 @@ def test_an_entry_of_0_and_a_landmark_of_0_are_the_plain_cohort():
     frame = with_cell(CLEAN, 0, "time", 0)
     cohort = cohort_of(frame, entry=np.zeros(400), landmark=0, propensity=0.5)
     assert_same_cohort(cohort, cohort_of(frame))
-    assert cohort.entry is cohort_of(frame, entry=0).entry is None
+    assert cohort.design == cohort_of(frame, entry=0).design == cohort_of(frame).design
+    assert not cohort.entry.any()
 
 
 def test_a_landmark_drops_those_gone_by_then_and_shifts_nothing():
@@ -27,7 +28,8 @@ def test_a_landmark_drops_those_gone_by_then_and_shifts_nothing():
     np.testing.assert_array_equal(cohort.time, kept.time)
     np.testing.assert_allclose(cohort.entry, np.maximum(kept.entered, 1.2), rtol=1e-6)
     assert cohort.flow == {"not followed past the landmark": 400 - len(kept)}
-    assert cohort_of(CLEAN, entry=CLEAN.time.clip(upper=1.0).to_numpy() / 2, landmark=1).entry is None
+    early = cohort_of(CLEAN, entry=CLEAN.time.clip(upper=1.0).to_numpy() / 2, landmark=1)
+    assert (early.entry == 1).all() and early.design == cohort_of(CLEAN, landmark=1).design
 
 
 def test_a_row_is_at_risk_after_its_entry_and_at_its_exit():
@@ -51,14 +53,14 @@ def test_a_row_is_at_risk_after_its_entry_and_at_its_exit():
             "^[^\n]*counted from entry[^\n]*$",
         ),
         (LATE.assign(entered=pd.Timestamp("2020-01-01")), {}, "follow_up"),
-        (LATE, {"propensity": 0.5}, "known propensity cannot be used with delayed entry"),
-        (LATE, {"propensity": 0.5, "entry": None, "landmark": 1}, "cannot be used with a landmark"),
+        (LATE, {"propensity": 0.5}, "known propensity under delayed entry"),
+        (LATE, {"propensity": 0.5, "entry": None, "landmark": 1}, "known propensity with a landmark"),
         (
             CLEAN.assign(time=CLEAN.time + 1.1, entered=1),
             {"propensity": 0.5, "landmark": 1},
             "known propensity",
         ),
-        (LATE, {"deviation": np.full(400, np.nan)}, "per-protocol"),
+        (LATE, {"deviation": np.full(400, np.nan)}, "deviation under delayed entry"),
         (LATE, {"landmark": -1}, "landmark is -1"),
         (LATE, {"landmark": 100}, "nobody is followed past"),
     ],
@@ -115,7 +117,7 @@ def test_those_who_left_before_a_landmark_are_named_where_leaving_is_to_be_allow
 def test_a_flag_is_no_time_of_deviation_and_0_may_mean_never():
     with pytest.raises(InputError, match="only 0 and 1"):
         cohort_of(CLEAN, deviation=CLEAN.index % 2)
-    with serious("missing_codes", "If 0 means never"):
+    with serious("design_times", "is 0 in 200 rows"):
         cohort_of(CLEAN, deviation=CLEAN.index % 2 * CLEAN.time.to_numpy())
 
 
