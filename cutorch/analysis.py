@@ -40,19 +40,17 @@ def marked(question: Method) -> Method:
 
     @wraps(question)
     def ask(self: "Analysis", *args: Any, **kwargs: Any) -> Any:
-        given = inspect.signature(question).bind(self, *args, **kwargs)
-        given.apply_defaults()
-        if "level" in given.arguments:
-            check_level(given.arguments["level"])
+        given = inspect.getcallargs(question, self, *args, **kwargs)
+        if "level" in given:
+            check_level(given["level"])
         answer = question(self, *args, **kwargs)
         tables = vars(answer).values() if isinstance(answer, Rule) else answer
         for table in [answer] if isinstance(answer, pd.DataFrame | pd.Series) else tables:
             if isinstance(table, pd.DataFrame | pd.Series):
                 accepted = [*self.summary_.diagnostics.accepted, *table.attrs.get("accepted", ())]
                 table.attrs["accepted"] = list(dict.fromkeys(accepted))
-                if "target" in given.arguments:
-                    population = find_population(self.summary_.adjusted, given.arguments["target"])
-                    table.attrs["population"] = population
+                if "target" in given:
+                    table.attrs["population"] = find_population(self.summary_.adjusted, given["target"])
         return answer
 
     return cast(Method, ask)

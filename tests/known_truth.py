@@ -14,6 +14,7 @@ from scipy.special import expit, softmax
 from cutorch.analysis import Analysis
 from cutorch.core.estimands import choose_estimands, contrasts, outcomes_of, targets_of
 from cutorch.core.findings import noting
+from cutorch.designs import EVERY
 from cutorch.fitting.players import Players
 from cutorch.fitting.scores import Scores
 from cutorch.inference.summary import summarise
@@ -148,6 +149,12 @@ def samples(count, rows, **law):
 
 def with_cohort(cross_fitted, **fields):
     return replace(cross_fitted, cohort=replace(cross_fitted.cohort, **fields))
+
+
+def with_coding(scores, **fields):
+    """With the design that follows from these fields."""
+    coding = replace(scores.cohort.coding, **fields)
+    return with_cohort(scores, coding=replace(coding, design=EVERY.of(coding)))
 
 
 def analyse(cross_fitted, predict=None):

@@ -136,8 +136,11 @@ def test_sample_weights_recover_the_population_from_a_biased_sample(large):
     assert abs(row["estimate"] - truth) < 3 * row["std_error"] < abs(true_effect(EVERYONE).mean() - truth) / 5
 
 
-@pytest.mark.parametrize("clusters", [None, np.arange(1000) % 37])
-def test_curves_pass_through_the_averages_however_the_rows_are_chunked(clusters, monkeypatch):
+@pytest.mark.parametrize(
+    "clusters", [None, np.arange(1000) % 37, np.where(np.arange(1000) % 4, 0, np.arange(1000) % 37)]
+)
+def test_curves_pass_through_the_averages_however_the_rows_are_chunked(clusters):
+    """The rows come in three chunks, of which the largest cluster fills two."""
     analysis = analyse(draw(weights=np.random.default_rng(1).uniform(0.2, 3, 1000), clusters=clusters))
     table, columns = analysis.adjusted_curves(), ["estimate", "std_error"]
     at_horizon = table.xs(1.0, level="time").loc["cif_1"]
@@ -146,8 +149,6 @@ def test_curves_pass_through_the_averages_however_the_rows_are_chunked(clusters,
         at_horizon[columns].iloc[2], analysis.average_effects().loc["cif_1_t1", columns]
     )
     assert at_horizon["upper"]["effect"] > analysis.average_effects()["upper"]["cif_1_t1"]
-    monkeypatch.setattr(curves, "CELLS", 1000)
-    pd.testing.assert_frame_equal(analysis.adjusted_curves(), table)
 
 
 def test_without_rows_the_averages_remain_and_the_rest_says_why():

@@ -10,6 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from cutorch.core.errors import DataWarning
 from cutorch.core.findings import noting
+from cutorch.designs.entry.diagnostics import by_horizon, misjudged
 from cutorch.inference.diagnostics.tables import diagnose
 from cutorch.inference.summary import summarise
 
@@ -79,13 +80,14 @@ def test_three_arms_are_each_counted_and_the_widest_imbalance_is_shown():
 def test_under_delayed_entry_rows_count_once_they_have_entered_and_the_ratio_is_checked(sound):
     time, arm = sound.cohort.time, sound.cohort.arm
     entry = time * np.random.default_rng(0).uniform(0, 0.9, 4000)
-    late = replace(with_cohort(sound, entry=entry), at_risk_ratio=np.ones((2, len(sound.times))))
+    late, ratio = with_cohort(sound, entry=entry), np.ones((2, len(sound.times)))
     found = diagnose(late)
     assert found.follow_up["at_risk"].tolist() == np.bincount(arm[(entry < 1) & (time >= 1)]).tolist()
-    assert not found.warnings
-    off = diagnose(replace(late, at_risk_ratio=late.at_risk_ratio * [[1], [1.5]]))
-    assert off.follow_up["at_risk_ratio"].tolist() == pytest.approx([1, 1.5])
-    assert "the treated arm has 1.50 times" in off.warnings["risk_sets"]
+    assert not found.warnings and not list(misjudged(late, ratio))
+    ratio[1] = 1.5
+    assert by_horizon(late, ratio) == pytest.approx([1, 1.5])
+    (off,) = misjudged(late, ratio)
+    assert off.key == "risk_sets" and "the treated arm has 1.50 times" in off.text
 
 
 FAULTS = {

@@ -53,5 +53,5 @@ def test_what_has_no_form_is_refused_by_name(model):
         model.under_dropout(2)
     with pytest.raises(InputError, match="target is 'source'"):
         model.confounding_bounds(target="source")
-    with pytest.raises(InputError, match="no delayed entry"):
+    with pytest.raises(InputError, match=r"target is 'source'\. Choose from 'all'"):
         analyse(draw(rows=200)).average_effects("source")

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import analyse, chance, draw, patients, survival, with_cohort
+from known_truth import analyse, chance, draw, patients, survival, with_coding
 from quick import ROLES, UNBALANCED, quick
 
 from cutorch.core.errors import DataWarning, InputError
@@ -125,7 +125,7 @@ def test_a_confounder_that_cannot_be_is_refused(analysis, arguments, message):
 
 
 def test_designs_that_the_mathematics_does_not_cover_are_refused_by_name(cross_fitted):
-    stopped = analyse(with_cohort(cross_fitted, deviated=np.zeros(6000, bool)))
+    stopped = analyse(with_coding(cross_fitted, deviation="stop"))
     parts = [
         replace(each, estimand=replace(each.estimand, worlds=SEPARABLE["direct"]))
         for each in cross_fitted.targets

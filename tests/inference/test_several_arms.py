@@ -93,5 +93,5 @@ def test_a_rule_chooses_among_the_arms(analysis):
 
 
 def test_bounds_under_confounding_are_refused(analysis):
-    with pytest.raises(InputError, match="two arms, and there are 3"):
+    with pytest.raises(InputError, match="defined for one contrast"):
         analysis.confounding_bounds()

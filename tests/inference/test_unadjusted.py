@@ -53,7 +53,7 @@ def test_late_entry_and_ties_give_the_reference_incidences_and_errors():
 
 
 def test_survival_is_kaplan_meiers_with_greenwoods_error():
-    cohort = replace(tied_cohort(400), entry=None)
+    cohort = replace(tied_cohort(400), entry=np.zeros(400))
     table = aalen_johansen(cohort, outcomes(["survival", "rmst"], [5])).means(0.95)
     curve = SurvfuncRight(cohort.time[cohort.arm == 0], cohort.cause[cohort.arm == 0] > 0)
     assert list(curve.surv_times[:6]) == [0, 1, 2, 3, 4, 5]

@@ -70,7 +70,7 @@ def test_a_model_is_said_not_to_carry_over_only_where_it_is_wrong(model, change,
 
 
 def test_new_hospitals_that_confound_are_adjusted_for(model):
-    result = model.validate(cohort(3, 4000, confounding=1, sites="def"), **ROLES)
+    result = model.validate(cohort(3, 4000, confounding=1, sites="def"), **ROLES, accept="other_units")
     adjusted, crude = result.average_effects().iloc[0], result.unadjusted_effects().iloc[0]
     assert abs(adjusted["estimate"]) < 3.5 * adjusted["std_error"] < crude["estimate"]
     shares = result.variable_importance().loc["survival_t4", "share"]
@@ -97,9 +97,8 @@ def test_recommended_values_compare_with_the_treatment_column(arms, tmp_path):
     expected = [arms[int(each > 0)] for each in model.predict(frame)["survival_t4"]]
     model.save(tmp_path / "model.ckpt")
     for each in (model, SurvivalHTE.load(tmp_path / "model.ckpt")):
-        found = each.recommend(frame, "survival_t4", values=True)
+        found = each.recommend(frame, "survival_t4")
         assert found.tolist() == expected and found.dtype == frame["treatment"].dtype
-    assert set(model.recommend(frame, "survival_t4")) == set(model.coding_.arms)
 
 
 @pytest.mark.parametrize("arms", [(0, 1), (False, True), (2.5, 10), ("5", "placebo")])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from known_truth import draw, with_cohort
+from known_truth import draw, with_coding, with_cohort
 from quick import ROLES, UNBALANCED, quick
 
 from cutorch import Numerics
@@ -92,8 +92,7 @@ def test_with_later_starts_an_event_before_the_start_counts_under_both_strategie
     scores = draw(rows=600, confounding=0)
     cohort = scores.cohort
     start = np.where((cohort.arm == 1) & (cohort.time > 1), 0.4, np.inf)
-    coding = type(cohort.coding)(**vars(cohort.coding) | {"grace": 0.5})
-    scores = with_cohort(scores, start=start, arm=1 * np.isfinite(start), coding=coding)
+    scores = with_coding(with_cohort(scores, start=start, arm=1 * np.isfinite(start)), grace=0.5)
     assert not unseen_covariance(scores.cohort, scores.targets[0], cohort.weight, np.arange(600)).any()
     scores.uncensored[:, 0] = np.isfinite(start)
     assert np.ptp(follow_up(scores)["uncensored"]) == 0

@@ -43,12 +43,13 @@ def analysis(time, cause, arm, horizon=25.0, chance=None, landmark=0.0, **design
     scores = drawn(rows=max(len(time), 100), arms=arm.max() + 1)
     causes = ("1", "2")[: cause.max()]
     coding = replace(scores.cohort.coding, causes=causes, landmark=landmark)
-    design = {"weight": np.ones(len(time))} | {name: np.array(each) for name, each in design.items()}
+    usual = {"weight": np.ones(len(time)), "entry": np.full(len(time), landmark)}
+    design = usual | {name: np.array(each) for name, each in design.items()}
     scores = with_cohort(scores, time=time, cause=cause, arm=arm, coding=coding, **design)
     chance = np.tile(np.bincount(arm) / len(arm), (len(arm), 1)) if chance is None else chance
     times = np.linspace(landmark, horizon, 4)
     scores = replace(scores, horizons=(horizon,), times=times, propensity=chance, raw_propensity=chance)
-    return Analysis(summary(), SimpleNamespace(cross_fitted=scores, nuisances=EvenCensoring(len(time))))
+    return Analysis(summary(), SimpleNamespace(scores=scores, nuisances=EvenCensoring(len(time))))
 
 
 def of_design(design, **changes):
