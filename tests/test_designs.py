@@ -165,7 +165,7 @@ def test_an_entry_of_zero_and_an_empty_history_give_the_plain_answer():
     frame, history = worsening(300)
     keywords = {**ROLES, "covariates": ["x"], "id": "id"}
     plain = quick(3, propensity=None).fit(frame, **keywords)
-    for design in ({"entry": np.zeros(300)}, {"history": history[:0]}):
+    for design in ({"entry": np.zeros(300)}, {"history": history[:0], "accept": "unused_history"}):
         assert quick(3, propensity=None).fit(frame, **keywords, **design).scores().equals(plain.scores())
 
 
@@ -176,7 +176,9 @@ def test_a_history_undoes_the_bias_of_stopping_when_worse_in_the_averages_and_in
     table = fitted.average_effects()
     assert errors(blind.average_effects(), 0) > 5 and abs(errors(table, 0)) < 4
     assert abs(fitted.predict(frame[["x"]]).mean().item()) < 4 * table.std_error.item()
-    outside = fitted.validate(frame[:3000], **keywords, history=history.query("id < 3000"))
+    outside = fitted.validate(
+        frame[:3000], **keywords, history=history.query("id < 3000"), accept="training_rows"
+    )
     assert abs(errors(outside.average_effects(), 0)) < 4
 
 
@@ -196,15 +198,15 @@ def test_delayed_entry_and_a_history_work_together():
     ("design", "choices", "message"),
     [
         *(
-            ("arms", {"learner": each}, f"'{each}' is defined for two arms")
+            ("arms", {"learner": each}, f"'{each}' for more than two arms")
             for each in ("x", "mc", "mcea", "u", "iptw")
         ),
         ("arms", {"estimands": "cif_1_direct"}, "separable"),
-        ("entry", {"cut": "ipcw"}, "no form for delayed entry"),
-        ("entry", {"hazards": "deephit"}, "Delayed entry needs"),
+        ("entry", {"cut": "ipcw"}, "'ipcw1' under delayed entry"),
+        ("entry", {"hazards": "deephit"}, "hazards under delayed entry"),
         ("entry", {"propensity": 0.5}, "propensity"),
-        ("history", {"cut": "bj"}, "ignore the history"),
-        ("history", {"estimands": "cif_1_direct"}, "no form with a history"),
+        ("history", {"cut": "bj"}, "'bj' with a history"),
+        ("history", {"estimands": "cif_1_direct"}, "cif_1_direct with a history"),
         *(
             ("history", {"modifiers": "x", "learner": each}, "cannot take modifiers")
             for each in ("s", "t", "mt", "x")

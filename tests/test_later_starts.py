@@ -90,7 +90,7 @@ def test_an_outside_cohort_has_the_models_grace_period(fitted):
 
 def test_no_model_sees_a_value_or_a_start_from_after_the_moment_that_it_predicts(fitted):
     nuisances, rows = fitted._scored.nuisances, np.arange(500)
-    cohort, models = nuisances.cohort, nuisances.history
+    cohort, models = nuisances.cohort, nuisances.observed[0].models
     recurrent = models.chances.recurrent.head.layers[-1].weight
     assert recurrent.abs().max() > 0
     step = nuisances.grid.step_of(2)
@@ -192,12 +192,12 @@ def spread(frame):
         (lambda f: f.began, {"grace": 7}, "does not end before the last horizon"),
         (lambda f: f.began, {"grace": None}, "needs grace"),
         (lambda f: f.began, {"grace": -1}, "grace is -1"),
-        (lambda f: f.began, {"treatment": "x"}, "takes the place of treatment"),
+        (lambda f: f.began, {"treatment": "x"}, "treatment_time takes its place"),
         (lambda f: f.began, {"treatment": "x", "treatment_time": None}, "grace needs treatment_time"),
         (lambda f: f.began, {"treatment_time": None, "grace": None}, "Give treatment"),
-        (lambda f: f.began, {"entry": "x"}, "combined with entry"),
-        (lambda f: f.began, {"deviation": "x"}, "combined with deviation"),
-        (lambda f: f.began, {"landmark": 1}, "combined with landmark"),
+        (lambda f: f.began, {"entry": "x"}, "no form of a fit with entry="),
+        (lambda f: f.began, {"deviation": "x"}, "no form of a fit with deviation="),
+        (lambda f: f.began, {"landmark": 1}, "no form of a fit with landmark="),
     ],
 )
 def test_bad_input_is_refused_with_its_way_out(began, keywords, message):
@@ -209,8 +209,8 @@ def test_bad_input_is_refused_with_its_way_out(began, keywords, message):
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({"estimands": "cif_1_direct"}, "no form for treatment that starts later"),
-        ({"propensity": 0.5}, "combined with propensity"),
+        ({"estimands": "cif_1_direct"}, "no form of the separable effect .* starts later"),
+        ({"propensity": 0.5}, "no form of a fit with propensity="),
         ({"hazards": "deephit"}, "Use hazards 'mt'"),
         ({"crossfit": CrossFit(arm_means="regression")}, "no arm of its own"),
     ],
@@ -223,12 +223,12 @@ def test_what_the_design_cannot_give_is_refused(choices, message):
 
 def test_a_column_that_gives_the_start_away_is_found():
     frame, history = registry(800)
-    with pytest.warns(DataWarning, match="Serious: Column 'dose' tells who ever started"):
+    with pytest.raises(InputError, match="Serious: Column 'dose' tells who ever started"):
         checked_cohort(frame.assign(dose=frame.began * frame.id), **ROLES, history=history)
     on = history.time >= frame.began[history.id].to_numpy()
     with pytest.raises(InputError, match=r"'on' changes exactly when treatment starts.*exclude"):
         checked_cohort(frame, **ROLES, history=history.assign(on=on))
-    with pytest.warns(DataWarning, match="equals the row's exit"):
+    with pytest.raises(InputError, match="equals the row's exit"):
         checked_cohort(frame.assign(began=frame.began.fillna(frame.time.where(frame.id > 100))), **ROLES)
 
 
@@ -246,7 +246,7 @@ def test_starts_at_visits_of_ones_own_are_warned_of():
 def test_the_usual_mistakes_point_to_the_design():
     frame = spread(registry(800)[0])
     plain = {"time": "time", "event": "event", "id": "id"}
-    with pytest.warns(DataWarning, match="wait for treatment.*treatment_time and grace"):
+    with pytest.raises(InputError, match=r"wait for treatment.*treatment_time and grace"):
         checked_cohort(frame, **plain, treatment=frame.began.notna().to_numpy(), covariates=["x"])
     with pytest.raises(InputError, match=r"several arms.*treatment_time and grace"):
         make_cohort(

@@ -24,12 +24,12 @@ def add_up(effects: Values, targets: Sequence[Target], causes: int) -> Values:
     families = defaultdict(list)
     for column, target in enumerate(targets):
         families[target.horizon, target.estimand.in_time, target.arm].append(column)
-    result = torch.empty_like(effects)
+    parts = []
     for columns in families.values():
         family = [targets[column] for column in columns]
         bound, projector = family[0].bound, torch.from_numpy(_identities(family, causes)).to(effects)
-        result[:, columns] = bound * _project(effects[:, columns] / bound, projector)
-    return result
+        parts.append(bound * _project(effects[:, columns] / bound, projector))
+    return torch.cat(parts, 1)[:, np.argsort(np.concatenate([*families.values()])).tolist()]
 
 
 def _identities(family: Sequence[Target], causes: int) -> Float[np.ndarray, "target target"]:

@@ -87,14 +87,17 @@ def test_a_folds_nuisances_do_not_depend_on_its_outcomes(design, held_fixed):
     def answers(own, fold):
         x, raw = before.data.x, before.data.raw
         # A history's refit is weighted by the other folds' censoring models, as a head has their CUTs.
-        models = own.baseline or own.hazards, own.entry
-        found = [part.numpy() for each in models if each is not None for part in each.held_out(x, raw, fold)]
-        if own.history is not None:
-            paths = replace(
-                own.history, timeline=before.history.timeline, context=before.history.context
-            ).paths(np.arange(ROWS), fold)
-            found += [paths.chance.numpy(), *(each.numpy() for each in own.history.carried[fold][:-1])]
-            found += [own.history.context.centre[fold].numpy(), own.history.context.columns[fold].numpy()]
+        observed = {type(models).__name__: models for models in own.observed}
+        sequences, entry = observed.get("Sequences"), observed.get("EntryModels")
+        models = [sequences.baseline if sequences else own.hazards, *([entry.hazards] if entry else [])]
+        found = [part.numpy() for each in models for part in each.held_out(x, raw, fold)]
+        if sequences:
+            history, first = sequences.models, before.observed[0].models
+            paths = replace(history, timeline=first.timeline, context=first.context).paths(
+                np.arange(ROWS), fold
+            )
+            found += [paths.chance.numpy(), *(each.numpy() for each in history.carried[fold][:-1])]
+            found += [history.context.centre[fold].numpy(), history.context.columns[fold].numpy()]
         return [*found, own.propensity_model.predict(x.numpy(), fold)]
 
     def largest_change(fold):

@@ -99,11 +99,16 @@ class ScoredError(Exception):
 def test_no_pass_over_the_rows_has_a_stray_tensor_or_waits_for_the_host(small_draw, design, monkeypatch):
     fit = fitted(small_draw, design)[0]._scored
     outcomes = [each for each in fit.scores.outcomes if not each.estimand.separable]
-    models = {name: tensors.moved(getattr(fit.nuisances, name), META) for name in ("hazards", "entry")}
-    if history := fit.nuisances.history:
-        away = tensors.moved({"chances": history.chances, "carried": history.carried}, META)
-        models["history"] = replace(history, **away)
-    nuisances = replace(fit.nuisances, **models)
+
+    def away(observed):
+        if not hasattr(observed, "models"):
+            return tensors.moved(observed, META)
+        models = observed.models
+        parts = tensors.moved({"chances": models.chances, "carried": models.carried}, META)
+        return replace(observed, models=replace(models, **parts))
+
+    hazards, observed = tensors.moved(fit.nuisances.hazards, META), tuple(map(away, fit.nuisances.observed))
+    nuisances = replace(fit.nuisances, hazards=hazards, observed=observed)
 
     def one_piece(self, score, rows=None):
         with OneDevice():

@@ -1,7 +1,4 @@
 import importlib
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -9,25 +6,14 @@ import pytest
 from cutorch.core.errors import MissingExtraError
 from cutorch.heads.boosted import BoostedFit, import_lightgbm
 
-COUNT_THREADS = """
-import os, sys, lightgbm
-from cutorch.heads.boosted import BoostedFit
 
-fit, before = BoostedFit([[sys.stdin.read()]], None), len(os.listdir("/proc/self/task"))
-fit._boosters
-print(len(os.listdir("/proc/self/task")) - before)
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="It counts threads in /proc.")
-def test_stored_trees_are_read_whole_and_start_no_thread():
-    lightgbm, x = import_lightgbm(), np.random.default_rng(0).normal(size=(200, 2))
-    booster = lightgbm.train({"num_threads": 1, "verbose": -1}, lightgbm.Dataset(x, x[:, 0]), 8)
-    text = booster.model_to_string()
-    read = BoostedFit([[text]], np.ones((1, 1))).predict(x, x[:, :1], None)
-    assert np.array_equal(read[:, 0], booster.predict(x, num_threads=1))
-    command, threads = [sys.executable, "-c", COUNT_THREADS], os.environ | {"OMP_NUM_THREADS": "4"}
-    assert subprocess.check_output(command, input=text, text=True, env=threads).strip() == "0"
+@pytest.mark.parametrize("leaves", [1, 2, 31])
+def test_the_trees_as_arrays_give_lightgbms_predictions(leaves):
+    lightgbm, x = import_lightgbm(), np.random.default_rng(0).normal(size=(600, 3))
+    settings = {"num_threads": 1, "verbose": -1, "num_leaves": max(leaves, 2)}
+    booster = lightgbm.train(settings, lightgbm.Dataset(x, 1 + (leaves > 1) * x[:, 0] * x[:, 1]), 8)
+    read = BoostedFit.of([[booster.model_to_string()]], np.full((1, 1), 3.0)).predict(x, x[:, :1], None)
+    assert read[:, 0] == pytest.approx(3 * booster.predict(x, num_threads=1), abs=1e-12)
 
 
 def test_a_missing_openmp_library_is_named_with_the_way_out(monkeypatch):

@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from cutorch import InputError
 from cutorch.heads import Boosted, Forest, Linear, Neural, Stack, regression
-from cutorch.heads.forest import ForestFit, Trees, little_bags
+from cutorch.heads.forest import ForestFit, little_bags, trees_of
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Regression
 from cutorch.heads.stack import as_head
@@ -88,7 +88,7 @@ def test_stored_trees_give_econmls_predictions_and_variances():
     problem, _ = problem_of(lambda x: x[0], rows=400)
     forest = Forest(trees=120).grow(problem, 0, seed=0)
     point, variance = forest.predict_and_var(problem.x)
-    trees = Trees.of(forest)
+    trees = trees_of(forest)
     assert ForestFit([[trees]]).predict(problem.x, problem.plugin, 0) == pytest.approx(point, rel=1e-9)
     assert little_bags(trees.leaves(problem.x)) == pytest.approx(variance[:, 0, 0], rel=1e-6)
 

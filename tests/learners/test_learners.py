@@ -4,6 +4,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from quick import HEADS, ROLES, UNBALANCED, quick
 from scipy.optimize import minimize
 from sklearn.linear_model import Ridge
@@ -13,6 +14,7 @@ from cutorch import CrossFit, DataWarning, InputError
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.heads import Linear, Neural, Plugin
 from cutorch.heads.neural import SharedTrunk
+from cutorch.heads.regression import FittedHead
 from cutorch.learners.adding_up import add_up
 from cutorch.learners.meta_learners import LEARNERS, Patients, Sample, arm_means, fit_learner
 from cutorch.learners.transformed import TWO_ARMS, Rows
@@ -35,7 +37,7 @@ def population():
     return Sample(patients, rows, weight, fold, 2), np.diff(MEANS)[kind]
 
 
-class Saturated:
+class Saturated(FittedHead):
     """The weighted mean of the target in each cell of the covariates."""
 
     def fit(self, problem, run):
@@ -43,9 +45,9 @@ class Saturated:
         self.problem = problem
         return self
 
-    def predict(self, x, plugin, fold):
-        weight = (x[:, None] == self.problem.x).all(-1) * self.problem.weight
-        return weight @ self.problem.target / weight.sum(1, keepdims=True)
+    def forward(self, x, plugin, fold=None):
+        weight = (x.numpy()[:, None] == self.problem.x).all(-1) * self.problem.weight
+        return torch.from_numpy(weight @ self.problem.target / weight.sum(1, keepdims=True))
 
 
 @pytest.mark.parametrize("learner", LEARNERS)
@@ -173,7 +175,7 @@ def test_adding_up_is_the_nearest_point_that_obeys_the_identities():
     targets = targets_of(choose_estimands(names, ["1", "2"]), [4])
     effects = np.random.default_rng(0).normal(size=(20, 5))
     identities = {"type": "eq", "fun": lambda e: [e[0] + e[1] + e[2], e[3] + e[4] - e[1]]}
-    for row, projected in zip(effects, add_up(effects, targets, 2), strict=True):
+    for row, projected in zip(effects, add_up(torch.tensor(effects), targets, 2).numpy(), strict=True):
         distance = lambda e, row=row: np.square(e - row).sum()  # noqa: E731
         nearest = minimize(distance, 0 * row, bounds=[(-1, 1)] * 5, constraints=identities, tol=1e-12).x
         assert projected == pytest.approx(nearest, abs=1e-5)
@@ -182,4 +184,6 @@ def test_adding_up_is_the_nearest_point_that_obeys_the_identities():
 def test_adding_up_asks_nothing_of_effects_that_share_no_identity():
     targets = targets_of(choose_estimands(["survival", "cif_1", "rmtl_2"], ["1", "2"]), [2, 4])
     effects = np.array([[0.1, 0.2, 0.3, 0.4, 3.0, 3.0]])
-    assert add_up(effects, targets, 2)[0] == pytest.approx([0.1, 0.2, 0.3, 0.4, 2.0, 3.0])
+    assert add_up(torch.tensor(effects), targets, 2).numpy()[0] == pytest.approx(
+        [0.1, 0.2, 0.3, 0.4, 2.0, 3.0]
+    )

@@ -186,7 +186,7 @@ def test_pycox_models_keep_three_causes_apart(laid_out, model):
     data = replace(
         data, cause=torch.where((data.cause == 1) & (torch.arange(400) % 4 == 0), 3, data.cause), causes=3
     )
-    fitted = masses(model.cross_fit(data, training, Stage(0)).ensemble(data.x, data.raw)).sum(-1).mean((0, 1))
+    fitted = masses(model.cross_fit(data, training, Stage(0))(data.x, data.raw)).sum(-1).mean((0, 1))
     observed = masses(Empirical().fit(data).predict(data.x, None)[0]).sum(-1).mean((0, 1))
     assert fitted.numpy() == pytest.approx(observed.numpy(), abs=0.05)
 
@@ -239,4 +239,7 @@ def test_a_column_that_only_a_users_hazards_read_is_mentioned(small_draw):
     assert (
         "'note'" in model.diagnostics().warnings["own_columns"] and "note" in model.summary_.settings.values()
     )
-    assert "own_columns" not in quick(hazards=Reads()).fit(frame, **ROLES).diagnostics().warnings
+    known = quick(hazards=Reads(), propensity="chance").fit(
+        frame.assign(chance=small_draw.propensity), **ROLES
+    )
+    assert "own_columns" not in known.diagnostics().warnings

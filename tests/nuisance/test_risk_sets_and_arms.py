@@ -73,7 +73,7 @@ def test_the_network_finds_the_hazard_of_rows_that_were_seen_only_if_they_lived_
 
     def bias(data):
         fitted = HazardNetwork(width=4, steps=80).cross_fit(data, halves(len(data.x)), Stage(0))
-        return fitted.ensemble(torch.tensor(x), None)[..., :4].mean().item() / hazard.mean() - 1
+        return fitted(torch.tensor(x))[..., :4].mean().item() / hazard.mean() - 1
 
     assert abs(bias(data)) < 0.12 and bias(replace(data, entry_step=None)) < -0.4
 
@@ -101,7 +101,7 @@ def test_each_of_four_arms_gets_its_own_hazard(model):
     data = geometric(truth[arm], x, arm, random)
     fitted = model.cross_fit(data, halves(4000), Stage(0))
     assert fitted.held_out(data.x, data.raw, 0)[1].shape == (4000, 4, STEPS)
-    assert fitted.ensemble(data.x, data.raw).mean((0, 2, 3)).numpy() == pytest.approx(truth, rel=0.2)
+    assert fitted(data.x).detach().mean((0, 2, 3)).numpy() == pytest.approx(truth, rel=0.2)
 
 
 def test_the_size_of_a_contrast_is_the_weighted_spread_of_the_arms_in_any_order():

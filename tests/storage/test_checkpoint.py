@@ -74,13 +74,24 @@ def test_the_lightning_module_holds_the_networks_that_it_predicts_with(saved, la
         large_draw.X[:9].assign(marker=1.0, site="west"),
     )
     state, before = copy.deepcopy(module.state_dict()), module(patients)
-    assert "hazards" in dict(module.named_children()) and "(hazards)" in str(module)
+    assert "hazards" in dict(module.predictor.named_children()) and "(hazards)" in str(module)
     with torch.no_grad():
-        for each in module.hazards.parameters():
+        for each in module.predictor.hazards.parameters():
             each.mul_(0.5)
     assert not module(patients).equals(before)
     module.load_state_dict(state)
     assert module(patients).equals(before)
+
+
+def test_the_predictor_maps_a_tensor_to_the_effects_with_gradients(saved, large_draw):
+    module, patients = EffectModule.load_from_checkpoint(saved), large_draw.X[:5]
+    x = torch.tensor(module.model.encoding_.transform(patients), dtype=torch.float64, requires_grad=True)
+    effects = module.predictor(x)
+    assert effects.detach().numpy() == pytest.approx(module(patients).to_numpy())
+    (slope,) = torch.autograd.grad(effects[:, 1].sum(), x)
+    step = 1e-6 * torch.eye(x.shape[1], dtype=x.dtype)[0]
+    change = (module.predictor(x + step) - module.predictor(x - step))[:, 1].detach() / 2e-6
+    assert slope[:, 0].numpy() == pytest.approx(change.numpy(), abs=1e-4) and change.abs().max() > 1e-3
 
 
 def test_it_holds_the_summaries_and_no_rows(saved, default_model):

@@ -84,7 +84,7 @@ def test_the_kept_checkpoints_hold_every_kind_that_the_format_has(monkeypatch):
 @pytest.mark.parametrize("name", KINDS)
 def test_the_format_leaves_out_no_field_of_what_it_stores(name):
     kind = KINDS[name]
-    fields = set(inspect.signature(kind.cls).parameters)
+    fields = set(inspect.signature(kind.cls).parameters) - {"args", "kwargs"}
     if "buffers" in fields:
         fields = fields - {"buffers"} | set(kind.cls.__annotations__)
     never_stored = {"own_encoder": {"module"}, "finding": {"private"}, "coding": {"design"}}

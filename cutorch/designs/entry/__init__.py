@@ -71,7 +71,13 @@ class DelayedEntry(Part):
         entry = np.maximum(moved_onto(entry, origin), origin)
         if (late := (entry > origin).any()) and cohort.coding.deviation:
             instead = "Leave deviation out, or keep only the rows that enter at the start."
-            problems.add(self.refusal("deviation", "those who stopped before entry are not seen", instead))
+            problems.add(
+                self.refusal(
+                    "a per-protocol effect (deviation)",
+                    "those who stopped before entry are not seen",
+                    instead,
+                )
+            )
         problems.refuse()
         return reading.having(entry=entry, coding=replace(cohort.coding, entry=str(column.name) * bool(late)))
 

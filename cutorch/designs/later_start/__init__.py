@@ -72,7 +72,7 @@ class LaterStart(TreatmentPart):
         problems = Problems()
         for keyword, why in RULED_OUT.items():
             if given[keyword] is not None and (keyword != "landmark" or given[keyword]):
-                problems.add(self.refusal(keyword, why, f"Leave {keyword} out."))
+                problems.add(self.refusal(f"a fit with {keyword}=", why, f"Leave {keyword} out."))
         problems.refuse()
         _grace(given, trained)
 
