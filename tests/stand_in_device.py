@@ -77,11 +77,10 @@ class Building(TorchFunctionMode):
             return function(*args, **kwargs | {"device": "cpu"}).to(META)
         if function is torch.Tensor.new_tensor and args[0].is_meta:
             return torch.tensor(args[1], dtype=kwargs.get("dtype", args[0].dtype)).to(META)
-        if function is torch.Tensor.__getitem__ and args[0].is_meta:
-            index = args[1] if isinstance(args[1], tuple) else args[1:]
-            return args[0][
-                tuple(torch.tensor(i).long().to(META) if isinstance(i, list) else i for i in index)
-            ]
+        if function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__) and args[0].is_meta:
+            index = args[1] if isinstance(args[1], tuple) else args[1:2]
+            index = tuple(torch.tensor(i).long().to(META) if isinstance(i, list) else i for i in index)
+            return function(args[0], index, *args[2:])
         if function is torch.Tensor.tolist:
             return args[0].cpu().tolist()
         return function(*args, **kwargs)

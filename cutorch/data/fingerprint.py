@@ -13,6 +13,7 @@ from cutorch.data.covariates.category import Category
 from cutorch.data.covariates.encoding import Encoding
 from cutorch.data.likeness import ENOUGH, SAMPLE, Extent
 
+RELABELLED = 0.75  # Of the training levels: about so many appear in new patients, under any labels.
 MARKS = 256  # A tenth of the training rows leaves about 25 of them in another cohort.
 SPARE = 7  # A mark's bits beyond those that count the rows: as many others match it once in 128 times.
 FEATURES = 8  # With the time, enough to tell patients apart.
@@ -77,10 +78,11 @@ def unlike_covariates(
     extents = trained.extents if trained else {}
     for covariate in encoding.covariates:
         name, column = covariate.name, covariates[covariate.name]
-        if isinstance(covariate, Category) and (labels := _other_labels(covariate, column)):
+        if isinstance(covariate, Category) and (labels := _other_labels(covariate, column, cohort)):
             text = (
                 f"Covariate {name!r} has none of its labels in training, {listed(covariate.levels)}, so the "
-                "model cannot use it. Give it those labels or, if none applies, empty its cells."
+                "model cannot use it. Give it those labels."
+                + ("" if cohort else " If they are new sites or groups, empty its cells.")
             )
             yield Finding("other_units", text, (name,), kind="labels", private=f"It holds {listed(labels)}.")
         elif covariate.features and name in extents and extents[name].contradicts(column.to_numpy(), cohort):
@@ -91,11 +93,12 @@ def unlike_covariates(
             yield Finding("other_units", text, (name,), kind="unit")
 
 
-def _other_labels(category: Category, column: pd.Series) -> list[str]:
+def _other_labels(category: Category, column: pd.Series, cohort: bool) -> list[str]:
     """The labels, if they are a set of their own: "M" and "F" for "male" and "female", but no new site."""
     counts, levels = column.value_counts(), len(category.levels) - bool(category.pooled)
     labels = counts.index[counts > 0].astype(str)
-    enough = levels > 1 and len(labels) >= min(max(2, levels / 2), ENOUGH)
+    as_many = max(2, RELABELLED * levels) <= len(labels) <= levels
+    enough = as_many or (not cohort and min(levels, len(labels)) >= ENOUGH)  # A cohort may have many sites.
     # Training's rare labels were not kept, so any label of a few patients may be one of those.
     common = not category.pooled or (counts.max() >= FEWEST_PATIENTS and category.shares[-1] < 1 / 2)
     return list(labels) if enough and common and not labels.isin(category.levels).any() else []

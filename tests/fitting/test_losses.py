@@ -18,7 +18,7 @@ def test_the_losses_are_the_likelihoods_and_the_r_loss_of_compare(quick_model, s
     assert losses[table.index].to_numpy() == pytest.approx(table.r_loss.to_numpy(), rel=1e-4)
     quick_model.save(tmp_path / "model.ckpt")
     assert SurvivalHTE.load(tmp_path / "model.ckpt").losses().equals(losses)
-    blind = quick().fit(small_draw.frame[list(ROLES)], **ROLES).losses()
+    blind = quick(propensity=0.5).fit(small_draw.frame[list(ROLES)], **ROLES).losses()
     assert losses["hazards"] < blind["hazards"]
     assert losses["propensity"] < blind["propensity"] == pytest.approx(np.log(2))
 
@@ -27,7 +27,11 @@ def test_with_two_times_the_losses_are_entropies():
     rows = np.arange(4000)
     event, early = rows % 4 == 0, rows % 4 < 2  # At 1 a quarter die, and a third of the rest are censored.
     roles = {"time": np.where(early, 1, 5), "event": event, "treatment": rows // 4 % 2}
-    losses = quick(hazards=HazardNetwork()).fit(np.empty((4000, 0)), **roles).losses()
+    losses = (
+        quick(hazards=HazardNetwork(), propensity=0.5)
+        .fit(np.empty((4000, 0)), **roles, accept="placeholder_times")
+        .losses()
+    )
 
     def entropy(p):
         return -p * np.log(p) - (1 - p) * np.log(1 - p)

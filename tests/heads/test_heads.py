@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from quick import HEADS
 from scipy.optimize import nnls
 from sklearn.linear_model import LinearRegression
@@ -90,7 +91,9 @@ def test_stored_trees_give_econmls_predictions_and_variances():
     point, variance = forest.predict_and_var(problem.x)
     trees = trees_of(forest)
     assert ForestFit([[trees]]).predict(problem.x, problem.plugin, 0) == pytest.approx(point, rel=1e-9)
-    assert little_bags(trees.leaves(problem.x)) == pytest.approx(variance[:, 0, 0], rel=1e-6)
+    assert little_bags(trees.leaves(torch.tensor(problem.x).double()).numpy()) == pytest.approx(
+        variance[:, 0, 0], rel=1e-6
+    )
 
 
 def test_the_papers_rule_minimises_the_cross_validated_loss_of_the_mix():

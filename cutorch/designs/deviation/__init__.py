@@ -9,31 +9,19 @@ import numpy as np
 from cutorch.checks.sample import Sample
 from cutorch.core.errors import InputError
 from cutorch.core.findings import REFUSAL, Finding
-from cutorch.core.findings import warn as warn
-from cutorch.core.problems import Problems as Problems
 from cutorch.core.rounding import moved_onto, with_ties
-from cutorch.core.rounding import moved_onto_any as moved_onto_any
-from cutorch.core.wording import cells_at as cells_at
 from cutorch.core.wording import counted
-from cutorch.core.wording import listed as listed
 from cutorch.data import Coding, Cohort
-from cutorch.data.at_risk import AtRisk as AtRisk
 from cutorch.data.design import Need, Part
-from cutorch.data.design import TreatmentPart as TreatmentPart
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
-from cutorch.data.roles.events import with_event as with_event
 from cutorch.designs.deviation import checks
 from cutorch.designs.deviation.checks import DEVIATION
 from cutorch.designs.history.reading import check_one_arm_each
-from cutorch.io.cells import Labels as Labels
 from cutorch.io.cells import numbers_in
 
 if TYPE_CHECKING:
-    from cutorch.fitting.first_stage import Observation as Observation
-    from cutorch.fitting.scoring import Treatment as Treatment
     from cutorch.report.account import Account
-    from cutorch.report.wording import Wording as Wording
 
 
 class Deviation(Part):

@@ -9,32 +9,21 @@ import pandas as pd
 
 from cutorch.checks.sample import Sample
 from cutorch.core.errors import InputError
-from cutorch.core.findings import REFUSAL as REFUSAL
-from cutorch.core.findings import Finding as Finding
-from cutorch.core.findings import warn as warn
 from cutorch.core.problems import Problems
 from cutorch.core.rounding import moved_onto, moved_onto_any
-from cutorch.core.rounding import with_ties as with_ties
 from cutorch.core.wording import cells_at, counted
-from cutorch.core.wording import listed as listed
 from cutorch.data import Coding, Cohort
 from cutorch.data.at_risk import AtRisk
 from cutorch.data.design import Need, Part
-from cutorch.data.design import TreatmentPart as TreatmentPart
 from cutorch.data.intake import Reading
-from cutorch.data.layout import Layout as Layout
-from cutorch.data.roles.events import with_event as with_event
 from cutorch.data.roles.invalid import MANY
 from cutorch.designs.entry import checks
 from cutorch.designs.landmark import UNEQUAL_SURVIVAL
-from cutorch.io.cells import Labels as Labels
 from cutorch.io.cells import numbers_in
 
 if TYPE_CHECKING:
     from cutorch.fitting.first_stage import Observation
-    from cutorch.fitting.scoring import Treatment as Treatment
     from cutorch.report.account import Account
-    from cutorch.report.wording import Wording as Wording
 
 
 class DelayedEntry(Part):

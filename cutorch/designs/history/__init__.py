@@ -5,34 +5,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from cutorch.checks.sample import Sample
-from cutorch.core.errors import InputError as InputError
-from cutorch.core.findings import REFUSAL as REFUSAL
 from cutorch.core.findings import Finding
-from cutorch.core.findings import warn as warn
 from cutorch.core.problems import Problems
-from cutorch.core.rounding import moved_onto as moved_onto
-from cutorch.core.rounding import moved_onto_any as moved_onto_any
-from cutorch.core.rounding import with_ties as with_ties
-from cutorch.core.wording import cells_at as cells_at
 from cutorch.core.wording import counted, listed
 from cutorch.data import Coding, Cohort
-from cutorch.data.at_risk import AtRisk as AtRisk
 from cutorch.data.design import Need, Part
-from cutorch.data.design import TreatmentPart as TreatmentPart
 from cutorch.data.intake import Reading
-from cutorch.data.layout import Layout as Layout
-from cutorch.data.roles.events import with_event as with_event
 from cutorch.designs.history import checks
 from cutorch.designs.history.reading import as_visits, check_one_arm_each, read_records
 from cutorch.designs.history.visits import carried_forward, check_baseline, during_follow_up, encoded
-from cutorch.io.cells import Labels as Labels
-from cutorch.io.cells import numbers_in as numbers_in
 
 if TYPE_CHECKING:
     from cutorch.fitting.first_stage import Observation
-    from cutorch.fitting.scoring import Treatment as Treatment
     from cutorch.report.account import Account
-    from cutorch.report.wording import Wording as Wording
 
 
 class TimeVarying(Part):

@@ -6,33 +6,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cutorch.checks.sample import Sample as Sample
 from cutorch.core.errors import InputError
-from cutorch.core.findings import REFUSAL as REFUSAL
-from cutorch.core.findings import Finding as Finding
 from cutorch.core.findings import warn
-from cutorch.core.problems import Problems as Problems
 from cutorch.core.rounding import moved_onto
-from cutorch.core.rounding import moved_onto_any as moved_onto_any
-from cutorch.core.rounding import with_ties as with_ties
-from cutorch.core.wording import cells_at as cells_at
-from cutorch.core.wording import counted as counted
-from cutorch.core.wording import listed as listed
 from cutorch.data import Coding, Cohort
-from cutorch.data.at_risk import AtRisk as AtRisk
-from cutorch.data.design import Need as Need
 from cutorch.data.design import Part
-from cutorch.data.design import TreatmentPart as TreatmentPart
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
 from cutorch.data.roles.events import with_event
 from cutorch.io.cells import Labels, numbers_in
 
 if TYPE_CHECKING:
-    from cutorch.fitting.first_stage import Observation as Observation
-    from cutorch.fitting.scoring import Treatment as Treatment
     from cutorch.report.account import Account
-    from cutorch.report.wording import Wording as Wording
 
 BY_LANDMARK = "not followed past the landmark"
 UNEQUAL_SURVIVAL = "the arms survive unequally, so it is no longer the chance of treatment among these rows"

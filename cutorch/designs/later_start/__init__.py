@@ -9,29 +9,17 @@ import pandas as pd
 
 from cutorch.checks.sample import Sample
 from cutorch.core.errors import InputError
-from cutorch.core.findings import REFUSAL as REFUSAL
 from cutorch.core.findings import Finding
-from cutorch.core.findings import warn as warn
 from cutorch.core.problems import Problems
-from cutorch.core.rounding import moved_onto as moved_onto
-from cutorch.core.rounding import moved_onto_any as moved_onto_any
-from cutorch.core.rounding import with_ties as with_ties
-from cutorch.core.wording import cells_at as cells_at
-from cutorch.core.wording import counted as counted
-from cutorch.core.wording import listed as listed
 from cutorch.data import Coding, Cohort
 from cutorch.data.at_risk import AtRisk
 from cutorch.data.design import Need, TreatmentPart
-from cutorch.data.design import Part as Part
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
-from cutorch.data.roles.events import with_event as with_event
 from cutorch.data.roles.table import read_duration
 from cutorch.designs.history.reading import check_one_arm_each
 from cutorch.designs.later_start import checks
 from cutorch.designs.later_start.reading import STRATEGIES, read_starts, within_grace
-from cutorch.io.cells import Labels as Labels
-from cutorch.io.cells import numbers_in as numbers_in
 
 if TYPE_CHECKING:
     from cutorch.fitting.first_stage import Observation
