@@ -27,8 +27,7 @@ from cutorch.fitting.combinations import check_learner, modifiers_in
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
-from cutorch.fitting.second_stage import SecondStage
-from cutorch.fitting.stages import fit_stages
+from cutorch.fitting.second_stage import SecondStage, fit_stages
 from cutorch.inference.heterogeneity.explanation import explanations
 from cutorch.inference.policy.value import recommend
 from cutorch.inference.summary import Summary, summarise
@@ -233,11 +232,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             )
         stage = self._stage("refit")
         settings = self._model.settings | {name: _copied(each) for name, each in choices.items()}
-        plan, cohort, modifiers = (
-            _learner_plan(settings),
-            stage.scores.cohort,
-            stage.scores.modifiers,
-        )
+        plan, cohort, modifiers = _learner_plan(settings), stage.scores.cohort, stage.scores.modifiers
         check_learner(plan, cohort, self.targets_, modifiers)
         first = NuisancePlan.of(settings)
         learnt = together(partial(stage.learn, first, plan), first.stage.trainer)
@@ -267,12 +262,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
             return given if isinstance(given, list | tuple) else [given]
 
         lists = listed(cuts, "cut"), listed(learners, "learner"), listed(heads, "head")
-        check = partial(
-            check_learner,
-            cohort=stage.scores.cohort,
-            targets=self.targets_,
-            modifiers=stage.scores.modifiers,
-        )
+        cohort, modifiers = stage.scores.cohort, stage.scores.modifiers
+        check = partial(check_learner, cohort=cohort, targets=self.targets_, modifiers=modifiers)
         first = NuisancePlan.of(self._model.settings)
         return together(partial(stage.compare, first, combinations(*lists, check)), first.stage.trainer)
 

@@ -13,11 +13,9 @@ from cutorch.core.findings import Findings, noting
 from cutorch.data import Cohort, on_horizons
 from cutorch.data.roles.table import COLUMNS
 from cutorch.fitting.combinations import modifiers_in
-from cutorch.fitting.losses import squared_errors
 from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
-from cutorch.fitting.second_stage import SecondStage
-from cutorch.fitting.stages import fit_stages
+from cutorch.fitting.second_stage import SecondStage, fit_stages
 from cutorch.inference.validation import with_own_encoding
 from cutorch.screening import checked_cohort
 
@@ -33,10 +31,8 @@ def planned_cohort(X: Any, keywords: Mapping[str, Any], plan: NuisancePlan) -> C
 def outside_stage(
     model: Model, X: Any, keywords: Mapping[str, Any], plan: NuisancePlan, findings: Findings
 ) -> SecondStage:
-    targets, modifiers = (
-        model.predictor.targets,
-        modifiers_in(model.encoding, model.settings.get("modifiers")),
-    )
+    targets = model.predictor.targets
+    modifiers = modifiers_in(model.encoding, model.settings.get("modifiers"))
     cohort = planned_cohort(X, {**keywords, "like": (model.encoding, model.coding)}, plan)
     horizons = check_horizons(cohort, sorted({target.horizon for target in targets}), findings.accept)
     cohort = on_horizons(cohort, horizons)
@@ -63,19 +59,15 @@ def r_score(model: Model, X: Any, accept: Any, trainer: Mapping[str, Any] | None
             "score finds the time, the event and the treatment in X by their names, which this model does "
             "not know. Fit it with every role given as the name of a column."
         )
-    known = NuisancePlan.of(model.settings).known_propensity
+    own = NuisancePlan.of(model.settings)
+    known = own.known_propensity
     defaults = {"hazards": "mt", "propensity": known, "crossfit": None, "numerics": None, "seed": 0}
-    columns = NuisancePlan.of(model.settings).columns
-    plan = replace(NuisancePlan.of(model.settings | defaults | {"trainer": trainer}), columns=columns)
+    plan = replace(NuisancePlan.of(model.settings | defaults | {"trainer": trainer}), columns=own.columns)
     with warnings.catch_warnings(), noting(accept) as findings:
-        warnings.simplefilter(
-            "ignore", DataWarning
-        )  # `fit` has given them; `validate` gives them for new rows.
+        warnings.simplefilter("ignore", DataWarning)  # `fit` gave them; `validate` gives them for new rows.
         stage = outside_stage(model, X, model.roles, plan, findings)
     cohort = stage.scores.cohort
     effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
     problem = stage.yardstick()
     constant = np.broadcast_to(np.average(problem.target, 0, problem.weight), effects.shape)
-    return float(
-        np.mean(1 - squared_errors(problem, effects) / squared_errors(problem, constant).clip(min=1e-300))
-    )
+    return float(np.mean(1 - problem.loss(effects) / problem.loss(constant).clip(min=1e-300)))

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from jaxtyping import Float
 
 from cutorch.core.estimands import Target
 from cutorch.fitting import scoring
 from cutorch.fitting.first_stage import Nuisances
-from cutorch.fitting.losses import row_losses
 from cutorch.fitting.model import Model
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
@@ -54,7 +52,8 @@ class Fit:
         for name in self.nuisances.inputs.encoded:
             logging.getLogger("cutorch").info("Fitting again without %s, for the report", name)
             nuisances = ranks.together(partial(self.nuisances.without, name, plan), plan.stage.trainer)
-            found[name] = scoring.score_cohort(nuisances, self.scores.targets), row_losses(nuisances)[1]
+            scores = scoring.score_cohort(nuisances, self.scores.targets)
+            found[name] = scores, scoring.row_losses(nuisances)[1]
         return found
 
     @property
@@ -75,12 +74,3 @@ class Fit:
         self, outcomes: Sequence[Target], rows: np.ndarray | None = None
     ) -> Iterator[scoring.Chunk]:
         return scoring.stream_worlds(self.nuisances, outcomes, rows)
-
-    def under_dropout(
-        self,
-        outcomes: Sequence[Target],
-        arm: int,
-        delta: Float[np.ndarray, "case cause"],
-        rows: np.ndarray | None = None,
-    ) -> tuple[scoring.Cases, scoring.Cases]:
-        return scoring.under_dropout(self.nuisances, outcomes, arm, delta, rows)

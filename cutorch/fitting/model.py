@@ -66,11 +66,8 @@ class Model:
             return None
         names = set(self.inputs.names)
         gaps = tuple(gap for gap in self.support.gaps if names.issuperset(gap.names))
-        return replace(
-            self.support,
-            gaps=gaps,
-            seen=tuple(each for each in self.support.seen if names.issuperset(each.names)),
-        )
+        seen = tuple(each for each in self.support.seen if names.issuperset(each.names))
+        return replace(self.support, gaps=gaps, seen=seen)
 
     def effects(self, X: Any) -> pd.DataFrame:
         frame = as_frame(X, self.inputs.names)
@@ -119,9 +116,30 @@ class Model:
         return self.players_of(np.vstack(x), pd.concat(raw))
 
     def players_of(self, x: Features, raw: pd.DataFrame, encoded: list[Features] | None = None) -> Players:
-        """The same for patients whose `inputs` are encoded, and whose encoders' columns may be known."""
-        readers = self.predictor, self.input_representation, self.inputs
-        return Players.of(*readers, x, raw, self.own_columns, encoded)
+        """The same for patients whose `inputs` are encoded, and whose encoders' columns may be known.
+
+        A cell of the `own_columns` is coded as its row's number.
+        """
+        encoding, own, predictor = self.inputs, self.own_columns, self.predictor
+        encoders = self.input_representation.encoders
+        plain = replace(self.input_representation, encoders=[])
+        with plain_kernels():
+            blocks = list(encoded) if encoded and encoders else [encoder(raw) for encoder in encoders]
+        blocks += [np.arange(len(x), dtype=np.float32)[:, None]] * len(own)
+        read_by = {column: each.name for each in encoders for column in each.columns}
+        further = [*(each.name for each in encoders), *(read_by.get(each, each) for each in own)]
+        names = (*encoding.names, *dict.fromkeys(further))
+        places = [names.index(each, len(encoding.names)) for each in further]
+        owner = np.r_[encoding.sources, np.repeat(places, np.array([each.shape[1] for each in blocks], int))]
+
+        def predict(coded: Features) -> np.ndarray:
+            features, columns, cells = np.split(coded, [x.shape[1], coded.shape[1] - len(own)], axis=1)
+            taken = {name: raw[name].array[at.astype(int)] for name, at in zip(own, cells.T, strict=True)}
+            table = pd.DataFrame(taken, pd.RangeIndex(len(coded)))
+            with plain_kernels():
+                return predictor.effects(np.hstack([plain(features, table), columns]), table)
+
+        return Players(names, owner.astype(int), np.hstack([x, *blocks]), predict)
 
     def supported(self, X: Any) -> pd.Series:
         if self._input_support is None:

@@ -206,10 +206,10 @@ def _settings(name: str, value: Any, kind: type) -> Any:
 
 
 def _described(name: str, encoder: Any) -> str:
-    model = (
-        f" with {encoder.model_name}{', tuned' * encoder.finetune}" if getattr(encoder, "model", None) else ""
-    )
-    return f"{name}: {type(getattr(encoder, 'module', encoder)).__name__}{model}"
+    kind = f"{name}: {type(getattr(encoder, 'module', encoder)).__name__}"
+    if not getattr(encoder, "model", None):
+        return kind
+    return f"{kind} with {encoder.model_name}{', tuned' * encoder.finetune}"
 
 
 def in_words(
@@ -226,19 +226,15 @@ def in_words(
     else:
         propensity = "neural network" if first.classifier is None else type(first.classifier).__name__
     crossfit, numerics = first.crossfit, first.numerics
+    learner = second.learner if modifiers is None else f"{second.learner_over_modifiers}, over the modifiers"
+    encoders = "; ".join(_described(*each) for each in first.encoders.items())
     return {
         "Transformation": second.cut,
-        "Learner": second.learner
-        if modifiers is None
-        else f"{second.learner_over_modifiers}, over the modifiers",
+        "Learner": learner,
         "Head": f"stack of {heads}" if isinstance(second.head, Stack) else heads,
         "Hazard model": repr(first.hazards) if hazards is None else type(hazards).__name__,
         **({"Read by the hazard model alone": ", ".join(first.columns)} if first.columns else {}),
-        **(
-            {"Encoders": "; ".join(_described(*each) for each in first.encoders.items())}
-            if first.encoders
-            else {}
-        ),
+        **({"Encoders": encoders} if encoders else {}),
         "Propensity": propensity,
         "Cross-fitting": f"{crossfit.folds} folds, {counted(crossfit.repeats_for(rows), 'split')}; "
         f"arm means from {crossfit.arm_means}",

@@ -124,9 +124,5 @@ def _in_batches(
     size = batch_size(2 * arms * causes, steps, device)
     with plain_kernels():
         parts = (slice(start, start + size) for start in range(0, len(x), size))
-        return np.concatenate(
-            [
-                compute(torch.tensor(x[rows]).to(device).double(), raw.iloc[rows]).cpu().numpy()
-                for rows in parts
-            ]
-        )
+        results = (compute(torch.tensor(x[rows]).to(device).double(), raw.iloc[rows]) for rows in parts)
+        return np.concatenate([each.cpu().numpy() for each in results])

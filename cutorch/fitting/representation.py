@@ -161,10 +161,8 @@ def _trained(
         range(len(training)),
     )
     scores = np.hstack([each for _, each in folds])
-    scaled, networks = (
-        Scaled.of(scores, cells.present),
-        FoldNetworks(encoder.reader, [state for state, _ in folds]),
-    )
+    scaled = Scaled.of(scores, cells.present)
+    networks = FoldNetworks(encoder.reader, [state for state, _ in folds])
     return replace(encoder, networks=networks, scores=scaled), scaled(scores, cells.present)
 
 

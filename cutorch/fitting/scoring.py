@@ -1,6 +1,7 @@
 """Scoring a cohort's rows by their nuisances: the scores, the CUTs, and what else needs the hazards."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,8 @@ from cutorch.fitting.scores import Scores, Worlds
 from cutorch.transforms.dropout import dropout_cut, dropout_masses
 from cutorch.transforms.process import Outcome, surviving
 from cutorch.transforms.readout import Readout
+
+LOSS_ROWS = 100_000  # Spread evenly through a larger cohort: the same ones in every run.
 
 Chunk = tuple[Int[np.ndarray, " row"], Worlds, Worlds]
 Cases = Float[np.ndarray, "row case outcome"]
@@ -157,3 +160,11 @@ def under_dropout(
 
     mean, correction = nuisances.collect(score, rows)
     return mean, correction
+
+
+def row_losses(nuisances: Nuisances) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Some rows, and each one's negative log-likelihood under each nuisance."""
+    cohort = nuisances.cohort
+    rows = np.arange(0, len(cohort), 1 + len(cohort) // LOSS_ROWS)
+    losses = nuisances.first_split.collect(partial(treatment_of(cohort).losses, nuisances), rows)
+    return rows, dict(zip(("hazards", "censoring", "propensity"), losses, strict=True))

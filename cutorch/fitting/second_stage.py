@@ -11,14 +11,15 @@ import pandas as pd
 import torch
 
 from cutorch.core.estimands import Target
+from cutorch.data import Cohort
 from cutorch.data.folds import split
 from cutorch.data.support import Support
+from cutorch.fitting.combinations import check_learner, check_nuisances
 from cutorch.fitting.first_stage import Nuisances
-from cutorch.fitting.losses import nuisance_losses, squared_errors
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.scores import Worlds
-from cutorch.fitting.scoring import pseudo_outcomes, score_cohort, with_design
+from cutorch.fitting.scoring import pseudo_outcomes, row_losses, score_cohort, with_design
 from cutorch.heads.forest import ForestFit
 from cutorch.heads.regression import Regression, Values
 from cutorch.heads.stack import label_of, name_of
@@ -35,6 +36,8 @@ from cutorch.learners.meta_learners import (
 from cutorch.learners.transformed import Rows
 from cutorch.networks.objective import training_rows
 from cutorch.nuisance import propensity
+from cutorch.parallel import ranks
+from cutorch.parallel.devices import check_gpu, trains_on
 from cutorch.parallel.tensors import moved
 from cutorch.transforms.readout import corrected
 
@@ -104,10 +107,8 @@ class SecondStage:
         if self._features is None:
             name, learner = plan.learner, fit_learner(plan.learner, plan.head, sample, stage)
         else:
-            name, patients = (
-                plan.learner_over_modifiers,
-                sample.patients._replace(x=sample.patients.x[:, self._features]),
-            )
+            name = plan.learner_over_modifiers
+            patients = sample.patients._replace(x=sample.patients.x[:, self._features])
             sample = replace(sample, patients=patients, schema=None, directions=None)
             learner = fit_over_modifiers(name, plan.head, sample, partial(self._means, predictor), stage)
         predictor.learner = learner
@@ -120,7 +121,7 @@ class SecondStage:
             problem = _by_target(sample, name)
             predictor.error_model = fit_errors(problem, effects, source, stage.then("intervals"))
         del sample  # A very large cohort has no room for two.
-        names, errors = (each.name for each in predictor.targets), squared_errors(self.yardstick(), effects)
+        names, errors = (each.name for each in predictor.targets), self.yardstick().loss(effects)
         losses = self._losses | dict(zip(names, errors.tolist(), strict=True))
         return Learnt(moved(predictor, stage.device), effects, losses)
 
@@ -133,7 +134,10 @@ class SecondStage:
 
     @cached_property
     def _losses(self) -> dict[str, float]:
-        return nuisance_losses(self.nuisances)
+        """Each nuisance's negative log-likelihood of a row, on average."""
+        rows, losses = row_losses(self.nuisances)
+        weight = self.nuisances.cohort.weight[rows]
+        return {name: float(np.average(each, weights=weight)) for name, each in losses.items()}
 
     def compare(self, first: NuisancePlan, plans: Sequence[LearnerPlan]) -> pd.DataFrame:
         common = self.yardstick()
@@ -171,22 +175,11 @@ class SecondStage:
 
     def _sample(self, cut: str) -> Sample:
         scores, cohort, nuisances = self.scores, self.scores.cohort, self.nuisances
-        rows, inputs = (
-            Rows(self.outcomes(cut), cohort.arm, scores.propensity, scores.mean),
-            nuisances.inputs,
-        )
-        blend = (
-            rows.chance if cohort.propensity is None else nuisances.propensity_model.predict(inputs.x, None)
-        )
+        rows, x = Rows(self.outcomes(cut), cohort.arm, scores.propensity, scores.mean), nuisances.inputs.x
+        blend = rows.chance if cohort.propensity is None else nuisances.propensity_model.predict(x, None)
+        patients = Patients(x, self._plugin, blend)
         split = nuisances.fold[0], nuisances.folds, cohort.cluster
-        return Sample(
-            Patients(inputs.x, self._plugin, blend),
-            rows,
-            cohort.weight,
-            *split,
-            inputs.schema,
-            nuisances.directions,
-        )
+        return Sample(patients, rows, cohort.weight, *split, nuisances.inputs.schema, nuisances.directions)
 
     def _second_split(self, sample: Sample, first: NuisancePlan, plan: LearnerPlan) -> Rows:
         """The paper's Steps 5 and 6: the arm means by regression on the CUT, and the propensity anew."""
@@ -198,6 +191,41 @@ class SecondStage:
         )
         mean = arm_means(plan.head, replace(sample, fold=fold[0]), stage)
         return sample.rows._replace(chance=self.nuisances.clip(chance), mean=mean)
+
+
+def fit_stages(
+    cohort: Cohort,
+    targets: tuple[Target, ...],
+    modifiers: tuple[str, ...] | None,
+    support: Support | None,
+    first: NuisancePlan,
+    second: LearnerPlan | None,
+) -> tuple[SecondStage, Learnt | None]:
+    """With no `second` plan, as for an outside cohort, it stops at the cross-fitted scores."""
+    check_nuisances(first, cohort, targets)
+    if second is not None:
+        check_learner(second, cohort, targets, modifiers)
+    check_gpu(first.stage.trainer)
+    return ranks.together(
+        partial(_fit, cohort, targets, modifiers, support, first, second), first.stage.trainer
+    )
+
+
+def _fit(
+    cohort: Cohort,
+    targets: tuple[Target, ...],
+    modifiers: tuple[str, ...] | None,
+    support: Support | None,
+    first: NuisancePlan,
+    second: LearnerPlan | None,
+) -> tuple[SecondStage, Learnt | None]:
+    among = f", as one of {ranks.count()} ranks" if ranks.count() > 1 else ""
+    apple = ", and training on mps" if not among and trains_on(first.stage.trainer) == "mps" else ""
+    log.info("Working on the device %s%s", first.stage.device, among or apple)
+    horizons = sorted({target.horizon for target in targets})
+    nuisances = Nuisances.fit(cohort, horizons, first.depending_on(cohort, horizons))
+    stage = SecondStage(nuisances, targets, modifiers, support)
+    return stage, None if second is None else stage.learn(first, second)
 
 
 def _by_target(sample: Sample, learner: str) -> Regression:

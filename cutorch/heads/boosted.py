@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -14,9 +15,10 @@ from torch import Tensor, nn
 from cutorch.core.errors import MissingExtraError
 from cutorch.core.settings import check_count, check_number
 from cutorch.heads.noise import covariate_design, noise
-from cutorch.heads.regression import FittedHead, Regression, chosen, shared_out
+from cutorch.heads.regression import FittedHead, Regression, chosen
 from cutorch.heads.trees import Tree, Trees
 from cutorch.networks.stage import Stage
+from cutorch.parallel.ranks import in_shares
 
 BLOCK, MOST = 5, 500  # Trees between looks at the loss, and in all.
 
@@ -89,7 +91,10 @@ class Boosted:
                 models.append(self._boost(booster, bar, design))
             return models, scale
 
-        models, scale = zip(*shared_out(grow, list(problem.training())), strict=True)
+        # Each fold runs on one thread of one rank, so results do not depend on how many there are.
+        with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+            grown = in_shares(lambda folds: list(pool.map(grow, folds)), list(problem.training()))
+        models, scale = zip(*grown, strict=True)
         return BoostedFit.of(list(models), np.stack(scale))
 
     def _least_leaf(self, rows: int) -> float:

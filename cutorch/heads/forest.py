@@ -68,17 +68,11 @@ class Forest:
 def trees_of(forest: Any) -> Trees:
     """EconML's trees, bag by bag. A leaf's values are the means of w · target and of w."""
     grown = (forest.estimators_[tree].tree_ for bag in forest.slices_ for tree in bag)
-    return Trees.of(
-        [
-            Tree(
-                np.c_[tree.children_left, tree.children_right],
-                tree.feature,
-                tree.threshold,
-                np.c_[tree.precond, tree.jac],
-            )
-            for tree in grown
-        ]
-    )
+    trees = []
+    for tree in grown:
+        children = np.c_[tree.children_left, tree.children_right]
+        trees.append(Tree(children, tree.feature, tree.threshold, np.c_[tree.precond, tree.jac]))
+    return Trees.of(trees)
 
 
 class ForestFit(FittedHead):

@@ -141,6 +141,5 @@ def _lasso(design: np.ndarray, target: np.ndarray, threshold: float) -> np.ndarr
     """argmin ½ |target − design b|² + threshold |b|."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # With next to no noise, and so no harm.
-        return lasso_path(design, target, alphas=[threshold / len(target)], precompute=False, tol=1e-6)[1][
-            :, 0
-        ]
+        path = lasso_path(design, target, alphas=[threshold / len(target)], precompute=False, tol=1e-6)
+    return path[1][:, 0]

@@ -1,13 +1,10 @@
 """The problem that a head is given. It fits one model for each fold, to the rows outside that fold."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
-import torch
 from jaxtyping import Bool, Float, Int
 from torch import nn
 
@@ -15,12 +12,10 @@ from cutorch.networks.arrays import on_arrays
 from cutorch.networks.inputs import Schema
 from cutorch.networks.layers import only
 from cutorch.networks.stage import Stage
-from cutorch.parallel.ranks import in_shares
 
 Features = Float[np.ndarray, "row feature"]
 Values = Float[np.ndarray, "row target"]
 Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 CHUNK = 20_000  # Rows that are worked on at once, so that memory does not grow with them.
 
@@ -86,6 +81,12 @@ class Regression:
     def out_of_fold(self, fit: FittedHead) -> Values:
         return by_fold(self.fold, lambda rows, fold: fit.predict(self.x[rows], self.plugin[rows], fold))
 
+    def loss(self, fitted: Values) -> Float[np.ndarray, " target"]:
+        """The weighted loss of a row, on average. For the R-learner's problem it is the R-loss."""
+        chunks = in_chunks(np.arange(len(fitted)))
+        sums = [self.weight[rows] @ np.square(self.target[rows] - fitted[rows]) for rows in chunks]
+        return np.sum(sums, 0) / len(fitted)
+
 
 class Head(Protocol):
     def fit(self, problem: Regression, stage: Stage) -> FittedHead: ...
@@ -109,14 +110,3 @@ def in_chunks(rows: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " row"]]:
 def chosen(models: Iterable[Item], fold: int | None) -> list[Item]:
     """This fold's model, or with None all of them."""
     return list(models)[only(fold)]
-
-
-def shared_out(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Among the ranks, and on each among its threads."""
-    return in_shares(partial(in_threads, work), items)
-
-
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """On as many threads as torch may use. Each item runs on one, so results do not depend on how many."""
-    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        return list(pool.map(work, items))

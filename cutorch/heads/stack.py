@@ -1,6 +1,5 @@
 """A convex combination of heads, chosen by their cross-validated loss."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -156,9 +155,5 @@ def fit_head(head: Head, problem: Regression, stage: Stage) -> FittedHead:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    distinct = []
-    for name in names:
-        seen[name] += 1
-        distinct.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
-    return distinct
+    counts = (names[: place + 1].count(name) for place, name in enumerate(names))
+    return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)]

@@ -101,7 +101,10 @@ class FittedLearner(nn.Module):
         return on_arrays(self, *patients, fold=fold)
 
     def out_of_fold(self, patients: Patients, fold: Int[np.ndarray, " row"]) -> Values:
-        return by_fold(fold, lambda rows, held: self.predict(_take(patients, rows), held))
+        def predict(rows: np.ndarray, held: int) -> Values:
+            return self.predict(Patients(*(part[rows] for part in patients)), held)
+
+        return by_fold(fold, predict)
 
 
 def fit_learner(name: str, head: Head, sample: Sample, stage: Stage) -> FittedLearner:
@@ -156,10 +159,6 @@ def _for_arms(head: Head, arm_columns: int) -> Head:
     if isinstance(head, Stack):
         return replace(head, heads=[_for_arms(each, arm_columns) for each in head.heads])
     return replace(head, arm_columns=arm_columns) if isinstance(head, SharedTrunk) else head
-
-
-def _take(patients: Patients, rows: np.ndarray) -> Patients:
-    return Patients(*(part[rows] for part in patients))
 
 
 def _signs(arms: int) -> Float[np.ndarray, "arm column"]:

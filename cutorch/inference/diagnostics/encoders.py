@@ -10,9 +10,8 @@ from jaxtyping import Float
 from cutorch.core.estimands import Target
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.fit import Fit
-from cutorch.fitting.losses import row_losses
 from cutorch.fitting.scores import Scores
-from cutorch.fitting.scoring import score_cohort
+from cutorch.fitting.scoring import row_losses, score_cohort
 from cutorch.inference.populations import Population
 from cutorch.networks.inputs import Inputs
 from cutorch.parallel import ranks

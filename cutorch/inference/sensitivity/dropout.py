@@ -16,6 +16,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
+from cutorch.fitting import scoring
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.scores import Scores
 from cutorch.inference.average.effects import Averages, averages
@@ -48,7 +49,7 @@ def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: s
     warn_of_cancelling(scores, causes)
     mean, correction = scores.mean.copy(), scores.correction.copy()
     for each in arms:
-        tilted = fit.under_dropout(scores.outcomes, each, cases)
+        tilted = scoring.under_dropout(fit.nuisances, scores.outcomes, each, cases)
         mean[:, each], correction[:, each] = (part[:, 0] for part in tilted)
     return averages(replace(population, scores=replace(scores, mean=mean, correction=correction)))
 
@@ -73,7 +74,8 @@ def effects_by_delta(
     before = [sampling.ratio(each, member) for each in np.moveaxis(levels, -1, 0)]
     tables, by_cause, names = {}, _cases(scores, others, causes), arm_names(cohort.coding.arms)
     for arm, name in enumerate(names):
-        cases = population.tilted(*fit.under_dropout(scores.outcomes, arm, by_cause, rows), rows)
+        mean, correction = scoring.under_dropout(fit.nuisances, scores.outcomes, arm, by_cause, rows)
+        cases = population.tilted(mean, correction, rows)
         tables[name, 1.0], changed = plain.effects(level), levels.copy()
         for case, delta in enumerate(others):
             changed[:, arm], moved = cases[:, case], []

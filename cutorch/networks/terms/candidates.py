@@ -15,10 +15,8 @@ from cutorch.networks.terms.working import Columns, Working
 SHORTLIST, SHAPES_EACH = 3, 8  # Columns and pairs that are tested exactly in a round; curves for each.
 PRODUCT, SWITCHED_PRODUCT, RULE = 0.5, 3.0, 3.0  # In nats: what choosing the shape costs.
 UNDERRATED = 3.0  # In nats: by how much the screen may underrate a term.
-CONDITIONS, LEAST_SLOPE = (
-    5,
-    1.5,
-)  # A rule's columns are among so many, with slopes of so many standard errors.
+CONDITIONS = 5  # A rule's columns are among so many,
+LEAST_SLOPE = 1.5  # with slopes of so many standard errors.
 
 Prior = Float[Tensor, " column"]
 

@@ -78,11 +78,9 @@ class Selected:
 
     def mask(self, reads_learnt: Tensor) -> Float[Tensor, "fold member 1 feature"] | None:
         """Members that do without the encoders' networks show, on held-out rows, whether those help."""
-        return (
-            (~self.learnt[:, None, None] | (reads_learnt.view(-1, 1, 1) > 0)).float()
-            if self.learnt.any()
-            else None
-        )
+        if not self.learnt.any():
+            return None
+        return (~self.learnt[:, None, None] | (reads_learnt.view(-1, 1, 1) > 0)).float()
 
     def reading(self, hidden: Perceptron) -> Perceptron:
         """Layers that were drawn for all the columns, made to read the features. The terms start unread.
@@ -190,28 +188,14 @@ def _search(sample: Sample, fold: int, seen: Tensor, stage: Stage) -> list[Found
     def select(rows: Searched, outcome: Outcome, events: Tensor) -> Found:
         if not len(visible) or events < LEAST_EVENTS:
             none = inflation.new_zeros(0, len(visible) + 1)
-            return Found(
-                [],
-                none,
-                ~schema.screened,
-                torch.zeros_like(schema.screened),
-                inflation,
-                False,
-                _membership(outcome),
-            )
+            kept, tested = ~schema.screened, torch.zeros_like(schema.screened)
+            return Found([], none, kept, tested, inflation, False, _membership(outcome))
         best = Selection(rows, *moved((outcome, schema), stage.device))
         terms, directions, kept, tested, clustering = moved(
             (*best.result(), best.start.kept, best.start.tested, best.start.clustering), CPU
         )
-        return Found(
-            terms,
-            directions,
-            kept,
-            tested,
-            inflation + clustering,
-            best.changing,
-            _membership(best.model.outcome),
-        )
+        membership = _membership(best.model.outcome)
+        return Found(terms, directions, kept, tested, inflation + clustering, best.changing, membership)
 
     found = []
     if sample.processes:

@@ -156,11 +156,8 @@ class Selection:
         # Only the directions in use are paired with the new ones, which may lean on any column themselves.
         followed, known = len(self.columns), self.x.shape[1]
         x, least = torch.cat([self.x, self.basis.along(proposals)], 1), self.basis.size / 2
-        prior = pad(
-            pad(self._log_prior()[followed:], (0, len(slopes)), value=-ALONG_SLOPES),
-            (0, len(bends)),
-            value=-least,
-        )
+        prior = pad(self._log_prior()[followed:], (0, len(slopes)), value=-ALONG_SLOPES)
+        prior = pad(prior, (0, len(bends)), value=-least)
         factors, prior = Shortlist(x[:, followed:], self.rows.weight)(
             self.model, prior, bool(self.directions.numel())
         )

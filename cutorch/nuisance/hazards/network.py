@@ -102,14 +102,8 @@ def as_ensemble(
     members = Ensemble(FoldLinear(slopes, torch.cat(levels, 1) if levels else None), last.ensemble.hidden)
     parts = zip(*(network.curves(own) for network, own in trained), strict=True)
     curves = Curves(*(torch.cat(each, 1) for each in parts))._asdict()
-    return HazardEnsemble(
-        last.features,
-        members,
-        coding=constants.coding,
-        membership=constants.membership,
-        weights=weights,
-        **curves,
-    )
+    buffers = {"coding": constants.coding, "membership": constants.membership, "weights": weights}
+    return HazardEnsemble(last.features, members, **buffers, **curves)
 
 
 def _one_arm(data: SurvivalData) -> SurvivalData:

@@ -57,10 +57,8 @@ class FoldModels(FittedHazards):
         with torch.no_grad():
             # A user's model was fitted to CPU tensors, and may hold NumPy arrays.
             answer = self.models[fold].predict(x.to(device_of(self.models[fold]), torch.float32), raw)
-        who, shape = (
-            f"{type(self.models[fold]).__name__}.predict",
-            (len(x), self.arms, self.causes, self.steps),
-        )
+        who = f"{type(self.models[fold]).__name__}.predict"
+        shape = len(x), self.arms, self.causes, self.steps
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise InputError(f"{who} must return two tensors: the hazards of the events and of censoring.")
         hazard, censoring = (torch.as_tensor(each).detach().to(x) for each in answer)

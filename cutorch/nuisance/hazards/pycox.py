@@ -120,23 +120,18 @@ class Pycox:
         models, torchtuples = import_pycox()
         fired = torch.bincount(cause * steps + step, minlength=(causes + 1) * steps).view(-1, steps)
         hazard = (fired[1:] + 0.5 / steps) / (fired.sum(0).flip(0).cumsum(0).flip(0) + 1)
-        start = (
-            (masses(hazard) / (1 - hazard.sum(0)).prod().clamp(min=1e-6)).log()
-            if self.joint
-            else hazard.logit()
-        )
+        if self.joint:
+            start = (masses(hazard) / (1 - hazard.sum(0)).prod().clamp(min=1e-6)).log()
+        else:
+            start = hazard.logit()
         body = torchtuples.practical.MLPVanilla(x.shape[1], [self.width] * 2, causes * RANK, batch_norm=False)
         network = Perceptron(body, start.clamp(-30, 30), flat=not self.joint)
         model = self._model(models, network, torchtuples.optim.Adam(RATE), stage.device)
 
         order = torch.randperm(len(x))
-        check, learn = (
-            (
-                x[rows].numpy(),
-                (step[rows].numpy(), cause[rows].to(torch.long if self.joint else torch.float).numpy()),
-            )
-            for rows in order.tensor_split([max(len(x) // 6, 1)])
-        )
+        label = cause.to(torch.long if self.joint else torch.float)
+        parts = order.tensor_split([max(len(x) // 6, 1)])
+        check, learn = ((x[rows].numpy(), (step[rows].numpy(), label[rows].numpy())) for rows in parts)
         with tempfile.TemporaryDirectory() as folder:
             stop = torchtuples.callbacks.EarlyStopping(
                 patience=PATIENCE, file_path=str(Path(folder) / "best.pt")

@@ -143,10 +143,8 @@ def _rows(cohort: Arms, inputs: Inputs) -> tuple[Assignments, Tensor | None]:
 def objective(cohort: Arms, inputs: Inputs, training: Training, selected: Selected) -> Objective:
     """That of the linear members."""
     rows, cluster = _rows(cohort, inputs)
-    count = (
-        torch.stack([torch.bincount(rows.arm, rows.weight * seen, cohort.arms) for seen in training])
-        + HALF_ROW
-    )
+    count = torch.stack([torch.bincount(rows.arm, rows.weight * seen, cohort.arms) for seen in training])
+    count = count + HALF_ROW
     contrasts, inflation = arms.contrasts(cohort.arms), selected.inflation[:, -1:]
     multiplicity, sparse = multiplicity_factor(selected.rivals)[:, None], torch.tensor(SPARSE)[:, None]
     groups = (sparse < max(SPARSE))[..., None] * selected.categories[:, None]
