@@ -97,7 +97,7 @@ class FittedLearner(nn.Module):
         return effects_of(effects["effect"], arms)
 
     def predict(self, patients: Patients, fold: int | None = None) -> Values:
-        """`forward`, for arrays."""
+        """The patients' predicted effects, as an array of (row, target)."""
         return on_arrays(self, *patients, fold=fold)
 
     def out_of_fold(self, patients: Patients, fold: Int[np.ndarray, " row"]) -> Values:

@@ -196,7 +196,7 @@ class Selection:
         return self.terms.pop(term)
 
     def _reshape(self, term: int) -> None:
-        """Move a term to the end, in its best shape now that the directions have turned."""
+        """Refit a term as the last one, changing its shape only if the log posterior gains over `MOVE`."""
         before, old = self.model.log_posterior, self._remove(term)
         others, without = shapes.alternatives(old), self.model
         self._add(self._polished(others[self._evidence(others).argmax()]))
