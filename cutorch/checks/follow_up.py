@@ -37,14 +37,13 @@ def unseen(
     arms = baseline_arms(cohort)
     for arm in range(arms.max() + 1):
         rows = arms == arm
-        for group in (
-            marked_groups(cohort, absent, rows & among) if stretch * absent[rows].mean() > least else ()
-        ):
+        if stretch * absent[rows].mean() <= least:
+            continue
+        for group in marked_groups(cohort, absent, rows & among):
             size = stretch * (group.flagged - STANDS_FOR * (1 + group.rows - group.flagged)) / rows.sum()
             if size > least:
-                yield Unseen(
-                    size, group, f"in {arm_in_words(cohort, arm)}" if arms.any() else "in the cohort"
-                )
+                where = arm_in_words(cohort, arm) if arms.any() else "the cohort"
+                yield Unseen(size, group, f"in {where}")
 
 
 def unfollowed(cohort: Cohort, horizon: float) -> Finding | None:

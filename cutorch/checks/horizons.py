@@ -90,10 +90,6 @@ def _longest_usable(arms: list[AtRisk]) -> float:
     return float(min(ends))
 
 
-def _arm_names(cohort: Cohort) -> list[str]:
-    return [arm_in_words(cohort, arm) for arm in range(cohort.arms)]
-
-
 def _positive_numbers(horizons: Any) -> tuple[float, ...]:
     horizons = horizons.tolist() if hasattr(horizons, "tolist") else horizons
     given = list(horizons) if is_list_like(horizons) else [horizons]
@@ -115,8 +111,8 @@ def _positive_numbers(horizons: Any) -> tuple[float, ...]:
 def _check_follow_up(cohort: Cohort, arms: list[AtRisk], horizon: float, extrapolate: bool) -> None:
     ended: dict[bool, list[str]] = {True: [], False: []}
     thin, ends = [], []
-    for arm, name in zip(arms, _arm_names(cohort), strict=True):
-        at = int(np.searchsorted(arm.times, horizon))
+    for code, arm in enumerate(arms):
+        name, at = arm_in_words(cohort, code), int(np.searchsorted(arm.times, horizon))
         if at == len(arm.times) and (left := arm.left_at_end) > NEARLY_NONE:
             ended[bool(left > WELL_ABOVE_ZERO)].append(f"in {name}, with about {left:.0%} still event-free")
             ends.append(f"In {name} it ends at {rounded(arm.times[-1])}.")
@@ -163,7 +159,8 @@ def _check_cause(cohort: Cohort, cause: int, horizons: list[float]) -> None:
     for horizon in reversed(horizons):
         events = np.array([np.count_nonzero(each <= horizon) for each in times])
         if events.sum() < FEW_EVENTS or not events.all():
-            (most, first), *rest = zip(events[::-1].tolist(), _arm_names(cohort)[::-1], strict=True)
+            named = [(count, arm_in_words(cohort, arm)) for arm, count in enumerate(events.tolist())]
+            (most, first), *rest = reversed(named)
             others = " and ".join(f"{count:,} in {name}" for count, name in rest)
             warn(
                 "horizon",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.checks.chance import DECISIVE, FALSE_ALARMS
-from cutorch.checks.sample import Column, Sample, shared
+from cutorch.checks.sample import Column, Sample
 from cutorch.core.findings import Finding
 from cutorch.core.wording import counted, quoted
 from cutorch.stats.arrays import correlation, sample_of
@@ -47,16 +47,14 @@ def check(sample: Sample) -> Iterator[Finding]:
         yield Finding("repeated_patients", text, (name,))
 
 
-@shared
 def by_patient(sample: Sample) -> Sample:
     """The sample with repeated patients as clusters, and without the column that tells them apart."""
     if not (key := _key(sample)):
         return sample
     name, codes = key
     columns = [column for column in sample.columns if column.name != name]
-    return replace(
-        sample, cluster=codes[sample.rows] if sample.cluster is None else sample.cluster, columns=columns
-    )
+    cluster = codes[sample.rows] if sample.cluster is None else sample.cluster
+    return replace(sample, cluster=cluster, columns=columns)
 
 
 def fingerprints(columns: Iterable[np.ndarray]) -> np.ndarray:
@@ -86,11 +84,14 @@ def _repeats(sample: Sample, name: str, codes: np.ndarray) -> Finding:
     )
 
 
-@shared
 def _key(sample: Sample) -> tuple[str, np.ndarray] | None:
     """The name and codes of a column that shows patients on several rows, in no common cluster."""
-    if "id" not in sample.roles:
-        return next(_keys(sample), None)
+    if "key" not in sample.memo:
+        sample.memo["key"] = _declared_key(sample) if "id" in sample.roles else next(_keys(sample), None)
+    return sample.memo["key"]
+
+
+def _declared_key(sample: Sample) -> tuple[str, np.ndarray] | None:
     codes = _codes(sample.roles["id"])
     repeats = codes.max() + 1 < len(codes) and not _within_clusters(codes, sample.cohort.cluster)
     return (str(sample.roles["id"].name), codes) if repeats else None
@@ -100,11 +101,8 @@ def _keys(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
     """Columns with few rows to a value, within which the others are constant. Likely ids come first."""
     cohort, frame = sample.cohort, sample.reading.table.frame
     labels = {str(label): label for label in frame.columns}
-    fine = [
-        c
-        for c in _untimed(sample, sample.unused + sample.columns)
-        if len(c.levels) * MOST_ROWS >= len(sample)
-    ]
+    untimed = _untimed(sample, sample.unused + sample.columns)
+    fine = [column for column in untimed if len(column.levels) * MOST_ROWS >= len(sample)]
     fine.sort(key=lambda column: (not _PATIENT.search(column.name), not column.could_be_labels))
     candidates = [frame[labels[column.name]] for column in fine[:KEYS] if column.name in labels]
     # Survivors share their time with strangers, when the study ends.
@@ -167,9 +165,8 @@ def _twins(sample: Sample) -> int:
     if twins < max((MATTERS**2 - 1) / 2 * len(cohort), FEWEST_PAIRS * (len(cohort) - by_chance.max())):
         return 0
     # The time can follow from a covariate, as from the day of enrolment. The arm cannot.
-    return (
-        twins if _constant_within(codes, [cohort.arm]) and not _within_clusters(codes, cohort.cluster) else 0
-    )
+    copies = _constant_within(codes, [cohort.arm]) and not _within_clusters(codes, cohort.cluster)
+    return twins if copies else 0
 
 
 def _untimed(sample: Sample, columns: list[Column]) -> list[Column]:
@@ -190,9 +187,8 @@ def _witnesses(sample: Sample, but: str = "") -> list[np.ndarray]:
 def _codes(column: pd.Series) -> np.ndarray:
     """From 0, in sorted order for numbers. A row with no value is a group of its own."""
     read = Column.of_any(column)
-    codes = pd.factorize(
-        column.astype(str) if read is None else np.where(read.known, read.codes, np.nan), True
-    )[0]
+    values = column.astype(str) if read is None else np.where(read.known, read.codes, np.nan)
+    codes = pd.factorize(values, sort=True)[0]
     return np.where(codes < 0, codes.max() + np.cumsum(codes < 0), codes)
 
 

@@ -1,9 +1,8 @@
 """What the checks read: a cohort, and enough of its rows to show a pattern as well as all would."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,8 +22,6 @@ from cutorch.stats.risk_sets import RiskSets
 FEWEST_ROWS, MOST_ROWS = 10_000, 100_000
 SCARCE_ROWS = 500  # The sample grows until it has so many events, and so many rows in its smallest arm.
 FEW_VALUES = 12  # A number with no more is also looked at as a category.
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +46,8 @@ class Column:
             return cls(str(column.name), levels, codes, None)
         values = column.to_numpy(np.float64)
         levels, codes = np.unique(values, return_inverse=True)
-        return cls(
-            str(column.name), levels[~np.isnan(levels)], np.where(np.isnan(values), -1, codes), values, dated
-        )
+        codes = np.where(np.isnan(values), -1, codes)
+        return cls(str(column.name), levels[~np.isnan(levels)], codes, values, dated)
 
     @classmethod
     def of_any(cls, column: pd.Series) -> "Column | None":
@@ -62,13 +58,10 @@ class Column:
             if holds_numbers(column) or column.dtype.kind == "m":
                 return cls.of(numbers_in(column).replace([np.inf, -np.inf], np.nan))
             labels = Labels.of(column)
-            finite = np.isfinite(numbers := labels.numbers)
-            if finite.all() or finite.sum() > max(
-                FEW_VALUES, np.sum(~finite)
-            ):  # A word, as "never", is no value.
-                return cls.of(
-                    pd.Series(labels.spread(np.where(finite, numbers, np.nan), np.nan), name=column.name)
-                )
+            finite = np.isfinite(labels.numbers)
+            if finite.all() or finite.sum() > max(FEW_VALUES, np.sum(~finite)):
+                numbers = np.where(finite, labels.numbers, np.nan)  # A word, as "never", is no value.
+                return cls.of(pd.Series(labels.spread(numbers, np.nan), name=column.name))
             return cls(str(column.name), np.array(labels.names), labels.codes, None)
         return None
 
@@ -103,6 +96,7 @@ class Sample:
         time: As it was given, before any landmark or deviation, since the other columns are on that scale.
         arm: As it was settled at time 0: see `baseline_arms`.
         columns: The covariates.
+        memo: What several checks need, kept by whichever asks first.
     """
 
     reading: Reading
@@ -114,15 +108,14 @@ class Sample:
     cluster: np.ndarray | None
     risk_sets: RiskSets
     columns: list[Column]
-    memo: dict[Callable, Any] = field(default_factory=dict, init=False)
+    memo: dict[str, Any] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, reading: Reading) -> "Sample":
         cohort = reading.cohort
         scarcest = max(min(np.count_nonzero(cohort.cause), np.bincount(cohort.arm).min()), 1)
-        rows = sample_of(
-            len(cohort), int(np.clip(SCARCE_ROWS * len(cohort) // scarcest, FEWEST_ROWS, MOST_ROWS))
-        )
+        size = int(np.clip(SCARCE_ROWS * len(cohort) // scarcest, FEWEST_ROWS, MOST_ROWS))
+        rows = sample_of(len(cohort), size)
         return cls(
             reading,
             rows,
@@ -189,15 +182,3 @@ def baseline_arms(cohort: Cohort) -> np.ndarray:
 def arm_masks(arm: np.ndarray) -> list[np.ndarray]:
     """Each arm against the rest. Of two arms one says all, and of one there is nothing to say."""
     return [arm == one for one in range(int(arm.max() < 2), arm.max() + 1)]
-
-
-def shared(compute: Callable[[Sample], Result]) -> Callable[[Sample], Result]:
-    """For what several checks need of a sample: whichever asks first computes it."""
-
-    @wraps(compute)
-    def once(sample: Sample) -> Result:
-        if compute not in sample.memo:
-            sample.memo[compute] = compute(sample)
-        return sample.memo[compute]
-
-    return once

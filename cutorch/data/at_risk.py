@@ -38,10 +38,6 @@ class AtRisk:
         return cls(origin, times, count, RiskSets(events, times=times).leaving())
 
     @property
-    def starts(self) -> np.ndarray:
-        return np.r_[self.origin, self.times[:-1]]
-
-    @property
     def event_free(self) -> np.ndarray:
         """The Kaplan-Meier curve over each span, had one more patient been at risk throughout.
 
@@ -66,4 +62,4 @@ class AtRisk:
 
     def time_under(self, count: int, horizon: float) -> np.ndarray:
         """The length of each span, up to `horizon`, in which fewer than `count` are at risk; else 0."""
-        return (np.minimum(self.times, horizon) - np.minimum(self.starts, horizon)) * (self.count < count)
+        return np.diff(np.minimum(np.r_[self.origin, self.times], horizon)) * (self.count < count)

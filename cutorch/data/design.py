@@ -4,9 +4,10 @@ The parts are in `cutorch.designs`. Nothing else tests for one of them: it calls
 whether the design meets a `Need`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 from cutorch.core.errors import InputError
@@ -25,6 +26,11 @@ class Need(Enum):
     """Censoring depends on the baseline alone."""
     AS_ASSIGNED = auto()
     """Nobody is censored for leaving their treatment."""
+
+
+def deferred(name: str, **keywords: Any) -> Any:
+    """A part's method that calls "module:name", which is not imported until then."""
+    return staticmethod(lambda *arguments: resolve_name(name)(*arguments, **keywords))
 
 
 class Part:
@@ -108,7 +114,7 @@ class Part:
             text = f"The model was fitted with {self.roles[0]}, and this cohort has none."
             yield Finding("outside_cohort", f"{text} If it applies here too, give it.")
 
-    # Fitting and reporting. A part imports torch and matplotlib only here.
+    # Fitting and reporting. These are `deferred`, since they need torch or matplotlib.
 
     def observation(self) -> Any:
         """Its `Observation`, if it changes how rows are followed."""
@@ -187,13 +193,13 @@ class Design:
         """The last part that lacks one of these."""
         return next((part for part in reversed(self.parts) if part.lacks.keys() & set(needs)), None)
 
-    def refusal(self, what: str, needs: Iterable[Need], instead: str) -> str | None:
+    def refusal(self, what: str, needs: Sequence[Need], instead: str) -> str | None:
         """Why `what` cannot be had, and what to do `instead`; None if it can."""
-        if (part := self.obstacle(*(needs := tuple(needs)))) is None:
+        if (part := self.obstacle(*needs)) is None:
             return None
         return part.refusal(what, next(part.lacks[need] for need in needs if need in part.lacks), instead)
 
-    def require(self, what: str, needs: Iterable[Need], instead: str) -> None:
+    def require(self, what: str, needs: Sequence[Need], instead: str) -> None:
         """Raise the `refusal`, if there is one."""
         if message := self.refusal(what, needs, instead):
             raise InputError(message)

@@ -5,14 +5,17 @@ time, censored where they leave it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from cutorch.checks.fit.unobserved import is_observed
 from cutorch.data import Cohort
+from cutorch.data.at_risk import AtRisk
 from cutorch.stats.risk_sets import RiskSets, Steps
+
+STRETCH = 0.25  # Of the time to the horizon. Over a shorter one, the other patients' hazards will do.
+LEFT = 0.25  # With fewer of a group still event-free, little is left to happen.
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,16 @@ class Followers:
         return RiskSets(self.time, self.entry, times, self.cohort.coding.landmark)
 
     def observed(self, horizon: float) -> bool:
-        """Whether some of them are at risk for most of the time to the horizon."""
-        own = replace(self.cohort, time=self.time, cause=self.cause, entry=self.entry)
-        return bool(len(own)) and is_observed(own, np.arange(len(own)), horizon)
+        """Whether some of them are at risk for most of the time in which they could have an event."""
+        if not len(self.rows):
+            return False
+        origin = self.cohort.coding.landmark
+        longest = STRETCH * (horizon - origin)
+        if self.entry.max() <= origin and self.time.max() >= horizon - longest:
+            return True
+        at_risk = AtRisk.among(self.cohort, self.rows, self.time, self.cause)
+        after = max(horizon - at_risk.times[-1], 0) if at_risk.left_at_end > LEFT else 0
+        return bool(at_risk.time_under(1, horizon).sum() + after <= longest)
 
     def false_end(self) -> float:
         """The first time at which all who are at risk have an event, though others enter later.

@@ -24,15 +24,10 @@ def check(sample: Sample) -> Iterator[Finding]:
     event = cohort.cause > 0
     if sets.leaving(event)[:-1] @ sets.leaving(~event)[:-1] <= STRAY * np.bincount(cohort.arm).min():
         return
-    moves, variances, followed = zip(
-        *(_arm(sample, sets.times, arm) for arm in range(cohort.arms)), strict=True
-    )
-    move = np.array(moves[1:]) - moves[0]
-    shift = (
-        np.abs(move)
-        / np.sqrt(np.maximum(np.array(variances[1:]) + variances[0], 1e-12))
-        * np.all(followed, 0)
-    )
+    arms = (_arm(sample, sets.times, arm) for arm in range(cohort.arms))
+    moves, variances, followed = map(np.array, zip(*arms, strict=True))
+    move = moves[1:] - moves[0]
+    shift = np.abs(move) / np.sqrt(np.maximum(variances[1:] + variances[0], 1e-12)) * followed.all(0)
     arm, step = np.unravel_index(shift.argmax(), shift.shape)
     if shift[arm, step] > MATTERS:
         yield Finding(

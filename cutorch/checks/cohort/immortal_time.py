@@ -90,17 +90,12 @@ def _outlived(wait: np.ndarray, step: float, sample: Sample) -> tuple[int, float
     rows = (sample.arm == (arm := int(shares.argmax()))) & (wait >= 0)
     if shares.min() > STRAYS * shares.max() or rows.sum() < WHOLE * size[arm]:
         return None
-    wait = wait[rows]
-    entry = sample.cohort.entry[sample.rows][
-        rows
-    ]  # Whoever is at risk only once treated has no immortal time.
+    wait, entry = wait[rows], sample.cohort.entry[sample.rows][rows]
+    # Whoever is at risk only once treated has no immortal time.
     wait = np.where((entry > sample.cohort.coding.landmark) & (wait - step <= entry), 0, wait)
     expected = np.searchsorted(np.sort(time), wait).sum() / len(time)
     before, at = np.sum(wait - step > time[rows]), np.sum((wait > 0) & (wait + step >= time[rows]))
     outlived = before <= BEFORE * expected <= np.sum(wait > NEAR * time[rows]) and at <= AT * expected
     # With fewer than √n / 2 expected, the bias is within about a standard error.
-    return (
-        (arm, expected / rows.sum())
-        if outlived and expected >= max(FEWEST, math.sqrt(rows.sum()) / 2)
-        else None
-    )
+    matters = expected >= max(FEWEST, math.sqrt(rows.sum()) / 2)
+    return (arm, expected / rows.sum()) if outlived and matters else None

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutorch.checks.sample import Sample
+from cutorch.checks.time_scale import OTHER_UNIT
 from cutorch.core.findings import Finding
 from cutorch.data.fingerprint import Fingerprint, unlike_covariates
 from cutorch.data.likeness import far
 
-OTHER_TIME = 3.5  # The nearest units, weeks and months, differ by 4.3.
 SHARED = 0.05  # Of the outside rows: fewer training rows among them flatter the model little.
 SURE = 10.0  # A log likelihood ratio, against rows that are alike by chance.
 
@@ -34,7 +34,7 @@ def _check_time(own: Fingerprint, old: Fingerprint, name: str, trained: str) -> 
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.divide(own.times, old.times)
     ratios = ratios[~np.isnan(ratios)]
-    if len(ratios) and far(np.median(ratios), OTHER_TIME) and (ratios.min() > 2 or ratios.max() < 1 / 2):
+    if len(ratios) and far(np.median(ratios), OTHER_UNIT) and (ratios.min() > 2 or ratios.max() < 1 / 2):
         yield Finding(
             "other_units",
             f"The time, {name!r}, may be in another unit than {trained!r} was in training: half the events "

@@ -41,9 +41,8 @@ def encoded_inputs(scores: Scores) -> Iterator[Finding]:
             fate = fates.of(carriers[:, at])
             telling[at] = fate.lacks_survivors or fate.lacks_events
         for outcome in (event, early):
-            telling |= np.isin(names, list(OUTCOME_WORDS)) & _tell(
-                carriers, outcome, LIKELY, 1, len(OUTCOME_WORDS)
-            )
+            likely = _tell(carriers, outcome, LIKELY, 1, len(OUTCOME_WORDS))
+            telling |= np.isin(names, list(OUTCOME_WORDS)) & likely
         if telling.any():
             yield Finding(
                 "after_baseline",

@@ -28,18 +28,14 @@ FORETELLING, BEYOND_CHANCE = 0.15, 4
 EQUAL = 0.999  # Of the bound: a value this near is the time itself, rounded.
 UNITS = np.unique([one / other for one in DAYS.values() for other in DAYS.values()])
 SAME_UNIT = 0.1  # The bound that is found is at most this far from the true ratio of two units.
-ENROLMENT = (
-    0.95  # The correlation of the longest possible follow-up with the date, or the year, of enrolment.
-)
+ENROLMENT = 0.95  # The correlation of the longest possible follow-up with the date or year of enrolment.
 STRAYS = 0.05  # Of the rows: an entry time is missing, or equal to the exit, in no more.
 
 
 def bounded_by_time(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
     time, residuals = sample.time, sample.residuals(sample.event)
-    longer, foretelling = (
-        time + step_of(np.unique(time)),
-        max(FORETELLING, BEYOND_CHANCE / math.sqrt(len(time))),
-    )
+    longer = time + step_of(np.unique(time))
+    foretelling = max(FORETELLING, BEYOND_CHANCE / math.sqrt(len(time)))
     for column in columns:
         # Durations are not negative, though a code or two for "never" may be.
         if column.values is None or len(column.levels) < 3 or column.levels[2] < 0:
@@ -85,9 +81,8 @@ def _like_entry(sample: Sample, column: Column, unit: float) -> bool:
 def tied(values: np.ndarray, time: np.ndarray) -> tuple[float, float]:
     """The share of rows in which they are equal, if that is often and far beyond chance; and the unit."""
     values, time = (part[time < time.max(initial=0)] for part in (values, time))  # Many may share the end.
-    equal = (np.abs(values / UNITS[:, None] - time) <= (UNITS != 1)[:, None] * (1 - EQUAL) * time) & (
-        time > 0
-    )
+    equal = np.abs(values / UNITS[:, None] - time) <= (UNITS != 1)[:, None] * (1 - EQUAL) * time
+    equal &= time > 0
     unit, count = UNITS[best := equal.sum(1).argmax()], equal[best].sum()
     if count < max(PRESSING, OFTEN * len(time)):
         return 0, 1

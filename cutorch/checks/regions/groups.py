@@ -14,6 +14,8 @@ from cutorch.stats.arrays import sample_of
 
 ROWS = 10_000
 FURTHER_SIDE = 1.2  # A side must raise a box's thinness by this factor, and decisively, to be worth naming.
+SIDES = {True: ("low", "high"), False: ("less of", "more of")}  # For a number, and for an indicator.
+LEANINGS = 4
 
 
 class Group(NamedTuple):
@@ -47,3 +49,15 @@ def marked_groups(
     words = f"the {inside.sum():,} rows with {' and '.join(condition.words for condition in region)}"
     names = tuple(dict.fromkeys(name for condition in region for name in condition.names))
     return [Group(words, int(inside.sum()), int(np.sum(inside & flag)), inside, names)]
+
+
+def leanings(cohort: Cohort, flag: Bool[np.ndarray, " row"]) -> str:
+    """The features in which the flagged rows differ most from the others: "high 'age', low 'egfr'"."""
+    association, features = (flag - flag.mean()).astype(cohort.x.dtype) @ cohort.x, cohort.encoding.features
+    strongest = np.argsort(-np.abs(association), kind="stable")[:LEANINGS]
+    numbers = set(cohort.encoding.names)
+    return ", ".join(
+        f"{SIDES[features[at] in numbers][int(association[at] > 0)]} {features[at]!r}"
+        for at in strongest
+        if abs(association[at]) > abs(association[strongest[0]]) / 3
+    )

@@ -67,6 +67,5 @@ def _thinnest(column: Binned, rows: np.ndarray, held: np.ndarray, share: float) 
     best, bins = int(thinness.argmax()), np.arange(column.size)
     if not column.weights:
         return thinness[best], Side(column, bins[best : best + 1])
-    return thinness[best], Side(
-        column, bins[: best + 1] if best < len(bins) else bins[len(bins) - best - 1 :]
-    )
+    end = bins[: best + 1] if best < len(bins) else bins[len(bins) - best - 1 :]
+    return thinness[best], Side(column, end)

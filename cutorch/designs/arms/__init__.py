@@ -1,21 +1,20 @@
 """Two or more arms, each settled at the origin."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.data import Coding, Cohort
-from cutorch.data.design import Need, Part, TreatmentPart
+from cutorch.data.design import Need, Part, TreatmentPart, deferred
 from cutorch.data.roles.arms import read_arms
-
-if TYPE_CHECKING:
-    from cutorch.fitting.scoring import Treatment
 
 
 class FixedArms(TreatmentPart):
+    treatment = deferred("cutorch.designs.arms.scores:Arms")
+
     def asked(self, given: Mapping[str, Any]) -> bool:
         return given["treatment_time"] is None
 
@@ -55,11 +54,6 @@ class FixedArms(TreatmentPart):
                 "Propensity: learned. A randomised trial should give propensity: it is exact, and lets "
                 "columns from after baseline be found."
             )
-
-    def treatment(self) -> "Treatment":
-        from cutorch.designs.arms.scores import Arms
-
-        return Arms()
 
 
 class SeveralArms(Part):

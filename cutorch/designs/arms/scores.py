@@ -6,12 +6,13 @@ from torch import Tensor
 from cutorch.fitting.batches import Batch, in_own_arm
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.scores import Scores
+from cutorch.fitting.scoring import Treatment
 from cutorch.transforms.readout import Readout
 
 LEAST_CHANCE = 1e-7
 
 
-class Arms:
+class Arms(Treatment):
     def corrections(self, nuisances: Nuisances, readout: Readout, batch: Batch) -> Tensor:
         return readout.corrections(batch.hazard, batch.divisor, batch.arm, batch.outcome, batch.transformed)
 

@@ -1,18 +1,17 @@
 """A per-protocol effect: patients are censored when they stop or switch treatment."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from cutorch.checks.sample import Sample
 from cutorch.core.errors import InputError
 from cutorch.core.findings import REFUSAL, Finding
 from cutorch.core.rounding import moved_onto, with_ties
 from cutorch.core.wording import counted
 from cutorch.data import Coding, Cohort
-from cutorch.data.design import Need, Part
+from cutorch.data.design import Need, Part, deferred
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
 from cutorch.designs.deviation import checks
@@ -20,14 +19,14 @@ from cutorch.designs.deviation.checks import DEVIATION
 from cutorch.designs.history.reading import check_one_arm_each
 from cutorch.io.cells import numbers_in
 
-if TYPE_CHECKING:
-    from cutorch.report.account import Account
-
 
 class Deviation(Part):
     roles = ("deviation",)
     setting = "for a per-protocol effect"
     lacks: ClassVar = {Need.AS_ASSIGNED: "patients are censored for what they do after baseline"}
+
+    check = staticmethod(checks.check)
+    tell = deferred("cutorch.designs.deviation.account:amend")
 
     def holds(self, coding: Coding) -> bool:
         return bool(coding.deviation)
@@ -73,11 +72,3 @@ class Deviation(Part):
                 "The model predicts effects as assigned, and with deviation they are judged against "
                 "per-protocol ones. Leave deviation out to judge like against like.",
             )
-
-    def check(self, sample: Sample) -> Iterable[Finding]:
-        return checks.check(sample)
-
-    def tell(self, account: "Account") -> None:
-        from cutorch.designs.deviation.account import amend
-
-        amend(account)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,22 @@ from cutorch.core.problems import Problems
 from cutorch.core.rounding import moved_onto, moved_onto_any
 from cutorch.core.wording import cells_at, counted
 from cutorch.data import Coding, Cohort
-from cutorch.data.at_risk import AtRisk
-from cutorch.data.design import Need, Part
+from cutorch.data.design import Need, Part, deferred
 from cutorch.data.intake import Reading
 from cutorch.data.roles.invalid import MANY
 from cutorch.designs.entry import checks
 from cutorch.designs.landmark import UNEQUAL_SURVIVAL
 from cutorch.io.cells import numbers_in
 
-if TYPE_CHECKING:
-    from cutorch.fitting.first_stage import Observation
-    from cutorch.report.account import Account
-
 
 class DelayedEntry(Part):
     roles = ("entry",)
     setting = "under delayed entry"
     lacks: ClassVar = {Need.FROM_ORIGIN: "some rows are at risk over only a part of the time"}
+
+    check_horizons = staticmethod(checks.check_risk_sets)
+    observation = deferred("cutorch.designs.entry.scores:Entering")
+    tell = deferred("cutorch.designs.entry.account:amend")
 
     def holds(self, coding: Coding) -> bool:
         return bool(coding.entry)
@@ -60,13 +59,8 @@ class DelayedEntry(Part):
         entry = np.maximum(moved_onto(entry, origin), origin)
         if (late := (entry > origin).any()) and cohort.coding.deviation:
             instead = "Leave deviation out, or keep only the rows that enter at the start."
-            problems.add(
-                self.refusal(
-                    "a per-protocol effect (deviation)",
-                    "those who stopped before entry are not seen",
-                    instead,
-                )
-            )
+            why = "those who stopped before entry are not seen"
+            problems.add(self.refusal("a per-protocol effect (deviation)", why, instead))
         problems.refuse()
         return reading.having(entry=entry, coding=replace(cohort.coding, entry=str(column.name) * bool(late)))
 
@@ -77,18 +71,3 @@ class DelayedEntry(Part):
 
     def clocks(self, sample: Sample) -> Iterator[Sample]:
         yield replace(sample, time=sample.time - numbers_in(sample.roles["entry"]).to_numpy()[sample.rows])
-
-    def check_horizons(
-        self, cohort: Cohort, arms: list[AtRisk], horizons: tuple[float, ...], usable: float
-    ) -> None:
-        checks.check_risk_sets(cohort, arms, horizons, usable)
-
-    def observation(self) -> "Observation":
-        from cutorch.designs.entry.scores import Entering
-
-        return Entering()
-
-    def tell(self, account: "Account") -> None:
-        from cutorch.designs.entry.account import amend
-
-        amend(account)

@@ -30,8 +30,6 @@ def amend(account: Account) -> None:
     column = words.named([coding.entry])[0]
     account.data.append(f"Entry was delayed: a patient was at risk only after the time of entry ({column}).")
     account.processes.append("entry")
-    account.kind_of_scores, account.averaged_over = (
-        "orthogonal",
-        "They are for patients with this cohort’s covariates.",
-    )
+    account.kind_of_scores = "orthogonal"
+    account.averaged_over = "They are for patients with this cohort’s covariates."
     account.roles["entry"] = coding.entry

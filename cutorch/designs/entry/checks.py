@@ -27,25 +27,21 @@ def check_risk_sets(cohort: Cohort, arms: list[AtRisk], horizons: tuple[float, .
     if gaps := _stretches(cohort, arms, horizons, 1):
         raise InputError(f"Nobody is at risk {gaps}. No effect across that time can be learned. {way_out}")
     soon = origin + GAP * (horizons[-1] - origin)
-    thin = [
-        arm_in_words(cohort, at)
-        for at, arm in enumerate(arms)
-        if arm.count_at(soon) < ENTERED * arm.count.max()
-    ]
     if gaps := _stretches(cohort, arms, horizons, FEW_AT_RISK):
         text = (
             f"Fewer than {FEW_AT_RISK} are at risk {gaps}. One event there moves every effect, and the "
             "intervals may be too narrow."
         )
         warn("few_at_risk", f"{text} {way_out}", [cohort.coding.entry])
-    elif thin:
+    elif thin := [at for at, arm in enumerate(arms) if arm.count_at(soon) < ENTERED * arm.count.max()]:
+        names = " and ".join(arm_in_words(cohort, at) for at in thin)
         text = (
-            f"Few have entered by time {soon:.3g} in {' and '.join(thin)}: under {ENTERED:.0%} of those at "
+            f"Few have entered by time {soon:.3g} in {names}: under {ENTERED:.0%} of those at "
             "risk later on. The effects assume that no risk is high only at the start, as after an "
             "operation, since it could hardly be seen in so few."
         )
         warn("few_at_risk", f"{text} {way_out}", [cohort.coding.entry])
-    announce(_late_entrants(cohort, cohort.entry, horizons[-1]))
+    announce(_late_entrants(cohort, horizons[-1]))
 
 
 def _stretches(cohort: Cohort, arms: list[AtRisk], horizons: tuple[float, ...], count: int) -> str:
@@ -62,14 +58,14 @@ def _stretches(cohort: Cohort, arms: list[AtRisk], horizons: tuple[float, ...], 
     return "; and ".join(found)
 
 
-def _late_entrants(cohort: Cohort, entry: np.ndarray, horizon: float) -> Iterator[Finding]:
+def _late_entrants(cohort: Cohort, horizon: float) -> Iterator[Finding]:
     """A kind of patient that always enters late. That is serious if it is a large part of an arm."""
     origin, everyone = cohort.coding.landmark, np.ones(len(cohort), bool)
     times = {stretch: origin + stretch * (horizon - origin) for stretch in STRETCHES}
     found = [
         (late, time)
         for part, time in times.items()
-        for late in unseen(cohort, entry > time, everyone, part, 0)
+        for late in unseen(cohort, cohort.entry > time, everyone, part, 0)
     ]
     if found:
         (size, group, where), time = max(found, key=lambda pair: pair[0].size)

@@ -1,20 +1,19 @@
 """The time to the first event, of one cause or of several that compete."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cutorch.core.estimands import Estimand, choose_estimands
 from cutorch.core.wording import listed
 from cutorch.data import Coding, Cohort
-from cutorch.data.design import OutcomePart
-
-if TYPE_CHECKING:
-    from cutorch.fitting.first_stage import Endpoint
+from cutorch.data.design import OutcomePart, deferred
 
 
 class FirstEvent(OutcomePart):
+    endpoint = deferred("cutorch.designs.first_event.scores:Causes")
+
     def estimands(self, names: Any, coding: Coding) -> tuple[Estimand, ...]:
         return choose_estimands(names, coding.causes, coding.desirable)
 
@@ -30,8 +29,3 @@ class FirstEvent(OutcomePart):
         )
         yield f"Events ({coding.event}): {', '.join(outcomes)}"
         yield f"Follow-up ({coding.time}): {cohort.time.min():.4g} to {cohort.time.max():.6g}"
-
-    def endpoint(self) -> "Endpoint":
-        from cutorch.designs.first_event.scores import Causes
-
-        return Causes()

@@ -8,13 +8,13 @@ import torch
 from cutorch.core.estimands import Target
 from cutorch.core.grid import Grid
 from cutorch.data import Cohort
-from cutorch.fitting.first_stage import Nuisances
+from cutorch.fitting.first_stage import Endpoint, Nuisances
 from cutorch.networks.inputs import Inputs
 from cutorch.nuisance.hazards.protocol import SurvivalData
 from cutorch.transforms.readout import Readout
 
 
-class Causes:
+class Causes(Endpoint):
     def on_grid(self, cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData:
         exit_step, cause = grid.locate(cohort.time, cohort.cause)
         return SurvivalData(

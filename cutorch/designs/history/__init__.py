@@ -1,29 +1,27 @@
 """A history: values that change during follow-up explain who leaves."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
-from cutorch.checks.sample import Sample
-from cutorch.core.findings import Finding
 from cutorch.core.problems import Problems
 from cutorch.core.wording import counted, listed
 from cutorch.data import Coding, Cohort
-from cutorch.data.design import Need, Part
+from cutorch.data.design import Need, Part, deferred
 from cutorch.data.intake import Reading
 from cutorch.designs.history import checks
 from cutorch.designs.history.reading import as_visits, check_one_arm_each, read_records
 from cutorch.designs.history.visits import carried_forward, check_baseline, during_follow_up, encoded
-
-if TYPE_CHECKING:
-    from cutorch.fitting.first_stage import Observation
-    from cutorch.report.account import Account
 
 
 class TimeVarying(Part):
     roles = ("history",)
     setting = "with a history"
     lacks: ClassVar = {Need.BASELINE_CENSORING: "censoring depends on what happens after baseline"}
+
+    check = staticmethod(checks.check)
+    observation = deferred("cutorch.designs.sequences.observation:Sequential")
+    tell = deferred("cutorch.designs.history.account:amend")
 
     def holds(self, coding: Coding) -> bool:
         return bool(coding.history)
@@ -50,16 +48,3 @@ class TimeVarying(Part):
     def describe(self, cohort: Cohort) -> Iterator[str]:
         assert cohort.history is not None
         yield f"History: {counted(len(cohort.history.row), 'record')} of {listed(cohort.coding.history, 20)}"
-
-    def observation(self) -> "Observation":
-        from cutorch.designs.sequences.observation import Sequential
-
-        return Sequential()
-
-    def check(self, sample: Sample) -> Iterable[Finding]:
-        return checks.check(sample)
-
-    def tell(self, account: "Account") -> None:
-        from cutorch.designs.history.account import amend
-
-        amend(account)

@@ -20,9 +20,8 @@ TAIL = 0.02  # Each of a few values is looked at. Of a measurement, its two tail
 SOON = 0.1  # Of the longest follow-up: room for a grace period.
 
 
-def check(sample: Sample) -> Iterator[Finding]:
-    yield from _times(sample)
-    yield from _values(sample)
+def check(sample: Sample) -> list[Finding]:
+    return [*_times(sample), *_values(sample)]
 
 
 def _times(sample: Sample) -> Iterator[Finding]:

@@ -60,9 +60,9 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
     ids = whole.roles["id"]
     who, when, values = _split_visits(visits, ids.name, whole.roles["time"].name)
     # A long table often repeats the outcome on each of a patient's records.
-    outcome = {folded(whole.name_of(role)) for role in ("time", "event", "deviation") if role in whole.roles}
+    ending = ("time", "event", "deviation", "treatment_time")
+    outcome = {folded(whole.name_of(role)) for role in ending if role in whole.roles}
     excluded = set(map(folded, whole.excluded))
-    outcome |= {folded(whole.name_of("treatment_time"))} if "treatment_time" in whole.roles else set()
     if copies := [label for label in values.columns if folded(str(label)) in outcome - excluded]:
         warn(
             "history",
@@ -76,7 +76,12 @@ def read_records(visits: pd.DataFrame, whole: Layout, table: Layout) -> Records 
     if not values.shape[1]:
         warn("unused_history", "The history has no column of values, so it is not used.")
         return None
-    rows = _rows_of(who, ids)
+    rows = rows_of(who, ids)
+    if (rows < 0).any():
+        raise InputError(
+            f"The history has an id that is missing, or unknown to the cohort, in {cells_at(who, rows < 0)}. "
+            "Correct those records, or remove them."
+        )
     position = np.full(len(ids), -1)
     position[table.rows] = np.arange(len(table.rows))
     kept = position[rows] >= 0
@@ -112,16 +117,6 @@ def _check_one_column_each(values: pd.DataFrame) -> None:
             f"In the history, {labels['value'][0]!r} holds results of different kinds, which {mixed[0]!r} "
             "tells apart. Give each measurement a column of its own, in one unit, as DataFrame.pivot does."
         )
-
-
-def _rows_of(who: pd.Series, ids: pd.Series) -> np.ndarray:
-    rows = rows_of(who, ids)
-    if (rows < 0).any():
-        raise InputError(
-            f"The history has an id that is missing, or unknown to the cohort, in {cells_at(who, rows < 0)}. "
-            "Correct those records, or remove them."
-        )
-    return rows
 
 
 def _record_times(when: pd.Series) -> np.ndarray:

@@ -61,11 +61,12 @@ def carried_forward(records: Records) -> Records:
 
 def encoded(records: Records, origin: float) -> History | None:
     """None if no value tells one record from another."""
-    encoding = Encoding.learn(records.values.rename(columns=str))
+    values = records.values.rename(columns=str)
+    encoding = Encoding.learn(values)
     if not encoding.features:
         warn("unused_history", "No value of the history ever differs, so it is not used. Check its columns.")
         return None
-    x = encoding.encode(encoding.clean(records.values.rename(columns=str)))
+    x = encoding.encode(encoding.clean(values))
     # A late entrant's first values stand in for the time before, in which the row is not at risk anyway.
     late = np.flatnonzero(records.first & (records.time > origin))
     if not len(late):

@@ -1,7 +1,7 @@
 """A landmark: effects count from a later origin, among those who were event-free then."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,11 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.rounding import moved_onto
 from cutorch.data import Coding, Cohort
-from cutorch.data.design import Part
+from cutorch.data.design import Part, deferred
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
 from cutorch.data.roles.events import with_event
 from cutorch.io.cells import Labels, numbers_in
-
-if TYPE_CHECKING:
-    from cutorch.report.account import Account
 
 BY_LANDMARK = "not followed past the landmark"
 UNEQUAL_SURVIVAL = "the arms survive unequally, so it is no longer the chance of treatment among these rows"
@@ -27,6 +24,8 @@ FEW = 0.01  # Of the rows: so few who left before the landmark hardly change who
 class Landmark(Part):
     setting = "with a landmark"
 
+    tell = deferred("cutorch.designs.landmark.account:amend")
+
     def holds(self, coding: Coding) -> bool:
         return bool(coding.landmark)
 
@@ -34,11 +33,7 @@ class Landmark(Part):
         yield f"Among those who were event-free at {coding.landmark:g}."
 
     def kept(self, table: Layout, given: Mapping[str, Any], origin: float) -> dict[str, np.ndarray]:
-        if not origin:
-            return {}
-        return {
-            BY_LANDMARK: past_landmark(table.roles, origin, given["censored"], given["history"] is not None)
-        }
+        return {BY_LANDMARK: _past_landmark(table.roles, origin, given)} if origin else {}
 
     def read(self, reading: Reading) -> Reading:
         if reading.cohort.propensity is not None and BY_LANDMARK in reading.cohort.flow:
@@ -48,13 +43,8 @@ class Landmark(Part):
     def describe(self, cohort: Cohort) -> Iterator[str]:
         yield f"Landmark: effects count from {cohort.coding.landmark:g}"
 
-    def tell(self, account: "Account") -> None:
-        from cutorch.designs.landmark.account import amend
 
-        amend(account)
-
-
-def past_landmark(roles: dict[str, pd.Series], landmark: float, censored: Any, history: bool) -> np.ndarray:
+def _past_landmark(roles: dict[str, pd.Series], landmark: float, given: Mapping[str, Any]) -> np.ndarray:
     """The rows that are followed, and have not deviated, past the landmark."""
     time = moved_onto(numbers_in(roles["time"]).to_numpy(), landmark)
     if "deviation" in roles:
@@ -64,8 +54,8 @@ def past_landmark(roles: dict[str, pd.Series], landmark: float, censored: Any, h
             f"landmark is {landmark:g}, and nobody is followed past {time.max():.6g}. Choose an earlier one, "
             f"in the unit of column {roles['time'].name!r}."
         )
-    if history or "deviation" in roles:
-        _warn_of_early_leavers(roles, time <= landmark, landmark, censored)
+    if given["history"] is not None or "deviation" in roles:
+        _warn_of_early_leavers(roles, time <= landmark, landmark, given["censored"])
     return time > landmark
 
 

@@ -1,31 +1,23 @@
 """Treatment that starts later: to start within a grace period is compared with never starting."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from cutorch.checks.sample import Sample
 from cutorch.core.errors import InputError
-from cutorch.core.findings import Finding
 from cutorch.core.problems import Problems
 from cutorch.data import Coding, Cohort
 from cutorch.data.at_risk import AtRisk
-from cutorch.data.design import Need, TreatmentPart
+from cutorch.data.design import Need, TreatmentPart, deferred
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
 from cutorch.data.roles.table import read_duration
 from cutorch.designs.history.reading import check_one_arm_each
 from cutorch.designs.later_start import checks
 from cutorch.designs.later_start.reading import STRATEGIES, read_starts, within_grace
-
-if TYPE_CHECKING:
-    from cutorch.fitting.first_stage import Observation
-    from cutorch.fitting.scoring import Treatment
-    from cutorch.report.account import Account
-    from cutorch.report.wording import Wording
 
 FIXED_STRATEGIES = "the strategies are always 'treated' and 'control'"
 RULED_OUT = {
@@ -47,6 +39,12 @@ class LaterStart(TreatmentPart):
         Need.OWN_ARM: "until a row starts it follows both strategies, so it has no arm of its own",
         Need.BASELINE_CENSORING: "who keeps to a strategy is settled after baseline",
     }
+
+    check = staticmethod(checks.check)
+    observation = deferred("cutorch.designs.sequences.observation:Sequential", starts=True)
+    treatment = deferred("cutorch.designs.later_start.scores:Strategies")
+    named = deferred("cutorch.designs.later_start.account:renamed")
+    tell = deferred("cutorch.designs.later_start.account:amend")
 
     def holds(self, coding: Coding) -> bool:
         return coding.grace is not None
@@ -99,29 +97,6 @@ class LaterStart(TreatmentPart):
                 "some of the treated would not have begun by then. Give both in the unit of column "
                 f"{cohort.coding.time!r}, and choose a shorter grace period or a later horizon."
             )
-
-    def observation(self) -> "Observation":
-        from cutorch.designs.sequences.observation import Sequential
-
-        return Sequential(starts=True)
-
-    def treatment(self) -> "Treatment":
-        from cutorch.designs.later_start.scores import Strategies
-
-        return Strategies()
-
-    def named(self, words: "Wording", coding: Coding) -> "Wording":
-        from cutorch.designs.later_start.account import renamed
-
-        return renamed(words, coding)
-
-    def check(self, sample: Sample) -> Iterable[Finding]:
-        return checks.check(sample)
-
-    def tell(self, account: "Account") -> None:
-        from cutorch.designs.later_start.account import amend
-
-        amend(account)
 
 
 def _grace(given: Mapping[str, Any], trained: Coding | None) -> float:

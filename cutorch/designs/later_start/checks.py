@@ -87,10 +87,8 @@ def _own_visits(records: Records, start: np.ndarray, grace: float) -> Iterator[F
     time, own = records.time[within], start[records.row[within]]
     _, place, size = np.unique(time, return_inverse=True, return_counts=True)
     alone = size[place] < SHARED * len(start)
-    count, starters = (
-        np.count_nonzero(np.isclose(time, own, 1e-6, 0) & alone),
-        np.sum((start > 0) & (start <= grace)),
-    )
+    count = np.count_nonzero(np.isclose(time, own, 1e-6, 0) & alone)
+    starters = np.sum((start > 0) & (start <= grace))
     if count >= max(FEWEST, CERTAIN * starters):
         yield Finding(
             "own_visits",

@@ -76,9 +76,8 @@ def read_starts(column: pd.Series, time: np.ndarray, grace: float) -> np.ndarray
             raise refusal(
                 f"{subject} equals the row's own exit in {cells_at(column, at_exit)}. {START}", [name]
             )
-        value, count = max(
-            zip(*np.unique(start[began], return_counts=True), strict=True), key=lambda each: each[1]
-        )
+        values, counts = np.unique(start[began], return_counts=True)
+        value, count = values[counts.argmax()], counts.max()
         problems.add(
             f"{subject} leaves {counted(never, 'row')} that outlast the grace period of {grace:g} and never "
             f"start, and the strategy 'control' needs {FEWEST}. Add the patients who were eligible and went "

@@ -19,12 +19,13 @@ from cutorch.designs.sequences.timeline import Timeline
 from cutorch.fitting.batches import Batch
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.scores import Scores, Worlds
+from cutorch.fitting.scoring import Treatment
 from cutorch.transforms.readout import Readout
 
 CHUNK = 8192
 
 
-class Strategies:
+class Strategies(Treatment):
     def corrections(self, nuisances: Nuisances, readout: Readout, batch: Batch) -> Tensor:
         """A strategy's CUT needs no propensity, so it is multiplied by the one that will divide it."""
         change = readout.values(along_paths(batch).by_strategy) - readout.means(batch.hazard)
@@ -56,10 +57,8 @@ def unadjusted(nuisances: Nuisances, outcomes: Sequence[Target]) -> Worlds:
         [counts(timeline.segments(rows), weight[None, rows], 2, steps) for rows in chunks]
     ).sum(0)
     rates = -torch.log1p(-(events / at_risk.clamp(min=1e-9)).clamp(max=1 - 1e-9)).float()
-    readout, wanted = (
-        Readout(outcomes, grid, causes, nuisances.numerics),
-        torch.from_numpy(timeline.wanted).float(),
-    )
+    readout = Readout(outcomes, grid, causes, nuisances.numerics)
+    wanted, data = torch.from_numpy(timeline.wanted).float(), nuisances.data
 
     def levels(rows: np.ndarray) -> Tensor:
         segments, nothing = timeline.segments(rows), torch.zeros(0)
@@ -67,11 +66,8 @@ def unadjusted(nuisances: Nuisances, outcomes: Sequence[Target]) -> Worlds:
         paths = Paths(
             segments, segments.by_block(1), nothing, eta, nothing, rates, wanted, timeline.edges, causes
         )
-        at_once = (nuisances.data.exit_step[rows, None] == 0) & (
-            nuisances.data.cause[rows, None] == 1 + torch.arange(causes)
-        )
-        return readout.values(
-            pad(paths.masses([nothing]), (1, 0)) + pad(at_once[:, None, :, None].float(), (0, steps))
-        )
+        at_once = (data.exit_step[rows, None] == 0) & (data.cause[rows, None] == 1 + torch.arange(causes))
+        later = pad(paths.masses([nothing]), (1, 0))
+        return readout.values(later + pad(at_once[:, None, :, None].float(), (0, steps)))
 
     return torch.cat([levels(rows) for rows in chunks]).numpy()

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.utils.rnn import pad_sequence
 
 from cutorch.networks.objective import Training
 from cutorch.nuisance.hazards.protocol import FittedHazards, SurvivalData
@@ -14,9 +14,7 @@ from cutorch.nuisance.propensity import FittedPropensity
 from cutorch.parallel.ranks import map_over_ranks
 from cutorch.parallel.tensors import device_of
 
-COLUMNS = (
-    12  # Of more, those that go most with the first models' answers. The rest act through those answers.
-)
+COLUMNS = 12  # Of more, those that go most with the first models' answers. The rest act through those.
 CHUNK, CELLS = 4096, 20_000_000
 
 
@@ -34,9 +32,8 @@ class FirstModels:
         events, censoring = self.hazards.held_out(
             x.to(device_of(self.hazards)), self.data.raw.iloc[rows], fold
         )
-        totals = (
-            (torch.cat([events.sum(-1), censoring[..., :-1].sum(-1, True)], -1) + 1e-3).log().cpu().float()
-        )
+        totals = torch.cat([events.sum(-1), censoring[..., :-1].sum(-1, True)], -1)
+        totals = (totals + 1e-3).log().cpu().float()
         if self.propensity is None:
             return totals[torch.arange(len(rows)), self.data.arm[rows]]
         odds = torch.tensor(self.propensity.predict(x.numpy(), fold)[:, 1:]).float().logit(1e-3)
@@ -66,15 +63,9 @@ class Context:
             readable = torch.tensor(data.schema.for_user(fold), dtype=torch.long)
             some = seen.nonzero()[: CELLS // max(data.x.shape[1], 1), 0]
             link = data.x[rows[some.numpy()]][:, readable].T @ (summary[some] - centre[-1])
-            columns.append(
-                readable[link.abs().amax(1).argsort(descending=True, stable=True)[:COLUMNS]].sort().values
-            )
-        most = max(map(len, columns))
-        context = cls(
-            models,
-            torch.stack(centre),
-            torch.stack([pad(each, (0, most - len(each)), value=-1) for each in columns]),
-        )
+            strongest = link.abs().amax(1).argsort(descending=True, stable=True)[:COLUMNS]
+            columns.append(readable[strongest].sort().values)
+        context = cls(models, torch.stack(centre), pad_sequence(columns, batch_first=True, padding_value=-1))
         return context, torch.stack([context(rows, fold, summary) for fold, summary in enumerate(found)])
 
     def __call__(

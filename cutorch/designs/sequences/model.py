@@ -7,7 +7,7 @@ import torch
 
 from cutorch.core.settings import Numerics
 from cutorch.designs.sequences.context import Context, FirstModels
-from cutorch.designs.sequences.network import WIDTH, Chances, Courses, fit_chances, objectives
+from cutorch.designs.sequences.network import WIDTH, Chances, Courses, Simple, fit_chances
 from cutorch.designs.sequences.paths import Carried, Paths
 from cutorch.designs.sequences.rates import base_rates
 from cutorch.designs.sequences.regressions import fit_regressions
@@ -20,10 +20,8 @@ from cutorch.parallel.tensors import CPU, moved
 from cutorch.stats.arrays import sample_of
 
 CELLS = 60_000_000  # Rows by segments by inputs, from which the chances are learnt.
-FEWEST_ROWS, REGRESSED = (
-    5000,
-    1 / 3,
-)  # Whatever their size; and the share of them that a regression holds at once.
+FEWEST_ROWS = 5000  # Whatever their size.
+REGRESSED = 1 / 3  # The share of those rows that a regression holds at once.
 
 
 @dataclass(frozen=True)
@@ -43,16 +41,15 @@ class SequenceModels:
         seen, weight, segments = training[:, rows], data.weight[rows], timeline.segments(rows)
         context, known = Context.of(models, rows, seen)
         rates = base_rates(segments, weight, seen, timeline.groups, timeline.steps, timeline.grace)
-        given = Courses(segments, weight, torch.arange(len(rows))), known, context.centre.shape[1]
-        members = objectives(*given, rates, len(timeline.edges) - 1, seen, stage)
-        chances = fit_chances(*members, rates, None if data.cluster is None else data.cluster[rows], stage)
+        courses = Courses(segments, weight, torch.arange(len(rows)))
+        simple = Simple(len(seen), timeline.groups, timeline.blocks, segments, known, context.centre.shape[1])
+        cluster = None if data.cluster is None else data.cluster[rows]
+        chances = fit_chances(simple, courses, known, rates, seen, cluster, stage)
         return cls(timeline, context, moved(chances, stage.device), numerics, []).with_regressions(training)
 
     def with_regressions(self, training: Training) -> "SequenceModels":
-        device, most = (
-            self.chances.rates.device,
-            max(round(REGRESSED * _most_rows(self.timeline)), FEWEST_ROWS),
-        )
+        device = self.chances.rates.device
+        most = max(round(REGRESSED * _most_rows(self.timeline)), FEWEST_ROWS)
 
         def regressions(fold: int) -> list[Carried]:
             rows = training[fold].nonzero()[:, 0].numpy()
@@ -65,7 +62,7 @@ class SequenceModels:
     def paths(self, rows: np.ndarray, fold: int) -> Paths:
         timeline, rates = self.timeline, self.chances.rates[fold]
         segments = timeline.segments(rows)
-        known = segments, segments.by_block(len(timeline.edges) - 1), self.context(rows, fold)
+        known = segments, segments.by_block(timeline.blocks), self.context(rows, fold)
         segments, by_block, context = moved(known, rates.device)
         wanted = torch.from_numpy(timeline.wanted).to(rates)
         bounds = self.numerics.propensity_clip, self.numerics.censoring_floor

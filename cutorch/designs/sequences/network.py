@@ -42,9 +42,8 @@ def _by_piece(outputs: Float[Tensor, "fold 1 output cell"], segments: Segments) 
 
 
 def _inputs(segments: Segments, context: Float[Tensor, "fold row feature"]) -> Inputs:
-    return torch.cat(
-        [segments.inputs, context[..., None].expand(-1, -1, -1, segments.opens.shape[-1])], 2
-    ).transpose(1, 2)
+    constant = context[..., None].expand(-1, -1, -1, segments.opens.shape[-1])
+    return torch.cat([segments.inputs, constant], 2).transpose(1, 2)
 
 
 class Simple(nn.Module):
@@ -141,16 +140,16 @@ class Chances:
         return (own.simple(*given) + own.share[..., None, None] * more)[0].clamp(-BOUND, BOUND), state[0]
 
 
-def objectives(
+def fit_chances(
+    simple: Simple,
     rows: Courses,
     context: Tensor,
-    summaries: int,
     rates: Rates,
-    blocks: int,
     training: Training,
+    cluster: Tensor | None,
     stage: Stage,
-) -> tuple[Objective, Objective]:
-    """The simple member's, and the recurrent one's, whose constants still lack the trained simple member."""
+) -> Chances:
+    """The members are weighed, for each process, on the rows that each fold sets aside from its own."""
     steps, folds = rates.shape[-1], len(training)
 
     def loss(network: nn.Module, batch: Courses, constants: Constants) -> Tensor:
@@ -158,29 +157,20 @@ def objectives(
         eta = network(batch.segments, own)
         if constants.simple is not None:
             eta = eta[0] + constants.simple(batch.segments, own).detach()
-        return batch.weight[:, None] * negative_log_likelihood(
-            eta, Pieces.of(batch.segments, steps), constants.cumulated
-        )
+        pieces = Pieces.of(batch.segments, steps)
+        return batch.weight[:, None] * negative_log_likelihood(eta, pieces, constants.cumulated)
 
     def longer(schedule: Schedule) -> Schedule:
-        return schedule._replace(
-            steps=round(schedule.steps * min(max((len(rows.weight) / 4000) ** 0.25, 0.5), 2))
-        )
+        factor = min(max((len(rows.weight) / 4000) ** 0.25, 0.5), 2)
+        return schedule._replace(steps=round(schedule.steps * factor))
 
-    simple = Simple(folds, rates.shape[1], blocks, rows.segments, context, summaries)
     inputs = rows.segments.inputs.shape[1] + context.shape[-1]
     recurrent = Recurrent(folds, inputs, simple.scale.shape[2], stage.generator())
     constants = Constants(context, pad(rates.cumsum(-1), (1, 0)).flatten(1))
     first = Objective(
         simple, loss, lambda network, _: network.penalty(), rows, constants, training, longer(SIMPLE)
     )
-    return first, replace(first, network=recurrent, penalty=None, schedule=longer(RECURRENT))
-
-
-def fit_chances(
-    first: Objective, second: Objective, rates: Rates, cluster: Tensor | None, stage: Stage
-) -> Chances:
-    """The members are weighed, for each process, on the rows that each fold sets aside from its own."""
+    second = replace(first, network=recurrent, penalty=None, schedule=longer(RECURRENT))
     simple = stage.then("simple").train(first).requires_grad_(False)
     aside = validation_rows(replace(second, cluster=cluster), stage.then("aside").generator())
     second = replace(second, constants=second.constants._replace(simple=simple), validation=aside)
@@ -189,14 +179,11 @@ def fit_chances(
     @torch.no_grad()
     def losses(fold: int) -> Float[Tensor, "member process"]:
         total = torch.zeros(2, rates.shape[3])
-        for rows in aside[fold].nonzero()[:, 0].split(4096):
+        for some in aside[fold].nonzero()[:, 0].split(4096):
             for member, (objective, network) in enumerate([(first, simple), (second, recurrent)]):
                 own, constants = of_folds((network, objective.constants), only(fold))
-                total[member] += (
-                    objective.loss(*moved((own, objective.batch(rows[None]), constants), stage.device))[0]
-                    .sum(-1)
-                    .cpu()
-                )
+                given = moved((own, objective.batch(some[None]), constants), stage.device)
+                total[member] += objective.loss(*given)[0].sum(-1).cpu()
         return total
 
     share = torch.stack([torch.softmax(-losses(fold) / weighing.TEMPER, 0)[1] for fold in range(len(aside))])

@@ -11,11 +11,10 @@ from torch.nn.functional import pad
 from cutorch.data import Cohort
 from cutorch.designs.sequences.batches import SequenceBatch, along_paths
 from cutorch.designs.sequences.context import FirstModels
-from cutorch.designs.sequences.diagnostics import diagnose
+from cutorch.designs.sequences.diagnostics import diagnosed
 from cutorch.designs.sequences.model import SequenceModels
 from cutorch.designs.sequences.reweighting import in_spells
 from cutorch.designs.sequences.timeline import Timeline, marks
-from cutorch.designs.sequences.weighting import weighting
 from cutorch.fitting.batches import Batch
 from cutorch.fitting.first_stage import Nuisances, Observation, fit_hazards
 from cutorch.fitting.plans import NuisancePlan
@@ -52,9 +51,8 @@ class Sequential(Observation):
         cohort, data, hazards = nuisances.cohort, nuisances.data, plan.hazards
         assert isinstance(hazards, HazardNetwork)
         log.info("Fitting the sequence models")
-        timeline = Timeline.of(
-            cohort, nuisances.grid, None if data.entry_step is None else data.entry_step.numpy()
-        )
+        entry_step = None if data.entry_step is None else data.entry_step.numpy()
+        timeline = Timeline.of(cohort, nuisances.grid, entry_step)
         first = FirstModels(data, nuisances.hazards, nuisances.propensity_model if self.starts else None)
         models = SequenceModels.fit(timeline, first, training, nuisances.numerics, plan.stage.then("history"))
         own = Sequences(models, nuisances.hazards)
@@ -64,9 +62,8 @@ class Sequential(Observation):
         spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in chunks))
         log.info("Fitting the hazards again")
         # Spells hold no more to learn than their patients do, so their number must not lengthen the training.
-        sized = replace(
-            hazards, steps=hazards.fixed_schedule(REFIT, 1, len(cohort)).steps, depth=hazards.depth or 2
-        )
+        steps = hazards.fixed_schedule(REFIT, 1, len(cohort)).steps
+        sized = replace(hazards, steps=steps, depth=hazards.depth or 2)
         refit = fit_hazards(sized, spells, training[:, owner], plan.stage.then("reweighted-hazards"))
         return replace(nuisances, hazards=refit, observed=(own, *nuisances.observed))
 
@@ -106,6 +103,5 @@ class Sequences:
                 batch = replace(batch, reached=reached)
             return [followed_to(scores.horizons, plain, batch)]
 
-        tables, findings = diagnose(scores, weighting(nuisances, self.models.timeline, scores.horizons))
-        scores = replace(scores, tables={**scores.tables, **tables}, findings=(*scores.findings, *findings))
+        scores = diagnosed(scores, nuisances, self.models.timeline)
         return replace(scores, uncensored=plain.collect(followed)[0])

@@ -131,58 +131,45 @@ class Paths:
         row, at = self.by_block[block]
         step, opens = self._step[steps], segments.opens[row, at, None]
         slots = torch.arange(self.slots, device=row.device)
-        group, own = (
-            segments.group[row, None] + slots,
-            (opens <= step) & (step < segments.closes[row, at, None]),
-        )
+        group = segments.group[row, None] + slots
+        own = (opens <= step) & (step < segments.closes[row, at, None])
 
         risk = self.eta[:, :, -self.causes :, row, at].movedim(-1, 0).exp()
         fresh, other = (self.rates[:, :, -self.causes :, steps][group] * risk[..., None]).unbind(2)
-        in_turn = -torch.expm1(
-            -torch.where((segments.fresh[row, at, None] & (step == opens))[:, None, None], fresh, other)
-        )
+        is_fresh = segments.fresh[row, at, None] & (step == opens)
+        in_turn = -torch.expm1(-torch.where(is_fresh[:, None, None], fresh, other))
         hazard = surviving(in_turn.mT).mT * in_turn
 
         def flow(weight: Weights, present: Tensor, slot: Tensor) -> Tensor:
-            return (
-                weight[row, :, None]
-                * (present[:, None] & (slot[row, None, steps] == slots[:, None]))[:, None]
-            )
+            in_slot = present[:, None] & (slot[row, None, steps] == slots[:, None])
+            return weight[row, :, None] * in_slot[:, None]
 
-        inflow, outflow = (
-            flow(before, own, lag(self.slot, 0)),
-            flow(after, own & self.stays[row, steps], self.slot),
-        )
+        inflow = flow(before, own, lag(self.slot, 0))
+        outflow = flow(after, own & self.stays[row, steps], self.slot)
         within, left = expected(inflow, outflow, self.wanted[:, steps], hazard[:, None])
         seen = after[:, :, None] * self.fired[:, None, -self.causes :, steps]
+        seen = seen.index_add(0, row, within)
         if not carried.shape[-1]:
-            return seen.index_add(0, row, within)
+            return seen
         groups, features = carried.shape[1:3]
         held = (left[..., None] * self.features(block, row, at)[:, None]).transpose(1, 2).flatten(0, 1)
         totals = held.new_zeros(len(seen) * groups, self.slots, features)
-        totals = totals.index_add(0, (row[:, None] * groups + group).flatten(), held).unflatten(
-            0, (-1, groups)
-        )
-        return torch.cat(
-            [seen.index_add(0, row, within), torch.einsum("rgsf,sgfjk->rsjk", totals, carried)], -1
-        )
+        totals = totals.index_add(0, (row[:, None] * groups + group).flatten(), held)
+        later = torch.einsum("rgsf,sgfjk->rsjk", totals.unflatten(0, (-1, groups)), carried)
+        return torch.cat([seen, later], -1)
 
     def features(self, block: int, row: Tensor, at: Tensor) -> Float[Tensor, "segment slot feature"]:
         """A constant; each cause's risk ahead, were nothing to change; then all else that is known.
 
-        The chances of starting and leaving are among them: an error of the regression matters where those
-            vary.
+        The chances of starting and leaving are among them: a regression's error matters where those vary.
         """
         eta = self.eta[..., row, at].movedim(-1, 0)
         group = self.segments.group[row, None] + torch.arange(self.slots, device=row.device)
-        ahead = (
-            self.rates[:, 1, -self.causes :, self.edges[block + 1] :].sum(-1)[group]
-            * eta[:, :, 1, -self.causes :].exp()
-        )
+        base = self.rates[:, 1, -self.causes :, self.edges[block + 1] :].sum(-1)[group]
+        ahead = base * eta[:, :, 1, -self.causes :].exp()
         total = ahead.sum(-1, True) + 1e-9
         risks = [ahead / total * -torch.expm1(-pace * total) for pace in PACES]
         choices = eta[..., : -self.causes].sigmoid().flatten(2) - 0.5
         known = torch.cat([self.segments.inputs[row, :, at], self.context[row], self.state[:, row, at].T], 1)
-        return pad(
-            torch.cat([*risks, choices, known[:, None].expand(-1, self.slots, -1)], -1), (1, 0), value=1
-        )
+        features = torch.cat([*risks, choices, known[:, None].expand(-1, self.slots, -1)], -1)
+        return pad(features, (1, 0), value=1)

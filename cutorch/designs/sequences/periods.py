@@ -65,11 +65,9 @@ class Periods:
             moments, np.r_[exit_step[censored], nearest[placed]], np.r_[time[censored], began[placed]]
         )
         moments = np.where(np.isfinite(moments), moments, grid.points)
-        # A record that followed the row's start may show its effect, so the start's own period cannot hold
-        # it.
-        in_force = np.maximum(
-            np.searchsorted(moments, made), np.where(made > began[owner], start[owner] + 1, 0)
-        )
+        # A record that followed the row's start may show its effect, so the start's period cannot hold it.
+        earliest = np.where(made > began[owner], start[owner] + 1, 0)
+        in_force = np.maximum(np.searchsorted(moments, made), earliest)
         in_force[np.diff(owner, prepend=-1) > 0] = 0
         return cls(moments, entry_step, last, censored, start, in_force, owner * (len(grid) + 1) + in_force)
 

@@ -24,9 +24,8 @@ def counts(
     owner, size = held.nonzero()[:, -2], torch.Size(shape).numel()
 
     def table(weight: Tensor) -> Tensor:
-        at_risk = (
-            (first.bincount(weight, size) - end.bincount(weight, size)).view(shape).cumsum(-1).clamp(min=0)
-        )
+        change = (first.bincount(weight, size) - end.bincount(weight, size)).view(shape)
+        at_risk = change.cumsum(-1).clamp(min=0)
         return torch.stack([(end - 1).bincount(weight * fired, size).view(shape), at_risk])[..., :-1]
 
     return torch.stack([table(each.double()[owner]) for each in weights])
@@ -40,9 +39,8 @@ def base_rates(
     Within the `grace` period the starts are those of all rows, as the strategy's timing is: it counts as
     known, like the grid, and a fold's own estimate of it would only make the weights q / p noisy.
     """
-    whole, tables = counts(segments, torch.cat([weight[None], weight * training]), groups, steps).split(
-        [1, len(training)]
-    )
+    weights = torch.cat([weight[None], weight * training])
+    whole, tables = counts(segments, weights, groups, steps).split([1, len(training)])
     tables[..., 0, :grace] = whole[..., 0, :grace]
     events, at_risk = tables.unbind(1)
     pooled = (events.sum((1, 2), True) + UNSEEN) / (at_risk.sum((1, 2), True) + 1)

@@ -63,9 +63,8 @@ class Pieces(NamedTuple):
 
     @classmethod
     def of(cls, segments: Segments, steps: int) -> "Pieces":
-        edges = torch.stack([segments.opens, segments.opens + segments.fresh, segments.closes], 1)[
-            :, None, :, None
-        ]
+        edges = torch.stack([segments.opens, segments.opens + segments.fresh, segments.closes], 1)
+        edges = edges[:, None, :, None]
         first, end, fired = (
             each.permute(0, 2, 3, 1)[:, :, None, :, :, None]
             for each in (segments.first, segments.end, segments.fired)

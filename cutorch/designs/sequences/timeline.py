@@ -14,13 +14,9 @@ from cutorch.data.history import History
 from cutorch.designs.sequences.periods import Periods
 from cutorch.designs.sequences.segments import Segments
 
-BLOCKS = (
-    10  # At least, where the grid has as many steps. Within one, values are expected to stay as they are.
-)
-SHARED, MOST_SHARED = (
-    0.01,
-    24,
-)  # A time is a shared visit if such a share of the rows have it; the commonest so many.
+BLOCKS = 10  # At least, where the grid has as many steps. Within one, values are expected to stay the same.
+SHARED = 0.01  # A time is a shared visit if such a share of the rows have it.
+MOST_SHARED = 24  # The commonest of those times.
 START_QUANTILES = 8  # Points of the grid within the grace period, however short it is.
 
 
@@ -49,9 +45,8 @@ def marks(cohort: Cohort, horizon: float) -> tuple[list[float], list[float]]:
 def _visits(cohort: Cohort, horizon: float) -> np.ndarray:
     """The times at which many have a record, start or deviate."""
     times = np.r_[cohort.history.time if cohort.history else [], cohort.start, cohort.time[cohort.deviated]]
-    counts = (
-        pd.Series(times[(times > cohort.coding.landmark) & (times < horizon)]).value_counts().sort_index()
-    )
+    times = times[(times > cohort.coding.landmark) & (times < horizon)]
+    counts = pd.Series(times).value_counts().sort_index()
     return np.sort(counts[counts >= max(5, SHARED * len(cohort))].nlargest(MOST_SHARED).index.to_numpy(float))
 
 
@@ -93,22 +88,15 @@ class Timeline:
         grace = grid.step_of(cohort.coding.grace or 0.0) + 1 if later else 0
         wanted = np.zeros((1 + later, steps))
         if later:
-            wanted[1] = timing(periods, cohort.weight, grace)[1]
+            wanted[1] = _timing(periods, cohort.weight, grace)
         cuts = {0, grace, steps, *np.searchsorted(grid.points, _visits(cohort, grid.points[-1])).tolist()}
         group = 0 * rows if later else cohort.arm
-        return cls(
-            grid,
-            periods,
-            _edges(sorted(cuts)),
-            _with_trends(history),
-            group,
-            cohort.arms,
-            causes,
-            later + leaving + causes,
-            fired,
-            wanted,
-            grace,
-        )
+        edges, values, processes = _edges(sorted(cuts)), _with_trends(history), later + leaving + causes
+        return cls(grid, periods, edges, values, group, cohort.arms, causes, processes, fired, wanted, grace)
+
+    @property
+    def blocks(self) -> int:
+        return len(self.edges) - 1
 
     @property
     def steps(self) -> int:
@@ -138,10 +126,8 @@ class Timeline:
 
         share = (self.grid.points - self.grid.points[0]) / np.ptp(self.grid.points)
         started, now = start[:, None] < opens, share[opens]
-        age, on_treatment = (
-            now - share[periods.in_force[record].clip(max=self.steps)],
-            now - share[start, None],
-        )
+        age = now - share[periods.in_force[record].clip(max=self.steps)]
+        on_treatment = now - share[start, None]
         times = [3 * now - 1.5, fresh, _duration(age), started, _duration(on_treatment * started)]
         inputs = np.concatenate([self.values[record].swapaxes(1, 2), np.stack(times, 1)], 1, dtype=np.float32)
         block = np.searchsorted(self.edges, opens, side="right") - 1
@@ -159,23 +145,19 @@ class Timeline:
         began, is_start = start < self.steps, process == 0
         firsts = first, np.where(is_start, self.steps, start)
         ends = np.minimum(end, start + is_start), end
-        return (
-            np.stack(firsts, 1),
-            np.stack(ends, 1),
-            np.stack([np.where(is_start, began, fired & ~began), fired & began], 1),
-        )
+        fires = np.where(is_start, began, fired & ~began), fired & began
+        return np.stack(firsts, 1), np.stack(ends, 1), np.stack(fires, 1)
 
 
-def timing(periods: Periods, weight: np.ndarray, grace: int) -> tuple[np.ndarray, np.ndarray]:
-    """By step: the cohort's hazard of starting; and q_k, that of those who start in the grace period."""
+def _timing(periods: Periods, weight: np.ndarray, grace: int) -> np.ndarray:
+    """q_k: by step, the hazard of starting among those who start in the grace period."""
     steps = len(periods.moments) - 1
-    waiting = np.bincount(np.minimum(periods.start, periods.last) + 1, weight, steps + 1)[:0:-1].cumsum()[
-        ::-1
-    ]
+    leaving = np.bincount(np.minimum(periods.start, periods.last) + 1, weight, steps + 1)
+    waiting = leaving[:0:-1].cumsum()[::-1]
     hazard = np.bincount(periods.start, weight, steps + 1)[:steps] / np.maximum(waiting, 1e-300)
     mass = hazard * np.r_[1, (1 - hazard[:-1]).cumprod()] * (np.arange(steps) < grace)
     left = mass[::-1].cumsum()[::-1]
-    return hazard, np.divide(mass, left, out=np.ones(steps), where=left > 0)
+    return np.divide(mass, left, out=np.ones(steps), where=left > 0)
 
 
 def _edges(cuts: list[int]) -> list[int]:

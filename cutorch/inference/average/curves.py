@@ -7,7 +7,6 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
-from cutorch.checks.fit.unobserved import STRETCH
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.core.findings import warn
@@ -16,7 +15,7 @@ from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import extrapolated_covariances
 from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_names
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
-from cutorch.inference.followers import Followers
+from cutorch.inference.followers import STRETCH, Followers
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import (
     check_level,

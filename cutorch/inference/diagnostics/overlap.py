@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from cutorch.checks.fit.markers import leanings
 from cutorch.checks.positivity import find_support
-from cutorch.checks.regions.groups import marked_groups
+from cutorch.checks.regions.groups import leanings, marked_groups
 from cutorch.checks.words import arm_in_words
 from cutorch.core.findings import Finding
 from cutorch.core.limits import FEWEST_PATIENTS

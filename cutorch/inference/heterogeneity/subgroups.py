@@ -7,7 +7,6 @@ import pandas as pd
 from pandas.api.types import is_list_like
 from scipy import sparse, special
 
-from cutorch.checks.fit.unobserved import STRETCH
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.limits import FEWEST_PATIENTS
@@ -16,7 +15,7 @@ from cutorch.inference.allowance import added_variance, unseen_variance
 from cutorch.inference.average.effects import Means, means_among
 from cutorch.inference.covariates import grouped, grouping, is_category
 from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable
-from cutorch.inference.followers import Followers
+from cutorch.inference.followers import STRETCH, Followers
 from cutorch.inference.populations import Population
 from cutorch.stats.clusters import effective_size
 from cutorch.stats.sampling import Estimate, Sampling, quantile
