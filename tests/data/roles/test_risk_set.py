@@ -60,7 +60,7 @@ def test_a_row_is_at_risk_after_its_entry_and_at_its_exit():
             {"propensity": 0.5, "landmark": 1},
             "known propensity",
         ),
-        (LATE, {"deviation": np.full(400, np.nan)}, "deviation under delayed entry"),
+        (LATE, {"deviation": np.full(400, np.nan)}, "per-protocol.* under delayed entry"),
         (LATE, {"landmark": -1}, "landmark is -1"),
         (LATE, {"landmark": 100}, "nobody is followed past"),
     ],
