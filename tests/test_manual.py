@@ -90,7 +90,7 @@ def test_the_commands_run(page, folder):
         result = subprocess.run(
             [Path(sys.executable).with_name(program), *words], capture_output=True, text=True
         )
-        assert result.returncode == 0, f"{command}\n{result.stderr}"
+        assert result.returncode == command.endswith("# exits with 1"), f"{command}\n{result.stderr}"
 
 
 @pytest.mark.examples

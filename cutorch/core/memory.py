@@ -7,6 +7,6 @@ MANY = 1_000_000  # Rows. With fewer, little is kept, and it is soon needed agai
 
 
 def give_back(rows: int) -> None:
-    """glibc keeps the pages of freed chunks and folds, where no array of all the rows can reuse them."""
+    """Return freed memory to the system if there are many `rows`. Only glibc on Linux does so."""
     if rows >= MANY and sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -71,7 +71,7 @@ class Category:
         return f"{'category' if len(self.levels) > 1 else 'constant'}, {listed(self.levels)}"
 
     def clean(self, column: pd.Series) -> pd.Series:
-        """The column under the training labels. Other labels keep their own, and come last."""
+        """The column as a categorical, spelled as in training. New labels are kept, and come last."""
         alike: dict[str, list[str]] = {}
         for level in self.levels:
             alike.setdefault(key_of(level), []).append(level)
