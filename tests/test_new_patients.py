@@ -6,6 +6,7 @@ import pytest
 from quick import ROLES, quick
 
 from cutorch import InputError, SurvivalHTE
+from cutorch.data import with_records
 
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning", "error::RuntimeWarning")
 
@@ -83,6 +84,25 @@ def test_a_patient_who_is_merely_unusual_is_scored_and_not_supported(model, chan
     patients = NEW.head(rows).assign(egfr=60, **change)
     assert np.isfinite(model.predict(patients)).all(axis=None)
     assert not model.supported(patients).any()
+
+
+def test_a_group_of_unusual_patients_is_scored(model):
+    light = NEW.head(40).assign(egfr=60, weight=np.linspace(15, 17, 40))
+    assert len(model.predict(light)) == 40 and not model.supported(light).any()
+
+
+def test_records_are_refused_if_only_a_common_code_is_known():
+    def coded(table, diagnoses):
+        table = table[[*ROLES, "heat"]].assign(id=range(len(table)))
+        records = [pd.DataFrame({"id": table.id, "time": -5, "code": code}) for code in ("J45.9", diagnoses)]
+        return with_records(table, pd.concat(records), id="id").drop(columns="id")
+
+    old = OLD.head(300)
+    model = quick(2, head="constant").fit(coded(old, np.where(old.smoker, "I50.9", "H52.4")), **ROLES)
+    with pytest.raises(InputError, match="code system"):
+        model.predict(coded(NEW, np.where(NEW.smoker, "428.0", "367.4")))
+    one = coded(NEW.head(1), "428.0")
+    assert len(model.predict(one)) == 1 and not model.supported(one).any()
 
 
 def test_one_mistyped_cell_costs_only_its_own_patient(model):

@@ -88,7 +88,8 @@ def unlike_covariates(
         elif covariate.features and name in extents and extents[name].contradicts(column.to_numpy(), cohort):
             text = (
                 f"Covariate {name!r} is in another unit or coding than the model knows: it "
-                f"{extents[name].difference(column.to_numpy())}. Convert it to the training unit."
+                f"{extents[name].difference(column.to_numpy())}. Convert it to the training unit. "
+                "If these values are right, the model knows nothing of such patients."
             )
             yield Finding("other_units", text, (name,), kind="unit")
 

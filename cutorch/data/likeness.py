@@ -21,11 +21,14 @@ SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SAMPLE = 20_000  # Rows: enough for those quantiles.
 OTHER_SIZE = 1.6  # The nearest common units, kilograms and pounds, differ by 2.2.
 FAR_SIZE = 5.0  # No population's spread and size both differ so much from another's.
+ALIKE = 0.15  # The most by which the factors of a unit differ between the quantiles of a sample.
 TINY = 30.0  # No patient, and no group of them, has values so many times smaller than everyone else's.
 HUGE = 10.0  # Nor values so many times the whole range beyond it.
 SAME_SHAPE = 0.35  # The most by which a sample's quantiles stray, as a share of the highest.
 MANY = 0.2  # The share of new patients that is more than a few mistyped cells.
-FAMILIAR = 1 / 3  # Of training's share of known words or codes. Another language or code system has less.
+# Of the share of known words or codes that nearly all training patients reach:
+FAMILIAR = 2 / 3  # with less a patient is unusual, and many such patients use other words or codes;
+FOREIGN = 0.15  # with less, even one does.
 ENOUGH = 8  # Words, codes or distinct values: fewer can all be odd by chance.
 
 
@@ -92,7 +95,13 @@ class Extent:
         shrunk = 0 < here[-1] < min(there[1], there[-1] / TINY) and len(np.unique(values)) >= ENOUGH
         # The lowest values of a skewed amount are as small, but have another shape.
         shrunk = shrunk and np.abs(here / here[-1] - there / there[-1]).max() < SAME_SHAPE
-        return _rescaled(here, there) and bool(cohort or shrunk or _many(outside))
+        # The young have ages of half the size, too. So a small factor must scale every quantile alike.
+        size, factors = (
+            np.abs(here).max() / np.abs(there).max(initial=1e-300),
+            here / np.where(there, there, 1),
+        )
+        plain = far(size, FAR_SIZE) or there[0] <= 0 or np.ptp(factors) < ALIKE * factors[2]
+        return _rescaled(here, there) and bool(cohort or shrunk or (plain and _many(outside)))
 
     def difference(self, values: Amounts) -> str:
         """The end of a sentence on how these values differ from training's."""
@@ -125,7 +134,7 @@ class Likeness:
         for name in self.extents.keys() & amounts.keys():
             found |= self.extents[name].unusual(amounts[name])
         if known is not None and self.known is not None:
-            found |= _share(known) < FAMILIAR * self.known.quantiles[1]
+            found |= _share(known) < max(FAMILIAR * self.known.quantiles[0], self.known.quantiles[1] / 3)
         return found
 
     def contradictions(self, name: str, amounts: Mapping[str, Amounts], known: Known | None) -> Iterator[str]:
@@ -143,9 +152,9 @@ class Likeness:
         if known is None or self.known is None or known[1].sum() < ENOUGH:
             return
         shares = _share(known)[known[1] > 0]
-        # A few patients are held against training's oddest, and many against its typical one.
-        usual = self.known.quantiles[2] if len(shares) >= FEWEST_PATIENTS else self.known.crowded[0]
-        if np.median(shares) < FAMILIAR * usual:
+        low, _, typical, *_ = self.known.quantiles
+        many = len(shares) >= FEWEST_PATIENTS
+        if np.median(shares) < (max(FAMILIAR * low, typical / 3) if many else FOREIGN * low):
             yield (
                 f"The input {name!r} is in another language or code system than in training: the model knows "
                 f"{np.median(shares):.0%} of a typical patient's words or codes, against "
