@@ -87,8 +87,8 @@ def test_a_patient_who_is_merely_unusual_is_scored_and_not_supported(model, chan
 
 
 def test_a_group_of_unusual_patients_is_scored(model):
-    light = NEW.head(40).assign(egfr=60, weight=np.linspace(15, 17, 40))
-    assert len(model.predict(light)) == 40 and not model.supported(light).any()
+    small = NEW.head(40).assign(egfr=60, height=np.linspace(55, 90, 40))
+    assert len(model.predict(small)) == 40 and not model.supported(small).any()
 
 
 def test_records_are_refused_if_only_a_common_code_is_known():

@@ -185,3 +185,16 @@ def test_taking_up_a_randomised_offer_is_found_with_no_propensity():
     sick = random.logistic(size=8000) < 0.2 * (x.x0 + x.x1)
     observed = followed(8000, confounding=0, on_arm=2.6 * sick.to_numpy() - 1.3).join(x)
     assert not trouble_in(observed.assign(sick=sick)).warnings
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_total_over_follow_up_is_named_and_a_strong_prognostic_factor_is_not(seed):
+    frame, random = followed(seed=seed), np.random.default_rng(seed)
+    totals = {
+        "visits": random.poisson(2 * frame.time),
+        "cost": frame.time * random.lognormal(7, 0.6, len(frame)),
+    }
+    for name, total in totals.items():
+        assert blamed(trouble_in(frame.assign(**{name: total}))) == [name]
+    reserve = random.normal(size=len(frame))
+    assert blamed(trouble_in(followed(seed=seed, on_hazard=-reserve).assign(reserve=np.exp(reserve)))) == []

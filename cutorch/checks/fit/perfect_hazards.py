@@ -9,7 +9,6 @@ from cutorch.checks.sample import baseline_arms
 from cutorch.checks.words import after_baseline
 from cutorch.core.findings import Finding
 from cutorch.core.wording import listed
-from cutorch.data import Cohort
 from cutorch.fitting.scores import Scores
 from cutorch.stats.arrays import sample_of
 from cutorch.stats.ranks import ranks
@@ -38,7 +37,7 @@ def perfect_hazards(scores: Scores) -> Iterator[Finding]:
             area, error = _area(risk[seen], case[seen], arm[seen])
             thin = not SHARE * seen.sum() <= case.sum() <= (1 - SHARE) * seen.sum()
             if area - SURE * error > (THIN_TAIL if thin else PERFECT) and (
-                names := _leaned_on(cohort, rows, risk)
+                names := _leaned_on(scores, rows, risk)
             ):
                 message = (
                     f"The hazards predict {what} by {horizon:g} all but perfectly, with a "
@@ -63,9 +62,15 @@ def _area(risk: np.ndarray, case: np.ndarray, arm: np.ndarray) -> tuple[float, f
     return float(sides[0].mean()), float(np.sqrt(sum(each.var() / len(each) for each in sides)))
 
 
-def _leaned_on(cohort: Cohort, rows: np.ndarray, risk: np.ndarray) -> list[str]:
-    """The covariates with the largest slopes in a regression of the risk's ranks."""
-    x = cohort.x[rows].astype(np.float64)
-    size = np.abs(least_squares(with_intercept(x), ranks(risk), ridge=1e-4 * len(x))[1:]) * x.std(0)
-    features = [at for at in np.argsort(-size) if size[at] >= LEANED_ON * size.max()]
-    return list(dict.fromkeys(cohort.encoding.names[cohort.encoding.sources[at]] for at in features))
+def _leaned_on(scores: Scores, rows: np.ndarray, risk: np.ndarray) -> list[str]:
+    """The covariates or encoders with the largest slopes in a regression of the risk's ranks."""
+    encoding, inputs = scores.cohort.encoding, scores.inputs
+    x, owners = [scores.cohort.x[rows]], [encoding.names[source] for source in encoding.sources]
+    if inputs is not None:
+        for name, encoded in inputs.encoded.items():
+            x.append(inputs.x[rows][:, encoded.columns])
+            owners += [name] * len(encoded.columns)
+    design = np.hstack(x, dtype=np.float64)
+    slopes = least_squares(with_intercept(design), ranks(risk), ridge=1e-4 * len(design))[1:]
+    size = np.abs(slopes) * design.std(0)
+    return list(dict.fromkeys(owners[at] for at in np.argsort(-size) if size[at] >= LEANED_ON * size.max()))

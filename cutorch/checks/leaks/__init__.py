@@ -6,6 +6,7 @@ The signs that point at one column come first, lest a baseline column be blamed 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from cutorch.checks.leaks.accumulating import accumulating
 from cutorch.checks.leaks.copies import companions, copies_of_arm, copies_of_outcome
 from cutorch.checks.leaks.gaps import telling_gaps
 from cutorch.checks.leaks.leak import Leak
@@ -21,7 +22,7 @@ from cutorch.data import Cohort
 
 Sign = Callable[[Sample, list[Column]], Iterable[Leak]]
 
-OF_OUTCOME: tuple[Sign, ...] = (copies_of_outcome, bounded_by_time, telling_gaps, pairs)
+OF_OUTCOME: tuple[Sign, ...] = (copies_of_outcome, bounded_by_time, telling_gaps, accumulating, pairs)
 OF_ARM: tuple[Sign, ...] = (copies_of_arm, predictors_of_the_arm, lone_imbalances)
 
 
