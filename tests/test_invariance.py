@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import random
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_a_fit_works_under_the_callers_default_type_and_without_gradients(quick_
 def global_state():
     return (
         random.getstate(),
-        np.random.get_state()[1].tobytes(),  # noqa: NPY002
+        pickle.dumps(np.random.get_state()),  # noqa: NPY002
         torch.get_rng_state().numpy().tobytes(),
         torch.get_num_threads(),
         torch.are_deterministic_algorithms_enabled(),

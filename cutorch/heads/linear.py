@@ -141,5 +141,6 @@ def _lasso(design: np.ndarray, target: np.ndarray, threshold: float) -> np.ndarr
     """argmin ½ |target − design b|² + threshold |b|."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # With next to no noise, and so no harm.
-        path = lasso_path(design, target, alphas=[threshold / len(target)], precompute=False, tol=1e-6)
+        penalty = threshold / len(target)
+        path = lasso_path(design, target, alphas=[penalty], precompute=False, tol=1e-6, random_state=0)
     return path[1][:, 0]

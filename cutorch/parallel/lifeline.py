@@ -6,6 +6,7 @@ Windows virtual environment, a stub stands between the two.
 
 import atexit
 import logging
+import multiprocessing
 import os
 import socket
 import threading
@@ -29,13 +30,23 @@ def tie(launcher: Any) -> None:
 
 
 def is_led() -> bool:
-    """Whether the first rank started this one. Slurm, torchrun and torch's forks look after their own."""
+    """Whether the first rank started this one. Slurm and torchrun look after their own."""
     return PORT in os.environ and os.environ.get("LOCAL_RANK", "0") != "0"
 
 
-def _exit_with_the_first() -> None:
+def follow_parent() -> None:
+    """Call it in a forked or spawned rank. PyTorch sends those a SIGINT, which a background job ignores."""
+    threading.Thread(
+        target=_exit_with_the_first, args=[multiprocessing.parent_process()], daemon=True
+    ).start()
+
+
+def _exit_with_the_first(parent: Any = None) -> None:
     with suppress(OSError):
-        socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1)
+        if parent:
+            parent.join()
+        else:
+            socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1)
     os._exit(1)
 
 

@@ -124,6 +124,7 @@ def _join(work: Callable[[], Result], strategy: Any) -> Result:
 
 def _join_as_copy(work: Callable[[], object], strategy: Any, path: Path) -> None:
     """In a forked or spawned process. The first hands back its result or failure, and its warnings."""
+    lifeline.follow_parent()
     if strategy._start_method == "fork":
         torch.set_num_threads(1)  # OpenMP's threads do not survive a fork, and waiting for them never ends.
     if strategy.local_rank:

@@ -126,7 +126,7 @@ def test_a_strategy_object_serves_every_network_and_a_stray_checkpoint_is_not_re
 
 
 SCRIPT = """
-import os, pathlib, pytorch_lightning as pl
+import os, pathlib, signal, pytorch_lightning as pl
 from cutorch import SurvivalHTE, datasets
 from cutorch.nuisance import HazardNetwork
 
@@ -134,6 +134,7 @@ class Mark(pl.Callback):
     def on_train_batch_end(self, *_):
         pathlib.Path(f"{os.getpid()}.rank").touch()
 
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # As in a background job.
 trainer = {"accelerator": "cpu", "devices": 2, "strategy": "ddp", "callbacks": [Mark()]}
 model = SurvivalHTE(4, hazards=HazardNetwork(steps=10**6), trainer=trainer)
 model.fit(datasets.simulate("xu3", n=300).frame, time="time", event="event", treatment="treatment")
