@@ -6,7 +6,6 @@
 import os
 import pickle
 import zipfile
-from collections import ChainMap
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -98,7 +97,7 @@ def content_of(checkpoint: Any, name: str, modules: Any = None) -> tuple[Model, 
     try:
         content = unpack(
             header["model"],
-            ChainMap({"own_encoder": partial(_own, modules)}, READERS[header["format"]]),
+            {**READERS[header["format"]], "own_encoder": partial(_own, modules)},
             checkpoint["state_dict"],
         )
         if header["format"] <= 3:

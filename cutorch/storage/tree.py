@@ -3,7 +3,7 @@
 A node that is no plain value or list is a dict whose "kind" names a container, or a `Kind` of the format.
 """
 
-from collections.abc import Callable, Mapping, MutableMapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from torch import nn
 from cutorch.core.errors import InputError
 
 State = dict[str, torch.Tensor]
-Readers = MutableMapping[str, Callable[..., Any]]
+Readers = Mapping[str, Callable[..., Any]]
 """For each kind, what builds today's object from the stored fields, which it is given by name."""
 
 
