@@ -6,6 +6,7 @@
 import os
 import pickle
 import zipfile
+from collections import ChainMap
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -97,7 +98,7 @@ def content_of(checkpoint: Any, name: str, modules: Any = None) -> tuple[Model, 
     try:
         content = unpack(
             header["model"],
-            {**READERS[header["format"]], "own_encoder": partial(_own, modules)},
+            ChainMap({"own_encoder": partial(_own, modules)}, READERS[header["format"]]),
             checkpoint["state_dict"],
         )
         if header["format"] <= 3:

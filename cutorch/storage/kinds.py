@@ -53,7 +53,7 @@ from cutorch.nuisance.propensity.fitted import Share
 from cutorch.nuisance.propensity.network import PropensityNetwork
 from cutorch.storage.frozen import encoders_3, format_1, format_2
 from cutorch.storage.frozen.records import PlainRecordsReader
-from cutorch.storage.tree import Kind, Readers
+from cutorch.storage.tree import Kind
 
 FORMAT = 4
 TEXT_READER = "pretrained finetune vocabulary bag amounts"
@@ -254,7 +254,7 @@ FORMAT_1: dict[str, Any] = {
     "summary": _summary_1,
 }
 
-READERS: dict[int, Readers] = {
+READERS: dict[int, dict[str, Any]] = {
     FORMAT: KINDS,
     3: KINDS | FORMAT_3,
     2: KINDS | FORMAT_3 | FORMAT_2,
