@@ -10,6 +10,7 @@ import multiprocessing
 import os
 import socket
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -36,21 +37,22 @@ def is_led() -> bool:
 
 def follow_parent() -> None:
     """Call it in a forked or spawned rank. PyTorch sends those a SIGINT, which a background job ignores."""
-    threading.Thread(
-        target=_exit_with_the_first, args=[multiprocessing.parent_process()], daemon=True
-    ).start()
+    if parent := multiprocessing.parent_process():
+        _watch(parent.join).start()
 
 
-def _exit_with_the_first(parent: Any = None) -> None:
-    with suppress(OSError):
-        if parent:
-            parent.join()
-        else:
-            socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1)
-    os._exit(1)
+def _watch(wait: Callable[[], object]) -> threading.Thread:
+    """A thread that ends this process once `wait` returns."""
+
+    def wait_and_exit() -> None:
+        with suppress(OSError):
+            wait()
+        os._exit(1)
+
+    return threading.Thread(target=wait_and_exit, daemon=True)
 
 
-_WATCH = threading.Thread(target=_exit_with_the_first, daemon=True)
+_WATCH = _watch(lambda: socket.create_connection(("127.0.0.1", int(os.environ[PORT]))).recv(1))
 
 
 def _end_the_others(launcher: Any) -> None:

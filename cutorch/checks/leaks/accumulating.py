@@ -27,10 +27,12 @@ def accumulating(sample: Sample, columns: list[Column]) -> Iterator[Leak]:
         return
     # Censoring that falls on a few dates says nothing, and the events must then show it alone.
     kinds = [rows for rows in (event, ~event) if len(np.unique(time[rows])) > 2 * GROUPS]
+    if not kinds:
+        return
     for column in columns:
         if column.values is None or len(column.levels) < 3 or column.levels[0] < 0 or not column.known.all():
             continue
-        if kinds and _steady(column.values, time, group) and _steady(column.values[event], time[event], half):
+        if _steady(column.values, time, group) and _steady(column.values[event], time[event], half):
             least = min(correlation(column.ranks[rows], place[rows]) for rows in kinds)
             if least > WITH_TIME * (2 if len(kinds) == 1 else 1):
                 yield Leak(column.name, "grows in proportion to the row's own time, as a running total does")

@@ -40,8 +40,8 @@ class Deviation(Part):
     def read(self, reading: Reading) -> Reading:
         """Each row is censored at its deviation. An event at that same time counts."""
         cohort, column, exits = reading.cohort, reading.table.roles["deviation"], reading.table.roles["time"]
-        end = numbers_in(exits).to_numpy()
-        stop = moved_onto(numbers_in(column).to_numpy(), end)
+        end, written = numbers_in(exits).to_numpy(), numbers_in(column).to_numpy()
+        stop = moved_onto(written, end)
         if column.dtype.kind == "b" or (np.isin(stop, (0, 1)).all() and np.ptp(stop)):
             raise InputError(
                 f"Column {column.name!r} (deviation) holds only 0 and 1, or yes and no. {DEVIATION}"
@@ -52,7 +52,7 @@ class Deviation(Part):
                 "Every event comes after the row's deviation, so none is left. Check its unit and origin."
             )
         time = moved_onto(with_ties(np.fmin(stop, end)), cohort.coding.landmark)
-        deviated = (moved_onto(numbers_in(column).to_numpy(), time) <= time) & (cause == 0)
+        deviated = (moved_onto(written, time) <= time) & (cause == 0)
         coding = replace(cohort.coding, deviation=str(column.name))
         return reading.having(coding=coding, time=time, cause=cause, deviated=deviated)
 
