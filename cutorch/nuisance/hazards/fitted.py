@@ -1,6 +1,6 @@
 """Reading hazards off trained networks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import pandas as pd
@@ -79,6 +79,9 @@ class FittedNetworks(FittedHazards):
 
     def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
         return chances(self._rates(x, None)[:, :, :-1])
+
+    def draws(self, x: Tensor) -> Iterator[EventHazards]:
+        return (chances(self._rates(x, fold)[:, :, :-1]) for fold in range(len(self.ensembles[0].level)))
 
     def _rates(self, x: Tensor, fold: int | None) -> Float[Tensor, "row arm process step"]:
         if self.sharing == "mt":

@@ -1,5 +1,6 @@
 """What a hazard model is given, and what it must give back."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol, Self
 
@@ -94,6 +95,10 @@ class FittedHazards(nn.Module):
     def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
         """The hazards by the model that did not see this fold, with no gradient."""
         raise NotImplementedError
+
+    def draws(self, x: Tensor) -> Iterator[EventHazards]:
+        """Draws from the posterior of new rows' hazards. A model that has no posterior gives none."""
+        return iter(())
 
 
 class CrossFitted(Protocol):
