@@ -1,7 +1,7 @@
 """A neural head: one trunk for all targets, and all folds in one Lightning fit."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from cutorch.core.settings import check_number
 from cutorch.heads.moments import training_moments
 from cutorch.heads.noise import covariate_design
 from cutorch.heads.regression import FittedHead, Regression
-from cutorch.networks.layers import ALL, Ensemble, FoldLinear, hold, only
+from cutorch.networks.layers import ALL, FoldLinear, Perceptron, hold, only
 from cutorch.networks.objective import Objective
 from cutorch.networks.penalties import hidden_penalty, multiplicity_factor, sparsity
 from cutorch.networks.settings import GROWS_FROM, NetworkSettings
@@ -92,11 +92,26 @@ class SharedTrunk:
         return stage.train(self.network.objective(problem, stage, copies=self.arm_columns + 1))
 
 
+class Ensemble(nn.Module):
+    """A linear part, plus hidden layers."""
+
+    def __init__(self, linear: FoldLinear, hidden: Perceptron) -> None:
+        super().__init__()
+        self.linear, self.hidden = linear, hidden
+
+    def forward(
+        self, x: Float[Tensor, "#fold row feature"], folds: slice = ALL
+    ) -> Float[Tensor, "fold 1 output row"]:
+        """In the precision of `x`, even under autocast."""
+        columns = x.mT[:, None]
+        return self.linear(columns, folds).to(x.dtype) + self.hidden(columns, folds).to(x.dtype)
+
+
 class NeuralFit(FittedHead):
     centre: Float[Tensor, "fold target 1"]
     scale: Float[Tensor, "fold target 1"]
 
-    def __init__(self, network: Ensemble, centre: Tensor, scale: Tensor) -> None:
+    def __init__(self, network: Any, centre: Tensor, scale: Tensor) -> None:
         super().__init__()
         self.network = network
         hold(self, centre=centre, scale=scale)
@@ -144,6 +159,5 @@ def _penalty(fit: NeuralFit, constants: Constants) -> Float[Tensor, " fold"]:
     size = fit.network.linear.weight.square().sum(2)[:, 0] * rows[:, None] / (targets * design)
     linear = SLOPE * multiplicity * (design * sparsity(size)).sum(1)
     most, hidden = design.amax(1), fit.network.hidden  # The hidden layers may read any covariate.
-    assert hidden is not None
     deep = hidden_penalty(hidden, rows / most, INPUT_WEIGHTS * multiplicity**2, RIDGE, targets)
     return strength * (linear + most * deep)

@@ -33,7 +33,7 @@ from cutorch.heads.boosted import Boosted, BoostedFit
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.forest import Forest, ForestFit
 from cutorch.heads.linear import Constant, Linear, LinearFit, Plugin, PluginFit
-from cutorch.heads.neural import Neural, NeuralFit
+from cutorch.heads.neural import Ensemble, Neural, NeuralFit
 from cutorch.heads.residual import Residual, ResidualFit
 from cutorch.heads.stack import Stack, StackFit
 from cutorch.heads.trees import Trees
@@ -42,7 +42,8 @@ from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.summary import Summary
 from cutorch.learners.intervals import ErrorModel
 from cutorch.learners.meta_learners import FittedLearner
-from cutorch.networks.layers import Ensemble, FoldLinear, Perceptron
+from cutorch.networks import layers
+from cutorch.networks.layers import FoldLinear, Perceptron
 from cutorch.networks.terms.features import Features
 from cutorch.networks.views import Views
 from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardEnsemble
@@ -51,7 +52,7 @@ from cutorch.nuisance.hazards.per_fold import FoldModels
 from cutorch.nuisance.hazards.pycox import DeepHit, FittedPycox, LogisticHazard
 from cutorch.nuisance.propensity.fitted import Share
 from cutorch.nuisance.propensity.network import PropensityNetwork
-from cutorch.storage.frozen import encoders_3, format_1, format_2
+from cutorch.storage.frozen import encoders_3, format_1, format_2, networks_3, second_stage_3
 from cutorch.storage.frozen.records import PlainRecordsReader
 from cutorch.storage.tree import Kind
 
@@ -114,7 +115,7 @@ KINDS = {
     # The modules that all networks are built from.
     "fold_linear": Kind(FoldLinear, "weight bias"),
     "perceptron": Kind(Perceptron, "layers dropout_rate"),
-    "ensemble": Kind(Ensemble, "linear hidden"),
+    "ensemble": Kind(layers.Ensemble, "linear hidden"),
     "features": Kind(Features, "factors centre scale directions columns"),
     "views": Kind(Views, "loadings discriminants shares"),
     "representation": Kind(Representation, "views encoders"),
@@ -133,7 +134,15 @@ KINDS = {
     "pycox_networks": Kind(FittedPycox, "joint events censoring arms"),
     "propensity_share": Kind(Share, "chances"),
     "propensity_network": Kind(PropensityNetwork, "features members weights"),
-    # A model that was opened from format 1 can be saved again.
+    # A model that was opened from formats 1 to 3 can be saved again.
+    **second_stage_3.KINDS,
+    "ensemble_3": Kind(networks_3.Ensemble, "linear hidden"),
+    "features_3": Kind(networks_3.Features, "factors centre scale directions columns"),
+    "hazard_ensemble_3": Kind(
+        networks_3.HazardEnsemble, "features members coding level scale link log_base membership weights"
+    ),
+    "hazard_networks_3": Kind(networks_3.Hazards, "sharing arms", libraries="ensembles"),
+    "propensity_network_3": Kind(networks_3.Propensity, "features members weights"),
     "hazard_library_1": Kind(format_1.Library, "weights curves votes", half="side"),
     "hazard_networks_1": Kind(format_1.Hazards, "sharing libraries"),
     "propensity_network_1": Kind(format_1.Propensity, "weights votes"),
@@ -144,6 +153,7 @@ KINDS = {
     "linear": Kind(Linear, "penalty"),
     "linear_fit": Kind(LinearFit, "intercept slopes"),
     "neural": Kind(Neural, f"width steps penalty {SETTINGS}"),
+    "head_network": Kind(Ensemble, "linear hidden"),
     "neural_fit": Kind(NeuralFit, "network centre scale"),
     "boosted": Kind(Boosted, "trees leaves rate"),
     "boosted_fit": Kind(BoostedFit, "folds"),
@@ -171,13 +181,6 @@ KINDS = {
 }
 
 
-def _predictor(
-    representation: Representation | None = None, **fields: Any
-) -> tuple[Predictor, Representation]:
-    """Up to format 3 the predictor held the representation."""
-    return KINDS["predictor"](**fields), representation or Representation()
-
-
 def _fingerprint(quantiles: dict[str, tuple[float, ...]], **fields: Any) -> Fingerprint:
     """Up to format 3 only five quantiles were kept, so the ends are extrapolated from those."""
     extents = {
@@ -191,11 +194,6 @@ def _stack(heads: tuple[Any, ...], rule: str) -> Stack:
     """The default was stored as its members, and stays the default."""
     default = heads == (Plugin(), Constant(), Linear(), Neural(), Boosted())
     return Stack(rule=rule) if default else Stack(heads, rule)
-
-
-def _fitted(head: Any) -> Any:
-    """Up to format 3 the plug-in head stood for its own fit."""
-    return PluginFit() if isinstance(head, Plugin) else head
 
 
 def _summary_1(averages: pd.DataFrame, diagnostics: Diagnostics, settings: dict[str, str]) -> Summary:
@@ -224,19 +222,19 @@ def _means_1(rows: pd.DataFrame) -> Means:
 
 
 FORMAT_3: dict[str, Any] = {
-    "predictor": _predictor,
+    **second_stage_3.READERS,
+    "ensemble": KINDS["ensemble_3"],
+    "features": KINDS["features_3"],
+    "hazard_ensemble": KINDS["hazard_ensemble_3"],
+    "hazard_networks": KINDS["hazard_networks_3"],
+    "propensity_network": KINDS["propensity_network_3"],
     "fingerprint": _fingerprint,
     "text_reader": encoders_3.text_reader,
     "image_reader": encoders_3.image_reader,
     "pretrained": dict,
-    "boosted_fit": BoostedFit.of,
-    "stack_fit": lambda names, fits, weights: StackFit(names, list(map(_fitted, fits)), weights),
-    "learner": lambda name, fits, plugin=None: FittedLearner(
-        name, {part: _fitted(head) for part, head in fits.items()}, plugin
-    ),
 }
 FORMAT_2: dict[str, Any] = {
-    "terms": Features,
+    "terms": networks_3.Features,
     "hazard_library": format_2.hazards,
     "hazard_curves": dict,
     "propensity_network": format_2.propensity,

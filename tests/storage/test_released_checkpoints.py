@@ -180,6 +180,8 @@ def write_new_format():
         for name, (table, choices, keywords) in cases.items()
     }
     fitted["saved_again"] = SurvivalHTE.load(FOLDER / "format_1" / "stack.ckpt")
+    for name in ("default", "directions", "forest"):
+        fitted[f"{name}_saved_again"] = opened(FOLDER / "format_3" / f"{name}.ckpt")
     fitted["encoders_saved_again"] = opened(FOLDER / "format_3" / "encoders.ckpt")
     for name, model in fitted.items():
         model.save(folder / f"{name}.ckpt")

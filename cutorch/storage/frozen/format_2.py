@@ -1,12 +1,10 @@
-"""The networks of format 2, which were dicts of tensors, as today's modules."""
+"""The networks of format 2, which were dicts of tensors, as the modules of format 3."""
 
 from torch import Tensor
 
 from cutorch.heads.neural import NeuralFit
-from cutorch.networks.layers import Ensemble, FoldLinear, Perceptron
-from cutorch.networks.terms.features import Features
-from cutorch.nuisance.hazards.fitted import HazardEnsemble
-from cutorch.nuisance.propensity.network import PropensityNetwork
+from cutorch.networks.layers import FoldLinear, Perceptron
+from cutorch.storage.frozen.networks_3 import Ensemble, Features, HazardEnsemble, Propensity
 
 Weights = dict[str, Tensor]
 
@@ -28,8 +26,8 @@ def hazards(
     )
 
 
-def propensity(weights: Weights, terms: Features, votes: Tensor) -> PropensityNetwork:
-    return PropensityNetwork(terms, members(weights), votes)
+def propensity(weights: Weights, terms: Features, votes: Tensor) -> Propensity:
+    return Propensity(terms, members(weights), votes)
 
 
 def head(weights: Weights, centre: Tensor, scale: Tensor) -> NeuralFit:
