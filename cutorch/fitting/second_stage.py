@@ -109,7 +109,7 @@ class SecondStage:
         else:
             name = plan.learner_over_modifiers
             patients = sample.patients._replace(x=sample.patients.x[:, self._features])
-            sample = replace(sample, patients=patients, schema=None, directions=None)
+            sample = replace(sample, patients=patients, schema=None)
             learner = fit_over_modifiers(name, plan.head, sample, partial(self._means, predictor), stage)
         predictor.learner = learner
         effects = predictor.finish(learner.out_of_fold(sample.patients, sample.fold))
@@ -179,7 +179,7 @@ class SecondStage:
         blend = rows.chance if cohort.propensity is None else nuisances.propensity_model.predict(x, None)
         patients = Patients(x, self._plugin, blend)
         split = nuisances.fold[0], nuisances.folds, cohort.cluster
-        return Sample(patients, rows, cohort.weight, *split, nuisances.inputs.schema, nuisances.directions)
+        return Sample(patients, rows, cohort.weight, *split, nuisances.inputs.schema)
 
     def _second_split(self, sample: Sample, first: NuisancePlan, plan: LearnerPlan) -> Rows:
         """The paper's Steps 5 and 6: the arm means by regression on the CUT, and the propensity anew."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,53 +9,38 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from cutorch.heads.regression import FittedHead, Head, Regression, chosen
-from cutorch.networks.layers import hold
 from cutorch.networks.stage import Stage
 from cutorch.parallel.tensors import moved
 
 
 class ByFold(FittedHead):
-    """A fit for each fold, to the rows outside it.
+    """A fit for each fold, to the rows outside it and without the columns that it leaves `unread`."""
 
-    Attributes:
-        unread: The columns that each fold leaves out.
-        directions: Each fold's combinations of the first columns and a constant. They go before the columns.
-    """
-
-    directions: Float[Tensor, "fold direction column+1"] | None
-
-    def __init__(
-        self, fits: Sequence[FittedHead], unread: list[list[int]] | None = None, directions: Any = None
-    ) -> None:
+    def __init__(self, fits: Sequence[FittedHead], unread: list[list[int]] | None = None) -> None:
         super().__init__()
         self.fits, self.unread = nn.ModuleList(fits), unread
-        hold(self, directions=None if directions is None else torch.as_tensor(directions))
 
     def features(self, x: Float[Tensor, "row column"], fold: int) -> Float[Tensor, "row feature"]:
         unread = self.unread[fold] if self.unread else []
-        own = x[:, np.delete(np.arange(x.shape[1]), unread).tolist()] if unread else x
-        if self.directions is None:
-            return own
-        weights = self.directions[fold].to(x)
-        return torch.cat([x[:, : weights.shape[1] - 1] @ weights[:, :-1].T + weights[:, -1], own], 1)
+        return x[:, np.delete(np.arange(x.shape[1]), unread).tolist()] if unread else x
 
     def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
         folds = chosen(enumerate(self.fits), fold)
         return torch.stack([fit(self.features(x, number), plugin) for number, fit in folds]).mean(0)
 
 
-def fit_by_fold(head: Head, problem: Regression, stage: Stage, views: bool, directions: bool) -> FittedHead:
-    """With the `views` of the covariates or without, and likewise the `directions` that the search found."""
-    schema, along = problem.schema, problem.directions if directions else None
+def fit_by_fold(head: Head, problem: Regression, stage: Stage, views: bool) -> FittedHead:
+    """The head, with each fold on the columns that it may read: with the `views` or without."""
+    schema = problem.schema
     if schema is None:
         return head.fit(problem, stage)
     read = [schema.visible(fold) if views else schema.for_user(fold) for fold in range(problem.folds)]
     unread = [np.setdiff1d(range(len(schema)), torch.as_tensor(each)).tolist() for each in read]
-    if along is None and not any(unread):
+    if not any(unread):
         return head.fit(problem, stage)
-    result = ByFold([], unread, along)
+    result = ByFold([], unread)
     for fold in range(problem.folds):
         x = result.features(torch.from_numpy(np.require(problem.x, requirements="W")), fold).numpy()
-        own = replace(problem.for_fold(fold), x=x, schema=None, directions=None)
+        own = replace(problem.for_fold(fold), x=x, schema=None)
         result.fits.append(head.fit(own, stage.then(f"fold{fold}")))
     return moved(result, stage.device)

@@ -40,7 +40,6 @@ class Regression:
         plugin: An out-of-fold prediction from elsewhere, which a head may start from.
         fold: Each row's. A row whose fold is `folds` or more is held out of none.
         schema: That of the first columns of `x`, if they are a cohort's `Inputs`.
-        directions: Those that the search found in each fold's training rows.
     """
 
     x: Features
@@ -51,7 +50,6 @@ class Regression:
     folds: int
     cluster: Int[np.ndarray, " row"] | None = None
     schema: Schema | None = None
-    directions: Float[np.ndarray, "fold direction column+1"] | None = None
 
     def take(self, rows: np.ndarray) -> "Regression":
         parts = (self.x, self.target, self.weight, self.plugin, self.fold)

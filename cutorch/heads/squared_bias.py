@@ -38,8 +38,6 @@ def squared_bias(problem: Regression, fitted: Values, rows: Int[np.ndarray, " ro
     residual, share = problem.target - fitted, problem.weight / problem.weight.sum()
     families = [_score(np.ones((len(share), 1)), SHIFT, problem, residual, rows)]
     x = problem.x
-    if problem.directions is not None:  # One fold's stand for all.
-        x = np.hstack([x, x @ problem.directions[0, :, :-1].T + problem.directions[0, :, -1]])
     for family, chance in _families(x, fitted, hints):
         families.append(_score(family - share @ family, chance, problem, residual, rows))
     values, prior, slopes, variances = zip(*families, strict=True)

@@ -145,13 +145,12 @@ def label_of(head: Head) -> str:
 
 
 def fit_head(head: Head, problem: Regression, stage: Stage) -> FittedHead:
-    """With no covariates, every regression is a mean. A residual head has the directions from the plug-in."""
+    """With no covariates, every regression is a mean."""
     if isinstance(head, Stack | Plugin):
         return head.fit(problem, stage)
     if isinstance(head, Constant) or problem.x.shape[1] == 0:
         return Constant().fit(problem, stage)
-    curved = isinstance(head, Boosted | Neural | SharedTrunk)
-    return fit_by_fold(head, problem, stage, views=not isinstance(head, Regressor), directions=curved)
+    return fit_by_fold(head, problem, stage, views=not isinstance(head, Regressor))
 
 
 def _distinct(names: list[str]) -> list[str]:

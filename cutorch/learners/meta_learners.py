@@ -46,7 +46,6 @@ class Sample:
     folds: int
     cluster: Int[np.ndarray, " row"] | None = None
     schema: Schema | None = None
-    directions: np.ndarray | None = None
 
     @property
     def arms(self) -> int:
@@ -63,7 +62,7 @@ class Sample:
 
     def _regression(self, x: Features, target: Values, weight: np.ndarray, plugin: Values) -> Regression:
         split = self.fold, self.folds, self.cluster
-        return Regression(x, target, weight, plugin, *split, self.schema, self.directions)
+        return Regression(x, target, weight, plugin, *split, self.schema)
 
 
 class FittedLearner(nn.Module):
@@ -144,7 +143,7 @@ def fit_over_modifiers(
 
 def arm_means(head: Head, sample: Sample, stage: Stage) -> Arms:
     """Each μ_a for every row, by regression of the CUT in each arm over the sample's folds."""
-    fits = fit_learner("t", head, replace(sample, directions=None), stage).fits.values()
+    fits = fit_learner("t", head, sample, stage).fits.values()
     problem, mean = sample.outcome(sample.patients.x), sample.patients.mean
     return np.stack([replace(problem, plugin=mean[:, a]).out_of_fold(fit) for a, fit in enumerate(fits)], 1)
 

@@ -40,7 +40,6 @@ from cutorch.heads.trees import Trees
 from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.summary import Summary
-from cutorch.learners.intervals import ErrorModel
 from cutorch.learners.meta_learners import FittedLearner
 from cutorch.networks import layers
 from cutorch.networks.layers import FoldLinear, Perceptron
@@ -162,11 +161,10 @@ KINDS = {
     "forest_fit": Kind(ForestFit, "forests"),
     "leftover": Kind(Residual, "head"),
     "leftover_fit": Kind(ResidualFit, fit="rest"),
-    "by_fold": Kind(ByFold, "fits unread directions"),
+    "by_fold": Kind(ByFold, "fits unread"),
     "stack": Kind(Stack, "heads rule"),
     "stack_fit": Kind(StackFit, "names fits weights"),
     "learner": Kind(FittedLearner, "name fits", plugin="smoother"),
-    "spread": Kind(ErrorModel, "forest least design rest"),
     # The answers that outlive the rows.
     "means": Kind(Means, "name worlds in_time benefit value covariance", freedom="dof"),
     "averages": Kind(Averages, "outcomes arms"),

@@ -114,7 +114,6 @@ HEAD_CASES = [*HEADS.values(), "stack", Neural(4, 20, patience=1), Ridge()]
 @pytest.fixture(scope="module")
 def sample():
     stage = model_for().fit(table("plain"), **ROLES, id="id")._second_stage
-    assert stage.nuisances.directions is not None
     return stage._sample("aipcw")
 
 

@@ -2,12 +2,18 @@
 
 from typing import Any
 
+import torch
+from torch import Tensor
+
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
 from cutorch.heads.boosted import BoostedFit
+from cutorch.heads.by_fold import ByFold
 from cutorch.heads.linear import Plugin, PluginFit
 from cutorch.heads.stack import StackFit
+from cutorch.learners.intervals import ErrorModel
 from cutorch.learners.meta_learners import FittedLearner
+from cutorch.networks.layers import hold
 from cutorch.storage.tree import Kind
 
 
@@ -15,7 +21,26 @@ class Predictor3(Predictor):
     """Its effects are the learner's."""
 
 
+class ByFold3(ByFold):
+    """Each fold also reads combinations of the first columns and a constant, before the columns."""
+
+    directions: Tensor | None
+
+    def __init__(self, fits: Any, unread: Any = None, directions: Any = None) -> None:
+        super().__init__(fits, unread)
+        hold(self, directions=None if directions is None else torch.as_tensor(directions))
+
+    def features(self, x: Tensor, fold: int) -> Tensor:
+        if self.directions is None:
+            return super().features(x, fold)
+        weights = self.directions[fold].to(x)
+        along = x[:, : weights.shape[1] - 1] @ weights[:, :-1].T + weights[:, -1]
+        return torch.cat([along, super().features(x, fold)], 1)
+
+
 KINDS = {
+    "by_fold_3": Kind(ByFold3, "fits unread directions"),
+    "spread": Kind(ErrorModel, "forest least design rest"),
     "predictor_3": Kind(
         Predictor3,
         "targets causes grid numerics hazards propensity learner arms features",
@@ -38,6 +63,7 @@ def _fitted(head: Any) -> Any:
 
 READERS: dict[str, Any] = {
     "predictor": _predictor,
+    "by_fold": KINDS["by_fold_3"],
     "boosted_fit": BoostedFit.of,
     "stack_fit": lambda names, fits, weights: StackFit(names, list(map(_fitted, fits)), weights),
     "learner": lambda name, fits, plugin=None: FittedLearner(
