@@ -32,6 +32,8 @@ class Coding:
         arm_values: The arms as the treatment column held them. Empty in formats 1 and 2.
         grace: If treatment starts after time 0, the grace period; `treatment` then names the times of
             starting.
+        sites: The names of the columns within whose groups the arms are compared.
+        incomplete: How missing values are read, if the analyst said so: "impute" or "unmeasured".
         design: It follows from the rest, and is not stored.
     """
 
@@ -50,6 +52,8 @@ class Coding:
     fingerprint: Fingerprint | None = field(default=None, compare=False, repr=False)
     arm_values: tuple[object, ...] = field(default=(), compare=False, repr=False)
     grace: float | None = None
+    sites: tuple[str, ...] = ()
+    incomplete: str = ""
     design: Design = field(default=Design(), compare=False, repr=False)
 
     @property

@@ -42,6 +42,9 @@ class Cohort:
         excluded, left_out: The columns that are no covariates: on request, and since no model can use them.
         start: float64; when each row's treatment was settled, or infinite. If that is after the origin, `arm`
             only says who began within the grace period.
+        strata: Categorical, in the user's labels, if there are any.
+        sites: For each name in `coding.sites`, int64 codes from 0.
+        compared: bool; the rows whose sites hold every arm.
     """
 
     time: np.ndarray
@@ -63,9 +66,13 @@ class Cohort:
     excluded: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     start: np.ndarray = field(default_factory=lambda: np.empty(0))
+    strata: pd.Series | None = None
+    sites: tuple[np.ndarray, ...] = ()
+    compared: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        for name, usual in {"entry": self.coding.landmark, "deviated": False, "start": 0.0}.items():
+        defaults = {"entry": self.coding.landmark, "deviated": False, "start": 0.0, "compared": True}
+        for name, usual in defaults.items():
             if not len(getattr(self, name)):
                 object.__setattr__(self, name, np.broadcast_to(usual, len(self)))
 
@@ -98,6 +105,13 @@ class Cohort:
     @property
     def design(self) -> Design:
         return self.coding.design
+
+    def standing_for(self, member: np.ndarray) -> np.ndarray | float:
+        """The factor by which the `compared` rows of a population stand for all of it; 0 for the others."""
+        if self.compared.all():
+            return 1.0
+        mass = self.weight * member
+        return self.compared * mass.sum() / mass[self.compared].sum()
 
     def following(self, arm: int, among: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
         """The rows that follow an arm, of all or `among` some; and their times and causes while they do."""

@@ -119,6 +119,10 @@ class Part:
     def observation(self) -> Any:
         """Its `Observation`, if it changes how rows are followed."""
 
+    def adjust(self, further: Any, cohort: Any, grid: Any, plan: Any) -> Any:
+        """The `Further` propensity, with the confounders that it knows and a new patient's row lacks."""
+        return further
+
     def named(self, words: Any, coding: Any) -> Any:
         """The report's `Wording`, with its own nouns."""
         return words

@@ -11,6 +11,8 @@ from cutorch.core.estimands import Target, contrasts, outcomes_of
 from cutorch.core.findings import Finding
 from cutorch.data import Cohort
 from cutorch.data.support import Support
+from cutorch.fitting.further import Further
+from cutorch.learners.transformed import Rows
 from cutorch.networks.inputs import Inputs
 from cutorch.stats.arrays import own_arm
 
@@ -52,6 +54,8 @@ class Scores:
         populations: Those that the design adds, by name.
         unadjusted: Influence values of each world's mean with no covariate, where Aalen-Johansen's is wrong.
         follow_up: The design's further columns for the table of follow-up, by horizon and then arm.
+        further: What the propensity allows for beyond x.
+        imputed: The scores of each completed cohort, if values are imputed. Every average then pools these.
         tables, findings: The design's own diagnostics, by their attribute of `Diagnostics`; and its findings.
     """
 
@@ -78,6 +82,8 @@ class Scores:
     follow_up: Mapping[str, np.ndarray] = field(default_factory=dict)
     tables: Mapping[str, Any] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    further: Further | None = None
+    imputed: tuple["Scores", ...] = ()
 
     @property
     def outcomes(self) -> tuple[Target, ...]:
@@ -90,12 +96,23 @@ class Scores:
     @property
     def levels(self) -> Worlds:
         """Influence values of each world's mean."""
-        return corrected_means(self.mean, self.correction, self.cohort.arm, self.propensity)
+        if self.imputed:
+            return np.mean([each.levels for each in self.imputed], 0)
+        correction = (self.correction.T * self.cohort.standing_for(np.ones(len(self.cohort)))).T
+        return corrected_means(self.mean, correction, self.cohort.arm, self.propensity)
 
     @property
     def influence(self) -> Float[np.ndarray, "row target"]:
         """Influence values of the effects: their mean is the average effect."""
         return contrasts(self.levels)
+
+    def rows(self, cut: Float[np.ndarray, "row outcome"]) -> Rows:
+        """What a learner reads, for this CUT: rows in which nothing confounds but x."""
+        rows = Rows(cut, self.cohort.arm, self.propensity, self.mean)
+        if self.further is None or self.further.weight is None:
+            return rows
+        moved = (self.further.weight[:, None] - 1) * rows.residual
+        return rows._replace(y=cut + moved.astype(cut.dtype), chance=self.further.plain)
 
 
 def corrected_means(

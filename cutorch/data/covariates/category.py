@@ -128,3 +128,21 @@ class Category:
 
 def standardised(indicator: np.ndarray, share: np.ndarray | float) -> np.ndarray:
     return (indicator - share) / np.maximum(np.sqrt(np.abs(share * (1 - share))), LEAST_SCALE)
+
+
+@dataclass(frozen=True)
+class Stratum(Category):
+    """The strata as a covariate. A new patient needs none, and one from no known stratum gets their mean."""
+
+    def clean(self, column: pd.Series) -> pd.Series:
+        return super().clean(column).cat.set_categories(self.levels)
+
+    def warn_if_new(self, column: pd.Series) -> None:
+        if column.hasnans:
+            warn(
+                "categories",
+                f"Column {self.name!r} names no stratum that the model knows in "
+                f"{counted(int(column.isna().sum()), 'row')}. Those get the average stratum.",
+                [self.name],
+                kind="stratum",
+            )

@@ -51,9 +51,10 @@ def take_roles(
 
 
 def _check_unshared(role: str, label: Hashable, used: dict[str, Hashable]) -> None:
-    """An id may also be the clusters, and two arms may have the same chance."""
+    """An id or the strata may also be the clusters, and two arms may have the same chance."""
     for other, taken in used.items():
-        if taken == label and "id" not in (role, other) and other.split()[0] != role.split()[0]:
+        shared = "id" in (role, other) or {role, other} == {"clusters", "strata"}
+        if taken == label and not shared and other.split()[0] != role.split()[0]:
             raise InputError(f"Column {label!r} is given as both {other} and {role}. Give each its own.")
 
 
