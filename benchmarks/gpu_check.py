@@ -5,11 +5,15 @@ to a fraction of a standard error, and one checkpoint's predictions to rounding.
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +22,7 @@ import torch
 from common import ROLES, show
 from design_settings import DESIGNS, draw
 from later_settings import HORIZON, Law
+from threadpoolctl import threadpool_limits
 
 from cutorch import SurvivalHTE
 from cutorch.datasets import simulate
@@ -25,6 +30,7 @@ from cutorch.datasets import simulate
 LIMITS = {"averages, in SEs": 0.3, "individuals, in their SD": 0.5, "one checkpoint": 1e-6}
 ENCODERS = ("text", "image", "records", "vector", "module")
 DEFAULTS = {"horizons": 4, "estimands": "rmst"}
+CORES = os.cpu_count() or 1
 
 
 def timed(frame: pd.DataFrame, roles: dict, choices: dict, accelerator: str) -> tuple[SurvivalHTE, float]:
@@ -34,7 +40,7 @@ def timed(frame: pd.DataFrame, roles: dict, choices: dict, accelerator: str) -> 
 
 
 def compare(frame: pd.DataFrame, roles: dict, other: str, **choices: Any) -> dict[str, float]:
-    (cpu, slow), (gpu, fast) = (timed(frame, roles, choices, each) for each in ("cpu", other))
+    gpu, cpu = (timed(frame, roles, choices, each)[0] for each in (other, "cpu"))
     encoders = choices.get("encoders", {})
     modules = {name: each for name, each in encoders.items() if isinstance(each, torch.nn.Module)}
     averages, new = cpu.average_effects(), frame[:2000]
@@ -47,7 +53,7 @@ def compare(frame: pd.DataFrame, roles: dict, other: str, **choices: Any) -> dic
         (((effects - expected) ** 2).mean() ** 0.5 / expected.std()).max(),
         (loaded - effects).abs().max(axis=None),
     )
-    return {"seconds, CPU": slow, "seconds, other": fast, **dict(zip(LIMITS, gaps, strict=True))}
+    return dict(zip(LIMITS, gaps, strict=True))
 
 
 def with_encoder(kind: str, rows: int, other: str) -> dict[str, float]:
@@ -63,43 +69,91 @@ def with_encoder(kind: str, rows: int, other: str) -> dict[str, float]:
 
 
 def with_design(name: str, rows: int, other: str) -> dict[str, float]:
-    if name == "later start":
+    if name == "later_start":
         return compare(*Law().later(0, rows), other, horizons=HORIZON)
     data = draw(name, 0, rows)
     return compare(data.frame, ROLES | data.design, other)
 
 
 def by_default(rows: int, other: str) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder:  # This also pays for the imports, and the start of CUDA.
-        timed(simulate("xu3", 1, 500).frame, ROLES, {}, other)[0].report(Path(folder, "report.html"))
     return compare(simulate("xu3", 0, rows).frame, ROLES, other, estimands=["rmst", "rmtl_1_direct"])
+
+
+def with_report(rows: int, other: str) -> dict[str, float]:
+    frame = simulate("xu3", 1, rows).frame
+    with tempfile.TemporaryDirectory() as folder:
+        timed(frame, ROLES, {}, other)[0].report(Path(folder, "report.html"))
+    return compare(frame, ROLES, other, head="neural")
+
+
+CASES: dict[str, Callable[[int, str], dict[str, float]]] = {
+    "default": by_default,
+    "report": with_report,
+    **{name: partial(with_design, name) for name in (*DESIGNS, "later_start")},
+    **{kind: partial(with_encoder, kind) for kind in ENCODERS},
+}
+
+
+def attempt(name: str, rows: int, other: str, threads: int) -> dict[str, float]:
+    """A case's figures, or none if it fails: one run is to show every fault."""
+    torch.set_num_threads(threads)
+    try:
+        with threadpool_limits(threads):
+            return CASES[name](rows, other)
+    except Exception:
+        print(f"The case {name} failed.\n{traceback.format_exc()}", flush=True)
+        return {}
+
+
+def check(names: list[str], rows: int, other: str, jobs: int) -> None:
+    """Each case has a process of its own, since a fault on the device spoils all that follows it."""
+    work = partial(attempt, rows=rows, other=other, threads=max(CORES // jobs, 1))
+    with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
+        table = pd.DataFrame(pool.map(work, names), names, list(LIMITS))
+    show("The largest gaps", table)
+    agree = (table <= pd.Series(LIMITS)).all(axis=1)
+    if not agree.all():
+        sys.exit(f"These failed, or disagree by more than {LIMITS}: {', '.join(table.index[~agree])}.")
+    print("The devices agree.")
+
+
+def seconds(name: str, rows: int, accelerator: str, threads: int) -> float:
+    """The time of a fit, after a small one that pays for the imports and the start of CUDA."""
+    torch.set_num_threads(threads)
+    choices = {"encoders": {"scan": "image"}} if name == "scans" else {}
+    with threadpool_limits(threads):
+        timed(simulate(name, 1, 500).frame, ROLES, choices, accelerator)
+        return timed(simulate(name, 0, rows).frame, ROLES, choices, accelerator)[1]
+
+
+def race(setting: str, rows: int, other: str) -> None:
+    """With cores to spare, the two fits run at once."""
+    with ProcessPoolExecutor(1 + (CORES > 4), get_context("spawn"), max_tasks_per_child=1) as pool:
+        runs = {other: max(min(CORES - 2, 8), 2), "cpu": 2}
+        fits = {each: pool.submit(seconds, setting, rows, each, threads) for each, threads in runs.items()}
+        for each, fit in fits.items():
+            print(
+                f"{rows:,} rows of {setting}, {each}, {runs[each]} threads: {fit.result():.1f} s", flush=True
+            )
+    print(f"The ratio is {fits['cpu'].result() / fits[other].result():.1f}.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=20_000, help="of the first case; the others have a tenth")
-    rows = parser.parse_args().rows
+    parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
+    parser.add_argument("--rows", type=int, help="2,000 for a case, and 20,000 for --speed")
+    parser.add_argument("--jobs", type=int, default=min(max(CORES // 2, 1), 12), help="cases at once")
+    parser.add_argument("--speed", metavar="SETTING", help="time a fit of this simulation, as scans or xu3")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {min(unknown)}")
     other = "gpu" if torch.cuda.is_available() else "cpu"
     device = torch.cuda.get_device_name() if other == "gpu" else "the CPU again, as there is no GPU"
-    print("The other device:", device)
-    cases = {
-        "default": partial(by_default, rows),
-        **{name: partial(with_design, name, rows // 10) for name in (*DESIGNS, "later start")},
-        **{kind: partial(with_encoder, kind, rows // 10) for kind in ENCODERS},
-    }
-    results = {}
-    for name, case in cases.items():
-        print(f"Fitting: {name}", flush=True)
-        try:
-            results[name] = case(other)
-        except Exception:  # One run is to show every fault.
-            traceback.print_exc()
-    table = pd.DataFrame(results).T.reindex(cases, columns=["seconds, CPU", "seconds, other", *LIMITS])
-    show("Times, and the largest gaps", table)
-    agree = (table[list(LIMITS)] <= pd.Series(LIMITS)).all(axis=1)
-    if not agree.all():
-        sys.exit(f"These failed, or disagree by more than {LIMITS}: {', '.join(table.index[~agree])}.")
-    print("The devices agree.")
+    print(f"PyTorch {torch.__version__}. The other device: {device}", flush=True)
+    if options.speed:
+        race(options.speed, options.rows or 20_000, other)
+    else:
+        check(options.cases or list(CASES), options.rows or 2000, other, options.jobs)
 
 
 if __name__ == "__main__":
