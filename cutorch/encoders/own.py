@@ -133,6 +133,9 @@ class OwnReader:
     embeds: bool = False
     usual: tuple[float, float] = (0.0, 0.0)
     probe: list[np.ndarray] | None = None
+    start: dict[str, np.ndarray] = field(default_factory=dict)
+    layout: Any = None
+    width: int = 0
 
     def __post_init__(self) -> None:
         module, column = self.encoder.module, f"for {self.encoder.name!r}"
