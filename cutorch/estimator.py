@@ -61,7 +61,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
             or your own.
         propensity: None to learn it; for a trial a known number or column, or a dict of these by arm; or a
             scikit-learn classifier.
-        intervals: Whether to enable `predict_interval`.
+        intervals: With pycox's or your own hazards, also fit the default network, whose posterior gives
+            `predict_interval` and `curve_bands`. The default hazards need no such step.
         modifiers: Covariates of which alone the effects are a function. All are still adjusted for.
         crossfit: The folds and repeats.
         numerics: The grid and the floors.
@@ -278,13 +279,33 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return self._model.intervals(X, level)
 
     @marked
-    def predict_curves(self, X: Any, estimand: str = "survival") -> tuple[pd.DataFrame, ...]:
-        """Each patient's curve under each arm, the control first, with a column for each time of the grid.
+    def predict_outcomes(self, X: Any) -> pd.DataFrame:
+        """Each arm's value of each estimand, in columns such as `survival_t5_control`.
 
-        For a separable estimand these are its two worlds. They come from the hazards alone, so their
-        difference is the plug-in effect, not quite that of `predict`.
+        Their differences are the effects of `predict`, unless those are over chosen `modifiers`.
         """
-        return self._model.curves(X, estimand)
+        return self._model.outcomes(X)
+
+    @marked
+    def predict_curves(
+        self, X: Any, estimand: str = "survival", times: Any = None
+    ) -> tuple[pd.DataFrame, ...]:
+        """Each patient's curve under each arm, the control first, at the `times` or on the whole grid.
+
+        For a separable estimand these are its two worlds. At a horizon they are `predict_outcomes`.
+        """
+        return self._model.curves(X, estimand, times)
+
+    def curve_bands(
+        self, X: Any, estimand: str = "survival", times: Any = None, level: float = 0.95
+    ) -> tuple[tuple[pd.DataFrame, pd.DataFrame], ...]:
+        """For each arm, then each difference, lower and upper bounds that hold for the whole curve."""
+        ends = self._band_ends(X, estimand, times, level)
+        return tuple(zip(ends[::2], ends[1::2], strict=True))
+
+    @marked
+    def _band_ends(self, X: Any, estimand: str, times: Any, level: float) -> list[pd.DataFrame]:
+        return self._model.bands(X, estimand, times, level)
 
     @marked
     def explain(self, X: Any, estimand: str, background: Any = None) -> pd.DataFrame:

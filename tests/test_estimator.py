@@ -60,27 +60,10 @@ def test_effects_are_left_as_the_heads_gave_them_on_request(small_draw):
     assert model.predict(small_draw.X).eval("survival_t4 + cif_1_t4 + cif_2_t4").abs().max() > 1e-3
 
 
-def test_curves_are_the_plug_in_effect_and_never_rise(default_model, large_draw):
-    control, treated = default_model.predict_curves(large_draw.X[:50])
-    plugin = default_model.refit(learner="plugin").predict(large_draw.X[:50])
-    assert (treated[4.0] - control[4.0]).to_numpy() == pytest.approx(plugin["survival_t4"].to_numpy())
-    assert (np.diff(control) <= 1e-12).all() and control[0.0].min() > 0.99
-
-
 def test_stack_weights_are_convex_and_named(default_model):
     weights = default_model.stack_weights()
     assert {"plugin", "constant", "linear", "neural", "boosted"} <= set(weights.columns)
     assert weights.min().min() >= 0 and weights.sum(axis=1).to_numpy() == pytest.approx(1)
-
-
-def test_intervals_must_be_asked_for_and_possible(quick_model, small_draw):
-    with pytest.raises(InputError, match="intervals=True"):
-        quick_model.predict_interval(small_draw.X)
-    with pytest.raises(InputError, match="no intervals for learner 'iptw'"):
-        quick_model.refit(learner="iptw", intervals=True)
-    for choice in ({"learner": "ra"}, {"cut": "bj"}):
-        with pytest.raises(InputError, match="no intervals"):
-            quick_model.refit(head="forest", intervals=True, **choice)
 
 
 def test_a_cause_with_no_event_by_an_early_horizon_is_warned_of(small_draw):

@@ -130,6 +130,8 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
             if options.intervals:
                 lower, upper = model.predict_interval(chunk, level)
                 parts += [lower.add_suffix("_lower"), upper.add_suffix("_upper")]
+            if options.outcomes:
+                parts.append(model.predict_outcomes(chunk))
             if options.supported:
                 parts.append(model.supported(chunk).to_frame())
             if options.explain is not None:
@@ -150,7 +152,8 @@ def _effects(model: SurvivalHTE, options: argparse.Namespace) -> Iterator[pd.Dat
 def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -> Iterator[pd.DataFrame]:
     """A row of empty cells is a patient if the table has covariates alone, and goes on below it."""
     # Over chosen modifiers, the effects need no encoder.
-    plan = NuisancePlan.of(model._model.settings) if model._model.predictor.features is None else None
+    reads_all = options.outcomes or model._model.predictor.features is None
+    plan = NuisancePlan.of(model._model.settings) if reads_all else None
     coded = _read_by(plan, Records)
     if coded and not (options.records and ids):
         raise InputError(
@@ -160,7 +163,8 @@ def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -
     if options.records and not coded:
         warn("option", "--records has no effect: this model's effects do not depend on records.")
     encoded = [each for each in (plan.passed if plan else ()) if each not in coded]
-    inputs, covariates = model._model.inputs, set(map(folded, [*model.encoding_.names, *encoded]))
+    inputs = model.encoding_ if reads_all else model._model.inputs
+    covariates = set(map(folded, [*model.encoding_.names, *encoded]))
     width = len(inputs.features) + len(model.targets_) + len(encoded) + VIEWS * bool(encoded)
     if options.explain is not None:
         width += len(model.targets_) * len(inputs.names)
@@ -212,8 +216,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--start", metavar="COLUMN", help="the date of baseline, if the records have dates")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="03/04/2020 is in April")
     add("--config", metavar="YAML", help="the run's config.yaml, to build a module of your own")
-    add("--intervals", action="store_true", help="add bounds; train with intervals=true")
+    add("--intervals", action="store_true", help="add each effect's bounds")
     add("--level", type=float, help=f"of the intervals (default: {LEVEL})")
+    add("--outcomes", action="store_true", help="add each arm's value of each estimand")
     add("--supported", action="store_true", help="add whether each arm had such patients")
     add("--explain", nargs="*", metavar="EFFECT", help="add each covariate's share of these effects, or all")
     add("--figure", metavar="PDF", help="draw those shares, a page for each patient and effect")

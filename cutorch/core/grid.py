@@ -115,7 +115,8 @@ class Grid:
 
     def incidence(self, horizon: float) -> Float[np.ndarray, " step"]:
         """The linear map from a cause's masses to its cumulative incidence."""
-        return (self.points <= horizon).astype(float)
+        begun = np.r_[-np.inf, self.points[:-1]] < horizon
+        return (begun & (np.minimum(self.places, self.points) <= horizon)).astype(float)
 
     def time_lost(self, horizon: float) -> Float[np.ndarray, " step"]:
         """The linear map from a cause's masses to the time lost to it."""

@@ -73,7 +73,8 @@ class Numerics:
         censoring_floor: The least chance of being uncensored that is divided by.
         survival_floor: The least chance of being event-free that separable effects divide by.
         propensity_clip: A learned propensity is kept this far from 0 and 1.
-        add_up: Project each row's effects onto those that obey the estimands' identities and ranges.
+        add_up: Make each row's effects the gaps between its curves, so that they obey the estimands'
+            identities and ranges. False leaves the heads' effects and the hazards' curves apart.
     """
 
     steps: int = 128

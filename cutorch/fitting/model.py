@@ -1,6 +1,6 @@
 """A fitted model as a checkpoint keeps it: from the user's tables to tables of effects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from statistics import NormalDist
@@ -78,14 +78,15 @@ class Model:
         return self.input_representation.feeding(self.predictor.effects, x, raw)
 
     def means_of(self, x: Features, raw: pd.DataFrame, outcomes: Sequence[Target]) -> Worlds:
-        """The hazards' value of each world, for patients whose covariates are encoded."""
+        """Each world's value, for patients whose covariates are encoded."""
         return self.representation.feeding(partial(self.predictor.means, outcomes=outcomes), x, raw)
 
     def intervals(self, X: Any, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
         frame, targets = as_frame(X, self.inputs.names), self.predictor.targets
 
         def both(x: Features, raw: pd.DataFrame) -> np.ndarray:
-            return np.stack([self.predictor.std_errors(x), self.predictor.effects(x, raw)], 1)
+            effects = self.predictor.effects(x, raw)
+            return np.stack([self.predictor.std_errors(x, raw, effects), effects], 1)
 
         errors, effects = self.input_representation.feeding(both, *self._read(frame)).swapaxes(0, 1)
         half = NormalDist().inv_cdf((1 + level) / 2) * errors
@@ -95,15 +96,47 @@ class Model:
         )
         return lower, upper
 
-    def curves(self, X: Any, estimand: str) -> tuple[pd.DataFrame, ...]:
-        frame, times = as_frame(X, self.encoding.names), self.predictor.grid.points
+    def outcomes(self, X: Any) -> pd.DataFrame:
+        frame, outcomes = as_frame(X, self.encoding.names), outcomes_of(self.predictor.targets)
+        means = self.means_of(self._encoded(self.encoding, frame), self._raw(frame), outcomes)
+        arms = self.coding.arms
+        names = [f"{each.name}_{world}" for each in outcomes for world in _world_labels(each, arms)]
+        return pd.DataFrame(means.swapaxes(1, 2).reshape(len(frame), len(names)), frame.index, names)
+
+    def curves(self, X: Any, estimand: str, times: Any) -> tuple[pd.DataFrame, ...]:
+        frame, times = as_frame(X, self.encoding.names), self._times(times)
+        curves = self.means_of(
+            self._encoded(self.encoding, frame), self._raw(frame), self._curve(estimand, times)
+        )
+        return tuple(pd.DataFrame(world, frame.index, times) for world in curves.swapaxes(0, 1))
+
+    def bands(self, X: Any, estimand: str, times: Any, level: float) -> list[pd.DataFrame]:
+        """Each lower bound, then its upper. They hold for the whole grid, whichever times are asked for."""
+        frame, times = as_frame(X, self.encoding.names), self._times(times)
+        whole = np.union1d(self.predictor.grid.points, times)
+        curve, asked = self._curve(estimand, whole), np.searchsorted(whole, times)
+
+        def at_times(x: Features, raw: pd.DataFrame) -> np.ndarray:
+            return self.predictor.bands(x, raw, curve, level)[..., asked]
+
+        bands = self.representation.feeding(at_times, self._encoded(self.encoding, frame), self._raw(frame))
+        return [pd.DataFrame(end, frame.index, times) for band in np.moveaxis(bands, 0, 2) for end in band]
+
+    def _times(self, times: Any) -> pd.Index:
+        points = self.predictor.grid.points
+        given = np.atleast_1d(points if times is None else times)
+        valid = given.ndim == 1 and given.size and given.dtype.kind in "iuf"
+        if not valid or not ((points[0] <= given) & (given <= points[-1])).all():
+            raise InputError(
+                f"times is {times!r}. Give numbers from {points[0]:g} to the last horizon, {points[-1]:g}: "
+                "the model knows nothing of other times."
+            )
+        return pd.Index(given.astype(float), name="time")
+
+    def _curve(self, estimand: str, times: Iterable[float]) -> tuple[Target, ...]:
         estimands = self.coding.design.outcome.estimands([estimand], self.coding)
         check_separable(estimands, self.coding.design)
-        outcomes = targets_of(estimands, list(times), self.coding.landmark)
-        curves = self.means_of(self._encoded(self.encoding, frame), self._raw(frame), outcomes)
-        return tuple(
-            pd.DataFrame(each, frame.index, pd.Index(times, name="time")) for each in curves.swapaxes(0, 1)
-        )
+        return targets_of(estimands, list(times), self.coding.landmark)
 
     @property
     def own_columns(self) -> tuple[str, ...]:
@@ -200,6 +233,14 @@ class Model:
 
     def _raw(self, frame: pd.DataFrame) -> pd.DataFrame:
         return self.encoding.raw(frame, NuisancePlan.of(self.settings).passed)
+
+
+def _world_labels(outcome: Target, arms: Sequence[str]) -> Sequence[str]:
+    """The arms; for a separable effect, those that act on the cause and on the other causes."""
+    names = ("control", "treated") if len(arms) == 2 else arms
+    if outcome.estimand.separable:
+        return [f"{names[own]}_{names[others]}" for own, others in outcome.estimand.worlds]
+    return names
 
 
 def table_of(values: np.ndarray, index: pd.Index, targets: Sequence[Target]) -> pd.DataFrame:

@@ -19,7 +19,6 @@ from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Head
 from cutorch.heads.stack import as_head, members, name_of
 from cutorch.learners.meta_learners import LEARNERS
-from cutorch.learners.transformed import TWO_ARMS
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
 from cutorch.nuisance.hazards.per_fold import OwnHazards
@@ -120,24 +119,11 @@ class LearnerPlan:
                 "Learner 's' with head 'constant' fits one mean to both arms, so every effect would be 0. "
                 "Use learner 't' or 'r' for a constant effect."
             )
-        if intervals and not plan.has_intervals:
-            raise InputError(
-                f"There are no intervals for learner {learner!r} with head {name_of(plan.head)!r} on cut "
-                f"{cut!r}. Use the defaults, learner 'causal_forest', or head 'forest' with a learner like "
-                "'r' or 'aiptw'; and any cut but 'bj'."
-            )
         if any(isinstance(each, Forest) for each in members(plan.head)):
             require("econml", "forest", "A forest")
-        if intervals or any(isinstance(each, Boosted) for each in members(plan.head)):
+        if any(isinstance(each, Boosted) for each in members(plan.head)):
             import_lightgbm()
         return plan
-
-    @property
-    def has_intervals(self) -> bool:
-        """Not for `bj` or `ra`, which lean on the hazards: no forest sees their error."""
-        if isinstance(self.head, Forest):
-            return self.learner in TWO_ARMS and self.learner != "ra" and self.cut != "bj"
-        return (self.cut, self.learner, self.head) == ("aipcw", "r", Stack())
 
     @property
     def learner_over_modifiers(self) -> str:

@@ -10,22 +10,20 @@ import numpy as np
 import pandas as pd
 import torch
 
-from cutorch.core.estimands import Target
+from cutorch.core.estimands import Target, contrasts
 from cutorch.data import Cohort
 from cutorch.data.folds import split
 from cutorch.data.support import Support
 from cutorch.fitting.combinations import check_learner, check_nuisances
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan
-from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.predictor import Predictor, world_means
 from cutorch.fitting.scores import Worlds
 from cutorch.fitting.scoring import pseudo_outcomes, row_losses, score_cohort, with_design
-from cutorch.heads.forest import ForestFit
+from cutorch.fitting.uncertainty import Posterior, inflation_by, over_modifiers
 from cutorch.heads.regression import Regression, Values
 from cutorch.heads.stack import label_of, name_of
-from cutorch.learners.intervals import Replicas, fit_errors
 from cutorch.learners.meta_learners import (
-    FittedLearner,
     Patients,
     Sample,
     arm_means,
@@ -35,7 +33,8 @@ from cutorch.learners.meta_learners import (
 )
 from cutorch.learners.transformed import Rows
 from cutorch.networks.objective import training_rows
-from cutorch.nuisance import propensity
+from cutorch.nuisance import HazardNetwork, propensity
+from cutorch.nuisance.hazards.protocol import FittedHazards
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import check_gpu, trains_on
 from cutorch.parallel.tensors import moved
@@ -44,6 +43,7 @@ from cutorch.transforms.readout import corrected
 log = logging.getLogger("cutorch")
 # `if` is defined on the first split, and the others use no arm means.
 NO_SECOND_SPLIT = ("if", "plugin", "s", "t", "mt")
+MOVED_ROWS, MODIFIER_ROWS = 200, 4000  # At which a fit draws from the posterior.
 
 
 class Learnt(NamedTuple):
@@ -87,12 +87,27 @@ class SecondStage:
         return self._outcomes[cut]
 
     def learn(self, first: NuisancePlan, plan: LearnerPlan) -> Learnt:
+        predictor, effects = self._effects(first, plan)
+        predictor.error_model = Posterior(hazards=self._stand_in(first) if plan.intervals else None)
+        self._calibrate(predictor, predictor.error_model, effects, first.stage.then("intervals").seed)
+        names, errors = (target.name for target in predictor.targets), self.yardstick().loss(effects)
+        losses = self._losses | dict(zip(names, errors.tolist(), strict=True))
+        return Learnt(moved(predictor, first.stage.device), effects, losses)
+
+    def _effects(self, first: NuisancePlan, plan: LearnerPlan) -> tuple[Predictor, Values]:
+        """A predictor, and the out-of-fold effects."""
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
         scores = self.scores
         first = first.depending_on(scores.cohort, plan, scores.targets, scores.modifiers)
         nuisances, stage, sample = self.nuisances, first.stage, self._sample(plan.cut)
         if first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
             sample = replace(sample, rows=self._second_split(sample, first, plan))
+        if self._features is None:
+            learner = fit_learner(plan.learner, plan.head, sample, stage)
+        else:
+            patients = sample.patients._replace(x=sample.patients.x[:, self._features])
+            sample = replace(sample, patients=patients, schema=None)
+            learner = fit_over_modifiers(plan.learner_over_modifiers, plan.head, sample, self._means, stage)
         predictor = Predictor(
             targets=self.scores.targets,
             causes=nuisances.data.causes,
@@ -100,37 +115,52 @@ class SecondStage:
             numerics=nuisances.numerics,
             hazards=nuisances.hazards,
             propensity=nuisances.propensity_model,
-            learner=FittedLearner(plan.learner, {}),
+            learner=learner,
             arms=sample.arms,
             features=self._features,
         )
-        if self._features is None:
-            name, learner = plan.learner, fit_learner(plan.learner, plan.head, sample, stage)
-        else:
-            name = plan.learner_over_modifiers
-            patients = sample.patients._replace(x=sample.patients.x[:, self._features])
-            sample = replace(sample, patients=patients, schema=None)
-            learner = fit_over_modifiers(name, plan.head, sample, partial(self._means, predictor), stage)
-        predictor.learner = learner
-        effects = predictor.finish(learner.out_of_fold(sample.patients, sample.fold))
-        if plan.intervals:
-            log.info("Fitting the intervals")
-            head = learner.fits["effect"]
-            replicas: Replicas = partial(self._replicas, predictor, sample.patients)
-            source = head if isinstance(head, ForestFit) and sample.arms == 2 else replicas
-            problem = _by_target(sample, name)
-            predictor.error_model = fit_errors(problem, effects, source, stage.then("intervals"))
+        learnt = learner.out_of_fold(sample.patients, sample.fold)
         del sample  # A very large cohort has no room for two.
-        names, errors = (each.name for each in predictor.targets), self.yardstick().loss(effects)
-        losses = self._losses | dict(zip(names, errors.tolist(), strict=True))
-        return Learnt(moved(predictor, stage.device), effects, losses)
+        return predictor, predictor.out_of_fold(nuisances.inputs, nuisances.fold[0], learnt)
+
+    def _stand_in(self, first: NuisancePlan) -> FittedHazards | None:
+        """The default network, for its posterior, unless the hazards are that already."""
+        if isinstance(first.hazards, HazardNetwork):
+            return None
+        log.info("Fitting the default hazards, for the intervals")
+        nuisances, stage = self.nuisances, first.depending_on(self.scores.cohort, self.scores.horizons).stage
+        training = training_rows(nuisances.fold[:1], nuisances.folds)
+        return moved(
+            HazardNetwork().cross_fit(nuisances.data, training, stage.then("intervals")), stage.device
+        )
+
+    def _calibrate(self, predictor: Predictor, posterior: Posterior, effects: Values, seed: int) -> None:
+        """Tell the posterior what only the training rows can: the head's moves, or the modifiers' means."""
+        if self._features is None and not (predictor.learner.moves() and posterior.hazards is None):
+            return
+        inputs, cohort = self.nuisances.inputs, self.scores.cohort
+        most = MOVED_ROWS if self._features is None else MODIFIER_ROWS
+        rows = np.random.default_rng(seed).permutation(len(cohort))[:most]
+        draws = predictor.draws(inputs.x[rows], inputs.raw.iloc[rows])
+        if not draws.size:
+            return
+        if self._features is None:
+            moves, bound = effects[rows] - contrasts(self._plugin[rows]), [t.bound for t in predictor.targets]
+            posterior.inflation = inflation_by(moves, draws, np.array(bound))
+        else:
+            cluster = rows if cohort.cluster is None else cohort.cluster[rows]
+            x = inputs.x[rows][:, self._features]
+            posterior.over_modifiers = over_modifiers(x, draws, cohort.weight[rows], cluster, seed)
 
     def yardstick(self) -> Regression:
         """One loss for all learners, on the AIPCW CUT, as their own losses are not comparable.
 
         It is the R-loss; over chosen modifiers that has another minimiser than they, and aiptw's serves.
         """
-        return _by_target(self._sample("aipcw"), "r" if self._features is None else "aiptw")
+        sample = self._sample("aipcw")
+        problem = sample.transformed("r" if self._features is None else "aiptw")
+        target, plugin = (effects_of(by_arm, sample.arms) for by_arm in (problem.target, problem.plugin))
+        return replace(problem, target=target, plugin=plugin)
 
     @cached_property
     def _losses(self) -> dict[str, float]:
@@ -141,7 +171,7 @@ class SecondStage:
 
     def compare(self, first: NuisancePlan, plans: Sequence[LearnerPlan]) -> pd.DataFrame:
         common = self.yardstick()
-        effects = [self.learn(first, plan).effects.astype(np.float32) for plan in plans]
+        effects = [self._effects(first, plan)[1].astype(np.float32) for plan in plans]
         labels = pd.DataFrame([(each.cut, each.learner, label_of(each.head)) for each in plans])
         cohort = self.scores.cohort
         unit = np.arange(len(cohort)) if cohort.cluster is None else cohort.cluster
@@ -160,18 +190,11 @@ class SecondStage:
             tables.append(table.sort_values("r_loss", kind="stable").assign(rank=np.arange(len(plans)) + 1))
         return pd.concat(tables, ignore_index=True)
 
-    def _means(self, predictor: Predictor, rows: np.ndarray, fold: int) -> Worlds:
+    def _means(self, rows: np.ndarray, fold: int) -> Worlds:
         """By this fold's hazards, whether those saw the rows or not."""
-        inputs = self.nuisances.inputs
-        return predictor.means(inputs.x[rows], inputs.raw.iloc[rows], self.scores.outcomes, fold)
-
-    def _replicas(self, predictor: Predictor, patients: Patients, rows: np.ndarray) -> np.ndarray:
-        """These rows' effects by each fold's hazards and heads, as (fold, row, target)."""
-        effects = []
-        for fold in range(self.nuisances.folds):
-            own = Patients(patients.x[rows], self._means(predictor, rows, fold), patients.propensity[rows])
-            effects.append(predictor.finish(predictor.learner.predict(own, fold)))
-        return np.stack(effects)
+        nuisances, inputs = self.nuisances, self.nuisances.inputs
+        readout, arms = nuisances.readout(self.scores.outcomes), nuisances.cohort.arms
+        return world_means(nuisances.hazards, readout, arms, inputs.x[rows], inputs.raw.iloc[rows], fold)
 
     def _sample(self, cut: str) -> Sample:
         scores, cohort, nuisances = self.scores, self.scores.cohort, self.nuisances
@@ -226,10 +249,3 @@ def _fit(
     nuisances = Nuisances.fit(cohort, horizons, first.depending_on(cohort, horizons))
     stage = SecondStage(nuisances, targets, modifiers, support)
     return stage, None if second is None else stage.learn(first, second)
-
-
-def _by_target(sample: Sample, learner: str) -> Regression:
-    """The learner's regression, with a column for each target and not for each arm."""
-    problem = sample.transformed(learner)
-    target, plugin = (effects_of(each, sample.arms) for each in (problem.target, problem.plugin))
-    return replace(problem, target=target, plugin=plugin)

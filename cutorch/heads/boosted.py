@@ -29,9 +29,9 @@ def import_lightgbm() -> ModuleType:
         return importlib.import_module("lightgbm")
     except OSError as error:
         raise MissingExtraError(
-            "The boosted head and individual intervals need LightGBM, which could not be loaded. Install "
-            "OpenMP (on macOS `brew install libomp`; on Debian or Ubuntu `apt install libgomp1`), or do "
-            f"without them: head=['plugin', 'constant', 'linear', 'neural']. The loader said: {error}"
+            "The boosted head needs LightGBM, which could not be loaded. Install OpenMP (on macOS "
+            "`brew install libomp`; on Debian or Ubuntu `apt install libgomp1`), or do "
+            f"without it: head=['plugin', 'constant', 'linear', 'neural']. The loader said: {error}"
         ) from error
 
 
@@ -61,7 +61,7 @@ class Boosted:
             "num_leaves": self.leaves or int(np.clip(4 * (rows / 4000) ** 0.3, 4, 16)),
             "learning_rate": self.rate,
             "min_data_in_leaf": 2,
-            "min_sum_hessian_in_leaf": self._least_leaf(rows),
+            "min_sum_hessian_in_leaf": max(min(rows / 25, 2.5 * rows**0.5), 2),  # Rows, counted by weight.
             "max_bin": 31,
             "feature_pre_filter": False,
             "force_col_wise": True,
@@ -96,10 +96,6 @@ class Boosted:
             grown = in_shares(lambda folds: list(pool.map(grow, folds)), list(problem.training()))
         models, scale = zip(*grown, strict=True)
         return BoostedFit.of(list(models), np.stack(scale))
-
-    def _least_leaf(self, rows: int) -> float:
-        """Rows, counted by weight."""
-        return max(min(rows / 25, 2.5 * rows**0.5), 2)
 
     def _boost(self, booster: Any, bar: float, design: np.ndarray) -> str:
         """Add trees until each takes less than the share `bar` off the loss, which starts at 1.

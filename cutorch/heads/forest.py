@@ -20,6 +20,7 @@ from cutorch.parallel.ranks import map_over_ranks
 from cutorch.parallel.tensors import device_of
 
 BAG = 4  # Trees that share a half-sample. The spread between bags gives the variance.
+AT_ONCE = 2048  # Rows. The variance holds every tree's leaf for each.
 
 
 @dataclass(frozen=True)
@@ -89,12 +90,15 @@ class ForestFit(FittedHead):
 
     def variance(self, x: Features) -> Values:
         """The sampling variance of `predict`."""
-        rows = torch.tensor(x).to(device_of(self)).double()
-        leaves = (torch.cat([trees.leaves(rows) for trees in folds], 1) for folds in self.forests)
-        columns = [little_bags(each.cpu().numpy()) for each in leaves]
+        batches = torch.tensor(x).to(device_of(self)).double().split(AT_ONCE)
+
+        def of_target(folds: Sequence[Trees]) -> np.ndarray:
+            leaves = (torch.cat([trees.leaves(rows) for trees in folds], 1) for rows in batches)
+            return np.concatenate([little_bags(bags.cpu().numpy()) for bags in leaves])
+
         # Bags are halves of one fold's training rows, and so vary more than halves of all the rows would.
         folds = len(self.forests[0])
-        return np.stack(columns, 1) * (folds - 1) / (folds + 1)
+        return np.stack(list(map(of_target, self.forests)), 1) * (folds - 1) / (folds + 1)
 
 
 def little_bags(leaves: Float[np.ndarray, "row tree 2"]) -> Float[np.ndarray, " row"]:
@@ -102,7 +106,7 @@ def little_bags(leaves: Float[np.ndarray, "row tree 2"]) -> Float[np.ndarray, " 
     total, weight = leaves[..., 0], leaves[..., 1]
     mean_weight = weight.mean(1, keepdims=True)
     moment = ((total - weight * total.mean(1, keepdims=True) / mean_weight) / mean_weight).reshape(
-        len(leaves), -1, BAG
+        len(leaves), leaves.shape[1] // BAG, BAG
     )
     between, within = moment.mean(2).var(1), moment.var(2).mean(1) / (BAG - 1)
     # The difference may be negative: take its posterior mean under a flat prior on the positive numbers.

@@ -34,6 +34,9 @@ class PluginFit(FittedHead):
     def forward(self, x: Tensor, plugin: Tensor, fold: int | None = None) -> Tensor:
         return plugin
 
+    def moves(self, fold: int | None = None) -> bool:
+        return False
+
 
 class LinearFit(FittedHead):
     def __init__(

@@ -31,6 +31,10 @@ class FittedHead(nn.Module):
         """`forward`, for arrays."""
         return on_arrays(self, x, plugin, fold=fold)
 
+    def moves(self, fold: int | None = None) -> bool:
+        """Whether it may give anything but the plug-in."""
+        return True
+
 
 @dataclass(frozen=True)
 class Regression:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,8 @@ class Stack:
         heads: Names, heads or scikit-learn regressors. By default the plug-in, a constant, a linear head, and
             neural and boosted heads that fit what the plug-in leaves over.
         rule: "least_squares" minimises the mix's cross-validated loss, as in the paper. "q" averages
-            that with the members' own losses (Q-aggregation), and leans to the plug-in where the
-            losses cannot tell the members apart.
+            that with the members' own losses (Q-aggregation), and keeps the plug-in alone
+            unless another member is clearly better.
     """
 
     heads: Sequence[Any] = DEFAULT
@@ -85,6 +86,10 @@ class StackFit(FittedHead):
         for fit, weight, used in zip(self.fits, self.weights[place].T, self.used[place], strict=True):
             total = total + weight.to(x) * fit(x, plugin, fold) if used else total
         return total
+
+    def moves(self, fold: int | None = None) -> bool:
+        fits: Any = self.fits
+        return any(fit.moves(fold) for fit in compress(fits, self.used[-1 if fold is None else fold]))
 
 
 NAMED: dict[str, type] = {

@@ -10,15 +10,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.optimize import minimize
 
-from cutorch.heads.linear import Constant, Linear, Plugin
+from cutorch.heads.linear import Constant, Plugin
 from cutorch.heads.noise import cluster_sums, correlation
 from cutorch.heads.regression import Regression
 
-# The mix to which the weights fall back, in proportion. The plug-in draws on more than one noisy target.
-PRIOR: dict[type, float] = {Plugin: 0.5, Constant: 0.15, Linear: 0.25}
-FLEXIBLE_PRIOR = 0.05
-PULL = 3.0  # The cost of leaving that mix, for each unit of χ² distance.
-HANDICAP = 5.0  # With no plug-in, what a head must gain on the constant: heterogeneity must earn its place.
+EVIDENCE = 2.0  # To displace the plug-in, a member must make up so many standard errors of its gap as well.
+HANDICAP = 5.0  # What a head with covariates must gain on one without: heterogeneity must earn its place.
 
 
 class Losses(NamedTuple):
@@ -49,16 +46,10 @@ def weigh(rule: str, kinds: list[type], losses: Losses) -> Float[np.ndarray, "fo
     unit = losses.noise.min(1) / losses.weight + 1e-12 * grams[-1].max((1, 2)) + 1e-300
     grams = grams / unit[:, None, None]
     own = grams.diagonal(0, 2, 3)
-    if rule == "least_squares":
-        costs = np.zeros_like(own)
-    elif Plugin in kinds:
-        # To displace the plug-in, a member must make up a standard error of its gap as well.
-        costs = own + 2 * np.sqrt(variance[:, :, kinds.index(Plugin)].clip(min=0)) / unit[:, None]
-        prior = np.array([PRIOR.get(kind, FLEXIBLE_PRIOR) for kind in kinds])
-        grams = grams + PULL * np.diag(prior.sum() / prior)
-    else:
-        costs = own + 2 * HANDICAP * np.array([kind is not Constant for kind in kinds])
-    return np.vectorize(on_simplex, signature="(m,m),(m)->(m)")(grams, costs)
+    costs = own + 2 * HANDICAP * np.array([kind not in (Plugin, Constant) for kind in kinds])
+    if Plugin in kinds:
+        costs += 2 * EVIDENCE * np.sqrt(variance[:, :, kinds.index(Plugin)].clip(min=0)) / unit[:, None]
+    return np.vectorize(on_simplex, signature="(m,m),(m)->(m)")(grams, costs * (rule == "q"))
 
 
 def tally(residual: Float[np.ndarray, "row target member"], problem: Regression) -> Losses:

@@ -95,12 +95,18 @@ class FittedLearner(nn.Module):
             return propensity[:, 1:] * effects["control"] + propensity[:, :1] * effects["treated"]
         return effects_of(effects["effect"], arms)
 
+    def moves(self, fold: int | None = None) -> bool:
+        """Whether its effects may differ from the hazards' own."""
+        return self.smoother is not None or any(fit.moves(fold) for fit in self.fits.values())
+
     def predict(self, patients: Patients, fold: int | None = None) -> Values:
         """The patients' predicted effects, as an array of (row, target)."""
         return on_arrays(self, *patients, fold=fold)
 
     def out_of_fold(self, patients: Patients, fold: Int[np.ndarray, " row"]) -> Values:
         def predict(rows: np.ndarray, held: int) -> Values:
+            if not self.moves(held):
+                return contrasts(patients.mean[rows].astype(float))
             return self.predict(Patients(*(part[rows] for part in patients)), held)
 
         return by_fold(fold, predict)

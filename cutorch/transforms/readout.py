@@ -44,7 +44,7 @@ class Readout:
 
     def means(self, hazard: Arms) -> Worlds:
         """The value in each world according to the hazards."""
-        return self._place(
+        return self.place(
             self.values(masses(hazard)), lambda cause, world: world_masses(hazard, cause, world)
         )
 
@@ -59,7 +59,7 @@ class Readout:
         own, floor = own_arm(hazard, arm), self.numerics.survival_floor
         change = self._read(transformed - masses(own))
         given = arm[:, None] == torch.arange(hazard.shape[1], device=arm.device)
-        return self._place(
+        return self.place(
             given[..., None] * change[:, None],
             lambda cause, world: world_correction(hazard, divisor, arm, outcome, cause, world, floor),
         )
@@ -107,7 +107,7 @@ class Readout:
     def _read(self, mass: Causes) -> Tensor:
         return mass.flatten(-2) @ self.maps.to(mass).flatten(0, 1)
 
-    def _place(self, arms: Float[Tensor, "row arm target"], mixed: Callable[[int, World], Steps]) -> Worlds:
+    def place(self, arms: Float[Tensor, "row arm target"], mixed: Callable[[int, World], Steps]) -> Worlds:
         """Each target's worlds: from `arms` where a world is one arm, else from the `mixed` masses."""
         if not any(target.estimand.separable for target in self.targets):
             return arms

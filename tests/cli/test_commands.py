@@ -141,8 +141,6 @@ def test_predict_writes_a_header_for_no_rows_and_replaces_a_file_only_when_told(
     command = ["predict", str(clinic[0] / "é (1)/model.ckpt"), "none.csv", "-o"]
     assert main([*command, "new.csv"]) == 1
     assert main([*command, "none.csv", "--overwrite"]) == 1
-    assert main([*command, "new.csv", "--overwrite", "--intervals"]) == 1
-    assert "intervals" in capsys.readouterr().err
     assert main([*command, "new.csv", "--overwrite", "--device", "cuda:99"]) == 1
     assert (tmp_path / "new.csv").read_text() == "rmst_t1"
     assert main([*command, "new.csv", "--overwrite"]) == 0
@@ -197,7 +195,7 @@ def test_dates_weights_clusters_a_known_propensity_and_intervals_reach_the_model
     )
     table.to_csv("trial.csv", index=False, date_format="%d/%m/%Y")
     keys = ["path=trial.csv", "start=entry", "end=exit", "dayfirst=true", "time_unit=days", "weights=w"]
-    keys = [f"data.{key}" for key in (*keys, "clusters=centre")] + ["propensity=chance", "intervals=true"]
+    keys = [f"data.{key}" for key in (*keys, "clusters=centre")] + ["propensity=chance"]
     quick = [each for each in QUICK if each != "head=linear"]
     assert (
         main(
@@ -212,10 +210,10 @@ def test_dates_weights_clusters_a_known_propensity_and_intervals_reach_the_model
     model = SurvivalHTE.load("out/model.ckpt")
     assert (model.encoding_.names, model.propensity) == (("x1",), "chance")
 
-    assert (
-        main(["predict", "out/model.ckpt", "trial.csv", "-o", "new.csv", "--intervals", "--level", "0.8"])
-        == 0
-    )
+    options = ["--intervals", "--level", "0.8", "--outcomes"]
+    assert main(["predict", "out/model.ckpt", "trial.csv", "-o", "new.csv", *options]) == 0
+    gaps = pd.read_csv("new.csv").eval("rmst_t700_treated - rmst_t700_control")
+    assert gaps.to_numpy() == pytest.approx(model.predict(table)["rmst_t700"])
     bounds = pd.read_csv("new.csv")[["rmst_t700_lower", "rmst_t700_upper"]]
     assert bounds.to_numpy() == pytest.approx(np.hstack(model.predict_interval(table, 0.8)))
 

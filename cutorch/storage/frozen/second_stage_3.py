@@ -1,24 +1,56 @@
 """The second stage of formats 1 to 3, whose effects were apart from their curves, and its readers."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
+from cutorch.core.errors import InputError
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
+from cutorch.fitting.uncertainty import Posterior
 from cutorch.heads.boosted import BoostedFit
 from cutorch.heads.by_fold import ByFold
+from cutorch.heads.forest import ForestFit
 from cutorch.heads.linear import Plugin, PluginFit
+from cutorch.heads.regression import FittedHead
 from cutorch.heads.stack import StackFit
-from cutorch.learners.intervals import ErrorModel
 from cutorch.learners.meta_learners import FittedLearner
 from cutorch.networks.layers import hold
 from cutorch.storage.tree import Kind
 
 
+@dataclass(frozen=True)
+class ErrorModel:
+    """The squared error: a forest's variance, plus the `rest`; at least that of a constant effect."""
+
+    forest: ForestFit | None
+    least: np.ndarray
+    design: np.ndarray
+    rest: FittedHead | None = None
+
+
 class Predictor3(Predictor):
-    """Its effects are the learner's."""
+    """Its effects are the learner's, its curves the hazards', and its intervals those of an `ErrorModel`."""
+
+    error_model: Any
+    joins = False
+
+    def std_errors(self, x: np.ndarray, raw: pd.DataFrame, effects: np.ndarray) -> np.ndarray:
+        if (errors := self.error_model) is None:
+            raise InputError("This model has no individual intervals. Fit it again, and it will.")
+        square = np.zeros_like(effects)
+        if errors.forest is not None:
+            square += errors.forest.variance(x) * errors.design
+        if errors.rest is not None:
+            square += errors.rest.predict(x, square, None)
+        return np.sqrt(np.maximum(square, errors.least * errors.design))
+
+    def bands(self, *given: Any, **named: Any) -> np.ndarray:
+        raise InputError("This checkpoint predates curve_bands(), and has no posterior. Fit the model again.")
 
 
 class ByFold3(ByFold):
@@ -39,6 +71,7 @@ class ByFold3(ByFold):
 
 
 KINDS = {
+    "posterior": Kind(Posterior, "inflation hazards over_modifiers"),
     "by_fold_3": Kind(ByFold3, "fits unread directions"),
     "spread": Kind(ErrorModel, "forest least design rest"),
     "predictor_3": Kind(
