@@ -29,9 +29,11 @@ data:
   treated: null
   weights: null
   clusters: null
+  strata: null  # sites, trials or strata of randomisation
   drop_invalid: false
   time_unit: null
   missing: null  # codes: a list for all covariates, or lists by column
+  incomplete: null  # impute or unmeasured, where a confounder is often missing
   desirable: null  # the causes that are good news; true for all
   accept: null  # keys of serious findings that you have looked into
   arms: null  # those to compare, the reference first

@@ -138,6 +138,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
         deviation: Any = None,
         treatment_time: Any = None,
         grace: float | None = None,
+        strata: Any = None,
+        incomplete: str | None = None,
     ) -> Self:
         """Learn from a cohort. Each role is a column's name or an array; the other columns are covariates.
 
@@ -150,7 +152,8 @@ class SurvivalHTE(Analysis, BaseEstimator):
             censored: The value of `event` that means censored, where that is not evident.
             treated: The value of `treatment` that means treated, where that is not evident.
             weights: Sampling weights.
-            clusters: Groups of rows that are not independent, such as hospitals or families.
+            clusters: Groups of rows that are not independent, such as hospitals or families. Where the
+                arm varies within them, they are adjusted for.
             drop_invalid: Drop and count the rows with no valid time, event or treatment, not refuse them.
             covariates, exclude: Use only these columns, or all but these.
             id: The patient's column. It is no covariate.
@@ -165,6 +168,10 @@ class SurvivalHTE(Analysis, BaseEstimator):
             deviation: The time at which a row left its treatment, or empty. It gives the per-protocol effect.
             treatment_time: In place of `treatment`, the time at which a row began treatment, or empty.
             grace: With it, the effect is that of starting by this time, against never starting.
+            strata: Sites, trials or strata of randomisation, within which the arms are compared. It may name
+                the column of `clusters`.
+            incomplete: Whether a missing covariate could have guided the treatment: "impute" if the value was
+                known then and is only absent from the table, "unmeasured" if not. Asked for where it matters.
         """
         keywords = {name: value for name, value in locals().items() if name not in ("self", "X", "y")}
         return self._fit(X, keywords)

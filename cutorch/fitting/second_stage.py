@@ -198,7 +198,7 @@ class SecondStage:
 
     def _sample(self, cut: str) -> Sample:
         scores, cohort, nuisances = self.scores, self.scores.cohort, self.nuisances
-        rows, x = Rows(self.outcomes(cut), cohort.arm, scores.propensity, scores.mean), nuisances.inputs.x
+        rows, x = scores.rows(self.outcomes(cut)), nuisances.inputs.x
         blend = rows.chance if cohort.propensity is None else nuisances.propensity_model.predict(x, None)
         patients = Patients(x, self._plugin, blend)
         split = nuisances.fold[0], nuisances.folds, cohort.cluster

@@ -140,7 +140,7 @@ def _read(config: Train) -> pd.DataFrame:
     data, choices = config.data, inputs.choices_of(config.encoders)
     request = Request(
         text=[*([data.id] if data.id else []), *inputs.of_kind(choices, "text", "image")],
-        codes=[*data.categorical, *([data.clusters] if data.clusters else [])],
+        codes=[*data.categorical, *filter(None, [data.clusters, data.strata])],
         needed=None
         if data.covariates is None or choices
         else [*_with_roles(config), *data.covariates, *(data.exclude or [])],
