@@ -109,7 +109,11 @@ def _look(config: Train) -> Look:
                 kept = [*config.data.categorical, *(config.modifiers or [])]
                 announce(inputs.proposed_blocks(source.frame, [*sources.taken(config), *passed], kept))
             with problems.noted():
-                check_files(source.frame, inputs.of_kind(config.encoders, "image", inputs.OWN))
+                paths, texts = (
+                    inputs.of_kind(config.encoders, "image", inputs.OWN),
+                    inputs.collated(config.encoders),
+                )
+                check_files(source.frame, [column for column in paths if column not in texts])
             cohort = checked_cohort(
                 source.frame, **source.keywords, propensity=propensity, passthrough=passed
             )

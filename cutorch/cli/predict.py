@@ -174,6 +174,9 @@ def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -
         codes=[each.name for each in inputs.covariates if isinstance(each, Category)],
         needed=[*inputs.names, *encoded, *([options.start] if coded and options.start else [])],
     )
+    collated = [
+        name for name, own in (plan.encoders if plan else {}).items() if getattr(own, "collate", None)
+    ]
     empty, last, bare = None, 0, False
     for chunk in pieces(options.data, options, request):
         empty = np.array(request.empty_rows, int) if empty is None else empty  # Known before any chunk.
@@ -182,7 +185,7 @@ def _patients(model: SurvivalHTE, options: argparse.Namespace, ids: list[str]) -
         between = empty[(before < empty) & (empty < last)]
         whole = chunk.reindex(chunk.index.union(between.tolist())) if bare and len(between) else chunk
         whole = joined(whole, options.data, options, "--records") if coded else whole
-        yield with_paths(whole, _read_by(plan, Image, Own), options.data)
+        yield with_paths(whole, _read_by(plan, Image, Own), options.data, collated)
     assert empty is not None
     if bare and len(kept := empty[empty < last]):
         warn(

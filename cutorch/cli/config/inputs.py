@@ -51,6 +51,11 @@ def of_kind(encoders: Any, *kinds: str) -> list[str]:
     return [column for column, each in choices if (OWN if OWN in each else each["name"]) in kinds]
 
 
+def collated(encoders: Any) -> list[str]:
+    """The columns of modules with a `collate` of their own, whose strings need be no paths."""
+    return [column for column, choice in choices_of(encoders).items() if choice.get("collate") is not None]
+
+
 def columns_read(encoders: Any, table: pd.DataFrame, taken: Collection[str]) -> dict[str, list[str]]:
     """Each encoder's, with those that need none named. `taken` have a role, or are excluded."""
     free, found = _free(table, taken), {}

@@ -62,7 +62,8 @@ def load(config: Train) -> Source:
         table = _read(config) if data.source == "file" else COHORTS[data.source](data)
     table, encoders = _with_categories(table, config), config.encoders
     if data.source == "file":
-        table = with_paths(table, inputs.of_kind(encoders, "image", inputs.OWN), _path(data))
+        paths = inputs.of_kind(encoders, "image", inputs.OWN)
+        table = with_paths(table, paths, _path(data), inputs.collated(encoders))
     if data.records is not None:
         if data.id is None:
             raise InputError("data.records needs the patient's column in both files. Name it with data.id.")

@@ -1,7 +1,7 @@
 """Reading the files that a command names. The `options` are a config's `data`, or those of `predict`."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -48,15 +48,21 @@ def joined(table: pd.DataFrame, path: str | None, options: Any, key: str) -> pd.
     return with_records(table, records, id=options.id, start=options.start, dayfirst=options.dayfirst)
 
 
-def with_paths(table: pd.DataFrame, columns: Iterable[str], file: str) -> pd.DataFrame:
-    """Relative paths count from the folder of the table's file."""
+def with_paths(
+    table: pd.DataFrame, columns: Iterable[str], file: str, or_text: Collection[str]
+) -> pd.DataFrame:
+    """Relative paths count from the folder of the table's file. In `or_text`, only what exists is a path."""
     folder, table = os.path.dirname(file), table.copy(deep=False)
-    for label in (find_column(table, name) for name in columns):
-        table[label] = table[label].map(
-            lambda cell: (
-                os.path.join(folder, cell.strip()) if isinstance(cell, str) and cell.strip() else cell
-            )
-        )
+
+    def placed(cell: object, surely: bool) -> object:
+        if not isinstance(cell, str) or not cell.strip():
+            return cell
+        path = os.path.join(folder, cell.strip())
+        return path if surely or os.path.exists(path) else cell
+
+    for name in columns:
+        label = find_column(table, name)
+        table[label] = table[label].map(partial(placed, surely=name not in or_text))
     return table
 
 
