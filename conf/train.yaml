@@ -11,7 +11,7 @@ cut: aipcw
 learner: r
 head: stack
 propensity: null  # null learns it; for a trial a number, a column, or these by arm: {A: 0.25, B: 0.75}
-intervals: false
+intervals: false  # true gives them to pycox's or your own hazards too
 modifiers: null  # null gives effects as a function of every covariate
 encoders: null  # by column: text, image, vector or records, as in encoders.note=text
 seed: 0

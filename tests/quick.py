@@ -1,6 +1,7 @@
 """Small settings for tests in which accuracy does not matter."""
 
 import pytest
+import torch
 
 from cutorch import CrossFit, Numerics, SurvivalHTE
 from cutorch.fitting.representation import represent
@@ -33,3 +34,17 @@ def quick(horizons=4, **choices):
 
 def inputs_of(cohort):
     return represent(cohort, Stage(0))[1]
+
+
+class Marginal:
+    """The same hazards for everyone in an arm, with no posterior."""
+
+    def fit(self, data):
+        ends = torch.zeros(2, data.causes + 1, data.steps)
+        ends.index_put_((data.arm, data.cause, data.exit_step), data.weight, accumulate=True)
+        at_risk = ends.sum(1).flip(-1).cumsum(-1).flip(-1)
+        self.events = ends[:, 1:] / (at_risk[:, None] + 1)
+        self.censoring = ends[:, 0] / (at_risk - ends[:, 1:].sum(1) + 1)
+
+    def predict(self, x, raw):
+        return self.events.expand(len(x), -1, -1, -1), self.censoring.expand(len(x), -1, -1)

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from cutorch.heads.regression import FittedHead, Head, Regression, chosen
 from cutorch.networks.stage import Stage
-from cutorch.parallel.tensors import moved
 
 
 class ByFold(FittedHead):
@@ -43,4 +42,4 @@ def fit_by_fold(head: Head, problem: Regression, stage: Stage, views: bool) -> F
         x = result.features(torch.from_numpy(np.require(problem.x, requirements="W")), fold).numpy()
         own = replace(problem.for_fold(fold), x=x, schema=None)
         result.fits.append(head.fit(own, stage.then(f"fold{fold}")))
-    return moved(result, stage.device)
+    return result

@@ -58,7 +58,7 @@ class Constant:
     """The same effect for everyone."""
 
     def fit(self, problem: Regression, stage: Stage) -> LinearFit:
-        means = np.stack([each.mean for each in training_moments(problem, stage.device, covariates=False)])
+        means = np.stack([each.mean for each in training_moments(problem)])
         return LinearFit.of(means, np.zeros((problem.folds, problem.x.shape[1], means.shape[1])))
 
 

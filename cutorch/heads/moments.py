@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Float
 
 from cutorch.heads.regression import Regression, in_chunks
-from cutorch.parallel.ranks import map_over_ranks
+from cutorch.parallel.ranks import in_shares
 
 
 class Moments(NamedTuple):
@@ -26,20 +26,21 @@ class Moments(NamedTuple):
     noise: Float[np.ndarray, "column column"]
 
 
-def training_moments(problem: Regression, device: torch.device, covariates: bool = True) -> list[Moments]:
-    """For each fold, those of the rows outside it; of the targets alone if `covariates` is False."""
-    tables = (problem.x, problem.target) if covariates else (problem.target,)
+def training_moments(problem: Regression, device: torch.device | None = None) -> list[Moments]:
+    """For each fold, those of the rows outside it. With no `device`, of the targets alone, on the CPU."""
+    tables = (problem.target,) if device is None else (problem.x, problem.target)
 
-    def sums(fold: int) -> np.ndarray:
-        return _sums(tables, problem.weight, np.flatnonzero(problem.fold == fold), device)
+    def sums(folds: Sequence[int]) -> list[np.ndarray]:
+        own = [_sums(tables, problem.weight, np.flatnonzero(problem.fold == fold), device) for fold in folds]
+        return list(torch.stack(own).cpu().numpy()) if own else []
 
-    inside = map_over_ranks(sums, range(max(problem.folds, 2)))
+    inside = in_shares(sums, range(max(problem.folds, 2)))
     return [_centred(np.sum(inside[:held] + inside[held + 1 :], 0)) for held in range(problem.folds)]
 
 
 def _sums(
-    tables: Sequence[np.ndarray], weight: np.ndarray, rows: np.ndarray, device: torch.device
-) -> Float[np.ndarray, "2 column+1 column+1"]:
+    tables: Sequence[np.ndarray], weight: np.ndarray, rows: np.ndarray, device: torch.device | None
+) -> Float[torch.Tensor, "2 column+1 column+1"]:
     """Σ w z z' and Σ w² z z', where z starts with a 1."""
 
     def chunk(rows: np.ndarray) -> torch.Tensor:
@@ -47,7 +48,7 @@ def _sums(
         z, w = torch.nn.functional.pad(z, (1, 0), value=1), torch.from_numpy(weight[rows]).to(z)
         return torch.stack([(w * z.T) @ z, (w.square() * z.T) @ z])
 
-    return reduce(torch.add, map(chunk, in_chunks(rows))).cpu().numpy()
+    return reduce(torch.add, map(chunk, in_chunks(rows)))
 
 
 def _centred(sums: Float[np.ndarray, "2 column+1 column+1"]) -> Moments:

@@ -50,7 +50,7 @@ class Neural(NetworkSettings):
 
     def objective(self, problem: Regression, stage: Stage, copies: int = 1) -> Objective:
         training, (rows, features), folds = problem.training(), problem.x.shape, problem.folds
-        moments = training_moments(problem, stage.device, covariates=False)
+        moments = training_moments(problem)
         centre = np.stack([each.mean for each in moments])[..., None]
         spread = np.sqrt(np.stack([each.covariance.diagonal().clip(min=0) for each in moments]))[..., None]
         constants = Constants(

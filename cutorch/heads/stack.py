@@ -18,7 +18,7 @@ from cutorch.heads.by_fold import fit_by_fold
 from cutorch.heads.forest import Forest
 from cutorch.heads.linear import Constant, Linear, Plugin
 from cutorch.heads.neural import Neural, SharedTrunk
-from cutorch.heads.regression import FittedHead, Head, Regression
+from cutorch.heads.regression import CHUNK, FittedHead, Head, Regression
 from cutorch.heads.residual import Residual
 from cutorch.heads.scikit import Regressor
 from cutorch.heads.weighing import Losses, tally, weigh
@@ -59,7 +59,8 @@ class Stack:
         heads = [as_head(head) for head in self.heads]
         names = _distinct([name_of(head) for head in heads])
         fits = [fit_head(head, problem, stage.then(name)) for head, name in zip(heads, names, strict=True)]
-        fits = moved(fits, stage.device)
+        if len(problem.x) > CHUNK:  # Fewer rows are not worth the waits for a device.
+            fits = moved(fits, stage.device)
 
         def losses(rows: np.ndarray) -> Losses:
             part = problem.take(rows)

@@ -23,7 +23,7 @@ class Losses(NamedTuple):
 
     Attributes:
         gram: The products of the members' weighted residuals; its diagonal is their losses.
-        gap_variance: The variance of the difference between two members' losses.
+        gap_variance: The variance of the difference between two members' losses, were its mean 0.
         noise: Σ w² r².
         weight: Σ w.
     """
@@ -72,7 +72,6 @@ def _fold_sums(
         scaled -= (((1 - design**-0.5) / size)[:, None] * cluster_sums(scaled, cluster))[cluster]
     # Less the first member's, so that what all share cannot drown the differences in rounding.
     loss, fold = np.square(scaled) - np.square(scaled[:, :1]), problem.fold
-    loss -= loss.mean(0)
     if problem.cluster is not None:
         loss, fold = cluster_sums(loss, cluster), fold[first]
     products = _products(loss, fold, problem.folds)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from quick import ROLES, UNBALANCED, quick
+from quick import ROLES, UNBALANCED, Marginal, quick
 from scipy.stats import norm
 
 from cutorch import CrossFit, InputError, SurvivalHTE
@@ -14,20 +14,6 @@ from cutorch.fitting.uncertainty import Posterior, critical_value, over_modifier
 from cutorch.heads import Forest, Linear
 
 pytestmark = UNBALANCED
-
-
-class Marginal:
-    """The same hazards for everyone in an arm, with no posterior."""
-
-    def fit(self, data):
-        ends = torch.zeros(2, data.causes + 1, data.steps)
-        ends.index_put_((data.arm, data.cause, data.exit_step), data.weight, accumulate=True)
-        at_risk = ends.sum(1).flip(-1).cumsum(-1).flip(-1)
-        self.events = ends[:, 1:] / (at_risk[:, None] + 1)
-        self.censoring = ends[:, 0] / (at_risk - ends[:, 1:].sum(1) + 1)
-
-    def predict(self, x, raw):
-        return self.events.expand(len(x), -1, -1, -1), self.censoring.expand(len(x), -1, -1)
 
 
 @pytest.fixture
