@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import clinical
 import numpy as np
 from families import FAMILIES, rotation
 from generator import setting
@@ -45,9 +46,11 @@ TURNED = {
 
 
 def draw(name: str, seed: int, rows: int | None = None) -> Simulation:
-    """From a published, hard, stress or turned setting, a family's, or a random one such as `random_104`."""
+    """From a published, clinical, hard or stress setting, a family, or a random one: `random_104`."""
     if name in SETTINGS:
         return simulate(name, seed, rows)
+    if name in clinical.CLINICAL:
+        return clinical.draw(name, seed, rows)
     if name in HARD:
         return HARD[name](seed, rows) if rows else HARD[name](seed)
     if name.startswith("random_"):
