@@ -313,8 +313,18 @@ def centres(rows: int, random: Generator) -> Simulation:
 
 
 ROWS = {
-    labs: 4000, survey: 1500, churn: 8000, surgery: 3000, trial: 600, pairs: 4000,
-    scores: 8000, guideline: 4000, cure: 2000, claims: 12_000, immune: 900, centres: 5000,
+    labs: 4000,
+    survey: 1500,
+    churn: 8000,
+    surgery: 3000,
+    trial: 600,
+    pairs: 4000,
+    scores: 8000,
+    guideline: 4000,
+    cure: 2000,
+    claims: 12_000,
+    immune: 900,
+    centres: 5000,
 }
 CLINICAL = {setting.__name__: setting for setting in ROWS}
 

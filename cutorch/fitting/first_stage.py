@@ -19,6 +19,7 @@ from cutorch.core.settings import Numerics
 from cutorch.data import Cohort
 from cutorch.data.folds import split
 from cutorch.fitting.batches import Batch, Score, batch_size, in_own_arm
+from cutorch.fitting.further import Further
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.representation import Representation, represent, with_encoders
 from cutorch.fitting.scores import Scores
@@ -59,7 +60,7 @@ class Nuisances:
     fold: Int[np.ndarray, "repeat row"]
     hazards: FittedHazards
     propensity_model: propensity.FittedPropensity
-    raw_propensity: Float[np.ndarray, "row arm"]
+    further: Further
     floors: Float[Tensor, " arm"]
     observed: tuple["Observed", ...] = ()
     directions: Float[np.ndarray, "fold direction column+1"] | None = None
@@ -78,16 +79,16 @@ class Nuisances:
         if plan.encoders:
             learning = on_grid(cohort, grid, inputs), training_rows(fold, folds), stage
             representation, inputs = with_encoders(representation, inputs, plan.encoders, *learning)
-        return cls._on(cohort, grid, fold, representation, inputs, plan)
+        return cls.on(cohort, grid, fold, representation, inputs, plan)
 
     def without(self, encoder: str, plan: NuisancePlan) -> "Nuisances":
         """Fitted again, over the same folds, with none of this encoder's columns."""
         inputs = replace(self.inputs, schema=self.inputs.schema.without(self.inputs.encoded[encoder].columns))
         plan = replace(plan, stage=plan.stage.then("without").then(str(list(inputs.encoded).index(encoder))))
-        return self._on(self.cohort, self.grid, self.fold, self.representation, inputs, plan)
+        return self.on(self.cohort, self.grid, self.fold, self.representation, inputs, plan)
 
     @classmethod
-    def _on(
+    def on(
         cls,
         cohort: Cohort,
         grid: Grid,
@@ -98,29 +99,36 @@ class Nuisances:
     ) -> "Nuisances":
         folds, numerics, stage = plan.crossfit.folds, plan.numerics, plan.stage
         data, training = on_grid(cohort, grid, inputs), training_rows(fold, folds)
-        log.info("Fitting the hazards")
         first = plan.hazards
         for observation in observations_of(cohort):
             first = observation.first_hazards(first)
         own, selected = stage.then("hazards"), None
         if isinstance(first, HazardNetwork) and first.sharing == "mt":
             selected = select(data, training, own)  # It serves the other models too.
+        log.info("Fitting the propensity")
+        model, plain = propensity.cross_fit(
+            plan.classifier, cohort, inputs, training, stage.then("propensity"), selected
+        )
+        further = Further.of(cohort, plain, grid, plan)
+        log.info("Fitting the hazards")
+        data = further.weighted(data)
+        if isinstance(first, HazardNetwork) and selected is not None:
             hazards: FittedHazards = moved(first.cross_fit(data, training, own, selected), stage.device)
         else:
             hazards = fit_hazards(first, data, training, own)
-        log.info("Fitting the propensity")
-        model, chance = propensity.cross_fit(
-            plan.classifier, cohort, inputs, training, stage.then("propensity"), selected
-        )
         floors = torch.full((cohort.arms,), numerics.censoring_floor)
         fitted = cls(
-            cohort, representation, inputs, data, grid, numerics, folds, fold, hazards, model, chance, floors
+            cohort, representation, inputs, data, grid, numerics, folds, fold, hazards, model, further, floors
         )
         if selected is not None and selected.features.directions is not None:
             fitted = replace(fitted, directions=selected.features.directions[:folds].numpy())
         for observation in observations_of(cohort):
             fitted = observation.fit(fitted, plan, training)
         return fitted
+
+    @property
+    def raw_propensity(self) -> Float[np.ndarray, "row arm"]:
+        return self.further.propensity
 
     @property
     def first_split(self) -> "Nuisances":

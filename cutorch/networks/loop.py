@@ -60,6 +60,12 @@ class Training(pl.LightningModule):
         self.objective = replace(self.objective, rows=rows, constants=constants)
         self.order, self.count = moved((self.order, self.count), self.device)
 
+    def on_train_start(self) -> None:
+        if self.objective.prefetch is not None:
+            places = torch.arange(self.global_step * self.batch_size, self.schedule.steps * self.batch_size)
+            rows = self.order.cpu().gather(1, places % self.count.cpu())
+            self.objective.prefetch(rows.unflatten(1, (-1, self.batch_size)), self.device)
+
     def loss(self, step: int) -> Tensor:
         objective, start = self.objective, step * self.batch_size
         place = torch.arange(start, start + self.batch_size, device=self.order.device)

@@ -42,6 +42,7 @@ class Objective:
         cluster: Rows of one cluster are set aside for validation together.
         settings: Whatever else tells this objective from another, for the name of its checkpoint.
         validation: The rows that are set aside, if they are not to be drawn at random.
+        prefetch: It is told the rows of every step to come, so that it can load their cells ahead.
     """
 
     network: nn.Module
@@ -54,6 +55,7 @@ class Objective:
     cluster: Int[Tensor, " row"] | None = None
     settings: object = None
     validation: Training | None = None
+    prefetch: Callable[[Int[Tensor, "fold step row"], torch.device], None] | None = None
 
     def __post_init__(self) -> None:
         for name in ("network", "rows", "constants"):  # Whatever the caller has made torch's default type.

@@ -14,7 +14,7 @@ from cutorch.core.findings import Finding
 from cutorch.core.grid import Grid
 from cutorch.core.settings import CrossFit, Numerics
 from cutorch.data.coding import Coding
-from cutorch.data.covariates.category import Category
+from cutorch.data.covariates.category import Category, Stratum
 from cutorch.data.covariates.encoding import Encoding
 from cutorch.data.covariates.numeric import Numeric
 from cutorch.data.fingerprint import Fingerprint
@@ -79,11 +79,12 @@ KINDS = {
     ),
     # How a cohort was written, and how its covariates are encoded.
     "category": Kind(Category, "name levels shares missing pooled strict"),
+    "stratum": Kind(Stratum, "name levels shares missing pooled strict"),
     "encoding": Kind(Encoding, "covariates unnamed codes"),
     "coding": Kind(
         Coding,
         "causes arms time event treatment censored desirable landmark entry deviation history stated "
-        "fingerprint arm_values grace",
+        "fingerprint arm_values grace sites incomplete",
     ),
     # Which patients the training data held.
     "support": Kind(Support, "gaps seen"),
@@ -101,7 +102,7 @@ KINDS = {
     "vector": Kind(Vector, "columns"),
     "vector_reader": Kind(VectorReader, "names in_cells"),
     "own_encoder": Kind(Own, "name"),  # Its module is given again on loading.
-    "own_reader": Kind(OwnReader, "encoder shape dtype fixed embeds usual probe"),
+    "own_reader": Kind(OwnReader, "encoder shape dtype fixed embeds usual probe start layout width"),
     "pretrained": Kind(Pretrained, "name revision digest reads"),
     # A model of format 3 that is saved again.
     "text_reader_3": Kind(encoders_3.TextReader3, TEXT_READER),
