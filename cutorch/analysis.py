@@ -21,6 +21,7 @@ from cutorch.inference.heterogeneity import projection
 from cutorch.inference.heterogeneity import ranking as heterogeneity
 from cutorch.inference.heterogeneity.importance import variable_importance
 from cutorch.inference.heterogeneity.ranking import Ranking
+from cutorch.inference.heterogeneity.strata import stratum_effects
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.policy import value as policy
 from cutorch.inference.policy.rules import Rule, RuleSearch
@@ -157,7 +158,7 @@ class Analysis:
 
         The "adjusted" analysis weights each row by the inverse of its chance of its arm, and over time by
         that of being under observation. It is NaN under poor overlap, except for `target="overlap"`. The
-        "unadjusted" one allows for neither. `p_value` is Wald's.
+        "unadjusted" one allows for neither. Both are stratified by any `strata`. `p_value` is Wald's.
         """
         fit = self._fitted("hazard_ratios")
         population = Population.of(fit.scores, target)
@@ -282,6 +283,15 @@ class Analysis:
         subgroups = Subgroups.by(population, column, bins)
         subgroups.warn_if_thin(column)
         return intervals(population.stack(subgroups.effects), level)
+
+    @marked
+    def stratum_effects(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+        """The table of `subgroup_effects` for the strata, with two more groups: "pooled" and "new".
+
+        Those are the random-effects mean of the strata's effects, and the prediction interval for a new
+        stratum. They have the strata's spread as `between_sd`, and its share of the variance as `i_squared`.
+        """
+        return stratum_effects(Population.of(self._rows("stratum_effects"), target), level)
 
     @marked
     def variable_importance(self) -> pd.DataFrame:

@@ -65,7 +65,8 @@ def r_score(model: Model, X: Any, accept: Any, trainer: Mapping[str, Any] | None
     plan = replace(NuisancePlan.of(model.settings | defaults | {"trainer": trainer}), columns=own.columns)
     with warnings.catch_warnings(), noting(accept) as findings:
         warnings.simplefilter("ignore", DataWarning)  # `fit` gave them; `validate` gives them for new rows.
-        stage = outside_stage(model, X, model.roles, plan, findings)
+        roles = model.roles | {"incomplete": model.coding.incomplete or "unmeasured"}
+        stage = outside_stage(model, X, roles, plan, findings)
     cohort = stage.scores.cohort
     effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
     problem = stage.yardstick()

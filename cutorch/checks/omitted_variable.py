@@ -9,11 +9,25 @@ import math
 
 import numpy as np
 
+from cutorch.checks.sample import Sample
+from cutorch.stats.arrays import sample_of
 from cutorch.stats.clusters import design_effects
+from cutorch.stats.regression import least_squares, with_intercept
 from cutorch.stats.significance import chi_square_as_normal
 
 BEYOND_CHANCE = 3.0  # Each of the two links must be this far beyond chance, as a normal deviate.
 MATTERS = 1.0  # Standard errors of bias. At 1, a 95% interval covers in 83%.
+FEATURES = 100  # Adjusted for, at most.
+
+
+def unadjusted_shift(sample: Sample, groups: np.ndarray, arm: np.ndarray) -> float:
+    """The size of the `shift` from groups that are no covariate, before any fit; 0 unless it matters."""
+    cohort = sample.cohort
+    x = cohort.x[sample.rows][:, sample_of(cohort.x.shape[1], min(FEATURES, len(sample) // 10))]
+    design, both = with_intercept(x), np.column_stack([arm, sample.residuals(sample.event)])
+    a, m = (both - design @ least_squares(design, both)).T
+    size = abs(shift(groups, a, m, sample.cluster, len(cohort)))
+    return size if size > MATTERS and min(link(groups, a), link(groups, m)) > BEYOND_CHANCE else 0.0
 
 
 def shift(groups: np.ndarray, a: np.ndarray, m: np.ndarray, cluster: np.ndarray | None, rows: int) -> float:

@@ -85,6 +85,11 @@ class Cohort:
         return len(self.coding.arms)
 
     @property
+    def site_columns(self) -> dict[Any, pd.Series]:
+        """The clusters and the strata, by their names."""
+        return dict(self.groups.items()) | ({} if self.strata is None else {self.strata.name: self.strata})
+
+    @property
     def weighted(self) -> bool:
         return bool(np.ptp(self.weight) > 0)
 

@@ -130,6 +130,10 @@ class Part:
     def tell(self, account: Any) -> None:
         """Add its assumptions and its sentences of the methods to the report's `Account`."""
 
+    def sections(self, results: Any) -> list[Any]:
+        """Its own `Section`s of the report's results."""
+        return []
+
 
 class OutcomePart(Part):
     """What happens to patients. A design has one."""

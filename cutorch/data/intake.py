@@ -15,7 +15,7 @@ from cutorch.data.covariates.encoding import Encoding
 from cutorch.data.design import Design
 from cutorch.data.fingerprint import Fingerprint, row_hashes
 from cutorch.data.history import Records
-from cutorch.data.labels import labels_of, warn_of_twins
+from cutorch.data.labels import sites_of
 from cutorch.data.layout import Layout
 from cutorch.data.missing import warn_of_undeclared
 from cutorch.data.roles.arms import arm_values, choose_arms, in_other_arms
@@ -24,7 +24,7 @@ from cutorch.data.roles.desirable import read_desirable
 from cutorch.data.roles.events import read_events
 from cutorch.data.roles.invalid import check_flags, usable_rows, warn_of_unknown_arms, with_empty_label
 from cutorch.data.roles.table import COLUMNS, REQUIRED, read_duration, with_defaults
-from cutorch.io.cells import code_of, holds_numbers, numbers_in
+from cutorch.io.cells import numbers_in
 from cutorch.io.columns import as_frame
 
 
@@ -132,7 +132,7 @@ def read_cohort(
         cause=cause,
         arm=arm,
         weight=_weights(roles),
-        cluster=_clusters(roles["clusters"]) if "clusters" in roles else None,
+        cluster=sites_of(roles["clusters"]).cat.codes.to_numpy(np.int64) if "clusters" in roles else None,
         propensity=known,
         x=x,
         covariates=covariates,
@@ -141,6 +141,7 @@ def read_cohort(
         coding=coding,
         flow=flow,
         groups=roles["clusters"].to_frame() if "clusters" in roles else pd.DataFrame(index=covariates.index),
+        strata=sites_of(roles["strata"]) if "strata" in roles else None,
         excluded=table.excluded,
         left_out=tuple(map(str, table.left_out(encoding))),
     )
@@ -192,11 +193,3 @@ def _weights(roles: dict[str, pd.Series]) -> np.ndarray:
     weight = np.array(numbers_in(roles["weights"])) if "weights" in roles else np.ones(len(roles["time"]))
     weight /= weight.max()  # First, so that the sum cannot overflow.
     return weight / weight.mean()
-
-
-def _clusters(column: pd.Series) -> np.ndarray:
-    if holds_numbers(column):
-        return pd.factorize(column, sort=True)[0]
-    labels = labels_of(column, code_of)
-    warn_of_twins(column, labels)
-    return labels.codes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cutorch.core.findings import warn
 from cutorch.core.wording import listed
-from cutorch.io.cells import Labels, key_of, number_of
+from cutorch.io.cells import Labels, code_of, holds_numbers, key_of, label_of, number_of
 
 INITIALS = ({"y", "n"}, {"m", "f"}, {"t", "f"})
 """Letters that stand for words where a column holds both."""
@@ -32,6 +32,17 @@ def labels_of(column: pd.Series, key: Callable[[str], str] = key_of) -> Labels:
         if not all(retyped(*pair) for pair in combinations(spellings, 2))
     }
     return Labels.of(column, lambda label: label if key(label) in apart else key(label)) if apart else labels
+
+
+def sites_of(column: pd.Series) -> pd.Series:
+    """A column of clusters or strata as a categorical."""
+    if holds_numbers(column):
+        codes, values = pd.factorize(column, sort=True)
+        names = [label_of(each) for each in values]
+    else:
+        warn_of_twins(column, labels := labels_of(column, code_of))
+        codes, names = labels.codes, labels.names
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names)), column.index, name=column.name)
 
 
 def retyped(first: str, second: str) -> bool:

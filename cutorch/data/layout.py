@@ -11,6 +11,7 @@ from cutorch.core import limits
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.problems import Problems
+from cutorch.data.covariates.category import Stratum
 from cutorch.data.covariates.encoding import Encoding, unnamed_width
 from cutorch.data.covariates.selection import added_to_trained, choose_covariates, excluded_columns
 from cutorch.data.dates import SPAN, on_scale_of
@@ -117,12 +118,16 @@ class Layout:
     def covariates(self, trained: Encoding | None) -> tuple[Encoding, pd.DataFrame]:
         """The encoding, learned here unless it is given, and the covariates as it cleans them."""
         learned = Encoding.learn(self.frame[self.chosen], unnamed_width(self.frame), self.codes)
+        frame = self.frame
+        if trained is None and "strata" in self.roles and (stratum := Stratum.of(self.roles["strata"])):
+            learned = replace(learned, covariates=(*learned.covariates, stratum))
+            frame = frame.assign(**{stratum.name: self.roles["strata"].array})
         old = trained or Encoding((), learned.unnamed)
         labels = {name: name for name in old.names + learned.names} | self.passed
         codes = {name: old.codes.get(name, ()) + self.codes.get(str(own), ()) for name, own in labels.items()}
         codes = {name: each for name, each in codes.items() if each}
         encoding = Encoding(old.covariates + learned.covariates, old.unnamed, codes)
-        covariates = learned.without_rare(encoding.clean(self.frame))
+        covariates = learned.without_rare(encoding.clean(frame))
         if trained is not None:
             encoding.warn_if_new(covariates)
         return encoding, covariates

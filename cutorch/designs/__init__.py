@@ -9,8 +9,10 @@ from cutorch.designs.deviation import Deviation
 from cutorch.designs.entry import DelayedEntry
 from cutorch.designs.first_event import FirstEvent
 from cutorch.designs.history import TimeVarying
+from cutorch.designs.incomplete import Incomplete
 from cutorch.designs.landmark import Landmark
 from cutorch.designs.later_start import LaterStart
+from cutorch.designs.sites import Sites
 
 EVERY = Design(
     (
@@ -22,5 +24,7 @@ EVERY = Design(
         Landmark(),
         TimeVarying(),
         LaterStart(),
+        Sites(),
+        Incomplete(),
     )
 )

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,24 @@ class Fit:
             scores = scoring.score_cohort(nuisances, self.scores.targets)
             found[name] = scores, scoring.row_losses(nuisances)[1]
         return found
+
+    @property
+    def completed(self) -> list["Fit"]:
+        """The fit to each completed cohort if values are imputed, and else this one alone."""
+        if not self.scores.imputed:
+            return [self]
+        pairs = zip(self.scores.imputed, self.nuisances.further.imputed, strict=True)
+        return [replace(self, scores=scores, nuisances=nuisances) for scores, nuisances in pairs]
+
+    def recoded(self, **coding: Any) -> Scores:
+        """The scores of nuisances that are fitted again, with these fields of the cohort's coding changed."""
+        cohort, plan = self.scores.cohort, self.aside
+        cohort = replace(cohort, coding=replace(cohort.coding, **coding))
+        logging.getLogger("cutorch").info("Fitting again with %s, for the report", coding)
+        fitted = ranks.together(
+            partial(Nuisances.fit, cohort, self.scores.horizons, plan), plan.stage.trainer
+        )
+        return scoring.with_design(scoring.score_cohort(fitted, self.scores.targets), fitted)
 
     @property
     def outside(self) -> bool:

@@ -1,6 +1,7 @@
 """Scoring a cohort's rows by their nuisances: the scores, the CUTs, and what else needs the hazards."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -76,6 +77,8 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> Scores:
         ]
 
     mean, correction, square, uncensored, risk, seen, unfollowed, dying = nuisances.collect(score)
+    if (weight := nuisances.further.weight) is not None:  # The hazards are those of the weighted rows.
+        seen = risk + weight[:, None, None].astype(seen.dtype) * (seen - risk)
     raw, chance = nuisances.raw_propensity, nuisances.clip(nuisances.raw_propensity)
     separable = any(target.estimand.separable for target in targets)
     return Scores(
@@ -99,6 +102,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> Scores:
         times=nuisances.grid.points,
         residual_square=square,
         inputs=nuisances.inputs if nuisances.inputs.encoded else None,
+        further=nuisances.further,
     )
 
 
@@ -107,7 +111,8 @@ def with_design(scores: Scores, nuisances: Nuisances) -> Scores:
     parts: list[Observed | Treatment] = [*nuisances.observed, treatment_of(nuisances.cohort)]
     for part in parts:
         scores = part.added_to(scores, nuisances)
-    return scores
+    imputed = (with_design(score_cohort(each, scores.targets), each) for each in nuisances.further.imputed)
+    return replace(scores, imputed=tuple(imputed))
 
 
 def followed_to(

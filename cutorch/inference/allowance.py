@@ -1,4 +1,4 @@
-"""What the rows cannot show, added to the variance of every answer: few events, and extrapolation.
+"""What the rows cannot show, added to the variance of every answer: few events, imputation, extrapolation.
 
 The sandwich is the spread of the scores that were seen. Where an arm all but lacks a kind of patient, their
 mean outcome in it is the hazards' extrapolation, which has no spread at all. Yet the data hold no more about
@@ -24,6 +24,7 @@ from cutorch.fitting.scoring import Chunk
 from cutorch.inference.few_events import unseen_covariance
 from cutorch.inference.populations import Population
 from cutorch.stats.arrays import sample_of
+from cutorch.stats.pooling import between
 
 LEAST_SHARE = 0.01  # Of the rows in hand. Fewer out of an arm's reach are strays of the propensity's noise.
 DISPERSION_ROWS = 10_000  # Of each arm.
@@ -34,7 +35,8 @@ def added_covariance(
 ) -> Float[np.ndarray, "world world"]:
     """What to add to the covariance of the worlds' means among these rows. Mostly it is 0."""
     few = unseen_covariance(population.scores.cohort, outcome, population.arm_weight, rows)
-    return few + extrapolated_covariances(population, [outcome], rows)[0]
+    imputed = _imputed_covariance(population, outcome, rows)
+    return few + imputed + extrapolated_covariances(population, [outcome], rows)[0]
 
 
 def added_variance(population: Population, target: Target, rows: Int[np.ndarray, " some"]) -> float:
@@ -48,9 +50,33 @@ def unseen_variance(population: Population, target: Target, rows: Int[np.ndarray
     return _of_effect(few, target)
 
 
-def extrapolated_variance(population: Population, target: Target, pull: Float[np.ndarray, " row"]) -> float:
-    """What extrapolation adds to the variance of Σ w · pull · score, such as a slope or a contrast."""
-    return _of_effect(extrapolated_covariances(population, [target], np.arange(len(pull)), pull)[0], target)
+def added_to_sum(population: Population, target: Target, pull: Float[np.ndarray, " row"]) -> float:
+    """What to add to the variance of Σ w · pull · score, such as a slope or a contrast."""
+    extrapolated = extrapolated_covariances(population, [target], np.arange(len(pull)), pull)[0]
+    return _of_effect(extrapolated, target) + imputed_variance(population, target, pull)
+
+
+def imputed_variance(population: Population, target: Target, pull: Float[np.ndarray, " row"]) -> float:
+    """The part of that which is due to imputation."""
+    return _of_effect(_imputed_covariance(population, target, np.arange(len(pull)), pull), target)
+
+
+def _imputed_covariance(
+    population: Population, target: Target, rows: np.ndarray, pull: np.ndarray | None = None
+) -> Float[np.ndarray, "world world"]:
+    """What Rubin's rules add to the sandwich of the imputations' mean scores."""
+    if not population.imputed or not (mass := population.mass[rows].sum()) > 0:
+        return np.zeros((population.scores.cohort.arms,) * 2)
+    pull = np.broadcast_to(population.density, len(population.mass))[rows] / mass if pull is None else pull
+    outcome, sampling = population.scores.outcomes.index(target.outcome), population.sampling.among(rows)
+    levels = np.array([each.levels(outcome)[rows] for each in population.imputed])
+    members = np.array([each.member[rows] for each in population.imputed])
+    centre = sampling.weight @ levels.sum(0) / (sampling.weight @ members.sum(0))
+    totals = np.array(
+        [sampling.totals(pull[:, None] * each) for each in levels - members[..., None] * centre]
+    )
+    spread = totals - totals.mean(0)
+    return np.einsum("mua,mub->ab", spread, spread) / len(spread) + between(spread.sum(1))
 
 
 def _of_effect(covariance: Float[np.ndarray, "world world"], target: Target) -> float:

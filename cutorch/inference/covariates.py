@@ -19,14 +19,12 @@ MISSING = "(missing)"
 
 
 def covariate(cohort: Cohort, name: object) -> pd.Series:
-    """The covariate or the column of clusters with this name, ignoring case and stray spaces."""
-    clusters = [each for each in cohort.groups if each not in cohort.covariates]
-    if not [*cohort.covariates, *clusters]:
+    """The covariate, or the column of clusters or strata, with this name, ignoring case and stray spaces."""
+    sites = cohort.site_columns
+    if not (names := list(dict.fromkeys([*cohort.covariates, *sites]))):
         raise InputError(f"There is no covariate {name!r}: this model was fitted without any.")
-    (label,) = find_columns([*cohort.covariates, *clusters], [name])
-    if label in clusters:
-        return cohort.groups[label].astype("category")
-    return in_double(cohort.covariates[label])
+    (label,) = find_columns(names, [name])
+    return sites[label].astype("category") if label in sites else in_double(cohort.covariates[label])
 
 
 def columns_of(cohort: Cohort, columns: Any) -> list[pd.Series]:

@@ -67,9 +67,13 @@ def find_population(names: Collection[str], given: object) -> str:
 
 
 def tilt(scores: Scores, name: str) -> Tilt:
-    """A population's tilt of the cohort. The propensity is clipped only where it is a divisor."""
-    if name in (own := scores.populations):
-        return own[name]
+    """A population's tilt of the cohort. Sites that lack an arm get their correction from the others."""
+    member, balance = scores.populations.get(name) or _usual_tilt(scores, name)
+    return Tilt(member, balance * scores.cohort.standing_for(member))
+
+
+def _usual_tilt(scores: Scores, name: str) -> Tilt:
+    """The propensity is clipped only where it is a divisor."""
     arm, chance = scores.cohort.arm, scores.raw_propensity
     divisor = np.asarray(own_arm(scores.propensity, arm), np.float64)
     if name == "all":
@@ -98,6 +102,7 @@ def narrowed(scores: Scores, wanted: Collection[Target]) -> Scores:
         effects=scores.effects[:, columns],
         residual_square=None if square is None else square[:, kept],
         unadjusted=None if crude is None else crude[:, :, kept],
+        imputed=tuple(narrowed(each, wanted) for each in scores.imputed),
     )
 
 
@@ -108,6 +113,7 @@ class Population:
     Attributes:
         member, balance: Its `Tilt`.
         density: For a population outside the cohort, how much more common each row's kind is there.
+        imputed: The same in each completed cohort, if values are imputed. This one's `levels` are their mean.
     """
 
     name: str
@@ -116,12 +122,16 @@ class Population:
     member: Float[np.ndarray, " row"]
     balance: Float[np.ndarray, " row"]
     density: Float[np.ndarray, " row"] | float = 1.0
+    imputed: tuple["Population", ...] = ()
 
     @classmethod
     def of(cls, scores: Scores, name: object) -> "Population":
         found, cohort = find_population(population_names(scores), name), scores.cohort
         sampling = Sampling(cohort.weight, cohort.cluster, cohort.arm)
-        return cls(found, scores, sampling, *tilt(scores, found))
+        if not (imputed := tuple(cls.of(each, found) for each in scores.imputed)):
+            return cls(found, scores, sampling, *tilt(scores, found))
+        member, balance = (np.mean([getattr(each, part) for each in imputed], 0) for part in Tilt._fields)
+        return cls(found, scores, sampling, member, balance, imputed=imputed)
 
     @cached_property
     def extrapolated(self) -> Bool[np.ndarray, "row arm"]:
@@ -158,6 +168,8 @@ class Population:
         return (self.member[rows] * mean.T + self.balance[rows] * correction.T).T
 
     def levels(self, outcome: int) -> Float[np.ndarray, "row world"]:
+        if self.imputed:
+            return np.mean([each.levels(outcome) for each in self.imputed], 0)
         return self.tilted(self.scores.mean[:, :, outcome], self.scores.correction[:, :, outcome])
 
     def influence(self, target: int) -> Float[np.ndarray, " row"]:

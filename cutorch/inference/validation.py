@@ -31,7 +31,7 @@ EFFECT_TOLERANCE = 0.05
 
 def with_own_encoding(cohort: Cohort) -> Cohort:
     """The training encoding would hide new categories and missing values from the fresh nuisances."""
-    encoding = Encoding.learn(cohort.covariates)
+    encoding = Encoding.learn(cohort.covariates.dropna(axis=1, how="all"))
     return replace(cohort, encoding=encoding, x=encoding.encode(encoding.clean(cohort.covariates)))
 
 

@@ -54,13 +54,15 @@ def _sections(results: Results) -> list[Section]:
     inputs = [encoders.section(results)] if results.encoded else []
     refused = HAZARD_RATIOS.refusal(results.cohort.design)
     beside = [] if refused else [conventional.section(results)]
-    briefed = undoing + inputs, beside, planned + explored
+    designed = [section for part in results.cohort.design for section in part.sections(results)]
+    briefed = undoing + inputs + designed, beside, planned + explored
     briefs = ([term for section in some for term in section.brief] for some in briefed)
     return [
         findings.section(results, *briefs),
         averages.section(results),
         *beside,
         *planned,
+        *designed,
         *inputs,
         *undoing,
         patients.section(results),

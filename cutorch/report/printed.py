@@ -52,7 +52,7 @@ class Printed:
             label, named = _parts(name, given)
             columns |= {name: label} if label else {}
             levels |= {name: _levels(name, named, _levels_of(name, cohort))} if named else {}
-            if named and name in (*cohort.covariates, *cohort.groups):
+            if named and name in (*cohort.covariates, *cohort.site_columns):
                 levels[name] |= dict.fromkeys(map(_text, rare_levels(covariate(cohort, name))), RARE)
         _refuse_twins(columns, known, "columns")
         return cls(columns, levels)
@@ -110,7 +110,7 @@ def _tidy(label: str) -> str:
 def _columns(cohort: Cohort, inputs: Iterable[str]) -> list[str]:
     coding = cohort.coding
     roles = coding.time, coding.event, coding.treatment, coding.entry, coding.deviation
-    others = *cohort.groups, *cohort.raw, *inputs, *coding.history, *cohort.excluded, *cohort.left_out
+    others = *cohort.site_columns, *cohort.raw, *inputs, *coding.history, *cohort.excluded, *cohort.left_out
     return [str(each) for each in dict.fromkeys([*cohort.covariates, *roles, *others]) if each != ""]
 
 
@@ -121,7 +121,7 @@ def _levels_of(name: str, cohort: Cohort) -> list[str] | None:
         return list(coding.arms)
     if name == coding.event:
         return [*coding.causes, *coding.censored]
-    if name not in (*cohort.covariates, *cohort.groups):
+    if name not in (*cohort.covariates, *cohort.site_columns):
         if name in (*cohort.excluded, *cohort.left_out):
             return None
         raise InputError(

@@ -25,7 +25,7 @@ CONVERGED = 1e-9
 
 @dataclass(frozen=True)
 class Followed:
-    """Rows that are at risk over (entry, time], in arms from 0."""
+    """Rows that are at risk over (entry, time], in arms from 0. Each `stratum` has risk sets of its own."""
 
     time: PerRow
     event: Flags
@@ -34,6 +34,7 @@ class Followed:
     entry: PerRow | None = None
     cluster: Int[np.ndarray, " row"] | None = None
     origin: float = 0.0
+    stratum: Int[np.ndarray, " row"] | None = None
 
     def of_arms(self, arms: list[int]) -> "Followed":
         """These arms' rows that have any weight, with the arms numbered in this order."""
@@ -45,6 +46,16 @@ class Followed:
 
     @cached_property
     def sets(self) -> RiskSets:
+        """Strata follow each other on one axis, whose `times` are positions among the `unstratified`."""
+        plain = self.unstratified
+        if self.stratum is None:
+            return plain
+        offset = self.stratum.astype(np.int64) * (len(plain.times) + 1)
+        end = offset + plain.end
+        return RiskSets(end, offset + plain.first, np.unique(end[self.event]))
+
+    @cached_property
+    def unstratified(self) -> RiskSets:
         return RiskSets(self.time, self.entry, np.unique(self.time[self.event]), self.origin)
 
     @property
@@ -105,7 +116,10 @@ class Cox:
         Unless the rows are plain, the score's variance is the sandwich.
         """
         rows, share = self.rows, self._risks(self._logs)[0]
-        clock = 1 - np.r_[1, np.cumprod(1 - self.ties / rows.sets.at_risk())[:-1]]
+        pooled = rows.unstratified
+        clock = 1 - np.r_[1, np.cumprod(1 - pooled.leaving(rows.event) / pooled.at_risk())[:-1]]
+        if rows.stratum is not None:
+            clock = clock[rows.sets.times % (len(clock) + 1) - 1]
         if np.ptp(clock) == 0:
             return np.nan
         clock -= clock[self.step].mean()

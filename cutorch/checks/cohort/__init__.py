@@ -4,6 +4,7 @@ A check is a function from a `Sample` to findings, in a file of its own, listed 
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from cutorch.checks import leaks, propensity, repeated_patients
 from cutorch.checks.cohort import (
@@ -17,8 +18,11 @@ from cutorch.checks.cohort import (
     start_date,
 )
 from cutorch.checks.sample import Sample
-from cutorch.core.findings import REFUSAL, Finding, announce, refusal_of
+from cutorch.core.findings import REFUSAL, Finding, announce, noting, refusal_of
 from cutorch.data.intake import Reading
+
+QUESTION = "question"
+"""The key of a refusal that waits for the other findings, since mending those may make it needless."""
 
 CHECKS: tuple[Callable[[Sample], Iterable[Finding]], ...] = (
     intervals.check,
@@ -42,4 +46,8 @@ def check_cohort(reading: Reading) -> None:
     found = [finding for check in checks for finding in check(sample)]
     if refusals := [each for each in found if each.key == REFUSAL]:
         raise refusal_of(refusals)
-    announce(found)
+    announce(each for each in found if each.key != QUESTION)
+    if questions := [replace(each, key=REFUSAL) for each in found if each.key == QUESTION]:
+        with noting() as findings:
+            serious = [each for each in findings.details if each.key in findings.serious]
+        raise refusal_of([*serious, *questions])

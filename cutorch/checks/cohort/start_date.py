@@ -2,19 +2,15 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from cutorch.checks.omitted_variable import BEYOND_CHANCE, MATTERS, link, shift
+from cutorch.checks.omitted_variable import unadjusted_shift
 from cutorch.checks.sample import Sample, arm_masks
 from cutorch.checks.words import standard_errors
 from cutorch.core.findings import Finding
 from cutorch.core.wording import quoted
 from cutorch.data.dates import SPAN
-from cutorch.stats.arrays import correlation, sample_of
-from cutorch.stats.regression import least_squares, with_intercept
+from cutorch.stats.arrays import correlation
 
 PERIODS = 4
-FEATURES = 100  # Adjusted for, at most.
 STANDS_IN = 0.95  # A covariate with this correlation, as the year has, does the date's work.
 
 
@@ -25,13 +21,9 @@ def check(sample: Sample) -> Iterator[Finding]:
         return
     if any(abs(correlation(date.ranks, column.ranks)) > STANDS_IN for column in sample.columns):
         return
-    x = cohort.x[sample.rows][:, sample_of(cohort.x.shape[1], min(FEATURES, len(sample) // 10))]
-    design, periods = with_intercept(x), ((date.ranks + 0.5) * PERIODS).astype(int)
+    periods = ((date.ranks + 0.5) * PERIODS).astype(int)
     for yes in arm_masks(sample.arm):
-        both = np.column_stack([yes, sample.residuals(sample.event)])
-        arm, outcome = (both - design @ least_squares(design, both)).T
-        size = abs(shift(periods, arm, outcome, sample.cluster, len(cohort)))
-        if size > MATTERS and min(link(periods, arm), link(periods, outcome)) > BEYOND_CHANCE:
+        if size := unadjusted_shift(sample, periods, yes):
             yield Finding(
                 "left_out_confounder",
                 f"The date in {quoted(name)} is no covariate, but it predicts both the arm and the outcome, "

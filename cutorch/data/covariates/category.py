@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from cutorch.core.findings import refusal, warn
-from cutorch.core.limits import FEWEST_PATIENTS
+from cutorch.core.limits import FEWEST_PATIENTS, LEVELS
 from cutorch.core.wording import cells_at, counted, listed
 from cutorch.data.covariates.numeric import LEAST_SCALE
-from cutorch.data.labels import retyped
+from cutorch.data.labels import labels_of, retyped
 from cutorch.io.cells import MISSING, Labels, code_of, holds_numbers, key_of
 
 RARE = "(rare)"
@@ -133,6 +133,12 @@ def standardised(indicator: np.ndarray, share: np.ndarray | float) -> np.ndarray
 @dataclass(frozen=True)
 class Stratum(Category):
     """The strata as a covariate. A new patient needs none, and one from no known stratum gets their mean."""
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Category | None:
+        """None if the strata are too many or too small for the models to tell apart."""
+        labels = labels_of(column, code_of)
+        return cls.learn(column, labels) if 1 < np.sum(labels.counts >= FEWEST_PATIENTS) <= LEVELS else None
 
     def clean(self, column: pd.Series) -> pd.Series:
         return super().clean(column).cat.set_categories(self.levels)

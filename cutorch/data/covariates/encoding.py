@@ -13,10 +13,11 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import condensing, warn
 from cutorch.core.problems import Problems
 from cutorch.core.wording import cells_at, counted, listed
-from cutorch.data.covariates.category import Category, standardised
+from cutorch.data.covariates.category import Category, Stratum, standardised
 from cutorch.data.covariates.kinds import learn_covariate
 from cutorch.data.covariates.numeric import Numeric
 from cutorch.data.missing import Codes, without_codes
+from cutorch.io.cells import folded
 from cutorch.io.columns import as_frame, find_columns
 
 
@@ -66,6 +67,9 @@ class Encoding:
     def clean(self, X: Any) -> pd.DataFrame:
         """The covariates, by name and in the user's units: floats with NaN for missing, or categoricals."""
         frame = self._named(as_frame(X, self.names))
+        for name in (each.name for each in self.covariates if isinstance(each, Stratum)):
+            if folded(name) not in (folded(str(label)) for label in frame.columns):
+                frame = frame.assign(**{name: None})
         columns = _each_column(frame, {each.name: each.clean for each in self.covariates}, self.codes)
         return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.index)
 
@@ -81,6 +85,8 @@ class Encoding:
         covariates = covariates.copy(deep=False)
         for category in (each for each in self.covariates if isinstance(each, Category) and each.pooled):
             codes = covariates[category.name].cat.codes.to_numpy().clip(None, len(category.levels) - 1)
+            if isinstance(category, Stratum):  # Every training row has one.
+                codes = codes % len(category.levels)
             covariates[category.name] = pd.Categorical.from_codes(codes, pd.Index(category.levels))
         return covariates
 
@@ -102,7 +108,7 @@ class Encoding:
         for each in self.covariates:
             column = covariates[each.name]
             each.warn_if_new(column)
-            if not each.missing and column.hasnans:
+            if not each.missing and column.hasnans and not isinstance(each, Stratum):
                 warn(
                     "new_values",
                     f"Column {each.name!r} was never missing in training, and is in "

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 from scipy import special
 
 from cutorch.core.findings import Finding
@@ -22,6 +23,7 @@ from cutorch.inference.populations import POOR_OVERLAP, Population, arm_names
 from cutorch.inference.queries import HAZARD_RATIOS, MEDIANS
 from cutorch.stats.cox import Cox, Followed, comparable_arms
 from cutorch.stats.medians import median
+from cutorch.stats.pooling import between, rubin_dof
 from cutorch.stats.sampling import Sampling, quantile
 
 ANY = "(any)"
@@ -41,16 +43,23 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
     names, causes = arm_names(cohort.coding.arms), dict(enumerate(cohort.coding.causes, 1))
     # Stabilised, so that a propensity that is the same for everyone changes nothing.
     shares = np.average(population.scores.propensity, 0, cohort.weight)
+    completed = (
+        zip(fit.completed, population.imputed, strict=True) if population.imputed else [(fit, population)]
+    )
     analyses = {
-        "unadjusted": spells(fit, cohort.weight, weighted=False),
-        "adjusted": spells(fit, population.arm_weight * shares[cohort.arm], weighted=True),
+        "unadjusted": [spells(fit, cohort.weight, weighted=False)],
+        "adjusted": [spells(each, own.arm_weight * shares[cohort.arm], True) for each, own in completed],
     }
     mass, found = population.mass.clip(0), dict[tuple[str, str, str], np.ndarray]()
     for code, label in ({0: ANY} | causes if composite and len(causes) > 1 else causes).items():
         fits = {}
-        for name, (rows, cause) in analyses.items():
-            event = (cause == code if code else rows.event) & (rows.time <= horizon)
-            fits[name] = _ratios(replace(rows, event=event), cohort.arms, _dof(cohort), level)
+        for name, tables in analyses.items():
+            events = (
+                (rows, (cause == code if code else rows.event) & (rows.time <= horizon))
+                for rows, cause in tables
+            )
+            models = np.array([_cox(replace(rows, event=event), cohort.arms) for rows, event in events])
+            fits[name] = _ratios(models, _dof(cohort), level)
         if mass @ population.extrapolated.any(1) > POOR_OVERLAP * mass.sum():
             fits["adjusted"][:, :-1] = np.nan
         for arm in range(1, cohort.arms):
@@ -59,8 +68,8 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
     return pd.DataFrame(list(found.values()), index, [*COLUMNS, "proportional_p_value", "events"])
 
 
-def _ratios(rows: Followed, arms: int, dof: float, level: float) -> np.ndarray:
-    """A line for each arm: its ratio from one model of all, and its log-rank test against the reference."""
+def _cox(rows: Followed, arms: int) -> list[np.ndarray]:
+    """For each arm, from one model of all: the log ratio, its error, two tests' p-values, and the events."""
     log, error, log_rank, proportional = np.full((4, arms), np.nan)
     kept = np.flatnonzero(comparable_arms(rows, arms)).tolist()
     if others := kept[1:]:
@@ -74,12 +83,25 @@ def _ratios(rows: Followed, arms: int, dof: float, level: float) -> np.ndarray:
         elif (pair := rows.of_arms([0, arm])).event.any():
             log_rank[arm] = Cox(pair, 2).score_test()
     error[error < 1e-6] = np.nan  # As when each arm is one cluster.
-    margin, events = _critical(level, dof) * error, np.bincount(rows.arm, rows.event, arms)
+    events = np.bincount(rows.arm, rows.event, arms)
+    return [log, error, log_rank, proportional, np.minimum(events, events[0])]
+
+
+def _ratios(models: Float[np.ndarray, "imputation 5 arm"], dof: float, level: float) -> np.ndarray:
+    """A line for each arm. Imputations are pooled by Rubin's rules, the log-rank tests as normal deviates."""
+    logs, errors, log_ranks, proportional, events = models.swapaxes(0, 1)
+    deviates = special.ndtri(log_ranks.clip(1e-300) / 2) * np.where(logs * logs.mean(0) < 0, -1, 1)
+    log, error, deviate, freedom = logs.mean(0), errors[0], deviates.mean(0), dof
+    if len(models) > 1:
+        error = np.sqrt(np.mean(errors**2, 0) + np.diag(between(logs)))
+        deviate /= np.sqrt(1 + np.diag(between(deviates)))
+        freedom = rubin_dof(logs, error**2, dof)
+    shrunk = np.sqrt(1 + 1 / dof)
+    margin = quantile((1 + level) / 2, freedom) * shrunk * error
     with np.errstate(over="ignore"):
         ratios = np.exp([log, log - margin, log + margin])
-    normal = np.array([-np.abs(log) / error, special.ndtri(log_rank / 2)])
-    tests = 2 * special.stdtr(dof, normal / np.sqrt(1 + 1 / dof))
-    return np.transpose([*ratios, *tests, proportional, np.minimum(events, events[0])])
+    tests = 2 * special.stdtr(freedom, -np.abs([log / error, deviate]) / shrunk)
+    return np.transpose([*ratios, *tests, np.median(proportional, 0), events[0]])
 
 
 def _dof(cohort: Cohort) -> float:
@@ -105,7 +127,7 @@ def medians(fit: Fit, level: float) -> pd.DataFrame:
     """
     cohort = fit.scores.cohort
     cohort.design.require(*MEDIANS)
-    rows, found = spells(fit, cohort.weight, weighs_medians(cohort))[0], []
+    rows, found = replace(spells(fit, cohort.weight, weighs_medians(cohort))[0], stratum=None), []
     for arm in range(cohort.arms):
         own = median(rows.of_arms([arm]), _critical(level, _dof(cohort)))
         found.append([np.nan] * 3 if own[0] >= Followers.of(cohort, arm).false_end() else own)

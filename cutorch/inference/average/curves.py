@@ -1,6 +1,7 @@
 """Adjusted curves over time, with bands that hold at all their times at once."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from cutorch.inference.average.effects import EFFECT, contrast_matrix, world_nam
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable, unseen_covariance
 from cutorch.inference.followers import STRETCH, Followers
 from cutorch.inference.populations import Population
+from cutorch.stats.pooling import between, rubin_dof
 from cutorch.stats.sampling import (
     check_level,
     degrees_of_freedom,
@@ -48,7 +50,7 @@ def adjusted_curves(
         )
     times, origin, worlds = _times(fit.scores), cohort.coding.landmark, cohort.arms
     outcomes = targets_of(estimands, times.tolist(), origin)
-    mean, covariance, dof = _moments(fit, population, outcomes, len(estimands), rows)
+    mean, covariance, dof = _pooled_moments(fit, population, outcomes, len(estimands), rows)
     versus = ["_vs_".join(each.versus) for each in fit.scores.targets[: worlds - 1]]
     effects = [EFFECT] if worlds == 2 else versus
     series = np.vstack([np.eye(worlds), contrast_matrix(worlds, 0)])
@@ -117,6 +119,18 @@ def _start(followers: list[Followers], estimand: Estimand) -> float:
     if min(map(len, events)) < FIRST_EVENTS:
         return np.inf
     return max(np.partition(each, FIRST_EVENTS - 1)[FIRST_EVENTS - 1] for each in events)
+
+
+def _pooled_moments(fit: Fit, population: Population, *asked: Any) -> tuple[np.ndarray, np.ndarray, float]:
+    """The `_moments`, over any imputations by Rubin's rules."""
+    if not population.imputed:
+        return _moments(fit, population, *asked)
+    pairs = zip(fit.completed, population.imputed, strict=True)
+    means, covariances, dof = map(np.array, zip(*(_moments(*pair, *asked) for pair in pairs), strict=True))
+    added = between(means.reshape(*means.shape[:2], -1)).reshape(covariances.shape[1:])
+    covariance, contrast = covariances.mean(0) + added, contrast_matrix(means.shape[2], 0)
+    variance = np.einsum("cw,ewtvt,cv->ect", contrast, covariance, contrast)
+    return means.mean(0), covariance, rubin_dof(contrast @ means, variance, dof.min())
 
 
 def _moments(

@@ -11,6 +11,7 @@ from cutorch.core.estimands import Estimand, Target
 from cutorch.data import Cohort
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.populations import ARMS, Population, arm_names, find_label
+from cutorch.stats.pooling import between, rubin_dof
 from cutorch.stats.sampling import Estimate, intervals
 
 EFFECT = "effect"
@@ -119,7 +120,23 @@ def means_among(population: Population, outcome: int, rows: np.ndarray, means: E
 
 def averages(population: Population) -> Averages:
     """Every outcome's means in the whole of a population."""
+    if population.imputed:
+        return pooled([averages(each) for each in population.imputed])
     cohort, outcomes = population.scores.cohort, range(len(population.scores.outcomes))
     rows = np.arange(len(cohort))
     found = (means_among(population, at, rows, population.mean(population.levels(at))) for at in outcomes)
     return Averages(tuple(found), cohort.coding.arms)
+
+
+def pooled(imputed: Sequence[Averages]) -> Averages:
+    """The averages of the completed cohorts, by Rubin's rules. One stays as it is."""
+    if len(imputed) == 1:
+        return imputed[0]
+
+    def one(*means: Means) -> Means:
+        values, contrast = np.array([each.value for each in means]), contrast_matrix(len(means[0].worlds), 0)
+        covariance = np.mean([each.covariance for each in means], 0) + between(values)
+        dof = rubin_dof(values @ contrast.T, np.diag(contrast @ covariance @ contrast.T), means[0].dof)
+        return replace(means[0], value=values.mean(0), covariance=covariance, dof=dof)
+
+    return replace(imputed[0], outcomes=tuple(map(one, *imputed)))

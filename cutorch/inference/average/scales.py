@@ -10,7 +10,7 @@ from cutorch.core.estimands import Target
 from cutorch.core.findings import warn
 from cutorch.core.settings import check_choice
 from cutorch.fitting.fit import Fit
-from cutorch.inference.average.effects import Averages, Means, averages
+from cutorch.inference.average.effects import Averages, Means, averages, pooled
 from cutorch.inference.populations import Population, narrowed
 from cutorch.stats.sampling import intervals
 
@@ -74,6 +74,8 @@ def probabilities(fit: Fit, targets: Sequence[Target], population: str) -> Avera
     wanted = tuple(dict.fromkeys(map(probability_of, targets)))
     if set(wanted) <= set(fit.scores.targets):
         return averages(Population.of(narrowed(fit.scores, wanted), population))
+    if fit.scores.imputed:
+        return pooled([probabilities(each, targets, population) for each in fit.completed])
     outcomes = tuple(dict.fromkeys(each.outcome for each in wanted))
     _, mean, correction = (np.concatenate(each) for each in zip(*fit.stream_worlds(outcomes), strict=True))
     rescored = replace(fit.scores, targets=outcomes, mean=mean, correction=correction)

@@ -32,7 +32,9 @@ def spells(fit: Fit, weight: PerRow, weighted: bool) -> tuple[Followed, np.ndarr
     if unit is None and (np.diff(row) == 0).any():
         unit = np.arange(len(cohort))
     cause, cluster = cohort.cause[row] * (time == cohort.time[row]), None if unit is None else unit[row]
-    return Followed(time, cause > 0, cohort.arm[row], weight / weight.mean(), entry, cluster, origin), cause
+    stratum = None if cohort.strata is None else cohort.strata.cat.codes.to_numpy()[row]
+    weight = weight / weight.mean()
+    return Followed(time, cause > 0, cohort.arm[row], weight, entry, cluster, origin, stratum), cause
 
 
 def _cut(fit: Fit) -> Iterator[tuple[np.ndarray, ...]]:

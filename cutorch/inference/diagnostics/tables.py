@@ -88,7 +88,8 @@ def diagnose(scores: Scores) -> Diagnostics:
     findings += _calibration(found, scores)
     if baseline_arms(scores.cohort).any():
         findings += [*_weights(found, scores), *_balance(found, scores), *_clusters(found.arms)]
-    findings += [*scores.findings, *(finding for check in fit.CHECKS for finding in check(scores))]
+    averaged = (*scores.imputed, scores)[0]  # The models on which the averages rest.
+    findings += [*scores.findings, *(finding for check in fit.CHECKS for finding in check(averaged))]
     return replace(found, **scores.tables).listing(Findings(found=findings))
 
 
@@ -126,7 +127,7 @@ def _clusters(arms: pd.DataFrame) -> Iterator[Finding]:
             "clusters",
             f"Few clusters: allowing for their sizes, the {arm['arm']} arm lies in about "
             f"{arm['effective_clusters']:.0f}. Standard errors from so few are rough. If the question is "
-            "about these centres only, and each has both arms, give the centre as a covariate and not as "
+            "about these centres only, and each has both arms, give the centre as strata and not as "
             "clusters.",
         )
 

@@ -6,7 +6,7 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.data import Cohort
-from cutorch.inference.allowance import extrapolated_variance, unseen_variance
+from cutorch.inference.allowance import added_to_sum, unseen_variance
 from cutorch.inference.covariates import MISSING, columns_of, grouped, is_category
 from cutorch.inference.few_events import FEWEST_IN_ARM, comparable
 from cutorch.inference.populations import Population
@@ -37,7 +37,7 @@ def best_linear_projection(population: Population, columns: object, level: float
         target, added = targets[position], []
         for reading, groups in zip(to_units, sets, strict=True):
             few = sum(unseen_variance(population, target, rows) for rows in groups)
-            added.append(few + extrapolated_variance(population, target, sandwich.pull @ reading))
+            added.append(few + added_to_sum(population, target, sandwich.pull @ reading))
         error = np.sqrt(np.diag(to_units @ covariance @ to_units.T) + added)
         return pd.DataFrame({"estimate": to_units @ slopes, "std_error": error, "dof": dof}, index)
 

@@ -16,7 +16,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target
 from cutorch.core.memory import give_back
 from cutorch.fitting.scores import Scores
-from cutorch.inference.allowance import added_variance, extrapolated_variance
+from cutorch.inference.allowance import added_to_sum, added_variance, imputed_variance
 from cutorch.inference.populations import Population
 from cutorch.stats.ranks import fold_rows, places
 from cutorch.stats.sampling import Estimate, intervals, p_values
@@ -68,14 +68,15 @@ class Ranking:
     def _gain(self, gain: Estimate, emphasis: np.ndarray) -> pd.DataFrame:
         """The table of a mean of the centred scores times an emphasis, with all that adds to its variance."""
         pull = emphasis * self.benefit.any() / self.population.mass.sum()
-        added = extrapolated_variance(self.population, self.target, pull)
+        added = added_to_sum(self.population, self.target, pull)
         return gain.table(self.between_folds(gain) + added)
 
     def slope(self) -> pd.DataFrame:
         """The slope of the effect on the prediction: 1 if they are calibrated, 0 if they are noise."""
         spread = self.population.member * self.benefit**2
         slope = self.population.sampling.ratio(self.benefit * self.centred, spread)
-        return slope.table(self.between_folds(slope))
+        pull = self.benefit / max(self.population.sampling.weight @ spread, 1e-300)
+        return slope.table(self.between_folds(slope) + imputed_variance(self.population, self.target, pull))
 
     def curve(self) -> pd.DataFrame:
         """The TOC: how much more than the average the first fraction of the rows gains."""

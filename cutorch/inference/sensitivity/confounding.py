@@ -92,14 +92,13 @@ class BiasBound:
 def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
     """The bound in each group that has an effect. The population must be everyone."""
     scores, population, found = subgroups.population.scores, subgroups.population, {}
-    assert population.name == "all" and scores.residual_square is not None
-    influence, square = population.influence(position), scores.residual_square[:, position]
+    assert population.name == "all"
+    moments = np.mean([_row_moments(each, position) for each in population.imputed or [population]], 0)
     parts = subgroups.groups.items(), subgroups.within, subgroups.added(position), subgroups.usable(position)
     for (label, rows), sampling, added, usable in zip(*parts, strict=True):
         if not usable:
             continue
-        chances = scores.propensity[rows].prod(1, dtype=np.float64)
-        values = np.c_[influence[rows], square[rows], 2 / chances - population.balance[rows] ** 2]
+        values = moments[rows]
         if sampling.weight @ values[:, 2] <= 0:
             values[:, 2] = population.balance[rows] ** 2
             warn(
@@ -108,11 +107,23 @@ def bias_bounds(subgroups: Subgroups, position: int) -> dict[str, BiasBound]:
                 "propensity weights. Keep to patients who could have had either arm.",
             )
         means = sampling.ratio(values, np.broadcast_to(1.0, len(rows)))
-        moments = np.maximum(means.value, [-np.inf, LEAST_VARIANCE, 0])
+        least = np.maximum(means.value, [-np.inf, LEAST_VARIANCE, 0])
         covariance = means.covariance + np.diag([added, 0, 0])
         dof = np.inf if scores.cohort.cluster is None else means.dof[0]
-        found[label] = BiasBound(moments, covariance, dof)
+        found[label] = BiasBound(least, covariance, dof)
     return found
+
+
+def _row_moments(population: Population, position: int) -> np.ndarray:
+    """Each row's influence values of the effect, of σ² and of ν²."""
+    scores = population.scores
+    assert scores.residual_square is not None
+    square = scores.cohort.standing_for(population.member) / scores.propensity.prod(1, dtype=np.float64)
+    return np.c_[
+        population.influence(position),
+        scores.residual_square[:, position],
+        2 * square - population.balance**2,
+    ]
 
 
 def bias_bound(scores: Scores, position: int) -> BiasBound:

@@ -19,8 +19,8 @@ from cutorch.core.wording import listed
 from cutorch.fitting import scoring
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.scores import Scores
-from cutorch.inference.average.effects import Averages, averages
-from cutorch.inference.populations import ARMS, Population, arm_names, find_label
+from cutorch.inference.average.effects import Averages, averages, pooled
+from cutorch.inference.populations import ARMS, Population, arm_names, find_label, narrowed
 from cutorch.inference.queries import DROPOUT
 from cutorch.stats.arrays import sample_of
 
@@ -35,6 +35,8 @@ refusal = DROPOUT.refusal_of_totals
 
 def under_dropout(fit: Fit, delta: float, arm: object, causes: object, target: str) -> Averages:
     """The averages if δ holds in these arms and for these causes."""
+    if fit.scores.imputed:
+        return pooled([under_dropout(each, delta, arm, causes, target) for each in fit.completed])
     scores = DROPOUT.total_effects(fit.scores)
     if isinstance(delta, bool) or not isinstance(delta, Real) or not 1 / LARGEST <= float(delta) <= LARGEST:
         raise InputError(
@@ -66,9 +68,22 @@ def effects_by_delta(
 
     With more rows than `most_rows`, a sample shows how far δ moves the whole cohort's means and variances.
     """
-    scores = DROPOUT.total_effects(fit.scores)
+    scores, others = DROPOUT.total_effects(fit.scores), np.setdiff1d(deltas, [1])
+    found = [_moved(each, target, causes, others, most_rows) for each in fit.completed]
+    tables = {key: pooled([each[key] for each in found]).effects(level) for key in found[0]}
+    names = arm_names(scores.cohort.coding.arms)
+    pairs = [(target.name, names[arm]) for target in scores.targets for arm in (0, target.arm)]
+    keys = [(*pair, delta) for pair in pairs for delta in np.union1d(others, [1.0])]
+    return pd.concat(tables, names=["arm", "delta"]).reorder_levels(["estimand", "arm", "delta"]).loc[keys]
+
+
+def _moved(
+    fit: Fit, target: str, causes: object, others: np.ndarray, most_rows: int
+) -> dict[tuple[str, float], Averages]:
+    """The averages by arm and δ."""
+    scores = narrowed(fit.scores, [each for each in fit.scores.targets if not each.estimand.separable])
     population, cohort = Population.of(scores, target), scores.cohort
-    rows, others = sample_of(len(cohort), most_rows), np.setdiff1d(deltas, [1])
+    rows = sample_of(len(cohort), most_rows)
     sampling, member, plain = population.sampling.among(rows), population.member[rows], averages(population)
     levels = population.tilted(scores.mean[rows], scores.correction[rows], rows)
     before = [sampling.ratio(each, member) for each in np.moveaxis(levels, -1, 0)]
@@ -76,17 +91,15 @@ def effects_by_delta(
     for arm, name in enumerate(names):
         mean, correction = scoring.under_dropout(fit.nuisances, scores.outcomes, arm, by_cause, rows)
         cases = population.tilted(mean, correction, rows)
-        tables[name, 1.0], changed = plain.effects(level), levels.copy()
+        tables[name, 1.0], changed = plain, levels.copy()
         for case, delta in enumerate(others):
             changed[:, arm], moved = cases[:, case], []
             for position, (means, old) in enumerate(zip(plain, before, strict=True)):
                 new = sampling.ratio(changed[:, :, position], member)
                 covariance = means.covariance + (new.covariance - old.covariance) * len(rows) / len(cohort)
                 moved.append(replace(means, value=means.value + new.value - old.value, covariance=covariance))
-            tables[name, delta] = replace(plain, outcomes=tuple(moved)).effects(level)
-    pairs = [(target.name, names[arm]) for target in scores.targets for arm in (0, target.arm)]
-    keys = [(*pair, delta) for pair in pairs for delta in np.union1d(others, [1.0])]
-    return pd.concat(tables, names=["arm", "delta"]).reorder_levels(["estimand", "arm", "delta"]).loc[keys]
+            tables[name, delta] = replace(plain, outcomes=tuple(moved))
+    return tables
 
 
 def tipping_points(effects: pd.DataFrame) -> pd.DataFrame:
