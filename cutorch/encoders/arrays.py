@@ -16,6 +16,7 @@ from tqdm import tqdm
 from cutorch.encoders.protocol import RowIndex, bad_cells, is_missing
 
 MOST_VALUES = 50_000_000  # In one array; of a picture, pixels.
+LARGE = 50_000  # Bytes in an array, from which a batch of them takes longer to read than a small step.
 MOST_FAULTS = 200  # Reading stops here: with so many, the folder is wrong and not the files.
 
 Value = TypeVar("Value")
@@ -51,7 +52,12 @@ def finite(array: np.ndarray) -> np.ndarray:
     return np.asarray(array)
 
 
-def sampled(column: pd.Series, load: Callable[[Any], Value], most: int) -> list[Value]:
+def sampled(
+    column: pd.Series,
+    load: Callable[[Any], Value],
+    most: int,
+    way_out: str = "Correct the cells, or leave the column out.",
+) -> list[Value]:
     """What `load` gives for the usable ones among at most so many cells, spread through the column."""
     cells = [cell for cell in column if not is_missing(cell)]
     usable, why = [], "is empty"
@@ -61,7 +67,7 @@ def sampled(column: pd.Series, load: Callable[[Any], Value], most: int) -> list[
         except UnusableError as error:
             why = f"cannot be read ({error})"
     if not usable:
-        raise bad_cells(column, range(len(column)), why, "Correct the cells, or leave the column out.")
+        raise bad_cells(column, range(len(column)), why, way_out)
     return usable
 
 
@@ -69,7 +75,12 @@ class OnDisk:
     """A column's arrays, of one shape, in a temporary file; and their gauges. A missing one is zeros."""
 
     def __init__(
-        self, column: pd.Series, load: Callable[[Any], Gauged], shape: tuple[int, ...], dtype: str
+        self,
+        column: pd.Series,
+        load: Callable[[Any], Gauged],
+        shape: tuple[int, ...],
+        dtype: str,
+        way_out: str = "Correct those cells, or leave them empty.",
     ) -> None:
         self.blank, self.file = np.zeros(shape, dtype), tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self.file.close)
@@ -90,14 +101,22 @@ class OnDisk:
             self.file.write(content := array.astype(dtype).tobytes())
             digest.update(content)
         if faults:
-            way_out = f"In the first, {faults[min(faults)]}. Correct those cells, or leave them empty."
-            raise bad_cells(column, list(faults), "cannot be read", way_out)
+            first = f"In the first, {faults[min(faults)]}."
+            raise bad_cells(column, list(faults), "cannot be read", f"{first} {way_out}")
+        self.file.flush()
         self.digest = digest.hexdigest()
         self.gauges = {str(name): values.to_numpy(float) for name, values in pd.DataFrame(gauges).items()}
+
+    @property
+    def large(self) -> bool:
+        return self.blank.nbytes > LARGE
 
     def take(self, rows: RowIndex) -> torch.Tensor:
         arrays = np.empty((len(rows), *self.blank.shape), self.blank.dtype)
         for row, array in zip(rows.tolist(), arrays.reshape(len(rows), -1), strict=True):
-            self.file.seek(row * self.blank.nbytes)
-            self.file.readinto(array.data)
+            if sys.platform == "linux":  # Forked workers share the file's position.
+                os.preadv(self.file.fileno(), [array.data], row * self.blank.nbytes)
+            else:
+                self.file.seek(row * self.blank.nbytes)
+                self.file.readinto(array.data)
         return torch.from_numpy(arrays)

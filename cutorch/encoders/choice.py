@@ -1,6 +1,7 @@
 """From the user's `encoders`, and the table, to an encoder for each input and the columns that it reads."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -12,6 +13,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.wording import LEAVE_OUT, encoder_setting
 from cutorch.data.records import PatientRecords
 from cutorch.encoders.image import Image
+from cutorch.encoders.module import Module
 from cutorch.encoders.own import Own
 from cutorch.encoders.protocol import Encoder, is_missing
 from cutorch.encoders.records import Records
@@ -34,8 +36,10 @@ def _as_encoder(name: str, choice: Any) -> Any:
     if isinstance(choice, str) and choice in NAMED:
         return NAMED[choice]()
     if isinstance(choice, nn.Module):
-        return Own(name, choice)
-    if not isinstance(choice, (*NAMED.values(), Own)):
+        return Own(choice, name=name)
+    if isinstance(choice, Module):
+        return replace(Own(**vars(choice)), name=name)
+    if not isinstance(choice, tuple(NAMED.values())):
         raise InputError(
             f"The encoder of {name!r} is {choice!r}. Give one of {', '.join(NAMED)}, an instance of one from "
             "cutorch.encoders, or of a torch.nn.Module."

@@ -1,8 +1,9 @@
 """An encoder once it is fitted: from cells to columns, for a cohort's rows and for new ones."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,18 +15,20 @@ from tqdm import tqdm
 from cutorch.core.findings import refusal, warn
 from cutorch.core.wording import counted, listed
 from cutorch.data.likeness import Likeness
-from cutorch.encoders.protocol import Block, Cells, Reader, RowIndex, another_module
+from cutorch.encoders.loading import chunks, outputs_of
+from cutorch.encoders.protocol import Block, Cells, Reader, RowIndex, another_module, not_finite
 from cutorch.networks.layers import hold
 from cutorch.networks.views import Views
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import seeded
-from cutorch.parallel.tensors import device_of, moved
+from cutorch.parallel.tensors import device_of
 
-AT_ONCE = 128  # Rows.
 DROPOUT = 0.1
 FINENESS = 2**10  # Rounding hides the last digits, in which equal cells differ from batch to batch.
 MOST = 8.0  # In standard deviations.
 UNLIKELY = 1e-3  # The chance that all the new cells are empty, below which a wrong file is suspected.
+
+State = dict[str, Tensor]
 
 
 class Scorer(nn.Module):
@@ -46,11 +49,14 @@ class Scorer(nn.Module):
             scale=1 / torch.where(spread > 1e-6, spread / 2, 1)[None].clamp(min=0.25),
         )
 
-    def forward(self, *batch: Tensor) -> Float[Tensor, "row output"]:
-        return self.dropout((self.body(*batch) - self.centre) * self.scale) @ self.weight.T
+    def forward(self, *batch: Any) -> Float[Tensor, "row output"]:
+        return self.last_layer(self.body(*batch))
+
+    def last_layer(self, features: Float[Tensor, "row feature"]) -> Float[Tensor, "row output"]:
+        return self.dropout((features - self.centre) * self.scale) @ self.weight.T
 
     @property
-    def learnt(self) -> dict[str, Tensor]:
+    def learnt(self) -> State:
         """Its state, less the frozen parameters."""
         parameters = self.named_parameters(remove_duplicate=False)
         frozen = {name for name, each in parameters if not each.requires_grad}
@@ -58,32 +64,46 @@ class Scorer(nn.Module):
 
 
 class FoldNetworks(nn.Module):
-    """Each fold's trained copy of an encoder's network, built from what was learnt."""
+    """Each fold's trained copies of an encoder's network. It has none if they taught it nothing."""
 
-    def __init__(self, reader: Reader, states: Sequence[dict[str, Tensor]]) -> None:
+    def __init__(self, reader: Reader, states: Sequence[State | Sequence[State]]) -> None:
         super().__init__()
-        self.reader, self.folds = reader, nn.ModuleList()
-        for state in states:
-            with seeded(0):
-                body = reader.network()
-            assert body is not None
-            scores = Scorer(body.float(), state["centre"][None], len(state["weight"]))
-            try:
-                unknown = scores.load_state_dict(state, strict=False).unexpected_keys
-                fault = (
-                    f"it lacks {unknown[0]}"
-                    if unknown
-                    else next((f"it has {each} besides" for each in scores.learnt.keys() - state.keys()), "")
-                )
-            except RuntimeError as error:
-                fault = str(error).splitlines()[-1].strip()
-            if fault:
-                raise another_module(body, fault)
-            self.folds.append(scores.eval())
+        self.reader = reader
+        self.folds: Any = nn.ModuleList(
+            nn.ModuleList(map(self._built, [fold] if isinstance(fold, dict) else fold)) for fold in states
+        )
+
+    def _built(self, state: State) -> Scorer:
+        with seeded(0):
+            body = self.reader.network()
+        assert body is not None
+        scorer = Scorer(body.float(), state["centre"][None], len(state["weight"]))
+        try:
+            unknown = scorer.load_state_dict(state, strict=False).unexpected_keys
+        except RuntimeError as error:
+            raise another_module(body, str(error).splitlines()[-1].strip()) from None
+        if unknown:
+            raise another_module(body, f"it lacks {unknown[0]}")
+        if more := scorer.learnt.keys() - state.keys():
+            raise another_module(body, f"it has {min(more)} besides")
+        return scorer.eval()
 
     @property
-    def states(self) -> list[dict[str, Tensor]]:
-        return [each.learnt for each in self.folds if isinstance(each, Scorer)]
+    def states(self) -> list[list[State]]:
+        return [[scorer.learnt for scorer in fold] for fold in self.folds]
+
+    def forward(self, *batch: Any) -> Float[Tensor, "row kept*output"]:
+        """The mean scores of each fold that has networks."""
+        kept = (torch.stack([scorer(*batch) for scorer in fold]).mean(0) for fold in self.folds if len(fold))
+        return torch.hstack(list(kept))
+
+    def scores(self, cells: Cells, columns: int) -> Block:
+        """Every fold's scores, in so many columns in all. Those of an empty cell are 0."""
+        scores = np.zeros((len(cells.present), columns), np.float32)
+        kept = np.repeat([len(fold) > 0 for fold in self.folds], columns // len(self.folds))
+        if kept.any() and len(rows := np.flatnonzero(cells.present)):
+            scores[np.ix_(rows, kept)] = outputs_of(self, cells, rows)
+        return scores
 
 
 @dataclass(frozen=True)
@@ -144,7 +164,8 @@ class FittedEncoder:
             scores = self.joined(parts[1:]) @ self.directions[:-1].astype(float) + self.directions[-1]
             parts.append(self.along(scores.astype(np.float32), cells.present))
         if self.networks is not None and self.scores is not None:
-            scores = np.hstack([scores_of(each, cells, np.arange(len(raw))) for each in self.networks.folds])
+            if not np.isfinite(scores := self.networks.scores(cells, len(self.scores.centre))).all():
+                raise not_finite(self.name)
             parts.append(self.scores(scores, cells.present))
         return np.hstack(parts)
 
@@ -201,23 +222,9 @@ def absent(cells: Cells) -> Block:
 def views_of(cells: Cells, device: torch.device, name: str) -> list[Block]:
     """Of all the rows. The ranks share the work."""
 
-    def share(chunks: Sequence[RowIndex]) -> list[list[Block]]:
-        shown = tqdm(chunks, f"Encoding {name}", leave=False, delay=2, disable=not sys.stderr.isatty())
+    def share(own: Sequence[RowIndex]) -> list[list[Block]]:
+        shown = tqdm(own, f"Encoding {name}", leave=False, delay=2, disable=not sys.stderr.isatty())
         return [cells.views(rows, device) for rows in shown]
 
-    return [
-        np.vstack(each)
-        for each in zip(*ranks.in_shares(share, _chunks(np.arange(len(cells.present)))), strict=True)
-    ]
-
-
-@torch.no_grad()
-def scores_of(network: Callable[..., Tensor], cells: Cells, rows: RowIndex) -> Block:
-    device = device_of(network)
-    return np.vstack(
-        [network(*moved(cells.batch(each), device)).float().cpu().numpy() for each in _chunks(rows)]
-    )
-
-
-def _chunks(rows: RowIndex) -> list[RowIndex]:
-    return np.split(rows, range(AT_ONCE, len(rows), AT_ONCE))
+    found = ranks.in_shares(share, chunks(cells, np.arange(len(cells.present))))
+    return [np.vstack(blocks) for blocks in zip(*found, strict=True)]

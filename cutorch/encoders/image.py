@@ -1,7 +1,7 @@
 """Pictures: a bank of fixed filters, a small convolutional network, and perhaps a pretrained model."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from typing import Any
 
@@ -95,13 +95,12 @@ class ImageReader(ReaderWithModel):
         stored = OnDisk(table.iloc[:, 0], self._resized, (self.channels, self.side, self.side), "float16")
 
         def views(rows: RowIndex, device: torch.device) -> list[Block]:
-            pictures = stored.take(rows).float()
-            filtered = filter_bank(_small(pictures.to(device))).cpu().numpy()
+            pictures = stored.take(rows).to(device)
+            filtered = filter_bank(_small(pictures)).cpu().numpy()
             return [filtered, *self.embedding(lambda: (pictures,), device)]
 
-        return Cells(
-            stored.present, lambda rows: (stored.take(rows).float(),), views, stored.digest, stored.gauges
-        )
+        cells = Cells(stored.present, lambda rows: (stored.take(rows),), views, stored.digest, stored.gauges)
+        return replace(cells, decodes=stored.large, tuning=self.tuning)
 
     def _resized(self, cell: Any) -> Gauged:
         intensities = self.intensities(cell)
@@ -197,4 +196,5 @@ def filter_bank(pictures: Pictures) -> Float[Tensor, "row feature"]:
 
 
 def _small(pictures: Pictures) -> Pictures:
+    pictures = pictures.float()
     return pictures if pictures.shape[-1] <= SIDE else interpolate(pictures, (SIDE, SIDE), mode="area")

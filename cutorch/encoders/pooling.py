@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import torch
@@ -11,7 +12,6 @@ from torch.nn.functional import interpolate
 
 from cutorch.parallel.tensors import CPU, map_tensors
 
-WINDOWS_AT_ONCE = 16
 TUNED_SHARE = 0.25  # Of the model's tensors, from its end. The earlier layers stay frozen.
 
 # From a mask (window, token) of the real tokens to each token's weight, by sentence-transformers' names.
@@ -32,8 +32,6 @@ def tower_of(model: Any, reads: str) -> Any:
 class Pooled(nn.Module):
     """A pretrained model: the shared, frozen one, or a copy whose last layers are tuned."""
 
-    learning_rate_factor = 0.01  # What it knows already is worth more than what a few events can teach.
-
     def __init__(self, model: Any, tuned: bool) -> None:
         super().__init__()
         self.model = map_tensors(lambda weight: weight.to(CPU, copy=True), model) if tuned else model
@@ -49,20 +47,15 @@ class PooledText(Pooled):
         super().__init__(model, tuned)
         self.pooling = pooling
 
-    def forward(
-        self, rows: Tensor, owner: Tensor, tokens: Tensor, mask: Tensor
-    ) -> Float[Tensor, "row feature"]:
-        def pooled(windows: Tensor) -> Tensor:
-            used = mask[windows].any(0)
-            ids, real = tokens[windows][:, used], mask[windows][:, used]
-            states = tower_of(self.model, "text")(ids, attention_mask=real)[0]
+    def forward(self, lengths: Tensor, groups: list[tuple[Tensor, ...]]) -> Float[Tensor, "row feature"]:
+        """Given each note's number of tokens, and groups of windows: their notes, tokens and masks."""
+        total: Any = 0
+        for owner, tokens, real in groups:
+            states = tower_of(self.model, "text")(tokens, attention_mask=real)[0]
             weights = POOLINGS[self.pooling](real)
-            return (states * weights[..., None]).sum(1) * (real.sum(1) / weights.sum(1))[:, None]
-
-        order = mask.sum(1).argsort(stable=True)  # Windows of like length need little padding.
-        sums = torch.cat([pooled(windows) for windows in order.split(WINDOWS_AT_ONCE)])
-        total = sums.new_zeros(len(rows), sums.shape[1]).index_add(0, owner[order], sums)
-        return total / rows.index_add(0, owner, mask.sum(1).to(rows))[:, None]
+            sums = (states * weights[..., None]).sum(1) * (real.sum(1) / weights.sum(1))[:, None]
+            total = total + sums.new_zeros(len(lengths), sums.shape[1]).index_add(0, owner, sums)
+        return total / lengths[:, None]
 
 
 class PooledImage(Pooled):
@@ -73,8 +66,10 @@ class PooledImage(Pooled):
         self.mean, self.std, self.side = mean, std, side
 
     def forward(self, pictures: Float[Tensor, "row channel y x"]) -> Float[Tensor, "row feature"]:
-        mean, std = (pictures.new_tensor(values).view(-1, 1, 1) for values in (self.mean, self.std))
-        pictures = (interpolate(pictures, self.side, mode="bilinear").expand(-1, 3, -1, -1) - mean) / std
+        pictures = interpolate(pictures.float(), self.side, mode="bilinear").expand(-1, 3, -1, -1)
+        # As numbers, since a tensor of them would have to wait for the device.
+        colours = zip(pictures.unbind(1), cycle(self.mean), cycle(self.std))
+        pictures = torch.stack([(colour - mean) / std for colour, mean, std in colours], 1)
         resizes = "interpolate_pos_encoding" in inspect.signature(self.model.forward).parameters
         states = self.model(pictures, **({"interpolate_pos_encoding": True} if resizes else {}))[0]
         if states.dim() == 4:

@@ -9,15 +9,17 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from cutorch.core.errors import InputError
 from cutorch.encoders import hub
 from cutorch.encoders.pooling import POOLINGS, Pooled, PooledImage, PooledText, tower_of
-from cutorch.encoders.protocol import Block
+from cutorch.encoders.protocol import Block, Tuning
 from cutorch.parallel.tensors import moved
 
 WINDOW, OVERLAP = 256, 32  # In tokens.
+WINDOWS_AT_ONCE = 16
+RATE = 1e-4  # Of tuning. What a model knows already is worth more than what a few events can teach.
 SAMPLE_TEXT = "Café, HER2+ (3.5 mg)."  # Its tokens show whether a tokeniser keeps case, accents and signs.
 
 
@@ -102,7 +104,7 @@ class Pretrained:
         names = settings.get("default_prompt_name"), "document", "passage"
         return next((prompts[name] for name in names if prompts.get(name)), "")
 
-    def windows(self, notes: Sequence[str]) -> tuple[Tensor, ...]:
+    def windows(self, notes: Sequence[str]) -> tuple[Any, ...]:
         """The batch of `PooledText`. A long note is read in overlapping windows, each after the prompt."""
         tokenizer = self.tokenizer
         prompt = torch.tensor(tokenizer.encode(self.prompt.strip(), add_special_tokens=False)).long()
@@ -115,7 +117,11 @@ class Pretrained:
         prompts = prompt.expand(len(tokens), -1)
         tokens = torch.cat([tokens[:, :start], prompts, tokens[:, start:]], 1)
         mask = torch.cat([torch.ones_like(prompts), mask], 1)
-        return torch.zeros(len(notes), dtype=torch.float32), owner, tokens, mask
+        groups, lengths = [], mask.sum(1)
+        for like in lengths.argsort(stable=True).split(WINDOWS_AT_ONCE):  # Like lengths need little padding.
+            longest = int(lengths[like].max())
+            groups.append((owner[like], tokens[like, :longest], mask[like, :longest]))
+        return owner.bincount(lengths, len(notes)).float(), groups
 
     @property
     def normalisation(self) -> tuple[list[float], list[float]]:
@@ -187,8 +193,12 @@ class ReaderWithModel:
     def embeds(self) -> bool:
         return self.pretrained is not None
 
+    @property
+    def tuning(self) -> Tuning | None:
+        return Tuning(RATE) if self.finetune else None
+
     @torch.no_grad()
-    def embedding(self, batch: Callable[[], tuple[Tensor, ...]], device: torch.device) -> list[Block]:
+    def embedding(self, batch: Callable[[], tuple[Any, ...]], device: torch.device) -> list[Block]:
         """The frozen model's features of a batch as one more block, or with no model, no block."""
         if self.pretrained is None:
             return []

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,21 @@ from cutorch.core.wording import counted, listed
 RowIndex = Int[np.ndarray, " row"]
 Block = Float[np.ndarray, "row column"]
 
+AT_ONCE = 128  # The most rows in a batch, unless the user says otherwise.
+
+
+class Tuning(NamedTuple):
+    """How a network is trained that starts as the one which gave the views. None takes the default.
+
+    Attributes:
+        check: Refuses a tuned network that no fold could use.
+    """
+
+    learning_rate: float
+    steps: int | None = None
+    batch_size: int | None = None
+    check: Callable[[nn.Module], object] | None = None
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -31,14 +46,22 @@ class Cells:
         gauges: A few named numbers for each row, or NaN, that show what kind of input it is: its scale, or
             a measurement's value. New rows are held against the training rows on these.
         known: Of each row's words or codes, how many training knew, and how many there are.
+        bulk: The share of a batch that each row fills, or that all do. A long note fills more.
+        decodes: Whether `batch` takes long enough to be worth workers.
     """
 
     present: Bool[np.ndarray, " row"]
-    batch: Callable[[RowIndex], tuple[Tensor, ...]]
+    batch: Callable[[RowIndex], tuple[Any, ...]]
     views: Callable[[RowIndex, torch.device], list[Block]]
     digest: str = ""
     gauges: Mapping[str, Float[np.ndarray, " row"]] = field(default_factory=dict)
     known: tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]] | None = None
+    bulk: Float[np.ndarray, " row"] | float = 1 / AT_ONCE
+    decodes: bool = False
+    tuning: Tuning | None = None
+
+    def bulk_of(self, rows: RowIndex) -> Float[np.ndarray, " row"]:
+        return np.broadcast_to(self.bulk, self.present.shape)[rows]
 
 
 class Reader(Protocol):
@@ -120,3 +143,10 @@ def another_module(module: nn.Module, fault: str) -> InputError:
 
 def is_missing(cell: object) -> bool:
     return not cell.strip() if isinstance(cell, str) else pd.api.types.is_scalar(cell) and bool(pd.isna(cell))
+
+
+def not_finite(name: str) -> InputError:
+    return InputError(
+        f"The encoder of {name!r} gave NaN or infinity. Look for the log or the root of a negative number, a "
+        "division by zero as on a flat signal, or weights that are NaN; then correct the module or the cells."
+    )

@@ -3,18 +3,21 @@
 import hashlib
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
+from torch.nn.functional import conv2d, pad
 
 from cutorch.core.errors import InputError
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.encoders.pretrained import Pretrained, ReaderWithModel, WithModel
 from cutorch.encoders.protocol import (
+    AT_ONCE,
     Block,
     Cells,
     Ragged,
@@ -31,6 +34,8 @@ MOST_WORDS, MOST_IN_BAG, MOST_AMOUNTS, BAG_CELLS = 8000, 2000, 100, 50_000_000
 MOST_UNKNOWN = 0.2  # The share of the notes' tokens that a pretrained model may have no symbol for.
 WIDTH, FILTERS, WINDOW = 16, 32, 5
 GAP = [("", 0)] * (WINDOW // 2)  # After each note, so that no window reaches into the next.
+BLOCK = 16  # Tokens. A note is padded to whole blocks.
+TOKENS_AT_ONCE = 2**15
 _DOCUMENT = re.compile(r"\S+\.(txt|md|rtf|pdf|docx?|html?)", re.IGNORECASE)
 
 
@@ -116,6 +121,7 @@ class TextReader(ReaderWithModel):
         for row, note in enumerate(map(self.parse, texts)):
             details = [(word, context) for word, context in note.pairs + note.spellings if word in places]
             words = note.words + GAP + (details + GAP if details else [])
+            words += GAP[:1] * (-len(words) % BLOCK)
             tokens.append(np.array([places.get(word, 0) + context for word, context in words]))
             is_known = [word in places for word, _ in note.words if word[0].isalpha()]
             known[:, row] = sum(is_known), len(is_known)
@@ -125,7 +131,7 @@ class TextReader(ReaderWithModel):
         column = np.full((len(places) + 1) * len(CONTEXTS), len(self.bag))
         column[self.bag] = np.arange(len(self.bag))
 
-        def windows(rows: RowIndex) -> tuple[Tensor, ...]:
+        def windows(rows: RowIndex) -> tuple[Any, ...]:
             assert self.pretrained is not None
             return self.pretrained.windows([texts[row] for row in rows])
 
@@ -135,10 +141,10 @@ class TextReader(ReaderWithModel):
             return [np.hstack([bag[:, :-1], amounts[rows]]), *self.embedding(lambda: windows(rows), device)]
 
         present = np.array(list(map(bool, texts)))
-        digest = hashlib.sha256(repr(texts).encode()).hexdigest()
-        return Cells(
-            present, windows if self.finetune else ragged.batch, views, digest, known=(known[0], known[1])
-        )
+        digest = hashlib.sha256("\0".join(texts).encode(errors="replace")).hexdigest()
+        bulk = (ragged.counts / TOKENS_AT_ONCE).clip(1 / AT_ONCE, 1)
+        cells = Cells(present, ragged.batch, views, digest, known=(known[0], known[1]), bulk=bulk)
+        return replace(cells, batch=windows, decodes=True, tuning=self.tuning) if self.finetune else cells
 
     def labels(self) -> list[list[str]]:
         tokens = (divmod(token, len(CONTEXTS)) for token in self.bag)
@@ -161,10 +167,32 @@ class Phrases(nn.Module):
             self.words.weight.mul_(0.1)
 
     def forward(self, rows: Tensor, owner: Tensor, tokens: Tensor) -> Float[Tensor, "row filter"]:
-        vectors = self.words(tokens // len(CONTEXTS)) + self.contexts(tokens % len(CONTEXTS))
-        found = self.windows(vectors.T).T
-        counted = (tokens >= len(CONTEXTS))[:, None]  # Windows on a gap would read two notes.
-        return strongest(2 * found[:, 1:] * found[:, :1].sigmoid() * counted, owner, len(rows))
+        """Only the strongest windows have a gradient, so they are found first, and then computed again."""
+        padded, blocks = pad(tokens, (WINDOW // 2, WINDOW // 2)), owner[::BLOCK]
+        with torch.no_grad():
+            line = self._vectors(padded)[None, None].permute(0, 3, 1, 2)  # Channels last, which is fastest.
+            found = conv2d(line, self.windows.weight[:, :, None], self.windows.bias)[0, :, 0].T
+            values = _gated(found[:, 1:], found[:, :1].contiguous(), tokens[:, None]).unflatten(
+                0, (-1, BLOCK)
+            )
+            best = strongest(peaks := values.amax(1), blocks, len(rows))
+        if not torch.is_grad_enabled():
+            return best
+        numbers = torch.arange(len(peaks), device=peaks.device)[:, None]
+        block = strongest(numbers * (peaks == best[blocks]), blocks, len(rows))
+        place = BLOCK * block + values.gather(0, block[:, None].expand(-1, BLOCK, -1)).argmax(1)
+        vectors = self._vectors(padded.unfold(0, WINDOW, 1)[place]).flatten(2)
+        weight, bias = self.windows.weight.mT.flatten(1), self.windows.get_parameter("bias")
+        found, gate = (vectors * weight[1:]).sum(2) + bias[1:], vectors @ weight[0] + bias[0]
+        return _gated(found, gate, tokens[place]) * (best > 0)
+
+    def _vectors(self, tokens: Tensor) -> Float[Tensor, "... width"]:
+        return self.words(tokens // len(CONTEXTS)) + self.contexts(tokens % len(CONTEXTS))
+
+
+def _gated(found: Tensor, gate: Tensor, middle: Tensor) -> Tensor:
+    """A window counts only if its `middle` token is a known word. One about a gap would read two notes."""
+    return found * (2 * gate.sigmoid() * (middle >= len(CONTEXTS)))
 
 
 def _texts(table: pd.DataFrame) -> list[str]:

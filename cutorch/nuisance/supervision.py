@@ -2,33 +2,44 @@
 
 Its outputs add to a multinomial model of the arm, and to proportional hazards of each cause and of censoring,
 on the arms' Nelson-Aalen baselines. They then become columns for this fold's nuisances and heads alone.
+
+A network looks too good on the rows that it was trained on, and a model that read such scores would trust
+them too far. So the fold splits its training rows into three parts, and scores each by a network that was
+trained on the other two. Every other row gets the mean of the three.
 """
 
-from dataclasses import replace
-from typing import NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, one_hot, pad
 
-from cutorch.encoders.fitted import AT_ONCE, Scorer, scores_of
-from cutorch.encoders.protocol import Block, Cells, Reader
+from cutorch.encoders.fitted import Scorer, State
+from cutorch.encoders.loading import batches, outputs_of, sent
+from cutorch.encoders.protocol import Block, Cells, Reader, Tuning
 from cutorch.networks.objective import Objective, Schedule, Training, full_precision
 from cutorch.networks.stage import Stage
-from cutorch.networks.stopping import validation_rows
 from cutorch.nuisance import arms
 from cutorch.nuisance.hazards.baseline import Counts, rates
 from cutorch.nuisance.hazards.likelihood import exits
 from cutorch.nuisance.hazards.protocol import HazardData
 from cutorch.parallel.devices import seeded
-from cutorch.parallel.tensors import CPU, moved
+from cutorch.parallel.tensors import map_tensors, moved
+from cutorch.stats.arrays import sample_of
 
-STEPS, LEAST_STEPS, MOST_STEPS = 400, 150, 4000  # The first is for 4,000 rows.
+PARTS = 3
+STEPS, LEAST_STEPS, MOST_STEPS = 240, 150, 3000  # The first is for a network that trains on 1,600 rows.
 RATE, WEIGHT_DECAY, PATIENCE = 0.01, 0.1, 5
+LEAST_BATCH, BATCHES = 16, 20  # Rows in a step; steps in a pass over the rows, until the batches are full.
+LEAST_CHECKED = 200  # Held-out rows that say when to stop. They are at least an eighth as many as train.
+CENTRED, COMPARED = 256, 2048  # Rows that centre a network's scores; that compare it with the frozen one.
+FEATURE_CELLS = 50_000_000
+RIDGES = (30.0, 3.0, 0.3, 0.03)  # On the last layer of a frozen network.
 MOST_COVARIATES = 256  # With more, their slopes would be mostly noise, and the encoder learns without them.
-LEAST_GAIN = 2.0  # In nats on the validation rows. An output that gains less has taught nothing.
+LEAST_GAIN = 2.0  # In nats on the held-out parts. An output, or tuning, that gains less has taught nothing.
 
 
 class Observed(NamedTuple):
@@ -45,6 +56,9 @@ class Observed(NamedTuple):
     fired: Float[Tensor, "*fold row process"]
     expected: Float[Tensor, "*fold row process"]
     weight: Float[Tensor, "*fold row"]
+
+    def at(self, rows: Any) -> "Observed":
+        return map_tensors(lambda column: column[rows], self)
 
 
 class Supervised(nn.Module):
@@ -74,49 +88,161 @@ class Supervised(nn.Module):
             return rows.weight * (hazards + cross_entropy(pad(odds, (1, 0)), rows.arm, reduction="none"))
 
 
-def objective(reader: Reader, cells: Cells, data: HazardData, training: Training, stage: Stage) -> Objective:
-    """The network and the loss with which the one fold of `training` trains an encoder."""
-    rows, count = observed(cells.present, data, training), len(data.x)
-    with seeded(stage.seed):
-        body = reader.network()
-    assert body is not None
-    features = torch.from_numpy(
-        scores_of(body.float().eval(), cells, np.flatnonzero(cells.present)[: AT_ONCE // 2])
-    )
-    network = Supervised(
-        Scorer(body, features, (data.arms - 1) * (data.causes + 1) + data.causes + 1), rows.x.shape[1]
-    )
-    share = torch.bincount(data.arm, data.weight * training[0], data.arms) + 0.5
-    network.slopes.data[-1, : data.arms - 1] = (share[1:] / share[0]).log()
+class Trained(NamedTuple):
+    """A network, and what it gained on the part that it left out.
 
-    def loss(network: Supervised, batch: Observed, _: object) -> Float[Tensor, "1 row"]:
-        own = Observed(*(each[0] for each in batch))
-        arguments = moved(cells.batch(own.row.cpu().numpy()), own.x.device)
-        return network.losses(network.scores(*arguments), own)[None]
+    Attributes:
+        scores: Of every row that it was not trained on; 0 for the others.
+        gains: Of each output, over a constant.
+        over_frozen: Of them all, over a last layer on the frozen network.
+    """
 
-    steps = int(np.clip(STEPS * (count / 4000) ** 0.75, LEAST_STEPS, MOST_STEPS))
-    schedule = Schedule(steps, RATE, WEIGHT_DECAY, PATIENCE, batch_size=min(AT_ONCE, max(count // 12, 16)))
-    return Objective(network, loss, None, rows, (), training, schedule, data.cluster, cells.digest)
+    scorer: Scorer
+    scores: Float[Tensor, "row output"]
+    gains: Float[Tensor, " output"]
+    over_frozen: float
 
 
 def train_fold(
     reader: Reader, cells: Cells, data: HazardData, training: Training, stage: Stage
-) -> tuple[dict[str, Tensor], Block]:
-    """What was learnt, and every row's scores. Those that did not help on the validation rows are 0."""
-    task = objective(reader, cells, data, training, stage)
-    aside = validation_rows(task, stage.then("validation").generator())
-    network = stage.train(replace(task, validation=aside))
-    scores = torch.from_numpy(scores_of(moved(network.scores, stage.device), cells, np.arange(len(data.x))))
+) -> tuple[list[State], Block]:
+    """The networks that the one fold of `training` keeps, and every row's scores; 0 where none help."""
+    rows, seen = observed(cells.present, data, training), training[0]
+    scorers, scores, gains, over_frozen = zip(
+        *(
+            _train(reader, cells, rows, seen & ~part, part, stage.then(f"part{number}"))
+            for number, part in enumerate(_parts(seen, data.cluster, stage))
+        ),
+        strict=True,
+    )
+    helps = (torch.stack(gains).sum(0) > LEAST_GAIN) & (sum(over_frozen) > LEAST_GAIN)
+    for scorer in scorers:
+        scorer.weight.data *= helps[:, None]
+    mean = sum(scores) / torch.where(seen, 1, PARTS)[:, None]
+    return [scorer.learnt for scorer in scorers if helps.any()], (mean * helps).numpy()
+
+
+def _parts(seen: Bool[Tensor, " row"], cluster: Tensor | None, stage: Stage) -> Bool[Tensor, "part row"]:
+    """The rows that are seen, split at random: by cluster, if there are enough."""
+    unit = torch.arange(len(seen)) if cluster is None or len(cluster[seen].unique()) < PARTS else cluster
+    drawn = torch.randperm(int(unit.max()) + 1, generator=stage.then("parts").generator())[unit]
+    return seen & (torch.searchsorted(drawn[seen].unique(), drawn) % PARTS == torch.arange(PARTS)[:, None])
+
+
+def _train(reader: Reader, cells: Cells, rows: Observed, own: Tensor, other: Tensor, stage: Stage) -> Trained:
+    with seeded(stage.seed):
+        body = reader.network()
+    assert body is not None
+    present = rows.present > 0
+
+    def features(body: nn.Module, which: Tensor) -> Float[Tensor, "row feature"]:
+        return torch.from_numpy(outputs_of(moved(body, stage.device), cells, which.numpy()))
+
+    centred = _some(present, CENTRED)
+    network = _untrained(body, features(body.float().eval(), centred), rows, own)
+    most = min(COMPARED, FEATURE_CELLS // len(network.scores.centre))
+    fitted, compared, frozen_loss = _some(own, most), _some(other, most), np.inf
+    if cells.tuning is not None:
+        both = ((features(body, which), rows.at(which)) for which in (fitted, compared))
+        frozen_loss = _fit_last_layer(network.eval(), *both)
+    network = stage.train(objective(network, cells, rows, own, other))
+    scorer, scores = network.scores, torch.zeros(len(own), len(network.scores.weight), dtype=torch.float32)
+    if cells.tuning is not None and cells.tuning.check is not None:
+        cells.tuning.check(scorer.body)
+    if (unseen := present & ~own).any():
+        scores[unseen] = features(scorer, unseen.nonzero()[:, 0])
     with torch.no_grad():
-        rows, own = task.batch(aside[0]), scores[aside[0]]
-        flat = torch.where(
-            torch.eye(own.shape[1], dtype=torch.bool)[:, None], own[rows.present > 0].mean(0), own
+        # The parts' scores share a column, so each network's must have the mean 0.
+        shift = scorer.last_layer(centre := features(scorer.body, centred).mean(0))
+        scorer.centre.copy_(centre)
+        held, found = rows.at(other), scores[other]
+        flat = torch.where(torch.eye(len(shift), dtype=torch.bool)[:, None], shift, found)
+        gains = (
+            torch.stack([network.losses(each, held).sum() for each in flat])
+            - network.losses(found, held).sum()
         )
-        gain = (
-            torch.stack([network.losses(each, rows).sum() for each in flat]) - network.losses(own, rows).sum()
+        tuned_loss = float(network.losses(scores[compared], rows.at(compared)).sum())
+    return Trained(scorer, (scores - shift) * unseen[:, None], gains, frozen_loss - tuned_loss)
+
+
+def _some(rows: Bool[Tensor, " row"], most: int) -> Int[Tensor, " some"]:
+    return rows.nonzero()[sample_of(int(rows.sum()), most), 0]
+
+
+def _untrained(
+    body: nn.Module, features: Float[Tensor, "row feature"], rows: Observed, own: Tensor
+) -> Supervised:
+    """The network whose last layer is 0, and whose log odds are the arms' shares."""
+    contrasts, processes = rows.code.shape[1], rows.fired.shape[1]
+    network = Supervised(Scorer(body, features, processes * (contrasts + 1)), rows.x.shape[1])
+    share = torch.bincount(rows.arm, rows.weight * own, contrasts + 1) + 0.5
+    network.slopes.data[-1, :contrasts] = (share[1:] / share[0]).log()
+    return network
+
+
+def _fit_last_layer(
+    network: Supervised, own: tuple[Tensor, Observed], other: tuple[Tensor, Observed]
+) -> float:
+    """Fit it to some rows' frozen features, under the ridge that suits the other rows. Return their loss."""
+
+    def loss(features: Tensor, rows: Observed) -> Tensor:
+        return network.losses(network.scores.last_layer(features), rows).sum()
+
+    def penalised() -> Tensor:
+        network.zero_grad()
+        total = loss(*own) + (ridge * weight.square().sum() + slopes.square().sum()) / 2
+        (total := total / len(own[0])).backward()
+        return total
+
+    weight, slopes = layer = network.scores.weight, network.slopes
+    least, best = float(loss(*other).detach()), [part.detach().clone() for part in layer]
+    for ridge in RIDGES:  # noqa: B007
+        torch.optim.LBFGS(layer, max_iter=15, tolerance_change=1e-5, line_search_fn="strong_wolfe").step(
+            penalised
         )
-        network.scores.weight *= (helps := gain > LEAST_GAIN)[:, None]
-    return moved(network.scores.learnt, CPU), (scores * helps).numpy()
+        if (held_out := float(loss(*other).detach())) < least:
+            least, best = held_out, [part.detach().clone() for part in layer]
+    weight.data, slopes.data = best
+    network.zero_grad()
+    return least
+
+
+def objective(network: Supervised, cells: Cells, rows: Observed, own: Tensor, other: Tensor) -> Objective:
+    """What trains the network on its `own` rows, until it gains no more on some of the `other` ones."""
+    count, tuning, coming = int(own.sum()), cells.tuning or Tuning(RATE), list[Iterator[Any]]()
+    network.scores.body.learning_rate_factor = tuning.learning_rate / RATE  # type: ignore[assignment]
+
+    def prefetch(steps: Int[Tensor, "1 step row"], device: torch.device) -> None:
+        coming[:] = [batches(cells, list(steps[0].numpy()), device)]
+
+    def loss(network: Supervised, batch: Observed, _: object) -> Float[Tensor, "1 row"]:
+        batch = batch.at(0)
+        if network.training:
+            given = next(coming[0])
+        else:
+            given = sent(cells.batch(batch.row.cpu().numpy()), batch.x.device)
+        return network.losses(network.scores(*given), batch)[None]
+
+    steps = tuning.steps or int(np.clip(STEPS * (count / 1600) ** 0.5, LEAST_STEPS, MOST_STEPS))
+    size = tuning.batch_size or max(
+        round(min(count / BATCHES, 1 / cells.bulk_of(rows.row.numpy()).mean())), LEAST_BATCH
+    )
+    checked = torch.zeros_like(other).index_fill(0, _some(other, max(LEAST_CHECKED, count // 8)), True)
+    schedule = Schedule(steps, RATE, WEIGHT_DECAY, PATIENCE, size)
+    # A training checkpoint is resumed only from the same start, which depends on the module and the cells.
+    start = torch.cat([network.scores.centre, network.scores.weight.detach().flatten()])[None]
+    return Objective(
+        network,
+        loss,
+        None,
+        rows,
+        start,
+        (own | checked)[None],
+        schedule,
+        settings=cells.digest,
+        validation=checked[None],
+        prefetch=prefetch,
+    )
 
 
 def observed(has_cell: np.ndarray, data: HazardData, training: Training) -> Observed:

@@ -31,7 +31,7 @@ def spoilt(name, cell):
         ("signal", Tiny(), __file__, r"row: 41.*no \.npy file"),
         ("signal", Tiny(), np.ma.masked_less(np.arange(4), 1), "row: 41.*masked"),
         ("signal", Tiny(), np.zeros(5), r"row: 41.*\(5,\)"),
-        ("signal", torch.nn.Flatten(0), np.zeros(4), r"shape \(16,\).*\(row, feature\)"),
+        ("signal", torch.nn.Flatten(0), np.zeros(4), r"shape \(24,\).*\(row, feature\)"),
         ("signal", torch.nn.Linear(9, 2), np.zeros(4), "fails on a batch"),
         ("records", "records", "I50", "with_records"),
         ("note", "prose", "", "Give one of text"),

@@ -66,7 +66,7 @@ def test_an_input_adjusts_for_the_confounder_that_it_holds_and_is_stored_without
     trees = tuple(name.removesuffix("children") for name in stored if name.endswith(".children"))
     by_row = [name for name, each in stored.items() if len(table) in each.shape]
     assert all(name.startswith(trees) for name in by_row)  # Trees may have as many nodes by chance.
-    assert "Scorer" in str(EffectModule.load_from_checkpoint(path, encoders=own))
+    assert "FoldNetworks" in str(EffectModule.load_from_checkpoint(path, encoders=own))
 
 
 def test_arrays_and_records_need_no_setting_and_a_block_of_columns_is_a_vector(briefly):
@@ -92,16 +92,25 @@ def trained(name, table, seen):
 
 
 @pytest.mark.parametrize("name", ENCODERS)
-def test_a_folds_network_never_depends_on_that_folds_outcomes(name, briefly):
+def test_a_folds_network_never_depends_on_that_folds_outcomes(name, briefly, monkeypatch):
+    monkeypatch.setattr(supervision, "LEAST_GAIN", -np.inf)  # So that the networks are kept.
     seen = np.arange(600) % 3 > 0
     spoilt = TABLE.assign(**{role: TABLE[role].where(seen, TABLE[role][::-1].to_numpy()) for role in ROLES})
-    (before, _), (after, _), (other, _) = (
-        trained(name, TABLE, seen),
-        trained(name, spoilt, seen),
-        trained(name, spoilt, ~seen),
+    before, after, other = (
+        trained(name, *given)[1] for given in ((TABLE, seen), (spoilt, seen), (spoilt, ~seen))
     )
-    assert all(torch.equal(before[each], after[each]) for each in before)
-    assert not all(torch.equal(before[each], other[each]) for each in before)
+    assert np.array_equal(before, after) and not np.allclose(before, other)
+
+
+def test_a_training_rows_score_tells_its_arm_no_better_than_a_new_rows(monkeypatch):
+    monkeypatch.setattr(supervision, "LEAST_GAIN", -np.inf)
+    # A weak sign of the arm among many numbers, by which a network can learn its training rows by heart.
+    table, seen = cohort(1500), np.arange(1500) < 500
+    signal = np.random.default_rng(0).normal(size=(1500, 100)) + 0.15 * table.treatment.to_numpy()[:, None]
+    monkeypatch.setitem(ENCODERS, "signal", torch.nn.Linear(100, 50))
+    _, scores = trained("signal", table.assign(signal=list(signal)), seen)
+    old, new = (np.corrcoef(scores[rows, 0], table.treatment[rows])[0, 1] for rows in (seen, ~seen))
+    assert new > 0.3 and old < new + 0.1
 
 
 def test_the_network_learns_what_negates_in_a_language_whose_cues_are_not_listed():

@@ -5,11 +5,13 @@ import textwrap
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from quick import ROLES, UNBALANCED, quick
 from rich_cohorts import cohort, column, only, viewed
 
 from cutorch import InputError
 from cutorch.encoders import Text
+from cutorch.encoders.loading import chunks
 from cutorch.nuisance import HazardNetwork
 
 
@@ -129,3 +131,34 @@ def test_a_sign_adjusts_for_what_it_marks_and_notes_in_another_language_are_refu
     assert abs(effect.estimate) < 3 * effect.std_error  # Without the note it is over 5.
     with pytest.raises(InputError, match="another language"):
         model.predict(table[:9].assign(note="Heute in der Ambulanz gesehen. Ödem (+), Ausschlag (-)."))
+
+
+def test_the_network_has_the_values_and_the_gradient_of_a_convolution_over_each_note_alone():
+    random, words = np.random.default_rng(0), ["no", "gout", "fever", "mother", "but", "well", "rash"]
+    table = column(" ".join(random.choice(words, length)) for length in (0, 1, 2, 14, 15, 16, 17, 90, 33))
+    reader = Text().learn(pd.concat([table] * 5))
+    network, (rows, owner, tokens) = reader.network().double(), reader.read(table).batch(np.arange(9))
+
+    def alone(tokens):
+        found = network.windows((network.words(tokens // 3) + network.contexts(tokens % 3)).T)
+        return (2 * found[1:] * found[:1].sigmoid() * (tokens >= 3)).amax(1).relu()
+
+    expected, found = (
+        torch.stack([alone(tokens[owner == row]) for row in range(9)]),
+        network(rows, owner, tokens),
+    )
+    with torch.no_grad():
+        assert torch.allclose(found, expected) and torch.allclose(network(rows, owner, tokens), expected)
+    gradients = (
+        torch.autograd.grad(values.square().sum(), network.parameters()) for values in (found, expected)
+    )
+    assert all(map(torch.allclose, *gradients))
+
+
+def test_a_batch_of_long_notes_holds_no_more_words_than_one_of_short_notes():
+    table = column(["Well today. " * 1500] * 30 + ["Well today. " * 60] * 300)
+    cells = Text().learn(table).read(table)
+    batches = chunks(cells, np.arange(len(table)))
+    assert np.concatenate(batches).tolist() == list(range(len(table)))
+    sizes = [len(cells.batch(rows)[2]) for rows in batches]
+    assert max(sizes) < 2 * sizes[-2] and max(map(len, batches)) == 128
