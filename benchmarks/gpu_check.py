@@ -6,6 +6,7 @@ to a fraction of a standard error, and one checkpoint's predictions to rounding.
 
 import argparse
 import os
+import re
 import sys
 import tempfile
 import time
@@ -13,6 +14,7 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -24,11 +26,12 @@ from design_settings import DESIGNS, draw
 from later_settings import HORIZON, Law
 from threadpoolctl import threadpool_limits
 
-from cutorch import SurvivalHTE
+from cutorch import CrossFit, SurvivalHTE
 from cutorch.datasets import simulate
+from cutorch.encoders import Image, Module, Text
 
 LIMITS = {"averages, in SEs": 0.3, "individuals, in their SD": 0.5, "one checkpoint": 1e-6}
-ENCODERS = ("text", "image", "records", "vector", "module")
+ENCODERS = ("text", "image", "records", "vector", "module", "bags")
 DEFAULTS = {"horizons": 4, "estimands": "rmst"}
 CORES = os.cpu_count() or 1
 
@@ -41,13 +44,11 @@ def timed(frame: pd.DataFrame, roles: dict, choices: dict, accelerator: str) -> 
 
 def compare(frame: pd.DataFrame, roles: dict, other: str, **choices: Any) -> dict[str, float]:
     gpu, cpu = (timed(frame, roles, choices, each)[0] for each in (other, "cpu"))
-    encoders = choices.get("encoders", {})
-    modules = {name: each for name, each in encoders.items() if isinstance(each, torch.nn.Module)}
     averages, new = cpu.average_effects(), frame[:2000]
     effects, expected = gpu.predict(new), cpu.predict(new)
     with tempfile.TemporaryDirectory() as folder:
         gpu.save(Path(folder, "model.ckpt"))
-        loaded = SurvivalHTE.load(Path(folder, "model.ckpt"), modules).predict(new)
+        loaded = SurvivalHTE.load(Path(folder, "model.ckpt"), choices.get("encoders")).predict(new)
     gaps = (
         ((gpu.average_effects() - averages)["estimate"] / averages["std_error"]).abs().max(),
         (((effects - expected) ** 2).mean() ** 0.5 / expected.std()).max(),
@@ -56,16 +57,51 @@ def compare(frame: pd.DataFrame, roles: dict, other: str, **choices: Any) -> dic
     return dict(zip(LIMITS, gaps, strict=True))
 
 
+class Bags(torch.nn.Linear):
+    def forward(self, instances: torch.Tensor, real: torch.Tensor) -> torch.Tensor:
+        return (super().forward(instances).relu() * real).sum(1) / real.sum(1)
+
+
+def padded(bags: list) -> tuple[torch.Tensor, torch.Tensor]:
+    instances = torch.nn.utils.rnn.pad_sequence(list(map(torch.tensor, bags)), batch_first=True)
+    return instances, instances.any(2, keepdim=True)
+
+
 def with_encoder(kind: str, rows: int, other: str) -> dict[str, float]:
-    """The vector and the module read a scan's pixels, flattened. No encoder is pretrained."""
+    """The vector and the module read a scan's pixels, flattened. A bag holds its brighter lines."""
     name, column = {"text": ("notes", "note"), "records": ("records", "records")}.get(kind, ("scans", "scan"))
-    frame, encoder = simulate(name, 0, rows).frame, kind
+    frame = simulate(name, 0, rows).frame
     if kind in ("vector", "module"):
         frame["scan"] = [scan[::2, ::2].ravel() / 255 for scan in frame["scan"]]
-    if kind == "module":
-        torch.manual_seed(0)
-        encoder = torch.nn.Sequential(torch.nn.Linear(len(frame["scan"][0]), 16), torch.nn.ReLU())
-    return compare(frame, ROLES, other, encoders={column: encoder})
+    if kind == "bags":
+        frame["scan"] = [scan[scan.sum(1) > scan.sum(1).mean()] / 255 for scan in frame["scan"]]
+    torch.manual_seed(0)
+    own = {
+        "module": torch.nn.Sequential(torch.nn.Linear(256, 16), torch.nn.ReLU()),
+        "bags": Module(Bags(32, 16), collate=padded),
+    }
+    return compare(frame, ROLES, other, encoders={column: own.get(kind, kind)})
+
+
+def with_tuning(kind: str, rows: int, other: str) -> dict[str, float]:
+    """A tiny transformer with random weights stands in for a pretrained one, so nothing is downloaded."""
+    import transformers
+
+    frame = simulate(f"{kind}s", 0, rows).frame
+    sizes = {"hidden_size": 16, "num_hidden_layers": 2, "num_attention_heads": 1, "intermediate_size": 16}
+    torch.manual_seed(0)
+    with tempfile.TemporaryDirectory() as folder:
+        if kind == "note":
+            words = sorted({*re.findall(r"\w+|\S", " ".join(frame["note"].dropna()).lower())})
+            words = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", "[MASK]", *words]
+            transformers.BertTokenizer({word: at for at, word in enumerate(words)}).save_pretrained(folder)
+            config = transformers.BertConfig(vocab_size=len(words), **sizes)
+        else:
+            Path(folder, "preprocessor_config.json").write_text('{"size": 32, "do_normalize": false}')
+            config = transformers.ViTConfig(image_size=32, patch_size=8, **sizes)
+        transformers.AutoModel.from_config(config).save_pretrained(folder)
+        encoder = (Text if kind == "note" else Image)(folder, finetune=True)
+        return compare(frame, ROLES, other, encoders={kind: encoder}, crossfit=CrossFit(2, 1))
 
 
 def with_design(name: str, rows: int, other: str) -> dict[str, float]:
@@ -91,6 +127,7 @@ CASES: dict[str, Callable[[int, str], dict[str, float]]] = {
     "report": with_report,
     **{name: partial(with_design, name) for name in (*DESIGNS, "later_start")},
     **{kind: partial(with_encoder, kind) for kind in ENCODERS},
+    **{f"tuned_{kind}": partial(with_tuning, kind) for kind in ("note", "scan") if find_spec("transformers")},
 }
 
 
@@ -99,10 +136,12 @@ def attempt(name: str, rows: int, other: str, threads: int) -> dict[str, float]:
     torch.set_num_threads(threads)
     try:
         with threadpool_limits(threads):
-            return CASES[name](rows, other)
+            gaps = CASES[name](rows, other)
     except Exception:
         print(f"The case {name} failed.\n{traceback.format_exc()}", flush=True)
         return {}
+    print(f"The case {name} ran: {', '.join(f'{gap:.2g}' for gap in gaps.values())}", flush=True)
+    return gaps
 
 
 def check(names: list[str], rows: int, other: str, jobs: int) -> None:
