@@ -16,6 +16,7 @@ from cutorch.core.findings import warn
 from cutorch.parallel.tensors import CPU
 
 COUNT_CARDS = "PYTORCH_NVML_BASED_CUDA_CHECK"
+LEAST_ROWS = 10_000  # With fewer, a small network's step is mostly overhead, which a GPU does not shorten.
 ROOM = 4  # A table goes to a GPU whole if this many of it would fit: the work on it needs the rest.
 
 
@@ -30,6 +31,17 @@ def cuda_starts() -> bool:
     if counting and (starts or not torch.cuda.device_count()):
         os.environ[COUNT_CARDS] = counting
     return starts
+
+
+def suited(trainer: Mapping[str, Any], rows: int, heavy: bool) -> Mapping[str, Any]:
+    """These arguments of Lightning's Trainer, where "auto" is the CPU for work too small to gain from a GPU.
+
+    Args:
+        heavy: Whether a network may be large: a pretrained model, or a user's own.
+    """
+    alone = trainer.get("devices", 1) == 1 and trainer.get("num_nodes", 1) == 1
+    small = alone and rows < LEAST_ROWS and not heavy
+    return {**trainer, "accelerator": "cpu"} if small and _accelerator(trainer) == "auto" else trainer
 
 
 def device_for(trainer: Mapping[str, Any]) -> torch.device:
