@@ -1,6 +1,6 @@
 """The networks and trees that predict for new patients, as one module. It holds no training row."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -40,7 +40,7 @@ class Predictor(nn.Module):
             chosen modifiers, and without `add_up`.
     """
 
-    joins = True
+    joins = True  # Not so in the checkpoints of earlier releases.
 
     def __init__(
         self,
@@ -118,11 +118,12 @@ class Predictor(nn.Module):
         forest = dict(self.learner.fits).get("effect") if self.arms == 2 else None
 
         def square(x: Tensor, raw: pd.DataFrame, effects: Tensor) -> Tensor:
-            if posterior.over_modifiers is not None:
-                return posterior.spread(effects, posterior.over_modifiers(x.T[None, None])[0].mT).square
-            if self.features is not None:
-                return posterior.spread(effects, ()).square
-            return posterior.spread(effects, map(contrasts, self._draws(x, readout))).square
+            draws: Iterable[Tensor] = ()
+            if self.features is None:
+                draws = map(contrasts, self._draws(x, readout))
+            elif posterior.over_modifiers is not None:
+                draws = posterior.over_modifiers(x.T[None, None])[0].mT
+            return posterior.spread(effects, draws).square
 
         squares = self._run(square, effects.shape[1:], x, raw, effects)
         return np.sqrt(np.maximum(squares, forest.variance(x) if isinstance(forest, ForestFit) else 0))
