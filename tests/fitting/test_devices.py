@@ -147,6 +147,7 @@ def test_the_stand_in_fails_where_a_gpu_would():
 @pytest.mark.skipif(torch.cuda.is_available(), reason="There is a GPU.")
 def test_a_gpu_that_cannot_be_used_is_warned_of_unless_the_cpu_was_asked_for(small_draw, monkeypatch, caplog):
     monkeypatch.setattr(devices, "has_gpu", lambda: True)
+    monkeypatch.setattr(devices, "LEAST_ROWS", 0)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     with pytest.warns(DataWarning, match="cannot use this machine's GPU"), caplog.at_level("INFO", "cutorch"):
         assert "device" in quick().fit(small_draw.frame, **ROLES).diagnostics().warnings

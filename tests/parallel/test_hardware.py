@@ -20,6 +20,11 @@ FORKING = pytest.mark.skipif(sys.platform != "linux", reason="It forks.")
 NOTEBOOK = {"devices": 2, "strategy": "ddp_notebook"}
 
 
+@pytest.fixture(autouse=True)
+def no_work_is_small(monkeypatch):
+    monkeypatch.setattr(devices, "LEAST_ROWS", 0)
+
+
 def with_cards(monkeypatch, runtime_count):
     """Two cards that the driver counts, on a CUDA build, after Lightning has been imported."""
     monkeypatch.setenv("PYTORCH_NVML_BASED_CUDA_CHECK", "1")
