@@ -21,7 +21,8 @@ FEWEST_IN_ARM = 5
 
 
 def comparable(cohort: Cohort, rows: np.ndarray, arms: Sequence[int] | slice = slice(None)) -> bool:
-    """Whether these rows hold enough of each of the arms to compare them."""
+    """Whether these rows hold enough of each of the arms to compare them, in sites that have every arm."""
+    rows = rows[cohort.compared[rows]]
     return bool(np.bincount(cohort.arm[rows], minlength=cohort.arms)[arms].min() >= FEWEST_IN_ARM)
 
 

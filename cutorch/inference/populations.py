@@ -154,6 +154,16 @@ class Population:
         """The weights that make each arm resemble this population."""
         return self.sampling.weight * self.balance
 
+    def in_groups(self, groups: Collection[np.ndarray]) -> "Population":
+        """For answers by disjoint groups: the `compared` rows of each stand for that group alone."""
+        if (compared := self.scores.cohort.compared).all():
+            return self
+        balance = self.balance * self.mass[compared].sum() / self.mass.sum()
+        for rows in groups:
+            if (standing := self.mass[rows] @ compared[rows]) > 0:
+                balance[rows] *= self.mass[rows].sum() / standing
+        return replace(self, balance=balance, imputed=tuple(each.in_groups(groups) for each in self.imputed))
+
     def stack(self, answer: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """Each target's table, under a first index level `estimand`."""
         tables = {target.name: answer(position) for position, target in enumerate(self.scores.targets)}

@@ -115,6 +115,17 @@ def test_a_large_site_that_lacks_an_arm_is_a_positivity_violation(role):
     assert abs(row.estimate) < 3.5 * row.std_error < 0.11
 
 
+def test_a_sites_own_effect_does_not_grow_with_the_sites_that_lack_an_arm():
+    table = in_sites(4, 2000, habit=0)
+    table.loc[table.site < "S0002", "treatment"] = 0
+    risk = np.where(table.site == "S0003", 0.8 - 0.6 * table.treatment, 0.5)
+    table["event"] = (np.random.default_rng(1).random(2000) < risk) * 1
+    table["time"] = np.where(table.event, np.linspace(0.1, 1.9, 2000), 3)
+    last = table[table.site == "S0003"].groupby("treatment").event.mean()
+    effects = fit(table, clusters="site").subgroup_effects("site").estimate
+    assert effects.iloc[:2].isna().all() and effects.iloc[3] == pytest.approx(last[0] - last[1], abs=0.06)
+
+
 def test_several_arms_are_compared_within_sites():
     table = in_sites()
     table["treatment"] = np.where(

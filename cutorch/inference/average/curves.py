@@ -48,6 +48,7 @@ def adjusted_curves(
         raise InputError(
             f"The subgroup's arms have {sizes} rows, and each needs {FEWEST_IN_ARM}. Choose a wider subgroup."
         )
+    population = population.in_groups([rows])
     times, origin, worlds = _times(fit.scores), cohort.coding.landmark, cohort.arms
     outcomes = targets_of(estimands, times.tolist(), origin)
     mean, covariance, dof = _pooled_moments(fit, population, outcomes, len(estimands), rows)

@@ -49,6 +49,7 @@ class Subgroups:
 
     def __init__(self, population: Population, groups: Mapping[str, np.ndarray] | None = None) -> None:
         groups = {"all": np.arange(len(population.member))} if groups is None else groups
+        population = population.in_groups(groups.values())
         self.population, self.groups, self.cohort = population, groups, population.scores.cohort
         self.targets = population.scores.targets
         sampling, cluster = population.sampling, self.cohort.cluster

@@ -21,6 +21,7 @@ from cutorch.inference.heterogeneity.subgroups import BINS, Subgroups
 from cutorch.inference.populations import Population
 from cutorch.inference.queries import BOUNDS
 from cutorch.inference.sensitivity.benchmark_covariates import Benchmarks
+from cutorch.stats.arrays import own_arm
 from cutorch.stats.sampling import quantile
 
 DEFAULT_SHARE = 0.03
@@ -118,7 +119,7 @@ def _row_moments(population: Population, position: int) -> np.ndarray:
     """Each row's influence values of the effect, of σ² and of ν²."""
     scores = population.scores
     assert scores.residual_square is not None
-    square = scores.cohort.standing_for(population.member) / scores.propensity.prod(1, dtype=np.float64)
+    square = population.balance / own_arm(scores.propensity, 1 - scores.cohort.arm)
     return np.c_[
         population.influence(position),
         scores.residual_square[:, position],
