@@ -202,7 +202,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
             findings.stop()
         readers = cohort.encoding, coding, stage.nuisances.representation, learnt.predictor
         model = Model(settings, *readers, support, learnt.losses, named_roles(keywords))
-        fit = Fit(scores, stage.nuisances, model, NuisancePlan.of(settings), findings.accept)
+        fit = Fit(
+            scores, stage.nuisances, model, NuisancePlan.of(settings).suited(len(cohort)), findings.accept
+        )
         return self._hold(model, summary, fit, stage)
 
     def _hold(
@@ -242,7 +244,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         settings = self._model.settings | {name: _copied(each) for name, each in choices.items()}
         plan, cohort, modifiers = _learner_plan(settings), stage.scores.cohort, stage.scores.modifiers
         check_learner(plan, cohort, self.targets_, modifiers)
-        first = NuisancePlan.of(settings)
+        first = NuisancePlan.of(settings).suited(len(cohort))
         learnt = together(partial(stage.learn, first, plan), first.stage.trainer)
         summary = replace(self.summary_, settings=in_words(first, plan, len(cohort), modifiers))
         model = replace(self._model, settings=settings, predictor=learnt.predictor, losses=learnt.losses)
@@ -272,7 +274,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         lists = listed(cuts, "cut"), listed(learners, "learner"), listed(heads, "head")
         cohort, modifiers = stage.scores.cohort, stage.scores.modifiers
         check = partial(check_learner, cohort=cohort, targets=self.targets_, modifiers=modifiers)
-        first = NuisancePlan.of(self._model.settings)
+        first = NuisancePlan.of(self._model.settings).suited(len(cohort))
         return together(partial(stage.compare, first, combinations(*lists, check)), first.stage.trainer)
 
     @marked

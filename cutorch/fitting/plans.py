@@ -10,7 +10,7 @@ from cutorch.core.errors import InputError, require
 from cutorch.core.findings import warn
 from cutorch.core.settings import CrossFit, Numerics, check_choice
 from cutorch.core.wording import counted
-from cutorch.encoders import Vector
+from cutorch.encoders import Module, Vector
 from cutorch.encoders.choice import as_encoders, columns_of
 from cutorch.encoders.protocol import Encoder
 from cutorch.heads import Boosted, Constant, Forest, Neural, Plugin, Stack
@@ -23,6 +23,7 @@ from cutorch.networks.stage import Stage
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
 from cutorch.nuisance.hazards.per_fold import OwnHazards
 from cutorch.nuisance.hazards.protocol import CrossFitted
+from cutorch.parallel.devices import suited
 from cutorch.transforms.readout import CUTS
 
 HAZARDS: dict[str, CrossFitted] = {
@@ -53,6 +54,13 @@ class NuisancePlan:
         """The columns that are no covariates: those of a user's own hazards, and the encoders'."""
         read = (column for name, each in self.encoders.items() for column in columns_of(name, each))
         return tuple(dict.fromkeys([*self.columns, *read]))
+
+    def suited(self, rows: int) -> "NuisancePlan":
+        """The same plan, on the CPU if its trainer leaves the choice open and the work is small."""
+        heavy = any(
+            isinstance(each, Module) or getattr(each, "model", None) for each in self.encoders.values()
+        )
+        return replace(self, stage=replace(self.stage, trainer=suited(self.stage.trainer, rows, heavy)))
 
     def depending_on(self, *given: object) -> "NuisancePlan":
         """The same plan, whose training checkpoints are named by its choices and by what is `given`."""

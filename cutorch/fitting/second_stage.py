@@ -228,6 +228,7 @@ def fit_stages(
     check_nuisances(first, cohort, targets)
     if second is not None:
         check_learner(second, cohort, targets, modifiers)
+    first = first.suited(len(cohort))
     check_gpu(first.stage.trainer)
     return ranks.together(
         partial(_fit, cohort, targets, modifiers, support, first, second), first.stage.trainer
