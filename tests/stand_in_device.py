@@ -14,6 +14,8 @@ TAKE_CPU_SCALARS = {
     *("add", "sub", "rsub", "mul", "div", "pow", "maximum", "minimum", "eq", "ne", "lt", "le", "gt", "ge"),
     *("bitwise_and", "bitwise_or", "where", "fill", "masked_fill", "index_put"),
 }
+# CUDA has these kernels for floating-point numbers alone, and the CPU for integers too.
+PRODUCTS = {"mm", "bmm", "addmm", "baddbmm", "mv", "addmv", "dot", "convolution"}
 
 
 class OneDevice(TorchDispatchMode):
@@ -31,6 +33,11 @@ def check_devices(function, args, kwargs):
     if name in TAKE_CPU_SCALARS:
         tensors = [each for each in tensors if each.dim() or each.is_meta or each is written]
     assert name == "copy" or len({each.device for each in tensors}) <= 1, function
+    if any(each.is_meta for each in tensors) or (kwargs or {}).get("device") == META:
+        assert name not in PRODUCTS or all(each.is_floating_point() for each in tensors), function
+        assert (kwargs or {}).get("generator") is None, (
+            f"{function} draws on the device with a CPU's generator"
+        )
 
 
 class Away(torch.Tensor):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import nullcontext
 
 import pytest
 import torch
@@ -10,9 +11,10 @@ from sklearn.dummy import DummyRegressor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from cutorch import DataWarning, InputError
+from cutorch.encoders import Module
 from cutorch.heads import Neural
 from cutorch.nuisance import LogisticHazard
-from cutorch.parallel import devices
+from cutorch.parallel import devices, ranks
 from cutorch.parallel.trainer import DEFAULTS, launching_strategy, make_trainer
 
 pytestmark = [UNBALANCED, pytest.mark.skipif(torch.cuda.is_available(), reason="There is a real GPU.")]
@@ -140,3 +142,31 @@ def test_seeding_starts_no_cuda_and_queues_no_seed_for_it(monkeypatch):
     with devices.seeded(3):
         drawn = torch.rand(2)
     assert drawn.equal(torch.rand(2, generator=torch.Generator().manual_seed(3)))
+
+
+@pytest.mark.parametrize(
+    ("least", "choices", "on_gpu"),
+    [
+        (401, {}, False),
+        (400, {}, True),
+        (401, {"trainer": {"accelerator": "gpu"}}, True),
+        (401, {"encoders": {"x1": Module(torch.nn.Identity(), collate=torch.tensor)}}, True),
+    ],
+    ids=["small", "large", "asked for", "a module"],
+)
+def test_auto_takes_a_gpu_only_for_work_that_gains(small_draw, monkeypatch, least, choices, on_gpu):
+    class TakenError(Exception):
+        pass
+
+    def device_for(trainer):
+        if trainer.get("accelerator") != "cpu":
+            raise TakenError
+        return torch.device("cpu")
+
+    monkeypatch.setattr(devices, "LEAST_ROWS", least)
+    for module in (devices, ranks):
+        monkeypatch.setattr(module, "device_for", device_for)
+    with pytest.raises(TakenError) if on_gpu else nullcontext():
+        model = quick(head=Neural(4, 2), **choices).fit(small_draw.frame, **ROLES)
+        model.refit(learner="aiptw")
+        model.compare(learners=["r"])
