@@ -95,11 +95,11 @@ class Scores:
 
     @property
     def levels(self) -> Worlds:
-        """Influence values of each world's mean."""
+        """Influence values of each world's mean: f(w) + df(w) / P(the row's arm | x)."""
         if self.imputed:
             return np.mean([each.levels for each in self.imputed], 0)
-        correction = (self.correction.T * self.cohort.standing_for(np.ones(len(self.cohort)))).T
-        return corrected_means(self.mean, correction, self.cohort.arm, self.propensity)
+        cohort, chance = self.cohort, own_arm(self.propensity, self.cohort.arm)
+        return self.mean + (self.correction.T * cohort.standing_for(np.ones(len(cohort))) / chance).T
 
     @property
     def influence(self) -> Float[np.ndarray, "row target"]:
@@ -113,10 +113,3 @@ class Scores:
             return rows
         moved = (self.further.weight[:, None] - 1) * rows.residual
         return rows._replace(y=cut + moved.astype(cut.dtype), chance=self.further.plain)
-
-
-def corrected_means(
-    mean: Worlds, correction: Worlds, arm: Int[np.ndarray, " row"], propensity: Float[np.ndarray, "row arm"]
-) -> Worlds:
-    """f(w) + df(w) / P(the row's arm | x)."""
-    return mean + correction / own_arm(propensity, arm)[:, None, None]
