@@ -119,9 +119,13 @@ class Part:
     def observation(self) -> Any:
         """Its `Observation`, if it changes how rows are followed."""
 
+    def adjusts(self, cohort: Any) -> bool:
+        """Whether it knows confounders of this cohort that a new patient's row lacks."""
+        return False
+
     def adjust(self, further: Any, cohort: Any, grid: Any, plan: Any) -> Any:
-        """The `Further` propensity, with the confounders that it knows and a new patient's row lacks."""
-        return further
+        """If it `adjusts`: the `Further` propensity, with those confounders."""
+        raise NotImplementedError
 
     def named(self, words: Any, coding: Any) -> Any:
         """The report's `Wording`, with its own nouns."""

@@ -38,10 +38,10 @@ class Further:
     def of(cls, cohort: Cohort, plain: Chances, grid: Grid, plan: NuisancePlan) -> "Further":
         """From the `plain` propensity, by whatever the cohort's design adds to it."""
         found = cls(plain, plain)
-        for part in cohort.design:
-            found = part.adjust(found, cohort, grid, plan)
-        if found.propensity is plain:
+        if not (parts := [part for part in cohort.design if part.adjusts(cohort)]):
             return found
+        for part in parts:
+            found = part.adjust(found, cohort, grid, plan)
         margin = plan.numerics.propensity_clip * 2 / cohort.arms
         plain, chance = (each.clip(margin, 1 - margin) for each in (plain, found.propensity))
         weight = own_arm(plain / chance, cohort.arm) * cohort.standing_for(np.ones(len(cohort)))

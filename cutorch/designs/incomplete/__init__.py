@@ -38,6 +38,9 @@ class Incomplete(Part):
             raise InputError(why)
         return reading.having(coding=replace(cohort.coding, incomplete=answer))
 
+    def adjusts(self, cohort: Cohort) -> bool:
+        return cohort.coding.incomplete == IMPUTE and bool(incomplete_in(cohort))
+
     def describe(self, cohort: Cohort) -> Iterator[str]:
         if cohort.coding.incomplete and incomplete_in(cohort):
             yield f"Missing values: {ANSWERS[cohort.coding.incomplete]}"

@@ -16,16 +16,17 @@ from cutorch.core.grid import Grid
 from cutorch.data import Cohort
 from cutorch.data.covariates.category import Stratum
 from cutorch.data.folds import split
-from cutorch.designs.incomplete.holes import IMPUTE, incomplete_in
+from cutorch.designs.incomplete.holes import incomplete_in
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.further import Further
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.representation import represent
+from cutorch.nuisance import HazardNetwork
 from cutorch.stats.arrays import own_arm, standardised
 from cutorch.stats.regression import least_squares, with_intercept
 from cutorch.stats.risk_sets import RiskSets
 
-IMPUTATIONS, FOLDS = 5, 3  # The mean over their splits makes up for so few folds.
+IMPUTATIONS, FOLDS, STEPS = 5, 3, 160  # The mean over the imputations makes up for few folds and steps.
 SWEEPS = 3
 PREDICTORS, ROWS_EACH = 30, 10  # Of the other covariates' columns, at most; and the rows that each needs.
 FEW_VALUES = 6  # A number with no more is imputed as a category.
@@ -38,8 +39,8 @@ Donors = dict[str, Int[np.ndarray, " row"]]
 
 def with_imputations(further: Further, cohort: Cohort, grid: Grid, plan: NuisancePlan) -> Further:
     """The propensity's inverse, in the row's own arm, is the mean of the completed cohorts' inverses."""
-    if cohort.coding.incomplete != IMPUTE or not incomplete_in(cohort):
-        return further
+    if isinstance(plan.hazards, HazardNetwork) and plan.hazards.steps is None:
+        plan = replace(plan, hazards=replace(plan.hazards, steps=STEPS))
     crossfit, fits = replace(plan.crossfit, folds=min(plan.crossfit.folds, FOLDS), repeats=1), []
     for number in range(IMPUTATIONS):
         logging.getLogger("cutorch").info("Imputation %d of %d", number + 1, IMPUTATIONS)

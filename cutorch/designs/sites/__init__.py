@@ -49,6 +49,9 @@ class Sites(Part):
         coding = replace(cohort.coding, sites=tuple(sites))
         return reading.having(coding=coding, sites=tuple(sites.values()), compared=compared)
 
+    def adjusts(self, cohort: Cohort) -> bool:
+        return bool(cohort.sites)
+
     def describe(self, cohort: Cohort) -> Iterator[str]:
         if cohort.coding.sites:
             alone = counted(int(np.sum(~cohort.compared)), "row")

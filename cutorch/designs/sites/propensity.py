@@ -23,8 +23,6 @@ TINY = 1e-4
 
 
 def within_sites(further: Further, cohort: Cohort, grid: Grid, plan: NuisancePlan) -> Further:
-    if not cohort.sites:
-        return further
     rows, plain = np.flatnonzero(cohort.compared), further.propensity.astype(float).clip(TINY)
     places = np.arange(len(rows))
     sites = (sparse.csr_array((np.full(len(rows), FREE), (places, site[rows]))) for site in cohort.sites)
