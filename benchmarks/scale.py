@@ -44,8 +44,6 @@ print(min(times[1:]))
 # The functions whose work is on the trainer's device, by the file that holds them.
 ON_DEVICE = {
     ("loop", "train"): "training",
-    ("selection", "__init__"): "the search for terms",
-    ("weighing", "loss"): "the members' losses",
     ("first_stage", "batch"): "the passes over the rows",
     ("scoring", "score"): "the passes over the rows",
     ("network", "predict"): "the passes over the rows",

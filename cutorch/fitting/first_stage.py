@@ -27,7 +27,6 @@ from cutorch.networks.inputs import Inputs
 from cutorch.networks.objective import training_rows
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import HazardNetwork, propensity
-from cutorch.nuisance.hazards.network import select
 from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards, SurvivalData
 from cutorch.parallel import ranks
 from cutorch.parallel.devices import fits, plain_kernels
@@ -47,7 +46,6 @@ class Nuisances:
     Attributes:
         floors: Each arm's floor under G or D.
         observed: The fitted `Observation`s, in the order in which they change a batch.
-        directions: Those that the search found in each fold of the first split.
     """
 
     cohort: Cohort
@@ -63,7 +61,6 @@ class Nuisances:
     further: Further
     floors: Float[Tensor, " arm"]
     observed: tuple["Observed", ...] = ()
-    directions: Float[np.ndarray, "fold direction column+1"] | None = None
 
     @classmethod
     def fit(cls, cohort: Cohort, horizons: Sequence[float], plan: NuisancePlan) -> "Nuisances":
@@ -102,26 +99,26 @@ class Nuisances:
         first = plan.hazards
         for observation in observations_of(cohort):
             first = observation.first_hazards(first)
-        own, selected = stage.then("hazards"), None
-        if isinstance(first, HazardNetwork) and first.sharing == "mt":
-            selected = select(data, training, own)  # It serves the other models too.
+        hazards: FittedHazards | None = None
+        network = None
+        # A further confounder weights the rows by the propensity, which must then have seen no outcome.
+        weighted = any(part.adjusts(cohort) for part in cohort.design)
+        if isinstance(first, HazardNetwork) and first.sharing == "mt" and not weighted:
+            log.info("Fitting the hazards")
+            hazards, network = first.with_propensity(data, training, stage.then("hazards"))
         log.info("Fitting the propensity")
         model, plain = propensity.cross_fit(
-            plan.classifier, cohort, inputs, training, stage.then("propensity"), selected
+            plan.classifier, cohort, inputs, training, stage.then("propensity"), network
         )
         further = Further.of(cohort, plain, grid, plan)
-        log.info("Fitting the hazards")
-        data = further.weighted(data)
-        if isinstance(first, HazardNetwork) and selected is not None:
-            hazards: FittedHazards = moved(first.cross_fit(data, training, own, selected), stage.device)
-        else:
-            hazards = fit_hazards(first, data, training, own)
+        if hazards is None:
+            log.info("Fitting the hazards")
+            data = further.weighted(data)
+        hazards = moved(hazards or first.cross_fit(data, training, stage.then("hazards")), stage.device)
         floors = torch.full((cohort.arms,), numerics.censoring_floor)
         fitted = cls(
             cohort, representation, inputs, data, grid, numerics, folds, fold, hazards, model, further, floors
         )
-        if selected is not None and selected.features.directions is not None:
-            fitted = replace(fitted, directions=selected.features.directions[:folds].numpy())
         for observation in observations_of(cohort):
             fitted = observation.fit(fitted, plan, training)
         return fitted

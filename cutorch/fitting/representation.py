@@ -98,11 +98,11 @@ def with_encoders(
         if reader.embeds:
             encoder, scores = _directed(encoder, blocks[1:], cells[name].present, data, training)
             blocks.append(scores)
-            schemas += _by_fold(scores, len(training), flattered=False)
+            schemas += _by_fold(scores, len(training))
         if reader.trains:
             encoder, scores = _trained(encoder, cells[name], data, training, own)
             blocks.append(scores)
-            schemas += _by_fold(scores, len(training), flattered=True)
+            schemas += _by_fold(scores, len(training))
         schema = reduce(Schema.then, schemas, schema)
         fitted.append(moved(encoder, stage.device))
         parts += blocks
@@ -116,14 +116,14 @@ def _frozen(
     """All that sees no treatment and no outcome, and so may use every row."""
     everyone = np.ones(len(cells.present), bool)
     missing = Scaled.of(absent(cells), everyone)
-    scaled, blocks, schemas = [], [missing(absent(cells), everyone)], [Schema.plain(1, False)]
+    scaled, blocks, schemas = [], [missing(absent(cells), everyone)], [Schema.plain(1)]
     frozen = views_of(cells, stage.device, name)
     for number, block in enumerate(frozen):
         own = Scaled.of(block, cells.present)
         x = own(block, cells.present)
-        continuous = torch.from_numpy(((block != 0) & (block != 1)).any(0))
-        schema = replace(Schema.plain(x.shape[1]), continuous=continuous)
-        views, schema = _viewed(x[cells.present], schema, stage.then(f"views{number}"), wide=LEAST_COLUMNS)
+        views, schema = _viewed(
+            x[cells.present], Schema.plain(x.shape[1]), stage.then(f"views{number}"), wide=LEAST_COLUMNS
+        )
         # A word or code matters more often than a factor. So does a direction that the folds learn.
         if reader.embeds or 2 * np.count_nonzero(block) < block.size:
             schema = replace(schema, screened=schema.screened | schema.is_view)
@@ -134,8 +134,8 @@ def _frozen(
     return FittedEncoder(name, columns, reader, missing, scaled, likeness=likeness), blocks, schemas
 
 
-def _by_fold(scores: Features, folds: int, flattered: bool) -> list[Schema]:
-    return [Schema.plain(scores.shape[1] // folds, False, fold, flattered) for fold in range(folds)]
+def _by_fold(scores: Features, folds: int) -> list[Schema]:
+    return [Schema.plain(scores.shape[1] // folds, fold) for fold in range(folds)]
 
 
 def _directed(
@@ -176,7 +176,7 @@ def _viewed(x: Features, schema: Schema, stage: Stage, wide: int = WIDE) -> tupl
     schema = replace(schema, screened=(screened | schema.screened) & alone)
     if views is None:
         return None, schema
-    added = Schema.plain(views.factors).then(Schema.plain(len(views.shares), False))
+    added = Schema.plain(views.factors).then(Schema.plain(len(views.shares)))
     return views, schema.then(replace(added, is_view=~added.is_view))
 
 
@@ -189,5 +189,5 @@ def schema_of(encoding: Encoding) -> Schema:
     stems, family, size = np.unique([each.rstrip("0123456789") for each in encoding.names], False, True, True)
     series = (size[family] > LEAST_COLUMNS)[sources] & ((~many).sum() > WIDE)
     block = np.unique(np.where(series, family[sources], len(stems)), return_inverse=True)[1]
-    own = {"block": block, "continuous": kinds == "number", "category": category, "screened": series}
+    own = {"block": block, "category": category, "screened": series}
     return replace(Schema.plain(len(sources)), **{name: torch.from_numpy(each) for name, each in own.items()})

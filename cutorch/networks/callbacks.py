@@ -28,7 +28,7 @@ def check_callbacks(callbacks: list[Any]) -> list[Any]:
         if any("lightning" in each.__module__ and each.__name__ in REFUSED for each in kind.__mro__):
             raise InputError(
                 f"The callback {kind.__name__} expects one network, and a fit trains many at once. Set "
-                "patience=, steps= or learning_rate= on HazardNetwork or Neural instead, and say "
+                "steps= on HazardNetwork, or patience=, steps= or learning_rate= on Neural instead, and say "
                 "enable_checkpointing=True to resume training."
             )
     return callbacks

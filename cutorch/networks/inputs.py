@@ -19,29 +19,22 @@ class Schema:
 
     Attributes:
         block: Columns of one block compete with each other, so a block of many needs more evidence.
-        continuous: Whether it may be part of a learnt direction.
         screened: Whether a fold's networks read it only on evidence from that fold's training rows.
         category: For a level of a category with many, that category's number from 1; else 0.
         is_view: Whether it is a view of the encoded covariates. A user's own model gets those alone.
         owner: The fold whose encoder learnt it, and which alone may read it; or `SHARED`.
-        flattered: Whether it was fitted to its owner's training rows, and so looks too good on them.
     """
 
     block: Int[Tensor, " column"]
-    continuous: Bool[Tensor, " column"]
     screened: Bool[Tensor, " column"]
     category: Int[Tensor, " column"]
     is_view: Bool[Tensor, " column"]
     owner: Int[Tensor, " column"]
-    flattered: Bool[Tensor, " column"]
 
     @classmethod
-    def plain(
-        cls, columns: int, continuous: bool = True, owner: int = SHARED, flattered: bool = False
-    ) -> "Schema":
+    def plain(cls, columns: int, owner: int = SHARED) -> "Schema":
         zero = torch.zeros(columns, dtype=torch.long)
-        no = zero > 0
-        return cls(zero, no | continuous, no, zero, no, zero + owner, no | flattered)
+        return cls(zero, zero > 0, zero, zero > 0, zero + owner)
 
     def __len__(self) -> int:
         return len(self.block)
@@ -49,17 +42,13 @@ class Schema:
     def __getitem__(self, columns: Tensor) -> "Schema":
         return Schema(*(each[columns] for each in vars(self).values()))
 
-    def then(self, other: "Schema", same_block: bool = False) -> "Schema":
+    def then(self, other: "Schema") -> "Schema":
         """With further columns, in blocks of their own."""
-        other = replace(other, block=other.block + pad(self.block, (1, 0)).max() + (not same_block))
+        other = replace(other, block=other.block + pad(self.block, (1, 0)).max() + 1)
         return Schema(*map(torch.cat, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def visible(self, fold: int) -> Int[Tensor, " column"]:
         return torch.where((self.owner == SHARED) | (self.owner == fold))[0]
-
-    def searched(self, fold: int) -> Int[Tensor, " column"]:
-        visible = self.visible(fold)
-        return visible[~self.flattered[visible]]
 
     def without(self, columns: range) -> "Schema":
         return replace(self, owner=self.owner.index_fill(0, torch.tensor(columns), NOBODY))

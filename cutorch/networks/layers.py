@@ -1,11 +1,11 @@
-"""Layers that hold a network for each fold and each member of an ensemble, and run them all at once.
+"""Layers that hold a network for each fold, and run them all at once.
 
 Small networks spend their time on the overhead of each operation. Batching pays it once, and fills a GPU.
 Every parameter and buffer has the fold as its first axis, of length 1 if the folds share it. With repeated
 splits, each split's folds follow those of the one before. No weight is shared between folds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -14,7 +14,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from cutorch.parallel.tensors import map_tensors
+from cutorch.parallel.tensors import map_tensors, tensors_in
 
 Value = TypeVar("Value")
 
@@ -32,11 +32,17 @@ def of_folds(value: Value, folds: slice) -> Value:
     return map_tensors(lambda each: each if len(each) == 1 else each[folds], value)
 
 
-def joined(modules: Sequence[nn.Module]) -> nn.Module:
-    """One module from those that hold successive folds: the inverse of `of_folds`."""
-    parts = zip(*([*each.buffers(), *each.parameters()] for each in modules), strict=True)
-    whole = iter([torch.cat(each).detach() for each in parts])
-    return map_tensors(lambda _: next(whole), modules[0])
+def combined(join: Callable[[list[Tensor]], Tensor], values: Sequence[Value]) -> Value:
+    """One module or container from several like it. With `torch.cat`, it is the inverse of `of_folds`."""
+
+    def listed(value: Value) -> list[Tensor]:
+        """In the order in which `map_tensors` meets them."""
+        return (
+            [*value.buffers(), *value.parameters()] if isinstance(value, nn.Module) else [*tensors_in(value)]
+        )
+
+    joined = (join(list(own)).detach() for own in zip(*map(listed, values), strict=True))
+    return map_tensors(lambda _: next(joined), values[0])
 
 
 def hold(module: nn.Module, **buffers: Tensor | None) -> None:
@@ -110,22 +116,3 @@ class Perceptron(nn.Module):
         for layer in hidden:
             x = self.dropout(silu(layer(x, folds)))
         return last(x, folds)
-
-
-class Ensemble(nn.Module):
-    """Members that each have a linear part. The last few, the deep ones, add hidden layers to it."""
-
-    def __init__(self, linear: FoldLinear, hidden: Perceptron | None = None) -> None:
-        super().__init__()
-        self.linear, self.hidden = linear, hidden
-
-    def forward(
-        self, x: Float[Tensor, "#fold row feature"], folds: slice = ALL, mask: Tensor | None = None
-    ) -> Float[Tensor, "fold member output row"]:
-        """In the precision of `x`, even under autocast. Slopes outside the `mask` get no gradient."""
-        columns = x.mT[:, None]
-        outputs = self.linear(columns, folds, mask).to(x.dtype)
-        if self.hidden is None:
-            return outputs
-        deep = self.hidden(columns, folds).to(x.dtype)
-        return outputs + nn.functional.pad(deep, (0, 0, 0, 0, outputs.shape[1] - deep.shape[1], 0))

@@ -23,21 +23,48 @@ from cutorch.networks.resuming import digest_of, sketch
 from cutorch.networks.stopping import EarlyStopping, validation_rows
 from cutorch.parallel.devices import seeded
 from cutorch.parallel.ranks import RANK
-from cutorch.parallel.tensors import CPU, map_tensors, moved
+from cutorch.parallel.tensors import CPU, map_tensors, moved, tensors_in
 from cutorch.parallel.trainer import DEFAULTS, as_list, contained, make_trainer
 
 WARM_UP = 0.08  # The share of the steps over which the learning rate rises, while Adam learns the scales.
 RAMP = 0.15  # The share of the steps over which the penalties come in.
 
 
-class Training(pl.LightningModule):
+class Run(pl.LightningModule):
+    """So many steps of a stage. If it `is_small`, a step is mostly overhead, and takes one thread."""
+
+    def __init__(self, stage: str, steps: int, is_small: bool) -> None:
+        super().__init__()
+        self.stage, self.steps, self.is_small = stage, steps, is_small
+
+    @property
+    def finished(self) -> bool:
+        return self.global_step >= self.steps
+
+    def identity(self) -> tuple[object, object]:
+        """What names its training checkpoint; and the tensors that must agree, but for rounding."""
+        raise NotImplementedError
+
+    def result(self) -> Any:
+        raise NotImplementedError
+
+    def record(self, name: str, value: Tensor, step: int) -> None:
+        for logger in self.trainer.loggers:
+            logger.log_metrics({f"{self.stage}/{name}": value.item()}, step)
+
+    def record_loss(self, total: Tensor, count: int) -> None:
+        if (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
+            self.record("loss", total / count, self.global_step + 1)
+
+
+class Training(Run):
     """Trains an objective's network. Its data go to the device once, and a step never waits for the host."""
 
     def __init__(
         self, objective: Objective, random: torch.Generator, stage: str = "", folds: slice = ALL
     ) -> None:
-        super().__init__()
-        self.stage, self.seed, self.schedule = stage, random.initial_seed(), objective.schedule
+        super().__init__(stage, objective.schedule.steps, objective.only(folds).is_small)
+        self.seed, self.schedule = random.initial_seed(), objective.schedule
         self.batch_size = objective.batch_size  # That of all the folds, however they are shared out.
         # The data are no buffers: training checkpoints would then hold patients.
         self.objective = objective = objective.only(folds)
@@ -61,6 +88,7 @@ class Training(pl.LightningModule):
         self.order, self.count = moved((self.order, self.count), self.device)
 
     def on_train_start(self) -> None:
+        self.trainer.should_stop |= self.finished  # It may be resumed after it has stopped early.
         if self.objective.prefetch is not None:
             places = torch.arange(self.global_step * self.batch_size, self.schedule.steps * self.batch_size)
             rows = self.order.cpu().gather(1, places % self.count.cpu())
@@ -80,8 +108,7 @@ class Training(pl.LightningModule):
 
     def training_step(self, _: int) -> Tensor:
         loss = self.loss(self.global_step)
-        if (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
-            self._record("loss", loss / len(self.count), self.global_step + 1)
+        self.record_loss(loss, len(self.count))
         return loss
 
     def optimizer_step(self, *arguments: Any, **keywords: Any) -> None:
@@ -94,7 +121,7 @@ class Training(pl.LightningModule):
         stopping.follow(self.network, step)
         if step % stopping.interval == 0 or step == self.schedule.steps:
             stopping.judge(loss := self.validation_loss(stopping.average.eval()))
-            self._record("validation_loss", loss.sum() / self.validation[1].sum().clamp(min=1).item(), step)
+            self.record("validation_loss", loss.sum() / self.validation[1].sum().clamp(min=1).item(), step)
             self.trainer.should_stop |= stopping.finished
 
     @torch.no_grad()
@@ -131,9 +158,23 @@ class Training(pl.LightningModule):
         done = (step + 1) / (self.schedule.steps + 1)
         return min(done / WARM_UP, (1 + math.cos(math.pi * done)) / 2)
 
-    def _record(self, name: str, value: Tensor, step: int) -> None:
-        for logger in self.trainer.loggers:
-            logger.log_metrics({f"{self.stage}/{name}": value.item()}, step)
+    @property
+    def finished(self) -> bool:
+        return super().finished or bool(self.stopping and self.stopping.finished)
+
+    def identity(self) -> tuple[object, object]:
+        objective = self.objective
+        return (objective.settings, self.schedule, self.seed, self.order), (
+            objective.rows,
+            objective.constants,
+        )
+
+    def result(self) -> nn.Module:
+        network = moved(self.network if self.stopping is None else self.stopping.best, CPU)
+        network.zero_grad()
+        for each, trained in zip(network.parameters(), self.network.parameters(), strict=True):
+            each.requires_grad_(trained.requires_grad)
+        return network.eval()
 
 
 def _listed(
@@ -144,9 +185,9 @@ def _listed(
     return order, torch.stack([own.count_nonzero() for own in rows])[:, None]
 
 
-def train(module: Training, arguments: Mapping[str, Any], digest: str) -> nn.Module:
-    """The trained network, on the CPU. `digest` is that of the fit's cohort and settings."""
-    steps, options, rank = module.schedule.steps, {**DEFAULTS, **arguments}, RANK.get()
+def train(module: Run, arguments: Mapping[str, Any], digest: str) -> Any:
+    """The run's result, on the CPU. `digest` is that of the fit's cohort and settings."""
+    steps, options, rank = module.steps, {**DEFAULTS, **arguments}, RANK.get()
     if rank.number:
         options |= {"logger": False, "enable_progress_bar": False, "profiler": None}
     callbacks, resume = check_callbacks(as_list(options.get("callbacks"))), None
@@ -156,7 +197,7 @@ def train(module: Training, arguments: Mapping[str, Any], digest: str) -> nn.Mod
     if options["enable_progress_bar"]:
         callbacks.append(Bar(refresh_rate=10))
     with contained(), torch.enable_grad():
-        if module.objective.is_small:
+        if module.is_small:
             torch.set_num_threads(1)
         options |= {"enable_checkpointing": False, "callbacks": callbacks}
         trainer = make_trainer(options, steps, rank.device)
@@ -168,25 +209,27 @@ def train(module: Training, arguments: Mapping[str, Any], digest: str) -> nn.Mod
             if trainer.interrupted:  # Lightning turns Ctrl-C into an exit, which would end a notebook.
                 raise KeyboardInterrupt from None
             raise
-    if trainer.global_step < steps and not (module.stopping and module.stopping.finished):
+    if not module.finished:
         raise InputError(
             f"Training of the {module.stage} was stopped at step {trainer.global_step} of {steps}. Remove "
             "the callback that stops it: a half-trained network gives wrong effects."
         )
-    network = moved(module.network if module.stopping is None else module.stopping.best, CPU)
-    if not all(each.isfinite().all() for each in network.parameters()):
+    result = module.result()
+    learnt = result.parameters() if isinstance(result, nn.Module) else tensors_in(result)
+    if not all(each.isfinite().all() for each in learnt):
         raise InputError(
             f"The loss of the {module.stage} became infinite or undefined in training. Use precision=32 or a "
             "lower learning_rate, and look for extreme sample weights."
         )
-    network.zero_grad()
-    for each, trained in zip(network.parameters(), module.network.parameters(), strict=True):
-        each.requires_grad_(trained.requires_grad)
-    return network.eval()
+    return result
 
 
-def _keeper(module: Training, folder: Path, digest: str) -> Keep:
+def _keeper(module: Run, folder: Path, digest: str) -> Keep:
     """The callback for this network's checkpoint. A stage may have several, and each rank its own folds."""
-    objective, shapes = module.objective, {name: each.shape for name, each in module.state_dict().items()}
-    name = digest_of(digest, objective.settings, module.schedule, module.seed, shapes, module.order)
-    return Keep(folder / f"{module.stage}-{name}.ckpt", sketch((objective.rows, objective.constants)))
+    (given, computed), shapes = (
+        module.identity(),
+        {name: each.shape for name, each in module.state_dict().items()},
+    )
+    return Keep(
+        folder / f"{module.stage}-{digest_of(digest, module.steps, given, shapes)}.ckpt", sketch(computed)
+    )

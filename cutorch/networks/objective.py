@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
-from cutorch.networks.layers import ALL, of_folds
+from cutorch.networks.layers import ALL, Value, of_folds
 from cutorch.parallel.tensors import map_tensors, tensors_in
 
 Training = Bool[Tensor, "fold row"]
@@ -58,11 +58,8 @@ class Objective:
     prefetch: Callable[[Int[Tensor, "fold step row"], torch.device], None] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("network", "rows", "constants"):  # Whatever the caller has made torch's default type.
-            value = getattr(self, name)
-            if any(each.dtype == torch.float64 for each in tensors_in(value)):
-                single = map_tensors(lambda each: each.float() if each.is_floating_point() else each, value)
-                object.__setattr__(self, name, single)
+        for name in ("network", "rows", "constants"):
+            object.__setattr__(self, name, single(getattr(self, name)))
 
     @property
     def batch_size(self) -> int:
@@ -88,6 +85,13 @@ class Objective:
 
     def batch(self, index: Int[Tensor, "fold row"]) -> Any:
         return map_tensors(lambda each: each[index], self.rows)
+
+
+def single(value: Value) -> Value:
+    """In single precision, whatever the caller has made torch's default type."""
+    if not any(each.dtype == torch.float64 for each in tensors_in(value)):
+        return value
+    return map_tensors(lambda each: each.float() if each.is_floating_point() else each, value)
 
 
 def full_precision(like: Tensor) -> torch.autocast:

@@ -12,7 +12,6 @@ KNEE = 2.0  # In standard errors: a slope beyond it is probably real.
 HIDDEN_KNEE = 6.0  # A covariate has many input weights, so noise alone makes their norm larger.
 ROUNDING = 0.2  # In standard errors. It rounds the lasso's corner, on which gradient steps would rattle.
 HIDDEN_SHARE = 0.1  # Of a slope's information: what is left for a weight that acts through two more layers.
-GROUP = 0.7  # It then shrinks a little less than James and Stein, whose estimator gives 0 too often.
 
 
 def sparsity(squared_size: Tensor, knee: float = KNEE) -> Tensor:
@@ -21,18 +20,6 @@ def sparsity(squared_size: Tensor, knee: float = KNEE) -> Tensor:
     So noise is shrunk to nothing, and what is clearly there is left almost unshrunk.
     """
     return knee * torch.log1p((squared_size + ROUNDING**2).sqrt() / knee)
-
-
-def group_sparsity(
-    squared_size: Float[Tensor, "*any feature"], groups: Float[Tensor, "*any feature group"]
-) -> Float[Tensor, "*any group"]:
-    """Shrinks a group's slopes together, as random effects whose variance is learnt.
-
-    `groups` is 0 outside a group, and within it the slope's design effect.
-    """
-    counts = (groups > 0).sum(-2).clamp(min=1)
-    mean = (squared_size[..., None, :] @ (groups > 0).to(groups))[..., 0, :] / counts
-    return GROUP * groups.sum(-2) * sparsity(mean)
 
 
 def multiplicity_factor(candidates: Tensor | int) -> Tensor:

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import torch
-from torch import nn
 
 from cutorch.core.seeds import seed_for
 from cutorch.core.version import __version__
-from cutorch.networks.layers import ALL, joined
+from cutorch.networks.bayes.problem import Problem
+from cutorch.networks.layers import ALL, combined
 from cutorch.networks.objective import Objective
 from cutorch.networks.resuming import digest_of
 from cutorch.parallel import ranks
@@ -46,20 +46,23 @@ class Stage:
     def generator(self) -> torch.Generator:
         return torch.Generator().manual_seed(self.seed)
 
-    def train(self, objective: Objective) -> Any:
-        """The trained network, on the CPU."""
-        return ranks.together(partial(self._train_among_ranks, objective), self.trainer)
+    def train(self, task: Objective | Problem) -> Any:
+        """The trained network of an objective, or the draws of a problem; on the CPU."""
+        return ranks.together(partial(self._train_among_ranks, task), self.trainer)
 
-    def _train_among_ranks(self, objective: Objective) -> nn.Module:
-        folds = len(objective.training)
+    def _train_among_ranks(self, task: Objective | Problem) -> Any:
+        folds = len(task.training)
         count = min(ranks.count(), folds)  # Any further ranks wait: splitting a small batch only loses time.
         shares = [slice(rank * folds // count, (rank + 1) * folds // count) for rank in range(count)]
-        trained = ranks.map_over_ranks(partial(self._train, objective), shares if count > 1 else [ALL])
-        return joined(trained) if count > 1 else trained[0]
+        trained = ranks.map_over_ranks(partial(self._train, task), shares if count > 1 else [ALL])
+        return combined(torch.cat, trained) if count > 1 else trained[0]
 
-    def _train(self, objective: Objective, folds: slice) -> nn.Module:
+    def _train(self, task: Objective | Problem, folds: slice) -> Any:
         # Lightning takes seconds to import, and predicting must not pay for that.
+        from cutorch.networks.bayes.sampling import Sampling
         from cutorch.networks.loop import Training, train
 
-        module = Training(objective, self.then("batches").generator(), self.name, folds)
-        return train(module, self.trainer, self.digest)
+        own = self.then("batches")
+        if isinstance(task, Problem):
+            return train(Sampling(task.only(folds), own.seed, self.name), self.trainer, self.digest)
+        return train(Training(task, own.generator(), self.name, folds), self.trainer, self.digest)

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 def contrasts(arms: int) -> Float[Tensor, "arm contrast"]:
     """Orthogonal columns that sum to 0; with two arms, −½ and ½.
 
-    Another order of the arms only rotates them, which no penalty on their summed squares can see.
+    Another order of the arms only rotates them.
     """
     return torch.from_numpy(-helmert(arms).T / 2**0.5).float()
 
@@ -19,23 +19,10 @@ def coding(count: Float[Tensor, "*fold arm"]) -> Float[Tensor, "*fold arm part"]
     """Each arm's share in each part of a coefficient: the common one, then the contrasts.
 
     The common part is the mean over rows, not over arms: else a slope in a rare arm alone would need a common
-    slope that the large arm must cancel, and be penalised for it as if all rows bore on it.
+    slope that the large arm must cancel, and be shrunk as if all rows bore on it.
     """
     code = contrasts(count.shape[-1]).to(count)
     return pad(code - (count @ code / count.sum(-1, keepdim=True))[..., None, :], (1, 0), value=1)
-
-
-def contrast_information(count: Float[Tensor, "*fold arm"]) -> Float[Tensor, "*fold contrast contrast"]:
-    """The contrasts' inverse variance, from each arm's number of events; with two arms, n₀ n₁ / n."""
-    centred = coding(count)[..., 1:]
-    return centred.mT @ (count[..., None] * centred)
-
-
-def pairs(count: Float[Tensor, "*fold arm"]) -> Float[Tensor, "*fold pair contrast"]:
-    """From the contrasts to the gap between each two arms, in its standard errors."""
-    first, second = torch.triu_indices(count.shape[-1], count.shape[-1], 1)
-    code, variance = contrasts(count.shape[-1]).to(count), 1 / count[..., first] + 1 / count[..., second]
-    return (code[second] - code[first]) * variance.rsqrt()[..., None]
 
 
 def with_arm(x: Float[Tensor, "row feature"], arm: Int[Tensor, " row"] | int, arms: int) -> Tensor:

@@ -41,11 +41,11 @@ from cutorch.inference.average.effects import Averages, Means
 from cutorch.inference.diagnostics.tables import Diagnostics
 from cutorch.inference.summary import Summary
 from cutorch.learners.meta_learners import FittedLearner
-from cutorch.networks import layers
+from cutorch.networks.bayes.features import Columns
+from cutorch.networks.bayes.network import Network
 from cutorch.networks.layers import FoldLinear, Perceptron
-from cutorch.networks.terms.features import Features
 from cutorch.networks.views import Views
-from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardEnsemble
+from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardPosterior
 from cutorch.nuisance.hazards.network import HazardNetwork
 from cutorch.nuisance.hazards.per_fold import FoldModels
 from cutorch.nuisance.hazards.pycox import DeepHit, FittedPycox, LogisticHazard
@@ -115,25 +115,23 @@ KINDS = {
     # The modules that all networks are built from.
     "fold_linear": Kind(FoldLinear, "weight bias"),
     "perceptron": Kind(Perceptron, "layers dropout_rate"),
-    "ensemble": Kind(layers.Ensemble, "linear hidden"),
-    "features": Kind(Features, "factors centre scale directions columns"),
+    "columns": Kind(Columns, "read knots inputs"),
+    "network": Kind(Network, "columns linear into out slopes bias inputs shapes"),
     "views": Kind(Views, "loadings discriminants shares"),
     "representation": Kind(Representation, "views encoders"),
     # The hazard and propensity models, and the encoding of numbers that they read.
     "numeric": Kind(
         Numeric, "name knee origin width mean scale lowest highest missing below above floor ceiling"
     ),
-    "hazard_network": Kind(HazardNetwork, f"sharing width steps {SETTINGS}"),
-    "hazard_ensemble": Kind(
-        HazardEnsemble, "features members coding level scale link log_base membership weights"
-    ),
-    "hazard_networks": Kind(FittedNetworks, "sharing arms", libraries="ensembles"),
+    "hazard_network": Kind(HazardNetwork, "sharing width steps"),
+    "hazard_posterior": Kind(HazardPosterior, "network log_base gate link"),
+    "hazard_networks": Kind(FittedNetworks, "sharing arms posteriors"),
     "fold_models": Kind(FoldModels, "models causes steps arms columns"),
     "logistic_hazard": Kind(LogisticHazard, "width epochs"),
     "deephit": Kind(DeepHit, "width epochs ranking"),
     "pycox_networks": Kind(FittedPycox, "joint events censoring arms"),
     "propensity_share": Kind(Share, "chances"),
-    "propensity_network": Kind(PropensityNetwork, "features members weights"),
+    "propensity_network": Kind(PropensityNetwork, "network"),
     # A model that was opened from formats 1 to 3 can be saved again.
     **second_stage_3.KINDS,
     "ensemble_3": Kind(networks_3.Ensemble, "linear hidden"),
@@ -189,6 +187,11 @@ def _fingerprint(quantiles: dict[str, tuple[float, ...]], **fields: Any) -> Fing
     return Fingerprint(extents=extents, **fields)
 
 
+def _hazard_network(sharing: str, width: int, steps: int | None, **optimiser: Any) -> HazardNetwork:
+    """Up to format 3 it had an optimiser's settings too, which mean nothing to a sampler."""
+    return HazardNetwork(sharing, width, steps)
+
+
 def _stack(heads: tuple[Any, ...], rule: str) -> Stack:
     """The default was stored as its members, and stays the default."""
     default = heads == (Plugin(), Constant(), Linear(), Neural(), Boosted())
@@ -224,9 +227,11 @@ FORMAT_3: dict[str, Any] = {
     **second_stage_3.READERS,
     "ensemble": KINDS["ensemble_3"],
     "features": KINDS["features_3"],
+    "hazard_network": _hazard_network,
     "hazard_ensemble": KINDS["hazard_ensemble_3"],
     "hazard_networks": KINDS["hazard_networks_3"],
     "propensity_network": KINDS["propensity_network_3"],
+    "fold_networks": lambda reader, states: FoldNetworks(reader, [[state] for state in states]),
     "fingerprint": _fingerprint,
     "text_reader": encoders_3.text_reader,
     "image_reader": encoders_3.image_reader,

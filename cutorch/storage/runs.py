@@ -1,6 +1,7 @@
 """A run's folder: its stored settings, which of its files are its own, and the marks on its tables."""
 
 import csv
+import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -41,6 +42,15 @@ def read_config(path: Path) -> dict[str, Any]:
         if isinstance(config := yaml.safe_load(path.read_bytes()), dict):
             return config
     raise InputError(f"{path} is not a config that cutorch wrote. Restore it, or use a new folder.")
+
+
+def hazards_of_today(choice: Mapping[str, Any]) -> dict[str, Any]:
+    """Up to format 3, the default network had an optimiser's settings. They mean nothing to its sampler."""
+    retired = {"depth", "learning_rate", "weight_decay", "dropout_rate", "patience"}
+    if choice.get("name") not in ("mt", "s", "t") or not (unused := sorted(retired & choice.keys())):
+        return dict(choice)
+    logging.getLogger("cutorch").warning("The hazards are sampled, so %s is not used.", ", ".join(unused))
+    return {key: value for key, value in choice.items() if key not in retired}
 
 
 def marked(table: pd.DataFrame, diagnostics: "Diagnostics") -> pd.DataFrame:

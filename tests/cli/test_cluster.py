@@ -114,7 +114,7 @@ def test_two_ranks_refuse_once_and_leave_no_process(tmp_path):
 
 
 def test_a_run_that_is_killed_twice_resumes_and_ends_with_the_same_result(alone, tmp_path, capsys):
-    for how, stage in ((signal.SIGTERM, "hazards"), (signal.SIGKILL, "propensity")):
+    for how, stage in ((signal.SIGTERM, "hazards"), (signal.SIGKILL, "effect")):
         with subprocess.Popen([*TRAIN, *FIT, "output_dir=out"], stdout=subprocess.DEVNULL) as victim:
             while victim.poll() is None and not list(tmp_path.glob(f"out/.training/{stage}*.ckpt")):
                 time.sleep(0.005)

@@ -112,7 +112,7 @@ def test_what_was_accepted_and_the_readers_warnings_reach_the_terminal_and_the_p
 def test_without_overlap_the_terminal_leads_with_the_reports_population_and_numbers(train):
     table = patients(ROWS)
     table["treatment"] *= table.stage != "I"
-    model, said = train(table)
+    model, said = train(table, "hazards.steps=null")  # The propensity is sampled with them.
     assert "overlap population" in said.out
     overlap, everyone = (
         digits(model.targets_[0], model.average_effects(each).iloc[0])[1].replace("−", "-")

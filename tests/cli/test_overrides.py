@@ -164,6 +164,7 @@ def test_the_manual_lists_every_key():
         ("+hazards.width=8 hazards=t", HazardNetwork("t", width=8)),
         ("hazards={name:s,steps:9,width:4} hazards.width=8", HazardNetwork("s", steps=9, width=8)),
         ("hazards.name=t", HazardNetwork("t")),
+        ("hazards={name:mt,width:8,patience:5,depth:3}", HazardNetwork(width=8)),  # As a release stored it.
     ],
 )
 def test_a_setting_of_the_hazards_joins_their_name_wherever_that_was_given(arguments, expected):

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from quick import HEADS, ROLES, UNBALANCED, quick
 from sklearn.linear_model import LogisticRegression, Ridge
 
@@ -16,7 +15,6 @@ from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.plans import OWN_REGRESSION, LearnerPlan, NuisancePlan
 from cutorch.heads import Neural, stack
 from cutorch.learners.meta_learners import LEARNERS, fit_learner
-from cutorch.networks import weighing
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import HazardNetwork
 from cutorch.screening import make_cohort
@@ -41,7 +39,7 @@ DESIGNS = {
 
 
 def table(design):
-    """With a bowl along no axis, so that the search has something to find."""
+    """With a bowl along no axis, so that there is a curve to find."""
     random = np.random.default_rng(0)
     x = random.normal(size=(ROWS, 4))
     arm = random.integers(3 if design == "arms" else 2, size=ROWS)
@@ -62,10 +60,9 @@ def spoilt(frame, roles=ROLES):
 
 @pytest.fixture
 def held_fixed(monkeypatch):
-    """The folds, the grid and the members' few weights, which may use every row."""
+    """The folds, the grid and the stack's few weights, which may use every row."""
     monkeypatch.setattr(first_stage, "split", lambda *_: FOLD[None])
     monkeypatch.setattr(Grid, "of", lambda *_: Grid(np.arange(9) / 2, np.arange(9) / 2))
-    monkeypatch.setattr(weighing, "member_weights", lambda loss, _: torch.ones_like(loss).float() / len(loss))
     monkeypatch.setattr(
         stack, "weigh", lambda _, kinds, own: np.full((len(own.gram) + 1, *own.noise.shape), 1 / len(kinds))
     )
@@ -79,8 +76,10 @@ def model_for(**choices):
 def test_a_folds_nuisances_do_not_depend_on_its_outcomes(design, held_fixed):
     keywords, choices = DESIGNS[design]
     plan, frame = NuisancePlan.of(model_for(**choices).get_params(deep=False)), table(design)
-    # Where an arm has networks of its own, its size sets their random batches.
-    changed = spoilt(frame, ["time", "event"] if design == "a network each" else ROLES)
+    # Where an arm has networks of its own, its size sets their random batches. A site's share of
+    # each arm is learnt from all of its rows.
+    reads_arms = design in ("a network each", "weights and clusters")
+    changed = spoilt(frame, ["time", "event"] if reads_arms else ROLES)
     cohorts = (make_cohort(each, **ROLES, id="id", **keywords) for each in (frame, changed))
     before, after = (Nuisances.fit(each, [4], plan) for each in cohorts)
 

@@ -50,7 +50,7 @@ def designs(frame):
 def fitted(draw, design):
     frame, keywords, choices = designs(draw.frame)[design]
     head = ["plugin", "constant", "linear", Neural(4, 2)]
-    model = quick(propensity=None, head=head, hazards=HazardNetwork(width=4, steps=2), **choices)
+    model = quick(propensity=None, head=head, hazards=HazardNetwork(width=4, steps=16), **choices)
     return model.fit(frame, id="id", **ROLES | keywords), frame
 
 

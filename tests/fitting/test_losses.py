@@ -5,7 +5,7 @@ import pytest
 from quick import ROLES, UNBALANCED, quick
 from sklearn.model_selection import GridSearchCV
 
-from cutorch import InputError, SurvivalHTE
+from cutorch import InputError, Numerics, SurvivalHTE
 from cutorch.datasets import simulate
 from cutorch.heads import Neural
 from cutorch.nuisance import HazardNetwork
@@ -41,7 +41,8 @@ def test_with_two_times_the_losses_are_entropies():
 
 
 def test_a_search_by_score_prefers_a_head_that_sees_real_heterogeneity():
-    search = GridSearchCV(quick(estimands="rmst"), {"head": ["constant", "linear"]}, cv=2, refit=False)
+    uncut = quick(estimands="rmst", numerics=Numerics(steps=16, add_up=False))  # So a constant stays one.
+    search = GridSearchCV(uncut, {"head": ["constant", "linear"]}, cv=2, refit=False)
     constant, linear = search.fit(simulate("xu1", 0, 2000).frame, **ROLES).cv_results_["mean_test_score"]
     assert -0.02 < constant <= 1e-6 < 0.05 < linear
 
@@ -55,10 +56,10 @@ def test_score_says_that_it_needs_the_roles_by_name(small_draw):
 @pytest.mark.parametrize(
     "setting", [{"depth": 3}, {"learning_rate": 0.01}, {"weight_decay": 1}, {"dropout_rate": 0.3}], ids=str
 )
-def test_each_setting_of_the_networks_takes_effect(small_draw, setting):
+def test_each_setting_of_the_neural_head_takes_effect(small_draw, setting):
     def losses(**given):
-        model = quick(hazards=HazardNetwork(width=4, steps=20, **given), head=Neural(4, 20, **given))
-        return model.fit(small_draw.frame, **ROLES).losses()[["hazards", "rmst_t4"]]
+        model = quick(head=Neural(4, 20, **given))
+        return model.fit(small_draw.frame, **ROLES).losses()[["rmst_t4"]]
 
     assert (losses(**setting) != losses()).all()
     with pytest.raises(InputError, match=next(iter(setting))):

@@ -40,13 +40,13 @@ def test_every_network_is_resumed_whatever_is_accepted_though_sums_differ_in_the
         ),
     )
     assert sorted(resumed(accept="after_baseline")) == kept
-    assert {name.split("-")[0] for name in kept} > {"hazards", "propensity"}
+    assert {name.split("-")[0] for name in kept} == {"hazards", "effect"}
 
 
 def test_another_learner_resumes_the_nuisances_alone_and_one_changed_cell_nothing(resumed, small_draw):
     resumed()
     for learner in ("t", "x"):
-        assert {name.split("-")[0] for name in resumed(learner=learner)} == {"hazards", "propensity"}
+        assert {name.split("-")[0] for name in resumed(learner=learner)} == {"hazards"}
     corrected = small_draw.frame.copy()
     corrected.loc[7, "x1"] += 0.001
     assert resumed(corrected) == []

@@ -17,14 +17,13 @@ from cutorch.data.folds import split
 from cutorch.fitting.first_stage import on_grid
 from cutorch.heads import Neural
 from cutorch.heads.regression import Regression
+from cutorch.networks.layers import combined, only
 from cutorch.networks.loop import Training
 from cutorch.networks.objective import Objective, Schedule, training_rows
 from cutorch.networks.stage import Stage
 from cutorch.networks.stopping import validation_rows
 from cutorch.nuisance import HazardNetwork
-from cutorch.nuisance.hazards.network import select
-from cutorch.nuisance.propensity import network as propensity
-from cutorch.parallel.tensors import map_tensors
+from cutorch.parallel.tensors import map_tensors, tensors_in
 from cutorch.screening import make_cohort
 from cutorch.transforms import Outcome
 from cutorch.transforms.readout import Readout
@@ -41,12 +40,7 @@ def jobs(small_draw):
     )
     problem = Regression(cohort.x, cohort.time[:, None], cohort.weight, cohort.time[:, None], fold[0], 2)
     return {
-        "hazards": HazardNetwork(width=4, steps=20).objective(
-            data, training, select(data, training, Stage(0))
-        ),
-        "propensity": propensity.objective(
-            cohort, inputs, training, propensity.select(cohort, inputs, training, Stage(0))
-        ),
+        "hazards": HazardNetwork(width=4, steps=20).problem(data, training, Stage(0)),
         "head": Neural().objective(problem, Stage(0)),
         "shared trunk": Neural().objective(problem, Stage(0), copies=2),
         "stopped": Neural(steps=60, patience=9, dropout_rate=0.2).objective(problem, Stage(0)),
@@ -54,7 +48,7 @@ def jobs(small_draw):
 
 
 def same(first, second):
-    return all(map(torch.equal, first.state_dict().values(), second.state_dict().values()))
+    return all(map(torch.equal, tensors_in(first), tensors_in(second)))
 
 
 def test_the_one_device_check_catches_a_stray_tensor():
@@ -62,7 +56,7 @@ def test_the_one_device_check_catches_a_stray_tensor():
         torch.ones(2, device="meta") * torch.ones(2)
 
 
-@pytest.mark.parametrize("name", ["hazards", "propensity", "head", "shared trunk"])
+@pytest.mark.parametrize("name", ["head", "shared trunk"])
 def test_a_training_step_stays_on_one_device(jobs, name):
     module = Training(jobs[name], Stage(0).generator()).to("meta")
     module.trainer = pl.Trainer(logger=False, accelerator="cpu")
@@ -89,7 +83,7 @@ def test_the_transformations_stay_on_one_device(cut):
     assert values.is_meta and values.shape == (7, 2 * len(names))
 
 
-@pytest.mark.parametrize("name", ["hazards", "propensity", "head", "shared trunk"])
+@pytest.mark.parametrize("name", ["head", "shared trunk"])
 def test_the_losses_of_folds_that_are_shared_out_add_up_to_the_whole(jobs, name):
     job = replace(jobs[name], network=Stage(0).train(jobs[name]))  # At the start most penalties are 0.
     first, second, both = (
@@ -130,7 +124,7 @@ def test_a_run_resumes_though_what_was_computed_from_its_rows_differs_in_the_las
     job = jobs["hazards"]
     resumable(job, tmp_path, Steps())
     resumable(
-        replace(job, constants=map_tensors(lambda each: each * 1.000001, job.constants)),
+        replace(job, likelihood=map_tensors(lambda each: each * 1.000001, job.likelihood)),
         tmp_path,
         steps := Steps(),
     )
@@ -188,7 +182,7 @@ def test_callbacks_for_one_network_are_refused_with_a_way_out(jobs, callback):
 
 
 def test_mixed_precision_trains_to_nearly_the_same_loss(jobs):
-    job = jobs["hazards"]
+    job = jobs["head"]
     trained = (replace(job, network=Stage(0, {"precision": each}).train(job)) for each in (32, "bf16-mixed"))
     full, mixed = (Training(each, Stage(0).generator()).loss(0).item() for each in trained)
     assert mixed != full and mixed == pytest.approx(full, rel=0.005)
@@ -224,7 +218,7 @@ def test_a_small_job_takes_one_thread_and_gives_the_callers_back(jobs):
 def test_a_loss_that_is_not_finite_is_an_error(jobs):
     job = jobs["hazards"]
     with pytest.raises(InputError, match="infinite or undefined"):
-        Stage(0).train(replace(job, rows=job.rows._replace(weight=job.rows.weight * torch.inf)))
+        Stage(0).train(replace(job, weight=job.weight * torch.inf))
 
 
 @pytest.mark.parametrize(
@@ -250,3 +244,13 @@ def test_every_fold_sets_some_of_its_own_rows_aside_and_whole_clusters_if_it_can
         )
         kept = job.cluster[job.training[0] & ~aside[0]]
         assert clusters == 1 or not torch.isin(job.cluster[aside[0]], kept).any()
+
+
+@pytest.mark.parametrize("options", [{"precision": "bf16-mixed"}, {"gradient_clip_val": 0.1}], ids=str)
+def test_the_sampler_keeps_its_precision_and_its_gradient(jobs, options):
+    assert same(Stage(0, options).train(jobs["hazards"]), Stage(0).train(jobs["hazards"]))
+
+
+def test_a_folds_draws_do_not_depend_on_how_the_folds_are_shared_out(jobs):
+    apart = combined(torch.cat, [Stage(0)._train(jobs["hazards"], only(fold)) for fold in range(2)])
+    torch.testing.assert_close(apart, Stage(0).train(jobs["hazards"]), atol=1e-3, rtol=1e-3)

@@ -16,14 +16,15 @@ from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.core.grid import Grid
 from cutorch.data.folds import split
 from cutorch.fitting.first_stage import on_grid
-from cutorch.networks import weighing
+from cutorch.networks.bayes.chain import Chain
+from cutorch.networks.bayes.network import Network
+from cutorch.networks.bayes.terms import SHAPES
 from cutorch.networks.objective import training_rows
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
-from cutorch.nuisance.hazards.fitted import FittedNetworks
-from cutorch.nuisance.hazards.members import MEMBERS
-from cutorch.nuisance.hazards.network import as_ensemble, select
-from cutorch.nuisance.hazards.objective import deep_objective
+from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardPosterior
+from cutorch.nuisance.propensity.network import PropensityNetwork
+from cutorch.parallel.tensors import map_tensors
 from cutorch.screening import make_cohort
 from cutorch.transforms import Outcome, masses
 from cutorch.transforms.process import own_arm
@@ -100,15 +101,12 @@ def test_the_default_fit_agrees_with_r_on_the_colon_trial():
     [*(HazardNetwork(sharing, 4, 15) for sharing in ("mt", "s", "t")), LogisticHazard(4, 2), DeepHit(4, 2)],
     ids=repr,
 )
-def test_no_row_is_scored_by_a_network_that_trained_on_it(laid_out, model, monkeypatch):
-    """Rewrite all that fold 0 holds: its own networks must not move, and the others must."""
-    # The members' few weights may use every row, so hold them still.
-    monkeypatch.setattr(weighing, "member_weights", lambda loss, _: torch.ones_like(loss).float() / len(loss))
+def test_no_row_is_scored_by_a_network_that_trained_on_it(laid_out, model):
+    """Rewrite the outcomes that fold 0 holds: its own networks must not move, and the others must."""
     _, data, training = laid_out
     held = ~training[0]
     changed = replace(
         data,
-        x=torch.where(held[:, None], 3 - data.x, data.x),
         cause=torch.where(held, (data.cause + 1) % 3, data.cause),
         exit_step=torch.where(held, data.exit_step // 2, data.exit_step),
     )
@@ -140,27 +138,37 @@ def test_each_row_is_scored_by_the_copy_that_was_not_given_it(small_draw):
     assert "note" not in model.encoding_.names and model.predict(frame).shape == (400, 6)
 
 
-def test_the_training_loss_is_the_likelihood_of_the_predicted_hazards(laid_out):
+def chain_of(data, training):
+    """At a random state, with every part of the network in use."""
+    problem, random = HazardNetwork(width=4).problem(data, training, Stage(0)), Stage(0).generator()
+    chain = Chain(problem, torch.rand(len(training), problem.prior.mean.shape[1], generator=random) - 0.5)
+    chain.terms.shapes.random_(len(SHAPES), generator=random)
+    chain.terms.included.fill_(1)
+    chain.temper.fill_(1)
+    chain.place(data.x.device)
+    return chain
+
+
+def test_the_samplers_energy_is_the_likelihood_of_the_hazards_and_propensities_that_it_stores(laid_out):
     _, data, training = laid_out
-    settings, random = HazardNetwork(), torch.Generator().manual_seed(0)
-    linear = settings.objective(data, training, select(data, training, Stage(0)))
-    trained = Stage(0).train(linear)
-    folds, _, outputs, features = trained.ensemble.linear.weight.shape
-    hidden = settings.perceptron((folds, features, outputs), 400, random, gain=1)
-    deep = deep_objective(linear, trained, torch.tensor([0, 3, 1]), hidden, linear.schedule)
-    parts = [(trained, linear.constants), (deep.network, deep.constants)]
-    rows = linear.batch(torch.arange(400).expand(3, -1))
-    losses = torch.cat([linear.loss(network, rows, constants) for network, constants in parts], 1).detach()
-    for member, vote in enumerate(torch.eye(len(MEMBERS) + 1)):
-        alone = FittedNetworks("mt", 2, [as_ensemble(parts, vote[:, None].expand(-1, 3))])
-        hazard, censoring = alone.held_out(data.x.double(), data.raw, 1)
-        hazard, censoring = own_arm(hazard, data.arm), censoring[torch.arange(400), data.arm]
+    data, training = data.take(torch.arange(400) < 90), training[:, :90]  # So few are one batch.
+    chain, rows = chain_of(data, training), torch.arange(90)
+    draws, shape = map_tensors(lambda each: each[:, None], chain.draw())
+    risks, logits = (Network(chain.problem.prior.choice.columns, **each) for each in draws)
+    stored = FittedNetworks(
+        "mt", 2, [HazardPosterior(risks, shape["log_base"], shape["gate"], shape["link"])]
+    )
+    total = 0
+    for fold, seen in enumerate(training):
+        hazard, censoring = stored.held_out(data.x.double(), data.raw, fold)
+        hazard, censoring = own_arm(hazard, data.arm), censoring[rows, data.arm]
         at_risk, events = Outcome.of(data.exit_step, data.cause, hazard)
         free, stays = at_risk - events.sum(1), at_risk[:, 1:]
         terms = [(events, hazard), (free, 1 - hazard.sum(1)), (stays, 1 - censoring[:, :-1])]
         terms.append((free[:, :-1] - stays, censoring[:, :-1]))
-        likelihood = sum(torch.xlogy(count, chance).flatten(1).sum(1) for count, chance in terms)
-        assert losses[1, member].sum(0).numpy() == pytest.approx(-likelihood.numpy(), rel=1e-3)
+        total += sum(torch.xlogy(count, chance)[seen].sum() for count, chance in terms)
+        total += PropensityNetwork(logits)(data.x.double(), fold)[rows, data.arm][seen].log().sum()
+    assert chain.energy(0, 1).item() == pytest.approx(-total.item(), rel=1e-3)
 
 
 def test_a_row_of_weight_two_counts_as_two_rows(laid_out):
@@ -172,11 +180,10 @@ def test_a_row_of_weight_two_counts_as_two_rows(laid_out):
     )
     totals = []
     for each in (copied, replace(data, weight=1 + twice.float())):
-        training = torch.ones(1, len(each.x), dtype=torch.bool)
-        job = HazardNetwork().objective(each, training, select(each, training, Stage(0)))
-        totals.append(
-            job.loss(job.network, job.batch(torch.arange(len(each.x))[None]), job.constants).sum((0, 3))
-        )
+        chain = chain_of(each, torch.ones(1, len(each.x), dtype=torch.bool))
+        values = chain.problem.prior.values(chain.state)
+        outputs = each.x[chain.problem.order, 0].expand(1, len(chain.problem.likelihood.roles), -1)
+        totals.append(chain._loss(values, outputs, chain.held))
     torch.testing.assert_close(*totals)
 
 

@@ -11,7 +11,7 @@ import torch
 from cutorch import InputError
 from cutorch.networks.inputs import Inputs, Schema
 from cutorch.networks.stage import Stage
-from cutorch.nuisance import DeepHit, HazardData, HazardNetwork, LogisticHazard, arms, propensity
+from cutorch.nuisance import DeepHit, HazardData, HazardNetwork, LogisticHazard, propensity
 from cutorch.nuisance.hazards.baseline import Counts, rates
 from cutorch.nuisance.hazards.likelihood import Status, exit_loss, exits, rivals
 from cutorch.nuisance.hazards.protocol import SurvivalData
@@ -102,14 +102,6 @@ def test_each_of_four_arms_gets_its_own_hazard(model):
     fitted = model.cross_fit(data, halves(4000), Stage(0))
     assert fitted.held_out(data.x, data.raw, 0)[1].shape == (4000, 4, STEPS)
     assert fitted(data.x).detach().mean((0, 2, 3)).numpy() == pytest.approx(truth, rel=0.2)
-
-
-def test_the_size_of_a_contrast_is_the_weighted_spread_of_the_arms_in_any_order():
-    count, slopes = torch.tensor([5.0, 80, 20, 40]), torch.tensor([0.3, -1, 0.2, 2])
-    spread = count @ (slopes - count @ slopes / count.sum()) ** 2
-    for order in ([0, 1, 2, 3], [2, 0, 3, 1]):
-        contrast = arms.contrasts(4).pinverse() @ slopes[order]
-        torch.testing.assert_close(contrast @ arms.contrast_information(count[order]) @ contrast, spread)
 
 
 def test_the_propensity_of_four_arms_is_near_the_true_one():

@@ -19,10 +19,14 @@ def table():
     """One extreme value, one job of one patient, one ward of two, and few left at the horizon."""
     random, rows = np.random.default_rng(0), 500
     death, end = random.exponential(1, rows), random.uniform(1, 8, rows)
+    cd4 = random.normal(500, 80, rows)
+    death *= np.exp(
+        np.arange(rows) % 2 * (cd4 - 500) / 160
+    )  # With one effect for all, there is no histogram.
     table = pd.DataFrame({"time": np.minimum(death, end), "event": 1 * (death < end)})
     table = table.assign(
         treatment=np.arange(rows) % 2,
-        cd4=random.normal(500, 80, rows),
+        cd4=cd4,
         job=random.choice(["clerk", "nurse", "driver"], rows),
         ward=random.choice(["east", "west"], rows),
     )

@@ -85,9 +85,10 @@ def test_the_kept_checkpoints_hold_every_kind_that_the_format_has(monkeypatch):
 def test_the_format_leaves_out_no_field_of_what_it_stores(name):
     kind = KINDS[name]
     fields = set(inspect.signature(kind.cls).parameters) - {"args", "kwargs"}
-    if "buffers" in fields:
-        fields = fields - {"buffers"} | set(kind.cls.__annotations__)
-    never_stored = {"own_encoder": {"module"}, "finding": {"private"}, "coding": {"design"}}
+    if fields & {"buffers", "draws"}:
+        fields = fields - {"buffers", "draws"} | set(kind.cls.__annotations__)
+    given_again = {"module", "learning_rate", "steps", "batch_size", "collate"}
+    never_stored = {"own_encoder": given_again, "finding": {"private"}, "coding": {"design"}}
     assert set(kind.attributes.values()) == fields - never_stored.get(name, set())
 
 
@@ -170,6 +171,7 @@ def write_new_format():
             total | {"encoders": {"signal": Tiny().requires_grad_(False)}},
             {},
         ),
+        "strata": (frame, total, {"strata": "site"}),
         "directions": (turned, total | {"head": HEADS["boosted"]}, {}),
     }
     folder = FOLDER / f"format_{checkpoint.FORMAT}"

@@ -15,6 +15,7 @@ from cutorch.fitting.plans import HAZARDS, OWN_REGRESSION
 from cutorch.heads.residual import Residual
 from cutorch.heads.stack import Stack, as_head, members
 from cutorch.parallel.devices import seeded
+from cutorch.storage.runs import hazards_of_today
 
 
 def shared_keywords(config: Shared) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def head_for(learner: str, head: Any) -> Any:
 def _hazards(choice: Any) -> Any:
     name = _name("hazards", choice) if isinstance(choice, Mapping) else choice
     check_choice("hazard model", name, HAZARDS)
-    return _tuned(HAZARDS[name], choice) if isinstance(choice, Mapping) else name
+    return _tuned(HAZARDS[name], hazards_of_today(choice)) if isinstance(choice, Mapping) else name
 
 
 def _name(key: str, choice: Mapping[str, Any]) -> str:

@@ -14,7 +14,6 @@ from torch.nn.functional import pad
 
 from cutorch.designs.sequences.rates import Rates
 from cutorch.designs.sequences.segments import TIMES, ByPiece, Pieces, Segments
-from cutorch.networks import weighing
 from cutorch.networks.layers import FoldLinear, Perceptron, hold, of_folds, only
 from cutorch.networks.objective import Objective, Schedule, Training, full_precision
 from cutorch.networks.stage import Stage
@@ -28,6 +27,7 @@ MAIN, REFINEMENT, WIDEST = 0.3, 0.03, 2.0
 WIDTH, STATE = 24, 8
 SIMPLE, RECURRENT = Schedule(120, 0.08), Schedule(300, 0.05, patience=3)  # For 4,000 rows.
 BOUND = 12.0  # Of η.
+TEMPER = 2.0  # In nats, on the gap between the members' losses. Bayes would take 1, but the gap is noisy.
 
 Inputs = Float[Tensor, "fold feature row segment"]
 
@@ -186,5 +186,5 @@ def fit_chances(
                 total[member] += objective.loss(*given)[0].sum(-1).cpu()
         return total
 
-    share = torch.stack([torch.softmax(-losses(fold) / weighing.TEMPER, 0)[1] for fold in range(len(aside))])
+    share = torch.stack([torch.softmax(-losses(fold) / TEMPER, 0)[1] for fold in range(len(aside))])
     return Chances(rates, simple, recurrent, share)

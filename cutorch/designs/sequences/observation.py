@@ -24,7 +24,7 @@ from cutorch.nuisance import HazardNetwork
 from cutorch.nuisance.hazards.protocol import CrossFitted, FittedHazards
 from cutorch.transforms.process import lag, surviving
 
-BRIEF, REFIT = 80, 150  # Training steps that find the main slopes; and those of a refit, for 4,000 patients.
+BRIEF = 160  # Steps of the sampler that find the main slopes.
 
 log = logging.getLogger("cutorch")
 
@@ -48,8 +48,7 @@ class Sequential(Observation):
         return replace(hazards, steps=hazards.steps or BRIEF)
 
     def fit(self, nuisances: Nuisances, plan: NuisancePlan, training: Tensor) -> Nuisances:
-        cohort, data, hazards = nuisances.cohort, nuisances.data, plan.hazards
-        assert isinstance(hazards, HazardNetwork)
+        cohort, data = nuisances.cohort, nuisances.data
         log.info("Fitting the sequence models")
         entry_step = None if data.entry_step is None else data.entry_step.numpy()
         timeline = Timeline.of(cohort, nuisances.grid, entry_step)
@@ -61,10 +60,7 @@ class Sequential(Observation):
         chunks = alone.chunks(lambda batch: [self._weights(nuisances, along_paths(batch))])
         spells, owner = in_spells(data, ((rows, weight) for rows, (weight,) in chunks))
         log.info("Fitting the hazards again")
-        # Spells hold no more to learn than their patients do, so their number must not lengthen the training.
-        steps = hazards.fixed_schedule(REFIT, 1, len(cohort)).steps
-        sized = replace(hazards, steps=steps, depth=hazards.depth or 2)
-        refit = fit_hazards(sized, spells, training[:, owner], plan.stage.then("reweighted-hazards"))
+        refit = fit_hazards(plan.hazards, spells, training[:, owner], plan.stage.then("reweighted-hazards"))
         return replace(nuisances, hazards=refit, observed=(own, *nuisances.observed))
 
     def _weights(self, nuisances: Nuisances, batch: SequenceBatch) -> Tensor:

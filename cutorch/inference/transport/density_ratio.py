@@ -1,6 +1,6 @@
 """How much more common each kind of patient is in another population than in the cohort.
 
-The propensity's networks learn to tell the two samples apart, out of fold. Their sparse priors leave a part
+The propensity's network learns to tell the two samples apart, out of fold. Its sparse prior leaves a part
 of a shift unseen, so the cohort's weights are then tilted towards the other sample's means.
 """
 
@@ -35,19 +35,6 @@ class Sample:
     cluster: Int[np.ndarray, " row"] | None
 
 
-@dataclass(frozen=True)
-class _Sides:
-    """Both samples, with the side as the arm."""
-
-    arm: np.ndarray
-    weight: np.ndarray
-    cluster: np.ndarray | None
-    arms: int = 2
-
-    def __len__(self) -> int:
-        return len(self.arm)
-
-
 def log_ratios(nuisances: Nuisances, other: Sample, stage: Stage) -> tuple[PerRow, PerRow]:
     """The log ratios of the cohort's rows and of the other's, out of fold and up to a constant.
 
@@ -66,10 +53,11 @@ def log_ratios(nuisances: Nuisances, other: Sample, stage: Stage) -> tuple[PerRo
     fold, unit = np.r_[nuisances.fold[0], dealt[theirs]], np.r_[own, own.max() + 1 + theirs]
     used = np.r_[sample_of(len(cohort), MOST_ROWS), len(cohort) + sample_of(len(other.x), MOST_ROWS)]
     plain = cohort.cluster is None and other.cluster is None
-    sides = _Sides(side[used], weight[used], None if plain else np.unique(unit[used], return_inverse=True)[1])
+    cluster = None if plain else np.unique(unit[used], return_inverse=True)[1]
     read = Inputs(x[used], pd.DataFrame(), inputs.schema[shared])
     training = training_rows(fold[None], nuisances.folds)
-    network, found = fit_network(sides, read, training[:, used], stage, None), np.empty(size)
+    network = fit_network(read, side[used], weight[used], cluster, training[:, used], stage)
+    found = np.empty(size)
     for each, rows in held_out(training):
         found[rows.numpy()] = np.diff(np.log(network.predict(x[rows.numpy()], each).clip(1e-300)))[:, 0]
     return found[: len(cohort)], found[len(cohort) :]

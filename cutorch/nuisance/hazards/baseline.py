@@ -53,12 +53,14 @@ class Baseline(NamedTuple):
         rise: Its increments.
         early: 1 up to the step of the process's median event, the pivot.
         pivot: Its value there.
-        waves: A smooth basis with no constant, on the events' ranks.
+        rank: Each step's place among the process's events, from 0 to 1.
+        waves: A smooth basis with no constant, on those ranks.
     """
 
     rise: Float[Tensor, "fold process arm step"]
-    early: Float[Tensor, "fold process step"]
-    pivot: Float[Tensor, "fold process arm"]
+    early: Float[Tensor, "fold process step 1"]
+    pivot: Float[Tensor, "fold process arm 1"]
+    rank: Float[Tensor, "fold process 1 step"]
     waves: Float[Tensor, "fold process wave step"]
 
     @classmethod
@@ -69,7 +71,7 @@ class Baseline(NamedTuple):
         share = events / events.sum(-1, keepdim=True)
         rank, early = share.cumsum(-1) - share / 2, (share.cumsum(-1) - share <= 0.5).double()
         waves = torch.cos(torch.pi * rank * torch.arange(1, WAVES + 1)[:, None])
-        parts = rise, early[:, :, 0], level[..., 0] + (rise * early).sum(-1), waves
+        parts = rise, early.mT, level[..., :1] + rise @ early.mT, rank, waves
         return cls(*(part.float() for part in parts))
 
 

@@ -1,92 +1,76 @@
-"""Reading hazards off trained networks."""
+"""Reading hazards off sampled networks."""
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import pandas as pd
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from cutorch.networks.layers import Ensemble, hold, only
-from cutorch.networks.terms.features import Features
+from cutorch.networks.bayes.features import Features
+from cutorch.networks.bayes.network import Network
+from cutorch.networks.layers import ALL, hold, of_folds, only
 from cutorch.nuisance.arms import with_arm
-from cutorch.nuisance.hazards.cumulative import Effects, bounded_exp, by_period, cumulative, in_arm
+from cutorch.nuisance.hazards.cumulative import bases, bounded_exp, cumulative
 from cutorch.nuisance.hazards.likelihood import chances
 from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, FittedHazards
 
+Rates = Float[Tensor, "row arm process step"]
+CAUSES = slice(-1)
 
-class HazardEnsemble(nn.Module):
-    """Trained members, their curves, and each one's weight for each process."""
 
-    coding: Float[Tensor, "fold arm part"]
-    level: Float[Tensor, "fold member process arm"]
-    scale: Float[Tensor, "fold member process arm"]
-    link: Float[Tensor, "fold member process arm"]
-    log_base: Float[Tensor, "fold member process arm step"]
-    membership: Float[Tensor, "fold process period step"]
-    weights: Float[Tensor, "member process"]
+class HazardPosterior(nn.Module):
+    """Draws of the log risks, as a network, and of all else in the `cumulative` hazard."""
 
-    def __init__(self, features: Features, members: Ensemble, **buffers: Tensor) -> None:
+    log_base: Float[Tensor, "fold draw process arm step"]
+    gate: Float[Tensor, "fold draw process 1 step"]
+    link: Float[Tensor, "fold draw process arm 1"]
+
+    def __init__(self, network: Network, log_base: Tensor, gate: Tensor, link: Tensor) -> None:
         super().__init__()
-        self.features, self.members = features, members
-        hold(self, **buffers)
+        self.network = network
+        hold(self, log_base=log_base, gate=gate, link=link)
 
-    def forward(self, x: Tensor, fold: int | None = None) -> Float[Tensor, "row arm process step"]:
-        """Increments of Λ. Members and folds are averaged in log H, so one pass over the grid serves all."""
-        folds = only(fold)
-        level, scale, link, log_base, coding, membership = (
-            each[folds].to(x)
-            for each in (self.level, self.scale, self.link, self.log_base, self.coding, self.membership)
+    def forward(self, features: Features, folds: slice, draws: slice, processes: slice) -> Rates:
+        """Increments of Λ. Draws and folds are averaged in the logs, so one pass over the grid serves all."""
+        risks = self.network.mean(features, folds, draws).mean(0)
+        log_base, gate, link = (
+            each[folds, draws, processes].to(risks).mean((0, 1))
+            for each in (self.log_base, self.gate, self.link)
         )
-        outputs = self.members(self.features(x[None], folds), folds)
-        spans = torch.stack(
-            [in_arm(outputs, code, level.shape[2]) for code in coding[..., None].unbind(1)], -2
-        )
-        shift, tilt, periods = Effects.of(spans, level[..., None], scale[..., None])
-
-        def mixed(
-            each: Float[Tensor, "*any member process arm last"],
-        ) -> Float[Tensor, "*any process arm last"]:
-            return (self.weights.to(x)[..., None, None] * each).sum(-4)
-
-        def mean(each: Float[Tensor, "fold member process arm row"]) -> Float[Tensor, "row arm process 1"]:
-            return mixed(each).mean(0).permute(2, 1, 0)[..., None]
-
-        membership = membership.movedim(2, 0)
-        if periods is None:
-            base = by_period(mixed(log_base).mean(0), membership[:, 0, :, None])[0].transpose(0, 1)
-        else:  # The folds have different periods, so each takes a pass of its own.
-            risks, bases = bounded_exp(mixed(periods)), by_period(mixed(log_base), membership[..., None, :])
-            own = zip(risks.unbind(1), bases.unbind(1), strict=True)
-            logs = (torch.einsum("bpar,bpak->rapk", *each).log() for each in own)
-            base = (reduce(torch.add, logs) / len(level)).exp()
-        total = cumulative(mean(shift), None if tilt is None else mean(tilt), base, mean(link[..., None]))
-        return total.diff().clamp(min=0)
+        risks = bounded_exp(risks.unflatten(0, (-1, 2, log_base.shape[1]))[processes])
+        total = risks.permute(0, 2, 3, 1) @ bases(log_base, gate).transpose(1, 2)
+        return cumulative(total, link[..., None]).diff().clamp(min=0).permute(2, 1, 0, 3)
 
 
 class FittedNetworks(FittedHazards):
-    """One ensemble, or with the sharing "t" one for each arm."""
+    """One posterior, or with the sharing "t" one for each arm."""
 
-    def __init__(self, sharing: str, arms: int, ensembles: Sequence[HazardEnsemble]) -> None:
+    def __init__(self, sharing: str, arms: int, posteriors: Sequence[HazardPosterior]) -> None:
         super().__init__()
-        self.sharing, self.arms, self.ensembles = sharing, arms, nn.ModuleList(ensembles)
+        self.sharing, self.arms, self.posteriors = sharing, arms, nn.ModuleList(posteriors)
 
     @torch.no_grad()
     def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
-        rates = self._rates(x, fold)
-        return chances(rates[:, :, :-1]), -torch.expm1(-rates[:, :, -1])
+        rates = _rates(self._readers(x, only(fold)), only(fold), ALL, ALL)
+        return chances(rates[:, :, CAUSES]), -torch.expm1(-rates[:, :, -1])
 
     def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
-        return chances(self._rates(x, None)[:, :, :-1])
+        return chances(_rates(self._readers(x, ALL), ALL, ALL, CAUSES))
 
     def draws(self, x: Tensor) -> Iterator[EventHazards]:
-        return (chances(self._rates(x, fold)[:, :, :-1]) for fold in range(len(self.ensembles[0].level)))
+        readers = self._readers(x, ALL)
+        folds, draws = readers[0][0].link.shape[:2]
+        for fold in map(only, range(folds)):
+            own = [(posterior, of_folds(features, fold)) for posterior, features in readers]
+            yield from (chances(_rates(own, fold, only(draw), CAUSES)) for draw in range(draws))
 
-    def _rates(self, x: Tensor, fold: int | None) -> Float[Tensor, "row arm process step"]:
-        if self.sharing == "mt":
-            return self.ensembles[0](x, fold)
-        if self.sharing == "t":
-            return torch.cat([each(x, fold) for each in self.ensembles], 1)
-        arms = range(self.arms)
-        return torch.stack([self.ensembles[0](with_arm(x, arm, self.arms), fold)[:, arm] for arm in arms], 1)
+    def _readers(self, x: Tensor, folds: slice) -> list[tuple[HazardPosterior, Features]]:
+        """Each posterior with what it reads, in the order of the arms that they give."""
+        tables = [with_arm(x, arm, self.arms) for arm in range(self.arms)] if self.sharing == "s" else [x]
+        posteriors = [each for each in self.posteriors if isinstance(each, HazardPosterior)]
+        return [(each, each.network.columns(table, folds)) for each in posteriors for table in tables]
+
+
+def _rates(readers: list[tuple[HazardPosterior, Features]], *chosen: slice) -> Rates:
+    return torch.cat([posterior(features, *chosen) for posterior, features in readers], 1)

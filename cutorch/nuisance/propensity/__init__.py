@@ -12,7 +12,6 @@ from cutorch.networks.inputs import Inputs
 from cutorch.networks.objective import Training, held_out
 from cutorch.networks.scikit import fit_copy
 from cutorch.networks.stage import Stage
-from cutorch.networks.terms.search import Selected
 from cutorch.nuisance.propensity.fitted import Classifiers, FittedPropensity, Share
 from cutorch.nuisance.propensity.network import fit_network
 from cutorch.parallel import ranks
@@ -25,9 +24,9 @@ def cross_fit(
     inputs: Inputs,
     training: Training,
     stage: Stage,
-    selected: Selected | None = None,
+    network: FittedPropensity | None = None,
 ) -> tuple[FittedPropensity, Float[np.ndarray, "row arm"]]:
-    """The model, and each row's known or out-of-fold propensity. A search that was made may be given."""
+    """The model, and each row's known or out-of-fold propensity. The `network` may be fitted already."""
     model: FittedPropensity
     if cohort.propensity is not None:
         return Share(np.average(cohort.propensity, 0, cohort.weight)), cohort.propensity
@@ -35,7 +34,7 @@ def cross_fit(
         model = Share(np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum())
         return model, model.predict(inputs.x, None)
     if classifier is None:
-        model = fit_network(cohort, inputs, training, stage, selected)
+        model = network or fit_network(inputs, cohort.arm, cohort.weight, cohort.cluster, training, stage)
     else:
         columns = [inputs.schema.for_user(fold) for fold in range(len(training))]
 

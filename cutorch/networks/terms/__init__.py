@@ -1,1 +1,0 @@
-"""The search for what straight lines miss: steps, hinges, curves, products, and drivers that change."""
