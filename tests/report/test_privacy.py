@@ -9,6 +9,8 @@ import pytest
 from known_truth import analyse, draw, patients
 from quick import ROLES, quick
 
+from cutorch.heads import Linear
+
 pytestmark = pytest.mark.filterwarnings("ignore::cutorch.DataWarning")
 SECRETS = r"MRN-\d+|(?<![\d.])31,?337(?!\d)|lighthouse|ward_of_two"
 PLAN = {"subgroups": ["job", "ward"], "labels": {"job": {"clerk": "Clerk"}}}
@@ -19,14 +21,10 @@ def table():
     """One extreme value, one job of one patient, one ward of two, and few left at the horizon."""
     random, rows = np.random.default_rng(0), 500
     death, end = random.exponential(1, rows), random.uniform(1, 8, rows)
-    cd4 = random.normal(500, 80, rows)
-    death *= np.exp(
-        np.arange(rows) % 2 * (cd4 - 500) / 160
-    )  # With one effect for all, there is no histogram.
     table = pd.DataFrame({"time": np.minimum(death, end), "event": 1 * (death < end)})
     table = table.assign(
         treatment=np.arange(rows) % 2,
-        cd4=cd4,
+        cd4=random.normal(500, 80, rows),
         job=random.choice(["clerk", "nurse", "driver"], rows),
         ward=random.choice(["east", "west"], rows),
     )
@@ -36,7 +34,7 @@ def table():
 
 @pytest.fixture(scope="module")
 def model(table):
-    return quick(3, estimands="survival", head="linear", modifiers=["cd4", "job"], propensity=0.5).fit(
+    return quick(3, estimands="survival", head=Linear(0.1), modifiers=["cd4", "job"], propensity=0.5).fit(
         table, **ROLES
     )
 
