@@ -14,7 +14,9 @@ from cutorch.heads.linear import Constant, Plugin
 from cutorch.heads.noise import cluster_sums, correlation
 from cutorch.heads.regression import Regression
 
-EVIDENCE = 2.0  # To displace the plug-in, a member must make up so many standard errors of its gap as well.
+# What any member must gain on the plug-in: so many standard errors of its gap, and a margin. Where the two
+# nearly agree that error is near 0, and the split into folds alone would decide.
+EVIDENCE, MARGIN = 1.0, 4.0
 HANDICAP = 5.0  # What a head with covariates must gain on one without: heterogeneity must earn its place.
 
 
@@ -48,7 +50,8 @@ def weigh(rule: str, kinds: list[type], losses: Losses) -> Float[np.ndarray, "fo
     own = grams.diagonal(0, 2, 3)
     costs = own + 2 * HANDICAP * np.array([kind not in (Plugin, Constant) for kind in kinds])
     if Plugin in kinds:
-        costs += 2 * EVIDENCE * np.sqrt(variance[:, :, kinds.index(Plugin)].clip(min=0)) / unit[:, None]
+        error = np.sqrt(variance[:, :, kinds.index(Plugin)].clip(min=0)) / unit[:, None]
+        costs += 2 * (EVIDENCE * error + MARGIN * np.array([kind is not Plugin for kind in kinds]))
     return np.vectorize(on_simplex, signature="(m,m),(m)->(m)")(grams, costs * (rule == "q"))
 
 
