@@ -66,12 +66,10 @@ class Scorer(nn.Module):
 class FoldNetworks(nn.Module):
     """Each fold's trained copies of an encoder's network. It has none if they taught it nothing."""
 
-    def __init__(self, reader: Reader, states: Sequence[State | Sequence[State]]) -> None:
+    def __init__(self, reader: Reader, states: Sequence[Sequence[State]]) -> None:
         super().__init__()
         self.reader = reader
-        self.folds: Any = nn.ModuleList(
-            nn.ModuleList(map(self._built, [fold] if isinstance(fold, dict) else fold)) for fold in states
-        )
+        self.folds: Any = nn.ModuleList(nn.ModuleList(map(self._built, fold)) for fold in states)
 
     def _built(self, state: State) -> Scorer:
         with seeded(0):

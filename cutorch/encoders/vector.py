@@ -79,7 +79,7 @@ class VectorReader:
         return [self.names]
 
     def network(self) -> None:
-        """None: the hazards' own deep member reads the vector's views."""
+        """None: the hazards' own network reads the vector's views."""
 
 
 def size_gauges(x: Block) -> dict[str, np.ndarray]:
