@@ -42,18 +42,20 @@ def test_a_checkpoint_names_the_model_and_holds_only_what_was_tuned(
     name, kind, source, finetune, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(supervision, "MOST_STEPS", 3)
+    monkeypatch.setattr(supervision, "LEAST_GAIN", -np.inf)  # So that the tuned copies are kept.
     table = only(cohort(100), name)
     model = quick(encoders={name: kind(source, finetune)}).fit(table, **ROLES)
     model.save(path := tmp_path / "model.ckpt")
     assert SurvivalHTE.load(path).predict(table[:9]).to_numpy() == pytest.approx(
         model.predict(table[:9]), abs=1e-5
     )
-    assert (path.stat().st_size > 5e6) == finetune and path.stat().st_size < 6e7
+    assert (path.stat().st_size > 5e6) == finetune and path.stat().st_size < 6e7 * supervision.PARTS
 
 
 @pytest.mark.parametrize(("name", "kind", "source"), [("note", Text, SENTENCES), ("scan", Image, PICTURES)])
 def test_a_tuned_model_and_its_embedding_run_on_another_device(name, kind, source, monkeypatch):
     monkeypatch.setattr(supervision, "MOST_STEPS", 2)
+    monkeypatch.setattr(supervision, "LEAST_GAIN", -np.inf)
     table, model = only(cohort(60), name), quick(encoders={name: kind(source, True)}, head="plugin")
     expected = model.fit(table, **ROLES).predict(table)
     monkeypatch.setattr(ranks, "device_for", lambda trainer: META)
