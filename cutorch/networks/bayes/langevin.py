@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-STRIDE, MEMORY = 0.25, 25  # A step, in posterior standard deviations; and the steps that momentum lasts.
+STRIDE, MEMORY = 0.18, 30  # A step, in posterior standard deviations; and the steps that momentum lasts.
 DESCENT, RATE = 24, 0.15  # Steps of Adam, and their length. Far from the mode, Langevin's are too timid.
 WARM_UP = 0.3  # The share of the steps in which the mass adapts fast, and nothing is kept.
 FASTEST = 3.5  # A momentum beyond this is no chance, so the heat of the way down is shed.

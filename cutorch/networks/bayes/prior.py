@@ -78,12 +78,12 @@ class Prior:
             "size": Normal((outputs, parts), torch.tensor(SIZE_SPREADS), sizes),
             "output_size": Normal((outputs, 1), spread),
             "part_size": Normal((1, parts), 0.9),
-            "relevance": Normal((1, columns), 3.2),
-            "inequality": Normal((1, 1), 1.5),  # The log odds of the share of that spread which is used.
+            "relevance": Normal((1, columns), 4.0),
+            "inequality": Normal((1, 1), 1.8),  # The log odds of the share of that spread which is used.
             "borrowed": Normal((outputs, 1), 0.2, borrows),
             "line": Normal((outputs, columns)),
-            "line_relevance": Normal((outputs, columns), 2.6),
-            "line_inequality": Normal((outputs, 1), 1.5),
+            "line_relevance": Normal((outputs, columns), 5.0),
+            "line_inequality": Normal((outputs, 1), 1.0, -0.7),
             "level_size": Normal((outputs, categories), 0.8, (LEVEL_SIZE * size.sqrt()).log()),
             "wave": Normal((outputs, inputs, WAVES)),
             "wave_relevance": Normal((outputs, inputs), 2.0),
@@ -128,7 +128,9 @@ class Prior:
 
         common = values["relevance"] * values["inequality"].sigmoid()
         own = torch.addcmul(choice.relevance, common, values["borrowed"])
-        own = torch.addcmul(own, values["line_relevance"], values["line_inequality"].sigmoid())
+        own = torch.addcmul(
+            own, values["line_relevance"], (values["inequality"] + values["line_inequality"]).sigmoid()
+        )
         lines = _scales(own, line_size)
         if choice.levels.shape[1]:
             lines = lines + values["level_size"].exp() @ choice.levels

@@ -18,7 +18,7 @@ from cutorch.networks.bayes.network import factor, factors
 from cutorch.networks.layers import hold
 
 BINS, FACTORS = 64, 3
-TERM_ODDS, OUTPUT_ODDS = 0.06, 0.5  # A priori: that a term is in use, and that an output includes it then.
+TERM_ODDS, OUTPUT_ODDS = 0.04, 0.5  # A priori: that a term is in use, and that an output includes it then.
 EVEN = 0.3  # The share of the inputs' prior that ignores their relevance.
 PACE = 0.3  # How far a changed term's slopes jump towards their estimates. Outputs that overlap overshoot.
 NEVER = 1e4  # In nats.

@@ -82,8 +82,6 @@ class Pycox:
         check_count(self, "epochs", 1, 100_000)
 
     def cross_fit(self, data: SurvivalData, training: Training, stage: Stage) -> FoldModels:
-        if data.weight.min() < data.weight.max():
-            raise InputError(f"pycox's {type(self).__name__} takes no sample weights. Use hazards='mt'.")
         if data.entry_step is not None and data.entry_step.any():
             raise InputError(
                 f"pycox's {type(self).__name__} counts every row as at risk from time 0, so it cannot take "
@@ -106,16 +104,17 @@ class Pycox:
             """A process's hazard given that none before it fired in the step; censoring comes last."""
             until = step - ((process > 0) & (process < which)).long()
             seen = until >= 0
-            return self._train(x[seen], until[seen], (process[seen] == which).long(), 1, data.steps, stage)
+            fired = (process[seen] == which).long()
+            return self._train(x[seen], until[seen], fired, data.weight[seen], 1, data.steps, stage)
 
         if self.joint:
-            events = [self._train(x, step, data.cause, data.causes, data.steps, stage)]
+            events = [self._train(x, step, data.cause, data.weight, data.causes, data.steps, stage)]
         else:
             events = [alone(which) for which in range(1, last)]
         return FittedPycox(self.joint, events, alone(last), data.arms)
 
     def _train(
-        self, x: Tensor, step: Tensor, cause: Tensor, causes: int, steps: int, stage: Stage
+        self, x: Tensor, step: Tensor, cause: Tensor, weight: Tensor, causes: int, steps: int, stage: Stage
     ) -> list[Tensor]:
         models, torchtuples = import_pycox()
         fired = torch.bincount(cause * steps + step, minlength=(causes + 1) * steps).view(-1, steps)
@@ -130,7 +129,8 @@ class Pycox:
 
         order = torch.randperm(len(x))
         label = cause.to(torch.long if self.joint else torch.float)
-        parts = order.tensor_split([max(len(x) // 6, 1)])
+        order = order[weight[order] > 0]
+        parts = [rows[_resampled(weight[rows])] for rows in order.tensor_split([max(len(order) // 6, 1)])]
         check, learn = ((x[rows].numpy(), (step[rows].numpy(), label[rows].numpy())) for rows in parts)
         with tempfile.TemporaryDirectory() as folder:
             stop = torchtuples.callbacks.EarlyStopping(
@@ -206,3 +206,9 @@ class FittedPycox(torch.nn.Module):
         shares = pad(logit.flatten(1), (0, 1)).softmax(1)
         mass, beyond = shares[:, :-1].view_as(logit), shares[:, -1:, None]
         return mass / (mass.sum(1, keepdim=True).flip(-1).cumsum(-1).flip(-1) + beyond).clamp(min=1e-300)
+
+
+def _resampled(weight: Tensor) -> Tensor:
+    """As many positions, each about in proportion to its weight, since pycox takes no weights."""
+    ends = weight.double().cumsum(0)
+    return torch.searchsorted(ends, (torch.arange(len(ends)) + 0.5) * ends[-1] / len(ends))
