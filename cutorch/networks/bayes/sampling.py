@@ -17,7 +17,7 @@ from cutorch.parallel.tensors import map_tensors
 
 DRAWS, LEAST_DRAWS, MOST_DRAWS = 64, 4, 16  # Over all the folds; and the bounds for each.
 NARROW = 200_000  # Rows from which the posterior is so narrow that the least number of draws will do.
-EARLY, OFTEN, SELDOM = 0.15, 4, 11  # In the first share of the steps a term is redrawn so often, and then so.
+EARLY, OFTEN, SELDOM = 0.15, 4, 13  # In the first share of the steps a term is redrawn so often, and then so.
 HEAD_START = 0.12  # The share of the steps before the curves come in. They would hide a threshold otherwise.
 SMALL = 30_000  # Below so many rows of all folds in a step, a second thread gains little.
 

@@ -30,8 +30,9 @@ EFFECT_CHANGE = RISK_CHANGE._replace(size=0.135)
 CENSORING = 0.7  # A factor on its sizes. It is often by chance alone, so they spread as widely as a change's.
 
 # A curve's parameters: its level, log scale, link, jump at the gate, and waves. The first of each pair is the
-# prior standard deviation of the part that is common to the arms, and the second that of a contrast.
-CURVE = ((0.6, 0.6), (0.5, 0.15), (1.8, 0.6), (0, 0.3), *((0.3 / k, 0.15 / k) for k in range(1, WAVES + 1)))
+# prior standard deviation of the part that is common to the arms, and the second that of a contrast. The
+# levels are free, as they start from the arms' crude ones, which are confounded.
+CURVE = ((2, 2), (0.8, 0.3), (1.8, 1.8), (0, 0.2), *((0.2 / k, 0.05 / k) for k in range(1, WAVES + 1)))
 LINK = -2.2  # The typical logit of r / 2, which is near proportional hazards.
 LEAST_LINK = 0.002  # Proportional hazards for all purposes; 0 itself would divide by 0.
 GATE = 0.08  # Its typical width, as a share of the events.
