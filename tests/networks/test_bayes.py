@@ -86,7 +86,7 @@ TRUTHS = {
 @pytest.mark.parametrize("name", TRUTHS)
 def test_it_finds_what_no_line_shows(name):
     x, new = normal(3000, 12), normal(2000, 12, seed=1)
-    network = sampled(problem_of(x, TRUTHS[name](x) + normal(3000, seed=2), steps=384))
+    network = sampled(problem_of(x, TRUTHS[name](x) + normal(3000, seed=2), steps=None))
     truth = TRUTHS[name](new)
     assert (network(new).mean((0, 1)) - truth).square().mean() < 0.15 * truth.var()
 

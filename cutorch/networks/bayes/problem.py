@@ -15,7 +15,7 @@ from cutorch.networks.layers import of_folds
 from cutorch.networks.objective import Training, single
 from cutorch.parallel.tensors import map_tensors
 
-STEPS = 384
+STEPS = 320
 MOST_ROWS, MOST_CELLS = 65_536, 40_000_000  # Of the sample on which columns and terms are chosen.
 
 
