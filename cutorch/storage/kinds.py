@@ -29,6 +29,7 @@ from cutorch.encoders.text import Text, TextReader
 from cutorch.encoders.vector import Vector, VectorReader
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
+from cutorch.fitting.uncertainty import Posterior
 from cutorch.heads.boosted import Boosted, BoostedFit
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.forest import Forest, ForestFit
@@ -72,6 +73,7 @@ KINDS = {
         "targets causes grid numerics hazards propensity learner arms features",
         spread="error_model",
     ),
+    "posterior": Kind(Posterior, "inflation hazards over_modifiers"),
     "scaled": Kind(Scaled, "centre scale views"),
     "fold_networks": Kind(FoldNetworks, "reader states"),
     "fitted_encoder": Kind(

@@ -1,6 +1,6 @@
 """The sampled network, against closed forms and planted truths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from stand_in_device import META, OneDevice
 
 from cutorch.networks.bayes.chain import Chain
 from cutorch.networks.bayes.features import KNOTS, REACH, Columns
-from cutorch.networks.bayes.langevin import Langevin, warm_up
+from cutorch.networks.bayes.langevin import Langevin
 from cutorch.networks.bayes.network import Network
 from cutorch.networks.bayes.prior import Normal, Role
 from cutorch.networks.bayes.problem import Problem
@@ -22,8 +22,9 @@ from cutorch.networks.stage import Stage
 
 @dataclass(frozen=True)
 class Gaussian:
-    """A regression with noise of variance 1."""
+    """A regression."""
 
+    noise: float = 1.0
     roles = (Role(),)
     prior = property(lambda self: {"mean": Normal((1, 1), 2.0)})
 
@@ -37,7 +38,7 @@ class Gaussian:
         return rows
 
     def losses(self, shape, predictors, rows):
-        return (predictors[0] - rows).square() / 2
+        return ((predictors[0] - rows) / self.noise).square() / 2
 
 
 def problem_of(x, y, folds=2, weight=None, cluster=None, steps=200):
@@ -65,12 +66,12 @@ def test_langevin_dynamics_draw_from_the_posterior_of_a_linear_regression(batche
     y = x @ torch.tensor([1.0, -1, 0.5, 2]) + normal(400, seed=1)
     covariance = torch.linalg.inv(x.T @ x + torch.eye(4))
     state, steps, kept = torch.zeros(100, 4), 600, []
-    sampler = Langevin(state, steps, batches, lambda step: normal(100, 4, seed=2 + step))
+    sampler = Langevin(state, 24, 150, batches, lambda step: normal(100, 4, seed=2 + step))
     for step in range(steps):
         rows = slice(step % batches, None, batches)
         state.grad = batches * (state @ x[rows].T - y[rows]) @ x[rows]
         sampler.step()
-        kept += [state.clone()] * (step >= warm_up(steps))
+        kept += [state.clone()] * (step >= 150)
     draws, spread = torch.cat(kept), covariance.diagonal().sqrt()
     assert ((draws.mean(0) - covariance @ x.T @ y).abs() < 0.15 * spread).all()
     assert (draws.std(0) / spread).tolist() == pytest.approx([1] * 4, abs=0.15)
@@ -89,6 +90,14 @@ def test_it_finds_what_no_line_shows(name):
     network = sampled(problem_of(x, TRUTHS[name](x) + normal(3000, seed=2), steps=None))
     truth = TRUTHS[name](new)
     assert (network(new).mean((0, 1)) - truth).square().mean() < 0.15 * truth.var()
+
+
+def test_a_posterior_far_narrower_than_the_prior_is_reached():
+    """Rows with little noise stand in for very many."""
+    x, new = normal(2000, 4), normal(500, 4, seed=1)
+    slopes, problem = torch.tensor([0.5, -0.3, 0.2, 0]), problem_of(x, torch.zeros(2000), steps=None)
+    problem = replace(problem, likelihood=Gaussian(0.1), rows=x @ slopes + 0.1 * normal(2000, seed=2))
+    assert (sampled(problem)(new).mean((0, 1)) - new @ slopes).std() < 0.03
 
 
 def test_it_makes_far_less_of_noise_than_least_squares():
@@ -142,12 +151,12 @@ def test_no_step_visit_or_draw_has_a_stray_tensor_or_waits_for_the_host():
     chain = Chain(problem, torch.zeros(2, problem.prior.mean.shape[1])).to(META)
     chain.place(META)
     sampler, uniform = (
-        Langevin(chain.state, 2, 4, lambda _: chain.state.detach()),
+        Langevin(chain.state, 1, 1, 4, lambda _: chain.state.detach()),
         torch.rand(2, 6, device=META),
     )
     with OneDevice():
         for step in range(2):
-            chain.energy(step, 0.5).backward()
+            chain.energy(step).backward()
             sampler.step()
-            chain.visit(step, 0.5, sampler.mass, uniform)
+            chain.visit(step, step == 0, sampler.mass, uniform)
         assert chain.draw()[0][0]["linear"].is_meta

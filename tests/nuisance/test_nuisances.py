@@ -168,7 +168,7 @@ def test_the_samplers_energy_is_the_likelihood_of_the_hazards_and_propensities_t
         terms.append((free[:, :-1] - stays, censoring[:, :-1]))
         total += sum(torch.xlogy(count, chance)[seen].sum() for count, chance in terms)
         total += PropensityNetwork(logits)(data.x.double(), fold)[rows, data.arm][seen].log().sum()
-    assert chain.energy(0, 1).item() == pytest.approx(-total.item(), rel=1e-3)
+    assert chain.energy(0).item() == pytest.approx(-total.item(), rel=1e-3)
 
 
 def test_a_row_of_weight_two_counts_as_two_rows(laid_out):

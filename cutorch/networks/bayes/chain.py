@@ -75,7 +75,7 @@ class Chain(nn.Module):
         share = weight / weight.sum(1, keepdim=True).clamp(min=1e-12)
         return Batch(problem.prior.choice.columns(problem.x[rows]), own, weight, share)
 
-    def energy(self, step: int, curved: float) -> Tensor:
+    def energy(self, step: int) -> Tensor:
         """The negative log-likelihood of all rows and folds, as this step's batch shows it."""
         number = step % len(self.parts)
         if self.batches:
@@ -83,7 +83,7 @@ class Chain(nn.Module):
         else:
             terms = self.terms((batch := self._batch(self.parts[number])).features, self.table)
         values = self.problem.prior.values(self.state)
-        weights, _ = self.problem.prior.weights(values, self.terms.included, curved)
+        weights, _ = self.problem.prior.weights(values, self.terms.included)
         return len(self.parts) * self._loss(values, _centred(weights, batch, terms), batch)
 
     def _loss(self, values: Values, centred: Tensor, batch: Batch) -> Tensor:
@@ -93,11 +93,17 @@ class Chain(nn.Module):
         return (losses @ batch.weight * self.temper).sum()
 
     @torch.no_grad()
-    def visit(self, turn: int, curved: float, mass: Tensor, uniform: Float[Tensor, "fold any"]) -> None:
-        """Redraw the term whose `turn` it is, given everything else; and measure the design effect again."""
+    def visit(self, turn: int, bare: bool, mass: Tensor, uniform: Float[Tensor, "fold any"]) -> None:
+        """Redraw the term whose `turn` it is, and measure the design effect again.
+
+        It is drawn given everything else or, if `bare`, given the lines and the other terms alone.
+        """
         prior, held, (firsts, termed) = self.problem.prior, self.held, self.places
         values = prior.values(self.state)
-        weights, relevance = prior.weights(values, self.terms.included, curved)
+        weights, relevance = prior.weights(values, self.terms.included)
+        if bare:
+            weights.linear[..., prior.choice.relevance.shape[2] :].zero_()
+            weights.out.zero_()
         with torch.enable_grad():
             centred = _centred(weights, held, self.term_values).detach().requires_grad_()
             residual = -torch.autograd.grad(self._loss(values, centred, held), centred)[0]

@@ -8,18 +8,9 @@ import torch
 from torch import Tensor
 
 STRIDE, MEMORY = 0.18, 30  # A step, in posterior standard deviations; and the steps that momentum lasts.
-DESCENT, RATE = 24, 0.15  # Steps of Adam, and their length. Far from the mode, Langevin's are too timid.
-WARM_UP = 0.3  # The share of the steps in which the mass adapts fast, and nothing is kept.
+RATE, SLOWING = 0.15, 0.4  # Of Adam's steps; and the last share of them, over which they shorten to nothing.
 FASTEST = 3.5  # A momentum beyond this is no chance, so the heat of the way down is shed.
 CYCLE = 4  # Over more batches than this, their errors no longer cancel in time, so the steps shorten.
-
-
-def descent(steps: int) -> int:
-    return min(DESCENT, steps // 2)
-
-
-def warm_up(steps: int) -> int:
-    return max(int(WARM_UP * steps), (descent(steps) + steps) // 2 if steps < 4 * DESCENT else 2 * DESCENT)
 
 
 class Langevin(torch.optim.Optimizer):
@@ -29,12 +20,22 @@ class Langevin(torch.optim.Optimizer):
     variance about its recent mean. That is the information, and it rises where the steps are too long.
 
     Args:
+        descent: Steps of Adam that come first. Far from the mode, Langevin's are too timid.
+        warm_up: The step up to which the mass adapts fast.
         noise: Standard normal numbers like the state, for a step's number.
     """
 
-    def __init__(self, position: Tensor, steps: int, batches: int, noise: Callable[[int], Tensor]) -> None:
+    def __init__(
+        self, position: Tensor, descent: int, warm_up: int, batches: int, noise: Callable[[int], Tensor]
+    ) -> None:
         super().__init__([position], {"lr": STRIDE, "done": 0})
-        self.position, self.steps, self.batches, self.noise = position, steps, batches, noise
+        self.position, self.descent, self.warm_up, self.batches, self.noise = (
+            position,
+            descent,
+            warm_up,
+            batches,
+            noise,
+        )
 
     @property
     def mass(self) -> Tensor:
@@ -58,18 +59,23 @@ class Langevin(torch.optim.Optimizer):
                 "square": force.square(),
             }
             own["momentum"] = force.clone()
-        mass, momentum, warm = own["mass"], own["momentum"], warm_up(self.steps)
+        mass, momentum, warm = own["mass"], own["momentum"], self.warm_up
         seen = (gradient - own["recent"]).square_().div_(1.25 * min(self.batches, CYCLE)).add_(1)
         mass.lerp_(seen.minimum(100 * mass), 0.1 if done < warm else 0.02)
         own["recent"].lerp_(gradient, 0.5)
 
-        if (left := descent(self.steps) - done) > 0:
+        if (left := self.descent - done) > 0:
             scale = own["square"].lerp_(force.square(), 0.1).add(4).rsqrt_()
-            position.addcmul_(momentum.lerp_(force, 0.3), scale, value=-RATE * min(1, left / 10))
+            position.addcmul_(
+                momentum.lerp_(force, 0.3), scale, value=-RATE * min(1, left / (SLOWING * self.descent))
+            )
             momentum *= left > 1
             return
         stride = self.param_groups[0]["lr"] * min(1, (1 - left) / 10)
-        scale, kept = (mass + 0.5).rsqrt_(), math.exp(-(4 if done < warm / 2 else 1) / MEMORY)
+        scale, kept = (
+            (mass + 0.5).rsqrt_(),
+            math.exp(-(4 if done < (2 * self.descent + warm) / 3 else 1) / MEMORY),
+        )
         momentum.addcmul_(scale, force, value=-stride).clamp_(-FASTEST, FASTEST)
         position.addcmul_(scale, momentum, value=stride / 2)
         momentum.mul_(kept).add_(self.noise(done), alpha=math.sqrt(1 - kept**2))

@@ -117,14 +117,12 @@ class Prior:
         return self.named(torch.addcmul(self.mean, self.spread, state))
 
     def weights(
-        self, values: Values, included: Float[Tensor, "fold output term"], curved: float = 1.0
+        self, values: Values, included: Float[Tensor, "fold output term"]
     ) -> tuple[Weights, Float[Tensor, "fold 1 input"]]:
-        """The weights, with the waves and the units scaled by `curved`; and each input's log relevance."""
+        """The weights, and each input's log relevance."""
         choice = self.choice
         sizes = torch.addcmul(values["size"] + values["output_size"], values["part_size"], self.follows)
         line_size, wave_size, unit_size = sizes.split([1, 1, len(ACTIVATIONS)], 2)
-        if curved < 1:
-            wave_size, unit_size = wave_size + math.log(curved), unit_size + math.log(curved)
 
         common = values["relevance"] * values["inequality"].sigmoid()
         own = torch.addcmul(choice.relevance, common, values["borrowed"])

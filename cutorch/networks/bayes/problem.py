@@ -15,7 +15,7 @@ from cutorch.networks.layers import of_folds
 from cutorch.networks.objective import Training, single
 from cutorch.parallel.tensors import map_tensors
 
-STEPS = 320
+DESCENT, SAMPLING = 24, 296  # Steps, for up to 4,000 rows. With more, the way down is longer.
 MOST_ROWS, MOST_CELLS = 65_536, 40_000_000  # Of the sample on which columns and terms are chosen.
 
 
@@ -95,7 +95,18 @@ class Problem:
         features = prior.choice.columns(x[:1]).linear.numel()
         held = min(len(x), MOST_ROWS, MOST_CELLS // max(features, 1))
         parts = x, rows, weight, cluster, training, order, held
-        return cls(likelihood, prior, *parts, steps or STEPS, slice(None), len(training))
+        return cls(
+            likelihood, prior, *parts, steps or SAMPLING + _descent(len(x)), slice(None), len(training)
+        )
+
+    @property
+    def descent(self) -> int:
+        return min(_descent(len(self.x)), self.steps // 2)
+
+    @property
+    def warm_up(self) -> int:
+        """The last step of which nothing is kept."""
+        return self.descent + (self.steps - self.descent) // 4
 
     @property
     def batches(self) -> int:
@@ -106,6 +117,10 @@ class Problem:
         """The folds share nothing, so some can be sampled without the others."""
         likelihood, prior = of_folds((self.likelihood, self.prior), folds)
         return replace(self, likelihood=likelihood, prior=prior, training=self.training[folds], folds=folds)
+
+
+def _descent(rows: int) -> int:
+    return round(DESCENT * min(max(rows / 4000, 1) ** 0.45, 10))
 
 
 @torch.enable_grad()

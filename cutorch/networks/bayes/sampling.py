@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cutorch.networks.bayes.chain import Chain
-from cutorch.networks.bayes.langevin import Langevin, descent, warm_up
+from cutorch.networks.bayes.langevin import Langevin
 from cutorch.networks.bayes.problem import Problem
 from cutorch.networks.layers import combined
 from cutorch.networks.loop import Run
@@ -17,8 +17,14 @@ from cutorch.parallel.tensors import map_tensors
 
 DRAWS, LEAST_DRAWS, MOST_DRAWS = 64, 4, 16  # Over all the folds; and the bounds for each.
 NARROW = 200_000  # Rows from which the posterior is so narrow that the least number of draws will do.
-EARLY, OFTEN, SELDOM = 0.15, 4, 13  # In the first share of the steps a term is redrawn so often, and then so.
-HEAD_START = 0.12  # The share of the steps before the curves come in. They would hide a threshold otherwise.
+FIRST, EARLY = (
+    24,
+    40,
+)  # The step at which terms are first drawn; and the steps after the descent that are early.
+OFTEN, SELDOM = 4, 13  # Steps between two visits to the terms: early, and later.
+BARE = (
+    10  # The first visits look past the waves and the units, which would hide a threshold that they half fit.
+)
 SMALL = 30_000  # Below so many rows of all folds in a step, a second thread gains little.
 
 
@@ -32,12 +38,17 @@ class Sampling(Run):
         self.chain = Chain(problem, 0.1 * self._random(torch.randn, -1, problem.prior.mean.shape[1]))
         draws = min(max(math.ceil(DRAWS * (rows < NARROW) / problem.all_folds), LEAST_DRAWS), MOST_DRAWS)
         self.kept = set(
-            np.linspace(steps - 1, warm_up(steps), draws, endpoint=False).round().astype(int).tolist()
+            np.linspace(steps - 1, problem.warm_up, draws, endpoint=False).round().astype(int).tolist()
         )
         # Terms that are drawn on a sample of the rows would wander further than all the rows allow.
-        last = steps if problem.held == rows else warm_up(steps)
+        last, early = (
+            steps if problem.held == rows else max(problem.descent, 2 * EARLY),
+            problem.descent + EARLY,
+        )
         visits = (
-            at for at in range(descent(steps), last) if at % (OFTEN if at < EARLY * steps else SELDOM) == 0
+            at
+            for at in range(min(FIRST, problem.descent), last)
+            if at % (OFTEN if at < early else SELDOM) == 0
         )
         self.turns = {step: turn for turn, step in enumerate(visits)}
 
@@ -47,9 +58,6 @@ class Sampling(Run):
         numbers = draw(self.problem.all_folds, count, generator=random, dtype=torch.float32)
         return numbers[self.problem.folds].to(self.device, non_blocking=True)
 
-    def _curved(self, step: int) -> float:
-        return min(max((step / (HEAD_START * self.steps) - 0.6) / 0.4, 0.01), 1)
-
     def on_fit_start(self) -> None:
         self.chain.place(self.device)
 
@@ -57,7 +65,8 @@ class Sampling(Run):
         state = self.chain.state
         return Langevin(
             state,
-            self.steps,
+            self.problem.descent,
+            self.problem.warm_up,
             self.problem.batches,
             lambda step: self._random(torch.randn, step, state.shape[1]),
         )
@@ -67,7 +76,7 @@ class Sampling(Run):
 
     def training_step(self, _: int) -> Tensor:
         with full_precision(self.chain.state):
-            energy = self.chain.energy(self.global_step, self._curved(self.global_step))
+            energy = self.chain.energy(self.global_step)
         self.record_loss(energy, self.problem.training.numel())
         return energy
 
@@ -80,7 +89,7 @@ class Sampling(Run):
             self.draws.append(map_tensors(torch.clone, self.chain.draw()))
         if step in self.turns:
             uniform = self._random(torch.rand, step, 5 + len(self.problem.likelihood.roles))
-            self.chain.visit(self.turns[step], self._curved(step), optimizer.mass, uniform)
+            self.chain.visit(self.turns[step], self.turns[step] < BARE, optimizer.mass, uniform)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["draws"] = self.draws

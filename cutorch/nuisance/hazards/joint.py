@@ -24,7 +24,7 @@ from cutorch.nuisance.hazards.protocol import SurvivalData
 from cutorch.nuisance.propensity.network import Assignment
 
 RISK = Role()
-EFFECT = Role(size=0.7, spread=0.7, curved=0.75, borrows=0.85, term=0.6)
+EFFECT = Role(size=0.7, spread=0.7, curved=0.9, borrows=0.85, term=0.6)
 RISK_CHANGE = Role(size=0.18, spread=0.9, curved=0.7, follows=0, term=0)
 EFFECT_CHANGE = RISK_CHANGE._replace(size=0.135)
 CENSORING = 0.7  # A factor on its sizes. It is often by chance alone, so they spread as widely as a change's.

@@ -25,7 +25,7 @@ class HazardNetwork:
         sharing: "mt" gives one network an output for each arm; "s" gives one network the arm as an
             input; "t" fits a network to each arm.
         width: The number of hidden units.
-        steps: The sampler's steps. None takes 320.
+        steps: The sampler's steps. None takes 320, and more for over 4,000 rows.
     """
 
     sharing: str = "mt"

@@ -11,7 +11,6 @@ from torch import Tensor
 from cutorch.core.errors import InputError
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
-from cutorch.fitting.uncertainty import Posterior
 from cutorch.heads.boosted import BoostedFit
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.forest import ForestFit
@@ -71,7 +70,6 @@ class ByFold3(ByFold):
 
 
 KINDS = {
-    "posterior": Kind(Posterior, "inflation hazards over_modifiers"),
     "by_fold_3": Kind(ByFold3, "fits unread directions"),
     "spread": Kind(ErrorModel, "forest least design rest"),
     "predictor_3": Kind(
