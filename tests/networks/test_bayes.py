@@ -12,12 +12,13 @@ from cutorch.networks.bayes.chain import Chain
 from cutorch.networks.bayes.features import KNOTS, REACH, Columns
 from cutorch.networks.bayes.langevin import Langevin
 from cutorch.networks.bayes.network import Network
-from cutorch.networks.bayes.prior import Normal, Role
+from cutorch.networks.bayes.prior import Normal
 from cutorch.networks.bayes.problem import Problem
 from cutorch.networks.bayes.screening import choose
 from cutorch.networks.inputs import Schema
 from cutorch.networks.layers import ALL, only
 from cutorch.networks.stage import Stage
+from cutorch.nuisance.hazards.joint import EFFECT, RISK
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Gaussian:
     """A regression."""
 
     noise: float = 1.0
-    roles = (Role(),)
+    roles: tuple = (RISK,)
     prior = property(lambda self: {"mean": Normal((1, 1), 2.0)})
 
     def shape(self, values):
@@ -41,13 +42,13 @@ class Gaussian:
         return ((predictors[0] - rows) / self.noise).square() / 2
 
 
-def problem_of(x, y, folds=2, weight=None, cluster=None, steps=200):
+def problem_of(x, y, folds=2, weight=None, cluster=None, steps=200, role=RISK):
     weight, training = (
         torch.ones(len(x)) if weight is None else weight,
         torch.ones(folds, len(x), dtype=torch.bool),
     )
     rows = x, Schema.plain(x.shape[1]), y, weight, cluster, training
-    return Problem.of(Gaussian(), *rows, 8, steps, Stage(0).generator())
+    return Problem.of(Gaussian(roles=(role,)), *rows, 8, steps, Stage(0).generator())
 
 
 def sampled(problem):
@@ -100,9 +101,11 @@ def test_a_posterior_far_narrower_than_the_prior_is_reached():
     assert (sampled(problem)(new).mean((0, 1)) - new @ slopes).std() < 0.03
 
 
-def test_it_makes_far_less_of_noise_than_least_squares():
+def test_an_effect_makes_far_less_of_noise_than_least_squares():
     x, new = normal(2000, 30), normal(2000, 30, seed=1)
-    assert sampled(problem_of(x, normal(2000, seed=2)))(new).mean((0, 1)).var() < 0.25 * 30 / 2000
+    assert (
+        sampled(problem_of(x, normal(2000, seed=2), role=EFFECT))(new).mean((0, 1)).var() < 0.25 * 30 / 2000
+    )
 
 
 def test_the_mean_is_that_of_the_draws():

@@ -15,7 +15,7 @@ from cutorch.networks.layers import of_folds
 from cutorch.networks.objective import Training, single
 from cutorch.parallel.tensors import map_tensors
 
-DESCENT, SAMPLING = 24, 296  # Steps, for up to 4,000 rows. With more, the way down is longer.
+DESCENT, SAMPLING = 48, 272  # Steps, for up to 4,000 rows. With more, the way down is longer.
 MOST_ROWS, MOST_CELLS = 65_536, 40_000_000  # Of the sample on which columns and terms are chosen.
 
 
@@ -120,7 +120,7 @@ class Problem:
 
 
 def _descent(rows: int) -> int:
-    return round(DESCENT * min(max(rows / 4000, 1) ** 0.45, 10))
+    return round(DESCENT * min(max(rows / 4000, 1) ** 0.3, 5))
 
 
 @torch.enable_grad()

@@ -17,11 +17,11 @@ from cutorch.parallel.tensors import map_tensors
 
 DRAWS, LEAST_DRAWS, MOST_DRAWS = 64, 4, 16  # Over all the folds; and the bounds for each.
 NARROW = 200_000  # Rows from which the posterior is so narrow that the least number of draws will do.
-FIRST, EARLY = (
-    24,
-    40,
-)  # The step at which terms are first drawn; and the steps after the descent that are early.
-OFTEN, SELDOM = 4, 13  # Steps between two visits to the terms: early, and later.
+# Shares of the descent. Up to the first the lines are fitted alone, or the units would take their part. From
+# the second, terms are drawn.
+LINES_ALONE, TERMS_FROM = 0.58, 0.66
+EARLY = 24  # Steps after the descent.
+OFTEN, SELDOM = 4, 13  # Steps between two visits to the terms: up to then, and later.
 BARE = (
     10  # The first visits look past the waves and the units, which would hide a threshold that they half fit.
 )
@@ -42,12 +42,12 @@ class Sampling(Run):
         )
         # Terms that are drawn on a sample of the rows would wander further than all the rows allow.
         last, early = (
-            steps if problem.held == rows else max(problem.descent, 2 * EARLY),
+            steps if problem.held == rows else problem.descent + EARLY,
             problem.descent + EARLY,
         )
         visits = (
             at
-            for at in range(min(FIRST, problem.descent), last)
+            for at in range(round(TERMS_FROM * problem.descent), last)
             if at % (OFTEN if at < early else SELDOM) == 0
         )
         self.turns = {step: turn for turn, step in enumerate(visits)}
@@ -85,6 +85,9 @@ class Sampling(Run):
         step, (optimizer,) = self.global_step, self.trainer.optimizers
         super().optimizer_step(*arguments, **keywords)
         assert isinstance(optimizer, Langevin)
+        if step < LINES_ALONE * self.problem.descent:
+            state = self.problem.prior.named(self.chain.state.detach())
+            state["wave"][:], state["out"][:] = 0, 0
         if step in self.kept:
             self.draws.append(map_tensors(torch.clone, self.chain.draw()))
         if step in self.turns:

@@ -32,8 +32,9 @@ CENSORING = 0.7  # A factor on its sizes. It is often by chance alone, so they s
 # A curve's parameters: its level, log scale, link, jump at the gate, and waves. The first of each pair is the
 # prior standard deviation of the part that is common to the arms, and the second that of a contrast. The
 # levels are free, as they start from the arms' crude ones, which are confounded.
-CURVE = ((2, 2), (0.8, 0.3), (1.8, 1.8), (0, 0.2), *((0.2 / k, 0.05 / k) for k in range(1, WAVES + 1)))
+CURVE = ((2, 2), (0.8, 0.3), (1.8, 1.8), (0, 0.15), *((0.2 / k, 0.03 / k) for k in range(1, WAVES + 1)))
 LINK = -2.2  # The typical logit of r / 2, which is near proportional hazards.
+MOST_LINK = 2.0  # Tails twice as heavy as those of proportional odds.
 LEAST_LINK = 0.002  # Proportional hazards for all purposes; 0 itself would divide by 0.
 GATE = 0.08  # Its typical width, as a share of the events.
 TIED = 0.2  # The prior standard deviation of the share of the risk that an effect follows.
@@ -129,7 +130,7 @@ class Joint:
         return self.assignment.shape(values) | {
             "log_base": scale * (rise.cumsum(3) - rise @ baseline.early),
             "gate": ((baseline.rank - place) * values["gate_slope"].exp()).sigmoid(),
-            "link": 2 * link.sigmoid() + LEAST_LINK,
+            "link": MOST_LINK * link.sigmoid() + LEAST_LINK,
             "mixing": torch.cat([risk[:, :, None].expand(-1, -1, 2, -1, -1), sides * coding[:, :, None]], 4),
             "level": torch.addcmul(
                 torch.addcmul(baseline.pivot, scale, level)[:, :, None], sides, jump[:, :, None]
