@@ -22,7 +22,9 @@ from cutorch.heads.regression import Features
 from cutorch.networks.layers import FoldLinear, Perceptron
 from cutorch.nuisance.hazards.protocol import FittedHazards
 
-CALIBRATION = 1.0  # On the posterior's standard deviation, in every interval and band.
+# On the posterior's standard deviation, in every interval and band. A curve in the effect that is too faint
+# to be found is shrunk away, and the posterior alone then covers too seldom.
+CALIBRATION = 1.15
 HEAD_ERROR = 0.5  # A head's own error, as a share of its typical move.
 MARGIN = 1e-4  # Keeps the log odds of 0 and 1 finite.
 UNITS, RIDGE = 64, 1e-3  # Of the draws' regression on chosen modifiers.
