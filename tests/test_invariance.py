@@ -33,7 +33,7 @@ def test_the_unit_of_time_rescales_the_effects_and_nothing_else(quick_model, sma
 
 def close_up_to_noise(frame, estimands, changed, renamed, sign):
     first, second = (
-        quick(estimands=names, hazards=HazardNetwork(width=4, steps=80), head="plugin").fit(data, **ROLES)
+        quick(estimands=names, hazards=HazardNetwork(), head="plugin").fit(data, **ROLES)
         for data, names in ((frame, estimands), (changed, renamed))
     )
     averages = first.average_effects()
