@@ -41,7 +41,8 @@ def outside_rows(
     }
     beyond = excess > np.log(EXCESS)
     if beyond.sum() >= SEVERAL and weight[beyond].sum() >= MANY * weight.sum():
-        kinds["new combinations of values"] = beyond
+        # The network shrinks the ratio at the edge of such a group, so all beyond the cohort belong to it.
+        kinds["new combinations of values"] = excess > 0
     outside = np.any([np.zeros(len(weight), bool), *kinds.values()], 0)
     if (share := weight[outside].sum() / weight.sum()) >= NEGLIGIBLE:
         warn(
