@@ -126,7 +126,7 @@ KINDS = {
         Numeric, "name knee origin width mean scale lowest highest missing below above floor ceiling"
     ),
     "hazard_network": Kind(HazardNetwork, "sharing width steps"),
-    "hazard_posterior": Kind(HazardPosterior, "network log_base gate link"),
+    "hazard_posterior": Kind(HazardPosterior, "network log_base gate link power"),
     "hazard_networks": Kind(FittedNetworks, "sharing arms posteriors"),
     "fold_models": Kind(FoldModels, "models causes steps arms columns"),
     "logistic_hazard": Kind(LogisticHazard, "width epochs"),

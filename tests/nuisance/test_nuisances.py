@@ -156,7 +156,7 @@ def test_the_samplers_energy_is_the_likelihood_of_the_hazards_and_propensities_t
     draws, shape = map_tensors(lambda each: each[:, None], chain.draw())
     risks, logits = (Network(chain.problem.prior.choice.columns, **each) for each in draws)
     stored = FittedNetworks(
-        "mt", 2, [HazardPosterior(risks, shape["log_base"], shape["gate"], shape["link"])]
+        "mt", 2, [HazardPosterior(risks, shape["log_base"], shape["gate"], shape["link"], shape["power"])]
     )
     total = 0
     for fold, seen in enumerate(training):

@@ -10,7 +10,7 @@ from cutorch.networks.bayes.features import Features
 from cutorch.networks.bayes.network import Weights, outputs
 from cutorch.networks.bayes.prior import Values
 from cutorch.networks.bayes.problem import Problem
-from cutorch.networks.bayes.terms import PACE, Table, Terms, Working
+from cutorch.networks.bayes.terms import PACE, UNIFORMS, Table, Terms, Working
 from cutorch.networks.layers import hold
 from cutorch.parallel.tensors import map_tensors, moved
 
@@ -40,19 +40,13 @@ class Chain(nn.Module):
         self.problem, self.state, roles = problem, nn.Parameter(start), problem.likelihood.roles
         self.terms = Terms(*problem.prior.named(start)["slope"].shape)
         first = {role.process: output for output, role in reversed(list(enumerate(roles)))}
-        sums = torch.stack(
-            [
-                torch.stack([(own := problem.weight[seen]).sum(), own.square().sum()])
-                for seen in problem.training
-            ]
-        )
-        kish = (sums[:, 0] / sums[:, 1].clamp(min=1e-12))[:, None, None]
-        processes = sorted(first)
-        self.places = (
-            torch.tensor([first[each] for each in processes]),
-            torch.tensor([role.term > 0 for role in roles]).nonzero()[:, 0],
-        )
-        hold(self, by_weights=kish, temper=kish.repeat(1, len(processes), 1))
+        weights = (problem.weight[seen] for seen in problem.training)
+        kish = torch.stack([own.sum() / own.square().sum().clamp(min=1e-12) for own in weights])[
+            :, None, None
+        ]
+        firsts = torch.tensor([first[process] for process in sorted(first)])
+        self.places = firsts, torch.tensor([role.term > 0 for role in roles]).nonzero()[:, 0]
+        hold(self, by_weights=kish, temper=kish.repeat(1, len(firsts), 1))
 
     def place(self, device: torch.device) -> None:
         """Take the data to the device, once."""
@@ -117,7 +111,9 @@ class Chain(nn.Module):
         residual = residual - variance * (residual.sum(2, True) / (variance.sum(2, True) + 1e-6))
         spread = prior.named(prior.spread)["slope"][:, termed, term]
         working = Working(residual, variance, spread, relevance[:, 0], prior.choice.curved[:, 0] < 0)
-        drawn = self.terms.redraw(turn, working, held.features, self.table, uniform[:, : 5 + len(termed)])
+        drawn = self.terms.redraw(
+            turn, working, held.features, self.table, uniform[:, : UNIFORMS + len(termed)]
+        )
 
         # The new term takes over what it shares with the old one, so that the fit hardly jumps.
         new, slopes = _less_mean(drawn.values[:, None], held), prior.named(self.state)["slope"]
@@ -139,17 +135,11 @@ class Chain(nn.Module):
         """A `Network`'s tensors for each group of predictors, and the likelihood's shape, as they stand."""
         likelihood, prior, terms = self.problem.likelihood, self.problem.prior, self.terms
         weights, _ = prior.weights(values := prior.values(self.state), terms.included)
-        shape, mean = (
-            likelihood.shape(values),
-            outputs(weights, self.held.features, self.term_values) @ self.held.share,
-        )
+        shape = likelihood.shape(values)
+        mean = outputs(weights, self.held.features, self.term_values) @ self.held.share
         shared = {"into": weights.into, "inputs": terms.inputs, "shapes": self.table.shapes[terms.shapes]}
         networks = [shared | {"bias": bias} for bias in likelihood.predictors(shape, -mean)]
-        for name in (
-            "linear",
-            "out",
-            "slopes",
-        ):  # The predictors are affine, so they pass through to weights.
+        for name in ("linear", "out", "slopes"):  # The predictors are affine, so they pass to the weights.
             own = getattr(weights, name)
             mapped = zip(
                 *(likelihood.predictors(shape, each) for each in (own.flatten(2), 0 * mean)), strict=True

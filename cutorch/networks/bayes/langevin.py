@@ -29,13 +29,8 @@ class Langevin(torch.optim.Optimizer):
         self, position: Tensor, descent: int, warm_up: int, batches: int, noise: Callable[[int], Tensor]
     ) -> None:
         super().__init__([position], {"lr": STRIDE, "done": 0})
-        self.position, self.descent, self.warm_up, self.batches, self.noise = (
-            position,
-            descent,
-            warm_up,
-            batches,
-            noise,
-        )
+        self.position, self.noise = position, noise
+        self.descent, self.warm_up, self.batches = descent, warm_up, batches
 
     @property
     def mass(self) -> Tensor:

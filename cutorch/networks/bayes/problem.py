@@ -82,10 +82,8 @@ class Problem:
         steps: int | None,
         random: torch.Generator,
     ) -> "Problem":
-        (likelihood, x, weight), order = (
-            single((likelihood, x, weight)),
-            torch.randperm(len(x), generator=random),
-        )
+        likelihood, x, weight = single((likelihood, x, weight))
+        order = torch.randperm(len(x), generator=random)
         some = order[: min(MOST_ROWS, MOST_CELLS // max(x.shape[1], 1))]
         own = likelihood.prepared(map_tensors(lambda each: each[some], rows))
         residuals = _null_residuals(likelihood, own, weight[some] * training[:, some])

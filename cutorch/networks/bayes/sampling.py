@@ -10,6 +10,7 @@ from torch import Tensor
 from cutorch.networks.bayes.chain import Chain
 from cutorch.networks.bayes.langevin import Langevin
 from cutorch.networks.bayes.problem import Problem
+from cutorch.networks.bayes.terms import UNIFORMS
 from cutorch.networks.layers import combined
 from cutorch.networks.loop import Run
 from cutorch.networks.objective import full_precision
@@ -22,9 +23,7 @@ NARROW = 200_000  # Rows from which the posterior is so narrow that the least nu
 LINES_ALONE, TERMS_FROM = 0.58, 0.66
 EARLY = 24  # Steps after the descent.
 OFTEN, SELDOM = 4, 13  # Steps between two visits to the terms: up to then, and later.
-BARE = (
-    10  # The first visits look past the waves and the units, which would hide a threshold that they half fit.
-)
+BARE = 10  # The first visits look past the waves and units, which would hide a threshold that they half fit.
 SMALL = 30_000  # Below so many rows of all folds in a step, a second thread gains little.
 
 
@@ -41,10 +40,8 @@ class Sampling(Run):
             np.linspace(steps - 1, problem.warm_up, draws, endpoint=False).round().astype(int).tolist()
         )
         # Terms that are drawn on a sample of the rows would wander further than all the rows allow.
-        last, early = (
-            steps if problem.held == rows else problem.descent + EARLY,
-            problem.descent + EARLY,
-        )
+        early = problem.descent + EARLY
+        last = steps if problem.held == rows else early
         visits = (
             at
             for at in range(round(TERMS_FROM * problem.descent), last)
@@ -91,7 +88,7 @@ class Sampling(Run):
         if step in self.kept:
             self.draws.append(map_tensors(torch.clone, self.chain.draw()))
         if step in self.turns:
-            uniform = self._random(torch.rand, step, 5 + len(self.problem.likelihood.roles))
+            uniform = self._random(torch.rand, step, UNIFORMS + len(self.problem.likelihood.roles))
             self.chain.visit(self.turns[step], self.turns[step] < BARE, optimizer.mass, uniform)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid, normalize, one_hot, pad
 
 from cutorch.networks.bayes.features import Columns, two_valued, warps
-from cutorch.networks.inputs import Schema
+from cutorch.networks.inputs import SHARED, Schema
 
 PURSUED, PURSUED_INPUTS = 32, 8  # Screened columns that are read; and of those, inputs.
 MOST_INPUTS, CHOSEN_INPUTS = 48, 32  # Of more than the first, the second are chosen.
@@ -43,7 +43,9 @@ def choose(x: Float[Tensor, "row column"], schema: Schema, residuals: Residuals)
     count = int((~is_level[read[0]]).sum()) + min(doubtful.shape[1], PURSUED_INPUTS)
     priority = torch.zeros_like(relevance) if count <= MOST_INPUTS else _evidence(x.T[read], residuals)
     if doubtful.numel():
-        found, odds = _pursue(x.T[doubtful], schema.rivals[doubtful], _beyond(x.T[read], residuals))
+        # A view or an encoder's score would hide the very column of which it is a blurred copy.
+        plain = read[:, (schema.owner[read[0]] == SHARED) & ~schema.is_view[read[0]]]
+        found, odds = _pursue(x.T[doubtful], schema.rivals[doubtful], _beyond(x.T[plain], residuals))
         found = doubtful.expand(len(found), -1).gather(1, found)
         parts = (read, found), (relevance, 2 * logsigmoid(odds) - 1), (priority, odds - 2 * OCCAM)
         read, relevance, priority = (torch.cat([old.expand(len(new), -1), new], 1) for old, new in parts)

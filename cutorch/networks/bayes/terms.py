@@ -18,6 +18,7 @@ from cutorch.networks.bayes.network import factor, factors
 from cutorch.networks.layers import hold
 
 BINS, FACTORS = 64, 3
+UNIFORMS = FACTORS + 2  # Random numbers that a redraw takes, besides one for each output.
 TERM_ODDS, OUTPUT_ODDS = 0.04, 0.5  # A priori: that a term is in use, and that an output includes it then.
 EVEN = 0.3  # The share of the inputs' prior that ignores their relevance.
 PACE = 0.3  # How far a changed term's slopes jump towards their estimates. Outputs that overlap overshoot.
@@ -138,8 +139,8 @@ class Terms(nn.Module):
             inputs[:, order[1]] = torch.where(unused, partner, inputs[:, order[1]])
             shapes[:, order[1]] += unused * LINE
         is_trivial = (torch.arange(len(SHAPES), device=inputs.device) % LINE == 0) | working.flat[..., None]
+        values = factors(inputs, table.shapes[shapes], features)
         for own in order:
-            values = factors(inputs, table.shapes[shapes], features)
             evidence, slope, precision = _weighed(working, values[:, own - 1] * values[:, own - 2], table)
             some = softplus(evidence).sum(1).clamp(min=1e-12)
             alone = shapes[:, own - 1] + shapes[:, own - 2] == CONSTANT
@@ -149,13 +150,13 @@ class Terms(nn.Module):
                 (softplus(odds) + working.input_prior[..., None] + table.prior).flatten(1), uniform[:, own]
             )
             inputs[:, own], shapes[:, own] = chosen // len(SHAPES), chosen % len(SHAPES)
+            values[:, own, None] = factors(inputs[:, own, None], table.shapes[shapes[:, own, None]], features)
         evidence, slope, precision = (
             each.flatten(2)[folds, :, chosen] for each in (evidence, slope, precision)
         )
         used = uniform[:, FACTORS + 1] < odds.flatten(1)[folds, chosen].sigmoid()
-        included = (uniform[:, FACTORS + 2 :] < evidence.sigmoid()) | (evidence == evidence.amax(1, True))
-        values = factors(inputs, table.shapes[shapes], features).prod(1)
-        return Drawn(values, (included & used[:, None]).to(values), slope, precision)
+        included = (uniform[:, UNIFORMS:] < evidence.sigmoid()) | (evidence == evidence.amax(1, True))
+        return Drawn(values.prod(1), (included & used[:, None]).to(values), slope, precision)
 
 
 def _weighed(

@@ -17,6 +17,7 @@ from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, Fi
 
 Rates = Float[Tensor, "row arm process step"]
 CAUSES = slice(-1)
+CURVES = ("log_base", "gate", "link", "power")
 
 
 class HazardPosterior(nn.Module):
@@ -25,22 +26,22 @@ class HazardPosterior(nn.Module):
     log_base: Float[Tensor, "fold draw process arm step"]
     gate: Float[Tensor, "fold draw process 1 step"]
     link: Float[Tensor, "fold draw process arm 1"]
+    power: Float[Tensor, "fold draw process arm 1"]
 
-    def __init__(self, network: Network, log_base: Tensor, gate: Tensor, link: Tensor) -> None:
+    def __init__(self, network: Network, log_base: Tensor, gate: Tensor, link: Tensor, power: Tensor) -> None:
         super().__init__()
         self.network = network
-        hold(self, log_base=log_base, gate=gate, link=link)
+        hold(self, log_base=log_base, gate=gate, link=link, power=power)
 
     def forward(self, features: Features, folds: slice, draws: slice, processes: slice) -> Rates:
         """Increments of Λ. Draws and folds are averaged in the logs, so one pass over the grid serves all."""
         risks = self.network.mean(features, folds, draws).mean(0)
-        log_base, gate, link = (
-            each[folds, draws, processes].to(risks).mean((0, 1))
-            for each in (self.log_base, self.gate, self.link)
+        log_base, gate, link, power = (
+            self.get_buffer(name)[folds, draws, processes].to(risks).mean((0, 1)) for name in CURVES
         )
         risks = bounded_exp(risks.unflatten(0, (-1, 2, log_base.shape[1]))[processes])
         total = risks.permute(0, 2, 3, 1) @ bases(log_base, gate).transpose(1, 2)
-        return cumulative(total, link[..., None]).diff().clamp(min=0).permute(2, 1, 0, 3)
+        return cumulative(total, link[..., None], power[..., None]).diff().clamp(min=0).permute(2, 1, 0, 3)
 
 
 class FittedNetworks(FittedHazards):

@@ -29,12 +29,13 @@ RISK_CHANGE = Role(size=0.18, spread=0.9, curved=0.7, follows=0, term=0)
 EFFECT_CHANGE = RISK_CHANGE._replace(size=0.135)
 CENSORING = 0.7  # A factor on its sizes. It is often by chance alone, so they spread as widely as a change's.
 
-# A curve's parameters: its level, log scale, link, jump at the gate, and waves. The first of each pair is the
-# prior standard deviation of the part that is common to the arms, and the second that of a contrast. The
-# levels are free, as they start from the arms' crude ones, which are confounded.
-CURVE = ((2, 2), (0.8, 0.3), (1.8, 1.8), (0, 0.15), *((0.2 / k, 0.03 / k) for k in range(1, WAVES + 1)))
-LINK = -2.2  # The typical logit of r / 2, which is near proportional hazards.
-MOST_LINK = 2.0  # Tails twice as heavy as those of proportional odds.
+# A curve's parameters: its level, log scale, link, power, jump at the gate, and waves. The first of each pair
+# is the prior standard deviation of the part that is common to the arms, and the second that of a contrast.
+# The levels are free, as they start from the arms' crude ones, which are confounded.
+NUMBERS = ((2, 2), (0.8, 0.3), (1.8, 1.8), (1.5, 1.5), (0, 0.1))
+CURVE = (*NUMBERS, *((0.2 / k, 0.03 / k) for k in range(1, WAVES + 1)))
+LINK = -2.2  # The typical logit of r / 2p, which is near proportional hazards.
+MOST_LINK, MOST_POWER = 2.0, 2.3  # The first is that of r / p.
 LEAST_LINK = 0.002  # Proportional hazards for all purposes; 0 itself would divide by 0.
 GATE = 0.08  # Its typical width, as a share of the events.
 TIED = 0.2  # The prior standard deviation of the share of the risk that an effect follows.
@@ -88,7 +89,7 @@ class Joint:
             pad(torch.ones(data.causes), (0, min(data.arms, 2)), value=not data.spells).float()[
                 None, :, None
             ],
-            torch.stack([is_contrast & (parameter > 0), ~is_contrast & (parameter > 3)])
+            torch.stack([is_contrast & (parameter > 0), ~is_contrast & (parameter >= len(NUMBERS))])
             .flatten(1)
             .float()[None],
         )
@@ -121,19 +122,22 @@ class Joint:
         """log B is 0 at the median event. The scale stretches it, and the covariates' effects with it."""
         baseline, coding, curve = self.baseline, self.coding, values["curve"]
         curve = coding @ (curve * (values["curve_size"] @ self.varied).exp().view_as(curve))
-        level, log_scale, link, jump, bend = curve.split([1, 1, 1, 1, WAVES], 3)
-        rise, scale = baseline.rise * (bend @ baseline.waves).exp(), log_scale.exp()
+        level, log_scale, link, power, jump, bend = curve.split([1] * len(NUMBERS) + [WAVES], 3)
+        power = 1 + (MOST_POWER - 1) * power.sigmoid()  # H is on the scale of its root.
+        rise, scale = baseline.rise * (bend @ baseline.waves).exp(), log_scale.exp() / power
         place, contrasts = values["gate_place"].sigmoid(), coding[..., 1:]
         risk = scale * (coding + pad(contrasts @ values["tied"], (0, contrasts.shape[3])))
         # The change is shared out between the periods so that the risk stays that of the typical event.
         sides = 2 * torch.stack([1 - place, -place], 2)
+        change = sides * (coding / power)[:, :, None]
         return self.assignment.shape(values) | {
             "log_base": scale * (rise.cumsum(3) - rise @ baseline.early),
             "gate": ((baseline.rank - place) * values["gate_slope"].exp()).sigmoid(),
-            "link": MOST_LINK * link.sigmoid() + LEAST_LINK,
-            "mixing": torch.cat([risk[:, :, None].expand(-1, -1, 2, -1, -1), sides * coding[:, :, None]], 4),
+            "link": MOST_LINK * power * link.sigmoid() + LEAST_LINK,
+            "power": power,
+            "mixing": torch.cat([risk[:, :, None].expand_as(change), change], 4),
             "level": torch.addcmul(
-                torch.addcmul(baseline.pivot, scale, level)[:, :, None], sides, jump[:, :, None]
+                torch.addcmul(baseline.pivot / power, scale, level)[:, :, None], sides, jump[:, :, None]
             ),
         }
 
@@ -159,7 +163,8 @@ class Joint:
         risks = (predictors[0].unflatten(1, curves.shape[1:4]) * rows.in_arm).sum(3, keepdim=True)
         read = curves.flatten(3).gather(3, rows.cells.expand(*curves.shape[:3], -1))
         total = (bounded_exp(risks) * read.unflatten(3, (-1, risks.shape[4]))).sum(2)
-        after, before, *entry = cumulative(total, shape["link"].mT @ rows.in_arm).unbind(2)
+        link, power = (shape[name].mT @ rows.in_arm for name in ("link", "power"))
+        after, before, *entry = cumulative(total, link, power).unbind(2)
         exit = exit_loss(sum(entry), before, after, rows.status, self.rivals[0])
         choice = [self.assignment.losses(shape, predictors[1:], rows.in_arm)] if len(rows.in_arm) > 1 else []
         return torch.cat([exit, *choice], 1) * self.counted

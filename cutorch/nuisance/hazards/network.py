@@ -11,7 +11,7 @@ from cutorch.networks.inputs import Schema
 from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
 from cutorch.nuisance.arms import with_arm
-from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardPosterior
+from cutorch.nuisance.hazards.fitted import CURVES, FittedNetworks, HazardPosterior
 from cutorch.nuisance.hazards.joint import Exits, Joint
 from cutorch.nuisance.hazards.protocol import SurvivalData
 from cutorch.nuisance.propensity.network import PropensityNetwork
@@ -68,4 +68,4 @@ class HazardNetwork:
     ) -> tuple[HazardPosterior, Network]:
         draws, shape = stage.train(problem := self.problem(data, training, stage))
         risks, logits = (Network(problem.prior.choice.columns, **each) for each in draws)
-        return HazardPosterior(risks, shape["log_base"], shape["gate"], shape["link"]), logits
+        return HazardPosterior(risks, *(shape[name] for name in CURVES)), logits
