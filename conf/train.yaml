@@ -39,6 +39,7 @@ data:
   arms: null  # those to compare, the reference first
   entry: null
   landmark: null
+  recurrences: null  # a file of recurrent events, by id and time
   history: null  # a file of visits
   deviation: null
   treatment_time: null  # in place of treatment: when each row began it, or empty

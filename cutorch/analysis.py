@@ -123,9 +123,11 @@ class Analysis:
         only areas were asked for, it is about their probabilities at the horizon, which needs the rows.
         """
         found = self.summary_.over(target)
-        if all(each.in_time for each in found):
+        if not any(each.probability for each in found):
             fit = self._fitted("With no probability among the estimands, number_needed_to_treat")
-            found = scales.probabilities(fit, fit.scores.targets, target)
+            if not (areas := [each for each in fit.scores.targets if not each.estimand.recurrent]):
+                raise InputError("A count has no number needed to treat. Add survival to the estimands.")
+            found = scales.probabilities(fit, areas, target)
         self._qualify_advice([each.name for each in found if each.separable and not each.in_time])
         return scales.number_needed_to_treat(found, level, reference)
 

@@ -140,6 +140,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         grace: float | None = None,
         strata: Any = None,
         incomplete: str | None = None,
+        recurrences: Any = None,
     ) -> Self:
         """Learn from a cohort. Each role is a column's name or an array; the other columns are covariates.
 
@@ -172,6 +173,9 @@ class SurvivalHTE(Analysis, BaseEstimator):
                 the column of `clusters`.
             incomplete: Whether a missing covariate could have guided the treatment: "impute" if the value was
                 known then and is only absent from the table, "unmeasured" if not. Asked for where it matters.
+            recurrences: A long table of `id` and `time`, with a row for each recurrent event. `time` and
+                `event` are then the end of follow-up, and death. It adds the estimands `count` and
+                `count_area`.
         """
         keywords = {name: value for name, value in locals().items() if name not in ("self", "X", "y")}
         return self._fit(X, keywords)

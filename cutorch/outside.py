@@ -11,6 +11,7 @@ from cutorch.checks.horizons import check_horizons
 from cutorch.core.errors import DataWarning, InputError
 from cutorch.core.findings import Findings, noting
 from cutorch.data import Cohort, on_horizons
+from cutorch.data.design import Need
 from cutorch.data.roles.table import COLUMNS
 from cutorch.fitting.combinations import modifiers_in
 from cutorch.fitting.model import Model
@@ -59,6 +60,7 @@ def r_score(model: Model, X: Any, accept: Any, trainer: Mapping[str, Any] | None
             "score finds the time, the event and the treatment in X by their names, which this model does "
             "not know. Fit it with every role given as the name of a column."
         )
+    model.coding.design.require("score", [Need.ONE_EVENT], "Use validate, which takes the recurrences.")
     own = NuisancePlan.of(model.settings)
     known = own.known_propensity
     defaults = {"hazards": "mt", "propensity": known, "crossfit": None, "numerics": None, "seed": 0}

@@ -46,7 +46,7 @@ def check_horizons(cohort: Cohort, horizons: Any, accept: Container[str] = ()) -
         with problems.noted():
             part.check_horizons(cohort, arms, times, _longest_usable(arms))
     problems.refuse()
-    event_times = cohort.time[cohort.cause > 0]
+    event_times = np.extract(*cohort.every_time[::-1])
     early = [each for each in times if np.mean(event_times <= each) < NEARLY_NONE]
     if early:
         warn(
@@ -56,7 +56,7 @@ def check_horizons(cohort: Cohort, horizons: Any, accept: Container[str] = ()) -
             f"Check that the horizons are in the unit of column {cohort.coding.time!r}, and not, say, years "
             "for days.",
         )
-    for cause in range(1, len(cohort.coding.causes) + 1):
+    for cause in range(1, len(cohort.coding.causes) + 1) if cohort.cause.any() else ():
         _check_cause(cohort, cause, [each for each in times if each not in early])
     return times
 

@@ -12,6 +12,7 @@ from cutorch.checks.chance import DECISIVE, FALSE_ALARMS
 from cutorch.checks.sample import Column, Sample
 from cutorch.core.findings import Finding
 from cutorch.core.wording import counted, quoted
+from cutorch.data.intervals import RECUR
 from cutorch.stats.arrays import correlation, sample_of
 from cutorch.stats.significance import critical
 
@@ -22,7 +23,7 @@ FEWEST_PAIRS = 10
 CONSTANT = 0.1  # Of the differences that chance would give: with no more, a column is constant in a patient.
 TELLING = math.log(15)  # The constant columns must be alike by chance in no more than one pair of 15.
 TIMED = 0.5  # A column with this correlation with the time of the event is no id, nor a witness to one.
-ONE_ROW = "Keep one row for each patient, with their first event and what was known at baseline."
+ONE_ROW = f"Keep one row for each patient, with their first event and what was known at baseline. {RECUR}"
 _PATIENT = re.compile(
     r"(?i)^(id|pid|mrn|u?subjid|(pat|pt|patient|subj|subject|person|participant)[\W_]?(id|no|nr|num|number)?)$"
 )

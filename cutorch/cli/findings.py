@@ -60,7 +60,7 @@ def findings(model: SurvivalHTE, request: Request, simulation: Simulation | None
             for each in beside.values()
         ]
         meaning = _meaning(words, target) + (" (primary)" if target in planned else "")
-        unit = words.unit(target.estimand) if target.estimand.in_time else "points"
+        unit = "points" if target.estimand.probability else words.unit(target.estimand)
         rows.append([meaning, *digits(target, row), *others, unit, target.name])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     sides = "<" + ">" * (len(widths) - 3) + "<<"

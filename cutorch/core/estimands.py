@@ -31,10 +31,11 @@ class Estimand:
 
     Attributes:
         name: As it was asked for.
-        in_time: An area in units of time (`rmst`, `rmtl`), not a probability.
+        in_time: An area in units of time (`rmst`, `rmtl`), under the curve of a probability or a count.
         cause: The cause's position, from 0; None for being free of every event.
         benefit: The sign of a good effect: more survival is good, and more of a cause is bad, unless it is
             desirable. It is 0 for being free of events of which some are good news and some bad.
+        recurrent: A mean count of recurrent events, or its area. Their position follows the causes'.
     """
 
     name: str
@@ -42,6 +43,11 @@ class Estimand:
     cause: int | None
     benefit: int
     worlds: tuple[World, World] = TOTAL
+    recurrent: bool = False
+
+    @property
+    def probability(self) -> bool:
+        return not self.in_time and not self.recurrent
 
     @property
     def separable(self) -> bool:
@@ -74,18 +80,29 @@ class Target:
         return replace(self, arm=1, versus=())
 
     @property
-    def bound(self) -> float:
-        """No effect is larger than this."""
+    def size(self) -> float:
+        """Its value if one event, or one life, counted from start to end."""
         return self.horizon - self.origin if self.estimand.in_time else 1.0
+
+    @property
+    def bound(self) -> float:
+        """No value or effect is larger than this."""
+        return np.inf if self.estimand.recurrent else self.size
 
 
 def choose_estimands(
-    names: str | Sequence[str] | None, causes: Sequence[str], desirable: Collection[str] = ()
+    names: str | Sequence[str] | None,
+    causes: Sequence[str],
+    desirable: Collection[str] = (),
+    recurrent: bool = False,
 ) -> tuple[Estimand, ...]:
     """The estimands that `names` ask for among these causes; None asks for every total effect."""
     signs = [1 if label in desirable else -1 for label in causes]
     waiting = -signs[0] if len(set(signs)) == 1 else 0
     free = [Estimand("survival", False, None, waiting), Estimand("rmst", True, None, waiting)]
+    if recurrent:
+        areas = {"count": False, "count_area": True}
+        free[:0] = [Estimand(name, area, len(causes), -1, recurrent=True) for name, area in areas.items()]
     total = [
         Estimand(f"{scale}_{label}", scale == "rmtl", cause, signs[cause])
         for cause, label in enumerate(causes)

@@ -34,6 +34,7 @@ class Coding:
             starting.
         sites: The names of the columns within whose groups the arms are compared.
         incomplete: How missing values are read, if the analyst said so: "impute" or "unmeasured".
+        recurrent: Whether recurrent events are counted; `event` then ends them.
         design: It follows from the rest, and is not stored.
     """
 
@@ -54,6 +55,7 @@ class Coding:
     grace: float | None = None
     sites: tuple[str, ...] = ()
     incomplete: str = ""
+    recurrent: bool = False
     design: Design = field(default=Design(), compare=False, repr=False)
 
     @property

@@ -12,8 +12,9 @@ from cutorch.core.wording import counted, listed
 from cutorch.data.coding import Coding
 from cutorch.data.covariates.encoding import Encoding
 from cutorch.data.design import Design
-from cutorch.data.history import History
+from cutorch.data.history import History, Recurrences
 from cutorch.stats.arrays import sample_of
+from cutorch.stats.risk_sets import RiskSets
 
 BALANCE_ROWS = 20_000  # That are compared.
 PLAIN = 4.0  # The standard errors of a plain difference.
@@ -45,6 +46,7 @@ class Cohort:
         strata: Categorical, in the user's labels, if there are any.
         sites: For each name in `coding.sites`, int64 codes from 0.
         compared: bool; the rows whose sites hold every arm.
+        recurrences: Empty, unless the outcome is their count.
     """
 
     time: np.ndarray
@@ -69,6 +71,7 @@ class Cohort:
     strata: pd.Series | None = None
     sites: tuple[np.ndarray, ...] = ()
     compared: np.ndarray = field(default_factory=lambda: np.empty(0))
+    recurrences: Recurrences = field(default_factory=Recurrences)
 
     def __post_init__(self) -> None:
         defaults = {"entry": self.coding.landmark, "deviated": False, "start": 0.0, "compared": True}
@@ -83,6 +86,12 @@ class Cohort:
     @property
     def arms(self) -> int:
         return len(self.coding.arms)
+
+    @property
+    def every_time(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times of the exits and then of any recurrences, and whether each is that of an event."""
+        recurring = self.recurrences.time
+        return np.r_[self.time, recurring], np.r_[self.cause > 0, np.ones(len(recurring), bool)]
 
     @property
     def site_columns(self) -> dict[Any, pd.Series]:
@@ -111,6 +120,13 @@ class Cohort:
     def design(self) -> Design:
         return self.coding.design
 
+    def expected_recurrences(self) -> np.ndarray:
+        """Each row's over its time at risk, at the cohort's Nelson-Aalen rate."""
+        times, counts = np.unique(self.recurrences.time, return_counts=True)
+        sets = RiskSets(self.time, self.entry, times, self.coding.landmark)
+        total = np.r_[0, counts / sets.at_risk()].cumsum()
+        return total[sets.end] - total[sets.first]
+
     def standing_for(self, member: np.ndarray) -> np.ndarray | float:
         """The factor by which the `compared` rows of a population stand for all of it; 0 for the others."""
         if self.compared.all():
@@ -133,7 +149,8 @@ def on_horizons(cohort: Cohort, horizons: Sequence[float]) -> Cohort:
     times = {name: getattr(cohort, name) for name in ("time", "entry", "start")}
     # One time that stands for all rows takes no memory, and stays so.
     moved: Any = {name: moved_onto_any(own, marks) for name, own in times.items() if any(own.strides)}
-    return replace(cohort, history=history, **moved)
+    recurrences = replace(cohort.recurrences, time=moved_onto_any(cohort.recurrences.time, marks))
+    return replace(cohort, history=history, recurrences=recurrences, **moved)
 
 
 def describe(cohort: Cohort) -> str:

@@ -26,6 +26,8 @@ class Need(Enum):
     """Censoring depends on the baseline alone."""
     AS_ASSIGNED = auto()
     """Nobody is censored for leaving their treatment."""
+    ONE_EVENT = auto()
+    """A row's first event ends its follow-up."""
 
 
 def deferred(name: str, **keywords: Any) -> Any:
@@ -144,10 +146,6 @@ class OutcomePart(Part):
 
     def estimands(self, names: Any, coding: Any) -> tuple[Any, ...]:
         """The `Estimand`s with these names, or with None the usual ones."""
-        raise NotImplementedError
-
-    def endpoint(self) -> Any:
-        """Its `Endpoint`, which puts rows on the grid and reads outcomes off hazards."""
         raise NotImplementedError
 
 

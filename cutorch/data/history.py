@@ -1,6 +1,6 @@
-"""Values that change during follow-up, as they were given and as the models read them."""
+"""What happens during follow-up: values that change, and events that recur."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -38,3 +38,23 @@ class Records:
     def first(self) -> np.ndarray:
         """Whether a record is its row's first."""
         return np.diff(self.row, prepend=-1) != 0
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrences:
+    """Events that do not end follow-up: each one's position in the cohort, and a time when it was at risk."""
+
+    row: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    time: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def counts(self, rows: int) -> np.ndarray:
+        return np.bincount(self.row, minlength=rows)
+
+    def first(self, rows: int) -> np.ndarray:
+        """The time of each row's first; infinite if it has none."""
+        first = np.full(rows, np.inf)
+        np.minimum.at(first, self.row, self.time)
+        return first

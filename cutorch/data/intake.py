@@ -12,7 +12,7 @@ from cutorch.core.rounding import moved_onto, with_ties
 from cutorch.data.coding import STATED, Coding
 from cutorch.data.cohort import Cohort
 from cutorch.data.covariates.encoding import Encoding
-from cutorch.data.design import Design
+from cutorch.data.design import Design, Need
 from cutorch.data.fingerprint import Fingerprint, row_hashes
 from cutorch.data.history import Records
 from cutorch.data.labels import sites_of
@@ -107,7 +107,9 @@ def read_cohort(
             arm, arms = design.treatment.arms(roles["treatment"], chosen, given, trained)
             known = by_arm(chances, roles, arms, whole.roles["treatment"]) if chances else None
     with problems.noted():
-        cause, causes, censored = read_events(roles["event"], given["censored"], trained)
+        cause, causes, censored = read_events(
+            roles["event"], given["censored"], trained, design.meets(Need.ONE_EVENT)
+        )
         desirable = read_desirable(given["desirable"], causes, table.name_of("event"), trained)
     with problems.noted():
         encoding, covariates = table.covariates(encoding)
@@ -154,7 +156,7 @@ def read_cohort(
     tables = [covariates, event_times, *([records.values] if records else [])]
     warn_of_undeclared(tables, cohort.raw, table.codes)
     hashes = row_hashes(cohort.time, x[:, : len((like[0] if like else encoding).features)])
-    fingerprint = Fingerprint.of(cohort.time, cohort.cause > 0, covariates, hashes)
+    fingerprint = Fingerprint.of(cohort.time, (cohort.cause > 0) | ~cohort.cause.any(), covariates, hashes)
     coding = replace(cohort.coding, fingerprint=fingerprint, design=design.of(cohort.coding))
     return replace(reading.having(coding=coding), hashes=hashes)
 

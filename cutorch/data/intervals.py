@@ -8,18 +8,21 @@ import pandas as pd
 from cutorch.core.errors import InputError
 from cutorch.core.rounding import moved_onto
 from cutorch.core.wording import LATER_START, cells_at, listed
+from cutorch.data.coding import answers_of, match
 from cutorch.data.roles.events import with_event
 from cutorch.io.cells import Labels, comparable, numbers_in
 from cutorch.io.columns import as_frame, as_list, find_columns
 
 CONVERT = "cutorch.data.from_intervals turns start and stop rows into a cohort and a history."
+RECUR = "To count every event, give their times as recurrences, which from_intervals(recurring=...) makes."
 _APART = (
     "does not start where the patient's interval before stopped, in {}. Close gaps and overlaps; or end a "
     "patient's rows at the first gap."
 )
 _EARLY = (
     "has an event before a patient's last interval, in {}. Only the first event counts, so remove the rows "
-    "after it; or, if this value means no event, name it with censored."
+    "after it; or, if this value means no event, name it with censored. To count every event, name the value "
+    "that recurs with recurring."
 )
 
 
@@ -32,7 +35,8 @@ def from_intervals(
     event: str = "event",
     treatment: str | None = None,
     censored: Any = None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+    recurring: Any = None,
+) -> tuple[pd.DataFrame, ...]:
     """A table with one row for each patient, and a history of the columns that change.
 
     The table has each column's first value, the last `event`, and the last `stop` as `time`. If anyone starts
@@ -41,6 +45,8 @@ def from_intervals(
     Args:
         treatment: The arm's column. If it changes, the table has the first change as `deviation`.
         censored: The value of `event`, or a list of them, in an interval with no event, if it is not evident.
+        recurring: The value of `event`, or a list of them, that may recur. A third table then has these
+            events, for `fit`'s `recurrences`, and the first has only what ended follow-up.
     """
     table = as_frame(frame)
     labels = find_columns(table.columns, [id, start, stop, event, *as_list(treatment)])
@@ -63,6 +69,9 @@ def from_intervals(
     table, patient, begin, end = table.iloc[order], patient[order], begin[order], end[order]
     first = np.diff(patient, prepend=-1) != 0
     last, before = np.roll(first, -1), np.roll(end, 1)
+    recurs, ending = _apart(table[status], recurring, censored)
+    table = table.copy(deep=False)
+    table[status] = ending
     _refuse(
         table,
         (opens, ~first & (moved_onto(begin, before) != before), _APART),
@@ -80,7 +89,25 @@ def from_intervals(
     changing = [label for label in rest if label not in labels and _says_more(rest[label], patient, first)]
     history = rest[[who, *changing]].reset_index(drop=True)
     history.insert(1, "time", begin)
-    return cohort, history
+    if recurring is None:
+        return cohort, history
+    return cohort, history, pd.DataFrame({who: table[who].array[recurs], "time": end[recurs]})
+
+
+def _apart(status: pd.Series, recurring: Any, censored: Any) -> tuple[np.ndarray, pd.Series]:
+    """The intervals that end in a recurrent event, and the column with no event there."""
+    if recurring is None:
+        return np.zeros(len(status), bool), status
+    labels = answers_of(status)
+    named = [match(label, labels.names) for label in as_list(recurring)]
+    if not named or not all(named):
+        raise InputError(
+            f"recurring is {recurring!r}, but column {status.name!r} holds {listed(labels.names, 10)}. Name "
+            "the value of the event that recurs."
+        )
+    recurs = labels.spread([name in named for name in labels.names], False)
+    free = status[~with_event(labels, censored) & (labels.codes >= 0) & ~recurs]
+    return recurs, status.astype(object).mask(recurs, [*free[:1], *as_list(censored), 0][0]).infer_objects()
 
 
 def _refuse(table: pd.DataFrame, *faults: tuple[Any, np.ndarray, str]) -> None:

@@ -1,4 +1,4 @@
-"""Eight published simulation settings, and four whose patients have notes, scans or coded records.
+"""Eight published simulation settings; four with notes, scans or coded records; one with recurrent events.
 
 `xu1` to `xu4` are Settings 1 to 4 of Xu et al.: one cause (1, 2) or two (3, 4), under good overlap
 (1, 3) or poor (2, 4). `cui1` to `cui4` are those of Cui, Kosorok, Sverdrup, Wager and Zhu (2023).
@@ -24,6 +24,7 @@ SETTINGS = ("xu1", "xu2", "xu3", "xu4", "cui1", "cui2", "cui3", "cui4")
 # A square root of the correlation matrix with 0.5 off the diagonal. That matrix has a repeated eigenvalue, so
 # the root that a solver finds, and with it the draws, would depend on the processor.
 CORRELATION_ROOT = np.array([[-2, 0, 2], [-2, -1, -1], [-2, 1, -1]]) / np.sqrt([6, 4, 12])
+FRAILTY = 1.5  # The shape of its gamma distribution.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Simulation:
         propensity: The true chance of treatment.
         horizon: The one at which the setting was published.
         headline: The estimand by which the setting is scored.
+        recurrences: Any recurrent events, by `id` and `time`. The `frame` then has an `id` too.
     """
 
     X: pd.DataFrame = field(repr=False)
@@ -46,11 +48,14 @@ class Simulation:
     horizon: float
     headline: str
     _law: Callable[[float], Truth] = field(repr=False)
+    recurrences: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def frame(self) -> pd.DataFrame:
         """The columns `time`, `event` and `treatment`, then the covariates."""
         outcome = pd.DataFrame({"time": self.time, "event": self.event, "treatment": self.treatment})
+        if self.recurrences is not None:
+            outcome["id"] = outcome.index
         return pd.concat([outcome, self.X], axis=1)
 
     @cached_property
@@ -69,13 +74,16 @@ def simulate(name: str, seed: int = 0, n: int | None = None) -> Simulation:
     """Draw `n` rows from one of `SETTINGS`: by default 4,000 for Xu's and 2,000 for Cui's.
 
     "notes", "scans" and "multimodal" (4,000 rows) and "records" (6,000) are for trying the encoders.
+    "recurrent" (3,000) has admissions that recur until death.
     """
-    if name not in (names := (*SETTINGS, *RICH)):
+    if name not in (names := (*SETTINGS, *RICH, "recurrent")):
         raise InputError(f"There is no simulation setting {name!r}. Choose from {', '.join(names)}.")
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The simulation's seed is {seed!r}. Give a whole number, 0 or more.")
     if n is not None and (not isinstance(n, Integral) or n < 1):
         raise InputError(f"The simulation's size n is {n!r}. Give a whole number, 1 or more.")
+    if name == "recurrent":
+        return admissions(n or 3000, np.random.default_rng([seed, 400]))
     if name in RICH:
         inputs, usual, stream = RICH[name]
         rng = np.random.default_rng([seed, stream])
@@ -152,6 +160,36 @@ def _rich(inputs: Inputs, rng: np.random.Generator) -> Simulation:
     law = partial(smooth_truth, lambda a, t: np.exp(-rate(a) * t))
     plain = _observe(x, arm, propensity, time, end, 4.0, law)
     return replace(plain, X=pd.concat([plain.X, pd.DataFrame(columns)], axis=1))
+
+
+def admissions(n: int, rng: np.random.Generator, works: bool = True) -> Simulation:
+    """A gamma frailty, with a mean of 1, raises both the rate of admissions and the hazard of death."""
+    x, frailty = rng.normal(size=(n, 6)), rng.gamma(FRAILTY, 1 / FRAILTY, n)
+    x1, x2, x3, x4 = x[:, :4].T
+
+    def rates(a: int | np.ndarray) -> tuple[PerRow, PerRow]:
+        admission = 0.7 * np.exp(0.5 * x1 + 0.3 * np.abs(x2) - works * a * (0.1 + 0.6 * (x3 > 0)))
+        return admission, 0.1 * np.exp(0.6 * x1 + 0.3 * x4 - works * a * 0.3)
+
+    def survival(a: int, t: float) -> PerRow:
+        return (1 + rates(a)[1] * t / FRAILTY) ** -FRAILTY
+
+    def count(a: int, t: float) -> PerRow:
+        """Whatever the frailty, admissions are to deaths as their rates are."""
+        return np.divide(*rates(a)) * (1 - survival(a, t))
+
+    def law(horizon: float) -> Truth:
+        counts = smooth_truth(count, horizon)
+        return smooth_truth(survival, horizon) | {"count": counts["survival"], "count_area": counts["rmst"]}
+
+    propensity = expit(0.7 * x1 - 0.3 * x4)
+    arm = 1 * (rng.random(n) < propensity)
+    admission, death = (frailty * each for each in rates(arm))
+    dies, end = rng.exponential(1 / death), np.minimum(rng.exponential(6 * np.exp(0.3 * arm - 0.4 * x1)), 4)
+    cohort = _observe(x, arm, propensity, dies, end, 3.0, law)
+    who = np.repeat(np.arange(n), rng.poisson(admission * cohort.time))
+    recurrences = pd.DataFrame({"id": who, "time": rng.random(len(who)) * cohort.time[who]})
+    return replace(cohort, headline="count", recurrences=recurrences)
 
 
 def _cui(setting: int, n: int, rng: np.random.Generator) -> Simulation:

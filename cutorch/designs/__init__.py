@@ -1,4 +1,4 @@
-"""The designs of a study. Each folder is one `Part`: how it is read, checked, scored and reported.
+"""The designs of a study. Each file or folder is one `Part`: how it is read, checked, scored and reported.
 
 `sequences` holds the models that a history and a later start share.
 """
@@ -12,6 +12,7 @@ from cutorch.designs.history import TimeVarying
 from cutorch.designs.incomplete import Incomplete
 from cutorch.designs.landmark import Landmark
 from cutorch.designs.later_start import LaterStart
+from cutorch.designs.recurrent import Recurrent
 from cutorch.designs.sites import Sites
 
 EVERY = Design(
@@ -24,6 +25,7 @@ EVERY = Design(
         Landmark(),
         TimeVarying(),
         LaterStart(),
+        Recurrent(),
         Sites(),
         Incomplete(),
     )

@@ -4,6 +4,7 @@ In each world a patient has a distribution over (cause, step) and "no event", an
 those masses. They are cut into a few overlapping pieces for each cause, between one horizon and the next.
 Each piece is multiplied by a factor from 0 to `MOST`, as near to 1 in χ² distance as gives the effects. The
 masses stay a distribution, so whatever is read off them is monotone, within bounds and adds up.
+Counts of recurrent events are moved alike, but keep no total.
 """
 
 from collections.abc import Sequence
@@ -37,6 +38,8 @@ Pieces = Float[Tensor, "row world piece"]
 class Coherence(nn.Module):
     """Moves hazards to effects. Its worlds are the arms, then those that separable targets mix from them.
 
+    If a target is a count, each arm has a further world that holds its recurrent events alone.
+
     Attributes:
         shares: Each piece's share of each step.
         kernel: What a unit of mass in a step adds to the effects through each piece.
@@ -52,19 +55,20 @@ class Coherence(nn.Module):
         super().__init__()
         pairs = [_worlds_of(target) for target in targets]
         self.mixed = sorted({world for pair in pairs for world in pair if isinstance(world, tuple)})
-        worlds = [*range(arms), *self.mixed]
+        self.causes, self.counts = causes, arms * any(target.estimand.recurrent for target in targets)
+        worlds = [*range(arms), *self.mixed, *range(self.counts)]
         sign = np.array(
             [[(world == second) - (world == first) for first, second in pairs] for world in worlds]
         )
-        bound = np.array([target.bound for target in targets])
-        maps = sign[:, None, None] * Readout(targets, grid, causes, Numerics()).maps.numpy() / bound
+        size = np.array([target.size for target in targets])
+        maps = sign[:, None, None] * Readout(targets, grid, causes, Numerics()).maps.numpy() / size
         basis, shares = orth(maps.reshape(-1, len(targets)).T, 1e-10), _shares(grid, targets)
         kernel = (maps @ basis)[..., None, :] * shares[..., None]
         arrays = {
             "shares": shares,
             "kernel": kernel,
-            "encode": basis / bound[:, None],
-            "decode": basis.T * bound,
+            "encode": basis / size[:, None],
+            "decode": basis.T * size,
         }
         for name, array in arrays.items():
             self.register_buffer(name, torch.from_numpy(array), persistent=False)
@@ -87,11 +91,17 @@ class Coherence(nn.Module):
             reaching = torch.maximum(lag(1 - ending.cumsum(-1), 1), ending).clamp(min=TINY)
             return world_masses(mass[:, :arms] / reaching, cause, world)
 
-        return readout.place(readout.values(mass[:, :arms]), mixed)
+        moved = mass[:, :arms] + mass[:, -arms:] * bool(self.counts)
+        unmoved = masses(hazard)[:, :, moved.shape[2] :]
+        return readout.place(readout.values(torch.cat([moved, unmoved], 2)), mixed)
 
     def _masses(self, hazard: Arms) -> Masses:
         """A mixed world has its own cause alone."""
-        causes, worlds = hazard.shape[2], [masses(hazard)]
+        causes, mass = self.causes, masses(hazard)
+        if self.counts:
+            ending, counts = mass[:, :, :causes], mass[:, :, causes, None]
+            return torch.cat([pad(ending, (0, 0, 0, 1)), pad(counts, (0, 0, causes, 0))], 1)
+        worlds = [mass[:, :, :causes]]
         for cause, world in self.mixed:
             worlds.append(
                 pad(world_masses(hazard, cause, world)[:, None, None], (0, 0, cause, causes - cause - 1))
@@ -101,7 +111,8 @@ class Coherence(nn.Module):
     def _moved(self, mass: Masses, wanted: Effects) -> tuple[Pieces, Tensor]:
         """Each piece's factor, and what it adds to the effects at a factor of 1. "No event" is the last."""
         pieces = (mass @ self.shares.to(mass)).flatten(2)
-        pieces = torch.cat([pieces, (1 - pieces.sum(2, keepdim=True)).clamp(min=0)], 2)
+        chances, counts = pieces.sum(2, keepdim=True).split([mass.shape[1] - self.counts, self.counts], 1)
+        pieces = torch.cat([pieces, torch.cat([(1 - chances).clamp(min=0), (MOST - 1) * counts], 1)], 2)
         value = pad(torch.einsum("rwck,wckpf->rwcpf", mass, self.kernel.to(mass)).flatten(2, 3), (0, 0, 0, 1))
         return factors(pieces, value, wanted @ self.encode.to(mass)), value
 

@@ -52,7 +52,7 @@ def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target
 
 
 def check_separable(estimands: Iterable[Estimand], design: Design) -> None:
-    needs = Need.OWN_ARM, Need.TWO_ARMS, Need.BASELINE_CENSORING
+    needs = Need.OWN_ARM, Need.TWO_ARMS, Need.BASELINE_CENSORING, Need.ONE_EVENT
     for estimand in (estimand for estimand in estimands if estimand.separable):
         design.require(f"the separable effect {estimand.name}", needs, "Ask for total effects.")
 

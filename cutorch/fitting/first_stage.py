@@ -70,7 +70,7 @@ class Nuisances:
             more = observation.grid_times(cohort, max(horizons))
             marks, lone = marks + more[0], lone + more[1]
         steps, origin = plan.numerics.steps, cohort.coding.landmark
-        grid = Grid.of(cohort.time, cohort.cause, horizons, steps, origin, marks, lone)
+        grid = Grid.of(*cohort.every_time, horizons, steps, origin, marks, lone)
         fold = split(cohort, folds, plan.crossfit.repeats_for(len(cohort)), stage.then("folds").seed)
         representation, inputs = represent(cohort, stage)
         if plan.encoders:
@@ -78,11 +78,15 @@ class Nuisances:
             representation, inputs = with_encoders(representation, inputs, plan.encoders, *learning)
         return cls.on(cohort, grid, fold, representation, inputs, plan)
 
+    def refitted(self, plan: NuisancePlan, inputs: Inputs | None = None) -> "Nuisances":
+        """Fitted again over the same folds, by another plan or from other inputs."""
+        return self.on(self.cohort, self.grid, self.fold, self.representation, inputs or self.inputs, plan)
+
     def without(self, encoder: str, plan: NuisancePlan) -> "Nuisances":
         """Fitted again, over the same folds, with none of this encoder's columns."""
         inputs = replace(self.inputs, schema=self.inputs.schema.without(self.inputs.encoded[encoder].columns))
         plan = replace(plan, stage=plan.stage.then("without").then(str(list(inputs.encoded).index(encoder))))
-        return self.on(self.cohort, self.grid, self.fold, self.representation, inputs, plan)
+        return self.refitted(plan, inputs)
 
     @classmethod
     def on(
@@ -114,7 +118,8 @@ class Nuisances:
         if hazards is None:
             log.info("Fitting the hazards")
             data = further.weighted(data)
-        hazards = moved(hazards or first.cross_fit(data, training, stage.then("hazards")), stage.device)
+            hazards = first.cross_fit(data, training, stage.then("hazards"))
+        hazards = moved(hazards, stage.device)
         floors = torch.full((cohort.arms,), numerics.censoring_floor)
         fitted = cls(
             cohort, representation, inputs, data, grid, numerics, folds, fold, hazards, model, further, floors
@@ -147,7 +152,7 @@ class Nuisances:
         return chance.clip(margin, 1 - margin)
 
     def readout(self, outcomes: Sequence[Target]) -> Readout:
-        return endpoint_of(self.cohort).readout(self, outcomes)
+        return Readout(outcomes, self.grid, self.data.causes, self.numerics, self.device)
 
     def chances(self, batch: Batch) -> Float[Tensor, "row arm"]:
         """The clipped propensities of a batch's rows."""
@@ -223,14 +228,6 @@ class Nuisances:
         return batch
 
 
-class Endpoint(Protocol):
-    """An outcome's processes, and the map from their hazards or CUTs to its estimands."""
-
-    def on_grid(self, cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData: ...
-
-    def readout(self, nuisances: Nuisances, outcomes: Sequence[Target]) -> Readout: ...
-
-
 class Observed(Protocol):
     """An `Observation`'s fitted models."""
 
@@ -269,17 +266,26 @@ def observations_of(cohort: Cohort) -> list[Observation]:
     return list(found.values())
 
 
-def endpoint_of(cohort: Cohort) -> Endpoint:
-    return cohort.design.outcome.endpoint()
-
-
 def fit_hazards(hazards: CrossFitted, data: SurvivalData, training: Tensor, stage: Stage) -> FittedHazards:
     return moved(hazards.cross_fit(data, training, stage), stage.device)
 
 
 def on_grid(cohort: Cohort, grid: Grid, inputs: Inputs) -> SurvivalData:
     """The cohort as the hazard models read it."""
-    data = endpoint_of(cohort).on_grid(cohort, grid, inputs)
+    exit_step, cause = grid.locate(cohort.time, cohort.cause)
+    data = SurvivalData(
+        x=torch.from_numpy(inputs.x),
+        raw=inputs.raw,
+        schema=inputs.schema,
+        arm=torch.from_numpy(np.require(cohort.arm, requirements="W")),
+        exit_step=torch.from_numpy(exit_step),
+        cause=torch.from_numpy(cause),
+        weight=torch.tensor(cohort.weight).float(),
+        causes=len(cohort.coding.causes),
+        steps=len(grid),
+        arms=cohort.arms,
+        cluster=None if cohort.cluster is None else torch.tensor(cohort.cluster),
+    )
     for observation in observations_of(cohort):
         data = observation.on_grid(data, cohort, grid)
     return data

@@ -1,7 +1,7 @@
 """A cohort, scored: what the questions of an `Analysis` are answered from."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -64,6 +64,12 @@ class Fit:
             return [self]
         pairs = zip(self.scores.imputed, self.nuisances.further.imputed, strict=True)
         return [replace(self, scores=scores, nuisances=nuisances) for scores, nuisances in pairs]
+
+    def rescored(self, outcomes: Iterable[Target]) -> Scores:
+        """The scores with the worlds' values of other outcomes, from the hazards again."""
+        outcomes = tuple(outcomes)
+        _, mean, correction = map(np.concatenate, zip(*self.stream_worlds(outcomes), strict=True))
+        return replace(self.scores, targets=outcomes, mean=mean, correction=correction)
 
     def recoded(self, **coding: Any) -> Scores:
         """The scores of nuisances that are fitted again, with these fields of the cohort's coding changed."""

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -128,11 +128,10 @@ class SecondStage:
         if isinstance(first.hazards, HazardNetwork):
             return None
         log.info("Fitting the default hazards, for the intervals")
-        nuisances, stage = self.nuisances, first.depending_on(self.scores.cohort, self.scores.horizons).stage
-        training = training_rows(nuisances.fold[:1], nuisances.folds)
-        return moved(
-            HazardNetwork().cross_fit(nuisances.data, training, stage.then("intervals")), stage.device
-        )
+        stage = first.depending_on(self.scores.cohort, self.scores.horizons).stage.then("intervals")
+        return self.nuisances.first_split.refitted(
+            replace(first, hazards=HazardNetwork(), stage=stage)
+        ).hazards
 
     def _calibrate(self, predictor: Predictor, posterior: Posterior, effects: Values, seed: int) -> None:
         """Tell the posterior what only the training rows can: the head's moves, or the modifiers' means."""
@@ -145,8 +144,8 @@ class SecondStage:
         if not draws.size:
             return
         if self._features is None:
-            moves, bound = effects[rows] - contrasts(self._plugin[rows]), [t.bound for t in predictor.targets]
-            posterior.inflation = inflation_by(moves, draws, np.array(bound))
+            moves, size = effects[rows] - contrasts(self._plugin[rows]), [t.size for t in predictor.targets]
+            posterior.inflation = inflation_by(moves, draws, np.array(size))
         else:
             cluster = rows if cohort.cluster is None else cohort.cluster[rows]
             x = inputs.x[rows][:, self._features]
@@ -230,23 +229,14 @@ def fit_stages(
         check_learner(second, cohort, targets, modifiers)
     first = first.suited(len(cohort))
     check_gpu(first.stage.trainer)
-    return ranks.together(
-        partial(_fit, cohort, targets, modifiers, support, first, second), first.stage.trainer
-    )
 
+    def fit() -> tuple[SecondStage, Learnt | None]:
+        among = f", as one of {ranks.count()} ranks" if ranks.count() > 1 else ""
+        apple = ", and training on mps" if not among and trains_on(first.stage.trainer) == "mps" else ""
+        log.info("Working on the device %s%s", first.stage.device, among or apple)
+        horizons = sorted({target.horizon for target in targets})
+        nuisances = Nuisances.fit(cohort, horizons, first.depending_on(cohort, horizons))
+        stage = SecondStage(nuisances, targets, modifiers, support)
+        return stage, None if second is None else stage.learn(first, second)
 
-def _fit(
-    cohort: Cohort,
-    targets: tuple[Target, ...],
-    modifiers: tuple[str, ...] | None,
-    support: Support | None,
-    first: NuisancePlan,
-    second: LearnerPlan | None,
-) -> tuple[SecondStage, Learnt | None]:
-    among = f", as one of {ranks.count()} ranks" if ranks.count() > 1 else ""
-    apple = ", and training on mps" if not among and trains_on(first.stage.trainer) == "mps" else ""
-    log.info("Working on the device %s%s", first.stage.device, among or apple)
-    horizons = sorted({target.horizon for target in targets})
-    nuisances = Nuisances.fit(cohort, horizons, first.depending_on(cohort, horizons))
-    stage = SecondStage(nuisances, targets, modifiers, support)
-    return stage, None if second is None else stage.learn(first, second)
+    return ranks.together(fit, first.stage.trainer)

@@ -81,22 +81,23 @@ class Posterior(nn.Module):
     def bands(
         self, curves: Curves, draws: Iterable[Curves], curve: Sequence[Target], level: float
     ) -> Float[Tensor, "row world+contrast 2 time"]:
-        """A world's band is symmetric in log odds, which keeps it in bounds, and a difference's as it is."""
-        bound, worlds = curves.new_tensor([time.bound for time in curve]), curves.shape[1]
+        """A world's band is symmetric in log odds, or a count's in logs; and a difference's as it is."""
+        size, worlds = curves.new_tensor([time.size for time in curve]), curves.shape[1]
+        most = np.inf if curve[0].estimand.recurrent else 1.0
 
         def scaled(values: Curves) -> Tensor:
-            share = (values / bound.clamp(min=TINY)).clamp(0, 1)
-            return torch.cat(
-                [torch.log((share + MARGIN) / (1 - share + MARGIN)), share[:, 1:] - share[:, :1]], 1
-            )
+            share = (values / size.clamp(min=TINY)).clamp(0, most)
+            odds = (share + MARGIN) / (1 - share / most + MARGIN)
+            return torch.cat([odds.log(), share[:, 1:] - share[:, :1]], 1)
 
         spread = self.spread(centre := scaled(curves), map(scaled, draws))
         half = critical_value(path_length(spread), level)[..., None] * spread.square.sqrt()
         ends = torch.stack([centre - half, centre + half], 2)
-        own = bound * (0.5 + (0.5 + MARGIN) * torch.tanh(ends[:, :worlds] / 2)).clamp(0, 1)
+        odds = ends[:, :worlds].exp()
+        own = size * ((odds * (1 + MARGIN) - MARGIN) / (1 + odds / most)).clamp(0, most)
         falls = curve[0].estimand.cause is None and not curve[0].estimand.in_time
         own = _rising(own.flip(-1)).flip(-1) if falls else _rising(own)
-        return torch.cat([own, bound * ends[:, worlds:].clamp(-1, 1)], 1)
+        return torch.cat([own, size * ends[:, worlds:].clamp(-most, most)], 1)
 
 
 def _rising(band: Float[Tensor, "*curve 2 time"]) -> Tensor:
@@ -121,10 +122,10 @@ def critical_value(length: Tensor, level: float) -> Tensor:
 
 
 def inflation_by(
-    moves: Float[np.ndarray, "row target"], draws: Float[np.ndarray, "row draw target"], bound: np.ndarray
+    moves: Float[np.ndarray, "row target"], draws: Float[np.ndarray, "row draw target"], size: np.ndarray
 ) -> float:
     """The κ that adds a head's own error to the posterior's variance, on average."""
-    moved, variance = (each.mean(0) @ bound**-2.0 for each in (np.square(moves), draws.var(1)))
+    moved, variance = (each.mean(0) @ size**-2.0 for each in (np.square(moves), draws.var(1)))
     return float(1 + HEAD_ERROR**2 * moved / max(variance, 1e-12))
 
 

@@ -9,7 +9,7 @@ outcomes have the variance σ², it brings a variance of at least
 
 and whatever the sandwich lacks of that is added. It is the posterior variance of a risk after N patients,
 under a uniform prior: with no patient, that of the outcome's whole range. σ² is quasi-binomial:
-μ (bound − μ), times a dispersion that is measured on the whole arm.
+μ (1 − μ / bound), times a dispersion that is measured on the whole arm.
 """
 
 from collections.abc import Sequence
@@ -117,7 +117,7 @@ def extrapolated_covariances(
     some = np.union1d(rows[lacking.any(1)], sample)
     chunks = fit.stream_worlds(outcomes, some) if fit else _scored(scores, outcomes, some)
     for chunk, mean, correction in chunks:
-        spread, correction = (mean * (bound - mean)).clip(0), correction.astype(np.float64)
+        spread, correction = (mean * (1 - mean / bound)).clip(0), correction.astype(np.float64)
         least += np.einsum("ra,rao->oa", due[chunk], spread)
         binomial += np.einsum("ra,rao->oa", typical[chunk], spread)
         seen += np.square(correction).sum(1).T @ shown[chunk]

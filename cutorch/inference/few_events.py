@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import special
 
 from cutorch.core.estimands import Target
@@ -26,12 +26,6 @@ def comparable(cohort: Cohort, rows: np.ndarray, arms: Sequence[int] | slice = s
     return bool(np.bincount(cohort.arm[rows], minlength=cohort.arms)[arms].min() >= FEWEST_IN_ARM)
 
 
-def had_event(rows: Cohort | Followers, outcome: Target) -> Bool[np.ndarray, " row"]:
-    """Whether each row was seen to have, by the horizon, an event that the outcome counts."""
-    which = outcome.estimand.cause
-    return (rows.cause > 0 if which is None else rows.cause == which + 1) & (rows.time <= outcome.horizon)
-
-
 def unseen_covariance(
     cohort: Cohort, outcome: Target, weight: Float[np.ndarray, " row"], rows: Int[np.ndarray, " some"]
 ) -> Float[np.ndarray, "world world"]:
@@ -43,8 +37,8 @@ def unseen_covariance(
     enough, source = FEW_EVENTS if len(rows) < len(cohort) else 1, np.arange(cohort.arms)
     arms = (Followers.of(cohort, arm, rows) for arm in range(cohort.arms))
     variance = np.array([_unseen(arm, outcome, weight, enough) for arm in arms])
-    # For an event at a uniform time, the mean square of the time lost is bound² / 3.
-    variance *= outcome.bound**2 / 3 if outcome.estimand.in_time else 1
+    # For an event at a uniform time, the mean square of the time lost is size² / 3.
+    variance *= outcome.size**2 / 3 if outcome.estimand.in_time else 1
     if outcome.estimand.separable:
         source = np.array([world[0] for world in outcome.estimand.worlds])
     return (source[:, None] == source) * variance[source]
@@ -52,8 +46,9 @@ def unseen_covariance(
 
 def _unseen(arm: Followers, outcome: Target, weight: np.ndarray, enough: int) -> float:
     """The variance to add to one arm's risk. Rows count by the share of the time for which they are seen."""
-    event, settled = had_event(arm, outcome), (arm.cause > 0) | (arm.time >= outcome.horizon)
-    count = event.sum() if outcome.estimand.in_time else min(event.sum(), (settled & ~event).sum())
+    event = arm.first_events(outcome.estimand) <= outcome.horizon
+    settled = (arm.cause > 0) | (arm.time >= outcome.horizon)
+    count = min(event.sum(), (settled & ~event).sum()) if outcome.estimand.probability else event.sum()
     if count >= enough or (weight := weight[arm.rows]).sum() <= 0:
         return 0.0
     share = (np.where(settled, outcome.horizon, arm.time) - arm.entry) / (outcome.horizon - outcome.origin)

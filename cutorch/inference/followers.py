@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from cutorch.core.estimands import Estimand
 from cutorch.data import Cohort
 from cutorch.data.at_risk import AtRisk
 from cutorch.stats.risk_sets import RiskSets, Steps
@@ -40,6 +41,13 @@ class Followers:
     @property
     def entry(self) -> Float[np.ndarray, " row"]:
         return self.cohort.entry[self.rows]
+
+    def first_events(self, estimand: Estimand) -> Float[np.ndarray, " row"]:
+        """When each row first had an event that the estimand counts; infinite for never."""
+        if estimand.recurrent:
+            return self.cohort.recurrences.first(len(self.cohort))[self.rows]
+        counted = self.cause > 0 if estimand.cause is None else self.cause == estimand.cause + 1
+        return np.where(counted, self.time, np.inf)
 
     def risk_sets(self, times: Steps) -> RiskSets:
         """Their risk sets at these sorted times."""

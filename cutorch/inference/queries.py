@@ -9,7 +9,7 @@ from cutorch.fitting.scores import Scores
 from cutorch.inference.populations import narrowed
 
 BY_STRATEGY = "Read adjusted_curves, or average_effects, with scale='ratio' for a risk ratio."
-AS_RANDOMISED = (Need.OWN_ARM, Need.BASELINE_CENSORING, Need.AS_ASSIGNED)
+AS_RANDOMISED = (Need.OWN_ARM, Need.BASELINE_CENSORING, Need.AS_ASSIGNED, Need.ONE_EVENT)
 
 
 class Query(NamedTuple):

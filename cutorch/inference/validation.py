@@ -79,7 +79,7 @@ def _effect_failure(scores: Scores) -> list[str]:
     phi = np.column_stack([overlap.influence(each) for each in range(len(scores.targets))])
     average = overlap.mean(phi).value
     excess = overlap.mean((predicted - average) * (overlap.member[:, None] * (predicted + average) - 2 * phi))
-    tolerance = (EFFECT_TOLERANCE * np.array([each.bound for each in scores.targets])) ** 2
+    tolerance = (EFFECT_TOLERANCE * np.array([each.size for each in scores.targets])) ** 2
     if (worst := _worst(excess, tolerance)) is None:
         return []
     return [

@@ -23,10 +23,15 @@ def add_up(effects: Values, targets: Sequence[Target], causes: int) -> Values:
     """The nearest effects that obey the identities and the range."""
     families = defaultdict(list)
     for column, target in enumerate(targets):
-        families[target.horizon, target.estimand.in_time, target.arm].append(column)
+        families[target.horizon, target.estimand.in_time, target.estimand.recurrent, target.arm].append(
+            column
+        )
     parts = []
     for columns in families.values():
         family = [targets[column] for column in columns]
+        if family[0].estimand.recurrent:  # A count has no identity, and no bound.
+            parts.append(effects[:, columns])
+            continue
         bound, projector = family[0].bound, torch.from_numpy(_identities(family, causes)).to(effects)
         parts.append(bound * _project(effects[:, columns] / bound, projector))
     return torch.cat(parts, 1)[:, np.argsort(np.concatenate([*families.values()])).tolist()]

@@ -12,7 +12,7 @@ NO_BREAK = "\N{NO-BREAK SPACE}"
 
 def scale(estimand: Estimand) -> int:
     """Probabilities are shown as percentages."""
-    return 1 if estimand.in_time else 100
+    return 100 if estimand.probability else 1
 
 
 def scaled(table: pd.DataFrame, estimand: Estimand) -> pd.DataFrame:
@@ -27,8 +27,8 @@ def places_for(size: float) -> int:
 
 
 def decimals(target: Target) -> int:
-    """Three digits of the time spanned, or a tenth of a percentage point."""
-    return places_for(target.bound) if target.estimand.in_time else 1
+    """Three digits of the time spanned or of one event, or a tenth of a percentage point."""
+    return 1 if target.estimand.probability else places_for(target.size)
 
 
 def figure(value: float, places: int, signed: bool = False) -> str:
@@ -44,7 +44,7 @@ def count(value: float) -> str:
 
 def level(target: Target, shown: float) -> str:
     """A world's mean, on the scale on which it is shown, for use beside an effect that names the unit."""
-    return figure(shown, decimals(target)) + "%" * (not target.estimand.in_time and not math.isnan(shown))
+    return figure(shown, decimals(target)) + "%" * (target.estimand.probability and not math.isnan(shown))
 
 
 def digits(target: Target, row: pd.Series) -> tuple[str, str]:

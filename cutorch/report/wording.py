@@ -27,6 +27,7 @@ class Wording:
         arms: Nouns for the arms, the reference first.
         names: The user's name for a cause, by its label; and under None, for an event of any cause.
         seen: Nouns for the patients as they were seen, where `arms` are strategies that have none.
+        recurring: A plural noun for recurrent events.
     """
 
     causes: tuple[str, ...]
@@ -36,6 +37,7 @@ class Wording:
     names: Mapping[str | None, str] = field(default_factory=dict)
     printed: Printed = field(default_factory=Printed)
     seen: tuple[str, ...] = ()
+    recurring: str = "recurrent events"
 
     def __post_init__(self) -> None:
         if self.time_unit is not None and not is_text(self.time_unit):
@@ -90,6 +92,8 @@ class Wording:
 
     def event(self, estimand: Estimand) -> str:
         """The event that an estimand counts."""
+        if estimand.recurrent:
+            return self.recurring
         return self.any_event if estimand.cause is None else self.cause(self.causes[estimand.cause])
 
     @property
@@ -112,6 +116,8 @@ class Wording:
     def quantity(self, estimand: Estimand) -> str:
         if estimand.cause is None:
             return self.free(estimand.in_time)
+        if estimand.recurrent:
+            return "area under the " * estimand.in_time + f"mean number of {self.recurring}"
         label = self.causes[estimand.cause]
         kinds = ("chance of", "time after") if label in self.desirable else ("risk of", "time lost to")
         return f"{kinds[estimand.in_time]} {self.cause(label)}"
@@ -167,7 +173,10 @@ class Wording:
 
     def unit(self, estimand: Estimand) -> str:
         """Of a difference."""
-        return (self.time_unit or "time units") if estimand.in_time else "percentage points"
+        time = self.time_unit or "time units"
+        if estimand.recurrent:
+            return f"event-{time}" if estimand.in_time else "events per patient"
+        return time if estimand.in_time else "percentage points"
 
     def axis(self, estimand: Estimand) -> str:
         """The title of an axis, or a column, of effects."""
@@ -175,7 +184,7 @@ class Wording:
 
     def ratio(self, target: Target) -> str:
         """The name of the ratio that goes with an effect. That of survival is of the chance of an event."""
-        if target.estimand.in_time:
+        if not target.estimand.probability:
             return "Ratio"
         cause = target.estimand.cause
         good = bool(self.desirable) if cause is None else self.causes[cause] in self.desirable

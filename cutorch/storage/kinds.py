@@ -50,6 +50,7 @@ from cutorch.nuisance.hazards.fitted import FittedNetworks, HazardPosterior
 from cutorch.nuisance.hazards.network import HazardNetwork
 from cutorch.nuisance.hazards.per_fold import FoldModels
 from cutorch.nuisance.hazards.pycox import DeepHit, FittedPycox, LogisticHazard
+from cutorch.nuisance.hazards.recurrent import WithRecurrences
 from cutorch.nuisance.propensity.fitted import Share
 from cutorch.nuisance.propensity.network import PropensityNetwork
 from cutorch.storage.frozen import encoders_3, format_1, format_2, networks_3, second_stage_3
@@ -65,7 +66,7 @@ KINDS = {
     # The settings of a fit, and what predicts.
     "crossfit": Kind(CrossFit, "folds repeats arm_means"),
     "numerics": Kind(Numerics, "steps censoring_floor survival_floor propensity_clip add_up"),
-    "estimand": Kind(Estimand, "name in_time cause benefit worlds"),
+    "estimand": Kind(Estimand, "name in_time cause benefit worlds recurrent"),
     "target": Kind(Target, "estimand horizon origin arm versus"),
     "grid": Kind(Grid, "points places"),
     "predictor": Kind(
@@ -86,7 +87,7 @@ KINDS = {
     "coding": Kind(
         Coding,
         "causes arms time event treatment censored desirable landmark entry deviation history stated "
-        "fingerprint arm_values grace sites incomplete",
+        "fingerprint arm_values grace sites incomplete recurrent",
     ),
     # Which patients the training data held.
     "support": Kind(Support, "gaps seen"),
@@ -128,6 +129,7 @@ KINDS = {
     "hazard_network": Kind(HazardNetwork, "sharing width steps"),
     "hazard_posterior": Kind(HazardPosterior, "network log_base gate link power"),
     "hazard_networks": Kind(FittedNetworks, "sharing arms posteriors"),
+    "with_recurrences": Kind(WithRecurrences, "hazards network base"),
     "fold_models": Kind(FoldModels, "models causes steps arms columns"),
     "logistic_hazard": Kind(LogisticHazard, "width epochs"),
     "deephit": Kind(DeepHit, "width epochs ranking"),
@@ -167,7 +169,7 @@ KINDS = {
     "stack_fit": Kind(StackFit, "names fits weights"),
     "learner": Kind(FittedLearner, "name fits", plugin="smoother"),
     # The answers that outlive the rows.
-    "means": Kind(Means, "name worlds in_time benefit value covariance", freedom="dof"),
+    "means": Kind(Means, "name worlds in_time benefit value covariance recurrent", freedom="dof"),
     "averages": Kind(Averages, "outcomes arms"),
     "summary": Kind(Summary, "adjusted diagnostics settings aalen_johansen shifts"),
     # The checks of a fit.

@@ -22,7 +22,11 @@ Worlds = Float[Tensor, "row world outcome"]
 
 
 class Readout:
-    """Reads outcomes off tensors on one grid. Their worlds are the arms, unless they are separable."""
+    """Reads outcomes off tensors on one grid. Their worlds are the arms, unless they are separable.
+
+    A recurrent event leaves the state of being alive, and returns to it at once. So it is two more causes,
+    whose hazards cancel. Every transformation then holds as it stands, and the first one's masses are counts.
+    """
 
     def __init__(
         self,
@@ -33,11 +37,12 @@ class Readout:
         device: torch.device | None = None,
     ) -> None:
         self.targets, self.grid, self.numerics = targets, grid, numerics
-        maps, start = np.zeros((causes, len(grid), len(targets))), np.zeros(len(targets))
+        read = causes + any(target.estimand.recurrent for target in targets)
+        maps, start = np.zeros((read, len(grid), len(targets))), np.zeros(len(targets))
         for column, target in enumerate(targets):
             line = (grid.time_lost if target.estimand.in_time else grid.incidence)(target.horizon)
             if target.estimand.cause is None:
-                maps[:, :, column], start[column] = -line, target.bound
+                maps[:causes, :, column], start[column] = -line, target.bound
             else:
                 maps[target.estimand.cause, :, column] = line
         self.maps, self.start = (torch.from_numpy(each).to(device) for each in (maps, start))
@@ -88,7 +93,7 @@ class Readout:
     def residual_squares(self, hazard: Causes, transformed: Causes) -> Values:
         """The CUT of (Y − μ)² in the row's own arm. Squaring the CUT would count censoring as variance."""
         y, mu = self._read(transformed), self._read(masses(hazard))
-        return transformed.flatten(-2) @ self.maps.to(hazard).flatten(0, 1).square() - 2 * mu * y + mu**2
+        return self._read(transformed, self.maps.square()) - 2 * mu * y + mu**2
 
     def _weighted(self, cut: str, censoring: Steps, outcome: Outcome) -> Values:
         floor = self.numerics.censoring_floor
@@ -104,8 +109,9 @@ class Readout:
                 columns[column] = curve @ area if target.estimand.in_time else curve[:, step]
         return torch.stack(columns, -1)
 
-    def _read(self, mass: Causes) -> Tensor:
-        return mass.flatten(-2) @ self.maps.to(mass).flatten(0, 1)
+    def _read(self, mass: Causes, maps: Tensor | None = None) -> Tensor:
+        maps = self.maps if maps is None else maps
+        return mass[..., : len(maps), :].flatten(-2) @ maps.to(mass).flatten(0, 1)
 
     def place(self, arms: Float[Tensor, "row arm target"], mixed: Callable[[int, World], Steps]) -> Worlds:
         """Each target's worlds: from `arms` where a world is one arm, else from the `mixed` masses."""

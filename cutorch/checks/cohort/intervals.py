@@ -8,7 +8,7 @@ import pandas as pd
 from cutorch.checks.chance import CERTAIN, FEWEST
 from cutorch.checks.sample import Sample
 from cutorch.core.findings import REFUSAL, Finding
-from cutorch.data.intervals import CONVERT
+from cutorch.data.intervals import CONVERT, RECUR
 from cutorch.data.roles.table import ROLES, TIMES
 from cutorch.io.cells import numbers_in
 
@@ -35,6 +35,6 @@ def check(sample: Sample) -> Iterator[Finding]:
             message = (
                 f"The rows look like intervals, several for a patient: in {follows:,} of them, column "
                 f"{column.name!r} starts where the row before stopped. Each would count as a patient. "
-                f"{CONVERT} If a row ends at each of a patient's events, keep only the first."
+                f"{CONVERT} {RECUR}"
             )
             yield Finding(REFUSAL if at < len(entry) else "repeated_patients", message, (str(column.name),))

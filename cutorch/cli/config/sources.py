@@ -84,6 +84,8 @@ def load(config: Train) -> Source:
             keywords[key] = long_table(given, data.path, data, f"data.{key}", read)
         elif ROLES[key].kind == "codes" and isinstance(given, list) and len(given) == 1:
             keywords[key] = given[0]  # It may be true or false.
+    if simulation is not None and simulation.recurrences is not None:
+        keywords |= {"id": "id", "recurrences": simulation.recurrences}
     ids = table[[find_column(table, data.id)] if data.id else []]
     if data.records is not None and data.covariates is not None:
         keywords["covariates"] = [*data.covariates, COLUMN]

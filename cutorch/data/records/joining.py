@@ -11,7 +11,7 @@ from cutorch.core.errors import InputError
 from cutorch.core.findings import warn
 from cutorch.core.wording import cells_at, counted, listed
 from cutorch.data.dates import DAYS, days_of, holds_dates
-from cutorch.data.ids import rows_of
+from cutorch.data.long_tables import rows_of
 from cutorch.data.records.facts import facts_of
 from cutorch.data.records.layout import Roles, is_meds, roles_of
 from cutorch.io import FileFormat, Request, read_pieces

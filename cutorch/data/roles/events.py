@@ -29,9 +29,12 @@ def with_event(labels: Labels, censored: Any) -> np.ndarray:
 
 
 def read_events(
-    column: pd.Series, censored: Any, like: Coding | None
+    column: pd.Series, censored: Any, like: Coding | None, required: bool = True
 ) -> tuple[np.ndarray, tuple[str, ...], tuple[str, ...]]:
-    """Each row's cause, from 1, or 0 if censored; the causes' labels; and the labels that mean censored."""
+    """Each row's cause, from 1, or 0 if censored; the causes' labels; and the labels that mean censored.
+
+    Unless an event is `required`, a column with none has one cause that never happens.
+    """
     labels = answers_of(column)
     if len(labels.names) > limits.CAUSES + 1:
         raise InputError(
@@ -51,6 +54,8 @@ def read_events(
         for name, key in zip(labels.names, labels.keys, strict=True)
         if name not in no_event
     }
+    if not causes and not required:
+        return np.zeros(len(column), np.int64), like.causes if like else ("1",), tuple(labels.names)
     _check_causes(column, labels, causes)
     new = [name for name in causes if not (like and match(name, like.causes))]
     _question_causes(column, labels, no_event, new)

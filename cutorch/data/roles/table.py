@@ -59,6 +59,7 @@ ROLES = {
         Role("drop_invalid", "flag", default=False),
         Role("entry", "column", "time", for_all=True, hint=" (who is followed from the start enters at 0)"),
         Role("landmark", "number"),
+        Role("recurrences", "table"),
         Role("history", "table"),
         Role("deviation", "column", "time", never=True),
         # Dropping a row for its start would select on the future.

@@ -25,6 +25,7 @@ class Arms(Treatment):
     def losses(self, nuisances: Nuisances, batch: Batch) -> list[Tensor]:
         """Events come first in a step, and nobody is censored in the last."""
         (at_risk, events), hazard, censoring = batch.outcome, batch.own_hazard, batch.censoring[:, :-1]
+        events, hazard = (each[:, : nuisances.data.causes] for each in (events, hazard))
         free = at_risk - events.sum(1)
         stays = torch.minimum(free[:, :-1], at_risk[:, 1:])
         chance = batch.own(torch.tensor(nuisances.raw_propensity[batch.rows]).to(hazard))

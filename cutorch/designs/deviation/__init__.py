@@ -14,9 +14,9 @@ from cutorch.data import Coding, Cohort
 from cutorch.data.design import Need, Part, deferred
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
+from cutorch.data.long_tables import check_one_arm_each
 from cutorch.designs.deviation import checks
 from cutorch.designs.deviation.checks import DEVIATION
-from cutorch.designs.history.reading import check_one_arm_each
 from cutorch.io.cells import numbers_in
 
 

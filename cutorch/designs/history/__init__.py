@@ -9,8 +9,9 @@ from cutorch.core.wording import counted, listed
 from cutorch.data import Coding, Cohort
 from cutorch.data.design import Need, Part, deferred
 from cutorch.data.intake import Reading
+from cutorch.data.long_tables import as_long, check_one_arm_each
 from cutorch.designs.history import checks
-from cutorch.designs.history.reading import as_visits, check_one_arm_each, read_records
+from cutorch.designs.history.reading import read_records
 from cutorch.designs.history.visits import carried_forward, check_baseline, during_follow_up, encoded
 
 
@@ -27,11 +28,11 @@ class TimeVarying(Part):
         return bool(coding.history)
 
     def long_columns(self, given: Mapping[str, Any]) -> list[Any]:
-        return list(as_visits(given["history"], given["id"]).columns)
+        return list(as_long(given["history"], given["id"], "history").columns)
 
     def read(self, reading: Reading) -> Reading:
         cohort, given, problems = reading.cohort, reading.given, Problems()
-        table = as_visits(given["history"], given["id"])
+        table = as_long(given["history"], given["id"], "history")
         check_one_arm_each(reading.whole.roles, one_row=len(table) > 0)
         if (visits := read_records(table, reading.whole, reading.table)) is None:
             return reading

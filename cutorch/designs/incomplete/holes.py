@@ -65,6 +65,9 @@ def question(sample: Sample) -> Iterator[Finding]:
     arms = np.transpose(arm_masks(cohort.arm[sample.rows])) * 1.0
     causes = range(1, len(cohort.coding.causes) + 1)
     outcomes = np.transpose([sample.residuals(sample.cause == cause) for cause in causes])
+    if cohort.recurrences:
+        excess = cohort.recurrences.counts(len(cohort)) - cohort.expected_recurrences()
+        outcomes = np.column_stack([outcomes, excess[sample.rows]])
     missing, x = cohort.covariates[list(holes)].iloc[sample.rows].isna(), cohort.x[sample.rows]
     on_arm, on_risk = (np.abs(x.T @ (each - each.mean(0))).max(1) for each in (arms, outcomes))
     suspicion = missing.mean() * [(on_arm * on_risk)[own].max() for own in holes.values()]

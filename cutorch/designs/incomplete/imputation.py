@@ -101,11 +101,14 @@ def donors(cohort: Cohort, random: np.random.Generator) -> Donors:
 
 
 def _outcomes(cohort: Cohort) -> tuple[ByCause, ByCause]:
-    """Each cause's indicator, and its Nelson-Aalen hazard over the row's time at risk."""
+    """Each cause's indicator, and its Nelson-Aalen hazard over the row's time at risk; then any count's."""
     sets = RiskSets(cohort.time, cohort.entry, origin=cohort.coding.landmark)
     events = cohort.cause[:, None] == 1 + np.arange(len(cohort.coding.causes))
     residuals = np.transpose([sets.residuals(event, np.ones(len(cohort))) for event in events.T])
-    return 1.0 * events, events - residuals
+    if not cohort.recurrences:
+        return 1.0 * events, events - residuals
+    counts, expected = cohort.recurrences.counts(len(cohort)), cohort.expected_recurrences()
+    return np.column_stack([events, counts]), np.column_stack([events - residuals, expected])
 
 
 def _outcome_terms(events: ByCause, hazards: ByCause, x: np.ndarray, known: np.ndarray) -> list[ByCause]:

@@ -14,8 +14,8 @@ from cutorch.data.at_risk import AtRisk
 from cutorch.data.design import Need, TreatmentPart, deferred
 from cutorch.data.intake import Reading
 from cutorch.data.layout import Layout
+from cutorch.data.long_tables import check_one_arm_each
 from cutorch.data.roles.table import read_duration
-from cutorch.designs.history.reading import check_one_arm_each
 from cutorch.designs.later_start import checks
 from cutorch.designs.later_start.reading import STRATEGIES, read_starts, within_grace
 

@@ -79,7 +79,7 @@ def adjusted_curves(
         for each, name in enumerate((*world_names(estimand, cohort.coding.arms), *effects)):
             lower, upper = value[each] - margin[each], value[each] + margin[each]
             if each < worlds:
-                bound = times - origin if estimand.in_time else 1.0
+                bound = np.array([Target(estimand, time, origin).bound for time in times])
                 lower, upper = _within_range(value[each], margin[each], bound)
             columns = {"estimate": value[each], "std_error": error[each], "lower": lower, "upper": upper}
             tables[estimand.name, name] = pd.DataFrame(columns, index=times)
@@ -114,9 +114,9 @@ def _start(followers: list[Followers], estimand: Estimand) -> float:
     """The time at which a band starts."""
     events = []
     for arm in followers:
-        counted = arm.cause > 0 if estimand.cause is None else arm.cause == estimand.cause + 1
+        counted = np.isfinite(first := arm.first_events(estimand))
         # An indirect effect is driven by the other causes, so a separable band waits for those too.
-        events += [arm.time[counted], *[arm.time[(arm.cause > 0) & ~counted]] * estimand.separable]
+        events += [first[counted], *[arm.time[(arm.cause > 0) & ~counted]] * estimand.separable]
     if min(map(len, events)) < FIRST_EVENTS:
         return np.inf
     return max(np.partition(each, FIRST_EVENTS - 1)[FIRST_EVENTS - 1] for each in events)

@@ -33,7 +33,7 @@ class Means:
     """One outcome in each world. Any contrast or ratio of worlds follows, with its error.
 
     Attributes:
-        name, in_time, benefit: The outcome's, as in `Target` and `Estimand`.
+        name, in_time, benefit, recurrent: The outcome's, as in `Target` and `Estimand`.
         dof: The degrees of freedom; infinite without clusters.
     """
 
@@ -44,6 +44,7 @@ class Means:
     value: Float[np.ndarray, " world"]
     covariance: Float[np.ndarray, "world world"]
     dof: float
+    recurrent: bool = False
 
     @classmethod
     def of(
@@ -51,7 +52,20 @@ class Means:
     ) -> "Means":
         estimand, dof = outcome.estimand, np.inf if cohort.cluster is None else float(dof)
         worlds = world_names(estimand, cohort.coding.arms)
-        return cls(outcome.name, worlds, estimand.in_time, estimand.benefit, value, covariance, dof)
+        return cls(
+            outcome.name,
+            worlds,
+            estimand.in_time,
+            estimand.benefit,
+            value,
+            covariance,
+            dof,
+            estimand.recurrent,
+        )
+
+    @property
+    def probability(self) -> bool:
+        return not self.in_time and not self.recurrent
 
     @property
     def separable(self) -> bool:

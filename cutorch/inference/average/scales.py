@@ -1,5 +1,6 @@
 """The scales that clinicians use: ratios, E-values and the number needed to treat."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -62,10 +63,9 @@ def e_value(ratio: np.ndarray) -> np.ndarray:
 
 
 def probability_of(target: Target) -> Target:
-    """The probability that an area is under: survival for an RMST, and the incidence for an RMTL."""
-    name = target.estimand.name
-    if target.estimand.in_time:
-        name = "survival" if target.estimand.cause is None else "cif" + name.removeprefix("rmtl")
+    """What an area is under: survival for an RMST, the incidence for an RMTL, or a count."""
+    name = re.sub("^rmtl", "cif", target.estimand.name)
+    name = {"rmst": "survival", "count_area": "count"}.get(name, name)
     return replace(target, estimand=replace(target.estimand, name=name, in_time=False))
 
 
@@ -76,16 +76,13 @@ def probabilities(fit: Fit, targets: Sequence[Target], population: str) -> Avera
         return averages(Population.of(narrowed(fit.scores, wanted), population))
     if fit.scores.imputed:
         return pooled([probabilities(each, targets, population) for each in fit.completed])
-    outcomes = tuple(dict.fromkeys(each.outcome for each in wanted))
-    _, mean, correction = (np.concatenate(each) for each in zip(*fit.stream_worlds(outcomes), strict=True))
-    rescored = replace(fit.scores, targets=outcomes, mean=mean, correction=correction)
-    return averages(Population.of(rescored, population))
+    return averages(Population.of(fit.rescored(dict.fromkeys(each.outcome for each in wanted)), population))
 
 
 def number_needed_to_treat(found: Averages, level: float, reference: object = None) -> pd.DataFrame:
     """The inverse of each effect on a probability. `upper` is infinite where its interval holds 0."""
     rows = {}
-    for means in (each for each in found if not each.in_time):
+    for means in (each for each in found if each.probability):
         for name, effect in replace(found, outcomes=(means,)).effects(level, reference).iterrows():
             rows[name] = _needed(effect["estimate"], effect["lower"], effect["upper"], means.benefit)
     columns = ["estimate", "lower", "upper", "to", "interval"]

@@ -1,4 +1,4 @@
-"""Unadjusted estimates: Aalen-Johansen in each arm.
+"""Unadjusted estimates: Aalen-Johansen in each arm, and for recurrent events Ghosh and Lin's mean count.
 
 It is exact on the raw times. Errors are the infinitesimal jackknife's, which for survival is Greenwood's.
 """
@@ -51,11 +51,11 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
             "The unadjusted effects from then on mean nothing, and are NaN. Choose a later landmark.",
             private=f"That time is {ended:.4g}.",
         )
-    for outcome in outcomes:
+
+    def incidences(outcome: Target) -> tuple[np.ndarray, np.ndarray]:
         estimand = outcome.estimand
         event = cause > 0 if estimand.cause is None else cause == estimand.cause + 1
-        competing = (cause > 0) & ~event
-        worth = (times <= outcome.horizon) * (outcome.horizon - times if estimand.in_time else 1)
+        competing, worth = (cause > 0) & ~event, _worth(outcome, times)
         worlds = estimand.worlds if estimand.separable else [(arm, arm) for arm in range(cohort.arms)]
         value, influence = np.zeros(len(worlds)), np.zeros((len(cohort), len(worlds)))
         for world, (own, other) in enumerate(worlds):
@@ -65,14 +65,46 @@ def aalen_johansen(cohort: Cohort, outcomes: Sequence[Target]) -> Averages:
             value[world], by_p, by_q = _world(sets[own].hazard(*of_p), sets[other].hazard(*of_q), worth)
             influence[rows, world] += sets[own].influence(by_p, *of_p)
             influence[others, world] += sets[other].influence(by_q, *of_q)
+        return outcome.bound - value if estimand.cause is None else value, influence
+
+    for outcome in outcomes:
+        value, influence = (
+            _counts(cohort, outcome, arms) if outcome.estimand.recurrent else incidences(outcome)
+        )
         influence *= leverage
         influence = sampling.totals(influence)
         covariance = influence.T @ influence
         covariance += unseen_covariance(cohort, outcome, cohort.weight, np.arange(len(cohort)))
-        value = outcome.bound - value if estimand.cause is None else value
         means = Means.of(outcome, cohort, value, covariance, sampling.dof)
         found.append(replace(means, value=value * np.nan, dof=0.0) if ended <= outcome.horizon else means)
     return Averages(tuple(found), cohort.coding.arms)
+
+
+def _worth(outcome: Target, times: Steps) -> Steps:
+    """What an event at each time adds to an incidence or a count, or to its area."""
+    return (times <= outcome.horizon) * (outcome.horizon - times if outcome.estimand.in_time else 1)
+
+
+def _counts(cohort: Cohort, outcome: Target, arms: Sequence[Followers]) -> tuple[np.ndarray, np.ndarray]:
+    """Each arm's Σ_k worth_k S_{k−1} rate_k, and its derivatives by the rows' weights."""
+    recurrences, value, influence = (
+        cohort.recurrences,
+        np.zeros(len(arms)),
+        np.zeros((len(cohort), len(arms))),
+    )
+    for world, arm in enumerate(arms):
+        own, dies = np.isin(recurrences.row, arm.rows), arm.cause > 0
+        times, step = np.unique(np.r_[recurrences.time[own], arm.time[dies]], return_inverse=True)
+        sets, row, step = arm.risk_sets(times), recurrences.row[own], step[: own.sum()]
+        size, hazard = sets.at_risk(arm.weight).clip(1e-300), sets.hazard(dies, arm.weight)
+        each = np.r_[1, 1 - hazard].cumprod()[:-1] * _worth(outcome, times) / size
+        gained = each * np.bincount(step, cohort.weight[row], len(times))
+        by_hazard = -(gained.sum() - gained.cumsum()) / np.where(hazard < 1, 1 - hazard, np.inf)
+        expected = np.r_[0, gained / size].cumsum()
+        value[world], influence[:, world] = gained.sum(), np.bincount(row, each[step], len(cohort))
+        influence[arm.rows, world] += expected[sets.first] - expected[sets.end]
+        influence[arm.rows, world] += sets.influence(by_hazard, dies, arm.weight, np.zeros_like(dies))
+    return value, influence
 
 
 def _world(p: Steps, q: Steps, worth: Steps) -> tuple[float, Steps, Steps]:

@@ -43,7 +43,7 @@ def variable_importance(fit: Fit) -> pd.DataFrame:
 
     tables = {}
     for target, each in zip(targets, _by_covariate(total_effects, len(players.names)).T, strict=True):
-        each = np.where(each > (RESOLUTION * target.bound) ** 2, each, 0)
+        each = np.where(each > (RESOLUTION * target.size) ** 2, each, 0)
         table = pd.DataFrame({"spread": np.sqrt(each), "share": each / (each.sum() or 1)}, [*players.names])
         tables[target.name] = table.sort_values("share", ascending=False, kind="stable")
     return pd.concat(tables, names=["estimand", "covariate"])

@@ -46,7 +46,7 @@ class Ranking:
         self.predicted = scores.effects[:, position].astype(np.float64)
         self.scores = population.influence(position)
         self.benefit, self.centred, self.start, self.end = np.zeros((4, len(mass)))
-        step, sign = RESOLUTION * target.bound, target.estimand.benefit or 1
+        step, sign = RESOLUTION * target.size, target.estimand.benefit or 1
         for rows in fold_rows(scores.fold, len(mass)):
             size = mass[rows].sum()
             if size <= 0:

@@ -55,7 +55,7 @@ def recommend(model: Model, X: Any, estimand: str) -> pd.Series:
 def policy_value(population: Population, outcome: int, level: float | None = None) -> pd.DataFrame:
     """The `gains` from following the out-of-fold predictions."""
     scores, aim = population.scores, population.scores.outcomes[outcome]
-    choice = best_arms(scores.effects, scores.targets, aim, RESOLUTION * aim.bound)
+    choice = best_arms(scores.effects, scores.targets, aim, RESOLUTION * aim.size)
     return gains(population, outcome, np.arange(len(choice)), choice, level, scores.fold is not None)
 
 

@@ -28,7 +28,7 @@ class Chain(nn.Module):
     """The `state` is standard normal a priori. The data are no buffers: checkpoints would then hold patients.
 
     Attributes:
-        temper: The power of each process's likelihood: one over the design effect of weights and clusters.
+        temper: The power of each process's likelihood: one over its design effect and overdispersion.
         by_weights: The same, of the weights alone.
     """
 
@@ -101,8 +101,8 @@ class Chain(nn.Module):
         with torch.enable_grad():
             centred = _centred(weights, held, self.term_values).detach().requires_grad_()
             residual = -torch.autograd.grad(self._loss(values, centred, held), centred)[0]
-        if self.problem.cluster is not None:
-            self.temper.copy_(self.by_weights / self._clustering(residual[:, firsts]))
+        scores = residual[:, firsts] / self.temper
+        self.temper.copy_(self.by_weights / self._clustering(scores) / self._dispersion(scores))
         if not (count := self.term_values.shape[1]):
             return
         term, residual = turn % count, residual[:, termed]
@@ -123,8 +123,17 @@ class Chain(nn.Module):
         prior.named(mass)["slope"][:, termed, term] = 1 + (drawn.precision - 1) * drawn.included
         self.terms.included[:, termed, term], self.term_values[:, term] = drawn.included, drawn.values
 
-    def _clustering(self, residual: Float[Tensor, "fold process row"]) -> Float[Tensor, "fold process 1"]:
+    def _dispersion(self, residual: Float[Tensor, "fold process row"]) -> Tensor | float:
+        """The variance of the rows' counts, over Poisson's."""
+        if (counts := self.problem.counts) is None:
+            return 1.0
+        poisson = counts[self.problem.order[: self.problem.held]] @ self.held.weight.square()
+        return (residual.square().sum(2, keepdim=True) / (poisson[..., None] + 1)).clamp(min=1)
+
+    def _clustering(self, residual: Float[Tensor, "fold process row"]) -> Tensor | float:
         """By how much clusters raise the variance of a slope's score, on average over the inputs and 1."""
+        if self.problem.cluster is None:
+            return 1.0
         scores = residual[:, :, None] * self.held.features.inputs[:, None]
         sums = torch.zeros_like(scores).index_add_(3, self.cluster, scores)
         ratio = ((sums.square().sum(3) + 1e-9) / (scores.square().sum(3) + 1e-9)).mean(2, keepdim=True)

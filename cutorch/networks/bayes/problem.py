@@ -53,6 +53,7 @@ class Problem:
         held: How many rows, the first in that order, are held as features. The terms are drawn on these.
         folds: These folds' place among `all_folds`. Random numbers are drawn for all, so that a fold's do not
             depend on how the folds are shared out.
+        counts: For a Poisson likelihood, each row's. It is then tempered by their overdispersion.
     """
 
     likelihood: Likelihood
@@ -67,6 +68,7 @@ class Problem:
     steps: int
     folds: slice
     all_folds: int
+    counts: Float[Tensor, " row"] | None = None
 
     @classmethod
     def of(

@@ -58,7 +58,7 @@ def curves(
         band(ax, scale(estimand) * series, colour, capital(label))
     if top:
         ax.set_ylim(0, 1.03 * top)
-    unit = words.unit(estimand) if estimand.in_time else "%"
+    unit = "%" if estimand.probability else words.unit(estimand)
     finish(ax, _time_axis(ax, counts, words), f"{capital(words.quantity(estimand))} ({unit})")
     under: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
     under |= {"va": "top", "fontsize": 8.5, "annotation_clip": False}

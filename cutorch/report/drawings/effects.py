@@ -29,7 +29,7 @@ def histogram(scores: Scores, target: Target) -> pd.DataFrame:
     position, weight = scores.targets.index(target), scores.cohort.weight
     effects = scale(target.estimand) * blurred(scores.effects[:, position])
     # Zero is always in view, so that predictions that hardly vary look it.
-    margin = 100 * RESOLUTION * scale(target.estimand) * target.bound
+    margin = 100 * RESOLUTION * scale(target.estimand) * target.size
     edges = MaxNLocator(40).tick_values(min(effects.min(), 0) - margin, max(effects.max(), 0) + margin)
     shares = 100 * np.histogram(effects, edges, weights=weight)[0] / weight.sum()
     return pd.DataFrame({"share": shares}, pd.IntervalIndex.from_breaks(edges))

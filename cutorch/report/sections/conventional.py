@@ -76,7 +76,8 @@ def _median_columns(words: Wording, medians: pd.DataFrame, horizon: float) -> li
 def _brief(results: Results, ratios: pd.DataFrame, medians: pd.Series, horizon: float) -> Term:
     """Of the leading outcome's event."""
     words, lead, composite = results.words, results.lead, ratios.index[0][0]
-    cause = composite if lead.estimand.cause is None else words.causes[lead.estimand.cause]
+    own = None if lead.estimand.recurrent else lead.estimand.cause
+    cause = composite if own is None else words.causes[own]
     rows = {each.arm: _ratio(ratios, cause, each.arm, "adjusted") for each in results.leads}
 
     def ratio(arm: int) -> str:

@@ -40,7 +40,7 @@ def section(
 def _counted(results: Results) -> str:
     """Lest a death that comes before any relapse be read as mortality."""
     words, estimand = results.words, results.lead.estimand
-    if len(words.causes) == 1 or estimand.cause is None:
+    if len(words.causes) == 1 or estimand.cause is None or estimand.recurrent:
         return ""
     part = " This effect is that of one part of the treatment, and is no verdict on the whole."
     return (

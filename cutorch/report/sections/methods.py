@@ -103,6 +103,8 @@ def _read_through(encoder: Any) -> str:
 
 
 def _kind(estimand: Estimand, words: Wording) -> str:
+    if estimand.recurrent:
+        return f"the {words.quantity(estimand)}"
     if estimand.cause is not None:
         return "restricted mean time lost" if estimand.in_time else "cumulative incidence"
     return "restricted mean " * estimand.in_time + words.free(estimand.in_time)

@@ -10,7 +10,7 @@ from cutorch.inference.average.scales import probability_of
 from cutorch.report import columns
 from cutorch.report.document import Cell, Column, Table
 from cutorch.report.labels import capital
-from cutorch.report.numerals import bracketed, figure, ratio_digits
+from cutorch.report.numerals import bracketed, figure, ratio_digits, scale
 from cutorch.report.results import Results, row_at
 
 NEEDED = {"benefit": "number needed to treat", "harm": "number needed to harm"}
@@ -54,7 +54,12 @@ def numbers(results: Results) -> dict[str, float]:
     added = results.differences.loc[[each.name for each in results.scaled[len(results.targets) :]]]
     parts = results.risks.loc[[each.name for each in results.leads if each.estimand.separable]]
     columns = ["estimate", "lower", "upper"]
-    table = pd.concat([100 * added[columns], parts[columns].add_prefix("ratio of ", axis=0)])
+    table = pd.concat(
+        [
+            scale(probability_of(results.lead).estimand) * added[columns],
+            parts[columns].add_prefix("ratio of ", axis=0),
+        ]
+    )
     return {f"{name}, {end}": value for name, row in table.iterrows() for end, value in row.items()}
 
 
@@ -92,7 +97,7 @@ def _needed(results: Results, target: Target) -> dict[str, Any]:
     """The number needed to treat under "", and its parts; or nothing, where it has no meaning."""
     estimand, chance = target.estimand, probability_of(target)
     undone = any(results.undone(each) for each in results.targets if probability_of(each) == chance)
-    if not estimand.benefit or estimand.separable or undone:
+    if not estimand.benefit or estimand.separable or estimand.recurrent or undone:
         return {}
     row = row_at(results.needed, chance.name)
     values = {"": row["estimate"], **{part: row[part] for part in ("lower", "upper", "to", "interval")}}

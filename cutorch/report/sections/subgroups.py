@@ -10,7 +10,6 @@ from cutorch.core.estimands import Target
 from cutorch.data import Cohort
 from cutorch.inference.average.effects import Averages
 from cutorch.inference.average.scales import ratios
-from cutorch.inference.few_events import had_event
 from cutorch.inference.followers import Followers
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.sensitivity import confounding
@@ -58,7 +57,8 @@ def grouping(results: Results, target: Target, name: str, groups: Groups) -> pd.
 def _counts(cohort: Cohort, target: Target, groups: list[np.ndarray]) -> np.ndarray:
     """The patients, then the events by the horizon, by group and side."""
     sides = [[Followers.of(cohort, arm, rows) for arm in (target.arm, 0)] for rows in groups]
-    counts = [[(len(side.rows), had_event(side, target).sum()) for side in pair] for pair in sides]
+    events = [[side.first_events(target.estimand) <= target.horizon for side in pair] for pair in sides]
+    counts = [[(len(had), had.sum()) for had in pair] for pair in events]
     return np.moveaxis(np.array(counts), -1, 0)
 
 

@@ -63,8 +63,9 @@ class Heterogeneity:
         self.detectable = detectable_between_halves(population, targets.index(results.lead))
 
     def _order(self, each: Target) -> tuple[float, ...]:
-        """Fixed beforehand: after the plan and `precedence`, all causes before one, and time first."""
-        kind = each.estimand.cause is not None, not each.estimand.in_time
+        """Fixed beforehand: after the plan and `precedence`, a count, then all causes, and time first."""
+        estimand = each.estimand
+        kind = not estimand.recurrent, estimand.cause is not None, estimand.in_time == estimand.recurrent
         unplanned = each not in self.results.planned
         return (
             each not in self.varying,

@@ -1,6 +1,6 @@
 """The time to the first event, of one cause or of several that compete."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,18 @@ import numpy as np
 from cutorch.core.estimands import Estimand, choose_estimands
 from cutorch.core.wording import listed
 from cutorch.data import Coding, Cohort
-from cutorch.data.design import OutcomePart, deferred
+from cutorch.data.design import OutcomePart
 
 
 class FirstEvent(OutcomePart):
-    endpoint = deferred("cutorch.designs.first_event.scores:Causes")
+    def asked(self, given: Mapping[str, Any]) -> bool:
+        return given["recurrences"] is None
+
+    def holds(self, coding: Coding) -> bool:
+        return not coding.recurrent
 
     def estimands(self, names: Any, coding: Coding) -> tuple[Estimand, ...]:
-        return choose_estimands(names, coding.causes, coding.desirable)
+        return choose_estimands(names, coding.causes, coding.desirable, coding.recurrent)
 
     def describe(self, cohort: Cohort) -> Iterator[str]:
         coding = cohort.coding
