@@ -14,7 +14,18 @@ __all__ = ["CrossFit", "DataWarning", "InputError", "Numerics", "SurvivalHTE", "
 
 # Loaded on first use: torch takes seconds to import, and `cutorch --help` should not.
 _LAZY = {"SurvivalHTE": "estimator", "CrossFit": "core.settings", "Numerics": "core.settings"}
-_PUBLIC_MODULES = ("analysis", "data", "datasets", "heads", "metrics", "nuisance", "report", "transforms")
+_PUBLIC_MODULES = (
+    "analysis",
+    "data",
+    "datasets",
+    "heads",
+    "learners",
+    "losses",
+    "metrics",
+    "nuisance",
+    "report",
+    "transforms",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from torch import Tensor
 
 from cutorch.analysis import Analysis, marked
 from cutorch.checks.horizons import check_horizons
@@ -25,6 +26,7 @@ from cutorch.designs import EVERY
 from cutorch.encoders.choice import encoders_for
 from cutorch.fitting.combinations import check_learner, modifiers_in
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.logs import log_fit
 from cutorch.fitting.model import Model, table_of
 from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_words
 from cutorch.fitting.second_stage import SecondStage, fit_stages
@@ -54,14 +56,15 @@ class SurvivalHTE(Analysis, BaseEstimator):
             and `rmtl_j`. Separable effects need an added assumption, and come on request.
         cut: The transformation: "aipcw", "bj", "ipcw1" (or "ipcw") or "ipcw2".
         learner: "r", "u", "aiptw", "if", "iptw", "ra", "x", "mc", "mcea", "s", "t", "mt",
-            "causal_forest" or "plugin".
+            "causal_forest" or "plugin"; or a function from `cutorch.learners.Rows` to a target and a
+            weight.
         head: "stack", "constant", "linear", "neural", "boosted" or "forest"; an object from
-            `cutorch.heads`; a scikit-learn regressor; or a list of these, to stack.
+            `cutorch.heads`; a torch module, as a backbone; a scikit-learn regressor; or a list of these.
         hazards: "mt", "s", "t", "deephit" or "logistic_hazard"; an object from `cutorch.nuisance`;
-            or your own.
-        propensity: None to learn it; for a trial a known number or column, or a dict of these by arm; or a
-            scikit-learn classifier.
-        intervals: With pycox's or your own hazards, also fit the default network, whose posterior gives
+            a torch module, as a backbone; or a `HazardModel` of your own.
+        propensity: None to learn it; for a trial a known number or column, or a dict of these by arm; a
+            torch module, as a backbone; or a scikit-learn classifier.
+        intervals: With a backbone, or other hazards, also fit the default network, whose posterior gives
             `predict_interval` and `curve_bands`. The default hazards need no such step.
         modifiers: Covariates of which alone the effects are a function. All are still adjusted for.
         crossfit: The folds and repeats.
@@ -80,7 +83,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
         *,
         estimands: str | Sequence[str] | None = None,
         cut: str = "aipcw",
-        learner: str = "r",
+        learner: Any = "r",
         head: Any = "stack",
         hazards: Any = "mt",
         propensity: Any = None,
@@ -204,6 +207,7 @@ class SurvivalHTE(Analysis, BaseEstimator):
             scores = replace(stage.scores, effects=learnt.effects)
             summary = summarise(scores, in_words(first, second, len(cohort), modifiers), findings)
             findings.stop()
+        log_fit(first.stage.trainer, summary.settings, learnt.losses, summary.diagnostics.concordance)
         readers = cohort.encoding, coding, stage.nuisances.representation, learnt.predictor
         model = Model(settings, *readers, support, learnt.losses, named_roles(keywords))
         fit = Fit(
@@ -416,18 +420,44 @@ class SurvivalHTE(Analysis, BaseEstimator):
         """
         return r_score(self._model, X, list(self.summary_.diagnostics.accepted), self.trainer)
 
+    def encode(self, X: Any) -> Tensor:
+        """The patients as a float32 tensor: the standardised covariates, then what any encoders give.
+
+        `cutorch.lightning.EffectModule` and an exported model map it to the effects.
+        """
+        return self._model.encoded(X)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write a program from `encode`'s tensor to the effects, which needs no cutorch.
+
+        A `path` that ends in .pt2 is for `torch.export.load`, and one in .onnx for ONNX Runtime. Its metadata
+        describe the encoding. It refuses and warns of no patient.
+        """
+        from cutorch.storage.export import export
+
+        export(self._model, path)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint: the settings, the fitted models and summary tables, but no table of rows."""
         settings = {name: value for name, value in self._model.settings.items() if name != "trainer"}
         checkpoint.write(replace(self._model, settings=settings), self.summary_, path)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], encoders: Mapping[str, Any] | None = None) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        encoders: Mapping[str, Any] | None = None,
+        *,
+        hazards: Any = None,
+        propensity: Any = None,
+        head: Any = None,
+    ) -> Self:
         """Open a checkpoint, on the CPU. It predicts and gives its summaries; what needs the rows says so.
 
-        A module of your own is given again in `encoders`, by its column, and gets the trained weights.
+        A module of your own is given again, under the keyword that gave it, and gets the trained weights.
         """
-        return cls._from_stored(*checkpoint.read(path, encoders))
+        own = {"encoders": encoders, "hazards": hazards, "propensity": propensity, "head": head}
+        return cls._from_stored(*checkpoint.read(path, own))
 
     @classmethod
     def _from_stored(cls, model: Model, summary: Summary) -> Self:
@@ -453,7 +483,8 @@ def _learner_plan(settings: Mapping[str, Any]) -> LearnerPlan:
 
 
 def _copied(value: Any) -> Any:
-    """A collection of choices as a list of its own; not an estimator that happens to have a length."""
+    """A collection of choices as a list of its own; not a model that happens to have a length."""
     if isinstance(value, Mapping):
         return dict(value)
-    return list(value) if pd.api.types.is_list_like(value) and not hasattr(value, "fit") else value
+    is_model = hasattr(value, "fit") or callable(value)
+    return list(value) if pd.api.types.is_list_like(value) and not is_model else value

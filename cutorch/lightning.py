@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import pandas as pd
 import pytorch_lightning as pl
-from torch import nn
+from torch import Tensor, nn
 
+from cutorch.core.errors import InputError
 from cutorch.estimator import SurvivalHTE
 from cutorch.parallel.tensors import parts_of
 from cutorch.storage.checkpoint import content_of
@@ -15,7 +16,9 @@ __all__ = ["EffectModule"]
 
 
 class EffectModule(pl.LightningModule):
-    """Open one with `EffectModule.load_from_checkpoint("model.ckpt")`, and call it on a table of patients.
+    """Open one with `EffectModule.load_from_checkpoint("model.ckpt")`, and call it on patients.
+
+    A table gives a table. The tensor of `model.encode` gives a tensor, with gradients.
 
     Its children are the model's own trained networks, so it predicts with them wherever `to`, `cuda` or
     `map_location` has put them. Each holds all its folds, on the first axis of its parameters.
@@ -26,10 +29,10 @@ class EffectModule(pl.LightningModule):
 
     model: SurvivalHTE
 
-    def __init__(self, encoders: Any = None) -> None:
-        """`encoders` is for a model with a module of your own, as in `SurvivalHTE.load`."""
+    def __init__(self, encoders: Any = None, **backbones: Any) -> None:
+        """The arguments are for a model with modules of your own, as in `SurvivalHTE.load`."""
         super().__init__()
-        self.encoders = encoders
+        self.own = {"encoders": encoders, **backbones}
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -47,7 +50,7 @@ class EffectModule(pl.LightningModule):
         )
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.model = SurvivalHTE._from_stored(*content_of(checkpoint, "This checkpoint", self.encoders))
+        self.model = SurvivalHTE._from_stored(*content_of(checkpoint, "This checkpoint", self.own))
         self._adopt()
 
     def load_state_dict(self, state_dict: Any, strict: bool = True, assign: bool = False) -> Any:
@@ -55,11 +58,18 @@ class EffectModule(pl.LightningModule):
         stored = state_dict and all(name.startswith("model.") for name in state_dict)
         return super().load_state_dict(self.state_dict() if stored else state_dict, strict, assign)
 
-    def forward(self, patients: Any) -> pd.DataFrame:
+    def forward(self, patients: Any) -> pd.DataFrame | Tensor:
         self.model._to(self.device if self.device.type == "cuda" else "cpu")
         self._adopt()
         self.eval()
-        return self.model.predict(patients)
+        if not isinstance(patients, Tensor):
+            return self.model.predict(patients)
+        if patients.shape[1:] != (width := self.model._model.width,) or not patients.is_floating_point():
+            raise InputError(
+                f"The tensor has the shape {tuple(patients.shape)}, and the model reads {width} columns of "
+                "floats. Make it with model.encode(table)."
+            )
+        return self.model._model.on_tensors()(patients)
 
     def _adopt(self) -> None:
         self.predictor = self.model._model.predictor

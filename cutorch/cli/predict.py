@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cutorch.cli import console
-from cutorch.cli.config.inputs import OWN, choices_of, of_kind
-from cutorch.cli.config.models import encoders_of
+from cutorch.cli.config.models import own_modules
 from cutorch.cli.config.tables import joined, pieces, with_paths
 from cutorch.core.atomic import FileKind, atomic, require_replaceable
 from cutorch.core.errors import DataWarning, InputError
@@ -69,7 +68,7 @@ def main(arguments: Sequence[str]) -> None:
     with console.plain_warnings():
         if options.level is not None and not options.intervals:
             warn("option", "--level has no effect without --intervals. Add that for the bounds.")
-        model = SurvivalHTE.load(options.model, _modules(options.config))
+        model = loaded(options.model, options.config)
         model = model._to(options.device) if options.device else model
         write_csv(_effects(model, options), options.output, kind=EFFECTS)
     if accepted := model.diagnostics().accepted:
@@ -79,13 +78,9 @@ def main(arguments: Sequence[str]) -> None:
     print(*outputs, sep="\n")
 
 
-def _modules(path: str | None) -> dict[str, Any]:
+def loaded(path: str, config: str | None) -> SurvivalHTE:
     """Only a config that the user names may run code: never a checkpoint, nor a file that lies beside it."""
-    if path is None:
-        return {}
-    config = read_config(Path(path))
-    choices = choices_of(config.get("encoders"))
-    return encoders_of({each: choices[each] for each in of_kind(choices, OWN)}, config.get("seed", 0))
+    return SurvivalHTE.load(path, **({} if config is None else own_modules(read_config(Path(config)))))
 
 
 def _read_by(plan: NuisancePlan | None, *kinds: type) -> list[str]:

@@ -17,7 +17,7 @@ import pandas as pd
 from cutorch.cli import console
 from cutorch.cli.boxes import box_plots, quantiles, save
 from cutorch.cli.config import inputs, sources
-from cutorch.cli.config.models import encoders_of, head_for, head_of, shared_keywords
+from cutorch.cli.config.models import encoders_of, head_for, head_of, shared_keywords, with_own
 from cutorch.cli.config.reporting import PAGE, WORD, report_keywords, request_of
 from cutorch.cli.config.schema import Train
 from cutorch.cli.findings import against_truth, findings, has_truth
@@ -150,7 +150,7 @@ def _fit(config: Train) -> tuple[sources.Source, SurvivalHTE, Request, pd.DataFr
 
 
 def _estimator(config: Train) -> SurvivalHTE:
-    keywords, head = shared_keywords(config), head_of(config.head)
+    keywords, head = shared_keywords(config, config.seed), _head(config)
     keywords["trainer"] |= {
         "logger": _logger(config),
         "enable_progress_bar": sys.stderr.isatty(),
@@ -159,13 +159,14 @@ def _estimator(config: Train) -> SurvivalHTE:
     }
     for learner in config.compare:
         LearnerPlan.of(config.cut, learner, head_for(learner, head))
+    known = sources.propensity_of(config.propensity)
     return SurvivalHTE(
         config.horizons or (),
         estimands=config.estimands,
         cut=config.cut,
         learner=config.learner,
         head=head,
-        propensity=sources.propensity_of(config.propensity),
+        propensity=with_own("propensity", config.propensity, config.seed) if known is None else known,
         intervals=config.intervals,
         modifiers=config.modifiers,
         seed=config.seed,
@@ -174,8 +175,12 @@ def _estimator(config: Train) -> SurvivalHTE:
     )
 
 
+def _head(config: Train) -> Any:
+    return head_of(with_own("head", config.head, config.seed))
+
+
 def _compared(config: Train, model: SurvivalHTE) -> pd.DataFrame | None:
-    head = head_of(config.head)
+    head = _head(config)
     rows: dict[tuple[object, str], dict[str, float]] = {}
     for learner in config.compare:
         other = model.refit(learner=learner, head=head_for(learner, head), intervals=False)
@@ -188,6 +193,8 @@ def _logger(config: Train) -> Any:
     name, folder = config.logger, config.output_dir
     if name is None:
         return False
+    if isinstance(name, dict) and inputs.OWN in name:
+        return with_own("logger", name, config.seed)
     check_choice("logger", name, ("csv", "tensorboard", "null"))
     from pytorch_lightning import loggers, utilities
 

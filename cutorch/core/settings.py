@@ -33,6 +33,18 @@ def check_flag(owner: Any, name: str) -> None:
         raise InputError(f"{type(owner).__name__}'s {name} is {value!r}. Give True or False.")
 
 
+CHOICES = {
+    "cut": ("aipcw", "bj", "ipcw1", "ipcw2", "ipcw"),
+    "learner": (
+        *("r", "u", "aiptw", "if", "iptw", "ra", "mc", "mcea", "causal_forest", "plugin"),
+        *("x", "s", "t", "mt"),
+    ),
+    "head": ("stack", "constant", "linear", "neural", "boosted", "forest", "plugin"),
+    "hazards": ("mt", "s", "t", "deephit", "logistic_hazard"),
+}
+"""The names that these settings take. They stand here so that a slip is found before torch is imported."""
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"There is no {name} {value!r}. Choose from {', '.join(choices)}.")

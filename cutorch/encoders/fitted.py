@@ -148,6 +148,14 @@ class FittedEncoder:
     along: Scaled | None = None
     likeness: Likeness = field(default_factory=lambda: Likeness({}))
 
+    @property
+    def width(self) -> int:
+        parts = [each for each in (self.missing, *self.blocks, self.along, self.scores) if each is not None]
+        views = [each.views for each in parts if each.views is not None]
+        return sum(len(each.centre) for each in parts) + sum(
+            each.factors + len(each.shares) for each in views
+        )
+
     def __call__(self, raw: pd.DataFrame) -> Block:
         cells, views, gauges = self._read(raw)
         if found := list(self.likeness.contradictions(self.name, gauges, cells.known)):

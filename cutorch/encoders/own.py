@@ -110,7 +110,7 @@ class Own(Module):
         with seeded(0):
             together = self.features(network.eval(), batch(rows), len(rows))
             for pair in ([3, 1], [2, 0], [5, 4]):
-                if not _alike(self.features(network, batch(rows[pair]), 2), together[pair], BATCH_NOISE):
+                if not alike(self.features(network, batch(rows[pair]), 2), together[pair], BATCH_NOISE):
                     raise self.refusal(
                         "gives a patient features that depend on the other patients in the batch, or on "
                         "chance. The first axis is the patient: look for a missing batch_first=True, a mean, "
@@ -151,7 +151,7 @@ def _fails(collate: Callable[[list[Any]], Any], cells: list[Any]) -> bool:
     return True
 
 
-def _alike(found: Any, expected: Any, noise: float) -> bool:
+def alike(found: Any, expected: Any, noise: float) -> bool:
     found, expected = np.asarray(found, float), np.asarray(expected, float)
     largest = np.abs(expected[np.isfinite(expected)]).max(initial=0)
     return found.shape == expected.shape and np.allclose(found, expected, 0, noise * largest, equal_nan=True)
@@ -210,7 +210,7 @@ class OwnReader:
         own = {name for name, weight in module.named_parameters() if not is_lazy(weight)}
         if self.embeds and (more := own - weights.keys()):
             raise another_module(module, f"{column} it has {min(more)} besides")
-        if self.probe and not all(map(partial(_alike, noise=MACHINE_NOISE), self.probed(), self.probe)):
+        if self.probe and not all(map(partial(alike, noise=MACHINE_NOISE), self.probed(), self.probe)):
             raise another_module(module, f"{column} it computes other features from the same weights")
 
     @property

@@ -15,11 +15,11 @@ from cutorch.fitting.plans import LearnerPlan, NuisancePlan
 from cutorch.heads.scikit import Regressor
 from cutorch.heads.stack import members
 from cutorch.io.columns import find_columns
-from cutorch.learners.transformed import SEVERAL_ARMS
+from cutorch.learners.transformed import OWN, SEVERAL_ARMS
 from cutorch.networks.scikit import unweighted, weight_argument
 from cutorch.nuisance import HazardNetwork
 
-WEIGHTED = ("r", "mc", "mcea")
+WEIGHTED = ("r", "mc", "mcea", OWN)
 BY_ARM = ("s", "t", "mt")  # They regress the outcome itself, so their covariates must hold every confounder.
 BY_SCORE = ("r", "aiptw", "if", "causal_forest", "plugin")  # They need no more than a row's score.
 PLAIN = (Need.OWN_ARM, Need.FROM_ORIGIN, Need.BASELINE_CENSORING)
@@ -34,7 +34,7 @@ LEARNER_NEEDS = {Need.OWN_ARM: BY_SCORE, Need.TWO_ARMS: (*SEVERAL_ARMS, *BY_ARM)
 
 
 def check_nuisances(plan: NuisancePlan, cohort: Cohort, targets: Sequence[Target]) -> None:
-    if cohort.weighted and plan.classifier is not None and not weight_argument(plan.classifier):
+    if cohort.weighted and hasattr(plan.classifier, "fit") and not weight_argument(plan.classifier):
         raise unweighted(plan.classifier)
     if not isinstance(plan.hazards, HazardNetwork):
         cohort.design.require("pycox's or your own hazards", PLAIN, "Use hazards 'mt', 's' or 't'.")
@@ -68,7 +68,7 @@ def check_learner(
         )
     cohort.design.require(f"cut {plan.cut!r}", CUT_NEEDS[plan.cut], "Use cut 'aipcw'.")
     for need, able in LEARNER_NEEDS.items():
-        if plan.learner not in able:
+        if plan.learner not in able and not (plan.own and need is Need.TWO_ARMS):
             cohort.design.require(f"learner {plan.learner!r}", [need], f"Choose from {', '.join(able)}.")
     if modifiers is not None and plan.learner in (*BY_ARM, "x"):
         raise InputError(

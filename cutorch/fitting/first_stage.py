@@ -107,7 +107,7 @@ class Nuisances:
         network = None
         # A further confounder weights the rows by the propensity, which must then have seen no outcome.
         weighted = any(part.adjusts(cohort) for part in cohort.design)
-        if isinstance(first, HazardNetwork) and first.sharing == "mt" and not weighted:
+        if isinstance(first, HazardNetwork) and first.is_sampled and first.sharing == "mt" and not weighted:
             log.info("Fitting the hazards")
             hazards, network = first.with_propensity(data, training, stage.then("hazards"))
         log.info("Fitting the propensity")

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from torch import Tensor
 
 from cutorch.core.errors import InputError
 from cutorch.core.estimands import Target, outcomes_of, targets_of
+from cutorch.core.wording import listed
 from cutorch.data import Coding, Encoding, as_frame
 from cutorch.data.fingerprint import refuse_unlike, unlike_covariates
 from cutorch.data.support import Support
 from cutorch.fitting.combinations import check_separable, modifiers_in
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.players import Players
-from cutorch.fitting.predictor import Predictor
+from cutorch.fitting.predictor import Effects, Predictor
 from cutorch.fitting.representation import Representation
 from cutorch.fitting.scores import Worlds
 from cutorch.heads.regression import Features, Values
@@ -76,6 +79,23 @@ class Model:
     def effects_of(self, x: Features, raw: pd.DataFrame) -> Values:
         """The effects of patients whose `inputs` are encoded."""
         return self.input_representation.feeding(self.predictor.effects, x, raw)
+
+    def encoded(self, X: Any) -> Tensor:
+        """What `Effects` takes."""
+        if self.own_columns:
+            raise InputError(
+                f"Your hazard model reads {listed(self.own_columns)}, which no tensor holds. Give it a table."
+            )
+        x, raw = self._read(as_frame(X, self.inputs.names))
+        return torch.tensor(replace(self.input_representation, views=None).feeding(lambda x, _: x, x, raw))
+
+    @cached_property
+    def width(self) -> int:
+        """That of `encoded`."""
+        return len(self.inputs.features) + sum(each.width for each in self.input_representation.encoders)
+
+    def on_tensors(self) -> Effects:
+        return Effects(self.predictor, self.input_representation.views, len(self.inputs.features))
 
     def means_of(self, x: Features, raw: pd.DataFrame, outcomes: Sequence[Target]) -> Worlds:
         """Each world's value, for patients whose covariates are encoded."""

@@ -8,23 +8,23 @@ from typing import Any
 
 from cutorch.core.errors import InputError, require
 from cutorch.core.findings import warn
-from cutorch.core.settings import CrossFit, Numerics, check_choice
+from cutorch.core.settings import CHOICES, CrossFit, Numerics, check_choice
 from cutorch.core.wording import counted
 from cutorch.encoders import Module, Vector
+from cutorch.encoders.backbone import is_backbone
 from cutorch.encoders.choice import as_encoders, columns_of
 from cutorch.encoders.protocol import Encoder
 from cutorch.heads import Boosted, Constant, Forest, Neural, Plugin, Stack
 from cutorch.heads.boosted import import_lightgbm
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Head
-from cutorch.heads.stack import as_head, members, name_of
-from cutorch.learners.meta_learners import LEARNERS
+from cutorch.heads.stack import as_head, is_users, members, name_of
+from cutorch.learners.transformed import OWN, Learner
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import DeepHit, HazardNetwork, LogisticHazard
 from cutorch.nuisance.hazards.per_fold import OwnHazards
 from cutorch.nuisance.hazards.protocol import CrossFitted
 from cutorch.parallel.devices import suited
-from cutorch.transforms.readout import CUTS
 
 HAZARDS: dict[str, CrossFitted] = {
     "mt": HazardNetwork("mt"),
@@ -55,6 +55,11 @@ class NuisancePlan:
         read = (column for name, each in self.encoders.items() for column in columns_of(name, each))
         return tuple(dict.fromkeys([*self.columns, *read]))
 
+    @property
+    def sampled(self) -> HazardNetwork | None:
+        """The hazards, if they have a posterior."""
+        return self.hazards if isinstance(self.hazards, HazardNetwork) and self.hazards.is_sampled else None
+
     def suited(self, rows: int) -> "NuisancePlan":
         """The same plan, on the CPU if its trainer leaves the choice open and the work is small."""
         heavy = any(
@@ -73,10 +78,15 @@ class NuisancePlan:
         if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
             raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
         known = isinstance(propensity, str | Real | Mapping)
-        if not (known or propensity is None or _is_instance_with(propensity, "fit", "predict_proba")):
+        if not (
+            known
+            or propensity is None
+            or is_backbone(propensity)
+            or _is_instance_with(propensity, "fit", "predict_proba")
+        ):
             raise InputError(
                 f"propensity is a {type(propensity).__name__}. Give a number, the name of a column, a "
-                "dict of these by arm, an instance of a scikit-learn classifier with "
+                "dict of these by arm, a torch module, an instance of a scikit-learn classifier with "
                 "predict_proba, or None to learn it."
             )
         columns = getattr(hazards, "columns", ())
@@ -89,9 +99,12 @@ class NuisancePlan:
                     "arm_means='regression' splits the rows a second time, and an encoder that was trained "
                     "in the first split has seen the outcomes of the second. Use arm_means='hazards'."
                 )
+        hazards = _hazards(hazards)
+        if is_backbone(propensity) or getattr(hazards, "backbone", None) is not None:
+            crossfit = replace(crossfit, repeats=crossfit.repeats or 1)
         return cls(
             encoders=encoders,
-            hazards=_hazards(hazards),
+            hazards=hazards,
             columns=(columns,) if isinstance(columns, str) else tuple(columns),
             known_propensity=propensity if known else None,
             classifier=None if known else propensity,
@@ -103,17 +116,19 @@ class NuisancePlan:
 
 @dataclass(frozen=True)
 class LearnerPlan:
-    """The choices that can change on the same nuisances."""
+    """The choices that can change on the same nuisances. The user's `own` learner has the name `OWN`."""
 
     cut: str
     learner: str
     head: Head
     intervals: bool = False
+    own: Learner | None = None
 
     @classmethod
-    def of(cls, cut: str, learner: str, head: Any, intervals: bool = False) -> "LearnerPlan":
-        check_choice("cut", cut, (*CUTS, "ipcw"))
-        check_choice("learner", learner, LEARNERS)
+    def of(cls, cut: str, learner: Any, head: Any, intervals: bool = False) -> "LearnerPlan":
+        check_choice("cut", cut, CHOICES["cut"])
+        own, learner = (learner, OWN) if callable(learner) else (None, learner)
+        check_choice("learner", learner, [OWN] if own else CHOICES["learner"])
         if intervals not in (True, False):
             raise InputError(f"intervals is {intervals!r}. Give True or False.")
         if learner == "if" and cut != "aipcw":
@@ -121,7 +136,9 @@ class LearnerPlan:
                 f"Learner 'if' is the influence function, which is built on cut 'aipcw', not {cut!r}. "
                 "Learner 'aiptw' is the same formula for any cut."
             )
-        plan = cls("ipcw1" if cut == "ipcw" else cut, learner, _head_for(learner, as_head(head)), intervals)
+        plan = cls(
+            "ipcw1" if cut == "ipcw" else cut, learner, _head_for(learner, as_head(head)), intervals, own
+        )
         if learner == "s" and all(isinstance(each, Constant) for each in members(plan.head)):
             raise InputError(
                 "Learner 's' with head 'constant' fits one mean to both arms, so every effect would be 0. "
@@ -166,6 +183,8 @@ def _head_for(learner: str, head: Head) -> Head:
     kind = OWN_REGRESSION[learner]
     if head == Stack():
         return Stack((Plugin(), SharedTrunk(Neural()))) if learner == "mt" else kind()
+    if learner == "mt" and is_users(head):
+        raise InputError("Learner 'mt' has a network of its own, and takes no backbone. Use learner 's'.")
     if not isinstance(head, kind):
         raise InputError(
             f"Learner {learner!r} is a regression of its own kind, and cannot use head {name_of(head)!r}. "
@@ -180,10 +199,12 @@ def _hazards(choice: Any) -> CrossFitted:
         return HAZARDS[choice]
     if isinstance(choice, HazardNetwork | DeepHit | LogisticHazard):
         return choice
+    if is_backbone(choice):
+        return HazardNetwork(backbone=choice)
     if not _is_instance_with(choice, "fit", "predict"):
         raise InputError(
-            f"hazards is {choice!r}. Give one of {', '.join(HAZARDS)}, or an object of your own with the "
-            "methods of cutorch.nuisance.HazardModel."
+            f"hazards is {choice!r}. Give one of {', '.join(HAZARDS)}, a torch module, or an object of your "
+            "own with the methods of cutorch.nuisance.HazardModel."
         )
     return OwnHazards(choice)
 

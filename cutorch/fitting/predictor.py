@@ -21,6 +21,7 @@ from cutorch.heads.regression import Features, Values, in_chunks
 from cutorch.learners.adding_up import add_up
 from cutorch.learners.meta_learners import FittedLearner
 from cutorch.networks.inputs import Inputs
+from cutorch.networks.views import Views
 from cutorch.nuisance.hazards.protocol import EventHazards, FittedHazards
 from cutorch.nuisance.propensity.fitted import FittedPropensity
 from cutorch.parallel.devices import plain_kernels
@@ -67,7 +68,7 @@ class Predictor(nn.Module):
         self, x: Float[Tensor, "row column"], raw: pd.DataFrame | None = None
     ) -> Float[Tensor, "row target"]:
         if self.features is not None:  # The learner has a plug-in of its own.
-            mean = x.new_zeros(len(x), self.arms, len(self.readout.targets))
+            mean = x.new_zeros(x.shape[0], self.arms, len(self.readout.targets))
             return self._added_up(self.learner(x, mean, x[:, :0]))
         hazard = self.hazards(x, raw)
         effects = self._learnt(x, hazard)
@@ -180,6 +181,19 @@ class Predictor(nn.Module):
                 "Try another head, and look for extreme covariates or weights."
             )
         return values
+
+
+class Effects(nn.Module):
+    """From the encoded covariates, which are the first `plain` columns, and any encoders' to the effects."""
+
+    def __init__(self, predictor: Predictor, views: Views | None, plain: int) -> None:
+        super().__init__()
+        self.predictor, self.views, self.plain = predictor, views, plain
+
+    def forward(self, x: Float[Tensor, "row column"]) -> Float[Tensor, "row target"]:
+        plain, encoded = x.double().tensor_split([self.plain], 1)
+        views = [] if self.views is None else [self.views(plain).float().double()]
+        return self.predictor(torch.cat([plain, *views, encoded], 1)).to(x.dtype)
 
 
 def world_means(

@@ -99,7 +99,7 @@ class SecondStage:
         log.info("Fitting the effects: learner %s, head %s", plan.learner, name_of(plan.head))
         scores = self.scores
         first = first.depending_on(scores.cohort, plan, scores.targets, scores.modifiers)
-        nuisances, stage, sample = self.nuisances, first.stage, self._sample(plan.cut)
+        nuisances, stage, sample = self.nuisances, first.stage, replace(self._sample(plan.cut), own=plan.own)
         if first.crossfit.arm_means == "regression" and plan.learner not in NO_SECOND_SPLIT:
             sample = replace(sample, rows=self._second_split(sample, first, plan))
         if self._features is None:
@@ -125,7 +125,7 @@ class SecondStage:
 
     def _stand_in(self, first: NuisancePlan) -> FittedHazards | None:
         """The default network, for its posterior, unless the hazards are that already."""
-        if isinstance(first.hazards, HazardNetwork):
+        if first.sampled:
             return None
         log.info("Fitting the default hazards, for the intervals")
         stage = first.depending_on(self.scores.cohort, self.scores.horizons).stage.then("intervals")

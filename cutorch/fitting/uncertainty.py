@@ -32,7 +32,7 @@ TINY = 1e-30
 
 NO_POSTERIOR = (
     "This model's hazards have no posterior, from which individual intervals and bands would come: they are "
-    "pycox's, your own, or from an earlier release. Fit the model with intervals=True."
+    "pycox's, your own, a backbone's, or from an earlier release. Fit the model with intervals=True."
 )
 
 Curves = Float[Tensor, "row world time"]

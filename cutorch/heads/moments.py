@@ -56,3 +56,11 @@ def _centred(sums: Float[np.ndarray, "2 column+1 column+1"]) -> Moments:
     mean = sums[0, 0, 1:] / total
     centre = np.column_stack([-mean, np.eye(len(mean))])
     return Moments(mean, centre @ sums[0] @ centre.T / total, centre @ sums[1] @ centre.T / total**2)
+
+
+def standards(problem: Regression) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the standard deviation of each target in each fold, as (fold, target, 1)."""
+    moments = training_moments(problem)
+    centre = np.stack([each.mean for each in moments])[..., None]
+    spread = np.sqrt(np.stack([each.covariance.diagonal().clip(min=0) for each in moments]))[..., None]
+    return centre, spread + 1e-6 * np.abs(centre) + 1e-20

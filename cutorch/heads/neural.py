@@ -9,7 +9,9 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from cutorch.core.settings import check_number
-from cutorch.heads.moments import training_moments
+from cutorch.encoders.backbone import schedule_of
+from cutorch.heads.backbone import fit_on_backbone
+from cutorch.heads.moments import standards
 from cutorch.heads.noise import covariate_design
 from cutorch.heads.regression import FittedHead, Regression
 from cutorch.networks.layers import ALL, FoldLinear, Perceptron, hold, only
@@ -28,8 +30,9 @@ LAST_GAIN = 0.05  # The hidden layers start nearly silent, so that the linear pa
 class Neural(NetworkSettings):
     """Hidden layers beside a linear part, with penalties that fade as the rows grow.
 
-    It also takes the keywords `depth`, `learning_rate`, `weight_decay`, `dropout_rate` and `patience`. It
-    stops early only past 10,000 rows, or with a `patience`: on fewer, the validation loss is mostly noise.
+    It also takes the keywords `depth`, `learning_rate`, `weight_decay`, `dropout_rate`, `patience` and
+    `backbone`, a module of your own in place of the layers. Without one it stops early only past 10,000
+    rows, or with a `patience`: on fewer, the validation loss is mostly noise.
 
     Attributes:
         width: The width of the hidden layers.
@@ -45,14 +48,13 @@ class Neural(NetworkSettings):
         super().__post_init__()
         check_number(self, "penalty", 0, 1e6)
 
-    def fit(self, problem: Regression, stage: Stage) -> "NeuralFit":
+    def fit(self, problem: Regression, stage: Stage) -> FittedHead:
+        if self.backbone is not None:
+            return fit_on_backbone(self.backbone, schedule_of(self, len(problem.x)), problem, stage)
         return stage.train(self.objective(problem, stage))
 
     def objective(self, problem: Regression, stage: Stage, copies: int = 1) -> Objective:
         training, (rows, features), folds = problem.training(), problem.x.shape, problem.folds
-        moments = training_moments(problem)
-        centre = np.stack([each.mean for each in moments])[..., None]
-        spread = np.sqrt(np.stack([each.covariance.diagonal().clip(min=0) for each in moments]))[..., None]
         constants = Constants(
             mean_weight=_tensor([problem.weight[seen].mean() for seen in training]),
             rows=_tensor(np.count_nonzero(training, 1)),
@@ -63,10 +65,9 @@ class Neural(NetworkSettings):
         outputs = copies * problem.target.shape[1]
         linear = FoldLinear(torch.zeros(folds, 1, outputs, features), torch.zeros(folds, 1, outputs, 1))
         hidden = self.perceptron((folds, features, outputs), rows, stage.generator(), LAST_GAIN)
-        scale = spread + 1e-6 * np.abs(centre) + 1e-20
         schedule = self.stopped_schedule if self.patience or rows > GROWS_FROM else self.fixed_schedule
         return Objective(
-            NeuralFit(Ensemble(linear, hidden), _tensor(centre), _tensor(scale)),
+            NeuralFit(Ensemble(linear, hidden), *map(_tensor, standards(problem))),
             _loss,
             _penalty,
             tuple(map(_tensor, (problem.x, problem.target, problem.weight))),

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
+from cutorch.encoders.backbone import is_backbone
 from cutorch.heads.boosted import Boosted
 from cutorch.heads.by_fold import fit_by_fold
 from cutorch.heads.forest import Forest
@@ -113,11 +114,13 @@ def as_head(choice: Any) -> Head:
         return Stack(choice)
     if type(choice) in (*NAMED.values(), SharedTrunk, Residual):
         return choice
+    if is_backbone(choice):
+        return Neural(backbone=choice)
     usable = hasattr(choice, "fit") and hasattr(choice, "predict") and not hasattr(choice, "predict_proba")
     if isinstance(choice, type) or not usable:
         raise InputError(
-            f"head is {choice!r}. Give one of {', '.join(NAMED)}, a list of them, or an instance of a head "
-            "or of a scikit-learn regressor."
+            f"head is {choice!r}. Give one of {', '.join(NAMED)}, a list of them, or an instance of a head, "
+            "of a torch module or of a scikit-learn regressor."
         )
     return Regressor(choice)
 
@@ -127,6 +130,13 @@ def members(head: Head) -> list[Head]:
     if isinstance(head, Stack):
         return [each for part in head.heads for each in members(as_head(part))]
     return [head.head if isinstance(head, Residual) else head]
+
+
+def is_users(head: Head) -> bool:
+    """Whether the user's own code reads its columns."""
+    return any(
+        isinstance(each, Regressor) or getattr(each, "backbone", None) is not None for each in members(head)
+    )
 
 
 def name_of(head: Head) -> str:
@@ -156,7 +166,7 @@ def fit_head(head: Head, problem: Regression, stage: Stage) -> FittedHead:
         return head.fit(problem, stage)
     if isinstance(head, Constant) or problem.x.shape[1] == 0:
         return Constant().fit(problem, stage)
-    return fit_by_fold(head, problem, stage, views=not isinstance(head, Regressor))
+    return fit_by_fold(head, problem, stage, views=not is_users(head))
 
 
 def _distinct(names: list[str]) -> list[str]:

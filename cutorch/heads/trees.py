@@ -53,13 +53,14 @@ class Trees(nn.Module):
 
     def forward(self, x: Float[Tensor, "row feature"]) -> Float[Tensor, "row value"]:
         """The sum over the trees of `leaves`."""
-        return torch.cat([self.leaves(part).sum(1) for part in x.split(1 + PLACES // len(self.roots))])
+        parts = [x] if torch.compiler.is_exporting() else x.split(1 + PLACES // len(self.roots))
+        return torch.cat([self.leaves(part).sum(1) for part in parts])
 
     def leaves(self, x: Float[Tensor, "row feature"]) -> Float[Tensor, "row tree value"]:
         """The values of the leaf that each tree sends each row to."""
-        node = self.roots.expand(len(x), -1)
-        children, feature = self.children_of.long(), self.feature.long()
+        node = self.roots.expand(x.shape[0], -1)
+        children, feature = self.children_of.long().flatten(), self.feature.long()
         for _ in range(self.depth):
-            right = x.gather(1, feature.take(node)) > self.threshold.take(node)
-            node = children.take(2 * node + right)
+            right = x.gather(1, feature[node]) > self.threshold[node]
+            node = children[2 * node + right]
         return self.values[node].to(x.dtype)

@@ -52,10 +52,10 @@ def _project(effects: Values, projector: Tensor) -> Values:
     """Onto the subspace and the box [−1, 1] at once, by Dykstra's method where the box matters."""
     result = effects @ projector
     outside = result.abs().amax(1) > 1
-    if not outside.any():
+    if not torch.compiler.is_exporting() and not outside.any():
         return result
-    point, excess = result[outside], result.new_zeros(())
+    point, excess = result, result.new_zeros(())
     for _ in range(PASSES):
         boxed = (point + excess).clamp(-1, 1)
         point, excess = boxed @ projector, point + excess - boxed
-    return result.index_put((outside,), point / point.abs().amax(1, True).clamp(min=1))
+    return torch.where(outside[:, None], point / point.abs().amax(1, True).clamp(min=1), result)

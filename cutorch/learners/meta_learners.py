@@ -10,19 +10,20 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from cutorch.core.estimands import Array, contrasts
+from cutorch.core.settings import CHOICES
 from cutorch.heads import Boosted, Constant, Linear, Neural, Stack
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.neural import SharedTrunk
 from cutorch.heads.regression import Features, FittedHead, Head, Regression, Values, by_fold
 from cutorch.heads.stack import fit_head
-from cutorch.learners.transformed import TWO_ARMS, Arms, Rows, columns, transformed
+from cutorch.learners.transformed import OWN, Arms, Learner, Rows, columns, transformed
 from cutorch.networks.arrays import on_arrays
 from cutorch.networks.inputs import Schema
 from cutorch.networks.stage import Stage
 from cutorch.parallel.tensors import moved
 from cutorch.stats.arrays import own_arm
 
-LEARNERS = (*TWO_ARMS, "x", "s", "t", "mt")
+LEARNERS = CHOICES["learner"]
 SMOOTHER = Stack((Constant(), Linear(), Neural(), Boosted()))  # Of the plug-in, over chosen modifiers.
 SMOOTHED_ROWS = 50_000
 
@@ -37,7 +38,7 @@ class Patients(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """What a learner is trained on."""
+    """What a learner is trained on, and the function that the learner `OWN` stands for."""
 
     patients: Patients
     rows: Rows
@@ -46,13 +47,14 @@ class Sample:
     folds: int
     cluster: Int[np.ndarray, " row"] | None = None
     schema: Schema | None = None
+    own: Learner | None = None
 
     @property
     def arms(self) -> int:
         return self.patients.mean.shape[1]
 
     def transformed(self, learner: str) -> Regression:
-        target, weight = transformed(learner, self.rows)
+        target, weight = transformed(self.own if self.own and learner == OWN else learner, self.rows)
         weight, plugin = (self.weight[:, None] * weight)[:, 0], columns(self.patients.mean)
         return self._regression(self.patients.x, target, weight, plugin)
 
@@ -82,7 +84,7 @@ class FittedLearner(nn.Module):
         fits, arms = self.fits, mean.shape[1]
         if self.name in ("s", "mt"):
             signs = torch.from_numpy(_signs(arms)).to(x)
-            inputs = (torch.cat([x, sign.expand(len(x), -1)], 1) for sign in signs)
+            inputs = (torch.cat([x, sign.expand(x.shape[0], -1)], 1) for sign in signs)
             outcomes = [fits["outcome"](own, mean[:, arm], fold) for arm, own in enumerate(inputs)]
             return contrasts(torch.stack(outcomes, 1))
         if self.name == "t":
@@ -156,7 +158,7 @@ def arm_means(head: Head, sample: Sample, stage: Stage) -> Arms:
 
 def effects_of(fitted: Array, arms: int) -> Array:
     """From the `columns` that a head fits to the targets."""
-    return fitted if arms == 2 else contrasts(fitted.reshape(len(fitted), arms, -1))
+    return fitted if arms == 2 else contrasts(fitted.reshape(fitted.shape[0], arms, -1))
 
 
 def _for_arms(head: Head, arm_columns: int) -> Head:

@@ -1,15 +1,17 @@
 """The learners that fit one weighted regression: minimise Σ w (Y* − ψ(x))².
 
-To add one, write its row of the table here, and list it in `TWO_ARMS`; and in `SEVERAL_ARMS` if it has a
-form with a column for each arm.
+To add one, write its row of the table here, and list it in `CHOICES` and `TWO_ARMS`; and in `SEVERAL_ARMS`
+if it has a form with a column for each arm.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from cutorch.core.errors import InputError
 from cutorch.core.estimands import Array
 
 Column = Float[np.ndarray, "row 1"]
@@ -20,7 +22,14 @@ RARE_ARM = 0.05  # Under this share of the rows, the weights b² would rest on t
 
 
 class Rows(NamedTuple):
-    """A CUT, the arm, the chance of each arm, and the CUT's mean in each."""
+    """What a learner reads: a CUT, the arm, the chance of each arm, and the CUT's mean in each.
+
+    Attributes:
+        y: As (row, outcome).
+        arm: From 0, the reference.
+        chance: As (row, arm).
+        mean: As (row, arm, outcome).
+    """
 
     y: Values
     arm: Int[np.ndarray, " row"]
@@ -34,7 +43,7 @@ class Rows(NamedTuple):
 
     @property
     def own_chance(self) -> Column:
-        return np.take_along_axis(self.chance, self.arm[:, None], 1)
+        return self.chance[np.arange(len(self.arm)), self.arm, None]
 
     @property
     def residual(self) -> Values:
@@ -44,7 +53,7 @@ class Rows(NamedTuple):
     @property
     def mu(self) -> Values:
         """Σ_a π_a μ_a"""
-        return np.einsum("ra,rao->ro", self.chance, self.mean)
+        return sum(self.chance[:, arm, None] * self.mean[:, arm] for arm in range(self.chance.shape[1]))  # type: ignore[return-value]
 
     @property
     def sign(self) -> Column:
@@ -59,6 +68,8 @@ class Rows(NamedTuple):
 
 Transformed = tuple[np.ndarray, Column | float]
 """Y*, and w."""
+Learner = Callable[[Rows], Transformed]
+OWN = "own"
 
 
 def iptw(d: Rows) -> Transformed:
@@ -110,7 +121,7 @@ def r_by_arm(d: Rows) -> Transformed:
 
 
 # `if` is tied to the AIPCW CUT and the first split; `causal_forest` and `plugin` to their heads.
-TWO_ARMS: dict[str, Callable[[Rows], Transformed]] = {
+TWO_ARMS: dict[str, Learner] = {
     "r": r,
     "u": u,
     "aiptw": aiptw,
@@ -122,7 +133,7 @@ TWO_ARMS: dict[str, Callable[[Rows], Transformed]] = {
     "causal_forest": r,
     "plugin": ra,
 }
-SEVERAL_ARMS: dict[str, Callable[[Rows], Transformed]] = {
+SEVERAL_ARMS: dict[str, Learner] = {
     "r": r_by_arm,
     "aiptw": aiptw_by_arm,
     "if": aiptw_by_arm,
@@ -136,11 +147,28 @@ def columns(by_arm: Array) -> Array:
     """What a head fits: each arm less the mean of all, so that none is special; of two, their difference."""
     if by_arm.shape[1] == 2:
         return by_arm[:, 1] - by_arm[:, 0]
-    return (by_arm - by_arm.mean(1)[:, None]).reshape(len(by_arm), -1)
+    return (by_arm - by_arm.mean(1)[:, None]).reshape(by_arm.shape[0], -1)
 
 
-def transformed(learner: str, rows: Rows) -> Transformed:
+def transformed(learner: str | Learner, rows: Rows) -> Transformed:
+    if not isinstance(learner, str):
+        return _checked(learner(rows), rows)
     if rows.chance.shape[1] == 2:
         return TWO_ARMS[learner](rows)
     by_arm, weight = SEVERAL_ARMS[learner](rows)
     return columns(by_arm), weight
+
+
+def _checked(answer: Any, rows: Rows) -> Transformed:
+    """That of the user's own learner. With more than two arms, its target must have a value for each."""
+    shapes = [rows.y.shape] * (rows.chance.shape[1] == 2) + [rows.mean.shape]
+    with suppress(TypeError, ValueError):
+        target, weight = (np.asarray(each, float) for each in answer)
+        weight = np.broadcast_to(weight.reshape(-1, 1), (len(rows.y), 1))
+        usable = np.isfinite(target).all() and np.isfinite(weight).all() and weight.min() >= 0 < weight.max()
+        if target.shape in shapes and usable:
+            return target if target.ndim == 2 else columns(target), weight
+    raise InputError(
+        f"Your learner must return a finite target of the shape {' or '.join(map(str, shapes))}, and a "
+        "weight of 0 or more: one number, or one for each row."
+    )

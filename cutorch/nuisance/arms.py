@@ -28,4 +28,4 @@ def coding(count: Float[Tensor, "*fold arm"]) -> Float[Tensor, "*fold arm part"]
 def with_arm(x: Float[Tensor, "row feature"], arm: Int[Tensor, " row"] | int, arms: int) -> Tensor:
     """The arm as further standardised covariates: one for each arm, or one for two."""
     indicators = (arms * torch.eye(arms).to(x) - 1) / (arms - 1) ** 0.5
-    return torch.cat([x, indicators[arm, 1 if arms == 2 else 0 :].expand(len(x), -1)], 1)
+    return torch.cat([x, indicators[arm, 1 if arms == 2 else 0 :].expand(x.shape[0], -1)], 1)

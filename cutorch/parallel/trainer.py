@@ -25,7 +25,7 @@ DEFAULTS = {
     "enable_checkpointing": False,
     "enable_progress_bar": False,
     "enable_model_summary": False,
-    "log_every_n_steps": 10,
+    "log_every_n_steps": 4,
 }
 # These would end a schedule early or change what a step means, and leave half-trained nuisances.
 RESERVED = (

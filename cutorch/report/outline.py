@@ -50,7 +50,7 @@ def outline(results: Results) -> Document:
 
 def _sections(results: Results) -> list[Section]:
     planned = [subgroups.section(results)] if results.request.subgroups else []
-    undoing, explored = [sensitivity.section(results)], _explored(results)
+    undoing, explored = [sensitivity.section(results)], _explored(results.explored())
     inputs = [encoders.section(results)] if results.encoded else []
     refused = HAZARD_RATIOS.refusal(results.cohort.design)
     beside = [] if refused else [conventional.section(results)]

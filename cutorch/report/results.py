@@ -1,5 +1,6 @@
 """What every section of the page rests on: the average effects, and which of them leads."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from cutorch.fitting.fit import Fit
 from cutorch.inference.average import scales
 from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.diagnostics.encoders import without_encoders
-from cutorch.inference.populations import Population
+from cutorch.inference.populations import Population, narrowed
 from cutorch.inference.summary import Summary
 from cutorch.report.account import Account
 from cutorch.report.request import Request
@@ -21,7 +22,7 @@ from cutorch.stats.sampling import p_values
 from cutorch.stats.significance import holm
 
 LEVEL = 0.95
-MOST_SHIFTS = 3
+MOST_SHIFTS, MOST_EXPLORED = 3, 5
 FAR = 2
 """In standard errors: an encoder that moves an estimate further than this has removed confounding."""
 
@@ -93,6 +94,21 @@ class Results:
         self.ratios, self.risks = (by_plan(scales.ratios, each, planned) for each in (means, risks))
         self.needed = by_plan(scales.number_needed_to_treat, means, planned)
         self.differences = by_plan(Averages.effects, means, planned)
+
+    def explored(self) -> "Results":
+        """The same at a few of the horizons, spread evenly, so that a report of many is not many reports."""
+        horizons = np.array(self.scores.horizons)
+        kept = {
+            *horizons[np.linspace(len(horizons) - 1, 0, MOST_EXPLORED).round().astype(int)],
+            self.lead.horizon,
+        }
+        few = copy.copy(self)
+        few.scores = narrowed(self.scores, [each for each in self.targets if each.horizon in kept])
+        few.fit, few.targets = replace(self.fit, scores=few.scores), few.scores.targets
+        few.population = (
+            self.population if few.scores is self.scores else Population.of(few.scores, self.population.name)
+        )
+        return few
 
     def _tested(self) -> pd.DataFrame:
         effects, contrasts = self.effects_of(self.means), self.means.contrasts()

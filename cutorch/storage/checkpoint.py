@@ -6,7 +6,7 @@
 import os
 import pickle
 import zipfile
-from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -14,13 +14,16 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from cutorch.core.atomic import FileKind, atomic
 from cutorch.core.errors import InputError
 from cutorch.core.version import __version__
+from cutorch.encoders.backbone import Backbones, is_backbone
 from cutorch.encoders.choice import as_encoders
 from cutorch.encoders.own import Own
 from cutorch.fitting.model import Model
+from cutorch.heads.stack import as_head, members
 from cutorch.inference.summary import Summary
 from cutorch.storage.kinds import FORMAT, KINDS, READERS
 from cutorch.storage.tree import State, pack, unpack
@@ -41,6 +44,9 @@ CHECKPOINT = FileKind("a checkpoint of cutorch", _is_checkpoint)
 
 def write(model: Model, summary: Summary, path: str | os.PathLike[str]) -> None:
     state: State = {}
+    backbones = (getattr(each, "backbone", None) for each in members(as_head(model.settings["head"])))
+    if len({id(each) for each in backbones if each is not None}) > 1:
+        raise InputError("A checkpoint can be given one module for its head, and this stack has several.")
     if not all(type(each) in (bool, int, float, str) for each in model.coding.arm_values):  # Such as dates.
         model = replace(model, coding=replace(model.coding, arm_values=()))
     content = {part: getattr(model, part) for part in PARTS} | {"summary": summary}
@@ -53,7 +59,7 @@ def write(model: Model, summary: Summary, path: str | os.PathLike[str]) -> None:
         torch.save(checkpoint, file)
 
 
-def read(path: str | os.PathLike[str], modules: Any = None) -> tuple[Model, Summary]:
+def read(path: str | os.PathLike[str], own: Mapping[str, Any]) -> tuple[Model, Summary]:
     """The content of a checkpoint file. Nothing in the file is ever run."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}. Give the path of a model.ckpt.")
@@ -81,10 +87,11 @@ def read(path: str | os.PathLike[str], modules: Any = None) -> tuple[Model, Summ
         raise InputError(f"{path} cannot be read. Check its permissions.") from error
     except Exception as error:
         raise InputError(damaged) from error
-    return content_of(checkpoint, str(path), modules)
+    return content_of(checkpoint, str(path), own)
 
 
-def content_of(checkpoint: Any, name: str, modules: Any = None) -> tuple[Model, Summary]:
+def content_of(checkpoint: Any, name: str, own: Mapping[str, Any]) -> tuple[Model, Summary]:
+    """`own` has the keywords of `SurvivalHTE` that hold the user's modules."""
     header = checkpoint.get("cutorch") if isinstance(checkpoint, dict) else None
     if not isinstance(header, dict) or not isinstance(header.get("format"), int):
         raise InputError(
@@ -95,12 +102,13 @@ def content_of(checkpoint: Any, name: str, modules: Any = None) -> tuple[Model, 
             f"{name} has format {header['format']}, from the newer cutorch {header.get('version')}. This is "
             f"cutorch {__version__}, which reads up to format {FORMAT}. Upgrade cutorch."
         )
+    readers = READERS[header["format"]] | {
+        "own_encoder": partial(_own, own.get("encoders")),
+        "own": lambda role: _absent_learner if role == "learner" else _backbone(own, role),
+        "backbones": lambda role, **fields: Backbones(role, _backbone(own, role), **fields),
+    }
     try:
-        content = unpack(
-            header["model"],
-            ChainMap({"own_encoder": partial(_own, modules)}, READERS[header["format"]]),
-            checkpoint["state_dict"],
-        )
+        content = unpack(header["model"], readers, checkpoint["state_dict"])
         if header["format"] <= 3:
             content["predictor"], content["representation"] = content["predictor"]
         return Model(**{part: content[part] for part in PARTS if part in content}), content["summary"]
@@ -121,3 +129,21 @@ def _own(modules: Any, name: str) -> Own:
             "(command line: --config RUN/config.yaml)."
         )
     return encoder
+
+
+def _backbone(own: Mapping[str, Any], role: str) -> nn.Module:
+    """The module that is given for a role: bare, as a `backbone`, or within a stack."""
+    given = own.get(role)
+    found = members(as_head(given)) if role == "head" and given is not None else [given]
+    for module in filter(is_backbone, (getattr(each, "backbone", each) for each in found)):
+        return module  # type: ignore[return-value]
+    raise InputError(
+        f"The {role} had a module of your own, whose code no checkpoint holds. Give it again: "
+        f"SurvivalHTE.load(path, {role}=YourModule()) (command line: --config RUN/config.yaml)."
+    )
+
+
+def _absent_learner(rows: Any) -> Any:
+    raise InputError(
+        "No checkpoint holds a learner of your own. Give it again: set_params(learner=function)."
+    )

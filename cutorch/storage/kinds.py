@@ -20,6 +20,7 @@ from cutorch.data.covariates.numeric import Numeric
 from cutorch.data.fingerprint import Fingerprint
 from cutorch.data.likeness import Extent, Likeness
 from cutorch.data.support import Gap, Levels, Range, Support
+from cutorch.encoders.backbone import Backbones
 from cutorch.encoders.fitted import FittedEncoder, FoldNetworks, Scaled
 from cutorch.encoders.image import Image, ImageReader
 from cutorch.encoders.own import Own, OwnReader
@@ -30,6 +31,7 @@ from cutorch.encoders.vector import Vector, VectorReader
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
 from cutorch.fitting.uncertainty import Posterior
+from cutorch.heads.backbone import BackboneFit
 from cutorch.heads.boosted import Boosted, BoostedFit
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.forest import Forest, ForestFit
@@ -60,7 +62,7 @@ from cutorch.storage.tree import Kind
 FORMAT = 4
 TEXT_READER = "pretrained finetune vocabulary bag amounts"
 IMAGE_READER = "pretrained finetune side channels low span white"
-SETTINGS = "depth learning_rate weight_decay dropout_rate patience"
+SETTINGS = "depth learning_rate weight_decay dropout_rate patience backbone"
 
 KINDS = {
     # The settings of a fit, and what predicts.
@@ -120,13 +122,16 @@ KINDS = {
     "perceptron": Kind(Perceptron, "layers dropout_rate"),
     "columns": Kind(Columns, "read knots inputs"),
     "network": Kind(Network, "columns linear into out slopes bias inputs shapes"),
+    "backbones": Kind(
+        Backbones, "role states read weight bias probe"
+    ),  # The module is given again on loading.
     "views": Kind(Views, "loadings discriminants shares"),
     "representation": Kind(Representation, "views encoders"),
     # The hazard and propensity models, and the encoding of numbers that they read.
     "numeric": Kind(
         Numeric, "name knee origin width mean scale lowest highest missing below above floor ceiling"
     ),
-    "hazard_network": Kind(HazardNetwork, "sharing width steps"),
+    "hazard_network": Kind(HazardNetwork, "sharing width steps backbone learning_rate weight_decay patience"),
     "hazard_posterior": Kind(HazardPosterior, "network log_base gate link power"),
     "hazard_networks": Kind(FittedNetworks, "sharing arms posteriors"),
     "with_recurrences": Kind(WithRecurrences, "hazards network base"),
@@ -157,6 +162,7 @@ KINDS = {
     "neural": Kind(Neural, f"width steps penalty {SETTINGS}"),
     "head_network": Kind(Ensemble, "linear hidden"),
     "neural_fit": Kind(NeuralFit, "network centre scale"),
+    "backbone_fit": Kind(BackboneFit, "network"),
     "boosted": Kind(Boosted, "trees leaves rate"),
     "boosted_fit": Kind(BoostedFit, "folds"),
     "forest": Kind(Forest, "trees leaf"),

@@ -47,7 +47,11 @@ def read_config(path: Path) -> dict[str, Any]:
 def hazards_of_today(choice: Mapping[str, Any]) -> dict[str, Any]:
     """Up to format 3, the default network had an optimiser's settings. They mean nothing to its sampler."""
     retired = {"depth", "learning_rate", "weight_decay", "dropout_rate", "patience"}
-    if choice.get("name") not in ("mt", "s", "t") or not (unused := sorted(retired & choice.keys())):
+    if (
+        choice.get("name") not in ("mt", "s", "t")
+        or "backbone" in choice
+        or not (unused := sorted(retired & choice.keys()))
+    ):
         return dict(choice)
     logging.getLogger("cutorch").warning("The hazards are sampled, so %s is not used.", ", ".join(unused))
     return {key: value for key, value in choice.items() if key not in retired}

@@ -3,6 +3,7 @@
 A node that is no plain value or list is a dict whose "kind" names a container, or a `Kind` of the format.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -44,6 +45,8 @@ def pack(value: Any, kinds: Mapping[str, Kind], state: State, place: str = "mode
         return {"kind": "tensor" if isinstance(value, torch.Tensor) else "array", "key": place}
     if name := next((name for name, kind in kinds.items() if type(value) is kind.cls), None):
         items = {field: getattr(value, attribute) for field, attribute in kinds[name].attributes.items()}
+    elif role := _own_role(value, place):
+        name, items = "own", {"role": role}
     elif isinstance(value, pd.DataFrame):
         name, items = "table", {str(label): column.tolist() for label, column in value.items()}
     elif isinstance(value, Mapping | nn.ParameterDict | nn.ModuleDict):
@@ -54,10 +57,16 @@ def pack(value: Any, kinds: Mapping[str, Kind], state: State, place: str = "mode
     else:
         raise InputError(
             f"This model holds an object of your own, a {type(value).__name__}, which no checkpoint stores "
-            "without pickle. Use built-in choices for head, hazards and propensity; or pickle the model "
-            "yourself, and open it only where you trust it."
+            "without pickle. Use built-in choices or torch modules for head, hazards and propensity; or "
+            "pickle the model yourself, and open it only where you trust it."
         )
     return {"kind": name, "items": {inner(key, key): inner(item, key) for key, item in items.items()}}
+
+
+def _own_role(value: Any, place: str) -> str:
+    """The keyword that gave a user's module or learner, whose code is not stored; or else nothing."""
+    found = re.match(r"model\.settings\.(hazards|propensity|head|learner)\b", place)
+    return found[1] if found and callable(value) and not hasattr(value, "fit") else ""
 
 
 def unpack(node: Any, readers: Readers, state: State) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
 from typing import Any
 
-from cutorch.cli.config.inputs import OWN, choices_of
+from cutorch.cli.config.inputs import OWN, choices_of, of_kind
 from cutorch.cli.config.schema import Shared
 from cutorch.core.errors import InputError
 from cutorch.core.settings import check_choice
@@ -18,24 +18,37 @@ from cutorch.parallel.devices import seeded
 from cutorch.storage.runs import hazards_of_today
 
 
-def shared_keywords(config: Shared) -> dict[str, Any]:
+def shared_keywords(config: Shared, seed: int = 0) -> dict[str, Any]:
     """The keywords that `train` and `study` fill in alike."""
     return {
-        "hazards": _hazards(config.hazards),
+        "hazards": _hazards(with_own("hazards", config.hazards, seed)),
         "crossfit": config.crossfit,
         "numerics": config.numerics,
         "trainer": asdict(config.trainer),
     }
 
 
+def with_own(key: str, choice: Any, seed: int) -> Any:
+    """The setting, with whatever has a `_target_` in it built."""
+    if isinstance(choice, list):
+        return [with_own(key, each, seed) for each in choice]
+    if not isinstance(choice, Mapping):
+        return choice
+    if OWN in choice:
+        return built(f"The {key}", choice, seed)
+    return {name: with_own(key, each, seed) for name, each in choice.items()}
+
+
 def encoders_of(given: Any, seed: int) -> dict[str, Any]:
     return {
-        column: _module(column, each, seed) if OWN in each else NAMED[each.pop("name")](**each)
+        column: built(f"The encoder of {column!r}", each, seed)
+        if OWN in each
+        else NAMED[each.pop("name")](**each)
         for column, each in choices_of(given).items()
     }
 
 
-def _module(column: str, choice: Mapping[str, Any], seed: int) -> Any:
+def built(what: str, choice: Mapping[str, Any], seed: int) -> Any:
     """Its code may be in the working folder. Every rank, and `predict`, builds it from the same seed."""
     # Predicting with the package's own encoders must not pay for importing Hydra.
     from hydra.errors import InstantiationException
@@ -49,7 +62,7 @@ def _module(column: str, choice: Mapping[str, Any], seed: int) -> Any:
     except InstantiationException as error:
         cause = str(error.__cause__ or error).splitlines()[0].rstrip(".")
         raise InputError(
-            f"The encoder of {column!r}, {choice[OWN]}, cannot be built: {cause}. Give {OWN} as "
+            f"{what}, {choice[OWN]}, cannot be built: {cause}. Give {OWN} as "
             "module.Class, from a file in this folder or an installed package, with that class's arguments."
         ) from error
 
@@ -64,12 +77,28 @@ def head_of(choice: Any) -> Any:
     return _tuned(as_head(_name("head", choice)), settings)
 
 
+def own_modules(config: Mapping[str, Any]) -> dict[str, Any]:
+    """From a run's config, the keywords by which `SurvivalHTE.load` is given the user's modules again."""
+    seed, choices = config.get("seed", 0), choices_of(config.get("encoders"))
+    hazards, head, propensity = (
+        with_own(key, config.get(key), seed) for key in ("hazards", "head", "propensity")
+    )
+    return {
+        "encoders": encoders_of({each: choices[each] for each in of_kind(choices, OWN)}, seed),
+        "hazards": hazards and _hazards(hazards),
+        "head": head_of(head),
+        "propensity": propensity,
+    }
+
+
 def head_for(learner: str, head: Any) -> Any:
     """Side by side, learners share a head, but for those that are a regression of their own kind."""
     return OWN_REGRESSION[learner]() if learner in OWN_REGRESSION else head
 
 
 def _hazards(choice: Any) -> Any:
+    if not isinstance(choice, str | Mapping | list | None):  # The user's own.
+        return choice
     name = _name("hazards", choice) if isinstance(choice, Mapping) else choice
     check_choice("hazard model", name, HAZARDS)
     return _tuned(HAZARDS[name], hazards_of_today(choice)) if isinstance(choice, Mapping) else name

@@ -40,14 +40,14 @@ def for_hydra(arguments: Sequence[str], schema: type, adding: bool = False) -> l
             continue
         plus, key, value = match.groups()
         kinds = keys.get(key, ())
-        if key.partition(".")[0] == "encoders":
+        if key.partition(".")[0] == "encoders" or OWN in value:
             plus, value = "++", _quoted(value, (list, dict), sweep, SCALAR)
         elif {str, list}.intersection(kinds):
             value = _quoted(value, kinds, sweep and key != "output_dir")
         if key in ("output_dir", "data.path"):  # These alone may hold another key's value.
             known = "[^}]*" if key == "output_dir" else "|".join(keys)
             value = re.sub(rf"(\\*)\1\\(\$\{{(?:{known})\}})", r"\1\2", value)
-        if key.startswith(("hazards.", "head.", "encoders.")):
+        if key.startswith(("hazards.", "head.", "encoders.", "logger.", "propensity.")):
             plus, key = "++", f"{ASIDE}.{_as_key(key)}"
         elif kinds and (adding or key.removeprefix("data.") in ROLES or dict in kinds):
             plus = "++"
@@ -105,13 +105,22 @@ def from_hydra(config: Any) -> Any:
     if not isinstance(config, dict):
         return config
     config = {_as_name(key): from_hydra(part) for key, part in config.items()}
-    for key, value in sorted(config.pop(ASIDE, {}).items(), key=lambda item: len(item[0])):
+    aside = config.pop(ASIDE, {})
+    for key, value in sorted(aside.items(), key=lambda item: len(item[0].removesuffix(OWN))):
         name, _, setting = key.partition(".")
         if name != "encoders":
-            config[name] = _as_mapping(config.get(name)) | {setting: value}
+            config[name] = _with_setting(config.get(name), setting, value)
         elif isinstance(encoders := config.get(name) or {}, dict):
             config[name] = encoders | _encoder(setting, value, encoders)
     return config
+
+
+def _with_setting(choice: Any, key: str, value: Any) -> dict[str, Any]:
+    """A `_target_` takes the place of a name. A backbone's settings stand within it."""
+    mapping, (name, _, inner) = _as_mapping(choice), key.partition(".")
+    if name == "backbone" and inner:
+        return mapping | {name: _with_setting(mapping.get(name), inner, value)}
+    return {own: each for own, each in (mapping | {key: value}).items() if (key, own) != (OWN, "name")}
 
 
 def _encoder(key: str, value: Any, encoders: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass
 from types import UnionType
 from typing import Any, get_args, get_origin
 
-from cutorch.core.settings import CrossFit, Numerics
+from cutorch.core.settings import CHOICES, CrossFit, Numerics, check_choice
 from cutorch.data.roles.table import ROLES, Role
 
 # The metadata of a key that takes a mapping too. OmegaConf has no such union.
@@ -95,9 +95,15 @@ class Train(Shared):
     encoders: Any = None
     seed: int
     compare: list[str]
-    logger: str | None
+    logger: Any = field(default=None, metadata=TEXT_OR_MAPPING)
     overwrite: bool
     report: Report = field(default_factory=Report)
+
+    def __post_init__(self) -> None:
+        named = [(key, getattr(self, key)) for key in CHOICES] + [("learner", each) for each in self.compare]
+        for key, choice in named:
+            if isinstance(choice, str):
+                check_choice("hazard model" if key == "hazards" else key, choice, CHOICES[key])
 
 
 @dataclass

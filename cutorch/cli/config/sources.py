@@ -115,7 +115,7 @@ def _has_span(data: Data) -> bool:
 def propensity_of(given: Any) -> Any:
     """A fraction, such as 0.5 or 2/3, is a known chance; anything else, such as 2020, names a column."""
     if isinstance(given, Mapping):
-        return {str(arm): propensity_of(each) for arm, each in given.items()}
+        return None if inputs.OWN in given else {str(arm): propensity_of(each) for arm, each in given.items()}
     with suppress(ValueError, ZeroDivisionError):
         if 0 <= (chance := Fraction(str(given))) <= 1:
             return float(chance)

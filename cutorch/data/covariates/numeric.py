@@ -1,6 +1,7 @@
 """A covariate that is a number: standardised, its far tails drawn in, on a log scale if clearly skewed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ LEAST_SCALE = 0.25  # So that a rare 1 among 0s stands at 4, not at 30.
 SKEWED = 3.0  # The bulk's upper half over its lower half. An exponential has 3.6.
 MARGIN = 0.2  # Of the training range: new patients stray this far by chance alone.
 CROWD = 20  # Rows. Where so many crowd at an end, it is an edge, such as a limit of eligibility.
+KNOTS = 4096  # Of a curved stretch, in the description of an exported model.
 ROUNDING = 1e-6  # Of a value: what single precision may have changed it by.
 
 
@@ -95,7 +97,7 @@ class Numeric:
             return f"constant, {self.lowest:.6g}" if self.lowest == self.highest else "too few values to use"
         return f"number, {self.lowest:.6g} to {self.highest:.6g}" + (", on a log scale" if self.knee else "")
 
-    @property
+    @cached_property
     def reach(self) -> tuple[float, float]:
         """The training range with its margin, in the user's units: beyond it, effects are extrapolated."""
         ends = _bent(np.array([self.lowest, self.highest]), self.knee)
@@ -109,6 +111,14 @@ class Numeric:
         low, high = _bent(np.array([self.lowest, self.highest]), self.knee)
         values = np.linspace(low, high, count)
         return np.sinh(values) * self.knee if self.knee else values
+
+    def knots(self) -> list[float]:
+        """Values between which the feature is straight, to about five digits, and beyond which it is flat."""
+        below, above = (FENCE + np.geomspace(1, 1 + end, KNOTS) - 1 for end in (self.below, self.above))
+        positions = np.r_[-below, np.linspace(-FENCE, 1 + FENCE, KNOTS if self.knee else 2), 1 + above]
+        values = np.unique(self.origin + self.width * positions)
+        with np.errstate(over="ignore"):
+            return np.nan_to_num(np.sinh(values) * self.knee if self.knee else values).tolist()
 
     def clean(self, column: pd.Series) -> pd.Series:
         numbers = finite_numbers(column)

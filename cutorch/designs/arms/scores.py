@@ -7,9 +7,9 @@ from cutorch.fitting.batches import Batch, in_own_arm
 from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.scores import Scores
 from cutorch.fitting.scoring import Treatment
+from cutorch.losses import LEAST_CHANCE, hazard_nll
+from cutorch.transforms.process import Outcome
 from cutorch.transforms.readout import Readout
-
-LEAST_CHANCE = 1e-7
 
 
 class Arms(Treatment):
@@ -24,20 +24,15 @@ class Arms(Treatment):
 
     def losses(self, nuisances: Nuisances, batch: Batch) -> list[Tensor]:
         """Events come first in a step, and nobody is censored in the last."""
-        (at_risk, events), hazard, censoring = batch.outcome, batch.own_hazard, batch.censoring[:, :-1]
-        events, hazard = (each[:, : nuisances.data.causes] for each in (events, hazard))
+        (at_risk, events), causes = batch.outcome, slice(nuisances.data.causes)
         free = at_risk - events.sum(1)
-        stays = torch.minimum(free[:, :-1], at_risk[:, 1:])
-        chance = batch.own(torch.tensor(nuisances.raw_propensity[batch.rows]).to(hazard))
+        leaves = free[:, :-1] - torch.minimum(free[:, :-1], at_risk[:, 1:])
+        chance = batch.own(torch.tensor(nuisances.raw_propensity[batch.rows]).to(events))
         return [
-            _surprise(events, hazard) + _surprise(free, 1 - hazard.sum(1)),
-            _surprise(free[:, :-1] - stays, censoring) + _surprise(stays, 1 - censoring),
+            hazard_nll(batch.own_hazard[:, causes], Outcome(at_risk, events[:, causes])),
+            hazard_nll(batch.censoring[:, None, :-1], Outcome(free[:, :-1], leaves[:, None])),
             -chance.clamp(min=LEAST_CHANCE).log(),
         ]
 
     def added_to(self, scores: Scores, nuisances: Nuisances) -> Scores:
         return scores
-
-
-def _surprise(count: Tensor, chance: Tensor) -> Tensor:
-    return -(count * chance.clamp(min=LEAST_CHANCE).log()).flatten(1).sum(1)

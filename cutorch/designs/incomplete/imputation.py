@@ -21,7 +21,6 @@ from cutorch.fitting.first_stage import Nuisances
 from cutorch.fitting.further import Further
 from cutorch.fitting.plans import NuisancePlan
 from cutorch.fitting.representation import represent
-from cutorch.nuisance import HazardNetwork
 from cutorch.stats.arrays import own_arm, standardised
 from cutorch.stats.regression import least_squares, with_intercept
 from cutorch.stats.risk_sets import RiskSets
@@ -39,8 +38,8 @@ Donors = dict[str, Int[np.ndarray, " row"]]
 
 def with_imputations(further: Further, cohort: Cohort, grid: Grid, plan: NuisancePlan) -> Further:
     """The propensity's inverse, in the row's own arm, is the mean of the completed cohorts' inverses."""
-    if isinstance(plan.hazards, HazardNetwork) and plan.hazards.steps is None:
-        plan = replace(plan, hazards=replace(plan.hazards, steps=STEPS))
+    if plan.sampled and plan.sampled.steps is None:
+        plan = replace(plan, hazards=replace(plan.sampled, steps=STEPS))
     crossfit, fits = replace(plan.crossfit, folds=min(plan.crossfit.folds, FOLDS), repeats=1), []
     for number in range(IMPUTATIONS):
         logging.getLogger("cutorch").info("Imputation %d of %d", number + 1, IMPUTATIONS)

@@ -25,7 +25,7 @@ class Recurring(Observation):
         early = recurrences.time <= points[-1]
         cells = recurrences.row[early], np.searchsorted(points, recurrences.time[early])
         counts = csr_array((np.ones(early.sum(), np.float32), cells), (len(data.arm), data.steps))
-        settings = plan.hazards if isinstance(plan.hazards, HazardNetwork) else HazardNetwork()
+        settings = plan.sampled or HazardNetwork()
         hazards = with_recurrences(
             nuisances.hazards, counts, data, training, settings, plan.stage.then("rates")
         )

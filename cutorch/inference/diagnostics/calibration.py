@@ -51,7 +51,10 @@ def calibration_and_concordance(scores: Scores, sampling: Sampling) -> tuple[pd.
             risk = scores.risk[:, cause, position].astype(np.float64)
             seen = scores.observed_risk[:, cause, position].astype(np.float64)
             rank = ranks_within_folds(risk, weight, scores.fold)
-            areas.append((label, horizon, concordance(rank, weight * seen, weight * (1 - seen))))
+            brier = np.average(
+                seen * (1 - 2 * risk) + risk**2, weights=weight
+            )  # As an indicator is its square.
+            areas.append((label, horizon, concordance(rank, weight * seen, weight * (1 - seen)), brier))
             fifth = np.minimum((GROUPS * rank).astype(int), GROUPS - 1)
             for group, each in enumerate(np.unique(fifth), start=1):
                 rows = np.flatnonzero(fifth == each)
@@ -61,4 +64,6 @@ def calibration_and_concordance(scores: Scores, sampling: Sampling) -> tuple[pd.
                 error, size = np.sqrt(means.variance[1]), means.dof[1] + 1
                 groups.append((label, horizon, group, size, predicted, predicted + gap, error))
     columns = ["cause", "horizon", "group", "effective_size", "predicted", "observed", "std_error"]
-    return pd.DataFrame(groups, columns=columns), pd.DataFrame(areas, columns=[*columns[:2], "concordance"])
+    return pd.DataFrame(groups, columns=columns), pd.DataFrame(
+        areas, columns=[*columns[:2], "concordance", "brier"]
+    )

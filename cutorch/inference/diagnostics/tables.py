@@ -39,7 +39,8 @@ class Diagnostics:
         balance: Each feature's standardised difference between the arms: `before` weighting, `after` it,
             and in the `overlap` population. Among several arms, the widest from the reference.
         calibration: Each cause's `predicted` and `observed` incidence, by fifths of predicted risk.
-        concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance.
+        concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance. And its `brier`
+            score.
         warnings: Every finding of the run, by key; one line for each message.
         serious: The keys of the serious ones that were not accepted.
         accepted: The keys of those that were.

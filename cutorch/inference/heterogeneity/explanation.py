@@ -27,8 +27,8 @@ from cutorch.stats.shapley import shapley_values
 
 BASE = "base"
 CAVEAT = "The shares describe the model, and are no evidence of cause."
-PREDICTIONS = 8192  # For each patient.
-STAND_INS = 64
+PREDICTIONS = 8192  # For each patient, against a background of real ones.
+STAND_INS, AGAINST_STAND_INS = 32, 512  # They are spread evenly, so fewer predictions serve.
 FEWEST_BACKGROUND = 8  # A wide table has room for fewer rows, but is given so many.
 
 
@@ -56,7 +56,7 @@ def explanations(
                 "know. Give some patients to compare with, as background=."
             )
         players = model.players(frame)
-        size = min(_room(len(players.names)), STAND_INS)
+        size, budget = min(_room(len(players.names)), STAND_INS), AGAINST_STAND_INS
         others = np.zeros((size, len(players.owner)), np.float32)  # An encoder's columns have the mean 0.
         others[:, : len(model.inputs.features)] = stand_ins(model.inputs, size)
     else:
@@ -65,12 +65,12 @@ def explanations(
             raise InputError("background has no rows. Give some patients to compare with, or leave it out.")
         size = _room(len(model.inputs.names) + len(model.input_representation.encoders))
         players = model.players(frame, given.iloc[sample_of(len(given), size)])
-        others = players.rows[len(frame) :]
+        others, budget = players.rows[len(frame) :], PREDICTIONS
     shares = np.empty((len(frame), 1 + len(players.names), len(targets)))
     shown = tqdm(shares, "Explaining", leave=False, delay=2, disable=None)
     for row, own in zip(shown, players.rows, strict=False):
         game = partial(players.mixed, own=own, others=others)
-        row[0], row[1:] = shapley_values(game, len(players.names), len(others), PREDICTIONS)
+        row[0], row[1:] = shapley_values(game, len(players.names), len(others), budget)
     return [pd.DataFrame(shares[..., column], frame.index, _columns(players.names)) for column in columns]
 
 

@@ -47,7 +47,11 @@ def factors(
 
 
 class Network(nn.Module):
-    """Each fold's draws: the `Weights`, the outputs' `bias`, and the terms' `inputs` and `shapes`."""
+    """Each fold's draws: the `Weights`, the outputs' `bias`, and the terms' `inputs` and `shapes`.
+
+    Attributes:
+        used: Among the terms of all its draws, those with a slope; then idle ones, as the folds differ.
+    """
 
     linear: Float[Tensor, "fold draw output feature"]
     into: Float[Tensor, "fold draw activation unit input+1"]
@@ -56,6 +60,7 @@ class Network(nn.Module):
     bias: Float[Tensor, "fold draw output 1"]
     inputs: Int[Tensor, "fold draw term factor"]
     shapes: Float[Tensor, "fold draw term factor 4"]
+    used: Int[Tensor, "fold used"]
 
     def __init__(self, columns: Columns, **draws: Tensor) -> None:
         super().__init__()
@@ -63,6 +68,10 @@ class Network(nn.Module):
         hold(self, inputs=draws.pop("inputs"), shapes=draws.pop("shapes"))
         for name, weight in draws.items():
             setattr(self, name, nn.Parameter(weight))
+        is_used = (self.slopes != 0).any(2).flatten(1)
+        hold(
+            self, used=is_used.argsort(dim=1, descending=True, stable=True)[:, : max(is_used.sum(1).max(), 1)]
+        )
 
     def forward(self, x: Float[Tensor, "row column"], folds: slice = ALL) -> Float[Tensor, "fold output row"]:
         """The mean over the draws, which is one wider network."""
@@ -71,15 +80,13 @@ class Network(nn.Module):
     def mean(self, features: Features, folds: slice, draws: slice) -> Float[Tensor, "fold output row"]:
         stored = self.linear, self.into, self.out, self.slopes, self.bias, self.shapes
         linear, into, out, slopes, bias, shapes = (each[folds, draws].to(features.linear) for each in stored)
-        count = linear.shape[1]
-        weights = Weights(
-            linear.mean(1),
-            into.movedim(1, 2).flatten(2, 3),
-            out.movedim(1, 3).flatten(3) / count,
-            slopes.movedim(1, 2).flatten(2) / count,
-        )
-        terms = factors(self.inputs[folds, draws], shapes, features).prod(3).flatten(1, 2)
-        return outputs(weights, features, terms) + bias.mean(1)
+        count, inputs = linear.shape[1], self.inputs[folds, draws]
+        inputs, shapes, slopes = (each.flatten(1, 2) for each in (inputs, shapes, slopes.mT))
+        if draws == ALL:
+            inputs, shapes, slopes = (pick(each, self.used[folds]) for each in (inputs, shapes, slopes))
+        into, out = into.movedim(1, 2).flatten(2, 3), out.movedim(1, 3).flatten(3)
+        weights = Weights(linear.mean(1), into, out / count, slopes.mT / count)
+        return outputs(weights, features, factors(inputs, shapes, features).prod(2)) + bias.mean(1)
 
     def extra_repr(self) -> str:
         folds, draws, count, activations, units = self.out.shape

@@ -1,13 +1,14 @@
 """Reading hazards off sampled networks."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pandas as pd
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from cutorch.networks.bayes.features import Features
+from cutorch.encoders.backbone import Backbones
 from cutorch.networks.bayes.network import Network
 from cutorch.networks.layers import ALL, hold, of_folds, only
 from cutorch.nuisance.arms import with_arm
@@ -28,12 +29,14 @@ class HazardPosterior(nn.Module):
     link: Float[Tensor, "fold draw process arm 1"]
     power: Float[Tensor, "fold draw process arm 1"]
 
-    def __init__(self, network: Network, log_base: Tensor, gate: Tensor, link: Tensor, power: Tensor) -> None:
+    def __init__(
+        self, network: Network | Backbones, log_base: Tensor, gate: Tensor, link: Tensor, power: Tensor
+    ) -> None:
         super().__init__()
         self.network = network
         hold(self, log_base=log_base, gate=gate, link=link, power=power)
 
-    def forward(self, features: Features, folds: slice, draws: slice, processes: slice) -> Rates:
+    def forward(self, features: Any, folds: slice, draws: slice, processes: slice) -> Rates:
         """Increments of Λ. Draws and folds are averaged in the logs, so one pass over the grid serves all."""
         risks = self.network.mean(features, folds, draws).mean(0)
         log_base, gate, link, power = (
@@ -62,16 +65,16 @@ class FittedNetworks(FittedHazards):
     def draws(self, x: Tensor) -> Iterator[EventHazards]:
         readers = self._readers(x, ALL)
         folds, draws = readers[0][0].link.shape[:2]
-        for fold in map(only, range(folds)):
+        for fold in map(only, range(folds * (draws > 1))):  # A backbone has but one.
             own = [(posterior, of_folds(features, fold)) for posterior, features in readers]
             yield from (chances(_rates(own, fold, only(draw), CAUSES)) for draw in range(draws))
 
-    def _readers(self, x: Tensor, folds: slice) -> list[tuple[HazardPosterior, Features]]:
+    def _readers(self, x: Tensor, folds: slice) -> list[tuple[HazardPosterior, Any]]:
         """Each posterior with what it reads, in the order of the arms that they give."""
         tables = [with_arm(x, arm, self.arms) for arm in range(self.arms)] if self.sharing == "s" else [x]
         posteriors = [each for each in self.posteriors if isinstance(each, HazardPosterior)]
         return [(each, each.network.columns(table, folds)) for each in posteriors for table in tables]
 
 
-def _rates(readers: list[tuple[HazardPosterior, Features]], *chosen: slice) -> Rates:
+def _rates(readers: list[tuple[HazardPosterior, Any]], *chosen: slice) -> Rates:
     return torch.cat([posterior(features, *chosen) for posterior, features in readers], 1)

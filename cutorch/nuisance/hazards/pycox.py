@@ -1,14 +1,14 @@
-"""pycox's DeepHit and LogisticHazard, trained through torchtuples, for any number of causes.
+"""pycox's DeepHit and LogisticHazard, for any number of causes: torchtuples' perceptron under pycox's loss.
 
-Each is a perceptron on the covariates and the arm. Its outputs weight a few smooth functions of time,
-on top of a free constant for each step. Once trained they need no pycox.
+Each reads the covariates and the arm, and is trained as a backbone is. Its outputs weight a few smooth
+functions of time, on top of a free constant for each step. Once trained they need no pycox.
 """
 
+import math
 import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -20,19 +20,17 @@ from torch.nn.functional import linear, pad
 
 from cutorch.core.errors import InputError, require
 from cutorch.core.settings import check_count, check_number
-from cutorch.networks.objective import Training
+from cutorch.encoders.backbone import by_fold, schedule_of
+from cutorch.networks.objective import Objective, Training
 from cutorch.networks.stage import Stage
 from cutorch.nuisance.arms import with_arm
 from cutorch.nuisance.hazards.likelihood import exits
 from cutorch.nuisance.hazards.per_fold import FoldModels
 from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, HazardData, SurvivalData
-from cutorch.parallel import ranks
-from cutorch.parallel.devices import seeded
 from cutorch.transforms.process import masses, surviving
 
 RANK = 3  # Functions of time for each cause: a level, a trend and a bend.
-RATE = 0.005  # Adam's; a few epochs then reach the best held-out loss.
-PATIENCE = 4  # Epochs without a better held-out loss before training stops.
+RATE = 0.005
 
 
 def import_pycox() -> tuple[ModuleType, ModuleType]:
@@ -40,7 +38,9 @@ def import_pycox() -> tuple[ModuleType, ModuleType]:
     unset = "PYCOX_DATA_DIR" not in os.environ
     os.environ.setdefault("PYCOX_DATA_DIR", tempfile.gettempdir())
     try:
-        return require("pycox.models", "pycox", "This hazard model"), require("torchtuples", "pycox", "It")
+        return require("pycox.models.loss", "pycox", "This hazard model"), require(
+            "torchtuples", "pycox", "It"
+        )
     finally:
         if unset:
             del os.environ["PYCOX_DATA_DIR"]
@@ -61,14 +61,13 @@ def over_time(output: Tensor, constant: Float[Tensor, "cause step"]) -> Float[Te
 
 
 class Perceptron(torch.nn.Module):
-    def __init__(self, body: Any, constant: Float[Tensor, "cause step"], flat: bool) -> None:
+    def __init__(self, body: Any, constant: Float[Tensor, "cause step"]) -> None:
         super().__init__()
-        self.constant, self.body, self.flat = torch.nn.Parameter(constant), body, flat
+        self.constant, self.body = torch.nn.Parameter(constant), body
         torch.nn.init.zeros_(body.net[-1].weight)  # Start from the marginal hazards.
 
     def forward(self, x: Tensor) -> Tensor:
-        output = over_time(self.body(x), self.constant)
-        return output[:, 0] if self.flat else output
+        return over_time(self.body(x), self.constant)
 
 
 @dataclass(frozen=True)
@@ -88,12 +87,10 @@ class Pycox:
                 "delayed entry (entry=). Use hazards='mt'."
             )
 
-        def fit(fold: int) -> FittedPycox:
-            with seeded(stage.then(str(fold)).seed):
-                return self._fit(data.take(training[fold]).for_user(fold), stage)
+        def fit(fold: int, stage: Stage) -> FittedPycox:
+            return self._fit(data.take(training[fold]).for_user(fold), stage)
 
-        models = ranks.map_over_ranks(fit, range(len(training)))
-        return FoldModels.of(models, data)
+        return FoldModels.of(by_fold(fit, len(training), stage), data)
 
     def _fit(self, data: HazardData, stage: Stage) -> "FittedPycox":
         x, step = with_arm(data.x, data.arm, data.arms), data.exit_step
@@ -105,7 +102,9 @@ class Pycox:
             until = step - ((process > 0) & (process < which)).long()
             seen = until >= 0
             fired = (process[seen] == which).long()
-            return self._train(x[seen], until[seen], fired, data.weight[seen], 1, data.steps, stage)
+            return self._train(
+                x[seen], until[seen], fired, data.weight[seen], 1, data.steps, stage.then(str(which))
+            )
 
         if self.joint:
             events = [self._train(x, step, data.cause, data.weight, data.causes, data.steps, stage)]
@@ -116,7 +115,7 @@ class Pycox:
     def _train(
         self, x: Tensor, step: Tensor, cause: Tensor, weight: Tensor, causes: int, steps: int, stage: Stage
     ) -> list[Tensor]:
-        models, torchtuples = import_pycox()
+        losses, torchtuples = import_pycox()
         fired = torch.bincount(cause * steps + step, minlength=(causes + 1) * steps).view(-1, steps)
         hazard = (fired[1:] + 0.5 / steps) / (fired.sum(0).flip(0).cumsum(0).flip(0) + 1)
         if self.joint:
@@ -124,23 +123,19 @@ class Pycox:
         else:
             start = hazard.logit()
         body = torchtuples.practical.MLPVanilla(x.shape[1], [self.width] * 2, causes * RANK, batch_norm=False)
-        network = Perceptron(body, start.clamp(-30, 30), flat=not self.joint)
-        model = self._model(models, network, torchtuples.optim.Adam(RATE), stage.device)
 
-        order = torch.randperm(len(x))
-        label = cause.to(torch.long if self.joint else torch.float)
-        order = order[weight[order] > 0]
-        parts = [rows[_resampled(weight[rows])] for rows in order.tensor_split([max(len(order) // 6, 1)])]
-        check, learn = ((x[rows].numpy(), (step[rows].numpy(), label[rows].numpy())) for rows in parts)
-        with tempfile.TemporaryDirectory() as folder:
-            stop = torchtuples.callbacks.EarlyStopping(
-                patience=PATIENCE, file_path=str(Path(folder) / "best.pt")
-            )
-            batch = min(max(len(x) // 12, 32), 512)
-            model.fit(*learn, batch, self.epochs, [stop], verbose=False, val_data=check, val_batch_size=512)
-        return [layer.detach().cpu() for layer in network.parameters()]
+        def loss(network: Perceptron, batch: tuple[Tensor, ...], _: object) -> Float[Tensor, "1 row"]:
+            x, step, cause, weight = (each[0] for each in batch)
+            return (weight * self._loss(losses, network(x).float(), step, cause))[None]
 
-    def _model(self, models: ModuleType, network: Perceptron, optimizer: Any, device: torch.device) -> Any:
+        usual, everyone = schedule_of(None, len(x)), torch.ones(1, len(x), dtype=torch.bool)
+        most = math.ceil(self.epochs * len(x) / (usual.batch_size or 1))
+        schedule = usual._replace(steps=min(most, 2 * usual.steps), learning_rate=RATE, weight_decay=0)
+        network, rows = Perceptron(body, start.clamp(-30, 30)), (x, step, cause, weight)
+        trained = stage.train(Objective(network, loss, None, rows, None, everyone, schedule, settings=self))
+        return [layer.detach() for layer in trained.parameters()]
+
+    def _loss(self, losses: ModuleType, logit: Tensor, step: Tensor, cause: Tensor) -> Float[Tensor, " row"]:
         raise NotImplementedError
 
 
@@ -150,13 +145,13 @@ class LogisticHazard(Pycox):
 
     Attributes:
         width: The width of the two hidden layers.
-        epochs: The most passes over the rows; a sixth of the training rows decides when to stop.
+        epochs: The most passes over the rows; an eighth of the training rows decides when to stop.
     """
 
     joint: ClassVar[bool] = False
 
-    def _model(self, models: ModuleType, network: Perceptron, optimizer: Any, device: torch.device) -> Any:
-        return models.LogisticHazard(network, optimizer, device)
+    def _loss(self, losses: ModuleType, logit: Tensor, step: Tensor, cause: Tensor) -> Float[Tensor, " row"]:
+        return losses.nll_logistic_hazard(logit[:, 0], step, cause > 0, "none")
 
 
 @dataclass(frozen=True)
@@ -165,7 +160,7 @@ class DeepHit(Pycox):
 
     Attributes:
         width: The width of the two hidden layers.
-        epochs: The most passes over the rows; a sixth of the training rows decides when to stop.
+        epochs: The most passes over the rows; an eighth of the training rows decides when to stop.
         ranking: The ranking loss's share. It costs calibration, which the CUTs need, so it is small.
     """
 
@@ -176,8 +171,11 @@ class DeepHit(Pycox):
         super().__post_init__()
         check_number(self, "ranking", 0, 1)
 
-    def _model(self, models: ModuleType, network: Perceptron, optimizer: Any, device: torch.device) -> Any:
-        return models.DeepHit(network, optimizer, device, alpha=1 - self.ranking, sigma=1.0)
+    def _loss(self, losses: ModuleType, logit: Tensor, step: Tensor, cause: Tensor) -> Float[Tensor, " row"]:
+        sooner = (2 * step + (cause == 0))[:, None] < 2 * step + (cause == 0)
+        pairs = (sooner & (cause > 0)[:, None]).to(logit)
+        ranking = losses.rank_loss_deephit_cr(logit, step, cause, pairs, 1.0, "none")
+        return torch.lerp(losses.nll_pmf_cr(logit, step, cause, "none"), ranking, self.ranking)
 
 
 class FittedPycox(torch.nn.Module):
@@ -206,9 +204,3 @@ class FittedPycox(torch.nn.Module):
         shares = pad(logit.flatten(1), (0, 1)).softmax(1)
         mass, beyond = shares[:, :-1].view_as(logit), shares[:, -1:, None]
         return mass / (mass.sum(1, keepdim=True).flip(-1).cumsum(-1).flip(-1) + beyond).clamp(min=1e-300)
-
-
-def _resampled(weight: Tensor) -> Tensor:
-    """As many positions, each about in proportion to its weight, since pycox takes no weights."""
-    ends = weight.double().cumsum(0)
-    return torch.searchsorted(ends, (torch.arange(len(ends)) + 0.5) * ends[-1] / len(ends))

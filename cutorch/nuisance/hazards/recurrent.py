@@ -128,7 +128,7 @@ def with_recurrences(
     settings: HazardNetwork,
     stage: Stage,
 ) -> WithRecurrences:
-    """`counts` are by row and step."""
+    """`counts` are by row and step. The `settings` are those of a sampled network."""
     seen, periods = (
         Counts.of(data, training),
         one_hot(PERIODS * torch.arange(data.steps) // data.steps, PERIODS),

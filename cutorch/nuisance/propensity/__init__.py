@@ -8,6 +8,7 @@ from torch import Tensor
 
 from cutorch.data import Cohort
 from cutorch.data.covariates.precision import chances_held
+from cutorch.encoders.backbone import is_backbone
 from cutorch.networks.inputs import Inputs
 from cutorch.networks.objective import Training, held_out
 from cutorch.networks.scikit import fit_copy
@@ -33,8 +34,10 @@ def cross_fit(
     if inputs.x.shape[1] == 0:
         model = Share(np.bincount(cohort.arm, cohort.weight) / cohort.weight.sum())
         return model, model.predict(inputs.x, None)
-    if classifier is None:
-        model = network or fit_network(inputs, cohort.arm, cohort.weight, cohort.cluster, training, stage)
+    if classifier is None and network is not None:
+        model = network
+    elif classifier is None or is_backbone(classifier):
+        model = fit_network(inputs, cohort.arm, cohort.weight, cohort.cluster, training, stage, classifier)
     else:
         columns = [inputs.schema.for_user(fold) for fold in range(len(training))]
 

@@ -29,7 +29,7 @@ class Share(FittedPropensity):
         hold(self, chances=torch.as_tensor(chances))
 
     def forward(self, x: Tensor, fold: int | None = None) -> Tensor:
-        return self.chances.to(x).repeat(len(x), 1)
+        return self.chances.to(x).repeat(x.shape[0], 1)
 
 
 class Classifiers(FittedPropensity):

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from jaxtyping import Float, Int
-from torch import Tensor
+from torch import Tensor, nn
 
+from cutorch.encoders.backbone import Backbones, Rows, fit_backbone, schedule_of
 from cutorch.networks.bayes.network import Network
 from cutorch.networks.bayes.prior import Normal, Role, Values
 from cutorch.networks.bayes.problem import Problem
@@ -66,7 +67,7 @@ class Assignment:
 class PropensityNetwork(FittedPropensity):
     """The softmax of the logits' posterior mean."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network | Backbones) -> None:
         super().__init__()
         self.network = network
 
@@ -81,17 +82,16 @@ def fit_network(
     cluster: np.ndarray | None,
     training: Training,
     stage: Stage,
+    backbone: nn.Module | None = None,
 ) -> PropensityNetwork:
     """Of the arm alone, with no outcome."""
     arms, weights = torch.tensor(arm), torch.tensor(weight).float()
     counts = torch.stack([torch.bincount(arms, weights * seen) for seen in training])
-    rows = (
-        torch.from_numpy(inputs.x),
-        inputs.schema,
-        arms,
-        weights,
-        None if cluster is None else torch.tensor(cluster),
-    )
-    problem = Problem.of(Assignment.of(counts), *rows, training, WIDTH, STEPS, stage.generator())
+    x, likelihood = torch.from_numpy(inputs.x), Assignment.of(counts)
+    split = None if cluster is None else torch.tensor(cluster), training
+    if backbone is not None:
+        given = schedule_of(None, len(x)), likelihood, Rows(x, arms, weights), inputs.schema
+        return PropensityNetwork(fit_backbone("propensity", backbone, *given, *split, stage)[0])
+    problem = Problem.of(likelihood, x, inputs.schema, arms, weights, *split, WIDTH, STEPS, stage.generator())
     (draws,), _ = stage.train(problem)
     return PropensityNetwork(Network(problem.prior.choice.columns, **draws))
