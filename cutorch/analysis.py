@@ -4,7 +4,7 @@ import copy
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,13 +12,15 @@ import pandas as pd
 
 from cutorch.core.errors import InputError
 from cutorch.core.findings import announce, warn
+from cutorch.core.settings import check_choice
 from cutorch.fitting.fit import Fit
 from cutorch.fitting.scores import Scores
 from cutorch.inference.average import conventional, curves, scales
 from cutorch.inference.covariates import masked_rows
 from cutorch.inference.diagnostics.tables import Diagnostics
-from cutorch.inference.heterogeneity import projection
+from cutorch.inference.heterogeneity import projection, relative
 from cutorch.inference.heterogeneity import ranking as heterogeneity
+from cutorch.inference.heterogeneity.calibration import effect_calibration
 from cutorch.inference.heterogeneity.importance import variable_importance
 from cutorch.inference.heterogeneity.ranking import Ranking
 from cutorch.inference.heterogeneity.strata import stratum_effects
@@ -161,6 +163,7 @@ class Analysis:
         The "adjusted" analysis weights each row by the inverse of its chance of its arm, and over time by
         that of being under observation. It is NaN under poor overlap, except for `target="overlap"`. The
         "unadjusted" one allows for neither. Both are stratified by any `strata`. `p_value` is Wald's.
+        A trial has the "conditional" ratio too: with the covariates as terms, given five events for each.
         """
         fit = self._fitted("hazard_ratios")
         population = Population.of(fit.scores, target)
@@ -256,9 +259,34 @@ class Analysis:
         return intervals(population.stack(lambda each: Ranking(population, each).curve()), level)
 
     @marked
-    def ranking_area(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
-        """The area under `ranking_curve`, with p-values as in `heterogeneity_test`."""
-        return heterogeneity.ranking_area(self._gaining("ranking_area", target), level)
+    def ranking_area(self, *, score: Any = None, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+        """The area under `ranking_curve`, with p-values as in `heterogeneity_test`.
+
+        `score` is another ranking, highest first: a covariate, or a number for each row. Each estimand then
+        has the rows "model", "score", and "gap", which is the first less the second.
+        """
+        return heterogeneity.ranking_area(self._gaining("ranking_area", target), level, score)
+
+    @marked
+    def risk_groups(self, groups: int = 4, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+        """The effect in equal groups by predicted `risk` under control, from the lowest, on both scales.
+
+        `p_value` tests for one difference in all groups, and `hazard_ratio_p_value` for one `hazard_ratio`.
+        Each ratio is of the estimand's event up to its horizon, adjusted for the risk within the group.
+        """
+        fit = self._fitted("risk_groups")
+        return relative.risk_groups(fit, Population.of(fit.scores, target), groups, level)
+
+    @marked
+    def effect_calibration(
+        self, score: Any = None, *, target: str = "all", level: float = 0.95
+    ) -> pd.DataFrame:
+        """By `measure`: the "slope" and "intercept" of the true effect on the prediction, at best 1 and 0.
+
+        For a probability there is the "concordance" for benefit too, of which 0.5 is chance. `score` has
+        other predicted effects: a number for each row, or a table with a column for each effect.
+        """
+        return effect_calibration(Population.of(self._rows("effect_calibration"), target), level, score)
 
     @marked
     def best_linear_projection(
@@ -274,16 +302,28 @@ class Analysis:
 
     @marked
     def subgroup_effects(
-        self, column: Any, bins: int | Sequence[float] = 4, *, target: str = "all", level: float = 0.95
+        self,
+        column: Any,
+        bins: int | Sequence[float] = 4,
+        *,
+        scale: str = "difference",
+        target: str = "all",
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """The average effect in each `group` of a covariate, or in each cluster.
 
         `column` may also be a mask or other baseline values, of which a Series is matched by its index.
         A numeric column is cut into about `bins` equal groups, or at the cut points in `bins`.
+        `scale` is "difference"; "ratio", of the arms' means; or "hazard_ratio", as in `risk_groups`.
         """
+        check_choice("scale", scale, ("difference", "ratio", "hazard_ratio"))
         population = Population.of(self._rows("subgroup_effects"), target)
         subgroups = Subgroups.by(population, column, bins)
         subgroups.warn_if_thin(column)
+        if scale == "hazard_ratio":
+            return relative.subgroup_ratios(self._fitted("subgroup_effects"), subgroups, level)
+        if scale == "ratio":
+            return population.stack(partial(subgroups.ratios, level=level))
         return intervals(population.stack(subgroups.effects), level)
 
     @marked
@@ -305,26 +345,38 @@ class Analysis:
         return variable_importance(self._fitted("variable_importance"))
 
     @marked
-    def policy_value(self, *, target: str = "all", level: float = 0.95) -> pd.DataFrame:
+    def policy_value(self, *, threshold: Any = 0.0, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The mean gain from treating those predicted to benefit, `versus` treating "none" or "all".
 
         `treated` is the share that the model would treat. With several arms it is the gain from following
         `recommend`, `versus` each arm for all; `share` get that arm, and `value` is the mean outcome reached.
-        Costs and side effects are not counted.
+
+        `threshold` is the least benefit that outweighs the treatment's cost, in the effect's unit: a number,
+        or a dict by estimand. Only those who would gain more are treated, and the gain is net of it.
         """
         population = self._gaining("policy_value", target)
         scores = population.scores
         self._qualify_advice([each.name for each in scores.outcomes if each.estimand.separable], scores)
-        return policy.policy_values(population, level)
+        return policy.policy_values(population, level, threshold)
 
     @marked
     def treatment_rule(
-        self, estimand: str, depth: int = 2, *, target: str = "all", level: float = 0.95
+        self,
+        estimand: str,
+        depth: int = 2,
+        *,
+        threshold: float = 0.0,
+        target: str = "all",
+        level: float = 0.95,
     ) -> Rule:
-        """Whom to give which arm to improve one estimand, such as "rmst_t5", in at most `depth` questions."""
+        """Whom to give which arm to improve one estimand, such as "rmst_t5", in at most `depth` questions.
+
+        `threshold` is as in `policy_value`.
+        """
         scores = self._rows("treatment_rule")
         aim = policy.find_aim(scores.targets, estimand)
-        rule = RuleSearch(Population.of(scores, target)).rule(scores.outcomes.index(aim), depth, level)
+        search = RuleSearch(Population.of(scores, target))
+        rule = search.rule(scores.outcomes.index(aim), depth, level, policy.cost_of(threshold, aim))
         self._qualify_advice([estimand] if aim.estimand.separable else [], scores)
         return rule
 
@@ -345,7 +397,8 @@ class Analysis:
             time_unit: A plural word such as "years". It changes the wording, never a number.
             outcome: The event's name, or a dict of names by cause.
             primary: The one effect that was planned, such as "rmst_t5". It leads the page.
-            subgroups: The planned ones: covariates, or a dict of their bins or cut points.
+            subgroups: The planned ones: covariates, or a dict of their bins or cut points. A Series, such as
+                a risk score of your own, may stand for a covariate.
             export: Whether to write each table and figure as files too, in a folder beside the page.
             labels: By column, its printed name; a dict of its levels' names; or a pair of the two.
         """

@@ -32,7 +32,7 @@ from cutorch.fitting.plans import LearnerPlan, NuisancePlan, combinations, in_wo
 from cutorch.fitting.second_stage import SecondStage, fit_stages
 from cutorch.inference.heterogeneity.explanation import explanations
 from cutorch.inference.policy.value import recommend
-from cutorch.inference.summary import Summary, summarise
+from cutorch.inference.summary import Summary, heterogeneity_of, summarise
 from cutorch.inference.validation import judge
 from cutorch.outside import named_roles, outside_stage, planned_cohort, r_score
 from cutorch.parallel.devices import named
@@ -254,9 +254,12 @@ class SurvivalHTE(Analysis, BaseEstimator):
         check_learner(plan, cohort, self.targets_, modifiers)
         first = NuisancePlan.of(settings).suited(len(cohort))
         learnt = together(partial(stage.learn, first, plan), first.stage.trainer)
-        summary = replace(self.summary_, settings=in_words(first, plan, len(cohort), modifiers))
+        scores, words = (
+            replace(stage.scores, effects=learnt.effects),
+            in_words(first, plan, len(cohort), modifiers),
+        )
+        summary = replace(self.summary_, settings=words, heterogeneity=heterogeneity_of(scores))
         model = replace(self._model, settings=settings, predictor=learnt.predictor, losses=learnt.losses)
-        scores = replace(stage.scores, effects=learnt.effects)
         fit = replace(self._fitted("refit"), scores=scores, model=model)
         return type(self)(**settings)._hold(model, summary, fit, stage)
 
@@ -343,13 +346,14 @@ class SurvivalHTE(Analysis, BaseEstimator):
         return self._model.supported(X)
 
     @marked
-    def recommend(self, X: Any, estimand: str) -> pd.Series:
-        """Each patient's best arm for one estimand, such as "rmst_t5". Side effects are not counted.
+    def recommend(self, X: Any, estimand: str, *, threshold: float = 0.0) -> pd.Series:
+        """Each patient's best arm for one estimand, such as "rmst_t5".
 
+        It is the reference unless another gains more than the `threshold`, in the effect's own unit.
         An arm comes as the treatment column held it. A patient who is not `supported` gets a missing value.
         """
         self._recall_serious()
-        return recommend(self._model, X, estimand)
+        return recommend(self._model, X, estimand, threshold)
 
     @marked
     def out_of_fold_effects(self) -> pd.DataFrame:

@@ -17,6 +17,7 @@ COMMANDS = {
     "check": "read a cohort and list its problems, without training",
     "train": "fit a cohort; write its effects, a report and a checkpoint",
     "predict": "effects for new patients, from a checkpoint",
+    "serve": "a page and a JSON endpoint, for one patient at a time",
     "study": "the paper's simulation study",
     "gather": "one table from the runs of a sweep, or the jobs of a study",
 }

@@ -90,7 +90,7 @@ class Backbones(nn.Module):
     def columns(self, x: Tensor, folds: slice = ALL) -> Tensor:
         return x
 
-    def mean(self, x: Tensor, folds: slice, draws: slice) -> Tensor:
+    def mean(self, x: Tensor, folds: slice) -> Tensor:
         return self(x, folds)
 
 

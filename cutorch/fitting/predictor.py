@@ -157,7 +157,8 @@ class Predictor(nn.Module):
 
     def _draws(self, x: Tensor, readout: Readout) -> Iterator[Tensor]:
         hazards = self._posterior().hazards or self.hazards
-        return (readout.means(hazard).to(x) for hazard in hazards.draws(x.float()))
+        for hazard in hazards.draws(x.float()):
+            yield from readout.means(hazard.flatten(0, 1)).to(x).unflatten(0, hazard.shape[:2])
 
     def _added_up(self, effects: Tensor) -> Tensor:
         return add_up(effects, self.targets, self.causes) if self.numerics.add_up else effects

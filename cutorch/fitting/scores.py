@@ -40,6 +40,7 @@ class Scores:
         mean: Each world's value according to the hazards.
         correction: What the row's own outcome adds to `mean`, before weighting by its arm's chance.
         effects: The model's predictions, by models that did not see the row.
+        baseline: The same model's values in world 0.
         fold: Each row's fold, if `effects` were cross-fitted on these rows; None for outside data.
         uncensored: The chance, in the row's own arm, of being followed at each horizon. Under delayed entry
             it is D, on the scale of its floor.
@@ -67,6 +68,7 @@ class Scores:
     mean: Worlds
     correction: Worlds
     effects: Float[np.ndarray, "row target"]
+    baseline: Float[np.ndarray, "row outcome"]
     fold: Int[np.ndarray, " row"] | None
     uncensored: Float[np.ndarray, "row horizon"]
     risk: Float[np.ndarray, "row cause horizon"]

@@ -90,6 +90,7 @@ def score_cohort(nuisances: Nuisances, targets: tuple[Target, ...]) -> Scores:
         mean=mean,
         correction=correction,
         effects=contrasts(mean),
+        baseline=mean[:, 0],
         fold=nuisances.fold[0],
         uncensored=uncensored,
         risk=risk,

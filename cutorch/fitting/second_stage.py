@@ -70,7 +70,9 @@ class SecondStage:
         # and would predict it high just where its neighbours did well, which spoils any test on them.
         alone = score_cohort(nuisances.first_split, targets) if len(nuisances.fold) > 1 else scores
         self.nuisances = nuisances
-        scores = replace(scores, risk=alone.risk, modifiers=modifiers, support=support)
+        scores = replace(
+            scores, risk=alone.risk, baseline=alone.baseline, modifiers=modifiers, support=support
+        )
         self.scores = with_design(scores, nuisances)
         self._plugin, self._features = alone.mean, None
         self._outcomes: dict[str, Values] = {}

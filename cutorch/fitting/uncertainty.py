@@ -38,6 +38,10 @@ NO_POSTERIOR = (
 Curves = Float[Tensor, "row world time"]
 
 
+class NoPosteriorError(InputError):
+    """Intervals were asked of hazards that have no posterior."""
+
+
 class Spread(NamedTuple):
     """The mean products of the errors of each column: with themselves, and with those of the next column."""
 
@@ -71,7 +75,7 @@ class Posterior(nn.Module):
             count, shift, square = count + 1, shift + error, square + error.square()
             with_next = with_next + error[..., 1:] * error[..., :-1]
         if not count:
-            raise InputError(NO_POSTERIOR)
+            raise NoPosteriorError(NO_POSTERIOR)
         shift, factor = shift / count, CALIBRATION**2 * self.inflation
         return Spread(
             torch.lerp(shift.square(), square / count, factor).clamp(min=0),

@@ -100,6 +100,7 @@ def narrowed(scores: Scores, wanted: Collection[Target]) -> Scores:
         mean=scores.mean[:, :, kept],
         correction=scores.correction[:, :, kept],
         effects=scores.effects[:, columns],
+        baseline=scores.baseline[:, kept],
         residual_square=None if square is None else square[:, kept],
         unadjusted=None if crude is None else crude[:, :, kept],
         imputed=tuple(narrowed(each, wanted) for each in scores.imputed),

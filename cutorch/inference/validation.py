@@ -40,10 +40,13 @@ def judge(model: Model, stage: SecondStage) -> Scores:
     fresh, predictor, cohort = stage.scores, model.predictor, stage.scores.cohort
     x = model.encoding.encode(cohort.covariates)
     incidences = [Estimand("", False, cause, -1) for cause in range(predictor.causes)]
-    risk = model.means_of(x, cohort.raw, targets_of(incidences, fresh.horizons))
-    risk = treatment_of(cohort).judged(torch.from_numpy(risk), torch.tensor(cohort.arm)).numpy()
+    asked = len(fresh.outcomes)
+    means = model.means_of(x, cohort.raw, fresh.outcomes + targets_of(incidences, fresh.horizons))
+    risk = treatment_of(cohort).judged(torch.from_numpy(means[..., asked:]), torch.tensor(cohort.arm)).numpy()
     effects = model.effects_of(model.inputs.encode(cohort.covariates), cohort.raw)
-    scores = replace(fresh, risk=risk.reshape(fresh.risk.shape), effects=effects, fold=None)
+    scores = replace(
+        fresh, risk=risk.reshape(fresh.risk.shape), effects=effects, baseline=means[:, 0, :asked], fold=None
+    )
     if failures := _risk_failure(scores, fresh.risk) + _effect_failure(scores):
         warn(
             CARRY_OVER,

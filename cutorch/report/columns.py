@@ -66,6 +66,11 @@ def estimates(name: str, table: pd.DataFrame, form: Callable[[pd.Series], tuple[
     return Column(name, data, lambda row: Cell(*form(row.rename({"": "estimate"})), "strong"))
 
 
+def decimal(name: str, table: pd.DataFrame) -> Column:
+    """Numbers with no unit, such as slopes."""
+    return estimates(name, table, numerals.two_places)
+
+
 def ratios(name: str, table: pd.DataFrame) -> Column:
     return estimates(name, table, numerals.ratio_digits)
 

@@ -189,6 +189,7 @@ class Document:
         facts: For the top of the page, such as "619 patients".
         reading: Whom the numbers are about, and what any labels that are mere codes mean.
         accepted: The serious findings that the analyst accepted, in words; empty if there are none.
+        main: How many of the sections give the main result. The others are its appendix.
     """
 
     kind: str
@@ -197,6 +198,7 @@ class Document:
     reading: str
     accepted: str
     sections: Sequence[Section]
+    main: int
 
     @property
     def caution(self) -> str:

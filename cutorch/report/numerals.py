@@ -75,6 +75,11 @@ def ratio_digits(row: pd.Series) -> tuple[str, str]:
     return estimate, "" if NONE in (lower, upper) else f"{lower} to {upper}"
 
 
+def two_places(row: pd.Series) -> tuple[str, str]:
+    estimate, lower, upper = (figure(row[column], 2) for column in ("estimate", "lower", "upper"))
+    return estimate, "" if NONE in (estimate, lower) else f"{lower} to {upper}"
+
+
 def bracketed(estimate: str, interval: str) -> str:
     return f"{estimate} ({interval})" if interval else estimate
 

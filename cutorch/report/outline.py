@@ -24,6 +24,7 @@ from cutorch.report.sections import (
     patients,
     sensitivity,
     subgroups,
+    validation,
 )
 from cutorch.report.sections.exploratory import individuals, policy, whom
 from cutorch.report.texts import completed
@@ -36,19 +37,22 @@ def outline(results: Results) -> Document:
     """The whole report. A serious finding of one of its own analyses is printed, and does not stop it."""
     with noting() as raised:
         earlier = len(raised.found)
-        first, *sections = _sections(results)
+        main, appendix = _sections(results)
     further = [finding for finding in (*results.raised, *raised.found[earlier:]) if finding.serious]
-    sections = [first, checks.warnings(results, further), *sections]
-    sections = [completed(section, results) for section in sections]
+    main.insert(1 + results.fit.outside, checks.warnings(results, further))
+    sections = [completed(section, results) for section in main + appendix]
     sections.append(completed(methods.section(results, sections), results))
     reference, *others = results.words.arms
     compared = listed(others) if len(others) < MOST_NAMED else f"{len(others)} arms"
     title = f"{capital(compared)} against {reference}"
     accepted = "; ".join(f"{SERIOUS[key]} ({key})" for key in results.summary.diagnostics.accepted)
-    return Document(_kind(results), title, _facts(results), " ".join(_reading(results)), accepted, sections)
+    return Document(
+        _kind(results), title, _facts(results), " ".join(_reading(results)), accepted, sections, len(main)
+    )
 
 
-def _sections(results: Results) -> list[Section]:
+def _sections(results: Results) -> tuple[list[Section], list[Section]]:
+    """The main result, and the appendix."""
     planned = [subgroups.section(results)] if results.request.subgroups else []
     undoing, explored = [sensitivity.section(results)], _explored(results.explored())
     inputs = [encoders.section(results)] if results.encoded else []
@@ -57,11 +61,11 @@ def _sections(results: Results) -> list[Section]:
     designed = [section for part in results.cohort.design for section in part.sections(results)]
     briefed = undoing + inputs + designed, beside, planned + explored
     briefs = ([term for section in some for term in section.brief] for some in briefed)
-    return [
-        findings.section(results, *briefs),
-        averages.section(results),
+    effects, scales = averages.sections(results)
+    validated = [validation.section(results)] if results.fit.outside else []
+    return [*validated, findings.section(results, *briefs), effects, *planned], [
+        scales,
         *beside,
-        *planned,
         *designed,
         *inputs,
         *undoing,

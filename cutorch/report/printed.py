@@ -9,9 +9,10 @@ import pandas as pd
 
 from cutorch.core import wording
 from cutorch.core.errors import InputError
-from cutorch.data import Cohort
+from cutorch.data import Coding, Cohort, Encoding
 from cutorch.data.coding import answer_key
 from cutorch.inference.covariates import MISSING, covariate, is_category, number
+from cutorch.io.cells import folded
 from cutorch.io.columns import find_columns
 from cutorch.report.labels import is_text, listed
 from cutorch.report.privacy import RARE, few
@@ -55,6 +56,21 @@ class Printed:
             if named and name in (*cohort.covariates, *cohort.site_columns):
                 levels[name] |= dict.fromkeys(map(_text, rare_levels(covariate(cohort, name))), RARE)
         _refuse_twins(columns, known, "columns")
+        return cls(columns, levels)
+
+    @classmethod
+    def unchecked(cls, labels: Mapping[str, Any], encoding: Encoding, coding: Coding) -> "Printed":
+        """Of the labels that a run's report accepted, those that a checkpoint can place."""
+        known = {each.name: list(getattr(each, "levels", ())) for each in encoding.covariates}
+        known |= {coding.treatment: list(coding.arms), coding.event: list(coding.causes)}
+        columns, levels, names = {}, {}, {folded(name): name for name in known}
+        for name, given in ((names.get(folded(str(key)), ""), each) for key, each in labels.items()):
+            label, named = _parts(name, given)
+            loose = {answer_key(each): each for each in known.get(name, ())}
+            columns[name] = label or name
+            levels[name] = {
+                loose.get(answer_key(value), _text(value)): _tidy(own) for value, own in named.items()
+            }
         return cls(columns, levels)
 
     def column(self, name: object) -> str:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_list_like
 
 from cutorch.core.errors import InputError, require
 from cutorch.core.estimands import Target
 from cutorch.data import Cohort
-from cutorch.inference.covariates import covariate, grouped
+from cutorch.inference.covariates import grouped, grouping
 from cutorch.report.printed import Printed
 from cutorch.report.wording import Wording
 
@@ -99,12 +100,21 @@ def _subgroups(subgroups: Any, cohort: Cohort, printed: Printed) -> dict[str, Gr
     if getattr(subgroups, "ndim", 1) > 1:
         raise InputError("subgroups is a table. Give the names of covariates, such as ['sex', 'age'].")
     asked: list[tuple[Any, Any]] = []
-    for each in subgroups if is_list_like(subgroups) and not isinstance(subgroups, Mapping) else [subgroups]:
+    for each in (
+        subgroups
+        if is_list_like(subgroups) and not isinstance(subgroups, Mapping | pd.Series)
+        else [subgroups]
+    ):
         asked += each.items() if isinstance(each, Mapping) else [(each, None)]
     found = {}
     for name, bins in asked:
+        if isinstance(bins, pd.Series | np.ndarray) and len(bins) >= len(cohort):
+            given, bins = bins, None
+        else:
+            given, name = name, getattr(name, "name", name)
         try:
-            column = covariate(cohort, name)
+            column = grouping(cohort, given)
+            column = column.rename(name or "score") if is_list_like(given) else column
             groups = grouped(column, USUAL_BINS if bins is None else bins)
         except InputError as error:
             raise InputError(f"subgroups cannot use {name!r}. {error}") from None

@@ -11,9 +11,11 @@ import pandas as pd
 from cutorch.core.estimands import Target, outcomes_of
 from cutorch.core.findings import noting
 from cutorch.fitting.fit import Fit
+from cutorch.fitting.scores import Scores
 from cutorch.inference.average import scales
 from cutorch.inference.average.effects import Averages, Means, averages
 from cutorch.inference.diagnostics.encoders import without_encoders
+from cutorch.inference.heterogeneity.relative import GroupRatios
 from cutorch.inference.populations import Population, narrowed
 from cutorch.inference.summary import Summary
 from cutorch.report.account import Account
@@ -55,6 +57,8 @@ class Results:
     """
 
     def __init__(self, fit: Fit, summary: Summary, request: Request) -> None:
+        if (scores := narrowed(fit.scores, _once_each(fit.scores, request.planned))) is not fit.scores:
+            fit, summary = replace(fit, scores=scores), summary.among([each.name for each in scores.outcomes])
         self.fit, self.summary, self.request = fit, summary, request
         self.scores, self.cohort, self.targets = fit.scores, fit.scores.cohort, fit.scores.targets
         self.words, self.planned = request.words, request.planned
@@ -66,6 +70,7 @@ class Results:
         self.account = Account(fit.scores, summary.diagnostics, self.words, self.encoded)
 
         self.population = Population.of(fit.scores, summary.population)
+        self.group_ratios = GroupRatios(fit, self.population)
         self.overlap, self.everyone = summary.population != "all", self.account.everyone
         self.whom = "the overlap population" if self.overlap else self.everyone
         self.mixed = f"adjusted: {self.whom}; unadjusted: {self.everyone}" * self.overlap
@@ -203,6 +208,15 @@ class Results:
         return len(self.planned) if target in self.planned else self.unplanned
 
 
+def _once_each(scores: Scores, planned: tuple[Target, ...]) -> list[Target]:
+    """The targets. With one cause its risk is survival again, and only the planned or the first is kept."""
+    first: dict[object, Target] = {}
+    for each in sorted(scores.targets, key=lambda each: each not in planned):
+        estimand, alone = each.estimand, len(scores.cohort.coding.causes) == 1
+        first.setdefault((each.horizon, estimand.in_time, estimand.recurrent) if alone else each, each)
+    return list(first.values())
+
+
 def precedence(target: Target) -> tuple[float, ...]:
     """An order fixed beforehand: total effects, those that are good or bad, then the last horizon."""
     return target.estimand.separable, not target.estimand.benefit, -target.horizon
@@ -216,15 +230,8 @@ def by_plan(
     for target in planned if len({each.arm for each in planned}) == 1 else ():
         if target.versus and target.name in table.index:
             means = next(each for each in averages if each.name == target.outcome.name)
-            table.loc[[target.name]] = answer(Averages((alone(means, target),), ()), LEVEL)
+            table.loc[[target.name]] = answer(Averages((means.alone(target),), ()), LEVEL)
     return table
-
-
-def alone(means: Means, target: Target) -> Means:
-    """The target's two worlds, as if there were no others."""
-    pair = [0, target.arm]
-    worlds, covariance = tuple(means.worlds[each] for each in pair), means.covariance[np.ix_(pair, pair)]
-    return replace(means, name=target.name, worlds=worlds, value=means.value[pair], covariance=covariance)
 
 
 def as_risk(means: Means, outcome: Target) -> Means:

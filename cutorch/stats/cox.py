@@ -1,31 +1,35 @@
-"""Cox's model with the arm as its only covariate, the log-rank test, and a test of proportional hazards.
+"""Cox's model, the log-rank test, and a test of proportional hazards.
 
-With one categorical covariate the likelihood needs only each arm's totals at each event time, so a fit is
-linear in the rows. Ties are Efron's. Every number is defined as in R's survival package.
+A fit is linear in the rows. Ties are Efron's. Every number is defined as in R's survival package.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from cutorch.stats.arrays import Flags, PerRow
-from cutorch.stats.risk_sets import RiskSets, Steps
+from cutorch.stats.risk_sets import RiskSets
 
-ByArm = Float[np.ndarray, " arm"]
-Matrix = Float[np.ndarray, "arm arm"]
-Shares = Float[np.ndarray, "event arm"]
+Slopes = Float[np.ndarray, " term"]
+Matrix = Float[np.ndarray, "term term"]
+Terms = Float[np.ndarray, "row term"]
 
 NEWTON_STEPS = 100
 LONGEST_STEP = 1.0  # In log hazard ratios. Far from its top the likelihood is flat, and Newton overshoots.
 CONVERGED = 1e-9
+RIDGE = 1e-6  # On a covariate's slope, which is otherwise infinite for a level that has no event.
 
 
 @dataclass(frozen=True)
 class Followed:
-    """Rows that are at risk over (entry, time], in arms from 0. Each `stratum` has risk sets of its own."""
+    """Rows that are at risk over (entry, time], in arms from 0. Each `stratum` has risk sets of its own.
+
+    `row` is the patient's position in the cohort, if a follow-up is cut into spells.
+    """
 
     time: PerRow
     event: Flags
@@ -35,14 +39,18 @@ class Followed:
     cluster: Int[np.ndarray, " row"] | None = None
     origin: float = 0.0
     stratum: Int[np.ndarray, " row"] | None = None
+    row: Int[np.ndarray, " row"] | None = None
+
+    def __getitem__(self, rows: Flags) -> "Followed":
+        return replace(
+            self, **{name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        )
 
     def of_arms(self, arms: list[int]) -> "Followed":
         """These arms' rows that have any weight, with the arms numbered in this order."""
         number = np.full(max(self.arm.max(), *arms) + 1, -1)
         number[arms] = np.arange(len(arms))
-        rows = (number[self.arm] >= 0) & (self.weight > 0)
-        parts = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, **parts | {"arm": number[self.arm[rows]]})
+        return replace(self, arm=number[self.arm])[(number[self.arm] >= 0) & (self.weight > 0)]
 
     @cached_property
     def sets(self) -> RiskSets:
@@ -77,45 +85,60 @@ class Followed:
         return units.T @ units
 
 
+class Risks(NamedTuple):
+    """Each row's hazard ratio; and at each event, the terms' mean over the risk and the baseline's jump."""
+
+    ratio: PerRow
+    mean: Float[np.ndarray, "event term"]
+    jump: Float[np.ndarray, " event"]
+
+
 class Cox:
-    """Cox's model of rows with at least one event, against arm 0.
+    """Cox's model of rows with at least one event. Its terms are `contrasts`, then any `covariates`.
+
+    The contrasts are by default each arm against arm 0.
 
     Attributes:
         step, gone, mass: For each event: its time's position; the share of the events that tie with it
             which Efron takes to have left the risk set; and their mean weight.
     """
 
-    def __init__(self, rows: Followed, arms: int) -> None:
-        self.rows, self.arms = rows, arms
-        self.at_risk, self.events = rows.totals(arms)
+    def __init__(
+        self, rows: Followed, arms: int, covariates: Terms | None = None, contrasts: Terms | None = None
+    ) -> None:
+        contrasts = rows.arm[:, None] == np.arange(1, arms) if contrasts is None else contrasts
+        self.rows, self.arms, self.contrasts = rows, arms, contrasts.shape[1]
+        self.terms = np.hstack([contrasts, *([] if covariates is None else [covariates])], dtype=float)
         self.ties = rows.sets.leaving(rows.event).astype(int)
         self.step = np.repeat(np.arange(len(self.ties)), self.ties)
         place = np.arange(len(self.step)) - (self.ties.cumsum() - self.ties)[self.step]
-        self.gone, self.mass = place / self.ties[self.step], (self.events.sum(1) / self.ties)[self.step]
-        self._left = self.at_risk[self.step] - self.gone[:, None] * self.events[self.step]
+        self.gone = place / self.ties[self.step]
+        self.mass = (rows.sets.leaving(rows.weight * rows.event) / self.ties)[self.step]
+        self.ridge = RIDGE * (np.arange(self.terms.shape[1]) >= self.contrasts)
 
-    def fit(self) -> tuple[ByArm, Matrix]:
-        """The log hazard ratios and their robust covariance, less the reference. See `comparable_arms`."""
-        inverse = np.linalg.inv(_information(self._risks(self._logs)[0], self.mass))
-        return self._logs[1:], inverse @ self.rows.covariance(self._residuals(self._logs)) @ inverse
+    def fit(self) -> tuple[Slopes, Matrix]:
+        """The contrasts' log hazard ratios and their robust covariance. See `comparable_arms`."""
+        slopes, risks = self._fitted
+        inverse = np.linalg.inv(self._information(risks))[: self.contrasts]
+        return slopes[: self.contrasts], inverse @ self.rows.covariance(self._residuals(risks)) @ inverse.T
 
     def score_test(self) -> float:
         """The p-value against equal hazards: the log-rank test, or a robust one if rows are not plain."""
         if not self.rows.plain:
-            residuals = self._residuals(np.zeros(self.arms))
-            return _chi_square(self.rows.weight @ residuals, self.rows.covariance(residuals))
-        at_risk, events = self.at_risk / self.rows.weight[0], self.events / self.rows.weight[0]
+            residuals = self._residuals(self._risks(np.zeros(self.arms - 1)))
+            return chi_square(self.rows.weight @ residuals, self.rows.covariance(residuals))
+        at_risk, events = (each / self.rows.weight[0] for each in self.rows.totals(self.arms))
         size = at_risk.sum(1)
-        share, hypergeometric = at_risk / size[:, None], (size - self.ties) / np.maximum(size - 1, 1)
-        variance = _information(share, self.ties * hypergeometric)
-        return _chi_square((events.sum(0) - self.ties @ share)[1:], variance)
+        share, mass = at_risk[:, 1:] / size[:, None], self.ties * (size - self.ties) / np.maximum(size - 1, 1)
+        variance = np.diag(mass @ share) - (share.T * mass) @ share
+        return chi_square(events[:, 1:].sum(0) - self.ties @ share, variance)
 
     def proportionality_test(self) -> float:
         """Grambsch and Therneau's p-value against log ratios that drift with the pooled Kaplan-Meier curve.
 
         Unless the rows are plain, the score's variance is the sandwich.
         """
-        rows, share = self.rows, self._risks(self._logs)[0]
+        rows, risks = self.rows, self._fitted[1]
         pooled = rows.unstratified
         clock = 1 - np.r_[1, np.cumprod(1 - pooled.leaving(rows.event) / pooled.at_risk())[:-1]]
         if rows.stratum is not None:
@@ -123,51 +146,58 @@ class Cox:
         if np.ptp(clock) == 0:
             return np.nan
         clock -= clock[self.step].mean()
-        own, mixed, drift = (_information(share, self.mass * clock[self.step] ** n) for n in range(3))
-        explained, residuals = np.linalg.solve(own, mixed), self._residuals(self._logs, clock)
+        own, mixed, drift = (self._information(risks, clock[self.step] ** n) for n in range(3))
+        explained, residuals = np.linalg.solve(own, mixed), self._residuals(risks, clock[self.step])
         score, left = rows.weight @ residuals, drift - mixed @ explained
         if np.linalg.eigvalsh(left)[0] <= 1e-9 * drift.max():  # The arms are compared at one time alone.
             return np.nan
         if rows.plain:
-            return _chi_square(score, left * rows.weight[0])
-        return _chi_square(score, rows.covariance(residuals - self._residuals(self._logs) @ explained))
+            return chi_square(score, left * rows.weight[0])
+        return chi_square(score, rows.covariance(residuals - self._residuals(risks) @ explained))
 
     @cached_property
-    def _logs(self) -> ByArm:
-        logs, longest, before = np.zeros(self.arms), LONGEST_STEP, np.zeros(self.arms - 1)
+    def _fitted(self) -> tuple[Slopes, Risks]:
+        (slopes, before), longest = np.zeros((2, self.terms.shape[1])), LONGEST_STEP
+        seen = (self.rows.weight * self.rows.event) @ self.terms
         for _ in range(NEWTON_STEPS):
-            share = self._risks(logs)[0]
-            score = (self.events.sum(0) - self.mass @ share)[1:]
-            step = np.linalg.solve(_information(share, self.mass), score)
+            risks = self._risks(slopes)
+            score = seen - self.mass @ risks.mean - self.ridge * slopes
+            step = np.linalg.solve(self._information(risks), score)
             if (size := np.abs(step).max()) < CONVERGED:
                 break
             longest /= 2 if score @ before < 0 and size > longest else 1
-            logs[1:] += (before := step * min(1, longest / size))
-        return logs
+            slopes = slopes + (before := step * min(1, longest / size))
+        return slopes, risks
 
-    def _risks(self, logs: ByArm) -> tuple[Shares, Float[np.ndarray, " event"]]:
-        """At each event: every arm's share of the risk, and the jump of the baseline hazard."""
-        risk = self._left * np.exp(logs)
-        total = risk.sum(1)
-        return risk / total[:, None], self.mass / total
+    def _risks(self, slopes: Slopes) -> Risks:
+        rows, ratio = self.rows, np.exp(self.terms @ slopes)
+        masses = (rows.weight * ratio * each for each in (1, *self.terms.T))
+        total, *sums = (
+            rows.sets.at_risk(each)[self.step] - self.gone * rows.sets.leaving(each * rows.event)[self.step]
+            for each in masses
+        )
+        return Risks(ratio, np.transpose(sums) / total[:, None], self.mass / total)
 
-    def _residuals(self, logs: ByArm, clock: Steps | None = None) -> Float[np.ndarray, "row contrast"]:
-        """Each row's part of the score for each arm's indicator, or for that times a function of time."""
-        rows, (share, jump) = self.rows, self._risks(logs)
-        first, end, ratio = rows.sets.first, rows.sets.end, np.exp(logs)[rows.arm]
-        worth = np.ones(len(self.step)) if clock is None else clock[self.step]
+    def _expected(self, risks: Risks, value: np.ndarray | float) -> PerRow:
+        """∫ value dΛ over each row's time at risk, of a value at each event."""
+        sets, each = self.rows.sets, value * risks.jump
+        total, spared = (np.r_[0, np.bincount(self.step, own)] for own in (each, each * self.gone))
+        total = total.cumsum()
+        return risks.ratio * (total[sets.end] - total[sets.first] - self.rows.event * spared[sets.end])
 
-        def part(value: np.ndarray) -> PerRow:
-            """∫ value dM, of a value at each event."""
-            whole, spared, mean = (
-                np.r_[0, np.bincount(self.step, worth * value * each)]
-                for each in (jump, jump * self.gone, 1 / self.ties[self.step])
-            )
-            total = whole.cumsum()
-            return rows.event * (mean[end] + ratio * spared[end]) - ratio * (total[end] - total[first])
+    def _information(self, risks: Risks, worth: np.ndarray | float = 1.0) -> Matrix:
+        second = (self.terms.T * (self.rows.weight * self._expected(risks, worth))) @ self.terms
+        return second - (risks.mean.T * (self.mass * worth)) @ risks.mean + np.diag(self.ridge)
 
-        own = part(np.ones(len(self.step)))
-        return np.transpose([own * (rows.arm == arm) - part(share[:, arm]) for arm in range(1, self.arms)])
+    def _residuals(self, risks: Risks, worth: np.ndarray | float = 1.0) -> Terms:
+        """Each row's part of the score for each term, or for that times a `worth` at each event."""
+
+        def part(value: np.ndarray | float) -> PerRow:
+            """∫ value dM"""
+            mean = np.r_[0, np.bincount(self.step, value / self.ties[self.step])]
+            return self.rows.event * mean[self.rows.sets.end] - self._expected(risks, value)
+
+        return self.terms * part(worth)[:, None] - np.transpose([part(worth * each) for each in risks.mean.T])
 
 
 def comparable_arms(rows: Followed, arms: int) -> Bool[np.ndarray, " arm"]:
@@ -181,11 +211,8 @@ def comparable_arms(rows: Followed, arms: int) -> Bool[np.ndarray, " arm"]:
     return bounds[0] & bounds[:, 0]
 
 
-def _information(share: Shares, mass: np.ndarray) -> Matrix:
-    return np.diag(mass @ share[:, 1:]) - (share[:, 1:].T * mass) @ share[:, 1:]
-
-
-def _chi_square(score: np.ndarray, covariance: np.ndarray) -> float:
+def chi_square(score: np.ndarray, covariance: np.ndarray) -> float:
+    """Wald's p-value; NaN where there is no spread."""
     if np.linalg.eigvalsh(covariance)[0] <= 1e-12:
         return np.nan
     return float(special.chdtrc(len(score), score @ np.linalg.solve(covariance, score)))

@@ -177,7 +177,7 @@ KINDS = {
     # The answers that outlive the rows.
     "means": Kind(Means, "name worlds in_time benefit value covariance recurrent", freedom="dof"),
     "averages": Kind(Averages, "outcomes arms"),
-    "summary": Kind(Summary, "adjusted diagnostics settings aalen_johansen shifts"),
+    "summary": Kind(Summary, "adjusted diagnostics settings aalen_johansen shifts heterogeneity"),
     # The checks of a fit.
     "diagnostics": Kind(
         Diagnostics,

@@ -16,7 +16,7 @@ from cutorch.networks.bayes.prior import Normal
 from cutorch.networks.bayes.problem import Problem
 from cutorch.networks.bayes.screening import choose
 from cutorch.networks.inputs import Schema
-from cutorch.networks.layers import ALL, only
+from cutorch.networks.layers import of_folds, only
 from cutorch.networks.stage import Stage
 from cutorch.nuisance.hazards.joint import EFFECT, RISK
 
@@ -112,7 +112,9 @@ def test_the_mean_is_that_of_the_draws():
     x = normal(300, 3)
     network = sampled(problem_of(x, 2 * (x[:, 0] > 0) + normal(300, seed=1), steps=60))
     features = network.columns(x)
-    draws = [network.mean(features, ALL, only(draw)) for draw in range(network.bias.shape[1])]
+    draws = torch.stack(
+        [network.draws(of_folds(features, only(fold)), fold) for fold in range(len(network.bias))], 1
+    ).unbind()
     torch.testing.assert_close(network(x), torch.stack(draws).mean(0))
 
 

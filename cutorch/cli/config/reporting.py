@@ -7,7 +7,7 @@ from typing import Any
 
 from cutorch.cli.config.schema import Report, Train
 from cutorch.core.errors import InputError
-from cutorch.core.estimands import choose_estimands, targets_of
+from cutorch.core.estimands import targets_of
 from cutorch.data import Cohort
 from cutorch.report.request import Request, check_name
 
@@ -26,7 +26,7 @@ def request_of(
 ) -> Request:
     """It refuses before training what the report would refuse after it."""
     coding = cohort.coding
-    estimands = choose_estimands(config.estimands, coding.causes, coding.desirable)
+    estimands = cohort.design.outcome.estimands(config.estimands, coding)
     targets = targets_of(estimands, sorted(set(horizons)), coding.landmark, coding.arms)
     if config.report.docx:
         check_name(Path(WORD))

@@ -97,6 +97,13 @@ class Numeric:
             return f"constant, {self.lowest:.6g}" if self.lowest == self.highest else "too few values to use"
         return f"number, {self.lowest:.6g} to {self.highest:.6g}" + (", on a log scale" if self.knee else "")
 
+    @property
+    def is_flag(self) -> bool:
+        """Whether training had just its two ends: no other law on them has so much variance."""
+        ends = np.empty((2, 1))
+        self.encode(pd.Series([self.lowest, self.highest]), ends)
+        return bool(self.width and self.scale > LEAST_SCALE and abs(ends.prod() + 1) < 1e-6)
+
     @cached_property
     def reach(self) -> tuple[float, float]:
         """The training range with its margin, in the user's units: beyond it, effects are extrapolated."""

@@ -21,6 +21,7 @@ from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.inference.followers import Followers
 from cutorch.inference.populations import POOR_OVERLAP, Population, arm_names
 from cutorch.inference.queries import HAZARD_RATIOS, MEDIANS
+from cutorch.stats.arrays import standardised
 from cutorch.stats.cox import Cox, Followed, comparable_arms
 from cutorch.stats.medians import median
 from cutorch.stats.pooling import between, rubin_dof
@@ -29,6 +30,8 @@ from cutorch.stats.sampling import Sampling, quantile
 ANY = "(any)"
 """In place of a cause: the first event of any."""
 COLUMNS = ["estimate", "lower", "upper", "p_value", "log_rank_p_value"]
+CONDITIONAL = "conditional"
+EVENTS_EACH, MOST_TERMS = 5, 100  # For each term of a conditional model; and its terms.
 FEW_CLUSTERS = 20  # In an arm. With fewer, a plain sandwich is clearly too narrow.
 
 
@@ -50,6 +53,8 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
         "unadjusted": [spells(fit, cohort.weight, weighted=False)],
         "adjusted": [spells(each, own.arm_weight * shares[cohort.arm], True) for each, own in completed],
     }
+    if (covariates := _trial_covariates(cohort, horizon)) is not None:
+        analyses[CONDITIONAL] = analyses["unadjusted"]
     mass, found = population.mass.clip(0), dict[tuple[str, str, str], np.ndarray]()
     for code, label in ({0: ANY} | causes if composite and len(causes) > 1 else causes).items():
         fits = {}
@@ -58,8 +63,9 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
                 (rows, (cause == code if code else rows.event) & (rows.time <= horizon))
                 for rows, cause in tables
             )
-            models = np.array([_cox(replace(rows, event=event), cohort.arms) for rows, event in events])
-            fits[name] = _ratios(models, _dof(cohort), level)
+            x = covariates if name == CONDITIONAL else None
+            models = np.array([_cox(replace(rows, event=event), cohort.arms, x) for rows, event in events])
+            fits[name] = _ratios(models, cox_dof(cohort), level)
         if mass @ population.extrapolated.any(1) > POOR_OVERLAP * mass.sum():
             fits["adjusted"][:, :-1] = np.nan
         for arm in range(1, cohort.arms):
@@ -68,16 +74,33 @@ def cox_ratios(fit: Fit, population: Population, level: float, composite: bool =
     return pd.DataFrame(list(found.values()), index, [*COLUMNS, "proportional_p_value", "events"])
 
 
-def _cox(rows: Followed, arms: int) -> list[np.ndarray]:
+def _trial_covariates(cohort: Cohort, horizon: float) -> np.ndarray | None:
+    """In a trial with events enough, an orthogonal basis of the covariates, as lines and levels."""
+    plain = cohort.design.meets(Need.BASELINE_CENSORING, Need.AS_ASSIGNED) and not len(cohort.raw.columns)
+    most = min(np.count_nonzero(cohort.cause[cohort.time <= horizon]) / EVENTS_EACH, MOST_TERMS)
+    if not plain or cohort.propensity is None or np.ptp(cohort.propensity, axis=0).any():
+        return None
+    if not 0 < cohort.x.shape[1] <= most:
+        return None
+    table = cohort.covariates.drop(
+        columns=[] if cohort.strata is None else cohort.strata.name, errors="ignore"
+    )
+    x = np.hstack([pd.get_dummies(table).astype(float).fillna(0), table.isna()], dtype=float)
+    basis, size, _ = np.linalg.svd(standardised(x), full_matrices=False)
+    return basis[:, size > 1e-6 * len(x) ** 0.5] * len(x) ** 0.5
+
+
+def _cox(rows: Followed, arms: int, covariates: np.ndarray | None = None) -> list[np.ndarray]:
     """For each arm, from one model of all: the log ratio, its error, two tests' p-values, and the events."""
     log, error, log_rank, proportional = np.full((4, arms), np.nan)
     kept = np.flatnonzero(comparable_arms(rows, arms)).tolist()
     if others := kept[1:]:
-        model = Cox(rows.of_arms(kept), len(kept))
+        own = rows.of_arms(kept)
+        model = Cox(own, len(kept), None if covariates is None else covariates[own.row])
         log[others], covariance = model.fit()
         error[others] = np.sqrt(np.diag(covariance).clip(0))
-        proportional[others] = model.proportionality_test()
-    for arm in range(1, arms):
+        proportional[others] = model.proportionality_test() if covariates is None else np.nan
+    for arm in range(1, arms) if covariates is None else ():
         if kept == [0, arm]:
             log_rank[arm] = model.score_test()
         elif (pair := rows.of_arms([0, arm])).event.any():
@@ -104,13 +127,13 @@ def _ratios(models: Float[np.ndarray, "imputation 5 arm"], dof: float, level: fl
     return np.transpose([*ratios, *tests, np.median(proportional, 0), events[0]])
 
 
-def _dof(cohort: Cohort) -> float:
+def cox_dof(cohort: Cohort) -> float:
     """The degrees of freedom of Student's t if an arm has few clusters, and else infinity."""
     dof = Sampling(cohort.weight, cohort.cluster, cohort.arm).dof
     return max(dof, 1.0) if dof + 1.5 < FEW_CLUSTERS else np.inf
 
 
-def _critical(level: float, dof: float) -> float:
+def half_width(level: float, dof: float) -> float:
     """An interval's half width in plain sandwich errors, which G clusters shrink by √((G − 1) / G)."""
     return float(quantile((1 + level) / 2, dof) * np.sqrt(1 + 1 / dof))
 
@@ -129,7 +152,7 @@ def medians(fit: Fit, level: float) -> pd.DataFrame:
     cohort.design.require(*MEDIANS)
     rows, found = replace(spells(fit, cohort.weight, weighs_medians(cohort))[0], stratum=None), []
     for arm in range(cohort.arms):
-        own = median(rows.of_arms([arm]), _critical(level, _dof(cohort)))
+        own = median(rows.of_arms([arm]), half_width(level, cox_dof(cohort)))
         found.append([np.nan] * 3 if own[0] >= Followers.of(cohort, arm).false_end() else own)
     return pd.DataFrame(found, pd.Index(arm_names(cohort.coding.arms), name="arm"), COLUMNS[:3])
 
@@ -149,7 +172,7 @@ def doubts_of_ratios(cohort: Cohort, table: pd.DataFrame) -> Iterator[Finding]:
             "the other is at risk, so the ratio is 0, infinite or unknown, and is given as NaN. Read the "
             "log-rank test, or the differences of average_effects.",
         )
-    if missing.sum() > 2 * lacking.sum():
+    if (missing & (table.index.get_level_values("analysis") == "adjusted")).sum() > lacking.sum():
         yield Finding(
             "no_adjusted_ratio",
             f"There is no adjusted hazard ratio: over {POOR_OVERLAP:.0%} of this population are of a kind "

@@ -71,6 +71,12 @@ class Means:
     def separable(self) -> bool:
         return len(self.worlds) == 2 and self.worlds != ARMS
 
+    def alone(self, target: Target) -> "Means":
+        """The target's two worlds, as if there were no others."""
+        pair = [0, target.arm]
+        worlds, covariance = tuple(self.worlds[each] for each in pair), self.covariance[np.ix_(pair, pair)]
+        return replace(self, name=target.name, worlds=worlds, value=self.value[pair], covariance=covariance)
+
     def complement(self) -> "Means":
         """One less a probability: from the chance of being event-free to the risk."""
         return replace(self, value=1 - self.value, benefit=-self.benefit)

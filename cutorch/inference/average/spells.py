@@ -34,7 +34,7 @@ def spells(fit: Fit, weight: PerRow, weighted: bool) -> tuple[Followed, np.ndarr
     cause, cluster = cohort.cause[row] * (time == cohort.time[row]), None if unit is None else unit[row]
     stratum = None if cohort.strata is None else cohort.strata.cat.codes.to_numpy()[row]
     weight = weight / weight.mean()
-    return Followed(time, cause > 0, cohort.arm[row], weight, entry, cluster, origin, stratum), cause
+    return Followed(time, cause > 0, cohort.arm[row], weight, entry, cluster, origin, stratum, row), cause
 
 
 def _cut(fit: Fit) -> Iterator[tuple[np.ndarray, ...]]:

@@ -6,15 +6,21 @@ The CUT of a cause's incidence has the mean of the uncensored outcome, so it sta
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
+from scipy import special
 
 from cutorch.fitting.scores import Scores
 from cutorch.inference.followers import Followers, numbers_at_risk
 from cutorch.inference.populations import arm_names
-from cutorch.stats.ranks import concordance, ranks_within_folds
-from cutorch.stats.sampling import Sampling
+from cutorch.stats.arrays import PerRow, sample_of
+from cutorch.stats.ranks import concordance, fold_rows, ranks, ranks_within_folds
+from cutorch.stats.regression import with_intercept
+from cutorch.stats.sampling import Estimate, Sampling, intervals
 
 GROUPS = 5
 LEAST_CHANCE = 0.05
+MEASURES = ("concordance", "observed_to_expected", "slope")
+MOST_ROWS = 200_000  # On which the slope, and the spread of the concordance, are measured.
+MARGIN, NEWTON_STEPS = 1e-6, 15
 
 
 def lost(scores: Scores, horizon: float) -> Bool[np.ndarray, " row"]:
@@ -41,7 +47,7 @@ def follow_up(scores: Scores) -> pd.DataFrame:
 
 
 def calibration_and_concordance(scores: Scores, sampling: Sampling) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Observed incidence by fifths of predicted risk, and the area under the ROC curve at each horizon.
+    """Observed incidence by fifths of predicted risk, and measures of the whole at each horizon.
 
     Rows are ranked within their fold, whose predictions are high just when its own outcomes are low.
     """
@@ -51,10 +57,7 @@ def calibration_and_concordance(scores: Scores, sampling: Sampling) -> tuple[pd.
             risk = scores.risk[:, cause, position].astype(np.float64)
             seen = scores.observed_risk[:, cause, position].astype(np.float64)
             rank = ranks_within_folds(risk, weight, scores.fold)
-            brier = np.average(
-                seen * (1 - 2 * risk) + risk**2, weights=weight
-            )  # As an indicator is its square.
-            areas.append((label, horizon, concordance(rank, weight * seen, weight * (1 - seen)), brier))
+            areas.append({"cause": label, "horizon": horizon} | _measures(scores, sampling, risk, seen, rank))
             fifth = np.minimum((GROUPS * rank).astype(int), GROUPS - 1)
             for group, each in enumerate(np.unique(fifth), start=1):
                 rows = np.flatnonzero(fifth == each)
@@ -64,6 +67,50 @@ def calibration_and_concordance(scores: Scores, sampling: Sampling) -> tuple[pd.
                 error, size = np.sqrt(means.variance[1]), means.dof[1] + 1
                 groups.append((label, horizon, group, size, predicted, predicted + gap, error))
     columns = ["cause", "horizon", "group", "effective_size", "predicted", "observed", "std_error"]
-    return pd.DataFrame(groups, columns=columns), pd.DataFrame(
-        areas, columns=[*columns[:2], "concordance", "brier"]
-    )
+    return pd.DataFrame(groups, columns=columns), pd.DataFrame(areas)
+
+
+def _measures(
+    scores: Scores, sampling: Sampling, risk: PerRow, seen: PerRow, rank: PerRow
+) -> dict[str, float]:
+    """Each of the `MEASURES` with the ends of its 95% interval, and the Brier score."""
+    weight, rows = sampling.weight, sample_of(len(risk), MOST_ROWS)
+    area, some = concordance(rank, weight * seen, weight * (1 - seen)), sampling.among(rows)
+    found = {"brier": float(np.average(seen * (1 - 2 * risk) + risk**2, weights=weight))}
+    tables = dict.fromkeys(MEASURES, pd.DataFrame(np.nan, [0], ["estimate", "std_error", "dof"]))
+    if not np.isnan(area):
+        odds = special.logit(risk[rows].clip(MARGIN, 1 - MARGIN))
+        for own in fold_rows(None if scores.fold is None else scores.fold[rows], len(rows)):
+            odds[own] -= odds[own].mean()
+        spread = some.ratio(_placements(rank[rows], seen[rows], some.weight, area), np.ones(len(rows)))
+        tables |= {
+            "concordance": spread.table().assign(estimate=area),
+            "observed_to_expected": sampling.ratio(seen, risk).table(),
+            "slope": _slope(odds, seen[rows], some).table(),
+        }
+    table = intervals(pd.concat(tables).droplevel(1), 0.95)
+    for name, row in table.iterrows():
+        found |= {str(name): row["estimate"], f"{name}_lower": row["lower"], f"{name}_upper": row["upper"]}
+    return dict(sorted(found.items(), key=lambda item: item[0] == "brier"))
+
+
+def _placements(rank: PerRow, seen: PerRow, weight: PerRow, area: float) -> PerRow:
+    """DeLong's influence values of the area under the ROC curve."""
+    share = np.average(seen, weights=weight).clip(MARGIN, 1 - MARGIN)
+    as_case, as_control = ranks(rank, weight * (1 - seen)) - area, 1 - ranks(rank, weight * seen) - area
+    return seen * as_case / share + (1 - seen) * as_control / (1 - share)
+
+
+def _slope(odds: PerRow, seen: PerRow, sampling: Sampling) -> Estimate:
+    """That of a logistic regression on the predicted log odds; NaN where they do not vary."""
+    design, slopes = with_intercept(odds[:, None]), np.zeros(2)
+    for _ in range(NEWTON_STEPS):
+        fitted = special.expit(design @ slopes)
+        mass = sampling.weight * fitted * (1 - fitted)
+        pull = design @ np.linalg.pinv((design.T * mass) @ design / sampling.weight.sum(), 1e-10, True)
+        step = sampling.ratio(pull * (seen - fitted)[:, None], np.ones(len(seen)))
+        slopes += step.value.clip(-1, 1)
+        if settled := np.abs(step.value).max() < 1e-4:
+            break
+    value = slopes[1:] if settled and odds.std() > MARGIN else np.full(1, np.nan)
+    return Estimate(value, step.influence[:, 1:], step.dof[1:])

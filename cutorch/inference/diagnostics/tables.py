@@ -39,8 +39,9 @@ class Diagnostics:
         balance: Each feature's standardised difference between the arms: `before` weighting, `after` it,
             and in the `overlap` population. Among several arms, the widest from the reference.
         calibration: Each cause's `predicted` and `observed` incidence, by fifths of predicted risk.
-        concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance. And its `brier`
-            score.
+        concordance: Each cause's area under the ROC curve at each horizon; 0.5 is chance. Beside it are the
+            ratio `observed_to_expected` and the calibration `slope`, which should both be 1, each with the
+            `_lower` and `_upper` end of its 95% interval; and the `brier` score.
         warnings: Every finding of the run, by key; one line for each message.
         serious: The keys of the serious ones that were not accepted.
         accepted: The keys of those that were.

@@ -30,7 +30,12 @@ def variable_importance(fit: Fit) -> pd.DataFrame:
     covariates = len(fit.model.encoding.names)
     size = int(np.clip(PREDICTIONS // max(covariates, 1), FEWEST_ROWS, MOST_ROWS))
     players = fit.players(random.choice(len(cohort), 2 * size, p=cohort.weight / cohort.weight.sum()))
-    own, other, sources, predict = players.rows[:size], players.rows[size:], players.owner, players.predict
+    own, other, sources = players.rows[:size], players.rows[size:], players.owner
+    asked = [fit.model.predictor.targets.index(each) for each in targets]
+
+    def predict(rows: np.ndarray) -> np.ndarray:
+        return players.predict(rows)[:, asked]
+
     base, batch = np.asarray(predict(own), float), max(1, CELLS // max(own.size, 1))
 
     def total_effects(blocks: list[np.ndarray]) -> Variances:

@@ -1,6 +1,7 @@
 """The effect in groups of patients, and whether it differs between them."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from cutorch.core.findings import warn
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import counted, listed
 from cutorch.inference.allowance import added_variance, unseen_variance
-from cutorch.inference.average.effects import Means, means_among
+from cutorch.inference.average.effects import Averages, Means, means_among
+from cutorch.inference.average.scales import ratios
 from cutorch.inference.covariates import grouped, grouping, is_category
 from cutorch.inference.few_events import FEW_EVENTS, FEWEST_IN_ARM, comparable
 from cutorch.inference.followers import STRETCH, Followers
@@ -47,7 +49,7 @@ class Subgroups:
     it the rows are the units.
     """
 
-    def __init__(self, population: Population, groups: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(self, population: Population, groups: Mapping[Any, np.ndarray] | None = None) -> None:
         groups = {"all": np.arange(len(population.member))} if groups is None else groups
         population = population.in_groups(groups.values())
         self.population, self.groups, self.cohort = population, groups, population.scores.cohort
@@ -119,6 +121,15 @@ class Subgroups:
         population, outcome = self.population, self.population.scores.place(position)[0]
         pairs = zip(self.groups.values(), self.means(population.levels(outcome)), strict=True)
         return [means_among(population, outcome, rows, means) for rows, means in pairs]
+
+    def ratios(self, position: int, level: float) -> pd.DataFrame:
+        """Each group's ratio of the target's two means, as `average_effects` gives it for everyone."""
+        found = ratios(
+            Averages(tuple(each.alone(self.targets[position]) for each in self.worlds(position)), ()), level
+        )
+        found = found.set_axis(self.index).drop(columns=["e_value", "e_value_interval"])
+        found.loc[~self.usable(position)] = np.nan
+        return found.assign(rows=[len(rows) for rows in self.groups.values()])
 
     def interaction(self, position: int) -> float:
         """The p-value against one effect in all the groups that have an estimate; NaN if under two have."""

@@ -15,7 +15,7 @@ from cutorch.core.seeds import seed_for
 from cutorch.data.folds import split
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.covariates import cut_points, is_category, number
-from cutorch.inference.policy.value import gains, unsupported
+from cutorch.inference.policy.value import gains, net_levels, unsupported
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import intervals
 
@@ -122,12 +122,12 @@ class RuleSearch:
         counts, fewest = seen.value_counts(sort=False), max(SMALLEST_LEAF * len(seen), FEWEST_PATIENTS)
         return [Question(column, category=level) for level in counts.index[counts >= fewest]]
 
-    def rule(self, outcome: int, depth: int, level: float) -> Rule:
+    def rule(self, outcome: int, depth: int, level: float, cost: float = 0.0) -> Rule:
         if not isinstance(depth, Integral) or not 1 <= depth <= DEEPEST:
             raise InputError(f"depth is {depth!r}. Give a whole number from 1 to {DEEPEST}.")
         population, rows, aim = self.population, self.judging, self.population.scores.outcomes[outcome]
         levels = population.levels(outcome)
-        gain = aim.estimand.benefit * levels[self.choosing]
+        gain = net_levels(population, outcome, cost)[self.choosing]
         choice, groups = np.zeros(len(rows), int), {}
         labels, identity = population.scores.cohort.coding.arms, np.eye(gain.shape[1])
         for ranges, arm in self._leaves(gain, depth):
@@ -145,7 +145,7 @@ class RuleSearch:
             condition = words or ("everyone else" if self.gaps else "everyone")
             groups[condition] = table.assign(**advice, rows=inside.sum())
         table = intervals(pd.concat(groups, names=["condition", None]).droplevel(1), level)
-        return Rule(aim.name, table, gains(population, outcome, rows, choice, level), self.gaps)
+        return Rule(aim.name, table, gains(population, outcome, rows, choice, level, cost), self.gaps)
 
     def _meet(self, ranges: Ranges, rows: np.ndarray) -> np.ndarray:
         inside = np.ones(len(rows), bool)

@@ -3,7 +3,8 @@
 Gains are signed so that more is better: more survival, less of a bad event, or more of a good one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,12 @@ from cutorch.fitting.model import Model
 from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import added_covariance
 from cutorch.inference.heterogeneity.ranking import RESOLUTION, as_gain
+from cutorch.inference.heterogeneity.relative import baseline_risk
 from cutorch.inference.populations import Population
+from cutorch.stats.ranks import ranks_within_folds
 from cutorch.stats.sampling import intervals
+
+THRESHOLDS = 41  # On a curve of net benefit.
 
 
 def find_aim(targets: Sequence[Target], estimand: str) -> Target:
@@ -33,6 +38,31 @@ def find_aim(targets: Sequence[Target], estimand: str) -> Target:
     return outcomes[estimand]
 
 
+def cost_of(threshold: Any, aim: Target, aims: Sequence[Target] = ()) -> float:
+    """The least benefit that is worth treating for: one number, or a dict of them by the `aims`' names."""
+    aims = aims or [aim]
+    for name in threshold if isinstance(threshold, Mapping) else ():
+        check_choice("estimand of threshold", name, [each.name for each in aims])
+    if isinstance(threshold, Mapping):
+        threshold, aims = threshold.get(aim.name, 0.0), [aim]
+    if (
+        isinstance(threshold, bool)
+        or not isinstance(threshold, Real)
+        or not 0 <= float(threshold) < max(each.bound for each in aims)
+    ):
+        raise InputError(
+            f"threshold is {threshold!r}. Give the least benefit that outweighs the treatment's cost: 0 or "
+            "more, in the effect's own unit, such as 0.02 for two percentage points."
+        )
+    return float(threshold)
+
+
+def net_levels(population: Population, outcome: int, cost: float) -> Float[np.ndarray, "row arm"]:
+    """Each arm's scores as gains, less the `cost` in every arm but the reference."""
+    levels = population.scores.outcomes[outcome].estimand.benefit * population.levels(outcome)
+    return levels - cost * np.outer(population.member, np.arange(levels.shape[1]) > 0)
+
+
 def best_arms(
     effects: Float[np.ndarray, "row target"], targets: Sequence[Target], aim: Target, margin: float = 0.0
 ) -> Int[np.ndarray, " row"]:
@@ -41,28 +71,53 @@ def best_arms(
     return np.where(gains.max(1) > margin, 1 + gains.argmax(1), 0)
 
 
-def recommend(model: Model, X: Any, estimand: str) -> pd.Series:
+def recommend(model: Model, X: Any, estimand: str, threshold: float = 0.0) -> pd.Series:
     """Each patient's best arm, as the treatment column held it; missing for one who is not supported."""
     coding, targets = model.coding, model.predictor.targets
     if (aim := find_aim(targets, estimand)).estimand.separable:
         raise InputError(f"{estimand} is a separable effect, so it compares no two arms. Name a total one.")
-    effects = model.effects(X)
+    cost, effects = cost_of(threshold, aim), model.effects(X)
     arms = pd.Series(coding.given_arms, name=coding.treatment)
-    best = arms.iloc[best_arms(effects.to_numpy(), targets, aim)].set_axis(effects.index)
+    best = arms.iloc[best_arms(effects.to_numpy(), targets, aim, cost)].set_axis(effects.index)
     return best.where(model.like_training(X).to_numpy())
 
 
-def policy_value(population: Population, outcome: int, level: float | None = None) -> pd.DataFrame:
+def policy_value(
+    population: Population, outcome: int, level: float | None = None, cost: float = 0.0
+) -> pd.DataFrame:
     """The `gains` from following the out-of-fold predictions."""
     scores, aim = population.scores, population.scores.outcomes[outcome]
-    choice = best_arms(scores.effects, scores.targets, aim, RESOLUTION * aim.size)
-    return gains(population, outcome, np.arange(len(choice)), choice, level, scores.fold is not None)
+    choice = best_arms(scores.effects, scores.targets, aim, cost + RESOLUTION * aim.size)
+    return gains(population, outcome, np.arange(len(choice)), choice, level, cost, scores.fold is not None)
 
 
-def policy_values(population: Population, level: float) -> pd.DataFrame:
-    outcomes = enumerate(population.scores.outcomes)
-    tables = {aim.name: policy_value(population, place, level) for place, aim in outcomes}
+def policy_values(population: Population, level: float, threshold: Any = 0.0) -> pd.DataFrame:
+    aims = population.scores.outcomes
+    costs = [cost_of(threshold, aim, aims) for aim in aims]
+    tables = {
+        aim.name: policy_value(population, place, level, costs[place]) for place, aim in enumerate(aims)
+    }
     return pd.concat(tables, names=["estimand"])
+
+
+def net_benefits(population: Population, position: int) -> pd.DataFrame:
+    """By threshold: the mean gain over treating nobody, less the threshold for each patient who is treated.
+
+    The `model` treats those who are predicted to gain more than it. By `risk`, as many are treated.
+    """
+    scores, mass = population.scores, population.mass / population.mass.sum()
+    target = scores.targets[position]
+    predicted = target.estimand.benefit * scores.effects[:, position]
+    gain = target.estimand.benefit * population.influence(position) * population.sampling.weight
+    safer = ranks_within_folds(baseline_risk(scores, target), mass.clip(0), scores.fold)
+    top = np.quantile(np.abs(predicted), 0.95) or RESOLUTION * target.size
+    rows = {}
+    for threshold in np.linspace(0, float(f"{1.3 * top:.1g}"), THRESHOLDS):
+        chosen = predicted > threshold
+        choices = {"model": chosen, "risk": safer > 1 - mass @ chosen, "everyone": np.ones(len(mass))}
+        net = gain / population.mass.sum() - threshold * mass
+        rows[threshold] = {name: net @ each for name, each in choices.items()} | {"no one": 0.0}
+    return pd.DataFrame(rows).T.rename_axis("threshold")
 
 
 def gains(
@@ -71,6 +126,7 @@ def gains(
     rows: Int[np.ndarray, " row"],
     choice: Int[np.ndarray, " row"],
     level: float | None,
+    cost: float = 0.0,
     out_of_fold: bool = False,
 ) -> pd.DataFrame:
     """mean (φ_d − φ_a) among these rows, against each arm a for all. With no `level`, as `p_values` reads it.
@@ -81,7 +137,8 @@ def gains(
     sampling, identity = population.sampling.among(rows), np.eye(cohort.arms)
     levels, member, mass = population.levels(outcome)[rows], population.member[rows], population.mass[rows]
     chosen, shares = levels[np.arange(len(rows)), choice], np.bincount(choice, mass, cohort.arms) / mass.sum()
-    found = sampling.ratio(aim.estimand.benefit * (chosen[:, None] - levels), member)
+    net = net_levels(population, outcome, cost)[rows]
+    found = sampling.ratio(np.take_along_axis(net, choice[:, None], 1) - net, member)
     added = np.zeros_like(identity)
     for arm in np.flatnonzero(shares):  # A gain is Σ_d share_d · (d less a, among those who are to have d).
         contrast = shares[arm] * (identity[arm] - identity)

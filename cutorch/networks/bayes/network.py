@@ -75,18 +75,26 @@ class Network(nn.Module):
 
     def forward(self, x: Float[Tensor, "row column"], folds: slice = ALL) -> Float[Tensor, "fold output row"]:
         """The mean over the draws, which is one wider network."""
-        return self.mean(self.columns(x, folds), folds, ALL)
+        return self.mean(self.columns(x, folds), folds)
 
-    def mean(self, features: Features, folds: slice, draws: slice) -> Float[Tensor, "fold output row"]:
-        stored = self.linear, self.into, self.out, self.slopes, self.bias, self.shapes
-        linear, into, out, slopes, bias, shapes = (each[folds, draws].to(features.linear) for each in stored)
-        count, inputs = linear.shape[1], self.inputs[folds, draws]
-        inputs, shapes, slopes = (each.flatten(1, 2) for each in (inputs, shapes, slopes.mT))
-        if draws == ALL:
-            inputs, shapes, slopes = (pick(each, self.used[folds]) for each in (inputs, shapes, slopes))
-        into, out = into.movedim(1, 2).flatten(2, 3), out.movedim(1, 3).flatten(3)
+    def mean(self, features: Features, folds: slice) -> Float[Tensor, "fold output row"]:
+        linear, into, out, slopes, bias, shapes = self._stored(folds, features)
+        terms = (each.flatten(1, 2) for each in (self.inputs[folds], shapes, slopes.mT))
+        inputs, shapes, slopes = (pick(each, self.used[folds]) for each in terms)
+        into, out, count = into.movedim(1, 2).flatten(2, 3), out.movedim(1, 3).flatten(3), linear.shape[1]
         weights = Weights(linear.mean(1), into, out / count, slopes.mT / count)
         return outputs(weights, features, factors(inputs, shapes, features).prod(2)) + bias.mean(1)
+
+    def draws(self, features: Features, fold: int) -> Float[Tensor, "draw output row"]:
+        """One fold's, from that fold's `features`."""
+        *weights, bias, shapes = self._stored(fold, features)
+        return (
+            outputs(Weights(*weights), features, factors(self.inputs[fold], shapes, features).prod(2)) + bias
+        )
+
+    def _stored(self, folds: slice | int, features: Features) -> list[Tensor]:
+        stored = self.linear, self.into, self.out, self.slopes, self.bias, self.shapes
+        return [each[folds].to(features.linear) for each in stored]
 
     def extra_repr(self) -> str:
         folds, draws, count, activations, units = self.out.shape

@@ -10,13 +10,13 @@ from torch import Tensor, nn
 
 from cutorch.encoders.backbone import Backbones
 from cutorch.networks.bayes.network import Network
-from cutorch.networks.layers import ALL, hold, of_folds, only
+from cutorch.networks.layers import ALL, hold, only
 from cutorch.nuisance.arms import with_arm
 from cutorch.nuisance.hazards.cumulative import bases, bounded_exp, cumulative
 from cutorch.nuisance.hazards.likelihood import chances
-from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, FittedHazards
+from cutorch.nuisance.hazards.protocol import CensoringHazards, DrawnHazards, EventHazards, FittedHazards
 
-Rates = Float[Tensor, "row arm process step"]
+Rates = Float[Tensor, "*draw row arm process step"]
 CAUSES = slice(-1)
 CURVES = ("log_base", "gate", "link", "power")
 
@@ -36,15 +36,24 @@ class HazardPosterior(nn.Module):
         self.network = network
         hold(self, log_base=log_base, gate=gate, link=link, power=power)
 
-    def forward(self, features: Any, folds: slice, draws: slice, processes: slice) -> Rates:
-        """Increments of Λ. Draws and folds are averaged in the logs, so one pass over the grid serves all."""
-        risks = self.network.mean(features, folds, draws).mean(0)
-        log_base, gate, link, power = (
-            self.get_buffer(name)[folds, draws, processes].to(risks).mean((0, 1)) for name in CURVES
+    def forward(self, features: Any, folds: slice, processes: slice) -> Rates:
+        """Draws and folds are averaged in the logs, so one pass over the grid serves all."""
+        risks = self.network.mean(features, folds).mean(0)
+        return _rates(risks, processes, *(self.get_buffer(name)[folds].mean((0, 1)) for name in CURVES))
+
+    def draws(self, features: Any, fold: int) -> Rates:
+        assert isinstance(self.network, Network)
+        return _rates(
+            self.network.draws(features, fold), CAUSES, *(self.get_buffer(name)[fold] for name in CURVES)
         )
-        risks = bounded_exp(risks.unflatten(0, (-1, 2, log_base.shape[1]))[processes])
-        total = risks.permute(0, 2, 3, 1) @ bases(log_base, gate).transpose(1, 2)
-        return cumulative(total, link[..., None], power[..., None]).diff().clamp(min=0).permute(2, 1, 0, 3)
+
+
+def _rates(risks: Float[Tensor, "*draw output row"], processes: slice, *curves: Tensor) -> Rates:
+    """Increments of Λ, from the log risks and the `CURVES`."""
+    log_base, gate, link, power = (each[..., processes, :, :].to(risks) for each in curves)
+    risks = bounded_exp(risks.unflatten(-2, (-1, 2, log_base.shape[-2]))[..., processes, :, :, :])
+    total = risks.movedim(-3, -1) @ bases(log_base, gate).transpose(-3, -2)
+    return cumulative(total, link[..., None], power[..., None]).diff().clamp(min=0).transpose(-4, -2)
 
 
 class FittedNetworks(FittedHazards):
@@ -56,25 +65,24 @@ class FittedNetworks(FittedHazards):
 
     @torch.no_grad()
     def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
-        rates = _rates(self._readers(x, only(fold)), only(fold), ALL, ALL)
+        rates = self._mean(x, only(fold), ALL)
         return chances(rates[:, :, CAUSES]), -torch.expm1(-rates[:, :, -1])
 
     def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
-        return chances(_rates(self._readers(x, ALL), ALL, ALL, CAUSES))
+        return chances(self._mean(x, ALL, CAUSES))
 
-    def draws(self, x: Tensor) -> Iterator[EventHazards]:
-        readers = self._readers(x, ALL)
-        folds, draws = readers[0][0].link.shape[:2]
-        for fold in map(only, range(folds * (draws > 1))):  # A backbone has but one.
-            own = [(posterior, of_folds(features, fold)) for posterior, features in readers]
-            yield from (chances(_rates(own, fold, only(draw), CAUSES)) for draw in range(draws))
+    def draws(self, x: Tensor) -> Iterator[DrawnHazards]:
+        first: Any = self.posteriors[0]
+        for fold in range(len(first.link) if isinstance(first.network, Network) else 0):
+            rates = [each.draws(features, fold) for each, features in self._readers(x, only(fold))]
+            fewest = min(map(len, rates))
+            yield chances(torch.cat([each[:fewest] for each in rates], 2))
+
+    def _mean(self, x: Tensor, folds: slice, processes: slice) -> Rates:
+        return torch.cat([each(features, folds, processes) for each, features in self._readers(x, folds)], 1)
 
     def _readers(self, x: Tensor, folds: slice) -> list[tuple[HazardPosterior, Any]]:
         """Each posterior with what it reads, in the order of the arms that they give."""
         tables = [with_arm(x, arm, self.arms) for arm in range(self.arms)] if self.sharing == "s" else [x]
         posteriors = [each for each in self.posteriors if isinstance(each, HazardPosterior)]
         return [(each, each.network.columns(table, folds)) for each in posteriors for table in tables]
-
-
-def _rates(readers: list[tuple[HazardPosterior, Any]], *chosen: slice) -> Rates:
-    return torch.cat([posterior(features, *chosen) for posterior, features in readers], 1)

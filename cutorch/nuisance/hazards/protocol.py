@@ -13,6 +13,7 @@ from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
 
 EventHazards = Float[Tensor, "row arm cause step"]
+DrawnHazards = Float[Tensor, "draw row arm cause step"]
 CensoringHazards = Float[Tensor, "row arm step"]
 
 
@@ -96,8 +97,8 @@ class FittedHazards(nn.Module):
         """The hazards by the model that did not see this fold, with no gradient."""
         raise NotImplementedError
 
-    def draws(self, x: Tensor) -> Iterator[EventHazards]:
-        """Draws from the posterior of new rows' hazards. A model that has no posterior gives none."""
+    def draws(self, x: Tensor) -> Iterator[DrawnHazards]:
+        """Each fold's draws from the posterior of new rows' hazards. A model with no posterior has none."""
         return iter(())
 
 

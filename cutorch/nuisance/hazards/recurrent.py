@@ -18,14 +18,20 @@ from torch.nn.functional import one_hot, pad
 from cutorch.networks.bayes.network import Network
 from cutorch.networks.bayes.prior import Normal, Role, Values
 from cutorch.networks.bayes.problem import Problem
-from cutorch.networks.layers import ALL, hold, only
+from cutorch.networks.layers import hold, only
 from cutorch.networks.objective import Training
 from cutorch.networks.stage import Stage
 from cutorch.nuisance import arms
 from cutorch.nuisance.hazards.baseline import HALF_EVENT, Counts
 from cutorch.nuisance.hazards.joint import EFFECT, EFFECT_CHANGE, RISK, RISK_CHANGE
 from cutorch.nuisance.hazards.network import HazardNetwork
-from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, FittedHazards, SurvivalData
+from cutorch.nuisance.hazards.protocol import (
+    CensoringHazards,
+    DrawnHazards,
+    EventHazards,
+    FittedHazards,
+    SurvivalData,
+)
 
 PERIODS = 4
 LEVEL, BEND = 2.0, 0.2  # The prior standard deviations of the arms' log ratios, and of those in one period.
@@ -100,24 +106,21 @@ class WithRecurrences(FittedHazards):
     @torch.no_grad()
     def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
         hazard, censoring = self.hazards.held_out(x, raw, fold)
-        return self._beside(hazard, self.network(x, only(fold)), only(fold)), censoring
+        return _beside(hazard, self.network(x, only(fold))[0], self.base[fold]), censoring
 
     def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
-        return self._beside(self.hazards(x, raw), self.network(x), ALL)
+        return _beside(self.hazards(x, raw), self.network(x).mean(0), self.base.mean(0))
 
-    def draws(self, x: Tensor) -> Iterator[EventHazards]:
-        folds, draws = self.network.bias.shape[:2]
-        features = [self.network.columns(x, only(fold)) for fold in range(folds)]
-        for number, hazard in enumerate(self.hazards.draws(x)):
-            fold, draw = divmod(number % (folds * draws), draws)
-            yield self._beside(hazard, self.network.mean(features[fold], only(fold), only(draw)), only(fold))
+    def draws(self, x: Tensor) -> Iterator[DrawnHazards]:
+        for fold, hazard in enumerate(self.hazards.draws(x)):
+            logs = self.network.draws(self.network.columns(x, only(fold)), fold)
+            yield _beside(hazard[: len(logs)], logs[: len(hazard)], self.base[fold])
 
-    def _beside(
-        self, hazard: EventHazards, logs: Float[Tensor, "fold period*arm row"], folds: slice
-    ) -> Tensor:
-        ratios = logs.mean(0).clamp(max=MOST_LOG).exp().unflatten(0, (PERIODS, -1)).permute(2, 1, 0)
-        rate = (ratios @ self.base[folds].to(ratios).mean(0))[:, :, None].to(hazard)
-        return torch.cat([hazard, rate, -rate], 2)
+
+def _beside(hazard: Tensor, logs: Float[Tensor, "*draw period*arm row"], base: Tensor) -> Tensor:
+    ratios = logs.clamp(max=MOST_LOG).exp().unflatten(-2, (PERIODS, -1)).transpose(-3, -1)
+    rate = (ratios @ base.to(ratios))[..., None, :].to(hazard)
+    return torch.cat([hazard, rate, -rate], -2)
 
 
 def with_recurrences(

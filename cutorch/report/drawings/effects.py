@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from cutorch.core.estimands import Target
 from cutorch.fitting.scores import Scores
 from cutorch.inference.heterogeneity.ranking import RESOLUTION
-from cutorch.report.canvas import ARMS, EFFECT, INK, TREATED, finish, literal, name_rows
+from cutorch.report.canvas import ARMS, CONTROL, EFFECT, INK, TREATED, finish, literal, name_rows
 from cutorch.report.drawings.marks import DOTTED, HOLLOW, MOST_ROWS, ZERO, band, bars, edges_of
 from cutorch.report.numerals import scale
 from cutorch.report.privacy import blurred
@@ -47,6 +47,24 @@ def quantile_effects(ax: Axes, table: pd.DataFrame, axis: str) -> None:
     ax.plot(table.index + 0.14, table["predicted"], "D", markersize=5, label="Predicted", **HOLLOW)
     ax.set_xticks(table.index)
     finish(ax, "Group, in the order of the predictions", axis)
+
+
+def calibration(ax: Axes, table: pd.DataFrame, axis: str) -> None:
+    bars(ax, table["predicted"], table, EFFECT, "")
+    ax.axline((table["predicted"].mean(),) * 2, slope=1, **DOTTED)
+    finish(ax, f"{axis}, as predicted", f"{axis}, as estimated")
+
+
+def net_benefit(ax: Axes, table: pd.DataFrame, unit: str) -> None:
+    """The loss from treating everyone at a high threshold runs off the figure."""
+    names = {"model": "By the model", "risk": "By baseline risk", "everyone": "Everyone", "no one": "No one"}
+    for (column, name), colour, line in zip(
+        names.items(), (EFFECT, TREATED, CONTROL, INK), ("-", "--", "-.", ":"), strict=True
+    ):
+        ax.plot(table[column], line, color=colour, linewidth=1.7, label=name)
+    if (top := table.max().max()) > 0:
+        ax.set_ylim(max(table.min().min(), -top / 2) - top / 20, 1.1 * top)
+    finish(ax, f"Least benefit worth treating for ({unit})", f"Net benefit ({unit})")
 
 
 def ranking_curve(ax: Axes, table: pd.DataFrame, axis: str) -> None:

@@ -51,7 +51,10 @@ def write(document: Document, path: Path) -> None:
     writer.paragraph("Subtitle", " · ".join([capital(document.kind), *document.facts]))
     writer.paragraph("Note", document.reading)
     writer.paragraph("Serious Warning", "", document.caution)
-    for section in document.sections:
+    for number, section in enumerate(document.sections):
+        if number == document.main:
+            writer.paragraph("Title", "Appendix")
+            writer.file.paragraphs[-1].paragraph_format.page_break_before = True
         mark = section.mark and f" ({section.mark})"
         writer.paragraph("Heading 1", (section.title or section.link) + mark)
         for block in section.blocks:

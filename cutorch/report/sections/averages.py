@@ -21,16 +21,23 @@ from cutorch.report.sections import scales
 MOST_CURVES = 6
 
 
-def section(results: Results) -> Section:
+def sections(results: Results) -> tuple[Section, Section]:
+    """The effects with the leading curves, and all the rest."""
     words, counts = results.words, curves.at_risk(results.scores, results.words)
-    blocks = [_effects(results), *_curves(results, counts), *scales.tables(results), _unadjusted(results)]
-    blocks += [*_at_risk(results, counts), _populations(results)]
+    first, second, *others = _curves(results, counts)
+    rest = [
+        *others,
+        *scales.tables(results),
+        _unadjusted(results),
+        *_at_risk(results, counts),
+        _populations(results),
+    ]
     numbers = {
         f"shift of {target.name} through {words.printed.column(name)}": scale(target.estimand) * shift
         for target in results.targets
         for name, shift in results.shifts(target).items()
     }
-    return Section("averages", blocks, numbers=numbers)
+    return Section("averages", [_effects(results), first, second], numbers=numbers), Section("scales", rest)
 
 
 def _shifts(results: Results, target: Target) -> str:

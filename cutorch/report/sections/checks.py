@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import pandas as pd
+
 from cutorch.core.findings import Finding
 from cutorch.core.serious import SERIOUS
 from cutorch.report import columns
@@ -16,6 +18,11 @@ NO_WARNING = (
     "The checks of the data and of the fit raised no warning. No check can find every column from after "
     "baseline, or a confounder that was not measured."
 )
+RISK_MEASURES = {
+    "concordance": "Concordance",
+    "observed_to_expected": "Observed / expected",
+    "slope": "Calibration slope",
+}
 
 
 def warnings(results: Results, further: Sequence[Finding]) -> Section:
@@ -46,14 +53,17 @@ def section(results: Results) -> Section:
     return Section("checks", [*plots, *_tables(results)])
 
 
+def measure(risks: pd.DataFrame, name: str) -> pd.DataFrame:
+    """One measure in the diagnostics' `concordance`, as a table of estimates."""
+    return risks[[name, f"{name}_lower", f"{name}_upper"]].set_axis(["estimate", "lower", "upper"], axis=1)
+
+
 def _tables(results: Results) -> Iterator[Table]:
     found, words = results.summary.diagnostics, results.words
     areas, followed = found.concordance, found.follow_up
     risks = areas["cause"].map(words.cause).map(capital) + " by " + areas["horizon"].map(words.moment)
-    yield Table(
-        "concordance",
-        [columns.text("Hazards", risks), columns.numbers("Concordance", areas["concordance"], 2)],
-    )
+    judged = [columns.decimal(title, measure(areas, name)) for name, title in RISK_MEASURES.items()]
+    yield Table("concordance", [columns.text("Hazards", risks), *judged])
 
     titles = {"rows": "Patients", "effective_rows": "Effective", "effective_clusters": "Effective clusters"}
     sizes = [columns.numbers(title, found.arms[key], 0) for key, title in titles.items() if key in found.arms]

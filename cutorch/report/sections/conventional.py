@@ -9,12 +9,12 @@ from cutorch.inference.average import conventional
 from cutorch.report import columns
 from cutorch.report.document import ENDS, Column, Section, Table, Term
 from cutorch.report.labels import capital, listed
-from cutorch.report.numerals import figure, p_equals, places_for, ratio_digits
+from cutorch.report.numerals import bracketed, figure, p_equals, places_for, ratio_digits
 from cutorch.report.results import LEVEL, Results, under
 from cutorch.report.wording import YEAR, Wording
 
 NOT_REACHED = "not reached"
-ANALYSES = ("adjusted", "unadjusted")
+ANALYSES = {"adjusted": "Adjusted", "conditional": "Conditional on covariates", "unadjusted": "Unadjusted"}
 TESTS = {"p_value": "p", "log_rank_p_value": "Log-rank p", "proportional_p_value": "Proportional hazards p"}
 
 
@@ -27,6 +27,7 @@ def section(results: Results) -> Section:
         conventional.doubts_of_ratios(cohort, ratios), conventional.doubts_of_medians(cohort, medians)
     )
     about = {"end": words.moment(horizon), "weighs": conventional.weighs_medians(cohort)}
+    about["conditional"] = conventional.CONDITIONAL in ratios.index.unique("analysis")
     about["doubts"] = {finding.key for finding in doubts}
     tables = (
         Table("hazard_ratios", _ratio_columns(words, ratios), about),
@@ -47,7 +48,8 @@ def _event(words: Wording, cause: str) -> str:
 
 
 def _ratio_columns(words: Wording, ratios: pd.DataFrame) -> list[Column]:
-    rows = list(product(ratios.index.unique("cause"), range(1, len(words.arms)), ANALYSES))
+    analyses = [each for each in ANALYSES if each in ratios.index.unique("analysis")]
+    rows = list(product(ratios.index.unique("cause"), range(1, len(words.arms)), analyses))
     found = pd.DataFrame([_ratio(ratios, *row) for row in rows])
     names = (
         capital(_event(words, cause)) + f", {words.arms[arm]} against {words.arms[0]}" * (len(words.arms) > 2)
@@ -55,7 +57,7 @@ def _ratio_columns(words: Wording, ratios: pd.DataFrame) -> list[Column]:
     )
     return [
         columns.text("Event", names),
-        columns.text("Analysis", (capital(analysis) for *_, analysis in rows)),
+        columns.text("Analysis", (ANALYSES[analysis] for *_, analysis in rows)),
         columns.ratios("Hazard ratio", found),
         *(columns.p_values(title, found[key]) for key, title in TESTS.items()),
     ]
@@ -101,6 +103,9 @@ def _brief(results: Results, ratios: pd.DataFrame, medians: pd.Series, horizon: 
         if changes < 1 - LEVEL
         else ""
     )
+    if conventional.CONDITIONAL in ratios.index.unique("analysis"):
+        conditional = bracketed(*ratio_digits(_ratio(ratios, cause, lead.arm, conventional.CONDITIONAL)))
+        detail += f"That is marginal; conditional on the covariates it is {conditional}{results.whose}. "
     detail += (
         "The ratio is that of the whole treatment, is not corrected for other tests, and shares any bias of "
         f"the main result. Median {words.free(in_time=True)} is "

@@ -85,7 +85,7 @@ def tables(results: Results) -> list[Table]:
     table = [
         Column("Outcome", names, lambda row: Cell(row[""])),
         columns.ratios("Ratio", ratios),
-        Column("E-value", e_values, None if results.randomised else _e_value_cell),
+        *[Column("E-value", e_values, _e_value_cell)] * (not results.randomised),
         Column(
             "Number needed to treat", needed.reindex(columns=[*dict.fromkeys(["", *needed])]), _needed_cell
         ),

@@ -11,6 +11,7 @@ from cutorch.data import Cohort
 from cutorch.inference.average.effects import Averages
 from cutorch.inference.average.scales import ratios
 from cutorch.inference.followers import Followers
+from cutorch.inference.heterogeneity.relative import COLUMNS
 from cutorch.inference.heterogeneity.subgroups import Subgroups
 from cutorch.inference.sensitivity import confounding
 from cutorch.report import columns
@@ -21,7 +22,7 @@ from cutorch.report.labels import capital, listed
 from cutorch.report.numerals import bracketed, level, p_equals, p_value, scale
 from cutorch.report.privacy import HIDDEN, concealed, masked
 from cutorch.report.request import Groups
-from cutorch.report.results import LEVEL, Results, alone, as_risk, row_at
+from cutorch.report.results import LEVEL, Results, as_risk, row_at
 from cutorch.report.sections import subgroup_curves
 from cutorch.report.sections.baseline import hidden_groups
 from cutorch.report.sections.sensitivity import has_bounds
@@ -36,7 +37,7 @@ def grouping(results: Results, target: Target, name: str, groups: Groups) -> pd.
     found, position = Subgroups(results.population, groups), results.targets.index(target)
     cohort, usable = results.cohort, found.usable(position)
     table = intervals(found.effects(position), LEVEL)
-    means, hidden = [alone(own, target) for own in found.worlds(position)], hidden_groups(cohort, groups)
+    means, hidden = [own.alone(target) for own in found.worlds(position)], hidden_groups(cohort, groups)
     tallies = _counts(cohort, target, [*groups.values(), np.arange(len(cohort))])
     for what, counts in zip(("rows", "events"), tallies, strict=True):
         hidden |= concealed(counts[:-1], counts[-1])
@@ -49,6 +50,9 @@ def grouping(results: Results, target: Target, name: str, groups: Groups) -> pd.
         bounds = confounding.bias_bounds(found, position)
         values = {label: each.robustness(LEVEL)["robustness"] for label, each in bounds.items()}
         table["robustness"] = pd.Series(values, dtype=float)
+    if results.group_ratios.exist(target):
+        table = table.join(results.group_ratios.of(target, groups.values(), LEVEL).set_axis(found.index))
+        table.iloc[1:, -1] = np.nan
     table["label"] = [f"{name}: {label}" if name else label for label in groups]
     table["interaction"] = pd.Series(found.interaction(position), table.index[: len(groups) > 1])
     return table.assign(detectable=found.detectable(position))
@@ -124,7 +128,7 @@ def _brief(results: Results, tests: Mapping[tuple[str, Target], pd.Series]) -> T
 def table(results: Results, target: Target, found: pd.DataFrame, name: str) -> Table:
     """Of the rows that `grouping` gave."""
     words = results.words
-    risks = found.filter(like="ratio_").rename(columns=lambda key: key.removeprefix("ratio_"))
+    risks = found.filter(regex="^ratio_").rename(columns=lambda key: key.removeprefix("ratio_"))
 
     def arm(side: str, heading: str) -> Column:
         data = found[[f"{side}_value", f"{side}_events", f"{side}_rows"]] * [scale(target.estimand), 1, 1]
@@ -136,8 +140,14 @@ def table(results: Results, target: Target, found: pd.DataFrame, name: str) -> T
         columns.effects(words.axis(target.estimand), target, found),
         columns.ratios(words.ratio(target), risks),
         *map(arm, SIDES, (words.arms[target.arm], words.arms[0])),
-        columns.plain("Interaction p", found["interaction"], lambda p: "" if np.isnan(p) else p_value(p)),
+        columns.plain("Interaction p", found["interaction"], _p_or_nothing),
     ]
+    if "hazard_ratio" in found:
+        relative = found[COLUMNS[:3]].set_axis(["estimate", *ENDS], axis=1)
+        table += [
+            columns.ratios("Hazard ratio", relative),
+            columns.plain("Its interaction p", found[COLUMNS[3]], _p_or_nothing),
+        ]
     if robust := "robustness" in found:
         table.append(columns.numbers("Robustness value", 100 * found["robustness"], 1, "%"))
     return Table(name, table, {"target": target, "robust": robust})
@@ -146,3 +156,7 @@ def table(results: Results, target: Target, found: pd.DataFrame, name: str) -> T
 def _events(row: pd.Series) -> str:
     events, patients = map(columns.count_or_hidden, row[["events", "patients"]])
     return HIDDEN if patients == HIDDEN else f"{events} / {patients}"
+
+
+def _p_or_nothing(value: float) -> str:
+    return "" if np.isnan(value) else p_value(value)

@@ -9,7 +9,9 @@ import pandas as pd
 
 from cutorch.core.estimands import Target
 from cutorch.inference.heterogeneity import ranking as heterogeneity
+from cutorch.inference.heterogeneity.calibration import MEASURES, measures
 from cutorch.inference.heterogeneity.ranking import Ranking
+from cutorch.inference.heterogeneity.relative import baseline_risk, equal_groups
 from cutorch.inference.heterogeneity.subgroups import detectable_between_halves
 from cutorch.report import columns
 from cutorch.report.document import Block, Cell, Column, Plot, Section, Table, Term, Text
@@ -17,7 +19,6 @@ from cutorch.report.drawings import effects as drawings
 from cutorch.report.numerals import NONE, figure, p_equals, scale, scaled
 from cutorch.report.results import LEVEL, Results, precedence, under
 from cutorch.report.sections import methods, subgroups
-from cutorch.stats.ranks import ranks_within_folds
 from cutorch.stats.sampling import intervals
 
 QUESTION = "Does the effect differ between patients? (Exploratory)"
@@ -52,13 +53,18 @@ class Heterogeneity:
         population, targets = results.population, results.targets
         self.results, self.test = results, heterogeneity.heterogeneity_test(results.scores, LEVEL)
         self.varying = [each for each in targets if self.test["adjusted_p_value"][each.name] < 1 - LEVEL]
-        quarters, areas = {}, {}
+        quarters, areas, fits = {}, {}, {}
         for position, target in enumerate(targets):
             ranking = Ranking(population, position)
             quarters[target.name], areas[target.name] = ranking.quantiles(len(QUARTERS)), ranking.area()
+            fits[target.name] = measures(ranking)
+        self.calibration = intervals(pd.concat(fits), LEVEL)
         self.quarters = intervals(pd.concat(quarters), LEVEL)
         self.areas = intervals(pd.concat(areas).droplevel(1), LEVEL)
         self.focus = min(targets, key=self._order)
+        risk = equal_groups(results.scores, baseline_risk(results.scores, self.focus), len(QUARTERS))
+        named = {QUARTERS[number - 1]: rows for number, rows in risk.items()}
+        self.by_risk = subgroups.grouping(results, self.focus, "", named) if len(named) > 1 else None
         self.flat = bool(np.isnan(self.test["estimate"][self.focus.name]))
         self.detectable = detectable_between_halves(population, targets.index(results.lead))
 
@@ -81,10 +87,11 @@ class Heterogeneity:
         if not self.flat:
             quarters = under(self.quarters, focus.name)
             blocks.append(plot("quarters", drawings.quantile_effects, quarters, focus, results))
+            blocks.append(plot("effect_calibration", drawings.calibration, quarters, focus, results))
         if not self.flat and focus.estimand.benefit:
             curve = intervals(Ranking(results.population, results.targets.index(focus)).curve(), LEVEL)
             blocks.append(plot("ranking_curve", drawings.ranking_curve, curve, focus, results))
-        blocks += [self._tests(), self._quarters(), *self._by_risk()]
+        blocks += [*self._by_risk(), self._tests(), self._calibration(), self._quarters()]
         numbers = {f"detectable difference in {lead.name}": scale(lead.estimand) * self.detectable}
         about = {"focus": focus, "flat": self.flat, "learner": methods.learner(results)}
         return Section("heterogeneity", blocks, [brief], numbers, about)
@@ -112,7 +119,10 @@ class Heterogeneity:
             detail += (
                 " Confounding that the encoders missed could differ between patients, and look the same."
             )
-        return Term(QUESTION, detail, "Yes: there is evidence of heterogeneity.", "heterogeneity")
+        kind, why = self._kind()
+        return Term(
+            QUESTION, detail + why, f"Yes: there is evidence of heterogeneity{kind}.", "heterogeneity"
+        )
 
     def _tests(self) -> Table:
         def slope(row: pd.Series) -> tuple[str, str]:
@@ -130,6 +140,17 @@ class Heterogeneity:
         ]
         return Table("heterogeneity", table)
 
+    def _calibration(self) -> Table:
+        targets = self.results.targets
+        slope, intercept, concordance = (self.calibration.xs(each, level=1) for each in MEASURES)
+        table = [
+            columns.outcomes(targets, self.results.words),
+            columns.decimal("Slope", slope),
+            columns.effects("Intercept", targets, intercept),
+            columns.decimal("Concordance for benefit", concordance),
+        ]
+        return Table("effect_calibration", table)
+
     def _quarters(self) -> Table:
         targets, groups = self.results.targets, self.quarters.groupby(level=0, sort=False)
         table = [columns.outcomes(targets, self.results.words)] + [
@@ -138,15 +159,34 @@ class Heterogeneity:
         ]
         return Table("quarters", table)
 
-    def _by_risk(self) -> list[Table]:
-        """The risk is the mean over the arms, so it does not depend on the one that was given."""
-        results, lead, scores = self.results, self.results.lead, self.results.scores
-        risk = scores.mean[:, :, scores.outcomes.index(lead.outcome)].mean(1)
-        risk = -risk if lead.estimand.cause is None else risk
-        rank = ranks_within_folds(risk, results.cohort.weight, scores.fold)
-        quarter = (len(QUARTERS) * rank).astype(int)
-        groups = {QUARTERS[each]: np.flatnonzero(quarter == each) for each in np.unique(quarter)}
-        if len(groups) < 2:
+    def _by_risk(self) -> list[Plot | Table]:
+        results, focus = self.results, self.focus
+        if self.by_risk is None:
             return []
-        grouping = subgroups.grouping(results, lead, "", groups)
-        return [subgroups.table(results, lead, grouping, "by_risk")]
+        drawn = self.by_risk[["estimate", "lower", "upper"]]
+        return [
+            plot("by_risk", drawings.forest, drawn, focus, results),
+            subgroups.table(results, focus, self.by_risk, "by_risk"),
+        ]
+
+    def _kind(self) -> tuple[str, str]:
+        """Whether the hazard ratio varies too, by baseline risk or by prediction: in brief, and in detail."""
+        results, focus = self.results, self.focus
+        if self.by_risk is None or "hazard_ratio" not in self.by_risk:
+            return "", ""
+        groups = equal_groups(
+            results.scores, results.scores.effects[:, results.targets.index(focus)], len(QUARTERS)
+        )
+        tables = self.by_risk, results.group_ratios.of(focus, groups.values(), LEVEL)
+        tests = np.array([each["hazard_ratio_p_value"].iloc[0] for each in tables])
+        if np.isnan(tests).any():
+            return "", ""
+        by = f"by baseline risk ({p_equals(tests[0])}) {{}} by predicted effect ({p_equals(tests[1])})"
+        if len(tests) * tests.min() < 1 - LEVEL:
+            return (
+                ", on the absolute and the relative scale",
+                f" Hazard ratios were compared {by.format('and')}.",
+            )
+        return " on the absolute scale only", (
+            f" The hazard ratio does not clearly vary {by.format('or')}, so baseline risk may explain it."
+        )

@@ -11,9 +11,10 @@ from cutorch.core.estimands import Target
 from cutorch.inference.policy import value as policy
 from cutorch.inference.policy.rules import Question, Rule, RuleSearch
 from cutorch.report import columns
-from cutorch.report.document import ENDS, Block, Cell, Column, Section, Table, Term, Text
+from cutorch.report.document import ENDS, Block, Cell, Column, Plot, Section, Table, Term, Text
+from cutorch.report.drawings.effects import net_benefit
 from cutorch.report.labels import listed
-from cutorch.report.numerals import NONE, count, percent
+from cutorch.report.numerals import NONE, count, percent, scale
 from cutorch.report.printed import Printed
 from cutorch.report.privacy import concealed, few
 from cutorch.report.results import LEVEL, Results, precedence, under
@@ -43,13 +44,26 @@ def section(results: Results, found: Heterogeneity) -> Section:
     caveat, question = unsupported(results), f"A short rule for {words.the_outcome(aim)}?"
     blocks: list[Block] = [Text(caveat, "alert", "No advice for some.")] if caveat else []
     blocks.append(Text(_judgement(results, aim, rules[aim]), "lead", question))
-    blocks += [_rule(results, aim, rules[aim]), _values(words, gains), _rules(results, rules)]
+    blocks += [
+        _rule(results, aim, rules[aim]),
+        _net_benefit(results, replace(found.focus, estimand=aim.estimand, horizon=aim.horizon)),
+        _values(words, gains),
+        _rules(results, rules),
+    ]
     varies = aim in {each.outcome for each in found.varying}
     better = varies and _withstands(results, aim, gains[aim]) and _beats_all(results, aims)[aim]
     brief = _brief(results, aim, gains[aim], bool(better), caveat)
     numbers = {"patients who judged the rule": rules[aim].groups["rows"].sum()}
     numbers |= {f"given {words.arms[0]} by the model (%)": 100 * _shares(gains[aim])[0]}
     return Section("policy", blocks, [brief], numbers, {"aims": aims})
+
+
+def _net_benefit(results: Results, target: Target) -> Plot:
+    factor = scale(target.estimand)
+    table = factor * policy.net_benefits(results.population, results.targets.index(target))
+    table = table.set_axis(factor * table.index)
+    draw = partial(net_benefit, table=table, unit=results.words.unit(target.estimand))
+    return Plot("net_benefit", draw, table, {"target": target})
 
 
 def _condition(printed: Printed, question: Question, low: int, high: int) -> str:

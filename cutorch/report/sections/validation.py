@@ -1,0 +1,68 @@
+"""What leads a validation: whether the trained model's effects and risks hold in this cohort."""
+
+import numpy as np
+
+from cutorch.inference.heterogeneity.calibration import measures
+from cutorch.inference.heterogeneity.ranking import Ranking
+from cutorch.report.document import Section, Term, Terms
+from cutorch.report.numerals import bracketed, figure, two_places
+from cutorch.report.results import LEVEL, Results, row_at
+from cutorch.report.sections.checks import RISK_MEASURES, measure
+from cutorch.stats.sampling import intervals, quantile
+
+
+def section(results: Results) -> Section:
+    return Section("validation", [Terms([_effects(results), _risks(results)], "findings")])
+
+
+def _effects(results: Results) -> Term:
+    lead, words = results.lead, results.words
+    found = intervals(measures(Ranking(results.population, results.targets.index(lead))), LEVEL)
+    slope, intercept, concordance = (row_at(found, name) for name in found.index)
+    question = "Are the predicted effects the right size?"
+    if np.isnan(slope["estimate"]):
+        return Term(question, "", "The model predicts one effect for all.", "heterogeneity")
+    answer = "They are compatible with this cohort." if slope["lower"] > 0 else "This cohort cannot tell."
+    if slope["upper"] < 1 or slope["lower"] > 1:
+        answer = f"No: they differ too {'much' if slope['upper'] < 1 else 'little'} between patients."
+    elif intercept["lower"] * intercept["upper"] > 0:
+        answer = f"No: they are too {'low' if intercept['estimate'] > 0 else 'high'}."
+    detail = (
+        f"For {words.subject(lead)}, the calibration slope is {bracketed(*two_places(slope))}, where 1 is "
+        f"best, and the intercept {words.effect(lead, intercept)}."
+    )
+    if not np.isnan(concordance["estimate"]):
+        detail += f" The concordance for benefit is {bracketed(*two_places(concordance))}."
+    return Term(question, detail, answer, "heterogeneity")
+
+
+def _risks(results: Results) -> Term:
+    """Of the leading outcome's cause, or of each; with the fifth furthest off, if beyond chance."""
+    lead, words, found = results.lead, results.words, results.summary.diagnostics
+    causes = [
+        label for cause, label in enumerate(words.causes) if cause == lead.estimand.cause
+    ] or words.causes
+    risks, fifths = (
+        table[table["cause"].isin(causes) & (table["horizon"] == lead.horizon)]
+        for table in (found.concordance, found.calibration)
+    )
+    sentences, off = [], False
+    for position, cause in enumerate(risks["cause"]):
+        area, ratio, slope = (measure(risks, name).iloc[position] for name in RISK_MEASURES)
+        off |= any(each["lower"] > 1 or each["upper"] < 1 for each in (ratio, slope))
+        sentences.append(
+            f"For {words.cause(cause)} by {words.moment(lead.horizon)}, observed over expected is "
+            f"{bracketed(*two_places(ratio))}, the calibration slope {bracketed(*two_places(slope))}, "
+            f"and the concordance {bracketed(*two_places(area))}."
+        )
+    gaps = (
+        (fifths["observed"] - fifths["predicted"]).abs() / fifths["std_error"].where(fifths["std_error"] > 0)
+    ).fillna(0)
+    if gaps.max() > quantile((1 + LEVEL) / 2, np.inf):
+        worst = fifths.iloc[gaps.argmax()]
+        sentences.append(
+            f"Furthest off is a fifth whose risk of {words.cause(worst['cause'])} is predicted at "
+            f"{figure(100 * worst['predicted'], 1)}% and observed at {figure(100 * worst['observed'], 1)}%."
+        )
+    answer = "No: they are miscalibrated here." if off else "They are compatible with this cohort."
+    return Term("Are the predicted risks the right size?", " ".join(sentences), answer, "checks")
