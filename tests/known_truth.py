@@ -122,6 +122,7 @@ def draw(seed=0, rows=1000, modifier=1.0, confounding=0.6, frame=None, propensit
         propensity=propensity,
         raw_propensity=propensity,
         mean=mean,
+        baseline=mean[:, 0],
         correction=correction,
         effects=contrasts(mean),
         fold=None,
