@@ -40,9 +40,11 @@ nav:
       - report.md
       - inference.md
       - sensitivity.md
+      - serve.md
       - limits.md
-  - The paper's learners:
+  - Other models:
       - learners.md
+      - networks.md
       - study.md
   - Evidence:
       - method.md

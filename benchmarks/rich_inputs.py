@@ -27,6 +27,7 @@ from PIL.Image import fromarray
 from scipy.special import expit
 from settings import pair
 from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import cross_val_predict
 from torch import nn
@@ -41,6 +42,7 @@ ENCODERS = {"notes": {"note": "text"}, "scans": {"scan": "image"}, "records": No
 BOTH = ENCODERS["notes"] | ENCODERS["scans"]
 SENTENCES = "sentence-transformers/all-MiniLM-L6-v2"
 PICTURES = "facebook/dinov2-small"
+COMPONENTS = 10
 
 
 @cache
@@ -114,7 +116,8 @@ REAL |= {"digits": (digits, Image(PICTURES))}
 def real(name: str, seed: int, rows: int = 1200) -> Outcomes:
     """Real inputs under simulated outcomes. Their trait, which no encoder sees, confounds and modifies.
 
-    The ceiling is a ridge regression on the frozen embedding that is told the training rows' traits.
+    The ceiling is a ridge regression on the frozen embedding that is told the training rows' traits. An
+    analyst would pass the embedding's first components, or the pixels, as plain columns.
     """
     (source, pretrained), random = REAL[name], np.random.default_rng(seed)
     cells, trait = source()
@@ -137,14 +140,20 @@ def real(name: str, seed: int, rows: int = 1200) -> Outcomes:
         "left out": (np.zeros(len(table)), None),
         "no model": (table["cell"].to_numpy(), {"cell": type(pretrained)()}),
         "pretrained": (table["cell"].to_numpy(), {"cell": pretrained}),
+        "components": (PCA(COMPONENTS, random_state=0).fit_transform(x), None),
         "ceiling": (told, None),
     }
+    if name == "digits":
+        ways["pixels"] = np.stack(table["cell"].tolist()).reshape(len(table), -1), None
     found = {"the ceiling's R² for the trait": np.corrcoef(told[rows:], sick[rows:])[0, 1] ** 2}
-    for how, (column, encoders) in ways.items():
-        own = replace(train, X=train.X.assign(cell=column[:rows]))
+    for how, (values, encoders) in ways.items():
+        added = pd.DataFrame(values).add_prefix("cell") if values.ndim > 1 else pd.DataFrame({"cell": values})
+        own = replace(train, X=train.X.join(added[:rows]))
         model = fit(own, encoders=encoders, crossfit=CrossFit(repeats=1))
         effect, truth = model.average_effects().iloc[0], train.truth["rmst"].mean()
-        found[f"PEHE, {how}"] = error_of(model, replace(new, X=new.X.assign(cell=column[rows:])))
+        found[f"PEHE, {how}"] = error_of(
+            model, replace(new, X=new.X.join(added[rows:].reset_index(drop=True)))
+        )
         found[f"the average's bias, {how}"] = effect["estimate"] - truth
         found[f"the average is covered, {how}"] = effect["lower"] <= truth <= effect["upper"]
     return found

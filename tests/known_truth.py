@@ -5,6 +5,7 @@ Event times are exponential and uncensored. The targets are `survival` and `cif_
 
 import warnings
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -82,7 +83,7 @@ class KnownFit:
 
     @property
     def model(self):
-        return self.scores.cohort  # For its encoding.
+        return SimpleNamespace(encoding=self.scores.cohort.encoding, predictor=self.scores)
 
     def players(self, rows):
         cohort = self.scores.cohort

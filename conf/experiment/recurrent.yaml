@@ -1,10 +1,7 @@
 # @package _global_
 # Admissions that recur until death, beside the truth.
 defaults:
-  - override /data: simulation
-
-data:
-  name: recurrent
+  - override /data: recurrent
 
 horizons: [3]
 report:

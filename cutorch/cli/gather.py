@@ -59,7 +59,7 @@ def gather_sweep(folder: Path, with_losses: bool) -> None:
     for run in finished:
         results = _results(run)
         with suppress(InputError):  # Checkpoints are often deleted, to save space.
-            models[run.name], summary = checkpoint.read(run / "model.ckpt")
+            models[run.name], summary = checkpoint.read(run / "model.ckpt", {})
             results = marked(results.drop(columns=[*MARKS], errors="ignore"), summary.diagnostics)
         tables[run.name, *settings.loc[run.name]] = results
         if "serious" in results:

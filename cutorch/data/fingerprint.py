@@ -96,6 +96,8 @@ def unlike_covariates(
 
 def _other_labels(category: Category, column: pd.Series, cohort: bool) -> list[str]:
     """The labels, if they are a set of their own: "M" and "F" for "male" and "female", but no new site."""
+    if len(column) < 2:
+        return []
     counts, levels = column.value_counts(), len(category.levels) - bool(category.pooled)
     labels = counts.index[counts > 0].astype(str)
     as_many = max(2, RELABELLED * levels) <= len(labels) <= levels

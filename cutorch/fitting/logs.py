@@ -1,6 +1,6 @@
 """What a fit tells the user's Lightning loggers as it ends: its settings, and how it did out of fold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ def log_fit(
 ) -> None:
     """`risks` has each cause's concordance and Brier score, by horizon."""
     given = trainer.get("logger")
-    loggers = given if isinstance(given, list | tuple) else [given]
+    loggers: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
     metrics = {f"out_of_fold/loss_{name}": value for name, value in losses.items()}
     for _, row in risks.iterrows():
         where = f"{row['cause']}_t{row['horizon']:g}"

@@ -102,7 +102,7 @@ def content_of(checkpoint: Any, name: str, own: Mapping[str, Any]) -> tuple[Mode
             f"{name} has format {header['format']}, from the newer cutorch {header.get('version')}. This is "
             f"cutorch {__version__}, which reads up to format {FORMAT}. Upgrade cutorch."
         )
-    readers = READERS[header["format"]] | {
+    readers: dict[str, Any] = READERS[header["format"]] | {
         "own_encoder": partial(_own, own.get("encoders")),
         "own": lambda role: _absent_learner if role == "learner" else _backbone(own, role),
         "backbones": lambda role, **fields: Backbones(role, _backbone(own, role), **fields),

@@ -26,6 +26,7 @@ FIT = [
     "crossfit.folds=3",
     "crossfit.repeats=1",
     "trainer.accelerator=cpu",
+    "hazards.steps=24",  # Over a long chain, rounding grows until it is as good as a new seed.
 ]
 STUDY = [
     "study",
@@ -75,7 +76,7 @@ def assert_one_set_of_files_as_accurate_as(alone, folder):
         path.relative_to(alone) for path in alone.rglob("*")
     )
     one, two = (pd.read_csv(each / "truth.csv").loc[0, "pehe"] for each in (alone, folder))
-    assert two == pytest.approx(one, rel=0.05)
+    assert two == pytest.approx(one, rel=0.005)
 
 
 def assert_the_shards_gather_to_the_study_of_one_process():

@@ -108,7 +108,7 @@ def test_a_run_leaves_its_files_and_nothing_else(clinic):
     assert names_in(folder / "é (1)") == RESULTS
     assert yaml.safe_load((folder / "é (1)/config.yaml").read_bytes())["data"]["time"] == "durée [ans]"
     curves = pd.read_csv(folder / "é (1)/logs/version_0/metrics.csv")
-    assert {name.split("/")[0].split("-")[0] for name in curves} == {"step", "hazards"}
+    assert {name.split("/")[0].split("-")[0] for name in curves} == {"step", "hazards", "out_of_fold"}
 
 
 def test_a_run_says_how_it_read_the_data_and_what_it_found(clinic):

@@ -65,7 +65,7 @@ def test_cross_fitted_noise_is_not_taken_for_heterogeneity(covariates):
         population = Population.of(cross_fitted, "all")
         ranking, naive = Ranking(population, 0), Ranking(population, 0)
         naive.out_of_fold = False
-        tables = ranking.slope(), ranking.area(), policy_value(population, 0), naive.slope()
+        tables = ranking.slope_table(), ranking.area(), policy_value(population, 0), naive.slope_table()
         for kept, table in zip(scores.values(), tables, strict=True):
             kept.append(
                 table["estimate"].iloc[0] / table["std_error"].iloc[0] if table["std_error"].iloc[0] else 0

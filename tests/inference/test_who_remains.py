@@ -47,7 +47,7 @@ def uncensored_ratio(full, horizon=3):
 
 
 def check_ratios(model, truth):
-    crude, adjusted = (row for _, row in model.hazard_ratios().iterrows())
+    crude, adjusted = (row for _, row in model.hazard_ratios()[:2].iterrows())
     assert adjusted["lower"] < truth < adjusted["upper"]
     assert not crude["lower"] < truth < crude["upper"]
 

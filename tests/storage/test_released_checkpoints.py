@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from quick import HEADS, ROLES, quick
 from rich_cohorts import Tiny, cohort
+from torch import nn
 
 from cutorch import Numerics, SurvivalHTE
 from cutorch.core.serious import SERIOUS
@@ -39,7 +40,7 @@ PATIENTS = pd.DataFrame(
 
 
 def opened(path):
-    return SurvivalHTE.load(path, encoders={"signal": Tiny()})
+    return SurvivalHTE.load(path, encoders={"signal": Tiny()}, hazards=nn.LazyLinear(3))
 
 
 def answers(model):
@@ -73,6 +74,9 @@ def test_the_kept_checkpoints_hold_every_kind_that_the_format_has(monkeypatch):
             met.add(name)
             return super().__getitem__(name)
 
+        def __or__(self, other):
+            return Watched(dict(self) | other)
+
     met = set()
     monkeypatch.setattr(checkpoint, "READERS", {key: Watched(each) for key, each in READERS.items()})
     for path in FILES:
@@ -89,6 +93,7 @@ def test_the_format_leaves_out_no_field_of_what_it_stores(name):
         fields = fields - {"buffers", "draws"} | set(kind.cls.__annotations__)
     given_again = {"module", "learning_rate", "steps", "batch_size", "collate"}
     never_stored = {"own_encoder": given_again, "finding": {"private"}, "coding": {"design"}}
+    never_stored |= {"network": {"used"}, "backbones": {"module"}}
     assert set(kind.attributes.values()) == fields - never_stored.get(name, set())
 
 
@@ -149,6 +154,12 @@ def write_new_format():
                 "grace": 1,
             },
         ),
+        "recurrent": (
+            frame.assign(id=rows),
+            {"estimands": ["count", "cif_1"]},
+            {"id": "id", "recurrences": visits.query("time > 0 and dose > 0")[["id", "time"]]},
+        ),
+        "backbone": (frame, total | {"hazards": HazardNetwork(backbone=nn.LazyLinear(3), steps=20)}, {}),
         "gaps": (curved, total, {"missing": [-99], "desirable": [2]}),
     }
     # Two factors behind many columns; clusters; and a bowl along no axis.

@@ -99,7 +99,7 @@ def head_for(learner: str, head: Any) -> Any:
 def _hazards(choice: Any) -> Any:
     if not isinstance(choice, str | Mapping | list | None):  # The user's own.
         return choice
-    name = _name("hazards", choice) if isinstance(choice, Mapping) else choice
+    name: Any = _name("hazards", choice) if isinstance(choice, Mapping) else choice
     check_choice("hazard model", name, HAZARDS)
     return _tuned(HAZARDS[name], hazards_of_today(choice)) if isinstance(choice, Mapping) else name
 

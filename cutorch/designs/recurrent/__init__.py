@@ -68,7 +68,7 @@ class Recurrent(FirstEvent):
 
     def describe(self, cohort: Cohort) -> Iterator[str]:
         counts = cohort.recurrences.counts(len(cohort))
-        yield f"Recurrences: {counts.sum():,} while at risk, in {counted(np.count_nonzero(counts), 'row')}"
+        yield f"Recurrences: {counts.sum():,} while at risk, in {counted(int(np.sum(counts > 0)), 'row')}"
         yield from super().describe(cohort)
 
     def unmatched(self, trained: bool) -> Iterator[Finding]:

@@ -19,6 +19,7 @@ from cutorch.networks.layers import hold
 
 BINS, FACTORS = 64, 3
 UNIFORMS = FACTORS + 2  # Random numbers that a redraw takes, besides one for each output.
+TIE = 0.01  # In log odds. Chance settles a tie, for rounding would differ between devices.
 TERM_ODDS, OUTPUT_ODDS = 0.04, 0.5  # A priori: that a term is in use, and that an output includes it then.
 EVEN = 0.3  # The share of the inputs' prior that ignores their relevance.
 PACE = 0.3  # How far a changed term's slopes jump towards their estimates. Outputs that overlap overshoot.
@@ -155,7 +156,8 @@ class Terms(nn.Module):
             each.flatten(2)[folds, :, chosen] for each in (evidence, slope, precision)
         )
         used = uniform[:, FACTORS + 1] < odds.flatten(1)[folds, chosen].sigmoid()
-        included = (uniform[:, UNIFORMS:] < evidence.sigmoid()) | (evidence == evidence.amax(1, True))
+        lead = evidence - TIE * uniform[:, UNIFORMS:]
+        included = (uniform[:, UNIFORMS:] < evidence.sigmoid()) | (lead == lead.amax(1, True))
         return Drawn(values.prod(1), (included & used[:, None]).to(values), slope, precision)
 
 

@@ -30,7 +30,7 @@ from cutorch.nuisance.hazards.protocol import CensoringHazards, EventHazards, Ha
 from cutorch.transforms.process import masses, surviving
 
 RANK = 3  # Functions of time for each cause: a level, a trend and a bend.
-RATE = 0.005
+RATE = 0.01
 
 
 def import_pycox() -> tuple[ModuleType, ModuleType]:

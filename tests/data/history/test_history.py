@@ -104,8 +104,8 @@ STARTS = pd.concat(
 @pytest.mark.parametrize(
     ("visits", "options", "message"),
     [
-        (VISITS, {"id": None, "exclude": "id"}, "needs id"),
-        (VISITS.rename(columns={"time": "day"}), {}, "needs the columns 'id' and 'time'"),
+        (VISITS, {"id": None, "exclude": "id"}, "Give id"),
+        (VISITS.rename(columns={"time": "day"}), {}, "'id' and 'time' are needed"),
         (with_cell(VISITS, 7, "id", 5), {}, r"unknown to the cohort, in row 7 \(5\)"),
         (with_cell(VISITS, 7, "id", None), {}, r"row 7 \(empty\)"),
         (with_cell(VISITS, 7, "time", None), {}, "time is missing.*row 7"),

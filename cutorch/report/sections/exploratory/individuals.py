@@ -142,7 +142,9 @@ class Heterogeneity:
 
     def _calibration(self) -> Table:
         targets = self.results.targets
-        slope, intercept, concordance = (self.calibration.xs(each, level=1) for each in MEASURES)
+        slope, intercept, concordance = (
+            pd.DataFrame(self.calibration.xs(each, level=1)) for each in MEASURES
+        )
         table = [
             columns.outcomes(targets, self.results.words),
             columns.decimal("Slope", slope),
