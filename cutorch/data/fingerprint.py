@@ -10,7 +10,7 @@ from cutorch.core.findings import REFUSAL, Finding, refusal_of
 from cutorch.core.limits import FEWEST_PATIENTS
 from cutorch.core.wording import listed
 from cutorch.data.covariates.category import Category
-from cutorch.data.covariates.encoding import Encoding
+from cutorch.data.covariates.encoding import Cleaned, Encoding
 from cutorch.data.likeness import ENOUGH, SAMPLE, Extent
 
 RELABELLED = 0.75  # Of the training levels: about so many appear in new patients, under any labels.
@@ -65,14 +65,14 @@ class Fingerprint:
         return float(np.isin(self.marks, hashes % _span(self.rows)).mean()) if self.marks else 0.0
 
 
-def refuse_unlike(covariates: pd.DataFrame, encoding: Encoding, trained: Fingerprint | None) -> None:
+def refuse_unlike(covariates: Cleaned, encoding: Encoding, trained: Fingerprint | None) -> None:
     """Raise the `unlike_covariates` of new patients, which nothing can accept."""
     if found := list(unlike_covariates(covariates, encoding, trained)):
         raise refusal_of(replace(finding, key=REFUSAL) for finding in found)
 
 
 def unlike_covariates(
-    covariates: pd.DataFrame, encoding: Encoding, trained: Fingerprint | None, cohort: bool = False
+    covariates: Cleaned, encoding: Encoding, trained: Fingerprint | None, cohort: bool = False
 ) -> Iterator[Finding]:
     """A finding for each cleaned covariate that is plainly in another unit, or has other labels."""
     extents = trained.extents if trained else {}

@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import conv2d, embedding, pad
 
 from cutorch.core.errors import InputError
 from cutorch.core.limits import FEWEST_PATIENTS
@@ -187,6 +187,8 @@ class Phrases(nn.Module):
         return _gated(found, gate, tokens[place]) * (best > 0)
 
     def _vectors(self, tokens: Tensor) -> Float[Tensor, "... width"]:
+        if tokens.numel() > (kinds := len(self.words.weight) * len(CONTEXTS)):  # A table of all is quicker.
+            return embedding(tokens, self._vectors(torch.arange(kinds, device=tokens.device)))
         return self.words(tokens // len(CONTEXTS)) + self.contexts(tokens % len(CONTEXTS))
 
 

@@ -244,12 +244,14 @@ class Model:
         return self._encoded(self.inputs, frame), raw
 
     def _encoded(self, encoding: Encoding, frame: pd.DataFrame) -> np.ndarray:
-        covariates = encoding.clean(frame)
-        refuse_unlike(covariates, encoding, self.coding.fingerprint)
-        encoding.warn_if_new(covariates)
-        if self._input_support is not None:
-            self._input_support.warn(covariates)
-        return encoding.encode(covariates)
+        columns = encoding.columns(frame)
+        refuse_unlike(columns, encoding, self.coding.fingerprint)
+        encoding.warn_if_new(columns)
+        if (support := self._input_support) is not None and support.gaps:
+            support.warn(
+                pd.concat({name: columns[name] for gap in support.gaps for name in gap.names}, axis=1)
+            )
+        return encoding.encode(columns, len(frame))
 
     def _raw(self, frame: pd.DataFrame) -> pd.DataFrame:
         return self.encoding.raw(frame, NuisancePlan.of(self.settings).passed)

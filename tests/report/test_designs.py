@@ -39,7 +39,7 @@ def test_several_arms_go_by_their_labels_and_get_a_rule_that_chooses_among_them(
     )
     assert "are for two arms" in page["sensitivity"]
     np.testing.assert_allclose(
-        tables["average_effects"]["Adjusted effect, upper"], 100 * three_arms.average_effects()["upper"]
+        tables["average_effects"]["Adjusted effect, upper"], 100 * three_arms.average_effects()["upper"][:2]
     )
 
 

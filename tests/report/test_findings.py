@@ -170,7 +170,7 @@ def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read):
     assert "Treatment raises the chance of discharge" in page["findings"]
     assert "it would choose treatment for everyone" in page["findings"]
     assert "Favours control" not in page["averages"]
-    assert page["averages"].count("Neither good nor bad in itself") == 2
+    assert page["scales"].count("Neither good nor bad in itself") == 2
     assert set(tables["rules"]["Outcome, name"]) == {
         f"{kind}_{cause}_t4" for kind in ("cif", "rmtl") for cause in ("died", "discharged")
     }

@@ -40,7 +40,9 @@ PATIENTS = pd.DataFrame(
 
 
 def opened(path):
-    return SurvivalHTE.load(path, encoders={"signal": Tiny()}, hazards=nn.LazyLinear(3))
+    return SurvivalHTE.load(
+        path, encoders={"signal": Tiny()}, hazards=nn.LazyLinear(3), head=nn.LazyLinear(3)
+    )
 
 
 def answers(model):
@@ -159,7 +161,7 @@ def write_new_format():
             {"estimands": ["count", "cif_1"]},
             {"id": "id", "recurrences": visits.query("time > 0 and dose > 0")[["id", "time"]]},
         ),
-        "backbone": (frame, total | {"hazards": HazardNetwork(backbone=nn.LazyLinear(3), steps=20)}, {}),
+        "backbone": (frame, total | {"hazards": nn.LazyLinear(3), "head": nn.LazyLinear(3)}, {}),
         "gaps": (curved, total, {"missing": [-99], "desirable": [2]}),
     }
     # Two factors behind many columns; clusters; and a bowl along no axis.

@@ -20,6 +20,8 @@ from cutorch.data.missing import Codes, without_codes
 from cutorch.io.cells import folded
 from cutorch.io.columns import as_frame, find_columns
 
+Cleaned = pd.DataFrame | Mapping[str, pd.Series]
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -66,12 +68,17 @@ class Encoding:
 
     def clean(self, X: Any) -> pd.DataFrame:
         """The covariates, by name and in the user's units: floats with NaN for missing, or categoricals."""
-        frame = self._named(as_frame(X, self.names))
+        columns = self.columns(frame := as_frame(X, self.names))
+        return pd.concat(columns.values(), axis=1) if columns else pd.DataFrame(index=frame.index)
+
+    def columns(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+        """The same, apart. For a few patients, taking columns out of a table is most of the work."""
+        frame = self._named(frame)
         for name in (each.name for each in self.covariates if isinstance(each, Stratum)):
             if folded(name) not in (folded(str(label)) for label in frame.columns):
                 frame = frame.assign(**{name: None})
-        columns = _each_column(frame, {each.name: each.clean for each in self.covariates}, self.codes)
-        return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=frame.index)
+        cleaned = _each_column(frame, {each.name: each.clean for each in self.covariates}, self.codes)
+        return dict(zip(self.names, cleaned, strict=True))
 
     def raw(self, frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         """The columns that an encoder or a user's own model reads, empty where they held a declared code."""
@@ -90,9 +97,9 @@ class Encoding:
             covariates[category.name] = pd.Categorical.from_codes(codes, pd.Index(category.levels))
         return covariates
 
-    def encode(self, covariates: pd.DataFrame) -> np.ndarray:
-        """The matrix for what `clean` returned."""
-        shape = len(covariates), len(self.features)
+    def encode(self, covariates: Cleaned, rows: int | None = None) -> np.ndarray:
+        """The matrix for what `clean` returned, or for so many `rows` of `columns`."""
+        shape = len(covariates) if rows is None else rows, len(self.features)
         limits.check_size(*shape, "With a column for each category, the table of covariates")
         x, start = np.empty(shape, np.float32), 0
         for each in self.covariates:
@@ -104,11 +111,11 @@ class Encoding:
         return x
 
     @condensing()
-    def warn_if_new(self, covariates: pd.DataFrame) -> None:
+    def warn_if_new(self, covariates: Cleaned) -> None:
         for each in self.covariates:
             column = covariates[each.name]
             each.warn_if_new(column)
-            if not each.missing and column.hasnans and not isinstance(each, Stratum):
+            if not each.missing and pd.isna(column.values).any() and not isinstance(each, Stratum):
                 warn(
                     "new_values",
                     f"Column {each.name!r} was never missing in training, and is in "
