@@ -43,7 +43,7 @@ def application(
         "fields": fields,
         "targets": targets,
         "words": words,
-        "modifiers": model._model.settings.get("modifiers"),
+        "apart": model._model.predictor.coherence is None,
     }
     about["accepted"] = [SERIOUS.get(key, key) for key in (*found.accepted, *found.serious)]
 
@@ -94,9 +94,8 @@ def _failure(error: Exception) -> tuple[dict[str, Any], int]:
         return {"error": error.description}, error.code or 400
     if isinstance(error, InputError):
         return {"error": str(error)}, 422
-    logging.getLogger("cutorch").error(
-        "A request failed with a %s.", type(error).__name__
-    )  # Its text may quote it.
+    # The error's text may quote the patient.
+    logging.getLogger("cutorch").error("A request failed with a %s.", type(error).__name__)
     return {"error": "The model failed on this patient. cutorch predict shows why."}, 500
 
 

@@ -41,7 +41,8 @@ class Field:
             return None
         if isinstance(given, bool) or not isinstance(given, str | int | float):
             raise ValueError("must be one number or one text")
-        value = _finite(given) if self.kind == "number" else str(given)
+        label = number(given) if isinstance(given, float) else str(given)
+        value = _finite(given) if self.kind == "number" else label
         if self.choices and (value if isinstance(value, str) else number(value)) not in self.choices:
             raise ValueError(f"must be one of {listed(self.choices, 20)}")
         return value

@@ -18,7 +18,10 @@ from known_truth import patients, survival
 from playwright.sync_api import sync_playwright
 from quick import ROLES, UNBALANCED, quick
 
-from cutorch import cli
+from cutorch import SurvivalHTE, cli
+from cutorch.report.printed import Printed
+from cutorch.report.wording import Wording
+from cutorch.serving.app import application
 
 pytestmark = UNBALANCED
 MARKUP = '<img src=x onerror="document.title=1">'
@@ -110,6 +113,16 @@ def test_another_host_a_huge_body_and_an_unknown_effect_are_refused(address):
     assert ask(address, PATIENT, Host="rebound.invalid")[0] == 400
     assert ask(address, PATIENT, **{"Content-Length": str(10**7)})[0] == 413
     assert ask(address, PATIENT, "/api/predict?effect=cure")[0] == 422
+
+
+@pytest.mark.parametrize("stored", ["format_1/stack", "format_3/default", "format_4/recurrent"])
+def test_a_checkpoint_of_any_release_is_served(stored):
+    model = SurvivalHTE.load(Path(__file__).parents[1] / f"checkpoints/{stored}.ckpt")
+    words = Wording.of(model.coding_, None, None, Printed.unchecked({}, model.encoding_, model.coding_))
+    client, patient = application(model, words, ["localhost"]).test_client(), [0.1, 0.2, 1.0, "north"]
+    page = client.post("/", data={f"field{at}": value for at, value in enumerate(patient)})
+    assert page.status_code == 200 and "Every outcome" in page.text
+    assert ("need not be the gap" in page.text) == ("format_4" not in stored)
 
 
 def test_every_address_needs_a_name(capsys):

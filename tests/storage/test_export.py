@@ -15,6 +15,7 @@ from cutorch import InputError
 from cutorch.datasets import simulate
 from cutorch.heads import Stack
 from cutorch.lightning import EffectModule
+from cutorch.nuisance import LogisticHazard
 
 pytestmark = UNBALANCED
 DRAW = simulate("xu3", 0, 400)
@@ -79,6 +80,13 @@ def test_a_program_takes_any_number_of_patients(wide, tmp_path):
     program = torch.export.load(tmp_path / "model.pt2").module()
     for new in (frame[:1], frame[:9]):
         assert np.allclose(program(model.encode(new)).detach(), model.predict(new), atol=1e-5)
+
+
+def test_pycox_hazards_are_exported_too(tmp_path):
+    model = quick(estimands="rmst", hazards=LogisticHazard(4, 3), head="plugin").fit(FRAME, **ROLES)
+    model.export(tmp_path / "model.pt2")
+    program = torch.export.load(tmp_path / "model.pt2").module()
+    assert np.allclose(program(model.encode(NEW)).detach(), model.predict(NEW), atol=1e-5)
 
 
 def test_what_cannot_be_exported_is_refused_and_no_file_is_lost(model, tmp_path):

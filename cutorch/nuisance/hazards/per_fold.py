@@ -52,8 +52,12 @@ class FoldModels(FittedHazards):
     def of(cls, models: list[Any], data: SurvivalData) -> "FoldModels":
         return cls(models, data.causes, data.steps, data.arms, data.schema.users_columns(len(models)))
 
-    def held_out(self, x: Tensor, raw: pd.DataFrame, fold: int) -> tuple[EventHazards, CensoringHazards]:
+    def held_out(self, x: Tensor, raw: Any, fold: int) -> tuple[EventHazards, CensoringHazards]:
         x = x if self.columns is None else x[:, self.columns[fold]]
+        if isinstance(self.models, nn.ModuleList):  # The package's own need no check.
+            hazard, censoring = self.models[fold](x.float())
+            return hazard.to(x), censoring.to(x)
+        raw = pd.DataFrame(index=range(len(x))) if raw is None else raw
         with torch.no_grad():
             # A user's model was fitted to CPU tensors, and may hold NumPy arrays.
             answer = self.models[fold].predict(x.to(device_of(self.models[fold]), torch.float32), raw)
@@ -75,5 +79,4 @@ class FoldModels(FittedHazards):
         return hazard, censoring
 
     def forward(self, x: Tensor, raw: pd.DataFrame | None = None) -> EventHazards:
-        raw = pd.DataFrame(index=range(len(x))) if raw is None else raw
         return torch.stack([self.held_out(x, raw, fold)[0] for fold in range(len(self.models))]).mean(0)

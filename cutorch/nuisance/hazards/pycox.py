@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar
 
-import pandas as pd
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -186,8 +185,9 @@ class FittedPycox(torch.nn.Module):
         self.joint, self.arms = joint, arms
         self.events: Any = torch.nn.ModuleList(map(torch.nn.ParameterList, events))
         self.censoring: Any = torch.nn.ParameterList(censoring)
+        self.requires_grad_(False)
 
-    def predict(self, x: Tensor, raw: pd.DataFrame) -> tuple[EventHazards, CensoringHazards]:
+    def forward(self, x: Tensor) -> tuple[EventHazards, CensoringHazards]:
         every = torch.cat([with_arm(x.double(), arm, self.arms) for arm in range(self.arms)])
         events, censoring = (
             self._hazards(torch.cat([logits(layers, every) for layers in networks], 1)).unflatten(

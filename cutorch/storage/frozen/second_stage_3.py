@@ -8,9 +8,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from cutorch.core.errors import InputError
 from cutorch.fitting.predictor import Predictor
 from cutorch.fitting.representation import Representation
+from cutorch.fitting.uncertainty import NoPosteriorError
 from cutorch.heads.boosted import BoostedFit
 from cutorch.heads.by_fold import ByFold
 from cutorch.heads.forest import ForestFit
@@ -40,7 +40,7 @@ class Predictor3(Predictor):
 
     def std_errors(self, x: np.ndarray, raw: pd.DataFrame, effects: np.ndarray) -> np.ndarray:
         if (errors := self.error_model) is None:
-            raise InputError("This model has no individual intervals. Fit it again, and it will.")
+            raise NoPosteriorError("This model has no individual intervals. Fit it again, and it will.")
         square = np.zeros_like(effects)
         if errors.forest is not None:
             square += errors.forest.variance(x) * errors.design
@@ -49,7 +49,9 @@ class Predictor3(Predictor):
         return np.sqrt(np.maximum(square, errors.least * errors.design))
 
     def bands(self, *given: Any, **named: Any) -> np.ndarray:
-        raise InputError("This checkpoint predates curve_bands(), and has no posterior. Fit the model again.")
+        raise NoPosteriorError(
+            "This checkpoint predates curve_bands(), and has no posterior. Fit the model again."
+        )
 
 
 class ByFold3(ByFold):
