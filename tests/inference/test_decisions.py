@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from known_truth import analyse, covers, draw, samples
 from quick import ROLES, UNBALANCED, quick
+from sklearn.metrics import roc_auc_score
+from statsmodels.api import Logit, add_constant
 from statsmodels.duration.hazard_regression import PHReg
 
 from cutorch import InputError
@@ -87,6 +89,22 @@ def test_the_intervals_of_calibration_cover(large):
     tables = (effect_calibration(Population.of(each, "all"), 0.95) for each in samples(100, 800))
     hits = np.mean([covers(table.iloc[:3], [1, 0, concordance]) for table in tables], axis=0)
     assert (hits > 0.85).all()
+
+
+def test_the_risks_calibration_is_that_of_a_logistic_regression():
+    scores = draw(rows=3000)
+    risk, seen = scores.risk.ravel().clip(0.01, 0.99) ** 1.5, scores.observed_risk.ravel()
+    found = analyse(replace(scores, risk=risk[:, None, None])).diagnostics().concordance.iloc[0]
+    fit = Logit(seen, add_constant(np.log(risk / (1 - risk)))).fit(disp=0, cov_type="HC0")
+    ends = found[["slope", "slope_lower", "slope_upper"]].tolist()
+    assert ends == pytest.approx([fit.params[1], *fit.conf_int()[1]], abs=1e-3)
+    assert found["observed_to_expected"] == pytest.approx(seen.sum() / risk.sum())
+    assert found["concordance"] == pytest.approx(roc_auc_score(seen, risk))
+    random = np.random.default_rng(0)
+    spread = np.std(
+        [roc_auc_score(seen[rows], risk[rows]) for rows in random.integers(3000, size=(300, 3000))]
+    )
+    assert found["concordance_upper"] - found["concordance"] == pytest.approx(1.96 * spread, rel=0.2)
 
 
 def test_the_concordance_for_benefit_is_the_sum_over_all_pairs_of_pairs():

@@ -392,3 +392,24 @@ def test_a_wrong_setting_is_refused_and_nothing_is_written(tmp_path, asked, mess
     with pytest.raises(InputError, match=message):
         analyse(draw(rows=200)).report(tmp_path / "report.html", **asked)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_validation_leads_with_the_calibration_and_names_the_fifth_that_is_furthest_off(read):
+    model = quick(estimands="survival", propensity=0.5).fit(
+        trial(rates=[[0.4], [0.1]], labels=["died"]), **ROLES
+    )
+    safer = trial(seed=1, rates=[[0.15], [0.1]], labels=["died"])
+    page = read(model.validate(safer, **ROLES, propensity=0.5))
+    assert next(iter(page)) == "validation" and "No: they are miscalibrated here" in page["validation"]
+    assert "Furthest off is a fifth whose risk of death is predicted at" in page["validation"]
+
+
+def test_the_main_result_is_short_and_comes_before_the_appendix(read, tmp_path):
+    page = read(analysis := analyse(draw(rows=3000)))
+    main = re.findall(
+        r'<section id="(\w+)"', (tmp_path / "report.html").read_text().split('id="appendix"')[0]
+    )
+    assert "findings" in main and "methods" not in main
+    assert sum(len(page[each].split()) for each in main) < 1300
+    headings = [each.text for each in docx.Document(analysis.report(tmp_path / "report.docx")).paragraphs]
+    assert headings.index("Average effects") < headings.index("Appendix") < headings.index("Methods")
