@@ -19,7 +19,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import incomplete
+import numpy as np
 import pandas as pd
+import sites
 import torch
 from common import ROLES, show
 from design_settings import DESIGNS, draw
@@ -32,6 +35,7 @@ from cutorch.encoders import Image, Module, Text
 
 LIMITS = {"averages, in SEs": 0.3, "individuals, in their SD": 0.5, "one checkpoint": 1e-6}
 ENCODERS = ("text", "image", "records", "vector", "module", "bags")
+BACKBONES = ("hazards", "propensity", "head")
 DEFAULTS = {"horizons": 4, "estimands": "rmst"}
 CORES = os.cpu_count() or 1
 
@@ -48,7 +52,8 @@ def compare(frame: pd.DataFrame, roles: dict, other: str, **choices: Any) -> dic
     effects, expected = gpu.predict(new), cpu.predict(new)
     with tempfile.TemporaryDirectory() as folder:
         gpu.save(Path(folder, "model.ckpt"))
-        loaded = SurvivalHTE.load(Path(folder, "model.ckpt"), choices.get("encoders")).predict(new)
+        own = {name: each for name, each in choices.items() if isinstance(each, torch.nn.Module)}
+        loaded = SurvivalHTE.load(Path(folder, "model.ckpt"), choices.get("encoders"), **own).predict(new)
     gaps = (
         ((gpu.average_effects() - averages)["estimate"] / averages["std_error"]).abs().max(),
         (((effects - expected) ** 2).mean() ** 0.5 / expected.std()).max(),
@@ -111,6 +116,28 @@ def with_design(name: str, rows: int, other: str) -> dict[str, float]:
     return compare(data.frame, ROLES | data.design, other)
 
 
+def with_recurrences(rows: int, other: str) -> dict[str, float]:
+    data = simulate("recurrent", 0, rows)
+    roles = ROLES | {"id": "id", "recurrences": data.recurrences}
+    return compare(data.frame, roles, other, horizons=data.horizon, estimands="count")
+
+
+def with_sites(role: str, rows: int, other: str) -> dict[str, float]:
+    table = sites.patients(sites.STUDIES["hospitals"], rows, np.random.default_rng(0))[0]
+    return compare(table, ROLES | {role: "site"}, other, horizons=sites.HORIZON)
+
+
+def with_imputation(rows: int, other: str) -> dict[str, float]:
+    table = incomplete.patients(incomplete.STUDIES["impute_category"], rows, np.random.default_rng(0))[0]
+    return compare(table, ROLES | {"incomplete": "impute"}, other, horizons=sites.HORIZON)
+
+
+def with_backbones(rows: int, other: str) -> dict[str, float]:
+    torch.manual_seed(0)
+    own = {name: torch.nn.Sequential(torch.nn.LazyLinear(32), torch.nn.SiLU()) for name in BACKBONES}
+    return compare(simulate("xu3", 0, rows).frame, ROLES, other, **own)
+
+
 def by_default(rows: int, other: str) -> dict[str, float]:
     return compare(simulate("xu3", 0, rows).frame, ROLES, other, estimands=["rmst", "rmtl_1_direct"])
 
@@ -126,6 +153,10 @@ CASES: dict[str, Callable[[int, str], dict[str, float]]] = {
     "default": by_default,
     "report": with_report,
     **{name: partial(with_design, name) for name in (*DESIGNS, "later_start")},
+    "recurrent": with_recurrences,
+    **{role: partial(with_sites, role) for role in ("clusters", "strata")},
+    "impute": with_imputation,
+    "backbones": with_backbones,
     **{kind: partial(with_encoder, kind) for kind in ENCODERS},
     **{f"tuned_{kind}": partial(with_tuning, kind) for kind in ("note", "scan") if find_spec("transformers")},
 }
