@@ -1,5 +1,6 @@
 """Who benefits from a treatment, when the outcome is a censored time to event."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,11 @@ if TYPE_CHECKING:
     from cutorch.estimator import SurvivalHTE
 
 __all__ = ["CrossFit", "DataWarning", "InputError", "Numerics", "SurvivalHTE", "__version__"]
+
+# By default OpenMP's idle threads spin a hundred times as long. Beside another busy program, they then hold
+# the core that their work waits for, and a fit takes four times as long. PyTorch reads this as it loads.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 # Loaded on first use: torch takes seconds to import, and `cutorch --help` should not.
 _LAZY = {"SurvivalHTE": "estimator", "CrossFit": "core.settings", "Numerics": "core.settings"}

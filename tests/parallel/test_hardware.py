@@ -1,6 +1,7 @@
 """Machines that CI lacks, with their cards and drivers replaced by mocks."""
 
 import os
+import subprocess
 import sys
 from contextlib import nullcontext
 
@@ -170,3 +171,13 @@ def test_auto_takes_a_gpu_only_for_work_that_gains(small_draw, monkeypatch, leas
         model = quick(head=Neural(4, 2), **choices).fit(small_draw.frame, **ROLES)
         model.refit(learner="aiptw")
         model.compare(learners=["r"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has GNU's OpenMP.")
+@pytest.mark.parametrize(("given", "spins"), [({}, 3000), ({"OMP_WAIT_POLICY": "PASSIVE"}, 0)])
+def test_idle_threads_soon_give_up_their_core_unless_the_user_chose(given, spins):
+    others = {name: each for name, each in os.environ.items() if "OMP_" not in name}
+    environment = others | given | {"OMP_DISPLAY_ENV": "VERBOSE"}
+    words = [sys.executable, "-c", "import cutorch, torch"]
+    shown = subprocess.run(words, env=environment, capture_output=True, text=True, check=True).stderr
+    assert f"GOMP_SPINCOUNT = '{spins}'" in shown
