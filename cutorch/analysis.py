@@ -262,8 +262,9 @@ class Analysis:
     def ranking_area(self, *, score: Any = None, target: str = "all", level: float = 0.95) -> pd.DataFrame:
         """The area under `ranking_curve`, with p-values as in `heterogeneity_test`.
 
-        `score` is another ranking, highest first: a covariate, or a number for each row. Each estimand then
-        has the rows "model", "score", and "gap", which is the first less the second.
+        `score` is another ranking, highest first: a covariate, or a number for each row. Columns that are
+        named as effects are ranked by benefit. Each estimand then has the rows "model", "score", and "gap",
+        which is the first less the second.
         """
         return heterogeneity.ranking_area(self._gaining("ranking_area", target), level, score)
 

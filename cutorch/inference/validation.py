@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from cutorch.core.estimands import Estimand, targets_of
+from cutorch.core.estimands import Estimand, Target, targets_of
 from cutorch.core.findings import warn
 from cutorch.data import Cohort, Encoding
 from cutorch.fitting.model import Model
@@ -25,6 +25,8 @@ CARRY_OVER = "carry_over"
 FALSE_ALARMS = 0.01
 RISK_TOLERANCE = 0.02
 """The excess Brier score that matters, as a share of the outcome's variance."""
+COUNT_TOLERANCE = 0.2
+"""The error of the mean count that matters, as a share of the predicted one."""
 EFFECT_TOLERANCE = 0.05
 """The excess error of the effects that matters, as a share of the outcome's range."""
 
@@ -47,7 +49,7 @@ def judge(model: Model, stage: SecondStage) -> Scores:
     scores = replace(
         fresh, risk=risk.reshape(fresh.risk.shape), effects=effects, baseline=means[:, 0, :asked], fold=None
     )
-    if failures := _risk_failure(scores, fresh.risk) + _effect_failure(scores):
+    if failures := _risk_failure(scores, fresh.risk) + _count_failure(scores) + _effect_failure(scores):
         warn(
             CARRY_OVER,
             f"The model does not carry over to this cohort: {'; and '.join(failures)}. Do not rely on its "
@@ -71,6 +73,22 @@ def _risk_failure(scores: Scores, fresh: np.ndarray) -> list[str]:
         f"its risks of cause {scores.cohort.coding.causes[cause]!r} by {scores.horizons[horizon]:g} are off "
         f"by about {100 * np.sqrt(excess.value[worst]):.0f} percentage points for a typical patient"
     ]
+
+
+def observed_to_expected(scores: Scores, outcome: Target) -> Estimate:
+    """This cohort's mean under the reference arm, over the trained model's."""
+    everyone, place = Population.of(scores, "all"), scores.outcomes.index(outcome)
+    return everyone.sampling.ratio(everyone.levels(place)[:, 0], everyone.member * scores.baseline[:, place])
+
+
+def _count_failure(scores: Scores) -> list[str]:
+    """Whether the predicted counts of recurrent events are off on average."""
+    for outcome in (each for each in scores.outcomes if each.estimand.recurrent):
+        ratio = observed_to_expected(scores, outcome)
+        gap = (table := ratio.table()).assign(estimate=table["estimate"] - 1)
+        if p_values(gap)[0] < FALSE_ALARMS and abs(gap["estimate"].iloc[0]) > COUNT_TOLERANCE:
+            return [f"{outcome.name} is {table['estimate'].iloc[0]:.2g} times as high as it predicts"]
+    return []
 
 
 def _effect_failure(scores: Scores) -> list[str]:

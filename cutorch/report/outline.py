@@ -97,7 +97,8 @@ def _facts(results: Results) -> list[str]:
     cohort, hidden = results.cohort, patients.hidden_ends(results.cohort)[0, 0]
     counts = {
         "patient": len(cohort),
-        "event": 0 if hidden else np.count_nonzero(cohort.every_time[1]),
+        "event": 0 if hidden else np.count_nonzero(cohort.cause),
+        "recurrence": 0 if few(recurrences := len(cohort.recurrences.time)) else recurrences,
         "covariate": len(cohort.encoding.names),
         "encoded input": len(results.encoded),
         "cluster": 0 if cohort.cluster is None else cohort.cluster.max() + 1,

@@ -34,7 +34,10 @@ class Pooled(NamedTuple):
 
 
 def random_effects(effect: Float[np.ndarray, " study"], variance: Float[np.ndarray, " study"]) -> Pooled:
-    """The mean of two or more studies' effects, by REML with Knapp and Hartung's standard error."""
+    """The mean of two or more studies' effects, by REML with Knapp and Hartung's standard error.
+
+    Studies that agree by chance would make that error vanish, so it is never less than the plain one.
+    """
     dof, spread = len(effect) - 1, max(effect.var(ddof=1) - variance.mean(), 0)
     for _ in range(ITERATIONS):
         weight = 1 / (variance + spread)
@@ -43,6 +46,6 @@ def random_effects(effect: Float[np.ndarray, " study"], variance: Float[np.ndarr
         if abs(spread - before) < 1e-10 * variance.mean():
             break
     typical = dof * np.sum(1 / variance) / (np.sum(1 / variance) ** 2 - np.sum(1 / variance**2))
-    error = np.sqrt(np.average(square, weights=weight) / dof)
+    error = np.sqrt(max(weight @ square / dof, 1) / weight.sum())
     mean = np.average(effect, weights=weight)
     return Pooled(float(mean), float(error), dof, float(np.sqrt(spread)), float(spread / (spread + typical)))

@@ -8,7 +8,7 @@ import pytest
 import torch
 from quick import ROLES, UNBALANCED, Marginal, quick
 
-from cutorch import CrossFit, InputError, Numerics, SurvivalHTE
+from cutorch import CrossFit, DataWarning, InputError, Numerics, SurvivalHTE
 from cutorch.core.estimands import choose_estimands, targets_of
 from cutorch.core.grid import Grid
 from cutorch.data import from_intervals
@@ -144,6 +144,23 @@ def test_it_goes_with_the_other_designs(frame, choices, roles):
     )
     assert adjusted["estimate"].mean() == pytest.approx(crude["estimate"].mean(), rel=0.25)
     assert "recurrences" in model.tables()
+
+
+def test_a_validation_finds_counts_that_are_three_times_as_high(model, tmp_path):
+    new = simulate("recurrent", 1, 600)
+    thrice = pd.concat(
+        [new.recurrences.assign(time=new.recurrences["time"] * each) for each in (1, 0.9, 0.8)]
+    )
+    with pytest.warns(DataWarning, match=r"count_t1.5 is [234](\.\d)? times as high"):
+        found = model.validate(new.frame, **GIVEN | {"recurrences": thrice})
+    found.report(tmp_path / "report.html")
+    answer = (tmp_path / "report.html").read_text().split("Are the predicted counts the right size?")[1]
+    assert "No: they are miscalibrated" in answer[:200]
+
+
+def test_with_no_deaths_there_is_no_concordance_for_survival():
+    model = quick(3, head="linear").fit(DRAW.frame.assign(event=0), **GIVEN)
+    assert np.isnan(model.effect_calibration().loc[("survival_t3", "concordance"), "estimate"])
 
 
 def test_your_own_hazards_get_the_default_rates_and_intervals():

@@ -193,6 +193,23 @@ def test_pooling_maximises_the_restricted_likelihood_and_has_knapp_and_hartungs_
     assert (found.estimate, found.std_error) == pytest.approx((weighted.params[0], weighted.bse[0]))
 
 
+def test_strata_that_agree_by_chance_are_no_more_precise_than_their_patients():
+    found = random_effects(np.array([0.1, 0.1001, 0.0999]), np.full(3, 0.03))
+    assert (found.std_error, found.between_sd) == pytest.approx((0.1, 0))
+
+
+def test_a_stratified_trial_needs_no_covariates():
+    frame = in_sites(4, 400, habit=0)[["time", "event", "treatment", "site"]]
+    model = quick(2, propensity=0.5).fit(frame, **ROLES, strata="site")
+    expected = PHReg(
+        frame["time"].clip(upper=2),
+        frame[["treatment"]],
+        frame["event"] * (frame["time"] <= 2),
+        strata=frame["site"],
+    ).fit()
+    assert np.log(model.hazard_ratios()["estimate"].iloc[0]) == pytest.approx(expected.params[0], abs=1e-4)
+
+
 def test_stratum_effects_are_the_subgroups_with_their_pooled_effect_and_a_prediction(stratified):
     assert_no_effect(stratified, 0.1)
     table = stratified.stratum_effects().loc["survival_t2"]

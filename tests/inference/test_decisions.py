@@ -13,9 +13,11 @@ from statsmodels.api import Logit, add_constant
 from statsmodels.duration.hazard_regression import PHReg
 
 from cutorch import InputError
-from cutorch.inference.heterogeneity.calibration import _of_pairs, effect_calibration
+from cutorch.inference.heterogeneity.calibration import _of_pairs, effect_calibration, mean_excess
+from cutorch.inference.heterogeneity.ranking import Ranking, with_score
 from cutorch.inference.policy.value import net_benefits
 from cutorch.inference.populations import Population
+from cutorch.stats.sampling import intervals
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +86,14 @@ def test_calibration_undoes_what_was_done_to_the_true_effects(large, factor, shi
     assert covers(own, [1 / factor, -shift / factor]).all() and (own["std_error"] < 0.04).all()
 
 
+def test_effects_that_are_all_too_high_are_seen_with_the_error_of_a_plain_mean(large):
+    population = with_score(Population.of(large, "all"), large.effects + 0.5)
+    excess = intervals(mean_excess(ranking := Ranking(population, 0)), 0.999)
+    assert covers(excess, -0.5).all()
+    plain = pd.Series(ranking.scores - ranking.predicted).sem()
+    assert excess["std_error"].iloc[0] == pytest.approx(plain, rel=0.01)
+
+
 def test_the_intervals_of_calibration_cover(large):
     concordance = effect_calibration(Population.of(large, "all"), 0.95)["estimate"].iloc[2]
     tables = (effect_calibration(Population.of(each, "all"), 0.95) for each in samples(100, 800))
@@ -136,6 +146,22 @@ def test_a_ranking_is_no_better_than_itself_and_better_than_noise(large):
     assert same["estimate"] == pytest.approx(0, abs=1e-4) and other["lower"] > 0.1
     with pytest.raises(InputError, match="a number for every row"):
         model.ranking_area(score="stage")
+
+
+def test_predicted_effects_are_ranked_by_benefit_and_a_mask_is_a_score(large):
+    model = analyse(large)
+    effects = pd.DataFrame(large.effects, columns=[each.name for each in large.targets])
+    for score in (effects, effects.iloc[:, -1], effects.iloc[:, [-1]]):
+        gaps = model.ranking_area(score=score).xs("gap", level="ranking")
+        np.testing.assert_allclose(gaps["estimate"], 0, atol=1e-4)
+    mask = effects.iloc[:, 0].rename("high") > 0.1
+    pd.testing.assert_frame_equal(model.ranking_area(score=mask), model.ranking_area(score=1.0 * mask))
+
+
+@UNBALANCED
+def test_a_threshold_in_time_is_not_taken_from_a_probability():
+    model = quick(3, propensity=0.5).fit(trial(300), **ROLES)
+    assert set(model.policy_value(threshold=1.5).index.get_level_values(0)) == {"rmst_t3"}
 
 
 def test_a_threshold_treats_fewer_and_is_taken_from_the_gain(large):

@@ -20,13 +20,13 @@ from cutorch.report.wording import YEAR, Wording
 
 
 def named(words: Wording, coding: Coding) -> Wording:
-    """The `outcome` names the recurrent events, and a lone cause with no name is death."""
+    """The `outcome` names the recurrent events, and what ends them is death unless it has a name."""
     names = dict(words.names)
     if None in names and not DEATH.fullmatch(names[None]):
         words = replace(words, recurring=names.pop(None))
-    label, *others = coding.causes
-    if not others and not coding.desirable and (CODE.fullmatch(label) or label.lower() in ON + OFF):
-        names.setdefault(label, "death")
+    coded = (each for each in coding.causes if CODE.fullmatch(each) or each.lower() in ON + OFF)
+    if not coding.desirable and any(each not in names for each in coded):
+        names.setdefault(coding.causes[0] if len(coding.causes) == 1 else None, "death")
     return replace(words, names=names)
 
 

@@ -80,11 +80,11 @@ def _trial_covariates(cohort: Cohort, horizon: float) -> np.ndarray | None:
     most = min(np.count_nonzero(cohort.cause[cohort.time <= horizon]) / EVENTS_EACH, MOST_TERMS)
     if not plain or cohort.propensity is None or np.ptp(cohort.propensity, axis=0).any():
         return None
-    if not 0 < cohort.x.shape[1] <= most:
-        return None
     table = cohort.covariates.drop(
         columns=[] if cohort.strata is None else cohort.strata.name, errors="ignore"
     )
+    if table.empty or not 0 < cohort.x.shape[1] <= most:
+        return None
     x = np.hstack([pd.get_dummies(table).astype(float).fillna(0), table.isna()], dtype=float)
     basis, size, _ = np.linalg.svd(standardised(x), full_matrices=False)
     return basis[:, size > 1e-6 * len(x) ** 0.5] * len(x) ** 0.5

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from cutorch.inference.allowance import added_variance
+from cutorch.inference.few_events import FEW_EVENTS
 from cutorch.inference.heterogeneity.ranking import Ranking, read_score, with_score
 from cutorch.inference.populations import Population
 from cutorch.stats.sampling import Estimate, intervals
@@ -32,23 +33,32 @@ def measures(ranking: Ranking) -> pd.DataFrame:
     return pd.concat([table, intercept.table(added), _concordance(ranking)]).set_axis(MEASURES)
 
 
+def mean_excess(ranking: Ranking) -> pd.DataFrame:
+    """The average effect less the mean prediction. The intercept extrapolates, and so is far less precise."""
+    population = ranking.population
+    excess = population.mean(ranking.scores - population.member * ranking.predicted)
+    return excess.table(added_variance(population, ranking.target, np.arange(len(population.mass))))
+
+
 def _concordance(ranking: Ranking) -> pd.DataFrame:
     """The mean of van Klaveren's concordance for benefit, over all pairings of like predictions.
 
     That needs only each arm's chance of the good outcome in each group, so it allows for censoring too.
     """
     population, target, estimand = ranking.population, ranking.target, ranking.target.estimand
-    if not estimand.probability or not estimand.benefit:
-        return pd.DataFrame(np.nan, [0], ["estimate", "std_error", "dof"])
     levels = population.levels(population.scores.outcomes.index(target.outcome))[:, [0, target.arm]]
+    share = population.mean(levels).value.mean()
+    if not estimand.probability or not estimand.benefit or len(levels) * min(share, 1 - share) < FEW_EVENTS:
+        return pd.DataFrame(np.nan, [0], ["estimate", "std_error", "dof"])
     good = levels if estimand.benefit > 0 else population.member[:, None] - levels
     shares = (ranking.share_in(group, GROUPS) for group in range(GROUPS))
     chances = np.array(
         [population.sampling.weight * each @ good / (population.mass @ each) for each in shares]
     )
+    held = chances.clip(0, 1)  # A mean of scores may leave that range.
     nudges = NUDGE * np.eye(chances.size).reshape(-1, *chances.shape)
-    value = _of_pairs(chances)
-    slopes = np.reshape([(_of_pairs(chances + each) - value) / NUDGE for each in nudges], chances.shape)
+    value = _of_pairs(held)
+    slopes = np.reshape([(_of_pairs(held + each) - value) / NUDGE for each in nudges], chances.shape)
     influence = sum(
         GROUPS * ranking.share_in(group, GROUPS) * ((good - np.outer(population.member, chance)) @ slope)
         for group, (chance, slope) in enumerate(zip(chances, slopes, strict=True))

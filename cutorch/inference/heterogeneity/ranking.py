@@ -19,7 +19,7 @@ from cutorch.core.estimands import Target
 from cutorch.core.memory import give_back
 from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import added_to_sum, added_variance, imputed_variance
-from cutorch.inference.covariates import grouping, is_category
+from cutorch.inference.covariates import grouping
 from cutorch.inference.populations import Population
 from cutorch.stats.ranks import fold_rows, places, ranks
 from cutorch.stats.sampling import Estimate, intervals, p_values
@@ -152,18 +152,29 @@ def with_score(population: Population, effects: np.ndarray) -> Population:
     return replace(population, scores=replace(population.scores, effects=effects, fold=None))
 
 
-def read_score(scores: Scores, score: Any) -> Float[np.ndarray, "row target"]:
-    """A covariate's name or a value for each row, for every effect; or a table with a column for each."""
-    names = [each.name for each in scores.targets]
+def read_score(scores: Scores, score: Any, as_benefit: bool = False) -> Float[np.ndarray, "row target"]:
+    """A covariate's name or a value for each row, for every effect; or a table with a column for each.
+
+    Args:
+        as_benefit: Whether a column that is named as an effect is signed so that more is better.
+    """
+    signs = {each.name: each.estimand.benefit if as_benefit else 1 for each in scores.targets}
     by_effect = isinstance(score, pd.DataFrame) and score.shape[1] > 1
-    if by_effect and (lacking := [name for name in names if name not in score]):
+    if by_effect and (lacking := [name for name in signs if name not in score]):
         raise InputError(f"score has no column {lacking[0]!r}. Give one for each effect, or one for all.")
-    columns = [
-        grouping(scores.cohort, each) for each in ([score[name] for name in names] if by_effect else [score])
-    ]
-    if any(is_category(each) or each.hasnans for each in columns):
+    given = [score[name] for name in signs] if by_effect else [score]
+    columns = (
+        grouping(scores.cohort, each.iloc[:, 0] if isinstance(each, pd.DataFrame) else each) for each in given
+    )
+    values = [signs.get(str(each.name), 1) * _as_numbers(each) for each in columns]
+    if np.isnan(values).any():
         raise InputError("score must be a number for every row, with none missing.")
-    return np.broadcast_to(np.column_stack(columns), scores.effects.shape)
+    return np.broadcast_to(np.transpose(values), scores.effects.shape)
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    """The levels of a mask, or of a category of numbers, count as numbers. Others are NaN."""
+    return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:
@@ -185,7 +196,7 @@ def ranking_area(population: Population, level: float, score: Any = None) -> pd.
 
     if score is None:
         return areas(population)
-    targets, given = population.scores.targets, read_score(population.scores, score)
+    targets, given = population.scores.targets, read_score(population.scores, score, as_benefit=True)
     places = [
         len(own) * each.size * each.estimand.benefit * ranks(own)
         for each, own in zip(targets, given.T, strict=True)

@@ -63,8 +63,13 @@ class GroupRatios:
             estimand.recurrent or estimand.separable or lacking or HAZARD_RATIOS.refusal(self.cohort.design)
         )
 
-    def of(self, target: Target, groups: Iterable[np.ndarray], level: float) -> pd.DataFrame:
-        """A row of `COLUMNS` for each group, with the test of one ratio in all. It is NaN with few events."""
+    def of(
+        self, target: Target, groups: Iterable[np.ndarray], level: float, by_effect: bool = False
+    ) -> pd.DataFrame:
+        """A row of `COLUMNS` for each group, with the test of one ratio in all. It is NaN with few events.
+
+        Groups `by_effect`, as it is predicted out of fold, double the test's variance, as in `Ranking`.
+        """
         groups, number = list(groups), np.full(len(self.cohort), -1)
         table = pd.DataFrame(np.nan, range(len(groups)), COLUMNS)
         if not self.exist(target):
@@ -89,6 +94,7 @@ class GroupRatios:
         table.loc[kept, COLUMNS[:3]] = np.exp([logs, logs - margin, logs + margin]).T
         if contrasts := len(steps := np.diff(np.eye(len(kept)), axis=0)):
             wald = steps @ logs @ np.linalg.pinv(steps @ covariance @ steps.T) @ steps @ logs
+            wald /= 1 + (by_effect and not self.fit.outside)
             left = min(dof, 1e9) - contrasts + 1
             table[COLUMNS[3]] = special.fdtrc(contrasts, left, wald * left / (min(dof, 1e9) * contrasts))
         return table

@@ -92,10 +92,12 @@ def policy_value(
 
 
 def policy_values(population: Population, level: float, threshold: Any = 0.0) -> pd.DataFrame:
+    """An outcome that cannot hold the threshold, as a risk cannot hold 30 days, is left out."""
     aims = population.scores.outcomes
-    costs = [cost_of(threshold, aim, aims) for aim in aims]
     tables = {
-        aim.name: policy_value(population, place, level, costs[place]) for place, aim in enumerate(aims)
+        aim.name: policy_value(population, place, level, cost)
+        for place, aim in enumerate(aims)
+        if (cost := cost_of(threshold, aim, aims)) < aim.bound
     }
     return pd.concat(tables, names=["estimand"])
 

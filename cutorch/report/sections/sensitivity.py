@@ -135,8 +135,9 @@ def _e_value(results: Results) -> str:
     lead, words = results.lead, results.words
     if lead.estimand.separable or np.isnan((row := results.risk_ratio(lead))["e_value"]):
         return ""
+    kind = "rate" if lead.estimand.recurrent else "risk"
     return (
-        f"To explain away the{' overlap population’s' * results.overlap} risk ratio of "
+        f"To explain away the{' overlap population’s' * results.overlap} {kind} ratio of "
         f"{figure(row['estimate'], 2)} for {words.event(lead.estimand)} by {words.moment(lead.horizon)}, a "
         f"confounder would need a risk ratio of {figure(row['e_value'], 2)} with both the arm and the event "
         f"(the E-value; {figure(row['e_value_interval'], 2)} for the interval)."

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cutorch.inference.heterogeneity.calibration import measures
+from cutorch.inference.heterogeneity.calibration import mean_excess, measures
 from cutorch.inference.heterogeneity.ranking import Ranking
+from cutorch.inference.validation import observed_to_expected
 from cutorch.report.document import Section, Term, Terms
 from cutorch.report.numerals import bracketed, figure, two_places
 from cutorch.report.results import LEVEL, Results, row_at
@@ -12,28 +13,46 @@ from cutorch.stats.sampling import intervals, quantile
 
 
 def section(results: Results) -> Section:
-    return Section("validation", [Terms([_effects(results), _risks(results)], "findings")])
+    return Section("validation", [Terms([_effects(results), *_counts(results), _risks(results)], "findings")])
 
 
 def _effects(results: Results) -> Term:
     lead, words = results.lead, results.words
-    found = intervals(measures(Ranking(results.population, results.targets.index(lead))), LEVEL)
-    slope, intercept, concordance = (row_at(found, name) for name in found.index)
-    question = "Are the predicted effects the right size?"
-    if np.isnan(slope["estimate"]):
-        return Term(question, "", "The model predicts one effect for all.", "heterogeneity")
-    answer = "They are compatible with this cohort." if slope["lower"] > 0 else "This cohort cannot tell."
-    if slope["upper"] < 1 or slope["lower"] > 1:
-        answer = f"No: they differ too {'much' if slope['upper'] < 1 else 'little'} between patients."
-    elif intercept["lower"] * intercept["upper"] > 0:
-        answer = f"No: they are too {'low' if intercept['estimate'] > 0 else 'high'}."
-    detail = (
-        f"For {words.subject(lead)}, the calibration slope is {bracketed(*two_places(slope))}, where 1 is "
-        f"best, and the intercept {words.effect(lead, intercept)}."
+    ranking = Ranking(results.population, results.targets.index(lead))
+    found, excess = intervals(measures(ranking), LEVEL), intervals(mean_excess(ranking), LEVEL).iloc[0]
+    slope, concordance = row_at(found, "slope"), row_at(found, "concordance")
+    faults = [f"are too {'low' if excess['estimate'] > 0 else 'high'}"] * int(
+        excess["lower"] * excess["upper"] > 0
     )
+    if slope["upper"] < 1 or slope["lower"] > 1:
+        faults.append(f"differ too {'much' if slope['upper'] < 1 else 'little'} between patients")
+    answer = "They are compatible with this cohort." if slope["lower"] > 0 else "This cohort cannot tell."
+    answer = f"No: they {' and '.join(faults)}." if faults else answer
+    detail = (
+        f"For {words.subject(lead)}, the mean effect less the predicted one is {words.effect(lead, excess)}. "
+    )
+    if np.isnan(slope["estimate"]):
+        detail += "The model predicts one effect for all."
+    else:
+        detail += f"The calibration slope is {bracketed(*two_places(slope))}, where 1 is best."
     if not np.isnan(concordance["estimate"]):
         detail += f" The concordance for benefit is {bracketed(*two_places(concordance))}."
-    return Term(question, detail, answer, "heterogeneity")
+    return Term("Are the predicted effects the right size?", detail, answer, "heterogeneity")
+
+
+def _counts(results: Results) -> list[Term]:
+    """Of the leading outcome if it is a count, and else of the first that is."""
+    outcomes, words = (results.lead.outcome, *results.scores.outcomes), results.words
+    if (count := next((each for each in outcomes if each.estimand.recurrent), None)) is None:
+        return []
+    ratio = intervals(observed_to_expected(results.scores, count).table(), LEVEL).iloc[0]
+    detail = (
+        f"For {words.the_outcome(count)} under {words.arms[0]}, observed over expected is "
+        f"{bracketed(*two_places(ratio))}."
+    )
+    off = ratio["lower"] > 1 or ratio["upper"] < 1
+    answer = "No: they are miscalibrated here." if off else "They are compatible with this cohort."
+    return [Term("Are the predicted counts the right size?", detail, answer, "recurrences")]
 
 
 def _risks(results: Results) -> Term:

@@ -179,7 +179,7 @@ class Heterogeneity:
         groups = equal_groups(
             results.scores, results.scores.effects[:, results.targets.index(focus)], len(QUARTERS)
         )
-        tables = self.by_risk, results.group_ratios.of(focus, groups.values(), LEVEL)
+        tables = self.by_risk, results.group_ratios.of(focus, groups.values(), LEVEL, by_effect=True)
         tests = np.array([each["hazard_ratio_p_value"].iloc[0] for each in tables])
         if np.isnan(tests).any():
             return "", ""
