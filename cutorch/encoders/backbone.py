@@ -84,7 +84,8 @@ class Backbones(nn.Module):
 
     def forward(self, x: Float[Tensor, "row column"], folds: slice = ALL) -> Float[Tensor, "fold output row"]:
         own = zip(list(self.copies)[folds], self.read[folds], strict=True)
-        features = torch.stack([each(x[:, read].float()).flatten(1) for each, read in own]).to(x)
+        width, dtype = self.weight.shape[2], self.weight.dtype  # A module may squeeze a lone row.
+        features = torch.stack([each(x[:, read].to(dtype)).reshape(-1, width) for each, read in own]).to(x)
         return torch.baddbmm(self.bias[folds].to(x), self.weight[folds].to(x), features.mT)
 
     def columns(self, x: Tensor, folds: slice = ALL) -> Tensor:
@@ -171,10 +172,13 @@ def fit_backbone(
 ) -> tuple[Backbones, Values]:
     """The network of the likelihood's first group of predictors, and its shape with an axis for one draw."""
     read, likelihood = [schema.for_user(fold) for fold in range(len(training))], single(likelihood)
+    tried = _Tried(module, name=role)
+    if not all(read):
+        raise tried.refusal("has no covariate to read. Give covariates, or leave the backbone out.")
 
     def fit(fold: int, stage: Stage) -> tuple[State, Any]:
-        x, own, body = rows.x[:, read[fold]].float(), of_folds(likelihood, only(fold)), copy.deepcopy(module)
-        width = _Tried(module, name=role).check(body.cpu().float(), lambda some: (x[some],), np.arange(TRIED))
+        x, own, body = rows.x[:, read[fold]].float(), of_folds(likelihood, only(fold)), tried.copied()
+        width = tried.check(body, lambda some: (x[some],), np.arange(TRIED))
         start = torch.cat([each.detach().flatten()[:64] for each in (x[0], *body.parameters())])
         objective = Objective(
             _Learner(body, width, own),

@@ -55,13 +55,8 @@ class Own(Module):
 
     def learn(self, table: pd.DataFrame) -> "OwnReader":
         trains = any(weight.requires_grad for weight in self.module.parameters())
-        if trains and any(isinstance(part, torch.jit.ScriptModule) for part in self.module.modules()):
-            raise self.refusal(
-                "holds TorchScript, of which the folds cannot train copies. Give the module as Python made "
-                "it, or freeze all its parameters."
-            )
+        module, everyone = self.copied(), np.arange(TRIED)
         reader, batch = (self._of_arrays if self.collate is None else self._of_cells)(table.iloc[:, 0])
-        module, everyone = copy.deepcopy(self.module).cpu().float(), np.arange(TRIED)
         network = module if self.collate is None else Called(module)
         width = self.check(network, batch, everyone)  # This also gives a lazy module its weights.
         reader = replace(reader, fixed=_weights(module, False), start=_weights(module, True), embeds=True)
@@ -71,6 +66,22 @@ class Own(Module):
         reader = replace(reader, width=min(width, MOST_VIEWS) if trains else width)
         limits.check_size(len(table), reader.width, f"The features of {self.name!r}")
         return replace(reader, probe=reader.probed())
+
+    def copied(self) -> nn.Module:
+        """A copy of the module on the CPU, such as each fold trains."""
+        trains = any(weight.requires_grad for weight in self.module.parameters())
+        if trains and any(isinstance(part, torch.jit.ScriptModule) for part in self.module.modules()):
+            raise self.refusal(
+                "holds TorchScript, of which the folds cannot train copies. Give the module as Python made "
+                "it, or freeze all its parameters."
+            )
+        try:
+            return copy.deepcopy(self.module).cpu().float()
+        except Exception as error:
+            raise self.refusal(
+                "cannot be copied by copy.deepcopy, and each fold needs its own. Give a lazy batch norm its "
+                "width, and take weight_norm from torch.nn.utils.parametrizations."
+            ) from error
 
     def _of_arrays(self, column: pd.Series) -> tuple["OwnReader", Batch]:
         """A reader with no weights yet, and the batches of `TRIED` cells."""

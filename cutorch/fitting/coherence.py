@@ -28,7 +28,7 @@ PIECES = 3  # Early, middle and late: a mean time and a risk can then move apart
 ROUNDS = 4
 STRIDE = 0.9  # The share of its way to a limit that a factor may go in one round.
 DAMPING = 0.1
-TINY = 1e-12
+TINY = 1e-12  # A floor, and never added: ONNX's optimiser would take it for 0.
 
 Effects = Float[Tensor, "row target"]
 Masses = Float[Tensor, "row world cause step"]
@@ -127,23 +127,23 @@ def factors(mass: Pieces, value: Float[Tensor, "row world piece free"], wanted: 
     identity = torch.eye(wanted.shape[1], dtype=mass.dtype, device=mass.device)
     for _ in range(ROUNDS):
         short, room = wanted - _total(factor, value), factor * (MOST - factor)
-        weight = room * mass + TINY
+        weight = (room * mass).clamp(min=TINY)
         centred = (unit - (weight / weight.sum(2, keepdim=True))[:, :, None] @ unit).flatten(1, 2)
         covariance = centred.mT @ (weight.flatten(1)[..., None] * centred)
-        ridge = DAMPING * (short.square().sum(1) + TINY).sqrt()
+        ridge = DAMPING * short.square().sum(1).clamp(min=TINY).sqrt()
         pull = centred @ _solve(covariance + ridge[:, None, None] * identity, short[..., None])
         step = (room * pull.view_as(room)).clamp(-STRIDE * factor, STRIDE * (MOST - factor))
         step = _balanced(step, mass)
         gain = _total(step, value)
-        length = ((gain * short).sum(1) + TINY) / (gain.square().sum(1) + TINY)
-        factor = factor + length.clamp(0, 1)[:, None, None] * step
+        length = (gain * short).sum(1).clamp(min=TINY) / gain.square().sum(1).clamp(min=TINY)
+        factor = factor + length.clamp(max=1)[:, None, None] * step
     return factor
 
 
 def _balanced(step: Pieces, mass: Pieces) -> Pieces:
     """The step with its rises or its falls scaled down, so that it leaves each world's total mass alone."""
     rises, falls = step.clamp(min=0), (-step).clamp(min=0)
-    gained, lost = ((side * mass).sum(2, keepdim=True) + TINY for side in (rises, falls))
+    gained, lost = ((side * mass).sum(2, keepdim=True).clamp(min=TINY) for side in (rises, falls))
     return torch.minimum(gained, lost) * (rises / gained - falls / lost)
 
 

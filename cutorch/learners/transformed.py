@@ -170,5 +170,5 @@ def _checked(answer: Any, rows: Rows) -> Transformed:
             return target if target.ndim == 2 else columns(target), weight
     raise InputError(
         f"Your learner must return a finite target of the shape {' or '.join(map(str, shapes))}, and a "
-        "weight of 0 or more: one number, or one for each row."
+        "weight of 0 or more, not all 0: one number, or one for each row."
     )

@@ -50,6 +50,12 @@ def application(
     def chosen(name: str | None) -> Target:
         return usual if name is None else find_target(targets, name)
 
+    def answer(given: Any, target: Target) -> dict[str, Any]:
+        found = answers.answer(model, patient := patient_of(fields, given), target)
+        values = zip(fields, patient.iloc[0], strict=True) if found["supported"] and fields else ()
+        found["notes"] += [remark for field, value in values for remark in field.remarks(value)]
+        return found
+
     @app.route("/", methods=["GET", "POST"])
     def page() -> tuple[str, int]:
         given = {field.name: request.form.get(f"field{at}", "") for at, field in enumerate(fields)}
@@ -57,7 +63,7 @@ def application(
         try:
             if request.method == "POST":
                 shown["target"] = target = chosen(request.form.get("effect"))
-                shown["found"] = found = answers.answer(model, patient_of(fields, given), target)
+                shown["found"] = found = answer(given, target)
                 if found["supported"]:
                     rows = view.values_of(found, targets, words, list(arm_names(model.coding_.arms)))
                     shown |= {"view": view.view(found, target, words), "rows": rows}
@@ -69,10 +75,12 @@ def application(
     @app.post("/api/predict")
     def predict() -> dict[str, Any]:
         try:
-            given = request.get_json()
+            given = request.get_json(silent=request.is_json)
         except RecursionError:
             raise BadRequest("The JSON is nested too deeply.") from None
-        return answers.answer(model, patient_of(fields, given), chosen(request.args.get("effect")))
+        if given is None:
+            raise BadRequest("The body is no JSON object.")
+        return answer(given, chosen(request.args.get("effect")))
 
     @app.get("/api/schema")
     def schema() -> dict[str, Any]:

@@ -39,13 +39,22 @@ class Field:
             if not self.optional:
                 raise ValueError("is needed: the model saw no patient without it")
             return None
-        if isinstance(given, bool) or not isinstance(given, str | int | float):
+        if not isinstance(given, str | int | float) or (isinstance(given, bool) and not self.choices):
             raise ValueError("must be one number or one text")
         label = number(given) if isinstance(given, float) else str(given)
         value = _finite(given) if self.kind == "number" else label
         if self.choices and (value if isinstance(value, str) else number(value)) not in self.choices:
             raise ValueError(f"must be one of {listed(self.choices, 20)}")
         return value
+
+    def remarks(self, value: Any) -> list[str]:
+        """A value may be supported a little beyond its range, and the reader must know that it is."""
+        if self.usual is None or value is None or self.usual[0] <= value <= self.usual[1]:
+            return []
+        low, high = self.usual
+        return [
+            f"{self.label} is outside its range in training, {low:g} to {high:g}: this is an extrapolation."
+        ]
 
     @property
     def schema(self) -> dict[str, Any]:

@@ -48,7 +48,8 @@ def view(found: dict[str, Any], target: Target, words: Wording) -> dict[str, Any
         "interval": interval,
         "favouring": words.favouring(target.estimand, target.arm),
         "counted": curve.estimand.probability
-        and f"{words.event(curve.estimand)} by {words.moment(target.horizon)}",
+        and f"{words.event(curve.estimand)} by {words.moment(target.horizon)}"
+        + f", if free of {words.any_event} at {words.moment(target.origin)}" * bool(target.origin),
         "quantity": capital(words.quantity(curve.estimand)) + " (%)" * curve.estimand.probability,
         "arms": [
             {

@@ -1,7 +1,9 @@
 """A model as a program of its own: by `torch.export`, or as ONNX."""
 
+import io
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +11,23 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+from torch.export import ExportedProgram
 
 from cutorch.core.atomic import FileKind, atomic, require_replaceable
 from cutorch.core.errors import InputError, require
 from cutorch.core.version import __version__
 from cutorch.core.wording import listed
-from cutorch.data.covariates.category import Category
+from cutorch.data.covariates.category import RARE, Category
 from cutorch.data.covariates.encoding import Encoding
 from cutorch.fitting.model import Model
+from cutorch.io.cells import number_of
 from cutorch.parallel.tensors import map_tensors
 
 KEY = "cutorch"  # Of the description, in the metadata.
 EXPORTED = FileKind(
     "a model that cutorch exported", lambda path: b'"exported_by": "cutorch' in path.read_bytes()
 )
-TOLERANCE = 1e-4  # Of an effect's size.
+TOLERANCE, TRIED = 1e-4, 200  # Of an effect's size; on so many patients.
 
 
 def export(model: Model, path: str | os.PathLike[str]) -> None:
@@ -37,28 +41,26 @@ def export(model: Model, path: str | os.PathLike[str]) -> None:
     require_replaceable(path, EXPORTED)
     if suffix == ".onnx":
         require("onnxscript", "onnx", "ONNX")
+        require("onnxruntime", "onnx", "ONNX")
     module, description = map_tensors(_apart, model.on_tensors()).eval(), json.dumps(described(model))
-    x = torch.from_numpy(np.random.default_rng(0).normal(size=(5, model.width))).float()
+    x = torch.from_numpy(np.random.default_rng(0).normal(size=(TRIED, model.width))).float()
     with torch.no_grad():
-        expected = module(x)
+        expected = module(x).numpy()
         try:
             program = torch.export.export(module, (x[:3],), dynamic_shapes=({0: torch.export.Dim.DYNAMIC},))
-            found = program.module()(x)
+            content, found = (_as_onnx if suffix == ".onnx" else _as_program)(program, description, x)
         except Exception as error:
             raise InputError(
-                "This model cannot be exported: a part of it, such as a scikit-learn model, is not made of "
-                "tensor operations. Use the built-in networks and heads or torch modules, or serve its "
-                "checkpoint."
+                "This model cannot be exported: a part of it is not made of tensor operations that the "
+                "format has. That may be a scikit-learn model, or a module that branches on its values. Use "
+                "the built-in networks and heads, or serve its checkpoint."
             ) from error
-    if not torch.allclose(found, expected, 0, TOLERANCE * max(each.size for each in model.predictor.targets)):
+    if not np.allclose(found, expected, 0, TOLERANCE * max(each.size for each in model.predictor.targets)):
         raise InputError(
             "This model cannot be exported: the traced program gives other effects than it does."
         )
-    with atomic(path, EXPORTED) as temporary, open(temporary, "wb") as file:
-        if suffix == ".pt2":
-            torch.export.save(program, file, extra_files={KEY: description})
-        else:
-            file.write(_as_onnx(program, description))
+    with atomic(path, EXPORTED) as temporary:
+        temporary.write_bytes(content)
 
 
 def _apart(tensor: Tensor) -> Tensor:
@@ -66,7 +68,15 @@ def _apart(tensor: Tensor) -> Tensor:
     return tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
 
 
-def _as_onnx(program: torch.export.ExportedProgram, description: str) -> bytes:
+def _as_program(program: ExportedProgram, description: str, x: Tensor) -> tuple[bytes, np.ndarray]:
+    """The file's content, and its effects for `x`."""
+    torch.export.save(program, content := io.BytesIO(), extra_files={KEY: description})
+    return content.getvalue(), program.module()(x).numpy()
+
+
+def _as_onnx(program: ExportedProgram, description: str, x: Tensor) -> tuple[bytes, np.ndarray]:
+    import onnxruntime
+
     aten = torch.ops.aten
     lacking: dict[Any, Any] = {aten.cumprod.default: _cumprod, aten.cos.default: _cos}
     program = program.run_decompositions(lacking)
@@ -75,7 +85,8 @@ def _as_onnx(program: torch.export.ExportedProgram, description: str) -> bytes:
     onnx.model.metadata_props[KEY] = description
     for node in onnx.model.graph:  # They hold this machine's paths.
         node.metadata_props.clear()
-    return onnx.model_proto.SerializeToString()
+    content = onnx.model_proto.SerializeToString()
+    return content, onnxruntime.InferenceSession(content).run(None, {"x": x.numpy()})[0]
 
 
 def _cumprod(values: Tensor, dim: int) -> Tensor:
@@ -99,12 +110,19 @@ def described(model: Model) -> dict[str, Any]:
 
 
 def _covariate(encoding: Encoding, place: int) -> dict[str, Any]:
-    """Its `columns`, and what they hold: if it is `missing`, and at each of some `values`.
+    """Its `columns`, and what they hold: if it is `missing` or has `codes` for that, and at some `values`.
 
-    Those are a category's levels, or a number's knots, between which the columns go straight.
+    Those are a number's knots, between which the columns go straight; or a category's levels, of which the
+    last stands for every other.
     """
     each = encoding.covariates[place]
-    alone, values = Encoding((each,)), list(each.levels) if isinstance(each, Category) else each.knots()
+    codes: Sequence[Any] = encoding.codes.get(each.name, ())
+    if isinstance(each, Category):
+        values: list[Any] = [*(level for level in each.levels if level != RARE), RARE]
+    else:
+        values, codes = each.knots(), [number for code in codes if (number := number_of(code)) == number]
+    alone = Encoding((each,))
     missing, *encoded = alone.encode(alone.clean(pd.DataFrame({each.name: [None, *values]}))).tolist()
     columns = np.flatnonzero(np.equal(encoding.sources, place)).tolist()
-    return {"name": each.name, "columns": columns, "missing": missing, "values": values, "encoded": encoded}
+    found = {"name": each.name, "columns": columns, "missing": missing, "codes": list(codes)}
+    return found | {"values": values, "encoded": encoded}

@@ -123,6 +123,7 @@ class Mixing(nn.Module):
             {"propensity": nn.Linear(3, 4)},
             r"backbone of the propensity, a Linear, fails on a batch of shape \(6, 6\)",
         ),
+        ({"hazards": nn.Sequential(nn.LazyLinear(4), nn.LazyBatchNorm1d())}, "lazy batch norm its width"),
         ({"head": perceptron(), "learner": "mt"}, "takes no backbone"),
         ({"learner": lambda rows: (rows.y[:, 0], 1)}, "Your learner must return"),
         ({"learner": lambda rows: (rows.y, -1)}, "Your learner must return"),
@@ -131,6 +132,21 @@ class Mixing(nn.Module):
 def test_what_cannot_serve_is_refused(choices, words):
     with pytest.raises(InputError, match=words):
         quick(**choices).fit(DRAW.frame, **ROLES)
+
+
+def test_a_backbone_needs_a_covariate():
+    with pytest.raises(InputError, match="no covariate to read"):
+        quick(hazards=brief()).fit(DRAW.frame, **ROLES, covariates=[])
+
+
+class Squeezing(nn.Linear):
+    def forward(self, x):
+        return super().forward(x).squeeze()
+
+
+def test_a_backbone_may_squeeze_a_lone_patient():
+    model = quick(hazards=HazardNetwork(backbone=Squeezing(6, 4), steps=20)).fit(DRAW.frame, **ROLES)
+    np.testing.assert_allclose(model.predict(DRAW.X[:1]), model.predict(DRAW.X[:3])[:1], atol=1e-5)
 
 
 def test_a_learner_may_be_a_function(tmp_path):

@@ -89,6 +89,24 @@ def test_a_patient_who_is_not_supported_gets_no_number(address):
     assert status == 200 and found.keys() == {"supported", "notes"} and not found["supported"]
 
 
+def test_a_value_just_past_its_range_is_noted_and_a_rare_flag_is_a_choice():
+    frame = patients(600, random := np.random.default_rng(0)).assign(
+        age=random.normal(60, 10, 600), perforated=np.arange(600) % 30 == 0
+    )
+    frame = frame.assign(time=random.exponential(size=600), event=1, treatment=random.integers(2, size=600))
+    model = quick(1, propensity=0.5, head="plugin").fit(frame, **ROLES)
+    client = application(model, Wording.of(model.coding_), ["localhost"]).test_client()
+    patient = PATIENT | {"stage": "III", "perforated": True}
+    oldest = model._model.encoding.covariates[0].highest
+    usual, old, half = (
+        client.post("/api/predict", json=patient | change).json
+        for change in ({}, {"age": oldest + 0.1}, {"perforated": 0.5})
+    )
+    assert usual["supported"] and not usual["notes"]
+    assert old["supported"] and "age is outside its range" in old["notes"][0]
+    assert "must be one of" in half["error"]
+
+
 @pytest.mark.parametrize(
     ("body", "status", "words"),
     [
@@ -100,7 +118,7 @@ def test_a_patient_who_is_not_supported_gets_no_number(address):
         (PATIENT | {"weight": 70}, 422, "'weight' is no field"),
         ({"age": 61}, 422, "'marker' is needed"),
         ("[1]", 422, "one JSON object"),
-        ("{age: 61}", 400, ""),
+        ("{age: 61}", 400, "no JSON"),
         pytest.param("[" * 100_000, 400, "nested", id="nested"),
     ],
 )

@@ -5,10 +5,12 @@ import subprocess
 import sys
 
 import numpy as np
+import onnxruntime
 import pandas as pd
 import pytest
 import torch
-from quick import HEADS, ROLES, UNBALANCED, Marginal, quick
+from quick import HEADS, UNBALANCED, Marginal, quick
+from quick import ROLES as PLAIN
 from sklearn.linear_model import Ridge
 
 from cutorch import InputError
@@ -20,9 +22,10 @@ from cutorch.nuisance import LogisticHazard
 pytestmark = UNBALANCED
 DRAW = simulate("xu3", 0, 400)
 FRAME = DRAW.frame.assign(
-    x1=np.exp(2 * DRAW.X["x1"]).mask(np.arange(400) % 15 == 0),
-    x4=np.array(["a", "b", "c"])[np.arange(400) % 3],
+    x1=np.exp(2 * DRAW.X["x1"]).mask(np.arange(400) % 15 == 0).mask(np.arange(400) % 15 == 1, 99),
+    x4=["rare", "rare", *np.array(["a", "b", "c", "UNK"])[np.arange(398) % 4]],
 )
+ROLES = PLAIN | {"missing": {"x1": [99], "x4": ["UNK"]}}
 NEW = FRAME[:50]
 WITHOUT_CUTORCH = """
 import json, sys
@@ -34,12 +37,13 @@ patients = json.load(sys.stdin)
 x = np.zeros((len(patients), len(about["columns"])), np.float32)
 for row, patient in zip(x, patients):
     for each in about["covariates"]:
-        if (value := patient[each["name"]]) is None:
+        value, values = patient[each["name"]], each["values"]
+        if {value, str(value).casefold()} & {None, *each["codes"]}:
             row[each["columns"]] = each["missing"]
-        elif isinstance(value, str):
-            row[each["columns"]] = each["encoded"][each["values"].index(value)]
+        elif isinstance(values[0], str):
+            row[each["columns"]] = each["encoded"][values.index(str(value)) if str(value) in values else -1]
         else:
-            row[each["columns"]] = [np.interp(value, each["values"], own) for own in zip(*each["encoded"])]
+            row[each["columns"]] = [np.interp(value, values, own) for own in zip(*each["encoded"])]
 assert "torch" not in sys.modules
 print(json.dumps(dict(zip(about["effects"], session.run(None, {"x": x})[0].T.tolist()))))
 """
@@ -69,6 +73,15 @@ def test_onnx_predicts_from_the_users_own_values_with_only_its_metadata(model, t
         pd.DataFrame(json.loads(printed.stdout)), model.predict(NEW), atol=1e-4, rtol=0
     )
     assert b"cutorch/fitting" not in path.read_bytes()
+
+
+def test_onnx_takes_a_model_of_one_category_and_effects_that_no_risk_can_hold(tmp_path):
+    frame = DRAW.frame[["time", "event", "treatment"]].assign(site=[f"s{row % 12}" for row in range(400)])
+    model = quick(estimands="survival", hazards="mt", head="linear").fit(frame, **PLAIN)
+    model.export(path := tmp_path / "model.onnx")
+    x = 50 * model.encode(frame[:12])
+    (found,) = onnxruntime.InferenceSession(path).run(None, {"x": x.numpy()})
+    np.testing.assert_allclose(found, model._model.on_tensors()(x).detach(), atol=1e-4, equal_nan=False)
 
 
 @pytest.mark.parametrize("wide", [False, True], ids=["modifiers", "views"])

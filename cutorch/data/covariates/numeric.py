@@ -99,10 +99,15 @@ class Numeric:
 
     @property
     def is_flag(self) -> bool:
-        """Whether training had just its two ends: no other law on them has so much variance."""
+        """Whether training had just its two ends: no other law on them has so much variance.
+
+        A rare 1 among 0s has `LEAST_SCALE`, which hides its variance, and is known by its bulk.
+        """
+        if self.scale == LEAST_SCALE:
+            return (self.lowest, self.highest, self.origin, self.width) == (0, 1, 0, 1)
         ends = np.empty((2, 1))
         self.encode(pd.Series([self.lowest, self.highest]), ends)
-        return bool(self.width and self.scale > LEAST_SCALE and abs(ends.prod() + 1) < 1e-6)
+        return bool(self.width and abs(ends.prod() + 1) < 1e-6)
 
     @cached_property
     def reach(self) -> tuple[float, float]:

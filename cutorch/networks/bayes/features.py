@@ -59,10 +59,12 @@ class Columns(nn.Module):
 
 
 def pick(
-    values: Float[Tensor, "#fold column row"], columns: Int[Tensor, "#fold chosen"]
-) -> Float[Tensor, "#fold chosen row"]:
+    values: Float[Tensor, "#fold column row"], columns: Int[Tensor, "#fold *chosen"]
+) -> Float[Tensor, "#fold *chosen row"]:
     """Each fold's own columns."""
-    return values[torch.arange(len(values), device=values.device)[:, None], columns]
+    return values[
+        torch.arange(len(values), device=values.device).view(-1, *[1] * (columns.dim() - 1)), columns
+    ]
 
 
 def two_valued(x: Float[Tensor, "row column"]) -> Bool[Tensor, " column"]:

@@ -43,7 +43,7 @@ def factor(shape: Float[Tensor, "*any 4"], place: Float[Tensor, "*any row"]) -> 
 def factors(
     inputs: Int[Tensor, " fold *any"], shapes: Float[Tensor, "fold *any 4"], features: Features
 ) -> Float[Tensor, "fold *any row"]:
-    return factor(shapes, pick(features.places, inputs.flatten(1)).unflatten(1, inputs.shape[1:]))
+    return factor(shapes, pick(features.places, inputs))
 
 
 class Network(nn.Module):
