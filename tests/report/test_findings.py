@@ -170,7 +170,7 @@ def test_good_news_turns_every_verdict_and_rule_and_a_mix_has_none(read):
     assert "Treatment raises the chance of discharge" in page["findings"]
     assert "it would choose treatment for everyone" in page["findings"]
     assert "Favours control" not in page["averages"]
-    assert page["scales"].count("Neither good nor bad in itself") == 2
+    assert page["averages"].count("Neither good nor bad in itself") == 2
     assert set(tables["rules"]["Outcome, name"]) == {
         f"{kind}_{cause}_t4" for kind in ("cif", "rmtl") for cause in ("died", "discharged")
     }
@@ -215,7 +215,7 @@ def test_an_unclear_effect_is_told_per_hundred_patients_and_has_no_number_needed
         100 * analysis.average_effects().loc["cif_1_t1", ["lower", "upper"]],
     )
     assert f"from {-lower:.1f} fewer to {upper:.1f} more events" in page["findings"]
-    assert page["averages"].count(f"from {-lower:.1f} helped to {upper:.1f} harmed in 100") == 2
+    assert page["scales"].count(f"from {-lower:.1f} helped to {upper:.1f} harmed in 100") == 2
     assert "∞" not in " ".join(page.values()) and "For every" not in page["findings"]
 
 
