@@ -53,24 +53,26 @@ class Own(Module):
 
     name: str = ""
 
+    @property
+    def trainable(self) -> bool:
+        return any(weight.requires_grad for weight in self.module.parameters())
+
     def learn(self, table: pd.DataFrame) -> "OwnReader":
-        trains = any(weight.requires_grad for weight in self.module.parameters())
         module, everyone = self.copied(), np.arange(TRIED)
         reader, batch = (self._of_arrays if self.collate is None else self._of_cells)(table.iloc[:, 0])
         network = module if self.collate is None else Called(module)
         width = self.check(network, batch, everyone)  # This also gives a lazy module its weights.
         reader = replace(reader, fixed=_weights(module, False), start=_weights(module, True), embeds=True)
-        if trains:
+        if self.trainable:
             with seeded(0):
                 self.features(network.train(), batch(everyone), TRIED)
-        reader = replace(reader, width=min(width, MOST_VIEWS) if trains else width)
+        reader = replace(reader, width=min(width, MOST_VIEWS) if self.trainable else width)
         limits.check_size(len(table), reader.width, f"The features of {self.name!r}")
         return replace(reader, probe=reader.probed())
 
     def copied(self) -> nn.Module:
         """A copy of the module on the CPU, such as each fold trains."""
-        trains = any(weight.requires_grad for weight in self.module.parameters())
-        if trains and any(isinstance(part, torch.jit.ScriptModule) for part in self.module.modules()):
+        if self.trainable and any(isinstance(part, torch.jit.ScriptModule) for part in self.module.modules()):
             raise self.refusal(
                 "holds TorchScript, of which the folds cannot train copies. Give the module as Python made "
                 "it, or freeze all its parameters."

@@ -84,10 +84,10 @@ def observed_to_expected(scores: Scores, outcome: Target) -> Estimate:
 def _count_failure(scores: Scores) -> list[str]:
     """Whether the predicted counts of recurrent events are off on average."""
     for outcome in (each for each in scores.outcomes if each.estimand.recurrent):
-        ratio = observed_to_expected(scores, outcome)
-        gap = (table := ratio.table()).assign(estimate=table["estimate"] - 1)
-        if p_values(gap)[0] < FALSE_ALARMS and abs(gap["estimate"].iloc[0]) > COUNT_TOLERANCE:
-            return [f"{outcome.name} is {table['estimate'].iloc[0]:.2g} times as high as it predicts"]
+        table = observed_to_expected(scores, outcome).table()
+        ratio = table["estimate"].iloc[0]
+        if p_values(table.assign(estimate=ratio - 1))[0] < FALSE_ALARMS and abs(ratio - 1) > COUNT_TOLERANCE:
+            return [f"{outcome.name} is {ratio:.2g} times as high as it predicts"]
     return []
 
 

@@ -46,10 +46,13 @@ def _concordance(ranking: Ranking) -> pd.DataFrame:
     That needs only each arm's chance of the good outcome in each group, so it allows for censoring too.
     """
     population, target, estimand = ranking.population, ranking.target, ranking.target.estimand
+    undefined = pd.DataFrame(np.nan, [0], ["estimate", "std_error", "dof"])
+    if not estimand.probability or not estimand.benefit:
+        return undefined
     levels = population.levels(population.scores.outcomes.index(target.outcome))[:, [0, target.arm]]
     share = population.mean(levels).value.mean()
-    if not estimand.probability or not estimand.benefit or len(levels) * min(share, 1 - share) < FEW_EVENTS:
-        return pd.DataFrame(np.nan, [0], ["estimate", "std_error", "dof"])
+    if len(levels) * min(share, 1 - share) < FEW_EVENTS:
+        return undefined
     good = levels if estimand.benefit > 0 else population.member[:, None] - levels
     shares = (ranking.share_in(group, GROUPS) for group in range(GROUPS))
     chances = np.array(

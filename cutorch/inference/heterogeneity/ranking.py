@@ -19,7 +19,7 @@ from cutorch.core.estimands import Target
 from cutorch.core.memory import give_back
 from cutorch.fitting.scores import Scores
 from cutorch.inference.allowance import added_to_sum, added_variance, imputed_variance
-from cutorch.inference.covariates import grouping
+from cutorch.inference.covariates import grouping, is_category
 from cutorch.inference.populations import Population
 from cutorch.stats.ranks import fold_rows, places, ranks
 from cutorch.stats.sampling import Estimate, intervals, p_values
@@ -174,7 +174,9 @@ def read_score(scores: Scores, score: Any, as_benefit: bool = False) -> Float[np
 
 def _as_numbers(column: pd.Series) -> np.ndarray:
     """The levels of a mask, or of a category of numbers, count as numbers. Others are NaN."""
-    return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    if is_category(column):
+        column = pd.to_numeric(column.astype(object), errors="coerce")
+    return column.to_numpy(float, na_value=np.nan)
 
 
 def as_gain(table: pd.DataFrame, target: Target) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """What leads a validation: whether the trained model's effects and risks hold in this cohort."""
 
 import numpy as np
+import pandas as pd
 
 from cutorch.inference.heterogeneity.calibration import mean_excess, measures
 from cutorch.inference.heterogeneity.ranking import Ranking
@@ -11,9 +12,15 @@ from cutorch.report.results import LEVEL, Results, row_at
 from cutorch.report.sections.checks import RISK_MEASURES, measure
 from cutorch.stats.sampling import intervals, quantile
 
+COMPATIBLE, MISCALIBRATED = "They are compatible with this cohort.", "No: they are miscalibrated here."
+
 
 def section(results: Results) -> Section:
     return Section("validation", [Terms([_effects(results), *_counts(results), _risks(results)], "findings")])
+
+
+def _misses_one(row: pd.Series) -> bool:
+    return bool(row["lower"] > 1 or row["upper"] < 1)
 
 
 def _effects(results: Results) -> Term:
@@ -21,13 +28,14 @@ def _effects(results: Results) -> Term:
     ranking = Ranking(results.population, results.targets.index(lead))
     found, excess = intervals(measures(ranking), LEVEL), intervals(mean_excess(ranking), LEVEL).iloc[0]
     slope, concordance = row_at(found, "slope"), row_at(found, "concordance")
-    faults = [f"are too {'low' if excess['estimate'] > 0 else 'high'}"] * int(
-        excess["lower"] * excess["upper"] > 0
-    )
-    if slope["upper"] < 1 or slope["lower"] > 1:
+    faults = []
+    if excess["lower"] * excess["upper"] > 0:
+        faults.append(f"are too {'low' if excess['estimate'] > 0 else 'high'}")
+    if _misses_one(slope):
         faults.append(f"differ too {'much' if slope['upper'] < 1 else 'little'} between patients")
-    answer = "They are compatible with this cohort." if slope["lower"] > 0 else "This cohort cannot tell."
-    answer = f"No: they {' and '.join(faults)}." if faults else answer
+    answer = COMPATIBLE if slope["lower"] > 0 else "This cohort cannot tell."
+    if faults:
+        answer = f"No: they {' and '.join(faults)}."
     detail = (
         f"For {words.subject(lead)}, the mean effect less the predicted one is {words.effect(lead, excess)}. "
     )
@@ -50,8 +58,7 @@ def _counts(results: Results) -> list[Term]:
         f"For {words.the_outcome(count)} under {words.arms[0]}, observed over expected is "
         f"{bracketed(*two_places(ratio))}."
     )
-    off = ratio["lower"] > 1 or ratio["upper"] < 1
-    answer = "No: they are miscalibrated here." if off else "They are compatible with this cohort."
+    answer = MISCALIBRATED if _misses_one(ratio) else COMPATIBLE
     return [Term("Are the predicted counts the right size?", detail, answer, "recurrences")]
 
 
@@ -68,7 +75,7 @@ def _risks(results: Results) -> Term:
     sentences, off = [], False
     for position, cause in enumerate(risks["cause"]):
         area, ratio, slope = (measure(risks, name).iloc[position] for name in RISK_MEASURES)
-        off |= any(each["lower"] > 1 or each["upper"] < 1 for each in (ratio, slope))
+        off |= _misses_one(ratio) or _misses_one(slope)
         sentences.append(
             f"For {words.cause(cause)} by {words.moment(lead.horizon)}, observed over expected is "
             f"{bracketed(*two_places(ratio))}, the calibration slope {bracketed(*two_places(slope))}, "
@@ -83,5 +90,5 @@ def _risks(results: Results) -> Term:
             f"Furthest off is a fifth whose risk of {words.cause(worst['cause'])} is predicted at "
             f"{figure(100 * worst['predicted'], 1)}% and observed at {figure(100 * worst['observed'], 1)}%."
         )
-    answer = "No: they are miscalibrated here." if off else "They are compatible with this cohort."
+    answer = MISCALIBRATED if off else COMPATIBLE
     return Term("Are the predicted risks the right size?", " ".join(sentences), answer, "checks")
